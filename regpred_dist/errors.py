@@ -1,0 +1,20 @@
+"""The two kinds of failure that are not bugs."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the cause and the fix."""
+
+
+class ForecastError(RuntimeError):
+    """A model cannot forecast these rates, for a reason that trying again will not change."""
+
+
+def choices_hint(given: str, choices: Iterable[str]) -> str:
+    """The sentence that follows "unknown X": the nearest spelling, then what there is."""
+    names = list(choices)
+    near = difflib.get_close_matches(given, names, n=1, cutoff=0.7)
+    listed = ", ".join(names[:45]) + (", ..." if len(names) > 45 else "")
+    return (f"Did you mean {near[0]}? " if near else "") + f"Choose from: {listed}."

@@ -1,0 +1,68 @@
+"""Losses of a forecast's mean and variance. Arguments are ``[..., step, d]``."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import erf
+
+from .prednet import exact_moments, pred_net
+from .types import Array, Loss
+
+_ORIGINS_AT_ONCE = 64  # bounds the memory that the paths take
+
+
+def _rms(values: Array) -> Array:
+    return np.asarray(np.sqrt(np.mean(values**2, axis=(-2, -1))))
+
+
+def mean_loss(actual: Array, mean: Array) -> Array:
+    """``rms(y - E)``."""
+    return _rms(actual - mean)
+
+
+def variance_loss(actual: Array, mean: Array, variance: Array) -> Array:
+    """``rms((y - E)² - V)``."""
+    return _rms((actual - mean) ** 2 - variance)
+
+
+def crps_loss(actual: Array, mean: Array, variance: Array) -> Array:
+    """Mean continuous ranked probability score of the normal law with these moments."""
+    sd = np.sqrt(variance + 1e-300)  # a point forecast then scores its absolute error
+    error = actual - mean
+    z = np.clip(error / sd, -40, 40)
+    spread = np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi)
+    return np.asarray(np.mean(error * erf(z / np.sqrt(2)) + sd * spread, axis=(-2, -1)))
+
+
+def average_loss(
+    stack: Sequence[Array],
+    origins: Sequence[int],
+    horizon: int,
+    noise: Array | None = None,
+    loss: Loss = "paper",
+) -> float:
+    """The loss averaged over `origins`, or infinity where the model diverges.
+
+    `stack` is what `reg_net` returns. Without `noise` the moments are exact, which takes one layer.
+    The "paper" loss is `mean_loss` plus `variance_loss`.
+    """
+    series, rows = stack[0], np.asarray(origins)
+    if rows.size == 0 or rows.min() < 0 or rows.max() + horizon >= len(series):
+        raise ValueError(f"Origins must lie in 0..{len(series) - horizon - 1} for this horizon.")
+    if noise is None and len(stack) != 2:
+        raise ValueError("Moments are exact for one layer only: pass noise.")
+    total = 0.0
+    with np.errstate(all="ignore"):
+        for first in range(0, rows.size, _ORIGINS_AT_ONCE):
+            batch = rows[first : first + _ORIGINS_AT_ONCE]
+            if noise is None:
+                mean, variance = exact_moments(series[batch], stack[1][batch], horizon)
+            else:
+                paths = pred_net([z[batch] for z in stack], noise[:horizon])
+                mean, variance = paths.mean(axis=-1), paths.var(axis=-1)
+            actual = series[batch[:, None] + np.arange(1, horizon + 1)]
+            if loss == "crps":
+                total += crps_loss(actual, mean, variance).sum()
+            else:
+                total += (mean_loss(actual, mean) + variance_loss(actual, mean, variance)).sum()
+    return float(total / rows.size) if np.isfinite(total) else np.inf

@@ -1,0 +1,76 @@
+"""PredCell and PredNet: simulation of the stacked processes from an origin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .types import Array
+
+
+def antithetic_noise(
+    rng: np.random.Generator, steps: int, factors: int, paths: int, matched: bool = False
+) -> Array:
+    """``[step, factor, path]``. The second half of the paths mirrors the first.
+
+    With `matched`, a factor's sum over the first t steps has a variance of exactly t across the
+    paths. Otherwise a search can tune the volatility to the sampling error of a few paths.
+    """
+    drawn = rng.standard_normal((steps, factors, (paths + 1) // 2))
+    if matched and drawn.shape[-1] > 1:
+        walk = np.zeros(drawn.shape[1:])
+        for t, shock in enumerate(drawn):
+            shock -= walk * np.mean(shock * walk, axis=-1, keepdims=True) / max(t, 1)
+            shock /= np.sqrt(np.mean(shock**2, axis=-1, keepdims=True))
+            walk += shock
+    return np.concatenate([drawn, -drawn], axis=-1)[..., :paths]
+
+
+def pred_cell(z: Array, above: Array, shock: Array) -> Array:
+    """Step `z`, ``[..., d, path]``, with the coefficients in the state `above` it."""
+    d = z.shape[-2]
+    square = (*above.shape[:-2], d, d, above.shape[-1])
+    a = above[..., : d * d, :].reshape(square)
+    n = above[..., d * d : d * d + d, :]
+    sigma = above[..., d * d + d :, :].reshape(square)
+    product = "...ijp,...jp->...ip"
+    stepped: Array = z + np.einsum(product, a, z) + n + np.einsum(product, sigma, shock)
+    return stepped
+
+
+def pred_net(origin: Sequence[Array], noise: Array) -> Array:
+    """Paths of the series, ``[..., step, d, path]``.
+
+    `origin` holds one row (or a batch of rows) of each array that `reg_net` returns. The top layer
+    stays fixed; each lower one steps with the coefficients that the layer above had before its own
+    step.
+    """
+    stack = [np.asarray(z, dtype=float)[..., None] for z in origin]
+    edges = np.cumsum([z.shape[-2] for z in stack[:-1]])
+    if noise.ndim != 3 or noise.shape[1] != edges[-1]:
+        raise ValueError(f"The noise must be [step, {edges[-1]}, path], not {noise.shape}.")
+    paths = []
+    with np.errstate(all="ignore"):
+        for shocks in noise:
+            for k, shock in enumerate(np.split(shocks, edges[:-1])):
+                stack[k] = pred_cell(stack[k], stack[k + 1], shock)
+            paths.append(stack[0])
+    return np.stack(paths, axis=-3)
+
+
+def exact_moments(start: Array, state: Array, steps: int) -> tuple[Array, Array]:
+    """Mean and variance, each ``[..., step, d]``, under one layer, which needs no simulation."""
+    d = start.shape[-1]
+    square = (*state.shape[:-1], d, d)
+    growth = np.eye(d) + state[..., : d * d].reshape(square)
+    n = state[..., d * d : d * d + d, None]
+    sigma = state[..., d * d + d :].reshape(square)
+    mean, covariance = start[..., None], np.zeros(square)
+    means, variances = [], []
+    with np.errstate(all="ignore"):
+        added = sigma @ sigma.swapaxes(-1, -2)
+        for _ in range(steps):
+            mean = growth @ mean + n
+            covariance = growth @ covariance @ growth.swapaxes(-1, -2) + added
+            means.append(mean[..., 0])
+            variances.append(np.diagonal(covariance, axis1=-2, axis2=-1))
+    return np.stack(means, axis=-2), np.stack(variances, axis=-2)

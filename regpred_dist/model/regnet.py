@@ -1,0 +1,90 @@
+"""RegCell and RegNet: online regression of the OU coefficients (the paper's Algorithms 1, 2)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .process import OUProcess, as_rows
+from .types import Array, Regressor
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """What is tuned in one layer: initial coefficients, learning rates and smoothing weights."""
+
+    initial: OUProcess
+    eta_a: float
+    eta_n: float
+    eta_sigma: float
+    phi: float
+    rho: float
+
+    @classmethod
+    def from_vector(cls, vector: ArrayLike) -> Layer:
+        """From ``[A0 by rows, N0, Sigma0 by rows, eta_a, eta_n, eta_sigma, phi, rho]``."""
+        values = np.asarray(vector, dtype=float)
+        return cls(OUProcess.from_state(values[:-5]), *values[-5:])
+
+
+@dataclass(frozen=True, eq=False)
+class CellState:
+    """The coefficients, with the moving mean and covariance of their errors."""
+
+    process: OUProcess
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def initial(cls, layer: Layer) -> CellState:
+        """The state at row 0."""
+        d = layer.initial.n.size
+        return cls(layer.initial, np.zeros(d), np.zeros((d, d)))
+
+
+def reg_cell(
+    layer: Layer, cell: CellState, previous: Array, current: Array, regressor: Regressor = "current"
+) -> CellState:
+    """One gradient step on the row `current`.
+
+    The paper's derivation regresses on the `previous` row and its algorithm on the `current` one.
+    """
+    if regressor not in ("previous", "current"):
+        raise ValueError(f"The regressor is 'previous' or 'current', not {regressor!r}.")
+    a, n, sigma = cell.process.a, cell.process.n, cell.process.sigma
+    error = (current - previous) - (a @ previous + n)
+    a = a + 2 * layer.eta_a * np.outer(error, current if regressor == "current" else previous)
+    n = n + 2 * layer.eta_n * error
+    mean = layer.phi * error + (1 - layer.phi) * cell.mean
+    centred = error - mean
+    covariance = layer.rho * np.outer(centred, centred) + (1 - layer.rho) * cell.covariance
+    sigma = sigma - 4 * layer.eta_sigma * (sigma @ sigma.T - covariance) @ sigma
+    return CellState(OUProcess(a, n, sigma), mean, covariance)
+
+
+def reg_net(
+    series: ArrayLike, layers: Sequence[Layer], regressor: Regressor = "current"
+) -> list[Array]:
+    """The series followed by each layer's states, all as ``[row, size]``.
+
+    Row t depends on rows 0..t alone. A layer that diverges holds NaN or infinity from there on.
+    """
+    stack = [as_rows(series)]
+    for depth, layer in enumerate(layers, start=1):
+        below = stack[-1]
+        if layer.initial.n.size != below.shape[1]:
+            raise ValueError(
+                f"Layer {depth} reads {below.shape[1]} columns, "
+                f"but its coefficients are for {layer.initial.n.size}."
+            )
+        cell = CellState.initial(layer)
+        states = [cell.process.state]
+        with np.errstate(all="ignore"):
+            for t in range(1, len(below)):
+                cell = reg_cell(layer, cell, below[t - 1], below[t], regressor)
+                states.append(cell.process.state)
+        stack.append(np.array(states))
+    return stack
