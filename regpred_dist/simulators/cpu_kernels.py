@@ -1,0 +1,142 @@
+"""Numba kernels: simulation and loss fused, sixteen origins at a time.
+
+`kernels.cu` does the same operations in the same order. Change the two together.
+
+Rates are carried as moves from the origin, which is what lets two layers run in float32.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.types import Array
+from .interface import CRPS_REACH, TWO_LAYER_CEILING
+from .jit import jit
+from .lanes import WIDTH, absolute, at_least, at_most, fill, fma, load, narrow, sqrt, store
+
+
+@jit
+def _score_step(error: Any, variance: Any, polynomial: Array, first: Any, second: Any) -> Any:
+    """Add one step to an origin's two running sums."""
+    if polynomial.size == 0:
+        excess = error * error - variance
+        return fma(error, error, first), fma(excess, excess, second)
+    sd = sqrt(variance + fill(error, 1e-30))
+    z = at_most(absolute(error) / sd, fill(error, CRPS_REACH))
+    x = fma(z, fill(error, 2 / CRPS_REACH), fill(error, -1))
+    g = fill(error, 0)
+    for i in range(polynomial.size):
+        g = fma(g, x, fill(error, polynomial[i]))
+    return first + fma(sd, g, absolute(error)), second
+
+
+@jit
+def _group_loss(first: Any, second: Any, steps: int, crps: bool, used: int, spare: Array) -> float:
+    """The summed loss of a group's first `used` origins."""
+    count = fill(first, steps)
+    store(spare, 0, first / count if crps else sqrt(first / count) + sqrt(second / count))
+    total = 0.0
+    for lane in range(min(used, WIDTH)):
+        total += float(spare[lane])
+    return total
+
+
+@jit
+def one_layer(top: Array, start: Array, moves: Array, polynomial: Array, origins: int) -> float:
+    """Summed loss under ``E <- (1 + A) E + N`` and ``V <- (1 + A)² V + Sigma²``."""
+    groups, steps, _ = moves.shape
+    spare = np.empty(WIDTH)
+    total = 0.0
+    for group in range(groups):
+        a, n, sigma = load(top, 3 * group), load(top, 3 * group + 1), load(top, 3 * group + 2)
+        growth, drift = a + fill(a, 1), fma(a, load(start, group), n)
+        mean = variance = first = second = fill(a, 0)
+        for step in range(steps):
+            mean = fma(growth, mean, drift)
+            variance = fma(growth * growth, variance, sigma * sigma)
+            error = load(moves, group * steps + step) - mean
+            first, second = _score_step(error, variance, polynomial, first, second)
+        used = origins - group * WIDTH
+        total += _group_loss(first, second, steps, polynomial.size > 0, used, spare)
+        if not total < np.inf:
+            return np.inf
+    return total
+
+
+@jit
+def _triple(array: Array, row: int) -> Any:
+    return load(array, row), load(array, row + 1), load(array, row + 2)
+
+
+@jit
+def _narrowed(array: Array, row: int) -> Any:
+    x = _triple(array, row)
+    return narrow(x[0]), narrow(x[1]), narrow(x[2])
+
+
+@jit
+def _dot(row: Any, x: Any, plus: Any) -> Any:
+    return fma(row[2], x[2], fma(row[1], x[1], fma(row[0], x[0], plus)))
+
+
+@jit
+def two_layers(
+    top: Array, start: Array, moves: Array, polynomial: Array, origins: int, noise: Array
+) -> float:
+    """Summed loss from Monte Carlo moments. No path is stored.
+
+    Layer 1's state is linear in the noise, so an antithetic pair is ``centre ± d``: the centre is
+    stepped once for all paths, and d once for the pair. The pair's rates are ``even ± odd``.
+    """
+    groups, steps, _ = moves.shape
+    pairs = noise.shape[1]
+    # Aligned by hand, so that no row straddles two cache lines.
+    raw = np.empty((5 * pairs + 1) * WIDTH, np.float32)
+    skip = (64 - np.int64(raw.ctypes.data) % 64) % 64 // 4
+    paths = raw[skip : skip + 5 * pairs * WIDTH]
+    spare = np.empty(WIDTH, np.float32)
+    zero, one = fill(moves, 0), fill(moves, 1)
+    total = 0.0
+    for group in range(groups):
+        at = 21 * group
+        rate, centre = load(start, 4 * group), _triple(start, 4 * group + 1)
+        level = narrow(rate)
+        r0, r1, r2 = _narrowed(top, at), _narrowed(top, at + 3), _narrowed(top, at + 6)
+        g0, g1, g2 = (r0[0] + one, *r0[1:]), (r1[0], r1[1] + one, r1[2]), (*r2[:2], r2[2] + one)
+        s0, s1, s2 = _narrowed(top, at + 12), _narrowed(top, at + 15), _narrowed(top, at + 18)
+        paths[:] = 0
+        first = second = zero
+        for step in range(steps):
+            growth = narrow(centre[0] + fill(rate, 1))
+            drift, sigma = narrow(fma(centre[0], rate, centre[1])), narrow(centre[2])
+            sums = squares = zero
+            for pair in range(pairs):
+                row = 5 * pair
+                d, even, odd = _triple(paths, row), load(paths, row + 3), load(paths, row + 4)
+                w = fill(zero, noise[step, pair, 0])
+                next_even = fma(growth, even, fma(d[0], odd, fma(d[2], w, drift)))
+                next_odd = fma(growth, odd, fma(d[0], even + level, fma(sigma, w, d[1])))
+                w1 = fill(zero, noise[step, pair, 1])
+                w2 = fill(zero, noise[step, pair, 2])
+                w3 = fill(zero, noise[step, pair, 3])
+                store(paths, row, _dot(g0, d, fma(s0[2], w3, fma(s0[1], w2, s0[0] * w1))))
+                store(paths, row + 1, _dot(g1, d, fma(s1[2], w3, fma(s1[1], w2, s1[0] * w1))))
+                store(paths, row + 2, _dot(g2, d, fma(s2[2], w3, fma(s2[1], w2, s2[0] * w1))))
+                store(paths, row + 3, next_even)
+                store(paths, row + 4, next_odd)
+                sums = sums + next_even
+                squares = squares + fma(next_even, next_even, next_odd * next_odd)
+            mean = sums / fill(zero, pairs)
+            variance = at_least(squares / fill(zero, pairs) - mean * mean, zero)
+            error = load(moves, group * steps + step) - mean
+            first, second = _score_step(error, variance, polynomial, first, second)
+            centre = (
+                centre[0] + _dot(_triple(top, at), centre, load(top, at + 9)),
+                centre[1] + _dot(_triple(top, at + 3), centre, load(top, at + 10)),
+                centre[2] + _dot(_triple(top, at + 6), centre, load(top, at + 11)),
+            )
+        used = origins - group * WIDTH
+        total += _group_loss(first, second, steps, polynomial.size > 0, used, spare)
+        if not total < TWO_LAYER_CEILING * origins:
+            return np.inf
+    return total
