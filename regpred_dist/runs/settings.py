@@ -1,0 +1,172 @@
+"""Every setting of a study, validated. The values come from the presets in search_spaces/."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from ..errors import choices_hint
+from ..model.types import Loss, Regressor
+from .bounds import LEARNING_RATES, PARAMETERS, SIGMA_LEVEL, WEIGHTS, Bound, Frozen, group_of
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Windows(Frozen):
+    """How a series is cut into backtest windows."""
+
+    calendar: Literal["weekdays", "observed"]
+    start: date | Literal["latest"]
+    count: PositiveInt | Literal["all"]
+    step: PositiveInt
+    known: Annotated[int, Field(ge=20)]
+    test: PositiveInt
+
+
+class Transform(Frozen):
+    """What is done to the rates before the network reads them."""
+
+    log: bool
+    standardise: bool
+    clip: NonNegativeFloat
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.clip and not self.standardise:
+            raise ValueError("clip counts standard deviations: set standardise, or clip = 0")
+        return self
+
+
+class Network(Frozen):
+    """The model's shape."""
+
+    layers: Literal[1, 2]
+    regressor: Regressor
+
+
+class Objective(Frozen):
+    """What the search minimises, on the known days."""
+
+    loss: Loss
+    horizon: PositiveInt
+    burn_in: NonNegativeInt
+    stride: PositiveInt
+    holdout: NonNegativeInt
+    paths: Annotated[int, Field(ge=2, multiple_of=2)]
+    matched: bool
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if 0 < self.holdout < self.horizon:
+            raise ValueError(f"holdout must be 0 or at least the horizon ({self.horizon})")
+        return self
+
+
+class Search(Frozen):
+    """How each layer is searched."""
+
+    searcher: str
+    evals: PositiveInt
+    initial: NonNegativeInt
+    starts: NonNegativeInt
+    xi: NonNegativeFloat
+    xi_by_pair: dict[str, NonNegativeFloat]
+
+
+class Forecasting(Frozen):
+    """How the trials become a forecast."""
+
+    paths: Annotated[int, Field(ge=2)]
+    average: PositiveInt
+    shrink: Share
+    rescale: Share
+
+
+class Arima(Frozen):
+    """Limits of the stepwise order search."""
+
+    max_p: NonNegativeInt
+    max_q: NonNegativeInt
+    max_d: Annotated[int, Field(ge=0, le=2)]
+
+
+class Lstm(Frozen):
+    """Size and training of the neural baselines."""
+
+    layers: PositiveInt
+    units: PositiveInt
+    encoder: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
+    lookback: PositiveInt
+    validation: Annotated[int, Field(ge=2)]
+    epochs: PositiveInt
+    patience: PositiveInt
+    batch: PositiveInt
+    learning_rate: PositiveFloat
+
+
+class Settings(Frozen):
+    """A resolved preset. Build one with `load_settings`."""
+
+    pairs: tuple[str, ...]
+    models: tuple[str, ...]
+    seed: NonNegativeInt
+    windows: Windows
+    transform: Transform
+    network: Network
+    objective: Objective
+    search: Search
+    forecast: Forecasting
+    layer1: dict[str, Bound]
+    layer2: dict[str, Bound]
+    arima: Arima
+    lstm: Lstm
+
+    def bounds(self, layer: int) -> dict[str, Bound]:
+        """The range of each of a layer's parameters, in order. A fixed one has no width."""
+        given = self.layer1 if layer == 1 else self.layer2
+        names = [*PARAMETERS[layer], *([SIGMA_LEVEL] if SIGMA_LEVEL in given else [])]
+        return {name: given.get(name) or given[group_of(name)] for name in names}
+
+    @field_validator("layer1", "layer2", mode="before")
+    @classmethod
+    def _numbers_are_fixed(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {
+            name: {"low": value, "high": value} if isinstance(value, int | float) else value
+            for name, value in given.items()
+        }
+
+    @field_validator("layer1", "layer2")
+    @classmethod
+    def _check_layer(cls, given: dict[str, Bound], info: ValidationInfo) -> dict[str, Bound]:
+        names = list(PARAMETERS[1])
+        if info.field_name == "layer2":
+            names += [*PARAMETERS[2][:-5], SIGMA_LEVEL]
+        for name, bound in given.items():
+            if name not in names:
+                raise ValueError(f"unknown parameter {name!r}. {choices_hint(name, names)}")
+            if name in LEARNING_RATES and bound.low < 0:
+                raise ValueError(f"{name} is a learning rate: keep it at 0 or above")
+            if name in WEIGHTS and not 0 <= bound.low <= bound.high <= 1:
+                raise ValueError(f"{name} is a weight: keep it between 0 and 1")
+        return given
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        needed = self.objective.burn_in + self.objective.horizon + self.objective.holdout + 1
+        if self.windows.known < needed:
+            raise ValueError(
+                f"windows.known is {self.windows.known}, but objective.burn_in, horizon and "
+                f"holdout need {needed} days; raise the first or lower the others"
+            )
+        return self
