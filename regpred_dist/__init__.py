@@ -1,0 +1,59 @@
+"""Tune, backtest and forecast exchange rates with RegPred Net.
+
+The public API is the names in `__all__` and the NumPy model in `regpred_dist.model`. Everything
+else may change. Names load on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .data.reader import read_rates
+    from .distribution import Distribution
+    from .errors import ForecastError, InputError, StorageError
+    from .estimator import RegPred
+    from .reporting.run import Run, open_run
+    from .runs.presets import load_settings
+    from .search.gp_searcher import GPEISearcher
+    from .sweep.study import run_sweep
+
+__all__ = [
+    "Distribution",
+    "ForecastError",
+    "GPEISearcher",
+    "InputError",
+    "RegPred",
+    "Run",
+    "StorageError",
+    "load_settings",
+    "open_run",
+    "read_rates",
+    "run_sweep",
+]
+
+_MODULES = {
+    "Distribution": "distribution",
+    "ForecastError": "errors",
+    "GPEISearcher": "search.gp_searcher",
+    "InputError": "errors",
+    "RegPred": "estimator",
+    "Run": "reporting.run",
+    "StorageError": "errors",
+    "load_settings": "runs.presets",
+    "open_run": "reporting.run",
+    "read_rates": "data.reader",
+    "run_sweep": "sweep.study",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

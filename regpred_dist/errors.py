@@ -1,4 +1,4 @@
-"""The two kinds of failure that are not bugs."""
+"""The kinds of failure that are not bugs."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class ForecastError(RuntimeError):
     """A model cannot forecast these rates, for a reason that trying again will not change."""
+
+
+class StorageError(OSError):
+    """An output folder cannot be read or written. What was finished is kept."""
 
 
 def choices_hint(given: str, choices: Iterable[str]) -> str:

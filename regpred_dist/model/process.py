@@ -70,9 +70,7 @@ class OUProcess:
         """``[A by rows, N, Sigma by rows]``."""
         return np.concatenate([self.a.ravel(), self.n, self.sigma.ravel()])
 
-    def simulate(
-        self, start: ArrayLike, steps: int, paths: int, rng: np.random.Generator
-    ) -> Array:
+    def simulate(self, start: ArrayLike, steps: int, paths: int, rng: np.random.Generator) -> Array:
         """Paths as ``[path, row, d]``. Row 0 is `start`."""
         z = np.empty((paths, steps + 1, self.n.size))
         z[:, 0] = start

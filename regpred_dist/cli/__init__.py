@@ -1,0 +1,51 @@
+"""The `regpred` command. Each command imports what it needs, so that `--help` answers at once."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from .. import __version__
+from ..errors import ForecastError, InputError, StorageError
+from .data import data
+from .forecast import forecast
+from .messages import show_log
+from .runs import report, status
+from .sweep import sweep
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (sweep, forecast, report, status, data):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Tune, backtest and forecast exchange rates with RegPred Net.
+
+    Exit status: 0 all done, 1 some window failed, 2 bad input or usage, 130 interrupted.
+    """
+
+
+def main() -> None:
+    """The entry point."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the work is spread by window instead
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # an ASCII-only terminal must not fail a finished sweep
+    try:
+        with show_log(logging.WARNING, sys.stderr):
+            app(prog_name="regpred")
+    except (InputError, ForecastError, StorageError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

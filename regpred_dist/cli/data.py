@@ -1,0 +1,52 @@
+"""`regpred data`."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from . import options as o
+from .messages import show_log
+
+
+def data(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Files, URIs, URLs, ecb or builtin.")
+    ],
+    pairs: o.Pairs = None,
+    csv: Annotated[
+        bool, typer.Option("--csv", help="Print unique_id,ds,y and nothing else.")
+    ] = False,
+    columns: o.Columns = None,
+    date_order: o.Order = None,
+    decimal: o.Mark = None,
+    duplicates: o.Keep = None,
+) -> None:
+    """Say what is understood of a file of rates. No value is changed."""
+    from .. import read_rates
+    from ..reporting.formats import as_csv, as_text
+    from ..reporting.tables import Table
+
+    with show_log(logging.WARNING if csv else logging.INFO, sys.stdout):
+        rates = read_rates(
+            files,
+            pairs or (),
+            columns=columns or (),
+            date_order=date_order,
+            decimal=decimal,
+            duplicates=duplicates,
+        )
+    if csv:
+        sys.stdout.write(as_csv(rates))
+        return
+    rows = [
+        [
+            str(name),
+            f"{len(series):,}",
+            *(f"{day:%Y-%m-%d}" for day in series["ds"].iloc[[0, -1]]),
+            *(f"{rate:.8g}" for rate in series["y"].iloc[[0, -1]]),
+        ]
+        for name, series in rates.groupby("unique_id", sort=False)
+    ]
+    print(as_text(Table("", ["Series", "Days", "From", "To", "First", "Last"], rows)))

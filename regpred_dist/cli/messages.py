@@ -1,0 +1,27 @@
+"""Showing the package's log as plain lines."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+
+@contextmanager
+def show_log(level: int, stream: TextIO) -> Iterator[None]:
+    """From `level` up. Warnings go to standard error, and anything lower to `stream`."""
+
+    class Lines(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            target = sys.stderr if record.levelno >= logging.WARNING else stream
+            print(record.getMessage(), file=target, flush=True)
+
+    logger = logging.getLogger("regpred_dist")
+    before = logger.handlers, logger.level, logger.propagate
+    logger.handlers, logger.propagate = [Lines()], False
+    logger.setLevel(level)
+    try:
+        yield
+    finally:
+        logger.handlers, previous_level, logger.propagate = before
+        logger.setLevel(previous_level)

@@ -1,0 +1,53 @@
+"""Flags that several commands share."""
+
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from ..data.options import DateOrder, Decimal, Duplicates
+
+_FILES = "Settling an ambiguous file"
+
+RunFolder = Annotated[str, Argument(metavar="DIR", help="A sweep's --out: a folder or a URI.")]
+Out = Annotated[str, Option("--out", metavar="DIR", help="Folder or URI to write to.")]
+Preset = Annotated[
+    str | None,
+    Option(metavar="NAME|FILE", help="calibrated (the default), paper, quick, or a TOML file."),
+]
+Data = Annotated[
+    list[str] | None,
+    Option(
+        "--data",
+        metavar="FILE",
+        help="Rates: a file, URI or URL; ecb to download the ECB's; builtin (the default). Repeatable.",
+    ),
+]
+Pairs = Annotated[
+    list[str] | None, Option("--pair", metavar="PAIR", help="Such as EUR/USD. Repeatable.")
+]
+Evals = Annotated[int | None, Option(metavar="N", help="Evaluations for each layer.")]
+Layers = Annotated[int | None, Option(metavar="1|2", help="Layers to tune.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Seed of every random stream.")]
+Searcher = Annotated[str | None, Option(metavar="NAME", help="gp-ei, random or optuna.")]
+Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
+
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="NAME|N",
+        help="The column of rates, by header or by number from 1. Repeatable.",
+        rich_help_panel=_FILES,
+    ),
+]
+Order = Annotated[
+    DateOrder | None,
+    Option("--date-order", help="Order of day, month and year.", rich_help_panel=_FILES),
+]
+Mark = Annotated[
+    Decimal | None, Option("--decimal", help="The decimal mark.", rich_help_panel=_FILES)
+]
+Keep = Annotated[
+    Duplicates | None,
+    Option("--duplicates", help="Which of a day's two rates to keep.", rich_help_panel=_FILES),
+]

@@ -1,0 +1,1 @@
+"""Rates: the built-in history, files as people get them, checks, and backtest windows."""

@@ -1,0 +1,89 @@
+"""What a column holds, by its header, in the main European languages."""
+
+import re
+from enum import IntEnum
+
+from .dates import fold
+
+
+class Role(IntEnum):
+    """Among the columns of one rate, the lowest role is the one to read."""
+
+    CLOSE = 0
+    MID = 1
+    ADJUSTED = 2
+    RATE = 3
+    UNKNOWN = 4
+    SIDE = 5  # bid or ask
+    OTHER = 6
+    VOLUME = 7
+
+
+# In order of precedence: "Adj Close" is adjusted, and "Open price" is no rate to read.
+_VOCABULARY = {
+    Role.VOLUME: "volume vol tickvol volumen volumes volum wolumen umsatz omzet volym объем hacim",
+    Role.OTHER: (
+        "open opening high low max min maximum minimum change chg pct percent return returns % "
+        "spread dividends splits gains flag flags status decimals mult multiplier nominal amount "
+        "units quantity time openint interest prev previous year month day week weekday "
+        "eroffn eroffnung eroffnungskurs erster hoch hochst hochstkurs tageshoch tief tiefst "
+        "tiefstkurs tagestief veranderung anderung vortag uhrzeit menge "
+        "ouv ouverture haut bas variation var heure apertura maximo minimo variacion "
+        "massimo variazione abertura maxima minima variacao openingskoers hoog laag hoogste "
+        "laagste otwarcie najwyzszy najnizszy maks zmiana oppning hogst hogsta lagst lagsta "
+        "откр открытие макс мин изм acılıs yuksek dusuk fark"
+    ),
+    Role.ADJUSTED: "adj adjusted bereinigt bereinigter ajuste ajustado",
+    Role.CLOSE: (
+        "close closing last settle settlement schluss schlusskurs zuletzt letzter cloture dernier "
+        "fermeture cierre ultimo chiusura fechamento fecho slot slotkoers laatste zamkniecie "
+        "ostatnio stangning slutkurs senaste sidste siste закрытие kapanıs"
+    ),
+    Role.MID: "mid middle mittelkurs mitte medio moyen sredni",
+    Role.SIDE: (
+        "bid ask offer buy sell buying selling geld brief geldkurs briefkurs ankauf verkauf achat "
+        "vente compra venta venda acquisto vendita kupno sprzedaz"
+    ),
+    Role.RATE: (
+        "y rate price value spot fixing kurs wechselkurs preis wert cours taux prix valeur precio "
+        "valor cambio tasa prezzo valore tasso preco taxa cotacao koers prijs waarde cena pris "
+        "курс цена"
+    ),
+}
+_WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
+_GENERIC = set.union(*_WORDS.values(), {"px", "obs", "exchange", "fx", "plus", "de", "daily"})
+_KINDS = {
+    "date": "date dates ds day time timestamp period datum tag fecha data dato дата tarih",
+    "key": "id pair symbol ticker currency ccy series key instrument name code wahrung devise "
+    "moneda valuta paar paire",
+    "base": "base denom denominator from source basis basiswahrung",
+    "quote": "quote target to counter term terms",
+    "year": "year jahr annee ano anno jaar rok",
+    "month": "month monat mois mes mese maand miesiac",
+    "day": "day tag jour dia giorno dag dzien",
+}
+_LONGEST = 4  # words; anything longer is a description, where "high" or "time" means nothing
+
+
+def _words(header: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
+    return re.findall(r"[^\W_]+|%", fold(spaced))
+
+
+def role_of(header: str) -> Role:
+    """`Role.UNKNOWN` for a name such as EUR/USD."""
+    words = _words(header)
+    if len(words) > _LONGEST + 2 * any(word in _WORDS[Role.CLOSE] | {"open"} for word in words):
+        return Role.UNKNOWN
+    return next((role for role, known in _WORDS.items() if known & set(words)), Role.UNKNOWN)
+
+
+def subject_of(header: str) -> str:
+    """What is left of a header without the words for its role: ``gold`` of ``Gold Close``."""
+    return " ".join(word for word in _words(header) if word not in _GENERIC)
+
+
+def says(header: str, kind: str) -> bool:
+    """Whether a short header names a date, key, base, quote, year, month or day."""
+    words = _words(header)
+    return len(words) <= _LONGEST and not set(_KINDS[kind].split()).isdisjoint(words)

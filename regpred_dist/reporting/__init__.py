@@ -1,0 +1,1 @@
+"""From a run folder to metrics, significance tests, tables and the HTML report."""

@@ -1,0 +1,1 @@
+"""The search space, the GP/EI searcher and layerwise tuning."""

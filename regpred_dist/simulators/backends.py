@@ -1,0 +1,71 @@
+"""Choosing between the simulators. CuPy is imported only if it is installed and wanted."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Literal, get_args
+
+from ..errors import InputError, choices_hint
+from ..extras import install_hint
+from .cpu import CpuSimulator
+from .interface import Simulator
+
+Backend = Literal["auto", "cpu", "gpu"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A back end and the reason for it. It stays "auto" where a GPU works but is not required."""
+
+    backend: str
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{'CPU with Numba' if self.backend == 'cpu' else 'GPU with CuPy'} ({self.reason})"
+
+
+def check_backend(asked: str) -> None:
+    """Refuse an unknown name."""
+    if asked not in get_args(Backend):
+        raise InputError(f"Unknown back end {asked!r}. {choices_hint(asked, get_args(Backend))}")
+
+
+def gpu_problem() -> str | None:
+    """Why the kernels cannot run on a GPU here, or None after a real launch has worked."""
+    if find_spec("cupy") is None:
+        return "CuPy is not installed"
+    try:
+        from .gpu import GpuSimulator
+
+        GpuSimulator().self_test()
+    except Exception as error:  # driver, compiler and library errors share no base class
+        return f"a test launch failed: {(str(error).strip() or repr(error)).splitlines()[0]}"
+    return None
+
+
+def settle(asked: str, problem: str | None) -> Choice:
+    """What to use, given what stands in the way of a GPU."""
+    if asked == "cpu":
+        return Choice("cpu", "as asked")
+    if problem is None:
+        return Choice(asked, "a test launch worked")
+    if asked == "gpu":
+        raise InputError(
+            f"No usable GPU: {problem}. With an NVIDIA driver for CUDA 12, {install_hint('cuda12')}"
+            "; for CUDA 13, the extra is cuda13. Or use --backend cpu."
+        )
+    return Choice("cpu", f"no usable GPU: {problem}")
+
+
+def choose_backend(asked: str) -> Choice:
+    """For this machine."""
+    check_backend(asked)
+    return settle(asked, None if asked == "cpu" else gpu_problem())
+
+
+def make_simulator(asked: str, memory_share: float = 1.0) -> Simulator:
+    """On a GPU, it keeps to `memory_share` of the memory."""
+    if choose_backend(asked).backend == "cpu":
+        return CpuSimulator()
+    from .gpu import GpuSimulator
+
+    return GpuSimulator(memory_share)

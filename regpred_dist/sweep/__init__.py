@@ -1,0 +1,1 @@
+"""Ray: the session, the actor, the Tuner and progress."""

@@ -1,0 +1,37 @@
+"""Keeping users' text as text in file names, spreadsheets and sentences."""
+
+import hashlib
+import re
+
+_FORMULA_START = ("=", "+", "-", "@")
+
+
+def slug(name: str) -> str:
+    """A safe file name that no other series shares, even where letter case is ignored."""
+    if re.fullmatch(r"[A-Z]{3}/[A-Z]{3}", name):
+        return name.replace("/", "-")
+    plain = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
+    return f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def spreadsheet_text(name: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would take it for a formula."""
+    return "'" + name if name.startswith(_FORMULA_START) else name
+
+
+def printable(name: str) -> str:
+    """On one line, and without the control characters that a terminal would obey."""
+    return " ".join("".join(c if c.isprintable() else " " for c in name).split())
+
+
+def count(number: int, noun: str) -> str:
+    """``1 window``, ``2,030 days``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    """``42 s``, ``3 min 05 s``, ``2 h 10 min``."""
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
