@@ -16,7 +16,7 @@ from ..model.types import Array
 _LOG_LENGTH_RANGE = (np.log(0.003), np.log(30.0))
 _LOG_NUGGET_RANGE = (np.log(1e-6), np.log(0.3))
 _PRIOR_SPREAD = 1.5  # of log length scales about their mean; keeps 26 of them sane on few points
-_FIT_ITERATIONS = 12
+_FIT_ITERATIONS = 8  # a fit goes on from the last one
 
 
 def _matern(a: Array, b: Array) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Benchmarks. Every figure is a ratio of things measured in the same run."""
