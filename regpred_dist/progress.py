@@ -18,7 +18,7 @@ class Meter:
 
     def __init__(self, total: int, noun: str, *, show: bool = True) -> None:
         self.total, self.finished, self.failed = total, 0, 0
-        self._noun, self._show = noun, show
+        self._noun, self._show, self._line = noun, show, ""
         self._started = self._printed = time.monotonic()
         self._first_end = self._last_end = self._started
         self._bar = Progress(
@@ -62,7 +62,9 @@ class Meter:
             self._bar.update(self._task, completed=self.finished, description=str(self))
         elif self._show and (force or time.monotonic() > self._printed + _LINE_SECONDS):
             self._printed = time.monotonic()
-            print(self, file=sys.stderr, flush=True)
+            if (line := str(self)) != self._line:
+                print(line, file=sys.stderr, flush=True)
+            self._line = line
 
     def __str__(self) -> str:
         parts = [f"{self.finished:,}/{self.total:,} {self._noun}"]

@@ -46,7 +46,9 @@ def picks(window: Window, trials: pd.DataFrame, settings: Settings) -> pd.DataFr
 def main(folder: str, *files: str) -> None:
     """Print one table for each pair."""
     run = open_run(folder)
-    trials = dict(iter(run.trials().query("layer == 1 and not diverged").groupby(["unique_id", "cutoff"])))
+    trials = dict(
+        iter(run.trials().query("layer == 1 and not diverged").groupby(["unique_id", "cutoff"]))
+    )
     print("INVALID FOR FORECASTING: every row but the first has seen its test days.")
     for pair, series in load_rates(files, run.settings.pairs).series.items():
         found = [
@@ -56,7 +58,13 @@ def main(folder: str, *files: str) -> None:
         ]
         means = pd.concat(found).groupby("among").mean()
         rows = [
-            [f"Best {n}", f"{row['r']:.2f}", f"{row['r2']:.2f}", f"{row['rmse']:.4f}", f"{row['mda']:.3f}"]
+            [
+                f"Best {n}",
+                f"{row['r']:.2f}",
+                f"{row['r2']:.2f}",
+                f"{row['rmse']:.4f}",
+                f"{row['mda']:.3f}",
+            ]
             for n, row in means.iterrows()
         ]
         header = ["Picked among", "Pearson R", "R²", "RMSE", "MDA"]

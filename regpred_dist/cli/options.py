@@ -19,7 +19,7 @@ Data = Annotated[
     Option(
         "--data",
         metavar="FILE",
-        help="Rates: a file, URI or URL; ecb to download the ECB's; builtin (the default). Repeatable.",
+        help="A file, URI or URL of rates; ecb to download; builtin (the default). Repeatable.",
     ),
 ]
 Pairs = Annotated[

@@ -58,8 +58,9 @@ def suspicions(series: pd.Series) -> list[str]:
         )
     starts = np.flatnonzero(np.diff(series.to_numpy(), prepend=np.nan, append=np.nan) != 0)
     if (stale := (lengths := np.diff(starts)) >= _STALE_ROWS).any():
+        places = count(int(stale.sum()), "place")
         found.append(
-            f"the rate is stale for {_STALE_ROWS} rows or more in {count(int(stale.sum()), 'place')}"
+            f"the rate is stale for {_STALE_ROWS} rows or more in {places}"
             f"; the longest is {lengths.max()} rows from {days[starts[lengths.argmax()]]}"
         )
     if len(moves) > 2:

@@ -160,10 +160,8 @@ def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
 
 
 def _ambiguous(block: Block, among: list[Candidate]) -> InputError:
-    listed = ", ".join(
-        f"{each.column.number} ({each.column.name if each.column.headers else each.column.cells[0]})"
-        for each in among[:12]
-    )
+    columns = (each.column for each in among[:12])
+    listed = ", ".join(f"{c.number} ({c.name if c.headers else c.cells[0]})" for c in columns)
     return InputError(
         f"from line {block.lines[0]} on, it is not clear which column holds the rate: {listed}. "
         "Pass --column with its header or number."

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import charset_normalizer
 
@@ -77,7 +78,7 @@ def _code_page(content: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _dialect(separator: str) -> dict[str, str | bool]:
+def _dialect(separator: str) -> dict[str, Any]:
     return {"delimiter": "\t" if separator == _ALIGNED else separator, "skipinitialspace": True}
 
 

@@ -74,7 +74,7 @@ def read_numbers(
             "Pass --decimal point or --decimal comma."
         )
     values: Array = comma if mark == "comma" else point
-    for at in np.flatnonzero(~np.isfinite(values)):
+    for at in np.flatnonzero(~np.isfinite(values)).tolist():
         if not is_missing(cells[at]):
             raise InputError(
                 f"line {lines[at]}: {cells[at]!r} is not a number with a decimal "

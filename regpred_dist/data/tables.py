@@ -154,7 +154,9 @@ class _Table:
         markers = sorted({repr(cells[at] or "") for at in np.flatnonzero(missing)})[:4]
         _report_skipped(name, lines[missing].tolist(), f"no rate ({', '.join(markers)})")
         _report_skipped(name, lines[filler].tolist(), "no volume and no move")
-        frame = pd.DataFrame({"ds": dates, "y": values, "line": lines})[~missing & ~filler]
+        frame: pd.DataFrame = pd.DataFrame({"ds": dates, "y": values, "line": lines})[
+            ~missing & ~filler
+        ]
         if dates.has_duplicates:
             self._check_not_intraday(rows, dates)
         return frame

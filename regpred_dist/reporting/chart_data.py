@@ -75,7 +75,7 @@ def _fans(track: Track) -> dict[str, Any]:
 
 def _search(summaries: list[SearchSummary], settings: Settings, layer: int) -> dict[str, Any]:
     solved = [each for each in summaries if each.values]
-    curves = np.array([each.best / max(each.best[-1], 1e-300) for each in solved] or [[np.nan]])
+    curves = [each.best / max(each.best[-1], 1e-300) for each in solved] or [np.full(1, np.nan)]
     quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
     return {
         "after": summaries[0].after.tolist(),

@@ -45,9 +45,8 @@ def covered(arrays: Mapping[str, np.ndarray], level: int) -> np.ndarray:
     )
 
 
-def window_metrics(arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-    """One value for each window, from stored arrays stacked as ``[window, day]``."""
-    actual, mean, last = arrays["y"], arrays["mean"], arrays["history"][:, -1:]
+def point_metrics(actual: Array, mean: Array, last: Array) -> dict[str, Array]:
+    """Scores of central paths, ``[window, day]``, that start from `last`, ``[window, 1]``."""
 
     def varies(values: Array) -> np.ndarray:
         return np.asarray(np.ptp(values, axis=1) > 1e-12 * np.abs(values).max(axis=1))
@@ -65,10 +64,16 @@ def window_metrics(arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
             "r2": np.where(varies(actual), 1 - mse / actual.var(axis=1), np.nan),
             "rmse": np.sqrt(mse),
             "mda": np.where(varies(np.hstack([last, mean])), mda, np.nan),
+        }
+
+
+def window_metrics(arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
+    """One value for each window, from stored arrays stacked as ``[window, day]``."""
+    levels = (95, 80)
+    with np.errstate(all="ignore"):
+        return {
+            **point_metrics(arrays["y"], arrays["mean"], arrays["history"][:, -1:]),
             "crps": arrays["crps"].mean(axis=1),
-            **{f"coverage_{level}": covered(arrays, level).mean(axis=1) for level in (95, 80)},
-            **{
-                f"width_{level}": np.mean(arrays[f"hi-{level}"] - arrays[f"lo-{level}"], axis=1)
-                for level in (95, 80)
-            },
+            **{f"coverage_{n}": covered(arrays, n).mean(axis=1) for n in levels},
+            **{f"width_{n}": np.mean(arrays[f"hi-{n}"] - arrays[f"lo-{n}"], 1) for n in levels},
         }

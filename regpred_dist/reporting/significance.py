@@ -46,11 +46,13 @@ def diebold_mariano(differences: Array, overlap: int) -> float:
 def confidence_set(losses: pd.DataFrame, overlap: int) -> dict[str, float]:
     """Each column's p-value in the model confidence set. It is in the set above 1 - CONFIDENCE."""
     # Models with the same losses, as RegPred and RegPred1 can have, must enter as one.
-    twins = {a: next(b for b in losses if losses[a].equals(losses[b])) for a in losses}
+    twins = {
+        a: next(b for b in losses.columns if losses[a].equals(losses[b])) for a in losses.columns
+    }
     distinct = losses[list(dict.fromkeys(twins.values()))]
     testable = len(losses) >= fewest_windows(overlap) and np.isfinite(losses.to_numpy()).all()
     if not testable or distinct.shape[1] < 2:
-        return dict.fromkeys(losses, math.nan)
+        return dict.fromkeys(twins, math.nan)
     from arch.bootstrap import MCS
 
     block = max(2 * overlap, round(math.sqrt(len(losses))))
@@ -59,5 +61,5 @@ def confidence_set(losses: pd.DataFrame, overlap: int) -> dict[str, float]:
         try:
             test.compute()
         except IndexError:  # two models differ by a constant, so their statistic is undefined
-            return dict.fromkeys(losses, math.nan)
-    return {str(model): float(test.pvalues["Pvalue"][twin]) for model, twin in twins.items()}
+            return dict.fromkeys(twins, math.nan)
+    return {model: float(test.pvalues["Pvalue"][twin]) for model, twin in twins.items()}

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from ..errors import InputError, choices_hint
 from .bounds import Bound, group_of
@@ -87,9 +87,9 @@ def _explain(error: ValidationError) -> str:
     first, *others = error.errors()
     location = [str(part) for part in first["loc"]]
     if first["type"] == "extra_forbidden":
-        table: type[BaseModel] = Settings if len(location) == 1 else Bound
+        table: Any = Settings if len(location) == 1 else Bound
         if len(location) == 2:
-            table = Settings.model_fields[location[0]].annotation or Settings
+            table = Settings.model_fields[location[0]].annotation
         return f"unknown key {'.'.join(location)}. {choices_hint(location[-1], table.model_fields)}"
     message = first["msg"].removeprefix("Value error, ").rstrip(".")
     if others and len(location) == 3 and location[0] == "windows":  # either of two types will do

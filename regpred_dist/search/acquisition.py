@@ -36,6 +36,8 @@ class LocalExpectedImprovement(ExpectedImprovement):
     `starts` of them.
     """
 
+    y_max: Any
+
     def __init__(self, xi: float, starts: int, dimensions: int, rng: np.random.Generator) -> None:
         super().__init__(xi=xi)
         self._starts, self._rng = starts, rng
@@ -60,15 +62,15 @@ class LocalExpectedImprovement(ExpectedImprovement):
         best = ordered[0]
         candidates = np.vstack([self._scatter(best), self._onward(ordered)]).clip(0, 1)
         scores = self.base_acq(*self._surrogate.predict(candidates))
-        ranked = candidates[np.argsort(-scores, kind="stable")]
+        ranked: Array = candidates[np.argsort(-scores, kind="stable")]
         if self._starts:
             ranked = np.vstack([self._polish(ranked[: self._starts], best), ranked])
         fresh = (point for point in ranked if not (points == point).all(axis=1).any())
-        return next(fresh, self._rng.random(best.size))
+        return np.asarray(next(fresh, self._rng.random(best.size)))
 
     def _slopes(self, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
         """EI's derivatives by the mean and by the deviation, and the mean's lead over the best."""
-        gain = mean - (self.y_max or 0.0) - self.xi
+        gain = mean - self.y_max - self.xi
         z = gain / sd
         return ndtr(z), np.exp(-z * z / 2) / np.sqrt(2 * np.pi), gain
 

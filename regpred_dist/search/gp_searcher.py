@@ -24,9 +24,9 @@ class GPEISearcher(Searcher):
     """Bayesian optimisation with a Matern 5/2 process and expected improvement, for Ray Tune.
 
     The space holds `tune.uniform` and `tune.loguniform` ranges, given here or as the Tuner's
-    `param_space`. The order is `points_to_evaluate`, `initial` Sobol points, then EI with the margin
-    `xi` (in normal scores of the ranks), maximised by L-BFGS-B from `starts` points. A trial that
-    fails or reports no finite value is kept as the worst observation. It never stops early.
+    `param_space`. The order is `points_to_evaluate`, `initial` Sobol points, then EI with the
+    margin `xi` (in normal scores of the ranks), maximised by L-BFGS-B from `starts` points. A trial
+    that fails or reports no finite value is kept as the worst observation. It never stops early.
     """
 
     def __init__(

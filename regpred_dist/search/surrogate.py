@@ -41,11 +41,11 @@ class Surrogate:
     """The posterior of standardised targets on the unit cube, one length scale per dimension."""
 
     def __init__(self, dimensions: int) -> None:
-        self.lengths = np.full(dimensions, 0.5)
+        self.lengths: Array = np.full(dimensions, 0.5)
         self.nugget = 1e-3
-        self._scaled = np.empty((0, dimensions))
-        self._inverse = np.empty((0, 0))
-        self._weights = np.empty(0)
+        self._scaled: Array = np.empty((0, dimensions))
+        self._inverse: Array = np.empty((0, 0))
+        self._weights: Array = np.empty(0)
 
     def fit(self, points: Array, targets: Array) -> None:
         """Move the length scales and the nugget up the marginal likelihood, from where they are."""
@@ -88,7 +88,8 @@ class Surrogate:
 
         def gradient(weights: Array) -> Array:
             pull = slope * weights
-            return (pull @ self._scaled - pull.sum(axis=1)[:, None] * scaled) / self.lengths
+            toward: Array = pull @ self._scaled - pull.sum(axis=1)[:, None] * scaled
+            return toward / self.lengths
 
         sd_gradient = gradient(whitened @ self._inverse) / -sd[:, None]
         return kernel @ self._weights, sd, gradient(self._weights), sd_gradient

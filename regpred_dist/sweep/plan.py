@@ -28,7 +28,8 @@ class Plan:
     @classmethod
     def make(cls, rates: Rates, settings: Settings) -> "Plan":
         """Cut every series."""
-        data, windows = {}, {}
+        data: dict[str, SeriesPlan] = {}
+        windows: dict[tuple[str, str], Window] = {}
         for pair, series in rates.series.items():
             cut = cut_windows(pair, series, settings.windows)
             cutoffs = [window.cutoff for window in cut]

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _IN_A_JOB = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 _CONNECT_SECONDS = 10
+_ANALYSIS = "ray.tune.analysis.experiment_analysis"
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ def check_address(address: str | None) -> None:
     host, _, port = str(address).rpartition(":")
     if is_uri(str(address)) or not port.isdigit():
         raise InputError(
-            f"The address must be HOST:PORT of a cluster's head, or auto, not {redact(str(address))}"
-            ". From outside the cluster, use `ray job submit`: see docs/cluster.md."
+            f"The address must be HOST:PORT of a cluster's head, or auto, not "
+            f"{redact(str(address))}. From outside, use `ray job submit`: see docs/cluster.md."
         )
     try:
         socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
@@ -180,6 +181,8 @@ def _chatter_to(path: Path) -> Iterator[None]:
         for name in ("ray", "ray.tune", "ray.train", "ray.air"):
             logger = logging.getLogger(name)
             stack.enter_context(mock.patch.multiple(logger, handlers=[handler], propagate=False))
+        # Tune's own logs are off, and it would complain of that for every trial.
+        stack.enter_context(mock.patch.object(logging.getLogger(_ANALYSIS), "disabled", True))
         try:
             with redirect_stdout(file):
                 yield

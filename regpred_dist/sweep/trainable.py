@@ -43,7 +43,7 @@ class WindowTrainable(tune.Trainable):
         def announce(stage: str) -> None:
             # An actor's name is fixed when it starts, but the dashboard also shows these two.
             label = f"{task.pair} {task.cutoff} {stage}"
-            ray._raylet.setproctitle(f"ray::RegPredWindow {label}")
+            ray._raylet.setproctitle(f"ray::RegPredWindow {label}")  # type: ignore[attr-defined]
             print(label, flush=True)
 
         records = run_task(task, self._study, self._simulator, announce)

@@ -50,7 +50,7 @@ class Dispatcher(Searcher):
         self.must_replan = False
         self._capacity, self._polled = Capacity.now(), time.monotonic()
 
-    def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
+    def suggest(self, trial_id: str) -> Any:
         if not self.waiting:
             return Searcher.FINISHED
         cpus, slots = self._capacity.cpus, self._capacity.gpu_slots

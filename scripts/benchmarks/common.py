@@ -21,7 +21,16 @@ PAPER = load_settings("paper")
 #: Parameters that do not diverge on EUR/USD, so that no kernel can stop early.
 LAYER1 = np.array([-0.02, 0.021, 0.006, 0.002, 0.004, 0.2, 0.3, 0.4])
 LAYER2 = np.array(
-    [*(-0.02 * np.eye(3)).ravel(), -4e-4, 4e-4, 1e-4, *(2e-5 * np.eye(3)).ravel(), *[0.01] * 3, 0.5, 0.5]
+    [
+        *(-0.02 * np.eye(3)).ravel(),
+        -4e-4,
+        4e-4,
+        1e-4,
+        *(2e-5 * np.eye(3)).ravel(),
+        *[0.01] * 3,
+        0.5,
+        0.5,
+    ]
 )
 
 

@@ -6,7 +6,9 @@ from .sweeps import measure
 
 def main() -> None:
     """Print the cost, and the number of cores that it would let one driver feed."""
-    run = measure("--windows", "1000", "--evals", "4", "--layers", "1", changes="[windows]\nstep = 3")
+    run = measure(
+        "--windows", "1000", "--evals", "4", "--layers", "1", changes="[windows]\nstep = 3"
+    )
     cost = run.driver_cpu / run.windows
     rows = [
         ["Whole command", f"{run.wall:.0f} s"],

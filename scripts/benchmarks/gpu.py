@@ -28,5 +28,7 @@ def main() -> None:
     for name in jobs["cpu"]:
         cpu, gpu = (seconds(jobs[backend][name], 5) for backend in ("cpu", "gpu"))
         same = np.array_equal(jobs["cpu"][name](), jobs["gpu"][name]())
-        rows.append([name, f"{cpu * 1e3:.2f} ms", f"{gpu * 1e3:.2f} ms", f"{cpu / gpu:.1f}", str(same)])
+        rows.append(
+            [name, f"{cpu * 1e3:.2f} ms", f"{gpu * 1e3:.2f} ms", f"{cpu / gpu:.1f}", str(same)]
+        )
     show("One core against the GPU", ["", "CPU", "GPU", "Ratio", "Same bits"], rows)

@@ -19,8 +19,20 @@ _CHAINS, _ROUNDS = 10, 2_000_000
 def _multiply_add(values: Array, rounds: int) -> None:
     """Independent chains in registers: as fast as the core can go."""
     k = fill(values, 0.5)
-    a, b, c, d, e = load(values, 0), load(values, 1), load(values, 2), load(values, 3), load(values, 4)
-    f, g, h, i, j = load(values, 5), load(values, 6), load(values, 7), load(values, 8), load(values, 9)
+    a, b, c, d, e = (
+        load(values, 0),
+        load(values, 1),
+        load(values, 2),
+        load(values, 3),
+        load(values, 4),
+    )
+    f, g, h, i, j = (
+        load(values, 5),
+        load(values, 6),
+        load(values, 7),
+        load(values, 8),
+        load(values, 9),
+    )
     for _ in range(rounds):
         a, b, c, d, e = fma(a, k, k), fma(b, k, k), fma(c, k, k), fma(d, k, k), fma(e, k, k)
         f, g, h, i, j = fma(f, k, k), fma(g, k, k), fma(h, k, k), fma(i, k, k), fma(j, k, k)

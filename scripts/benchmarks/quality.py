@@ -72,7 +72,9 @@ def _compare(window: tuple[str, int]) -> list[dict[str, object]]:
         for name in (_OURS, *peers):
             started = time.perf_counter()
             if name == _OURS:
-                searcher = make_searcher(PAPER.search, window[0], one.seeds.integer(f"search {layer}"))
+                searcher = make_searcher(
+                    PAPER.search, window[0], one.seeds.integer(f"search {layer}")
+                )
                 trials = run_search(evaluate, space, searcher, _EVALS)
             losses = trials.losses if name == _OURS else peers[name](loss, space)
             row = {"window": window, "layer": layer, "searcher": name}
@@ -92,7 +94,9 @@ def main() -> None:
             rows += found
             meter.advance()
     for layer, frame in pd.DataFrame(rows).groupby("layer"):
-        groups = {name: each.set_index("window") for name, each in frame.groupby("searcher", sort=False)}
+        groups = {
+            name: each.set_index("window") for name, each in frame.groupby("searcher", sort=False)
+        }
         ours, last = groups[_OURS], str(_EVALS)
         groups["GP/EI (ours), on those windows"] = ours.loc[groups[_STOCK].index]
         body = [
@@ -105,5 +109,13 @@ def main() -> None:
             ]
             for name, each in groups.items()
         ]
-        header = ["Searcher", "Windows", *(f"After {n}" for n in _AFTER), "Ratio to ours", "Seconds"]
-        show(f"Layer {layer}: mean best loss; the ratio is a geometric mean, after 200", header, body)
+        header = [
+            "Searcher",
+            "Windows",
+            *(f"After {n}" for n in _AFTER),
+            "Ratio to ours",
+            "Seconds",
+        ]
+        show(
+            f"Layer {layer}: mean best loss; the ratio is a geometric mean, after 200", header, body
+        )

@@ -14,7 +14,9 @@ def _walk(days: int) -> str:
     noise = pd.Series(np.random.default_rng(0).normal(0, 3, days))
     rates = 1.2 + noise.ewm(alpha=0.002, adjust=False).mean().where(noise.index > 0, 0) * 0.5
     dates = pd.bdate_range("1935-01-01", periods=days)
-    return pd.DataFrame({"unique_id": "walk", "ds": dates, "y": rates.clip(0.3)}).to_csv(index=False)
+    return pd.DataFrame({"unique_id": "walk", "ds": dates, "y": rates.clip(0.3)}).to_csv(
+        index=False
+    )
 
 
 def _workers() -> None:
@@ -40,7 +42,9 @@ def _sizes() -> None:
     data = _walk(22_000)
 
     def run(windows: int = 8, known: int = 2030, paths: int = 50, evals: int = 40) -> Measured:
-        changes = f'[windows]\nstart = "latest"\nknown = {known}\nstep = 10\n[objective]\npaths = {paths}'
+        changes = (
+            f'[windows]\nstart = "latest"\nknown = {known}\nstep = 10\n[objective]\npaths = {paths}'
+        )
         return measure("--windows", str(windows), "--evals", str(evals), changes=changes, data=data)
 
     runs = {"8 windows, 40 evaluations": run()}

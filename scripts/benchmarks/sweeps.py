@@ -32,11 +32,21 @@ class Measured:
 def measure(*flags: str, changes: str = "", data: str | None = None) -> Measured:
     """A fresh sweep of the paper preset, with `changes` as TOML and `data` as CSV."""
     with tempfile.TemporaryDirectory() as scratch:
-        out, preset, file = Path(scratch, "run"), Path(scratch, "preset.toml"), Path(scratch, "rates.csv")
+        out, preset, file = (
+            Path(scratch, "run"),
+            Path(scratch, "preset.toml"),
+            Path(scratch, "rates.csv"),
+        )
         preset.write_text(changes)
         file.write_text(data or "")
         command = [sys.executable, "-m", "regpred_dist", "sweep", "--backend", "cpu", *flags]
-        command += ["--out", str(out), "--preset", str(preset), *(["--data", str(file)] if data else [])]
+        command += [
+            "--out",
+            str(out),
+            "--preset",
+            str(preset),
+            *(["--data", str(file)] if data else []),
+        ]
         started, memory, samples = time.time(), [0, 0], []
         driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while driver.poll() is None:
@@ -55,4 +65,6 @@ def measure(*flags: str, changes: str = "", data: str | None = None) -> Measured
         ends = [path.stat().st_mtime for path in out.glob("windows/*/*.RandomWalk.npz")]
         cpu = [used for at, used in samples if min(ends) <= at <= max(ends)] or [0]
         searching = run.metrics()["seconds"].sum()
-        return Measured(len(ends), wall, max(ends) - min(ends), searching, cpu[-1] - cpu[0], *memory)
+        return Measured(
+            len(ends), wall, max(ends) - min(ends), searching, cpu[-1] - cpu[0], *memory
+        )

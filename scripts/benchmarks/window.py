@@ -28,9 +28,13 @@ def main() -> None:
     def vector(layer: int, point: Array) -> Array:
         return to_vector(spaces[layer - 1].values(point))
 
-    points, first = stock.search(lambda p: stock.one_layer_loss(one, vector(1, p)), spaces[0], evals, xi)
+    points, first = stock.search(
+        lambda p: stock.one_layer_loss(one, vector(1, p)), spaces[0], evals, xi
+    )
     frozen = vector(1, points[int(np.argmin(first))])
-    _, second = stock.search(lambda p: stock.two_layer_loss(one, frozen, vector(2, p)), spaces[1], evals, xi)
+    _, second = stock.search(
+        lambda p: stock.two_layer_loss(one, frozen, vector(2, p)), spaces[1], evals, xi
+    )
     theirs = time.perf_counter() - started
     rows = [
         ["Stock tools", f"{theirs:.1f} s", f"{min(first):.4f}", f"{min(second):.4f}"],
