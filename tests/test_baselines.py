@@ -1,0 +1,71 @@
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import need, small, walk
+
+from regpred_dist import ForecastError, InputError, extras
+from regpred_dist.baselines import check_model, get_baseline
+from regpred_dist.model import OUProcess
+
+Z_95 = 1.959964
+
+
+def forecast(key, rates, horizon=20, settings=None):
+    return get_baseline(key)(
+        np.asarray(rates), horizon, settings or small(), np.random.default_rng(0)
+    )
+
+
+def spread(law):
+    low, high = law.quantiles(np.array([0.025, 0.975]))
+    return (high - low) / 2 / Z_95
+
+
+def test_the_random_walk_stays_put_and_spreads_with_the_root_of_time():
+    law = forecast("randomwalk", [1.0, 1.1, 1.0, 1.1], 4)
+    assert_allclose(law.mean, 1.1)
+    assert_allclose(spread(law), 0.1 * np.sqrt([1, 2, 3, 4]), rtol=1e-6)
+
+
+def test_arma_finds_mean_reversion():
+    path = OUProcess.mean_reverting(0.2, 5, 0.1).simulate([5], 2000, 1, np.random.default_rng(0))
+    law = forecast("arma", np.append(path, 5.3), 40)
+    assert law.mean[-1] == pytest.approx(5, abs=0.03)
+    assert_allclose(spread(law)[[0, -1]], [0.1, 0.1 / np.sqrt(1 - 0.8**2)], rtol=0.1)
+
+
+def test_arima_follows_a_trend():
+    rates = 10 + np.random.default_rng(0).normal(0.01, 0.01, 1000).cumsum()
+    law = forecast("arima", rates, 100)
+    assert law.mean[-1] - rates[-1] == pytest.approx(1, abs=0.15)
+    assert spread(law)[-1] == pytest.approx(0.1, rel=0.2)
+
+
+def test_garch_widens_its_bands_after_turbulence():
+    moves = np.random.default_rng(0).normal(0, 0.003, 1600) * np.tile(np.repeat([1, 4], 100), 8)
+    turbulent, calm = (forecast("garch", np.exp(moves[:end].cumsum())) for end in (1600, 1500))
+    assert (spread(turbulent) / turbulent.mean)[0] > 2 * (spread(calm) / calm.mean)[0]
+
+
+@pytest.mark.parametrize("key", ["lstm", "autolstm"])
+def test_a_small_network_learns_a_sine_wave(key):
+    need(find_spec("torch"), "PyTorch (the lstm extra)")
+    wave = 2 + np.sin(np.arange(640) * 2 * np.pi / 20)
+    size = {"units": 16, "encoder": [32, 8], "lookback": 20, "epochs": 250, "learning_rate": 0.01}
+    law = forecast(key, wave[:600], 40, small(lstm=size))
+    # No flat forecast gets below 0.7.
+    assert np.sqrt(np.mean((law.mean - wave[600:]) ** 2)) < 0.15
+
+
+@pytest.mark.parametrize("key", ["arma", "arima", "garch"])
+def test_a_constant_rate_is_a_named_failure(key):
+    with pytest.raises(ForecastError, match="constant"):
+        forecast(key, walk(300) * 0 + 1)
+
+
+def test_a_missing_extra_gives_the_install_command(monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r'pip install "\.\[lstm\]"'):
+        check_model("autolstm")

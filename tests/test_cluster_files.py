@@ -1,0 +1,48 @@
+import json
+import tomllib
+from importlib.resources import files
+
+import jsonschema
+import kubernetes_validate
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from ray.runtime_env import RuntimeEnv
+from support import ROOT
+
+
+def load(name):
+    return yaml.safe_load((ROOT / "cluster" / name).read_text())
+
+
+def test_the_launcher_file_fits_rays_schema():
+    schema = json.loads((files("ray.autoscaler") / "ray-schema.json").read_text())
+    jsonschema.validate(load("launcher.yaml"), schema)
+
+
+def test_the_rayjobs_pods_fit_the_kubernetes_schema_and_ask_for_a_token():
+    spec = load("rayjob.yaml")["spec"]
+    groups = [spec["rayClusterSpec"]["headGroupSpec"], *spec["rayClusterSpec"]["workerGroupSpecs"]]
+    for template in [spec["submitterPodTemplate"], *(group["template"] for group in groups)]:
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "pod"}, **template}
+        kubernetes_validate.validate(pod, kubernetes_validate.utils.latest_version(), strict=True)
+        assert {"name": "RAY_AUTH_MODE", "value": "token"} in pod["spec"]["containers"][0]["env"]
+
+
+def test_the_runtime_environment_has_every_dependency_at_its_tested_version():
+    listed = load("runtime-env.yaml")
+    RuntimeEnv(**listed)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+    def by_name(lines):
+        return {
+            canonicalize_name((found := Requirement(line)).name): found.specifier for line in lines
+        }
+
+    pins, asked = (
+        by_name((ROOT / "constraints.txt").read_text().splitlines()[1:]),
+        by_name(listed["pip"]),
+    )
+    assert asked.keys() == by_name(project["dependencies"]).keys()
+    assert not asked.pop("ray")  # it must stay the cluster's own
+    assert asked.items() <= pins.items()
