@@ -27,7 +27,7 @@ from .simulators.backends import Backend, check_backend, make_simulator
 
 log = logging.getLogger(__name__)
 
-MAX_HORIZON = 2520  # ten years
+MAX_HORIZON = 1260  # five years
 MAX_SIMULATED = 50_000_000  # paths times days
 _SAME_RATE = 0.005  # two sources' fixings of one day differ by about this much
 _LARGEST_STEP = 1.5

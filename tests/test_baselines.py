@@ -36,6 +36,12 @@ def test_arma_finds_mean_reversion():
     assert_allclose(spread(law)[[0, -1]], [0.1, 0.1 / np.sqrt(1 - 0.8**2)], rtol=0.1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_arma_does_not_snap_a_random_walk_to_its_mean(seed):
+    rates = walk(2000, seed)
+    assert forecast("arma", rates).mean[4] == pytest.approx(rates.iloc[-1], rel=0.01)
+
+
 def test_arima_follows_a_trend():
     rates = 10 + np.random.default_rng(0).normal(0.01, 0.01, 1000).cumsum()
     law = forecast("arima", rates, 100)

@@ -22,7 +22,7 @@ from regpred_dist.runs.records import RecordStore
 
 pytestmark = pytest.mark.slow
 RAY = str(Path(sys.executable).with_name("ray"))
-WINDOWS = 24
+WINDOWS = 80  # enough that the sweep is still running when a test has found its victim
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +98,7 @@ def finish(process):
 def cluster(folder, **settings):
     """Two nodes. Gives the environment of their clients."""
     env = os.environ | {"CLUSTER_DIR": str(folder), "RAY": RAY, **settings}
+    env |= {"RAY_metrics_report_interval_ms": "500"}
     env |= {"PORT": str(free_port()), "DASHBOARD_PORT": str(free_port())}
     script = ROOT / "cluster/local-cluster"
     try:

@@ -73,7 +73,8 @@ def test_the_confidence_set_drops_a_worse_model_and_treats_twins_alike():
     [
         (0.9, 0.01, "is better than"),
         (1.1, 0.01, "is worse than"),
-        (0.9, 0.2, "cannot be told apart"),
+        (0.9, 0.2, "did better than the random walk, but that could be chance"),
+        (0.999, 0.9, "cannot be told apart"),
         (0.9, math.nan, "Too few windows"),
     ],
 )

@@ -12,7 +12,7 @@ from ..text import count, printable
 from . import comparison, tables
 from .formats import as_latex, as_markdown, as_text, markdown_text
 from .tables import NOTES, Table
-from .verdict import Verdict, verdicts
+from .verdict import Verdict, overall_verdict, verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,10 @@ class Findings:
     @cached_property
     def verdicts(self) -> list[Verdict]:
         return verdicts(self.summary)
+
+    @cached_property
+    def overall_verdict(self) -> str:
+        return overall_verdict(self.overall)
 
     def tables(self, *, by_horizon: bool = True) -> list[Table]:
         """Each pair's, then one for all pairs if there are several."""
@@ -72,11 +76,12 @@ class Findings:
         """For a terminal, with the answer last."""
         answers = "\n".join(f"{v.pair}: {v.headline}" for v in self.verdicts)
         parts = [*map(as_text, self.tables(by_horizon=False)), "\n".join(self.remarks()), answers]
-        return "\n\n".join(filter(None, parts))
+        return "\n\n".join(filter(None, [*parts, self.overall_verdict]))
 
     def markdown(self) -> str:
         """``summary.md``."""
         answers = [" ".join([f"{v.pair}: {v.headline}", *v.reasons]) for v in self.verdicts]
+        answers += filter(None, [self.overall_verdict])
         listed = "\n".join(f"- {markdown_text(line)}" for line in answers + self.remarks())
         return "\n\n".join(["# Summary", listed, *map(as_markdown, self.tables()), NOTES]) + "\n"
 

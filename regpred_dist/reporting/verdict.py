@@ -12,6 +12,7 @@ from .significance import CONFIDENCE
 
 SIGNIFICANCE = 0.05
 _NARROW, _WIDE = 0.90, 0.99
+_NOTABLE = 0.01
 
 Tone = Literal["better", "worse", "unclear"]
 
@@ -32,6 +33,18 @@ def verdicts(summary: pd.DataFrame) -> list[Verdict]:
         _verdict(str(pair), rows.to_dict("records"))
         for pair, rows in summary.groupby("unique_id", sort=False)
     ]
+
+
+def overall_verdict(overall: pd.DataFrame) -> str:
+    """One sentence on several pairs together, which can show what none shows alone."""
+    rows = [row for row in overall.to_dict("records") if row["model"] != RANDOM_WALK]
+    if not rows or rows[0]["pairs"] < 2 or math.isnan(rows[0]["crps_p"]):
+        return ""
+    row = rows[0]
+    return (
+        f"Over {row['pairs']} pairs together, against the random walk, {row['model']}'s CRPS is "
+        f"{_difference(row, 'crps')}, and its 95% bands held {row['coverage_95']:.0%}."
+    )
 
 
 def p_text(p: float) -> str:
@@ -73,6 +86,9 @@ def _verdict(pair: str, rows: list[dict[Any, Any]]) -> Verdict:
         headline = f"Too few windows to tell {model} from the random walk."
     elif tone == "unclear":
         headline = f"{model} cannot be told apart from the random walk."
+        if abs(row["crps_ratio"] - 1) >= _NOTABLE:
+            how = "better" if row["crps_ratio"] < 1 else "worse"
+            headline = f"{model} did {how} than the random walk, but that could be chance."
     coverage = row["coverage_95_mean"]
     remark = ": too narrow" if coverage < _NARROW else ": too wide" if coverage > _WIDE else ""
     reasons = [

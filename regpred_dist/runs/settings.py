@@ -58,6 +58,7 @@ class Objective(Frozen):
 
     loss: Loss
     horizon: PositiveInt
+    first_horizon: NonNegativeInt = 0
     burn_in: NonNegativeInt
     stride: PositiveInt
     holdout: NonNegativeInt

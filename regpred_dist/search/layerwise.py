@@ -78,7 +78,8 @@ class LayerwiseSearch:
         origins = range(goal.burn_in, end - goal.holdout, goal.stride)
         objective = Objective(series, origins, goal.horizon, goal.loss, base.regressor)
 
-        trials = [self._search(1, self.simulator.one_layer(objective))]
+        near = replace(objective, horizon=min(goal.first_horizon or goal.horizon, goal.horizon))
+        trials = [self._search(1, self.simulator.one_layer(near))]
         one = next(filter(self._is_sound, self._candidates(base, trials[0])), None)
         if one is None:
             return Tuned(trials)
