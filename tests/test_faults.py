@@ -123,12 +123,14 @@ def state():
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def test_a_killed_workers_window_is_retried(sweep, undisturbed, tmp_path):
-    with under_way([*REGPRED, *sweep, "--no-dashboard", "--out", tmp_path], tmp_path) as driver:
+def test_a_killed_worker_is_replaced_and_its_window_retried(sweep, undisturbed, tmp_path):
+    command = [*REGPRED, *sweep, "--workers", "2", "--no-dashboard", "--out", tmp_path]
+    with under_way(command, tmp_path) as driver:
         assert open_run(tmp_path).status().running
-        wait_for(lambda: busy_workers(driver))[0].kill()
+        first = wait_for(lambda: len(busy := busy_workers(driver)) == 2 and busy)
+        first[0].kill()
         finish(driver)
-    assert len({each["pid"] for each in details(tmp_path)}) > min(os.cpu_count(), WINDOWS - 1)
+    assert {each["pid"] for each in details(tmp_path)} - {worker.pid for worker in first}
     assert_same_run(undisturbed, tmp_path)
 
 
@@ -164,23 +166,16 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(sweep, undisturbed, st
     ):
         url, token = env["RAY_API_SERVER_ADDRESS"], (state / "token").read_text()
 
-        def api(path):
-            return requests.get(
-                url + path, headers={"Authorization": f"Bearer {token}"}, timeout=30
-            )
+        def get(address):
+            return requests.get(address, headers={"Authorization": f"Bearer {token}"}, timeout=30)
 
         assert requests.get(f"{url}/api/jobs/", timeout=30).status_code == 401
-        assert any("regpred_dist sweep" in each["entrypoint"] for each in api("/api/jobs/").json())
-        wait_for(lambda: "RegPredWindow(cpu)" in api("/api/v0/actors?detail=1").text, 30)
-        wait_for(lambda: " layer " in api("/logical/actors").text, 30)
-        nodes = api("/nodes?view=summary").json()["data"]["summary"]
+        assert "regpred_dist sweep" in get(f"{url}/api/jobs/").text
+        wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text, 30)
+        wait_for(lambda: " layer " in get(f"{url}/logical/actors").text, 30)
+        nodes = get(f"{url}/nodes?view=summary").json()["data"]["summary"]
         pages = [f"http://{n['ip']}:{n['raylet']['metricsExportPort']}" for n in nodes]
-        wait_for(
-            lambda: any(
-                "ray_regpred_windows_done" in requests.get(p, timeout=30).text for p in pages
-            ),
-            30,
-        )
+        wait_for(lambda: any("ray_regpred_windows_done" in get(page).text for page in pages), 30)
         assert f"{WINDOWS}/{WINDOWS} windows" in finish(job)
     assert {each["node"] for each in details(tmp_path)} == {"127.0.0.1", "127.0.0.2"}
     assert_same_run(undisturbed, tmp_path)

@@ -27,12 +27,8 @@ def arima(rates: Array, horizon: int, settings: Settings, rng: np.random.Generat
     limits = settings.arima
     if not (d := limits.max_d and ndiffs(series, max_d=limits.max_d)):
         return arma(rates, horizon, settings, rng)
-    orders = {
-        "max_p": limits.max_p,
-        "max_q": limits.max_q,
-        "max_order": limits.max_p + limits.max_q,
-    }
-    model = AutoARIMA(d=d, seasonal=False, **orders)
+    p, q = limits.max_p, limits.max_q
+    model = AutoARIMA(d=d, max_p=p, max_q=q, max_order=p + q, seasonal=False)
     return _forecast(model.fit(series), rates[-1], unit, horizon, settings)
 
 

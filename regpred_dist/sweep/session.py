@@ -3,11 +3,12 @@
 import logging
 import os
 import secrets
+import signal
 import site
 import socket
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, chdir, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -90,13 +91,19 @@ def ray_session(
             yield Session(borrowed=True)
             return
         quiet = {"configure_logging": False, "log_to_driver": False}
+        on_terminate = signal.getsignal(signal.SIGTERM)
         if address := _cluster_address(address):
             stack.callback(ray.shutdown)
             _attach(address, quiet)
+            if _IN_A_JOB in os.environ:
+                # A second node on the same disk replaces the job's folder, which Tune cannot bear.
+                stack.enter_context(chdir(tempfile.gettempdir()))
         else:
             _start_local(
                 stack, num_cpus=cpus, num_gpus=None if gpus else 0, dashboard=dashboard, **quiet
             )
+        with suppress(ValueError, TypeError):  # off the main thread, Ray has not replaced it either
+            signal.signal(signal.SIGTERM, on_terminate)
         yield Session()
 
 

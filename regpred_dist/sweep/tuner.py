@@ -8,6 +8,7 @@ from typing import Any
 
 from ray import tune
 from ray.tune.experiment import Trial
+from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from ..runs.records import Record
@@ -130,11 +131,24 @@ class _Relay(tune.Callback, tune.Stopper):
         return self._dispatcher.error is not None or self._dispatcher.must_replan
 
 
+class _NewestFirst(FIFOScheduler):
+    """A free actor takes the newest waiting trial.
+
+    The oldest ones own the actors that are still starting, and Tune discards such an actor when its
+    trial goes to another. With short windows, a new node or a replaced worker would never be used.
+    """
+
+    def choose_trial_to_run(self, tune_controller: Any) -> Trial | None:
+        trials = reversed(tune_controller.get_trials())
+        return next((trial for trial in trials if trial.status == Trial.PENDING), None)
+
+
 def run_trials(dispatcher: Dispatcher, study: Study, session: Session) -> None:
     """Return when every task has been passed to `on_done`."""
     # Ending a session frees its actors at once. In a caller's session, Tune must give them back.
     interrupt = {} if session.borrowed else {"TUNE_DISABLE_SIGINT_HANDLER": "1"}
     trainable = tune.with_parameters(WindowTrainable, study=study, backend=dispatcher.backend)
+    trainable.__qualname__ = WindowTrainable.__name__  # the class that the dashboard shows
     while dispatcher.waiting:
         relay = _Relay(dispatcher)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -142,6 +156,7 @@ def run_trials(dispatcher: Dispatcher, study: Study, session: Session) -> None:
                 trainable,
                 tune_config=tune.TuneConfig(
                     search_alg=dispatcher,
+                    scheduler=_NewestFirst(),
                     num_samples=len(dispatcher.waiting),
                     reuse_actors=True,
                     trial_name_creator=lambda trial: trial.config["window"],
