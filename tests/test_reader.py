@@ -171,6 +171,14 @@ def test_parquet_with_a_date_index_keeps_the_local_day(read):
     assert_holds(read(RATES.tz_localize("Asia/Tokyo").to_frame().to_parquet(), "x.parquet"), RATES)
 
 
+def test_bars_with_one_letter_headers_give_their_close(read):
+    assert_holds(read(table("time,mid_o,mid_h,mid_l,mid_c", "{day:%F},1.2,1.4,1.1,{rate}")), RATES)
+
+
+def test_full_width_digits_are_numbers(read):
+    assert list(read("Date,Close\n2024-01-02,１．２５\n2024-01-03,1.5\n")["y"]) == [1.25, 1.5]
+
+
 def test_several_files_of_one_pair_are_joined(tmp_path):
     long(RATES[:30]).to_csv(tmp_path / "old.csv", index=False)
     long(RATES[25:]).to_csv(tmp_path / "new.csv", index=False)
@@ -246,6 +254,7 @@ def test_an_ambiguity_names_its_line_and_the_flag_that_settles_it(
         ("Date,Close\n" + "".join(f"2020-01-02 {h}:00,1.1{h}\n" for h in range(9)), "intraday"),
         (table("Date,Close") + "2011-01-03,0\n", "line 47.*positive"),
         (table("Date,Close") + "2011-01-03,1.2x\n", "line 47.*not a number"),
+        (table("Date,Close") + "2011-01-03,inf\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-02-30,1.2\n", "line 47.*not a date"),
         ("2020-01-02" + ",1" * 2500, "number of columns"),
     ],

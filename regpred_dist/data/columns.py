@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, choices_hint
 from .blocks import Block, Column
 from .dates import clock, fold
-from .headers import Role, role_of, says, subject_of
+from .headers import Role, role_of, says, spell_out_bars, subject_of
 from .naming import currency, find_pair, is_pair, normalise
 
 
@@ -51,10 +51,14 @@ def key_columns(block: Block) -> list[Column]:
 def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
     """Every numeric column but a row counter."""
     found: list[Candidate] = []
+    spelled = spell_out_bars([column.name for column in block.columns])
     for column in block.columns:
         if column in keys or not column.is_numeric:
             continue
         if column.number < block.dates.number and set(np.abs(np.diff(column.values))) == {1}:
+            continue
+        if column.name in spelled:
+            found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
             continue
         roles = [role_of(header) for header in column.headers[:3]]
         role = next((role for role in roles if role != Role.UNKNOWN), Role.UNKNOWN)

@@ -62,6 +62,7 @@ _KINDS = {
     "month": "month monat mois mes mese maand miesiac",
     "day": "day tag jour dia giorno dag dzien",
 }
+_BARS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 _LONGEST = 4  # words; anything longer is a description, where "high" or "time" means nothing
 
 
@@ -76,6 +77,15 @@ def role_of(header: str) -> Role:
     if len(words) > _LONGEST + 2 * any(word in _WORDS[Role.CLOSE] | {"open"} for word in words):
         return Role.UNKNOWN
     return next((role for role, known in _WORDS.items() if known & set(words)), Role.UNKNOWN)
+
+
+def spell_out_bars(headers: list[str]) -> dict[str, str]:
+    """Headers that end in o, h, l or c, as words. A single letter counts only beside the others."""
+    last = {header: "".join(_words(header)[-1:]) for header in headers}
+    letters = [letter for letter in last.values() if letter in _BARS]
+    if sorted(set(letters) | {"v"}) != sorted(_BARS) or len(set(letters)) < len(letters):
+        return {}
+    return {header: _BARS[letter] for header, letter in last.items() if letter in _BARS}
 
 
 def subject_of(header: str) -> str:

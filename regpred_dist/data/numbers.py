@@ -1,6 +1,7 @@
 """Numbers as people write them. The decimal mark is decided for a whole column."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -11,7 +12,8 @@ from ..model.types import Array
 from .options import Decimal
 
 _WRAPPING = re.compile(r"^(?:'|=|[A-Z]{0,3}[$€£¥]|[A-Z]{3} )\s*|\s*(?:[$€£¥%*]| [A-Z]{3})$")
-_SPACES = str.maketrans({**dict.fromkeys("\u00a0\u202f\u2009'’", " "), "−": "-", '"': None})
+_NOT_A_MARKER = re.compile(r"\d|^[+-]?(?:inf|infinity|∞)$", re.IGNORECASE)
+_SPACES = str.maketrans({"'": " ", "’": " ", "−": "-", '"': None})
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -29,7 +31,7 @@ def _readings(cell: str | float) -> tuple[float, float]:
         return cell, cell
     if len(cell) > 40:
         return np.nan, np.nan
-    text = _WRAPPING.sub("", cell).translate(_SPACES)
+    text = _WRAPPING.sub("", unicodedata.normalize("NFKC", cell)).translate(_SPACES)
     digits = text.replace(" ", "")
     return (
         float(digits.replace(",", "")) if _POINT.fullmatch(text) else np.nan,
@@ -45,7 +47,7 @@ def is_number(cell: str | float) -> bool:
 
 def is_missing(cell: str | float) -> bool:
     """Empty, or a marker without digits, such as ``.``, ``ND``, ``#N/A N/A`` or ``holiday``."""
-    return isinstance(cell, str) and (cell == "#DIV/0!" or not re.search(r"\d", cell))
+    return isinstance(cell, str) and (cell == "#DIV/0!" or not _NOT_A_MARKER.search(cell))
 
 
 def decimal_mark(cells: Sequence[str | float]) -> Decimal | None:

@@ -39,7 +39,8 @@ class Record:
     """See "Run folder" in docs/sweeps.md for the arrays."""
 
     key: Key
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Not in the repr: Tune formats every result for its debug log, even when that is off.
+    arrays: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     #: Seconds, worker and back end; for RegPred Net also the coefficients and any fallback.
     details: dict[str, Any] = field(default_factory=dict)
     #: Why there is no forecast.

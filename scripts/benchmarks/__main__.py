@@ -10,7 +10,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from regpred_dist import InputError
 
-PARTS = ["kernel", "window", "quality", "scaling", "driver"]
+PARTS = ["kernel", "window", "quality", "sweep", "scaling", "driver"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*PARTS, "gpu"}:

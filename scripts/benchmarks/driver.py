@@ -1,7 +1,7 @@
 """What a window costs the driver, from a sweep of many windows that hardly compute."""
 
+from .command import measure
 from .common import show
-from .sweeps import measure
 
 
 def main() -> None:

@@ -1,12 +1,12 @@
-"""A sweep's overhead, its speed-up on two workers, and its growth with the size of the problem."""
+"""A sweep's speed-up on two workers, and its growth with the size of the problem."""
 
 import numpy as np
 import pandas as pd
 
+from .command import Measured, measure
 from .common import show
-from .sweeps import Measured, measure
 
-_WINDOWS = "16"
+_WINDOWS = "32"
 
 
 def _walk(days: int) -> str:
@@ -27,14 +27,13 @@ def _workers() -> None:
         [
             str(n),
             f"{run.wall:.0f} s",
-            f"{1 - run.searching / n / run.wall:.0%}",
             f"{runs[1].wall / run.wall:.2f}",
             f"{paces[n]:.2f} s",
             f"{paces[1] / paces[n]:.2f}",
         ]
         for n, run in runs.items()
     ]
-    header = ["Workers", "Whole command", "Outside the searches", "Speed-up"]
+    header = ["Workers", "Whole command", "Speed-up"]
     show(f"{runs[1].windows} paper windows", [*header, "A window, once running", "Speed-up"], rows)
 
 

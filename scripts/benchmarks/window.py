@@ -1,9 +1,11 @@
 """One whole window, against the stock tools."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
+from regpred_dist import load_settings
 from regpred_dist.model.types import Array
 from regpred_dist.runs.bounds import to_vector
 from regpred_dist.search.layerwise import LayerwiseSearch
@@ -19,6 +21,7 @@ def main() -> None:
     one, evals, xi = case(), PAPER.search.evals, PAPER.search.xi_by_pair["EUR/USD"]
     search = LayerwiseSearch(one.rates, PAPER, one.seeds, CpuSimulator())
     ours = seconds(search.run, 5)
+    calibrated = seconds(replace(search, settings=load_settings("calibrated")).run, 5)
     best = [trials.losses.min() for trials in search.run().trials]
 
     print("The stock tools take several minutes ...", flush=True)
@@ -40,5 +43,6 @@ def main() -> None:
         ["Stock tools", f"{theirs:.1f} s", f"{min(first):.4f}", f"{min(second):.4f}"],
         ["regpred-dist", f"{ours:.2f} s", *(f"{loss:.4f}" for loss in best)],
         ["Ratio (target: 70)", f"{theirs / ours:.0f}", "", ""],
+        ["The calibrated preset, as a share of ours", f"{calibrated / ours:.0%}", "", ""],
     ]
     show("EUR/USD's first window", ["", "Time", "Best loss, layer 1", "Layer 2"], rows)
