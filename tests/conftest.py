@@ -56,6 +56,13 @@ def running_ray():
     ray.shutdown()
 
 
+@pytest.fixture
+def cluster_folder():
+    """A short path, because Ray puts sockets under it."""
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
 @pytest.fixture(scope="module")
 def browser():
     from playwright.sync_api import sync_playwright

@@ -16,6 +16,7 @@ from regpred_dist import load_settings, open_run
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
 REGPRED = [sys.executable, "-m", "regpred_dist"]
+RAY = str(Path(sys.executable).with_name("ray"))
 
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="the vendors' sample files are not beside the checkout"
@@ -101,6 +102,12 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def cluster_settings(folder):
+    """For cluster/local-cluster."""
+    ports = {"PORT": str(free_port()), "DASHBOARD_PORT": str(free_port())}
+    return {"CLUSTER_DIR": str(folder), "RAY": RAY, "RAY_metrics_report_interval_ms": "500"} | ports
 
 
 def snapshot(folder, pattern="**/*"):

@@ -5,23 +5,31 @@ import shlex
 import shutil
 import signal
 import subprocess
-import sys
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import boto3
 import psutil
 import pytest
 import requests
 from moto.server import ThreadedMotoServer
-from support import REGPRED, ROOT, assert_same_run, free_port, need, regpred, snapshot, wait_for
+from support import (
+    RAY,
+    REGPRED,
+    ROOT,
+    assert_same_run,
+    cluster_settings,
+    free_port,
+    need,
+    regpred,
+    snapshot,
+    wait_for,
+)
 
 from regpred_dist import open_run
 from regpred_dist.runs.folder import Folder
 from regpred_dist.runs.records import RecordStore
 
 pytestmark = pytest.mark.slow
-RAY = str(Path(sys.executable).with_name("ray"))
 WINDOWS = 80  # enough that the sweep is still running when a test has found its victim
 
 
@@ -97,9 +105,7 @@ def finish(process):
 @contextmanager
 def cluster(folder, **settings):
     """Two nodes. Gives the environment of their clients."""
-    env = os.environ | {"CLUSTER_DIR": str(folder), "RAY": RAY, **settings}
-    env |= {"RAY_metrics_report_interval_ms": "500"}
-    env |= {"PORT": str(free_port()), "DASHBOARD_PORT": str(free_port())}
+    env = os.environ | cluster_settings(folder) | settings
     script = ROOT / "cluster/local-cluster"
     try:
         exports = subprocess.check_output([script, "start"], env=env, text=True)
@@ -113,14 +119,6 @@ def cluster(folder, **settings):
 
 def node(folder, name):
     return psutil.Process(int((folder / f"{name}.pid").read_text()))
-
-
-@pytest.fixture
-def state():
-    """A short path, because Ray puts sockets under it."""
-    folder = Path(subprocess.check_output(["mktemp", "-d", "/tmp/rp-XXXX"], text=True).strip())
-    yield folder
-    shutil.rmtree(folder, ignore_errors=True)
 
 
 def test_a_killed_worker_is_replaced_and_its_window_retried(sweep, undisturbed, tmp_path):
@@ -158,13 +156,15 @@ def test_ctrl_c_stops_everything_and_prints_a_command_that_resumes(sweep, undist
     assert_same_run(undisturbed, tmp_path)
 
 
-def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(sweep, undisturbed, state, tmp_path):
+def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(
+    sweep, undisturbed, cluster_folder, tmp_path
+):
     submit = [RAY, "job", "submit", "--working-dir", ".", "--", "python", "-m", "regpred_dist"]
     with (
-        cluster(state) as env,
+        cluster(cluster_folder) as env,
         under_way([*submit, *sweep, "--out", tmp_path], tmp_path, env=env, cwd=ROOT) as job,
     ):
-        url, token = env["RAY_API_SERVER_ADDRESS"], (state / "token").read_text()
+        url, token = env["RAY_API_SERVER_ADDRESS"], (cluster_folder / "token").read_text()
 
         def get(address):
             return requests.get(address, headers={"Authorization": f"Bearer {token}"}, timeout=30)
@@ -181,16 +181,18 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(sweep, undisturbed, st
     assert_same_run(undisturbed, tmp_path)
 
 
-def test_a_mixed_cluster_survives_the_loss_of_its_gpu_node(sweep, undisturbed, state, tmp_path):
+def test_a_mixed_cluster_survives_the_loss_of_its_gpu_node(
+    sweep, undisturbed, cluster_folder, tmp_path
+):
     """The GPU is the host shim, so the CUDA source does the work on that node."""
     need(shutil.which("g++"), "g++")
     with cluster(
-        state, WORKER_FLAGS="--num-gpus=1", PYTHONPATH=str(ROOT / "tests/cuda_host")
+        cluster_folder, WORKER_FLAGS="--num-gpus=1", PYTHONPATH=str(ROOT / "tests/cuda_host")
     ) as env:
         command = [*REGPRED, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:
             wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)))
-            worker = node(state, "worker")
+            worker = node(cluster_folder, "worker")
             wait_for(lambda: busy_workers(worker))
             kill([worker, *worker.children(recursive=True)])
             finish(driver)
@@ -199,12 +201,12 @@ def test_a_mixed_cluster_survives_the_loss_of_its_gpu_node(sweep, undisturbed, s
     assert_same_run(undisturbed, tmp_path)
 
 
-def test_a_killed_nodes_window_is_retried(sweep, undisturbed, state, tmp_path):
+def test_a_killed_nodes_window_is_retried(sweep, undisturbed, cluster_folder, tmp_path):
     with (
-        cluster(state) as env,
+        cluster(cluster_folder) as env,
         under_way([*REGPRED, *sweep, "--out", tmp_path], tmp_path, env=env) as driver,
     ):
-        worker = node(state, "worker")
+        worker = node(cluster_folder, "worker")
         wait_for(lambda: busy_workers(worker))
         kill([worker, *worker.children(recursive=True)])
         finish(driver)

@@ -11,7 +11,7 @@ from statsmodels.api import OLS
 from regpred_dist import Distribution
 from regpred_dist.reporting.scores import PROBABILITIES, crps, point_metrics
 from regpred_dist.reporting.significance import confidence_set, diebold_mariano
-from regpred_dist.reporting.verdict import verdicts
+from regpred_dist.reporting.verdict import overall_verdict, verdicts
 
 
 def test_crps_agrees_with_scoringrules_for_normal_laws_and_for_paths():
@@ -84,3 +84,9 @@ def test_the_verdict_follows_the_test(ratio, p, words):
     (verdict,) = verdicts(pd.DataFrame([row]))
     assert words in verdict.headline
     assert "70% of the real rates: too narrow" in verdict.reasons[1]
+
+
+def test_pairs_together_get_a_verdict_of_their_own():
+    row = {"model": "RegPred", "pairs": 3, "crps_ratio": 1.13, "crps_p": 0.007}
+    assert "RegPred is worse than the random walk" in overall_verdict(pd.DataFrame([row]))
+    assert overall_verdict(pd.DataFrame([row | {"pairs": 1}])) == ""

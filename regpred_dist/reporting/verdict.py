@@ -40,10 +40,11 @@ def overall_verdict(overall: pd.DataFrame) -> str:
     rows = [row for row in overall.to_dict("records") if row["model"] != RANDOM_WALK]
     if not rows or rows[0]["pairs"] < 2 or math.isnan(rows[0]["crps_p"]):
         return ""
-    row = rows[0]
+    row, tone = rows[0], _tone(rows[0], "crps")
+    claim = "cannot be told apart from" if tone == "unclear" else f"is {tone} than"
     return (
-        f"Over {row['pairs']} pairs together, against the random walk, {row['model']}'s CRPS is "
-        f"{_difference(row, 'crps')}, and its 95% bands held {row['coverage_95']:.0%}."
+        f"Over {row['pairs']} pairs together, {row['model']} {claim} the random walk: its overall "
+        f"error (CRPS) is {_difference(row, 'crps')}."
     )
 
 

@@ -115,7 +115,9 @@ class _Relay(tune.Callback, tune.Stopper):
     def on_trial_result(
         self, iteration: int, trials: Any, trial: Trial, result: dict[str, Any], **info: Any
     ) -> None:
-        # Popped, or Tune would keep every trial's last result in memory.
+        # Tune keeps every trial's last result. Any array in it, such as the worker's copy of the
+        # rates in the config, would pin the whole result in the object store.
+        result["config"] = trial.config
         self._dispatcher.finish(trial, result.pop("records"))
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Trial, **info: Any) -> None:
