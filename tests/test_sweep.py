@@ -2,14 +2,13 @@
 
 import errno
 import json
-import re
+import pickle
 import shutil
 from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 import pytest
-from ray._private.internal_api import memory_summary
 from support import (
     SHARED,
     assert_same_run,
@@ -28,7 +27,7 @@ from regpred_dist import Distribution, InputError, RegPred, StorageError, open_r
 from regpred_dist.runs import folder as folders
 from regpred_dist.runs.folder import Folder
 from regpred_dist.runs.records import RecordStore
-from regpred_dist.sweep.collector import Collector
+from regpred_dist.sweep.tuner import Dispatcher
 
 pytestmark = pytest.mark.usefixtures("running_ray")
 RATES = two_walks(400)
@@ -87,17 +86,11 @@ def test_the_estimator_forecasts_what_the_backtest_did_and_both_leave_ray_alone(
     assert running_ray.get(running_ray.remote(num_cpus=2)(lambda: 1).remote(), timeout=30) == 1
 
 
-def test_the_driver_lets_go_of_each_windows_result(tmp_path, monkeypatch):
-    add, held = Collector.add, []
-
-    def counting(*arguments):
-        held.append(int(re.search(r"(\d+) objects", memory_summary(stats_only=True))[1]))
-        add(*arguments)
-
-    monkeypatch.setattr(Collector, "add", counting)
-    sweep(tmp_path, two_walks(800), preset=small(windows={"test": 100}), windows=10, evals=1)
-    assert len(held) == 20
-    assert 0 < max(held) < 10
+def test_tune_is_left_holding_no_windows_arrays(tmp_path, monkeypatch):
+    trials, finish = [], Dispatcher.finish
+    monkeypatch.setattr(Dispatcher, "finish", lambda *x: (trials.append(x[1]), finish(*x)))
+    sweep(tmp_path, windows=1)
+    assert [b"numpy" in pickle.dumps(trial.last_result) for trial in trials] == [False, False]
 
 
 def test_actors_are_reused(finished):
