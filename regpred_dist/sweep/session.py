@@ -16,11 +16,12 @@ from unittest import mock
 
 import psutil
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, worker
 from ray._private.authentication_test_utils import reset_auth_token_state
 
 from ..errors import InputError
 from ..locations import is_uri, redact
+from .signals import ctrl_c_held, handler_kept
 
 log = logging.getLogger(__name__)
 
@@ -91,19 +92,18 @@ def ray_session(
             yield Session(borrowed=True)
             return
         quiet = {"configure_logging": False, "log_to_driver": False}
-        on_terminate = signal.getsignal(signal.SIGTERM)
-        if address := _cluster_address(address):
-            stack.callback(ray.shutdown)
-            _attach(address, quiet)
-            if _IN_A_JOB in os.environ:
-                # A second node on the same disk replaces the job's folder, which Tune cannot bear.
-                stack.enter_context(chdir(tempfile.gettempdir()))
-        else:
-            _start_local(
-                stack, num_cpus=cpus, num_gpus=None if gpus else 0, dashboard=dashboard, **quiet
-            )
-        with suppress(ValueError, TypeError):  # off the main thread, Ray has not replaced it either
-            signal.signal(signal.SIGTERM, on_terminate)
+        # A driver that is interrupted half way through connecting crashes on its way out.
+        connect = mock.patch.object(worker, "connect", ctrl_c_held()(worker.connect))
+        with handler_kept(signal.SIGTERM), connect:
+            if address := _cluster_address(address):
+                stack.callback(ray.shutdown)
+                _attach(address, quiet)
+            else:
+                sizes = {"num_cpus": cpus, "num_gpus": None if gpus else 0}
+                _start_local(stack, dashboard, **sizes, **quiet)
+        if _IN_A_JOB in os.environ:
+            # A second node on the same disk replaces the job's folder, which Tune cannot bear.
+            stack.enter_context(chdir(tempfile.gettempdir()))
         yield Session()
 
 
