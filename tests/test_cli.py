@@ -20,7 +20,7 @@ def watched(tiny, tmp_path_factory):
     env = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     env |= {"HOME": str(folder / "home"), "PYTHONPATH": str(ROOT / "tests/tripwire")}
     env |= {"TRIPWIRE_LOG": str(folder / "tripwire"), "XDG_CACHE_HOME": str(folder / "cache")}
-    seen = {"folder": folder, "env": env, "listening": set(), "homes": set()}
+    seen = {"folder": folder, "env": env, "listening": set()}
     command = [
         *REGPRED,
         "sweep",

@@ -44,7 +44,7 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # an ASCII-only terminal must not fail a finished sweep
     try:
-        with show_log(logging.WARNING, sys.stderr):
+        with show_log(logging.WARNING):
             app(prog_name="regpred")
     except (InputError, ForecastError, StorageError) as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -28,7 +28,7 @@ def data(
     from ..reporting.formats import as_csv, as_text
     from ..reporting.tables import Table
 
-    with show_log(logging.WARNING if csv else logging.INFO, sys.stdout):
+    with show_log(logging.WARNING if csv else logging.INFO):
         rates = read_rates(
             files,
             pairs or (),

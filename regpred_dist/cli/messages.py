@@ -4,16 +4,15 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TextIO
 
 
 @contextmanager
-def show_log(level: int, stream: TextIO) -> Iterator[None]:
-    """From `level` up. Warnings go to standard error, and anything lower to `stream`."""
+def show_log(level: int) -> Iterator[None]:
+    """From `level` up. Warnings go to standard error, and anything lower to standard output."""
 
     class Lines(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            target = sys.stderr if record.levelno >= logging.WARNING else stream
+            target = sys.stderr if record.levelno >= logging.WARNING else sys.stdout
             print(record.getMessage(), file=target, flush=True)
 
     logger = logging.getLogger("regpred_dist")

@@ -1,6 +1,6 @@
 """Finding the tables in a grid: each is a column of dates with the columns beside it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.types import Array
-from .dates import from_serial, is_date, is_period
+from .dates import cell_text, from_serial, is_date, is_period
 from .grids import Cell, Grid
 from .headers import says
 from .numbers import is_missing, is_number, rough_numbers
@@ -117,13 +117,15 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     first = next((r for r in rated if dated[r]), None)
     if first is None:
         return None
-    while first and (dated[first - 1] or _is_damaged(grid.rows[first - 1], at, others)):
+    for row in reversed(grid.rows[:first]):
+        if not (is_date(row[at]) or is_damaged(row[at], (row[i] for i in others))):
+            break
         first -= 1
     above = grid.rows[:first][::-1]
     rows = [r for r in range(first, len(dated)) if dated[r]]
 
     def column(i: int) -> Column:
-        headers = [_text(row[i]) for row in above if row[i] != ""]
+        headers = [cell_text(row[i]) for row in above if row[i] != ""]
         return Column(i + 1, headers, [grid.rows[r][i] for r in rows])
 
     dates, columns = column(at), [column(i) for i in others]
@@ -136,18 +138,10 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     return Block(dates, columns, [grid.lines[r] for r in rows], titles, first, undated)
 
 
-def looks_dated(cell: Cell) -> bool:
-    """Whether it is mostly digits, as a mistyped date is and a label such as "Mean" is not."""
-    text = _text(cell)
-    return sum(map(str.isdigit, text)) >= max(4, len(text) / 2)
-
-
-def _is_damaged(row: list[Cell], at: int, others: list[int]) -> bool:
-    return looks_dated(row[at]) and any(is_number(row[i]) for i in others)
-
-
-def _text(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else cell
+def is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
+    """Whether a row has a number beside mostly digits: a mistyped date, and not "Mean" or such."""
+    text = cell_text(date)
+    return sum(map(str.isdigit, text)) >= max(4, len(text) / 2) and any(map(is_number, others))
 
 
 def _with_columns(grid: Grid, columns: Sequence[Sequence[Cell]]) -> Grid:
@@ -158,11 +152,11 @@ def _joined_dates(grid: Grid) -> Grid:
     """Year, month and day in three columns become one."""
     for row in grid.rows[:50]:
         parts = [
-            next((i for i, cell in enumerate(row) if says(_text(cell), kind)), None)
+            next((i for i, cell in enumerate(row) if says(cell_text(cell), kind)), None)
             for kind in ("year", "month", "day")
         ]
         if len(found := [i for i in dict.fromkeys(parts) if i is not None]) == 3:
-            joined = ["-".join(_text(row[i]) for i in found).strip("-") for row in grid.rows]
+            joined = ["-".join(cell_text(row[i]) for i in found).strip("-") for row in grid.rows]
             rest = [c for i, c in enumerate(zip(*grid.rows, strict=True)) if i not in found]
             return _with_columns(grid, [joined, *rest])
     return grid

@@ -27,6 +27,11 @@ _EXCEL_DAYS = (18_000, 73_000)  # 1949 to 2099
 _Readings = tuple[date | None, ...]
 
 
+def cell_text(cell: str | float) -> str:
+    """A number that a workbook stores as one, as it would have been typed."""
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
 def fold(text: str) -> str:
     """Lower case, without accents."""
     plain = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
@@ -71,7 +76,7 @@ def _make(year: str, month: str, day: str) -> date | None:
 def _readings(cell: str | float) -> _Readings:
     """The date is taken as written, so a time stamp keeps its local day."""
     none = (None,) * 3
-    text = f"{cell:.15g}" if isinstance(cell, float) else cell.strip("'=\"")
+    text = cell_text(cell).strip("'=\"")
     if not 6 <= len(text) <= 60:
         return none
     if re.fullmatch(r"-?\d*[.,]\d+", text):  # most cells are rates
@@ -168,8 +173,5 @@ def read_dates(
 
 
 def _usual_step(days: list[date]) -> float:
-    steps = np.diff(np.unique([day.toordinal() for day in days]))
-    if not steps.size:
-        return np.inf
-    in_file = np.abs(np.diff([day.toordinal() for day in days]))
-    return float(np.median(in_file[in_file > 0]))
+    steps = np.abs(np.diff([day.toordinal() for day in days]))
+    return float(np.median(steps[steps > 0])) if steps.any() else np.inf

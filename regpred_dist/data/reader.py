@@ -5,7 +5,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from pathlib import PurePosixPath
 
 import pandas as pd
@@ -106,15 +106,12 @@ class _Part:
         self.piece, self.origin = piece, describe(source)
         self.place = _place(source, inner)
         self.stem = printable(PurePosixPath(inner[-1] if inner else redact(source)).stem)
-        self._rows: pd.DataFrame | None = None
 
-    @property
+    @cached_property
     def rows(self) -> pd.DataFrame:
-        if self._rows is None:
-            with _within(self.place):
-                rows = self.piece.read()
-            self._rows = rows.assign(place=f"{self.place}, line " + rows["line"].astype(str))
-        return self._rows
+        with _within(self.place):
+            rows = self.piece.read()
+        return rows.assign(place=f"{self.place}, line " + rows["line"].astype(str))
 
 
 def _place(source: Location, inner: Sequence[str]) -> str:

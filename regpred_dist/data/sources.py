@@ -15,6 +15,7 @@ from requests.adapters import HTTPAdapter, Retry
 
 from ..errors import InputError
 from ..locations import Location, redact, resolve, scrub
+from ..runs.folder import Folder
 from .grids import MAX_BYTES, check_size, read_grids
 
 log = logging.getLogger(__name__)
@@ -100,8 +101,5 @@ def _ecb_history() -> bytes:
         log.warning("ecb: %s Using the copy from %.0f hours ago.", error, age / 3600)
         return cached.read_bytes()
     with suppress(OSError):  # a read-only home only costs the next download
-        cached.parent.mkdir(parents=True, exist_ok=True)
-        partial = cached.with_suffix(f".{os.getpid()}.tmp")
-        partial.write_bytes(content)
-        partial.replace(cached)
+        Folder(cached.parent).write(cached.name, content)
     return content

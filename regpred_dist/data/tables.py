@@ -13,13 +13,13 @@ import pandas as pd
 
 from ..errors import InputError
 from ..text import count, printable
-from .blocks import Block, Column, NoRatesError, find_blocks, looks_dated
+from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged
 from .columns import Candidate, candidates, filler_rows, key_columns, rate_columns, unknown_column
-from .dates import clock, read_dates
+from .dates import cell_text, clock, read_dates
 from .grids import Cell, Grid
 from .headers import says
 from .naming import currency, find_pair, implied_base, is_pair, normalise, stated_base
-from .numbers import decimal_mark, is_number, read_numbers
+from .numbers import decimal_mark, read_numbers
 from .options import Decimal, ReadOptions
 
 log = logging.getLogger(__name__)
@@ -109,7 +109,7 @@ class _Table:
         return label, not (self.keys or rate.subject)
 
     def _key_name(self, key: tuple[Cell, ...]) -> str:
-        cells = [f"{cell:.15g}" if isinstance(cell, float) else cell for cell in key]
+        cells = [cell_text(cell) for cell in key]
         codes = {
             c.name: code for c, x in zip(self.keys, cells, strict=True) if (code := currency(x))
         }
@@ -127,7 +127,7 @@ class _Table:
         """Notes and totals are skipped, but not a damaged date, nor the start of another table."""
         named = find_pair(self.block.titles)
         for line, (first, *rest) in self.block.undated.items():
-            if looks_dated(first) and any(map(is_number, rest)):
+            if is_damaged(first, rest):
                 raise InputError(f"line {line}: {first!r} is not a date. Mend or remove that line.")
             pair = find_pair(cell for cell in (first, *rest) if isinstance(cell, str))
             if pair and named and pair != named and line < self.block.lines[-1] and not self.keys:

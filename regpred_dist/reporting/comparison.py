@@ -12,7 +12,7 @@ from .results import PairResults, Track
 from .scores import covered
 from .significance import confidence_set, diebold_mariano, overlap
 
-HORIZONS = (1, 5, 20, 60, 100)
+_HORIZONS = (1, 5, 20, 60, 100)
 LOSSES = ("rmse", "crps")
 _METRICS = ("r", "r2", "rmse", "mda", "crps", "coverage_95", "coverage_80", "width_95", "width_80")
 _SUMMARY_COLUMNS = [
@@ -77,9 +77,14 @@ def by_day(track: Track, walk: Track) -> dict[str, Array]:
     return ratios | {f"coverage_{n}": covered(track.arrays, n).mean(axis=0) for n in (95, 80)}
 
 
+def days_shown(horizon: int) -> list[int]:
+    """The few days ahead that tables list, the last being the horizon."""
+    return [*(day for day in _HORIZONS if day < horizon), horizon]
+
+
 def horizons(results: Results, windows: Windows) -> pd.DataFrame:
     """`by_day` at a few days ahead."""
-    days = sorted({min(day, windows.test) for day in (*HORIZONS, windows.test)})
+    days = days_shown(windows.test)
     rows = []
     for pair, found in results.items():
         if walk := found.shared.get(RANDOM_WALK):

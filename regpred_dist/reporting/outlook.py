@@ -8,7 +8,7 @@ import pandas as pd
 from ..fitted.explanation import DAYS_A_YEAR, Explanation
 from ..runs.names import RANDOM_WALK, REGPRED
 from ..text import count
-from .comparison import HORIZONS
+from .comparison import days_shown
 from .formats import as_text
 from .tables import Table
 
@@ -34,9 +34,7 @@ def outlook(history: pd.Series, forecast: pd.DataFrame, why: Explanation) -> str
         return [str(ahead), f"{values['ds']:%Y-%m-%d}", f"{values[REGPRED]:.{decimals}f}", *bands]
 
     header = ["Day", "Date", "Mean", "80% band", "95% band", "Random walk's 95%"]
-    rows = [
-        row(ahead) for ahead in sorted({min(h, len(forecast)) for h in (*HORIZONS, len(forecast))})
-    ]
+    rows = [row(ahead) for ahead in days_shown(len(forecast))]
     lines = _reasons(why, decimals)
     if age > _STALE_DAYS:
         lines.append("The forecast starts from that last rate. For today's, pass newer --data.")

@@ -59,21 +59,20 @@ class Folder:
         """A binary stream. The file takes its name only if the block ends well."""
         path = self._path(name)
         # An object store shows an upload only when it is closed; a disk needs a rename.
-        partial = f"{path}.{uuid.uuid4().hex[:8]}.partial" if self.is_local else path
+        if not self.is_local:
+            with self._errors("write", name), self._filesystem.open_output_stream(path) as stream:
+                yield stream
+            return
+        partial = f"{path}.{uuid.uuid4().hex[:8]}.partial"
         try:
             with self._errors("write", name):
-                if not self.is_local:
-                    with self._filesystem.open_output_stream(path) as stream:
-                        yield stream
-                    return
                 os.makedirs(os.path.dirname(path), exist_ok=True)
                 with open(partial, "wb") as file:
                     yield file
                 os.replace(partial, path)
         except BaseException:
-            if self.is_local:
-                with suppress(OSError):
-                    os.remove(partial)
+            with suppress(OSError):
+                os.remove(partial)
             raise
 
     def delete(self, name: str) -> None:
@@ -118,12 +117,17 @@ class Folder:
             ) from None
 
 
+def in_a_ray_job() -> bool:
+    """Whether `ray job submit` started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
 def output_folder(location: Location) -> Folder:
     """The folder for `--out`, unless what is written there would be lost."""
     if not os.fspath(location):
         raise InputError("--out is empty. Give the folder to write to.")
     lasting = is_uri(location) or Path(location).expanduser().is_absolute()
-    if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and not lasting:
+    if in_a_ray_job() and not lasting:
         raise InputError(
             f"--out {location} is relative, and a Ray job's working folder is temporary. Use an "
             "absolute path on a lasting disk, or a URI such as s3://bucket/runs/name."

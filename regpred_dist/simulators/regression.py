@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model.process import state_size
 from ..model.types import Array, Regressor
 from .jit import jit
 
@@ -9,7 +10,7 @@ from .jit import jit
 def regress(series: Array, parameters: Array, regressor: Regressor) -> Array:
     """One layer's states, ``[row, size]``, for a ``[row, d]`` series, as `model.reg_net` gives."""
     d = series.shape[1]
-    if parameters.shape != (2 * d * d + d + 5,):
+    if parameters.shape != (state_size(d) + 5,):
         raise ValueError(f"{parameters.size} parameters do not fit a series of {d} columns.")
     series, parameters = (np.ascontiguousarray(x, dtype=float) for x in (series, parameters))
     return _regress(series, parameters, int(regressor == "previous"), (0,) * d)

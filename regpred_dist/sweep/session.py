@@ -21,11 +21,11 @@ from ray._private.authentication_test_utils import reset_auth_token_state
 
 from ..errors import InputError
 from ..locations import is_uri, redact
+from ..runs.folder import in_a_ray_job
 from .signals import ctrl_c_held, handler_kept
 
 log = logging.getLogger(__name__)
 
-_IN_A_JOB = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 _CONNECT_SECONDS = 10
 _ANALYSIS = "ray.tune.analysis.experiment_analysis"
 
@@ -101,16 +101,14 @@ def ray_session(
             else:
                 sizes = {"num_cpus": cpus, "num_gpus": None if gpus else 0}
                 _start_local(stack, dashboard, **sizes, **quiet)
-        if _IN_A_JOB in os.environ:
+        if in_a_ray_job():
             # A second node on the same disk replaces the job's folder, which Tune cannot bear.
             stack.enter_context(chdir(tempfile.gettempdir()))
         yield Session()
 
 
 def _cluster_address(address: str | None) -> str | None:
-    found = (
-        address or os.environ.get("RAY_ADDRESS") or ("auto" if _IN_A_JOB in os.environ else None)
-    )
+    found = address or os.environ.get("RAY_ADDRESS") or ("auto" if in_a_ray_job() else None)
     return None if found == "local" else found
 
 
@@ -118,7 +116,7 @@ def _attach(address: str, options: dict[str, Any]) -> None:
     # A job has its own runtime environment. Otherwise the workers get this very code.
     package = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
     try:
-        ray.init(address, runtime_env=None if _IN_A_JOB in os.environ else package, **options)
+        ray.init(address, runtime_env=None if in_a_ray_job() else package, **options)
     except (ConnectionError, ray.exceptions.AuthenticationError) as error:
         raise InputError(
             f"Cannot join the Ray cluster at {address}: {str(error).strip().splitlines()[0]} "
