@@ -179,6 +179,11 @@ def test_full_width_digits_are_numbers(read):
     assert list(read("Date,Close\n2024-01-02,１．２５\n2024-01-03,1.5\n")["y"]) == [1.25, 1.5]
 
 
+@pytest.mark.parametrize("space", "\u00a0\u202f\u2009")
+def test_any_space_groups_thousands(read, space):
+    assert list(read(f"Date;Close\n2024-01-02;1{space}250,5\n")["y"]) == [1250.5]
+
+
 def test_several_files_of_one_pair_are_joined(tmp_path):
     long(RATES[:30]).to_csv(tmp_path / "old.csv", index=False)
     long(RATES[25:]).to_csv(tmp_path / "new.csv", index=False)
@@ -249,11 +254,13 @@ def test_an_ambiguity_names_its_line_and_the_flag_that_settles_it(
     ("text", "message"),
     [
         ("", "empty"),
+        ("Date,Close\n2024-01-02,1.2x\n2024-01-03,1.26\n", "line 2.*mostly numbers"),
         ("<html><body>Sign in</body></html>", "web page"),
         ("Date,Close\n" + "".join(f"2020-{m:02}-01,1.1{m}\n" for m in range(1, 13)), "monthly"),
         ("Date,Close\n" + "".join(f"2020-01-02 {h}:00,1.1{h}\n" for h in range(9)), "intraday"),
         (table("Date,Close") + "2011-01-03,0\n", "line 47.*positive"),
         (table("Date,Close") + "2011-01-03,1.2x\n", "line 47.*not a number"),
+        (table("Date,Close") + "2011-01-03,1.25²\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-01-03,inf\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-02-30,1.2\n", "line 47.*not a date"),
         ("2020-01-02" + ",1" * 2500, "number of columns"),

@@ -1,7 +1,6 @@
 """Numbers as people write them. The decimal mark is decided for a whole column."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -13,6 +12,10 @@ from .options import Decimal
 
 _WRAPPING = re.compile(r"^(?:'|=|[A-Z]{0,3}[$€£¥]|[A-Z]{3} )\s*|\s*(?:[$€£¥%*]| [A-Z]{3})$")
 _NOT_A_MARKER = re.compile(r"\d|^[+-]?(?:inf|infinity|∞)$", re.IGNORECASE)
+# Full-width forms and narrow spaces. Not all of NFKC, which makes a footnote's ² one more digit.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
+    [0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], ord(" ")
+)
 _SPACES = str.maketrans({"'": " ", "’": " ", "−": "-", '"': None})
 
 
@@ -31,7 +34,7 @@ def _readings(cell: str | float) -> tuple[float, float]:
         return cell, cell
     if len(cell) > 40:
         return np.nan, np.nan
-    text = _WRAPPING.sub("", unicodedata.normalize("NFKC", cell)).translate(_SPACES)
+    text = _WRAPPING.sub("", cell.translate(_PLAIN)).translate(_SPACES)
     digits = text.replace(" ", "")
     return (
         float(digits.replace(",", "")) if _POINT.fullmatch(text) else np.nan,

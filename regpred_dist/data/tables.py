@@ -44,6 +44,11 @@ def read_table(grid: Grid, options: ReadOptions) -> list[Piece]:
     pieces = [piece for block in blocks for piece in _Table(grid, block, options).pieces(blocks)]
     if not pieces and options.columns:
         raise NoRatesError(str(unknown_column(options.columns, blocks)))
+    if not pieces:
+        raise NoRatesError(
+            f"from line {blocks[0].lines[0]} on, no column beside the dates is mostly numbers. "
+            "Mend the rates, or export them again."
+        )
     return pieces
 
 
