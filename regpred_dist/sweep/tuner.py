@@ -22,6 +22,8 @@ _ATTEMPTS = 4
 #: Trials that wait for a worker: they keep actors fed, and ask an autoscaler for more nodes.
 _WAITING = 16
 _POLL_SECONDS = 2
+#: GPU trials reserve their cores first. A CPU actor that got one would keep it for the whole sweep.
+_GPU_LEAD_SECONDS = 2
 _TUNE_SETTINGS = {
     # The run folder is the only record. Tune's own logs and snapshots would only cost time.
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
@@ -49,6 +51,7 @@ class Dispatcher(Searcher):
         self._on_done, self._on_tick = on_done, on_tick
         self.error: Exception | None = None
         self.must_replan = False
+        self._began = 0.0
         self._capacity, self._polled = Capacity.now(), time.monotonic()
 
     def suggest(self, trial_id: str) -> Any:
@@ -59,6 +62,9 @@ class Dispatcher(Searcher):
             return None
         on_gpu = sum(share > 0 for _, share in self.running.values())
         wants_gpu = self.backend == "gpu" or (self.backend == "auto" and on_gpu < slots)
+        self._began = self._began or time.monotonic()
+        if on_gpu and not wants_gpu and time.monotonic() < self._began + _GPU_LEAD_SECONDS:
+            return None
         task, share = self.waiting.popleft(), 1 / ACTORS_PER_GPU if wants_gpu else 0
         self.running[trial_id] = task, share
         return {"window": f"{slug(task.pair)}_{task.cutoff}", "gpu": share, "parcel": Parcel(task)}
