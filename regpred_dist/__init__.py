@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .api.backtest import run_sweep
+    from .api.estimator import RegPred
+    from .api.run import Run, open_run
     from .data.reader import read_rates
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
-    from .estimator import RegPred
-    from .reporting.run import Run, open_run
-    from .runs.presets import load_settings
     from .search.gp_searcher import GPEISearcher
-    from .sweep.study import run_sweep
+    from .settings.presets import load_settings
 
 __all__ = [
     "Distribution",
@@ -38,13 +38,13 @@ _MODULES = {
     "ForecastError": "errors",
     "GPEISearcher": "search.gp_searcher",
     "InputError": "errors",
-    "RegPred": "estimator",
-    "Run": "reporting.run",
+    "RegPred": "api.estimator",
+    "Run": "api.run",
     "StorageError": "errors",
-    "load_settings": "runs.presets",
-    "open_run": "reporting.run",
+    "load_settings": "settings.presets",
+    "open_run": "api.run",
     "read_rates": "data.reader",
-    "run_sweep": "sweep.study",
+    "run_sweep": "api.backtest",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

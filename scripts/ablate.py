@@ -18,11 +18,11 @@ from regpred_dist.progress import Meter
 from regpred_dist.reporting.comparison import overall
 from regpred_dist.reporting.formats import as_text
 from regpred_dist.reporting.results import PairResults
-from regpred_dist.reporting.scores import score
 from regpred_dist.reporting.tables import overall_table
-from regpred_dist.runs.records import Record
-from regpred_dist.runs.settings import Settings
+from regpred_dist.scoring.scores import score
+from regpred_dist.settings.schema import Settings
 from regpred_dist.simulators.cpu import CpuSimulator
+from regpred_dist.store.records import Record
 from regpred_dist.sweep.work import Study, Task, run_task
 
 PAIRS = [f"EUR/{code}" for code in ("USD", "GBP", "CNY", "JPY", "CHF", "AUD", "CAD", "SEK", "PLN")]

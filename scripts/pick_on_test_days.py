@@ -14,13 +14,13 @@ import pandas as pd
 from regpred_dist import open_run
 from regpred_dist.data.reader import load_rates
 from regpred_dist.data.windows import Window, cut_windows
-from regpred_dist.fitted.scaling import Scaling
+from regpred_dist.forecasters.regpred.scaling import Scaling
 from regpred_dist.model import exact_moments
 from regpred_dist.reporting.formats import as_text
-from regpred_dist.reporting.scores import point_metrics
 from regpred_dist.reporting.tables import Table
-from regpred_dist.runs.bounds import PARAMETERS
-from regpred_dist.runs.settings import Settings
+from regpred_dist.scoring.scores import point_metrics
+from regpred_dist.settings.bounds import PARAMETERS
+from regpred_dist.settings.schema import Settings
 from regpred_dist.simulators.regression import regress
 
 AMONG = (1, 10, 50, 200)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from support import need, small, walk
 
 from regpred_dist import ForecastError, InputError, extras
-from regpred_dist.baselines import check_model, get_baseline
+from regpred_dist.forecasters.registry import check_model, get_baseline
 from regpred_dist.model import OUProcess
 
 Z_95 = 1.959964

@@ -26,8 +26,8 @@ from support import (
 )
 
 from regpred_dist import open_run
-from regpred_dist.runs.folder import Folder
-from regpred_dist.runs.records import RecordStore
+from regpred_dist.folder import Folder
+from regpred_dist.store.records import RecordStore
 
 pytestmark = pytest.mark.slow
 WINDOWS = 80  # enough that the sweep is still running when a test has found its victim

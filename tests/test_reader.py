@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import SHARED, long, needs_shared, walk
 
 from regpred_dist import InputError, read_rates
-from regpred_dist.data import grids
+from regpred_dist.data.files import grids
 
 RATES = walk(45)
 

@@ -9,9 +9,9 @@ from sklearn.metrics import r2_score
 from statsmodels.api import OLS
 
 from regpred_dist import Distribution
-from regpred_dist.reporting.scores import PROBABILITIES, crps, point_metrics
-from regpred_dist.reporting.significance import confidence_set, diebold_mariano
 from regpred_dist.reporting.verdict import overall_verdict, verdicts
+from regpred_dist.scoring.scores import PROBABILITIES, crps, point_metrics
+from regpred_dist.scoring.significance import confidence_set, diebold_mariano
 
 
 def test_crps_agrees_with_scoringrules_for_normal_laws_and_for_paths():

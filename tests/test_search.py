@@ -11,8 +11,8 @@ from sklearn.gaussian_process.kernels import Matern
 from support import small, walk
 
 from regpred_dist import GPEISearcher, load_settings
+from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, LayerwiseSearch
 from regpred_dist.search.acquisition import LocalExpectedImprovement
-from regpred_dist.search.layerwise import NO_GAIN, LayerwiseSearch
 from regpred_dist.search.loop import run_search
 from regpred_dist.search.searchers import NAMES, make_searcher
 from regpred_dist.search.space import Space

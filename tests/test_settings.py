@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 from regpred_dist import InputError, load_settings
-from regpred_dist.runs.bounds import Bound
+from regpred_dist.settings.bounds import Bound
 
 
 def load(tmp_path, text):

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import need, small, walk
 
 from regpred_dist import InputError
+from regpred_dist.forecasters.regpred.layerwise import LayerwiseSearch
 from regpred_dist.model import Layer, antithetic_noise, average_loss, reg_net
-from regpred_dist.search.layerwise import LayerwiseSearch
 from regpred_dist.seeds import Seeds
 from regpred_dist.simulators import backends, gpu
 from regpred_dist.simulators.cpu import CpuSimulator

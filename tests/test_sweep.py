@@ -24,9 +24,9 @@ from utilsforecast import losses
 from utilsforecast.evaluation import evaluate
 
 from regpred_dist import Distribution, InputError, RegPred, StorageError, open_run, run_sweep
-from regpred_dist.runs import folder as folders
-from regpred_dist.runs.folder import Folder
-from regpred_dist.runs.records import RecordStore
+from regpred_dist import folder as folders
+from regpred_dist.folder import Folder
+from regpred_dist.store.records import RecordStore
 from regpred_dist.sweep.tuner import Dispatcher
 
 pytestmark = pytest.mark.usefixtures("running_ray")

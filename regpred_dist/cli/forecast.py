@@ -44,8 +44,8 @@ def forecast(
 ) -> None:
     """Tune on the latest window, and forecast the days after it: bands, scenarios and a chart."""
     from .. import RegPred
+    from ..api.estimator import band_probabilities, check_sizes
     from ..data.naming import is_pair
-    from ..estimator import band_probabilities, check_sizes
     from ..progress import Meter
     from ..simulators.backends import choose_backend
     from .forecast_folder import ForecastFolder

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ..api.estimator import RegPred
 from ..errors import InputError
-from ..estimator import RegPred
+from ..folder import output_folder
 from ..locations import join
 from ..reporting.fan import fan_chart
 from ..reporting.formats import as_csv
 from ..reporting.outlook import outlook
-from ..runs import manifest
-from ..runs.folder import output_folder
+from ..store import manifest
 from ..text import slug
 
 

@@ -9,7 +9,7 @@ from ..data.options import DateOrder, Decimal, Duplicates, ReadOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..runs.settings import Settings
+    from ..settings.schema import Settings
 
 
 def read_for_preset(
@@ -24,7 +24,7 @@ def read_for_preset(
     """Without `pairs`: the preset's, if the data has them all, and otherwise every series."""
     from ..data.frames import to_frame
     from ..data.reader import load_rates
-    from ..runs.presets import DEFAULT_PRESET, load_settings
+    from ..settings.presets import DEFAULT_PRESET, load_settings
 
     settings = load_settings(preset or DEFAULT_PRESET)
     options = ReadOptions(tuple(columns or ()), date_order, decimal, duplicates)

@@ -79,7 +79,7 @@ def sweep(
             f"Interrupted. Finished windows are kept. To resume:\n  {_command()}", file=sys.stderr
         )
         raise typer.Exit(130) from None
-    from ..runs.folder import Folder
+    from ..folder import Folder
 
     print(f"{run}\n\nReport: {Folder(out).shown('report.html')}")
     raise typer.Exit(1 if run.status().failed else 0)

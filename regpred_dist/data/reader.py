@@ -13,14 +13,14 @@ import pandas as pd
 from ..errors import InputError
 from ..locations import Location, redact
 from ..text import count, printable
-from .blocks import NoRatesError
 from .checks import suspicions, to_series
+from .files.blocks import NoRatesError
+from .files.grids import read_grids
+from .files.series import Piece, read_table
 from .frames import Rates, from_pandas, to_frame
-from .grids import read_grids
 from .options import DateOrder, Decimal, Duplicates, ReadOptions
 from .selection import choose, derive
 from .sources import BUILTIN, ECB, describe, fetch
-from .tables import Piece, read_table
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from pyarrow import ArrowException, fs
 from requests.adapters import HTTPAdapter, Retry
 
 from ..errors import InputError
+from ..folder import Folder
 from ..locations import Location, redact, resolve, scrub
-from ..runs.folder import Folder
-from .grids import MAX_BYTES, check_size, read_grids
+from .files.grids import MAX_BYTES, check_size, read_grids
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..errors import InputError
-from ..runs.presets import load_settings
-from ..runs.settings import Settings, Windows
+from ..settings.presets import load_settings
+from ..settings.schema import Settings, Windows
 from ..text import count
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..model.types import Array
-from ..runs.names import RANDOM_WALK, REGPRED
-from ..runs.settings import Settings
+from ..settings.names import RANDOM_WALK, REGPRED
+from ..settings.schema import Settings
 from .comparison import by_day
 from .results import PairResults, Track
 from .searches import SearchSummary

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..model.types import Array
-from ..runs.names import RANDOM_WALK, in_order
-from ..runs.settings import Windows
+from ..scoring.scores import covered
+from ..scoring.significance import confidence_set, diebold_mariano, overlap
+from ..settings.names import RANDOM_WALK, in_order
+from ..settings.schema import Windows
 from .results import PairResults, Track
-from .scores import covered
-from .significance import confidence_set, diebold_mariano, overlap
 
 _HORIZONS = (1, 5, 20, 60, 100)
 LOSSES = ("rmse", "crps")

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from ..runs.names import RANDOM_WALK, REGPRED
+from ..settings.names import RANDOM_WALK, REGPRED
 
 _BLUE, _INK, _GREY = "#0072b2", "#1c2430", "#7b8794"
 

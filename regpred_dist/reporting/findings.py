@@ -6,8 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..runs.names import REGPRED, REGPRED1
-from ..runs.settings import Windows
+from ..settings.names import REGPRED, REGPRED1
+from ..settings.schema import Windows
 from ..text import count, printable
 from . import comparison, tables
 from .formats import as_latex, as_markdown, as_text, markdown_text

@@ -5,8 +5,8 @@ import textwrap
 
 import pandas as pd
 
-from ..fitted.explanation import DAYS_A_YEAR, Explanation
-from ..runs.names import RANDOM_WALK, REGPRED
+from ..forecasters.regpred.explanation import DAYS_A_YEAR, Explanation
+from ..settings.names import RANDOM_WALK, REGPRED
 from ..text import count
 from .comparison import days_shown
 from .formats import as_text

@@ -6,8 +6,8 @@ from importlib.resources import files
 import jinja2
 from markupsafe import Markup
 
-from ..runs.manifest import Manifest, flatten
-from ..runs.status import Status
+from ..store.manifest import Manifest, flatten
+from ..store.status import Status
 from .chart_data import chart_data
 from .findings import Findings
 from .tables import NOTES

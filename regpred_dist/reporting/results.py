@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..runs.names import in_order
-from ..runs.records import Record
-from .scores import window_metrics
+from ..scoring.scores import window_metrics
+from ..settings.names import in_order
+from ..store.records import Record
 from .searches import SearchSummary, summarise_searches
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..model.types import Array
-from ..runs.records import Record
-from ..runs.settings import Settings
+from ..settings.schema import Settings
+from ..store.records import Record
 
 _CHECKPOINTS = 50
 

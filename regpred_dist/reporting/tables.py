@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..runs.names import RANDOM_WALK
-from .significance import CONFIDENCE
+from ..scoring.significance import CONFIDENCE
+from ..settings.names import RANDOM_WALK
 from .verdict import p_text
 
 DASH = "–"

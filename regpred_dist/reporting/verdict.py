@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ..runs.names import RANDOM_WALK, REGPRED1
+from ..scoring.significance import CONFIDENCE
+from ..settings.names import RANDOM_WALK, REGPRED1
 from ..text import count
-from .significance import CONFIDENCE
 
 SIGNIFICANCE = 0.05
 _NARROW, _WIDE = 0.90, 0.99

@@ -1,1 +1,1 @@
-"""The search space, the GP/EI searcher and layerwise tuning."""
+"""Search spaces, the search loop and GP/EI. It knows no forecaster."""

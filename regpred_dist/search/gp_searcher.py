@@ -14,7 +14,7 @@ from ray.tune.utils.util import flatten_dict, unflatten_dict
 from scipy.stats import qmc
 
 from ..model.types import Array
-from ..runs.bounds import Bound
+from ..settings.bounds import Bound
 from .acquisition import LocalExpectedImprovement
 
 Config = dict[str, Any]

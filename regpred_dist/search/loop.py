@@ -9,7 +9,7 @@ from ray.tune.search import Searcher
 
 from ..errors import ForecastError
 from ..model.types import Array
-from ..runs.bounds import to_vector
+from ..settings.bounds import to_vector
 from ..simulators.interface import Evaluate
 from .gp_searcher import GPEISearcher
 from .space import Space

@@ -9,7 +9,7 @@ from ray.tune.search import Searcher
 
 from ..errors import InputError, choices_hint
 from ..extras import require
-from ..runs.settings import Search
+from ..settings.schema import Search
 from .gp_searcher import Config, GPEISearcher
 
 NAMES = ("gp-ei", "random", "optuna")

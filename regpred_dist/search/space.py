@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..model.types import Array
-from ..runs.bounds import LEARNING_RATES, Bound
+from ..settings.bounds import LEARNING_RATES, Bound
 
 
 class Space:

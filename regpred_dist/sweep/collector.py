@@ -8,11 +8,11 @@ import numpy as np
 from ray.util.metrics import Counter
 
 from ..data.windows import Window
+from ..folder import Folder
 from ..progress import Meter
-from ..reporting.scores import score
-from ..runs.folder import Folder
-from ..runs.records import Record, RecordStore
-from ..runs.status import HEARTBEAT_SECONDS, write_heartbeat
+from ..scoring.scores import score
+from ..store.records import Record, RecordStore
+from ..store.status import HEARTBEAT_SECONDS, write_heartbeat
 from .work import Task
 
 _COUNTERS = {

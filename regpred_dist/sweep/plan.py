@@ -4,15 +4,15 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..baselines import CustomModel, check_model
 from ..data.frames import Rates
 from ..data.windows import Window, cut_windows
 from ..errors import InputError
-from ..runs.folder import Folder
-from ..runs.manifest import Manifest, SeriesPlan
-from ..runs.names import MODELS, result_names
-from ..runs.records import Key, RecordStore
-from ..runs.settings import Settings
+from ..folder import Folder
+from ..forecasters.registry import CustomModel, check_model
+from ..settings.names import MODELS, result_names
+from ..settings.schema import Settings
+from ..store.manifest import Manifest, SeriesPlan
+from ..store.records import Key, RecordStore
 from .work import Task
 
 _TAKEN = {"windows", "forecasts.parquet", "metrics.parquet", "summary.csv", "report.html"}

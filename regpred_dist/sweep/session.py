@@ -20,8 +20,8 @@ from ray._private import ray_constants, worker
 from ray._private.authentication_test_utils import reset_auth_token_state
 
 from ..errors import InputError
+from ..folder import in_a_ray_job
 from ..locations import is_uri, redact
-from ..runs.folder import in_a_ray_job
 from .signals import ctrl_c_held, handler_kept
 
 log = logging.getLogger(__name__)

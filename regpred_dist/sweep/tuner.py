@@ -11,7 +11,7 @@ from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
-from ..runs.records import Record
+from ..store.records import Record
 from ..text import slug
 from .capacity import ACTORS_PER_GPU, Capacity, require_gpus
 from .session import Session, environment

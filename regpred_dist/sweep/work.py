@@ -7,19 +7,19 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from ..baselines import CustomModel, get_baseline
 from ..distribution import Distribution
 from ..errors import ForecastError
-from ..fitted.explanation import explain
+from ..forecasters.registry import CustomModel, get_baseline
+from ..forecasters.regpred.explanation import explain
+from ..forecasters.regpred.layerwise import LayerwiseSearch
 from ..model.types import Array
-from ..reporting.scores import PROBABILITIES
-from ..runs.names import REGPRED, REGPRED1, result_names
-from ..runs.records import Key, Record
-from ..runs.settings import Settings
-from ..search.layerwise import LayerwiseSearch
+from ..scoring.scores import PROBABILITIES
 from ..search.searchers import CustomSearcher
 from ..seeds import Seeds
+from ..settings.names import REGPRED, REGPRED1, result_names
+from ..settings.schema import Settings
 from ..simulators.interface import Simulator
+from ..store.records import Key, Record
 
 
 @dataclass(frozen=True, eq=False)

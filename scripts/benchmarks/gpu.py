@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from regpred_dist.search.layerwise import LayerwiseSearch
+from regpred_dist.forecasters.regpred.layerwise import LayerwiseSearch
 from regpred_dist.simulators.backends import make_simulator
 
 from .common import LAYER1, LAYER2, PAPER, case, seconds, show

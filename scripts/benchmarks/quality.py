@@ -11,10 +11,10 @@ from cmaes import CMA
 
 from regpred_dist.model.types import Array
 from regpred_dist.progress import Meter
-from regpred_dist.runs.bounds import to_vector
 from regpred_dist.search.loop import run_search
 from regpred_dist.search.searchers import make_searcher
 from regpred_dist.search.space import Space
+from regpred_dist.settings.bounds import to_vector
 from regpred_dist.simulators.cpu import CpuSimulator
 
 from . import stock

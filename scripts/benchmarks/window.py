@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from regpred_dist import load_settings
+from regpred_dist.forecasters.regpred.layerwise import LayerwiseSearch
 from regpred_dist.model.types import Array
-from regpred_dist.runs.bounds import to_vector
-from regpred_dist.search.layerwise import LayerwiseSearch
 from regpred_dist.search.space import Space
+from regpred_dist.settings.bounds import to_vector
 from regpred_dist.simulators.cpu import CpuSimulator
 
 from . import stock

@@ -1,0 +1,184 @@
+"""Finding the tables in a grid: each is a column of dates with the columns beside it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.types import Array
+from .dates import cell_text, from_serial, is_date, is_period
+from .grids import Cell, Grid
+from .headers import says
+from .numbers import is_missing, is_number, rough_numbers
+
+_SAMPLE_ROWS = 400
+
+
+class NoRatesError(InputError):
+    """This grid is no table of rates, though another sheet or member of the file may be."""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a block."""
+
+    #: From 1, as a spreadsheet's user would count.
+    number: int
+    #: The text above the data, nearest first.
+    headers: list[str]
+    #: One for each dated row.
+    cells: list[Cell]
+
+    @property
+    def name(self) -> str:
+        """The nearest header."""
+        return self.headers[0] if self.headers else f"column {self.number}"
+
+    @cached_property
+    def values(self) -> Array:
+        """See `rough_numbers`."""
+        return rough_numbers(self.cells)
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether most of the cells with digits are numbers."""
+        distinct = list(dict.fromkeys(self.cells))[:_SAMPLE_ROWS]
+        filled = [cell for cell in distinct if not is_missing(cell)]
+        return 2 * sum(map(is_number, filled)) > len(filled)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The dated rows of one table."""
+
+    dates: Column
+    columns: list[Column]
+    lines: list[int]
+    #: All text above the data, and the number of rows that it takes.
+    titles: list[str]
+    header_rows: int
+    #: Rows below the first date that have none, by line.
+    undated: dict[int, list[Cell]]
+
+
+def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
+    """The blocks from left to right, and the grid in the form in which it has a date column."""
+    for reshape in (lambda grid: grid, _joined_dates, _serial_dates, _transposed):
+        reshaped = reshape(grid)
+        if blocks := _blocks(reshaped):
+            return reshaped, blocks
+    if _columns_of(grid, is_period):
+        raise InputError(
+            "its rows are months or quarters (a monthly file), and the model needs one rate a "
+            "day. Export the daily series."
+        )
+    raise NoRatesError(
+        "no column of dates with rates beside it was found. Each row needs a date and a rate, "
+        "such as 2024-01-31,1.0837."
+    )
+
+
+def _columns_of(grid: Grid, test: Callable[[Cell], bool]) -> list[int]:
+    """The columns in which most cells with digits pass `test`, from the first that does."""
+    rows = grid.rows[:_SAMPLE_ROWS] + grid.rows[_SAMPLE_ROWS :: len(grid.rows) // _SAMPLE_ROWS + 1]
+    found = []
+    for at, cells in enumerate(zip(*rows, strict=True)):
+        passed = [test(cell) for cell in cells if not is_missing(cell)]
+        if any(passed) and 2 * sum(passed) > len(passed) - passed.index(True):
+            found.append(at)
+    return found
+
+
+def _blocks(grid: Grid) -> list[Block]:
+    dated = _columns_of(grid, is_date)
+    variety = {at: len({row[at] for row in grid.rows if is_date(row[at])}) for at in dated}
+    # A date that never changes says when the file was made.
+    leading = [at for at in dated if variety[at] > 1] or dated[:1]
+    numeric = set(_columns_of(grid, is_number)) - set(dated)
+    # A second date column starts a block only with numbers both before and after it.
+    starts = leading[:1]
+    for at in leading[1:]:
+        if numeric & set(range(starts[-1], at)) and max(numeric) > at:
+            starts.append(at)
+    width = len(grid.rows[0]) if grid.rows else 0
+    edges = [0, *starts[1:], width]
+    blocks = (
+        _block(grid, at, [i for i in range(left, right) if i not in dated])
+        for at, left, right in zip(starts, edges, edges[1:], strict=False)
+    )
+    return [block for block in blocks if block]
+
+
+def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
+    dated = [is_date(row[at]) for row in grid.rows]
+    rated = (r for r, row in enumerate(grid.rows) if any(is_number(row[i]) for i in others))
+    first = next((r for r in rated if dated[r]), None)
+    if first is None:
+        return None
+    for row in reversed(grid.rows[:first]):
+        if not (is_date(row[at]) or is_damaged(row[at], (row[i] for i in others))):
+            break
+        first -= 1
+    above = grid.rows[:first][::-1]
+    rows = [r for r in range(first, len(dated)) if dated[r]]
+
+    def column(i: int) -> Column:
+        headers = [cell_text(row[i]) for row in above if row[i] != ""]
+        return Column(i + 1, headers, [grid.rows[r][i] for r in rows])
+
+    dates, columns = column(at), [column(i) for i in others]
+    undated = {
+        grid.lines[r]: cells
+        for r in range(first, len(dated))
+        if not dated[r] and any(cells := [grid.rows[r][i] for i in (at, *others)])
+    }
+    titles = [text for each in (dates, *columns) for text in each.headers]
+    return Block(dates, columns, [grid.lines[r] for r in rows], titles, first, undated)
+
+
+def is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
+    """Whether a row has a number beside mostly digits: a mistyped date, and not "Mean" or such."""
+    text = cell_text(date)
+    return sum(map(str.isdigit, text)) >= max(4, len(text) / 2) and any(map(is_number, others))
+
+
+def _with_columns(grid: Grid, columns: Sequence[Sequence[Cell]]) -> Grid:
+    return replace(grid, rows=[list(row) for row in zip(*columns, strict=True)])
+
+
+def _joined_dates(grid: Grid) -> Grid:
+    """Year, month and day in three columns become one."""
+    for row in grid.rows[:50]:
+        parts = [
+            next((i for i, cell in enumerate(row) if says(cell_text(cell), kind)), None)
+            for kind in ("year", "month", "day")
+        ]
+        if len(found := [i for i in dict.fromkeys(parts) if i is not None]) == 3:
+            joined = ["-".join(cell_text(row[i]) for i in found).strip("-") for row in grid.rows]
+            rest = [c for i, c in enumerate(zip(*grid.rows, strict=True)) if i not in found]
+            return _with_columns(grid, [joined, *rest])
+    return grid
+
+
+def _serial_dates(grid: Grid) -> Grid:
+    """Numbers become dates under a header that says so, or where they count up or down in days."""
+    columns: list[Sequence[Cell]] = []
+    for cells in zip(*grid.rows, strict=True):
+        numbers = rough_numbers(cells)
+        stamps = [from_serial(number) for number in numbers.tolist()]
+        steps = np.diff(numbers[[stamp is not None for stamp in stamps]])
+        counts = steps.size > 1 and abs(np.median(steps)) in (1, 86_400, 86_400_000)
+        headed = any(says(cell, "date") for cell in cells[:50] if isinstance(cell, str))
+        converted = [stamp or cell for stamp, cell in zip(stamps, cells, strict=True)]
+        columns.append(converted if counts or headed else cells)
+    return _with_columns(grid, columns)
+
+
+def _transposed(grid: Grid) -> Grid:
+    """Dates along a row. A "line" is then a column."""
+    if not any(sum(map(is_date, row)) > 2 for row in grid.rows[:50]):
+        return grid
+    flipped = _with_columns(grid, grid.rows)
+    return replace(flipped, lines=list(range(1, len(flipped.rows) + 1)))

@@ -1,0 +1,172 @@
+"""Which of a block's columns hold rates, and which tell its series apart."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError, choices_hint
+from ..naming import currency, find_pair, is_pair, normalise
+from .blocks import Block, Column
+from .dates import clock, fold
+from .headers import Role, role_of, says, spell_out_bars, subject_of
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A numeric column, with what its headers say."""
+
+    column: Column
+    role: Role
+    pair: str | None
+    #: What the column is about: its pair, or its header without the role. Empty for "Close".
+    subject: str
+    #: The header to name the series after, where there is no pair.
+    label: str
+
+
+def key_columns(block: Block) -> list[Column]:
+    """In a long table, the columns that say which series a row belongs to."""
+    if exact := [column for column in block.columns if fold(column.name) == "unique_id"]:
+        return exact
+    texts = [
+        column
+        for column in block.columns
+        if not column.is_numeric and 2 * sum(map(bool, column.cells)) > len(column.cells)
+        if not clock(column.cells[0])
+    ]
+
+    def names_rates(column: Column) -> bool:
+        values = [str(cell) for cell in set(column.cells) if cell]
+        return all(currency(value) or is_pair(normalise(value)) for value in values)
+
+    keys = [c for c in texts if names_rates(c) or (c.headers and says(c.name, "key"))]
+    days = len(set(block.dates.cells))
+    if keys or 3 * days > 2 * len(block.lines):
+        return keys
+    rows = len(block.lines)
+    return [c for c in texts if len(set(zip(c.cells, block.dates.cells, strict=True))) == rows][:1]
+
+
+def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
+    """Every numeric column but a row counter."""
+    found: list[Candidate] = []
+    spelled = spell_out_bars([column.name for column in block.columns])
+    for column in block.columns:
+        if column in keys or not column.is_numeric:
+            continue
+        if column.number < block.dates.number and set(np.abs(np.diff(column.values))) == {1}:
+            continue
+        if column.name in spelled:
+            found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
+            continue
+        roles = [role_of(header) for header in column.headers[:3]]
+        role = next((role for role in roles if role != Role.UNKNOWN), Role.UNKNOWN)
+        pair = find_pair(column.headers[:1]) or find_pair(column.headers)
+        # In a stack of headers, the one that differs between like columns names the series.
+        label = next((h for h in column.headers[:3] if subject_of(h)), column.name)
+        if role != Role.UNKNOWN and not subject_of(column.name) and len(column.headers) > 2:
+            label = column.name
+        subject = pair or (subject_of(label) if column.headers else "")
+        if found and not subject and role != Role.UNKNOWN and len(found[-1].column.headers) > 1:
+            left = found[-1]  # a merged header stands over its first column only
+            pair, subject, label = left.pair, left.subject, left.label
+        found.append(Candidate(column, role, pair, subject, label if subject else column.name))
+    return found
+
+
+def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...]) -> list[Candidate]:
+    """The columns to read: those `asked` for by header or number, or else each rate's close."""
+    if asked:
+        wanted = {fold(name) for name in asked}
+        return [
+            each
+            for each in numeric
+            if wanted & {str(each.column.number), *map(fold, each.column.headers)}
+        ]
+    if not any(each.column.headers for each in numeric):
+        return _without_headers(block, numeric)
+    if stray := next((each for each in numeric if not each.column.headers), None):
+        at = int(np.flatnonzero(np.isfinite(stray.column.values))[0])
+        left = [each for each in numeric if each.column.number == stray.column.number - 1]
+        if left and left[0].column.values[at] % 1 == 0 == stray.column.values[at] % 1:
+            raise InputError(
+                f"line {block.lines[at]} has more fields than the header, as if a comma both "
+                "separated fields and stood in a number. Export with semicolons or quotes, or "
+                "pass --column."
+            )
+        numeric = [each for each in numeric if each.column.headers]
+
+    groups: dict[str, list[Candidate]] = defaultdict(list)
+    for each in numeric:
+        if each.role <= Role.SIDE:
+            groups[each.subject].append(each)
+    chosen = []
+    for group in groups.values():
+        lowest = min(each.role for each in group)
+        best = [each for each in group if each.role == lowest]
+        if len(best) > 1 and not all(each.column.cells == best[0].column.cells for each in best):
+            raise _ambiguous(block, best)
+        chosen.append(best[0])
+    # Beside a plain "Close" or "Rate", a column that names no currency is some other figure.
+    if any(each.role <= Role.RATE and not each.subject for each in chosen):
+        chosen = [c for c in chosen if c.pair or currency(c.label) or c.role <= Role.RATE]
+        if closes := [c for c in chosen if c.role == Role.CLOSE]:
+            chosen = closes + [c for c in chosen if c.pair and c not in closes]
+    unnamed = [each for each in chosen if not each.pair and not currency(each.label)]
+    if not chosen or (len(unnamed) > 1 and _one_rate(unnamed)):
+        raise _ambiguous(block, unnamed or numeric)
+    return chosen
+
+
+def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:
+    """For when no block has what `--column` names."""
+    names = [column.name for block in blocks for column in block.columns if column.is_numeric]
+    return InputError(f"it has no numeric column {asked[0]!r}. {choices_hint(asked[0], names)}")
+
+
+def filler_rows(numeric: list[Candidate], close: Column) -> np.ndarray:
+    """Days without trading that a vendor filled in: no volume, and no move."""
+    volumes = (each.column.values for each in numeric if each.role == Role.VOLUME)
+    if not close.headers and len(numeric) > 4:
+        volumes = (each.column.values for each in numeric if each.column.number > close.number)
+    volume = next((v for v in volumes if 2 * (v > 0).sum() > len(v)), None)
+    if volume is None:
+        return np.zeros(len(close.cells), bool)
+    rate = close.values
+    prices = [
+        each.column.values
+        for each in numeric
+        if each.role != Role.VOLUME and _one_rate([each], rate)
+    ]
+    if len(prices) > 2:
+        return np.asarray((volume == 0) & (np.ptp(prices, axis=0) == 0))
+    return np.asarray((volume == 0) & ((rate == np.roll(rate, 1)) | (rate == np.roll(rate, -1))))
+
+
+def _without_headers(block: Block, numeric: list[Candidate]) -> list[Candidate]:
+    if len(numeric) == 1:
+        return numeric
+    for first in range(len(numeric) - 3):
+        bars = np.array([each.column.values for each in numeric[first : first + 4]])
+        bars = bars[:, np.isfinite(bars).all(axis=0)]
+        in_range = (bars[1] == bars.max(axis=0)) & (bars[2] == bars.min(axis=0))
+        if in_range.size and in_range.mean() > 0.95 and _one_rate(numeric[first : first + 4]):
+            return [numeric[first + 3]]  # open, high, low, close
+    raise _ambiguous(block, numeric)
+
+
+def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
+    """Whether the columns stay so close together that they quote the same thing."""
+    values = np.array([each.column.values for each in group] + ([] if like is None else [like]))
+    values = values[:, (values > 0).all(axis=0)]
+    return bool(values.size and np.quantile(values.max(axis=0) / values.min(axis=0), 0.9) < 1.03)
+
+
+def _ambiguous(block: Block, among: list[Candidate]) -> InputError:
+    columns = (each.column for each in among[:12])
+    listed = ", ".join(f"{c.number} ({c.name if c.headers else c.cells[0]})" for c in columns)
+    return InputError(
+        f"from line {block.lines[0]} on, it is not clear which column holds the rate: {listed}. "
+        "Pass --column with its header or number."
+    )

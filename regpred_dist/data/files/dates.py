@@ -1,0 +1,177 @@
+"""Dates as people write them. The order of day and month is decided for a whole column."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import date, timedelta
+from functools import cache, lru_cache
+
+import numpy as np
+from babel import Locale
+
+from ...errors import InputError
+from ..options import DateOrder
+
+_LANGUAGES = ("en", "de", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "pl", "ru", "tr")
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+_FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", "r", "г", "年", "月", "日", "년", "월", "일"}
+_ZONE = r"(?:\s*(?:[ap]\.?m\.?|uhr|z|[a-z]{3,4}|[+-]\d{1,2}:?\d{0,2}|[a-z]+/[a-z_]+))*"
+_CLOCK = re.compile(rf"(?:t|,?\s+|^)(\d{{1,2}}:\d{{2}}(?::\d{{2}}(?:[.,]\d+)?)?{_ZONE})", re.I)
+_COMPACT = re.compile(r"(\d{8})(?:[ T]?(\d{4}|\d{6})Z?)?")
+_PERIOD = re.compile(
+    r"(?:19|20)\d\d(?:[-/ ]?[MQ]\d\d?|[-/]\d\d)|(?:\d\d?[-/]|Q\d[ -])(?:19|20)\d\d", re.I
+)
+_EXCEL_DAYS = (18_000, 73_000)  # 1949 to 2099
+
+#: What a cell means under each of `_ORDERS`, or None where that is no date.
+_Readings = tuple[date | None, ...]
+
+
+def cell_text(cell: str | float) -> str:
+    """A number that a workbook stores as one, as it would have been typed."""
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
+def fold(text: str) -> str:
+    """Lower case, without accents."""
+    plain = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
+    return unicodedata.normalize("NFC", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+@cache
+def _names() -> tuple[dict[str, int], set[str]]:
+    """Months with their numbers, and weekdays."""
+    months, weekdays = {"sept": 9, "mrz": 3, "maerz": 3}, set()
+    for locale in map(Locale, _LANGUAGES):
+        for context in ("format", "stand-alone"):
+            for width in ("wide", "abbreviated"):
+                for number, name in locale.months[context][width].items():
+                    months.setdefault(fold(name).strip("."), number)
+                weekdays |= {fold(name).strip(".") for name in locale.days[context][width].values()}
+    return months, weekdays
+
+
+def clock(cell: str | float) -> str:
+    """The time of day in a cell, as written, or nothing."""
+    if isinstance(cell, float):
+        return ""
+    if found := _COMPACT.fullmatch(cell):
+        return found[2] or ""
+    return found[1] if (found := _CLOCK.search(cell)) else ""
+
+
+def _make(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number <= date.today().year % 100 + 1 else 1900
+    try:
+        return date(number, int(month), int(day)) if 1800 <= number < 2200 else None
+    except ValueError:
+        return None
+
+
+@lru_cache(maxsize=1 << 16)
+def _readings(cell: str | float) -> _Readings:
+    """The date is taken as written, so a time stamp keeps its local day."""
+    none = (None,) * 3
+    text = cell_text(cell).strip("'=\"")
+    if not 6 <= len(text) <= 60:
+        return none
+    if re.fullmatch(r"-?\d*[.,]\d+", text):  # most cells are rates
+        return none
+    if found := _COMPACT.fullmatch(text):
+        x = found[1]
+        if first := _make(x[:4], x[4:6], x[6:]):
+            return (first,) * 3
+        return _make(x[4:], x[2:4], x[:2]), _make(x[4:], x[:2], x[2:4]), None
+    text = fold(_CLOCK.sub(" ", text)).strip()
+    if re.search(r"[^\w\s./,'()\u2010-\u2015-]|_", text):
+        return none
+    tokens = [t for t in re.findall(r"[0-9]+|[^\W0-9]+", text) if t not in _FILLERS]
+    numbers = [t for t in tokens if t.isascii() and t.isdigit()]
+    words = [t for t in tokens if t not in numbers]
+    if len(numbers) == 2 and words:
+        months, weekdays = _names()
+        month = next((word for word in reversed(words) if word in months), None)
+        if month is None or not set(words) - {month} <= weekdays:
+            return none
+        day_first = _make(numbers[1], str(months[month]), numbers[0])
+        year_first = _make(numbers[0], str(months[month]), numbers[1])
+        return (year_first,) * 3 if len(numbers[0]) == 4 else (day_first, day_first, year_first)
+    # Numbers alone need one kind of separator, or "1,234.56" would pass.
+    plain = re.search(r"[0-9]+([-./\u2010-\u2015]|\s) ?[0-9]+\1 ?[0-9]+|[年년]", text)
+    if len(numbers) != 3 or not plain or (words and not set(words) <= _names()[1]):
+        return none
+    a, b, c = numbers
+    if len(a) == 4:
+        return (_make(a, b, c),) * 3
+    return _make(c, b, a), _make(c, a, b), _make(a, b, c)
+
+
+def is_date(cell: str | float) -> bool:
+    """Under any order of day, month and year."""
+    return any(_readings(cell))
+
+
+def is_period(cell: str | float) -> bool:
+    """A month or a quarter, such as ``2018-03``, ``2018Q1`` or ``Mar 2018``."""
+    if isinstance(cell, float):
+        return False
+    named = re.fullmatch(r"([^\W\d]{3,12})\.?[ -](?:\d\d|\d{4})", cell)
+    return bool(_PERIOD.fullmatch(cell) or (named and fold(named[1]) in _names()[0]))
+
+
+def from_serial(number: float) -> str | None:
+    """An Excel serial date, or a Unix time in seconds or milliseconds (as UTC), in ISO form."""
+    if _EXCEL_DAYS[0] < number < _EXCEL_DAYS[1]:
+        origin, seconds = date(1899, 12, 30), round(number * 86400)
+    elif 1e8 < number < 4e9 or 1e11 < number < 4e12:
+        origin, seconds = date(1970, 1, 1), round(number if number < 4e9 else number / 1000)
+    else:
+        return None
+    days, rest = divmod(seconds, 86400)
+    return f"{origin + timedelta(days)} {rest // 3600}:{rest // 60 % 60:02}"
+
+
+def read_dates(
+    cells: Sequence[str | float], lines: Sequence[int], given: DateOrder | None
+) -> tuple[list[date], DateOrder | None]:
+    """The dates of cells that pass `is_date`, and their order if it had to be decided."""
+    columns = dict(zip(_ORDERS, zip(*map(_readings, cells), strict=True), strict=True))
+    orders = [given] if given else list(_ORDERS)
+    valid = {order: [day for day in columns[order] if day] for order in orders}
+    complete = [order for order in orders if len(valid[order]) == len(cells)]
+    if "ymd" in orders and len(orders) > 1:
+        # Two-digit years often fit at either end, but only one end gives neighbouring days.
+        steps = {order: _usual_step(valid[order]) for order in orders}
+        year_last = min(steps["dmy"], steps["mdy"])
+        if steps["ymd"] > 7 >= year_last:
+            orders.remove("ymd")
+        elif year_last > 7 >= steps["ymd"]:
+            orders = ["ymd"]
+        complete = [order for order in complete if order in orders]
+    if not complete:
+        order = max(orders, key=lambda order: len(valid[order]))
+        at = columns[order].index(None)
+        raise InputError(
+            f"line {lines[at]}: {cells[at]!r} is no date in the order {order}, "
+            f"{'as given' if given else 'which the other rows have'}. "
+            "Mend that line, or pass another --date-order."
+        )
+    chosen = valid[complete[0]]
+    for other in complete[1:]:
+        for at, (one, two) in enumerate(zip(chosen, valid[other], strict=True)):
+            if one != two:
+                raise InputError(
+                    f"line {lines[at]}: {cells[at]!r} could be {one:%d %B %Y} or {two:%d %B %Y}, "
+                    f"and no row settles it. Pass --date-order {complete[0]} or "
+                    f"--date-order {other}."
+                )
+    return chosen, complete[0] if len(complete) == 1 else None
+
+
+def _usual_step(days: list[date]) -> float:
+    steps = np.abs(np.diff([day.toordinal() for day in days]))
+    return float(np.median(steps[steps > 0])) if steps.any() else np.inf

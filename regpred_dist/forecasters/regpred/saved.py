@@ -1,0 +1,71 @@
+"""A fitted model as JSON: its settings, its network, and the rates that its state follows from."""
+
+import json
+import os
+from datetime import date
+from typing import Self
+
+from pydantic import PositiveFloat, ValidationError, model_validator
+
+from ...errors import InputError
+from ...folder import Folder
+from ...locations import Location, redact, split
+from ...settings.bounds import Frozen
+from ...settings.schema import Settings
+from .network import FittedNetwork
+
+FORMAT_VERSION = 1
+
+
+class SavedModel(Frozen):
+    """Everything that a forecast depends on."""
+
+    format_version: int = FORMAT_VERSION
+    unique_id: str
+    #: The last day that the search saw. Later rates have only moved the coefficients.
+    tuned_on: date
+    #: Why the network has one layer where the settings ask for two.
+    fallback: str | None
+    network: FittedNetwork
+    settings: Settings
+    rates: dict[date, PositiveFloat]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        layers = self.network.layers
+        if len(layers) not in (1, 2) or any(
+            list(values) != list(self.settings.bounds(k)) for k, values in enumerate(layers, 1)
+        ):
+            raise ValueError("the layers' parameters are not all there, or not in order")
+        if len(self.rates) < 2 or list(self.rates) != sorted(self.rates):
+            raise ValueError("the rates are missing or not in order")
+        return self
+
+    def write(self, location: Location) -> None:
+        """To a path or a URI."""
+        parent, name = split(location)
+        Folder(parent).write(name, self.model_dump_json(indent=1) + "\n")
+
+    @classmethod
+    def read(cls, location: Location) -> "SavedModel":
+        """The inverse of `write`."""
+        parent, name = split(location)
+        shown = redact(location)
+        fix = "Give a model's JSON file, as `regpred forecast` or RegPred.save writes it."
+        if os.path.isdir(location) or (content := Folder(parent).read(name)) is None:
+            raise InputError(f"There is no file {shown}. {fix}")
+        try:
+            if (version := json.loads(content)["format_version"]) == FORMAT_VERSION:
+                return cls.model_validate_json(content)
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = ".".join(map(str, first["loc"]))
+            raise InputError(
+                f"{shown} is no fitted model ({where} {first['msg']}). {fix}"
+            ) from None
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{shown} is no fitted model. {fix}") from None
+        raise InputError(
+            f"{shown} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade regpred-dist."
+        )

@@ -1,0 +1,1 @@
+"""Scores and significance tests: arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""Presets, and the validated settings that they resolve to."""

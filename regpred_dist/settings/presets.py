@@ -1,0 +1,100 @@
+"""Reading presets: the built-in ones, users' TOML files that extend them, and overrides."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import InputError, choices_hint
+from .bounds import Bound, group_of
+from .schema import Settings
+
+FORMAT_VERSION = 1
+DEFAULT_PRESET = "calibrated"
+_ROOT_PRESET = "paper"
+
+_PACKAGE = Path(__file__).parents[1]
+# Inside the package in a wheel, beside it in a checkout.
+_FOLDER = _PACKAGE / "search_spaces"
+if not _FOLDER.is_dir():
+    _FOLDER = _PACKAGE.parent / "search_spaces"
+
+Preset = str | os.PathLike[str] | Settings
+
+
+def load_settings(preset: Preset = DEFAULT_PRESET, **overrides: Any) -> Settings:
+    """Resolve a preset's name or a TOML file. Keywords override it, table by table.
+
+    >>> load_settings("paper", seed=1, search={"evals": 50}).search.evals
+    50
+    """
+    is_resolved = isinstance(preset, Settings)
+    values = preset.model_dump() if isinstance(preset, Settings) else _read(os.fspath(preset), ())
+    try:
+        return Settings.model_validate(_merge(values, overrides))
+    except ValidationError as error:
+        origin = "" if is_resolved else f" (preset {preset})"
+        raise InputError(f"Bad setting{origin}: {_explain(error)}") from None
+
+
+def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
+    built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    folder = children[-1].parent if children else Path()
+    path = built_in.get(name, folder / Path(name).expanduser()).resolve()
+    if not path.is_file():
+        raise InputError(
+            f"No preset or file named {name!r}. {choices_hint(name, built_in)} "
+            "Or give the path of a TOML file."
+        )
+    if path in children:
+        raise InputError(f"{path} extends itself. Make it extend a built-in preset.")
+    try:
+        raw = path.read_bytes()
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        values = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name} cannot be read as UTF-8 TOML: {error}.") from None
+    if (version := values.pop("format_version", 1)) != FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade regpred-dist."
+        )
+    if path == built_in[_ROOT_PRESET].resolve():
+        return values
+    return _merge(_read(str(values.pop("extends", _ROOT_PRESET)), (*children, path)), values)
+
+
+def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    # Restating a0 replaces the inherited a0_12 too.
+    merged = {k: v for k, v in base.items() if k in changes or group_of(k) not in changes}
+    for key, change in changes.items():
+        inherited = base.get(key, base.get(group_of(key)))
+        if change is None or (key not in base and group_of(key) in changes):
+            inherited = base.get(key)
+        # xi_by_pair is replaced whole, so that it can be emptied.
+        if isinstance(change, Mapping) and key != "xi_by_pair":
+            merged[key] = _merge(inherited if isinstance(inherited, Mapping) else {}, change)
+        elif change is not None:
+            merged[key] = change
+    return merged
+
+
+def _explain(error: ValidationError) -> str:
+    """Pydantic's first complaint, as ``table.key: what is wrong``."""
+    first, *others = error.errors()
+    location = [str(part) for part in first["loc"]]
+    if first["type"] == "extra_forbidden":
+        table: Any = Settings if len(location) == 1 else Bound
+        if len(location) == 2:
+            table = Settings.model_fields[location[0]].annotation
+        return f"unknown key {'.'.join(location)}. {choices_hint(location[-1], table.model_fields)}"
+    message = first["msg"].removeprefix("Value error, ").rstrip(".")
+    if others and len(location) == 3 and location[0] == "windows":  # either of two types will do
+        location = location[:2]
+        message += ", or " + others[0]["msg"].removeprefix("Input should be ")
+    if first["type"] not in ("value_error", "missing"):
+        message += f" (got {first['input']!r})"
+    return f"{'.'.join(location)}: {message}.".removeprefix(": ")
