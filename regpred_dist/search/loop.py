@@ -1,75 +1,88 @@
-"""One layer's search: ask a Tune searcher, evaluate, tell."""
+"""One stage's search: ask, evaluate, tell."""
 
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
 
 import numpy as np
-from ray import tune
-from ray.tune.search import Searcher
+from threadpoolctl import ThreadpoolController
 
-from ..errors import ForecastError
 from ..model.types import Array
-from ..settings.bounds import to_vector
-from ..simulators.interface import Evaluate
-from .gp_searcher import GPEISearcher
 from .space import Space
+
+#: A batch of candidates, each as `Space.numbers` gives it, to their losses.
+Losses = Callable[[Sequence[dict[str, float]]], Array]
+
+
+class Optimiser(Protocol):
+    """A searcher on the unit cube. It minimises."""
+
+    #: How many of its first points depend on no result.
+    initial: int
+
+    def ask(self) -> Array:
+        """The next point."""
+
+    def tell(self, point: Array, loss: float) -> None:
+        """The loss of a point, which it need not have asked for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Every point tried, in order, as coordinates of the unit cube."""
+    """Every point tried, in order. A bad observation has an infinite loss."""
 
     space: Space
     points: Array
+    #: The points as `Space.numbers`, ``[trial, parameter]``.
+    numbers: Array
     losses: Array
 
     def ranked(self) -> Array:
-        """The points that did not diverge, best first."""
+        """The points with a finite loss, best first."""
         order = np.argsort(self.losses, kind="stable")
         return self.points[order[: np.isfinite(self.losses).sum()]]
 
-    def table(self) -> dict[str, Array]:
-        """The loss and every parameter, as columns."""
-        rows = np.array([list(self.space.values(point).values()) for point in self.points])
-        return {"loss": self.losses, **dict(zip(self.space.bounds, rows.T, strict=True))}
+    def held(self, point: Array, hold: float) -> Array:
+        """`point`, moved the share `hold` of the way back to the first. A choice stays as it is."""
+        moved = point + hold * (self.points[0] - point)
+        for at in self.space.discrete.values():
+            if at.stop - at.start > 1:
+                moved[at] = point[at]
+        return moved
 
 
-def run_search(evaluate: Evaluate, space: Space, searcher: Searcher, evals: int) -> Trials:
-    """Exactly `evals` evaluations, the first at the neutral point; one if nothing is free."""
-    points = [space.neutral()]
+def run_search(
+    losses_of: Losses, space: Space, make_optimiser: Callable[[Space], Optimiser], evals: int
+) -> Trials:
+    """`evals` evaluations, starting at the space's first point; fewer if it has fewer points."""
+    points, evals = [space.first_point()], int(min(evals, space.size))
+    candidates: list[dict[str, float]] = []
     losses: list[float] = []
 
-    def ask() -> None:
-        config = searcher.suggest(str(len(points)))
-        if not isinstance(config, dict):
-            raise ForecastError(f"The searcher gave up after {len(points)} of {evals} points.")
-        points.append(np.array([config[name] for name in space.free], dtype=float))
+    def evaluate_new() -> range:
+        done = len(losses)
+        candidates.extend(map(space.numbers, points[done:]))
+        losses.extend(losses_of(candidates[done:]).tolist())
+        return range(done, len(losses))
 
-    def evaluate_new() -> None:
-        vectors = [to_vector(space.values(point)) for point in points[len(losses) :]]
-        losses.extend(evaluate(np.array(vectors)).tolist())
-
-    def tell(trial: int) -> None:
-        searcher.on_trial_complete(str(trial), {"loss": losses[trial], "training_iteration": 1})
-
-    if not space.free:
+    # The matrices are too small for threads to pay, and threads would change the rounding.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        if evals > 1:
+            optimiser = make_optimiser(space)
+            # The initial design depends on no result, so it is one batch: one launch on a GPU.
+            points += [optimiser.ask() for _ in range(min(optimiser.initial, evals - 1))]
+        while len(points) < evals:
+            for trial in evaluate_new():
+                optimiser.tell(points[trial], losses[trial])
+            points.append(optimiser.ask())
         evaluate_new()
-        return Trials(space, np.array(points), np.array(losses))
+    numbers = np.array([list(each.values()) for each in candidates], float)
+    return Trials(space, np.array(points), numbers, np.array(losses))
 
-    cube = {name: tune.uniform(0.0, 1.0) for name in space.free}
-    if not searcher.set_search_properties("loss", "min", cube):
-        raise ForecastError("The searcher came with a space of its own. Build it without one.")
-    # The initial design depends on no result, so it is one batch: one launch on a GPU.
-    for _ in range(min(searcher.initial, evals - 1) if isinstance(searcher, GPEISearcher) else 0):
-        ask()
-    evaluate_new()
-    with suppress(NotImplementedError):
-        neutral = dict(zip(space.free, points[0].tolist(), strict=True))
-        searcher.add_evaluated_point(neutral, losses[0])
-    for trial in range(1, len(points)):
-        tell(trial)
-    while len(points) < evals:
-        ask()
-        evaluate_new()
-        tell(len(points) - 1)
-    return Trials(space, np.array(points), np.array(losses))
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # Numba calls SciPy's BLAS, which must be loaded to be found
+
+    return ThreadpoolController()

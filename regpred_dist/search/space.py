@@ -1,32 +1,103 @@
-"""One layer's parameters as a unit cube, which is all that a searcher sees."""
+"""A search space as a unit cube, which is all that a searcher sees."""
 
+import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..model.types import Array
-from ..settings.bounds import LEARNING_RATES, Bound
+from ..settings.bounds import Bound
+from .ranges import Choice, Range, Steps
 
 
 class Space:
-    """Maps points of the cube, one coordinate per free parameter, to the model's parameters."""
+    """Maps points of the cube to named parameters.
 
-    def __init__(self, bounds: Mapping[str, Bound]) -> None:
-        self.bounds = dict(bounds)
-        self.free = [name for name, bound in bounds.items() if bound.low < bound.high]
+    A number has one coordinate. A choice has one for each option, and the largest wins, so that no
+    option lies between two others. A parameter with a single value has none.
+    """
 
-    def neutral(self) -> Array:
-        """The first point tried: each `start`, else the middle, but learning rates at their low."""
+    def __init__(self, ranges: Mapping[str, Range], start: Mapping[str, Any] | None = None) -> None:
+        self.ranges, self._start = dict(ranges), dict(start or {})
+        #: The coordinates of each parameter that is searched.
+        self.free: dict[str, slice] = {}
+        self.dimensions = 0
+        for name, each in self.ranges.items():
+            if _size(each) > 1:
+                width = len(each) if isinstance(each, Choice) else 1
+                self.free[name] = slice(self.dimensions, self.dimensions + width)
+                self.dimensions += width
+        #: The coordinates of each free parameter that is not continuous.
+        self.discrete = {n: at for n, at in self.free.items() if _size(self.ranges[n]) < math.inf}
+        #: How many different points there are.
+        self.size = math.prod(map(_size, self.ranges.values()))
 
-        def start(name: str) -> float:
-            bound = self.bounds[name]
-            if bound.start is not None:
-                return bound.unit(bound.start)
-            return 0.0 if name in LEARNING_RATES else 0.5
+    def first_point(self) -> Array:
+        """Each parameter's `start`, or else its middle or first option."""
+        return self.point(self._start)
 
-        return np.array([start(name) for name in self.free])
+    def point(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of `values`. A parameter that is not given is in its middle."""
+        point = np.full(self.dimensions, 0.5)
+        for name in self.free.keys() & values.keys():
+            each, at = self.ranges[name], self.free[name]
+            if isinstance(each, Choice):
+                point[at] = np.arange(len(each)) == each.index(values[name])
+            else:
+                point[at] = each.unit(values[name])
+        return self.snap(point[None])[0]  # type: ignore[no-any-return]
 
-    def values(self, point: Array) -> dict[str, float]:
-        """Every parameter by name, the fixed ones too."""
-        units = dict(zip(self.free, point.tolist(), strict=True))
-        return {name: bound.value(units.get(name, 0.0)) for name, bound in self.bounds.items()}
+    def snap(self, points: Array) -> Array:
+        """``[point, coordinate]``, moved so that points with equal parameters are equal."""
+        snapped = points.copy()
+        for name, at in self.discrete.items():
+            each = self.ranges[name]
+            if isinstance(each, Choice):
+                snapped[:, at] = np.eye(len(each))[points[:, at].argmax(axis=1)]
+            else:
+                units = points[:, at.start].tolist()
+                snapped[:, at.start] = [each.unit(each.value(unit)) for unit in units]
+        return snapped
+
+    def numbers(self, point: Array) -> dict[str, float]:
+        """Every parameter by name, the fixed ones too. A choice is the index of its option."""
+        units, numbers = point.tolist(), {}
+        for name, each in self.ranges.items():
+            own = units[self.free[name]] if name in self.free else [0.0]
+            numbers[name] = own.index(max(own)) if isinstance(each, Choice) else each.value(own[0])
+        return numbers
+
+    def values(self, numbers: Mapping[str, float]) -> dict[str, Any]:
+        """What `numbers` stand for: options in place of indices, and integers as `int`."""
+        return {name: _value(each, numbers[name]) for name, each in self.ranges.items()}
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """As JSON: each parameter's ``options``, or its ``low``, ``high``, ``scale`` and more."""
+        return {name: _describe(each) for name, each in self.ranges.items()}
+
+
+def _size(each: Range) -> float:
+    if isinstance(each, Bound):
+        return math.inf if each.low < each.high else 1
+    return len(each)
+
+
+def _value(each: Range, number: float) -> Any:
+    if isinstance(each, Choice):
+        return each.options[int(number)]
+    return int(number) if isinstance(each, Steps) and isinstance(each.step, int) else number
+
+
+def _describe(each: Range) -> dict[str, Any]:
+    if isinstance(each, Choice):
+        return {"options": [_label(option) for option in each.options]}
+    if isinstance(each, Steps):
+        return {"low": each.low, "high": each.high, "scale": "log" if each.log else "linear"}
+    return each.model_dump(exclude={"start"})
+
+
+def _label(option: Any) -> str | float:
+    if isinstance(option, int | float | np.number) and not isinstance(option, bool):
+        return float(option) if math.isfinite(option) else str(option)
+    return str(getattr(option, "__name__", option))

@@ -1,0 +1,118 @@
+"""Bayesian optimisation with expected improvement, as ask and tell on the unit cube."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..model.types import Array
+from . import gp_kernels
+from .candidates import draw_candidates
+from .space import Space
+from .surrogate import Surrogate
+
+_REFIT_EVERY = 16  # points; the length scales change slowly
+_FITTED_POINTS = 64  # the length scales are fitted to this many at most, since a fit costs O(n³)
+_POLISH_REACH = 0.3  # a first step, as a share of the start's distance from the best point
+_POLISH_STEPS = 2
+_RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is nearly used up
+
+
+def rank_to_normal(losses: Array) -> Array:
+    """Normal scores of the ranks, highest for the lowest loss.
+
+    Losses span many orders of magnitude, and may be infinite.
+    """
+    ordered = np.sort(losses)
+    twice_rank = ordered.searchsorted(losses) + ordered.searchsorted(losses, "right")
+    return np.asarray(-ndtri(twice_rank / (2 * len(losses))))
+
+
+class GPEI:
+    """Asks for `first` points, then `initial` Sobol points, then the point of highest EI.
+
+    Points may be asked for before earlier ones are told. Those then count as observed, a little
+    below the mean that the process expects there, which moves the next one elsewhere.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        *,
+        initial: int,
+        starts: int,
+        xi: float,
+        seed: int | None,
+        first: Sequence[Array] = (),
+    ) -> None:
+        from scipy.stats import qmc  # half a second, which a saved model need not pay
+
+        self.initial, self._space, self._starts, self._xi = initial, space, starts, xi
+        self._rng = np.random.default_rng(seed)
+        sobol = qmc.Sobol(space.dimensions, rng=self._rng)
+        design = sobol.random_base2(max(initial - 1, 0).bit_length())[:initial]
+        self._queue = [*first, *space.snap(design)]
+        self._points, self._losses = np.empty((0, space.dimensions)), np.empty(0)
+        self._pending: dict[bytes, Array] = {}
+        self._seen: set[bytes] = set()
+        self._surrogate, self._next_fit = Surrogate(space.dimensions), 0
+        self._is_continuous = np.ones(space.dimensions)
+        for at in space.discrete.values():
+            self._is_continuous[at] = 0
+
+    def ask(self) -> Array:
+        """The next point to evaluate. It is a new one for as long as the space has any."""
+        point = None
+        while point is None and self._queue:
+            point = self._first_new([self._queue.pop(0)])
+        if point is None and len(self._losses):
+            point = self._first_new(self._by_improvement())
+        if point is None:
+            draws = self._space.snap(self._rng.random((_RANDOM_TRIES, self._space.dimensions)))
+            point = draws[0] if (new := self._first_new(draws)) is None else new
+        self.expect(point)
+        return point
+
+    def expect(self, point: Array) -> None:
+        """Note that a point is being evaluated."""
+        self._seen.add(key := point.tobytes())
+        self._pending[key] = point
+
+    def tell(self, point: Array, loss: float) -> None:
+        """Learn a loss. One that is not finite counts as the worst."""
+        self._seen.add(key := point.tobytes())
+        self._pending.pop(key, None)
+        self._points = np.concatenate([self._points, point[None]])
+        self._losses = np.append(self._losses, loss if math.isfinite(loss) else math.inf)
+
+    def _first_new(self, points: Array | Sequence[Array]) -> Array | None:
+        return next((point for point in points if point.tobytes() not in self._seen), None)
+
+    def _by_improvement(self) -> Array:
+        """Candidates, best first."""
+        surrogate, order = self._surrogate, np.argsort(self._losses, kind="stable")
+        threshold = self._condition(order) + self._xi
+        ranked = self._points[order]
+        candidates = draw_candidates(ranked, surrogate.lengths, self._space, self._rng)
+        scores = gp_kernels.expected_improvement(*surrogate.predict(candidates), threshold)
+        candidates = candidates[np.argsort(-scores, kind="stable")]
+        starts = candidates[: self._starts].copy()
+        reach = _POLISH_REACH * np.abs(starts - ranked[0]) * self._is_continuous
+        scores = gp_kernels.polish(starts, reach, _POLISH_STEPS, threshold, surrogate.process)
+        return np.concatenate([starts[np.argsort(-scores, kind="stable")], candidates])
+
+    def _condition(self, order: np.ndarray) -> float:
+        """Bring the surrogate up to date, and return the best target."""
+        surrogate, points, targets = self._surrogate, self._points, rank_to_normal(self._losses)
+        if (n := len(points)) >= self._next_fit:
+            rows = order[np.linspace(0, n - 1, min(n, _FITTED_POINTS)).round().astype(int)]
+            surrogate.fit(points[rows], targets[rows])
+            self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
+        surrogate.condition(points, targets)
+        if self._pending:
+            pending = np.array(list(self._pending.values()))
+            mean, sd = surrogate.predict(pending)
+            points, targets = np.concatenate([points, pending]), np.append(targets, mean - sd / 2)
+            surrogate.condition(points, targets, provisional=len(pending))
+        return float(targets.max())

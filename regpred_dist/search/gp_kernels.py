@@ -1,0 +1,226 @@
+"""The Gaussian process, expected improvement and their gradients, compiled.
+
+`reference.py` has the symbols and the plain version. Shapes here, with room for c >= n points:
+
+    columns  [d, c]  the points over their length scales, one to a column so that loops vectorise
+    inverse  [c, c]  L⁻¹, lower triangular. One more point is one more row, in O(n²)
+    weights  [c]     K⁻¹ times the targets, and zero beyond n
+"""
+
+import math
+
+import numpy as np
+
+from ..jit import jit_reordered as jit
+from ..model.types import Array
+from .reference import PRIOR_SPREAD
+
+_FARTHEST = 40.0  # sqrt(5) times the distance at which the kernel is zero to 14 digits
+_LEAST_VARIANCE = 1e-12
+_LOG_LENGTH_RANGE = (math.log(0.003), math.log(30.0))
+_LOG_NUGGET_RANGE = (math.log(1e-6), math.log(0.3))
+
+
+@jit
+def _decay(r: float) -> float:
+    """``exp(-r)`` as a Taylor polynomial to the 64th power, which vectorises."""
+    x = r * (-1 / 64)
+    y = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800))))
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * y)))))
+    for _ in range(6):
+        y *= y
+    return y
+
+
+@jit
+def _matern(query: Array, columns: Array, n: int, kernel: Array, slope: Array) -> None:
+    """Fill in the kernel between a scaled `query` and the first n points, and ``-2 dk/d(r²)``."""
+    for i in range(n):
+        kernel[i] = 0.0
+    for k in range(len(query)):
+        at, column = query[k], columns[k]
+        for i in range(n):
+            kernel[i] += (column[i] - at) * (column[i] - at)
+    for i in range(n):
+        r = math.sqrt(5 * kernel[i])
+        r = r if r < _FARTHEST else _FARTHEST
+        decay = _decay(r)
+        kernel[i] = (1 + r + r * r * (1 / 3)) * decay
+        slope[i] = (1 + r) * decay * (5 / 3)
+
+
+@jit
+def _dot(a: Array, b: Array, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+@jit
+def solve(inverse: Array, n: int, vector: Array, out: Array) -> float:
+    """Fill `out` with ``K⁻¹ vector``, and return ``vector' K⁻¹ vector``."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    norm = 0.0
+    for i in range(n):
+        row = inverse[i]
+        whitened = _dot(row, vector, i + 1)
+        norm += whitened * whitened
+        for j in range(i + 1):
+            out[j] += whitened * row[j]
+    return norm
+
+
+@jit
+def extend(
+    points: Array, first: int, lengths: Array, nugget: float, columns: Array, inverse: Array
+) -> None:
+    """Take in `points` from `first` on. The rows before it stay as they are."""
+    room = len(inverse)
+    query, kernel, solved = np.empty(len(lengths)), np.empty(room), np.empty(room)
+    for n in range(first, len(points)):
+        for k in range(len(lengths)):
+            columns[k, n] = query[k] = points[n, k] / lengths[k]
+        _matern(query, columns, n, kernel, solved)
+        pivot = math.sqrt(max(1 + nugget - solve(inverse, n, kernel, solved), nugget))
+        for j in range(n):
+            inverse[n, j] = solved[j] * (-1 / pivot)
+        inverse[n, n] = 1 / pivot
+
+
+@jit
+def predict(
+    queries: Array, lengths: Array, columns: Array, inverse: Array, weights: Array, n: int
+) -> tuple[Array, Array]:
+    """Mean and standard deviation, each ``[m]``."""
+    m, room = len(queries), len(inverse)
+    kernels, slope, query = np.zeros((m, room)), np.empty(room), np.empty(len(lengths))
+    mean, sd = np.empty(m), np.empty(m)
+    for q in range(m):
+        for k in range(len(lengths)):
+            query[k] = queries[q, k] / lengths[k]
+        _matern(query, columns, n, kernels[q], slope)
+    whitened = np.dot(kernels, inverse[:n].T)
+    for q in range(m):
+        mean[q] = _dot(kernels[q], weights, n)
+        sd[q] = math.sqrt(max(1 - _dot(whitened[q], whitened[q], n), _LEAST_VARIANCE))
+    return mean, sd
+
+
+@jit
+def _improvement(gain: float, sd: float) -> tuple[float, float, float]:
+    """EI where the mean leads the threshold by `gain`, and its slopes by mean and deviation."""
+    z = gain / sd
+    by_mean, by_sd = math.erfc(-z / math.sqrt(2)) / 2, math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return gain * by_mean + sd * by_sd, by_mean, by_sd
+
+
+@jit
+def expected_improvement(mean: Array, sd: Array, threshold: float) -> Array:
+    """For each query."""
+    scores = np.empty(len(mean))
+    for q in range(len(mean)):
+        scores[q] = _improvement(mean[q] - threshold, sd[q])[0]
+    return scores
+
+
+@jit
+def improvement_and_gradient(
+    point: Array, threshold: float, process: tuple[Array, Array, Array, Array, int], out: Array
+) -> float:
+    """EI at `point`. Fills `out` with its gradient. `process` is the last five of `predict`."""
+    lengths, columns, inverse, weights, n = process
+    query, kernel, slope, solved = np.empty(len(point)), np.empty(n), np.empty(n), np.empty(n)
+    for k in range(len(point)):
+        query[k] = point[k] / lengths[k]
+    _matern(query, columns, n, kernel, slope)
+    sd = math.sqrt(max(1 - solve(inverse, n, kernel, solved), _LEAST_VARIANCE))
+    score, by_mean, by_sd = _improvement(_dot(kernel, weights, n) - threshold, sd)
+    total = 0.0
+    for i in range(n):
+        slope[i] *= by_mean * weights[i] - by_sd / sd * solved[i]
+        total += slope[i]
+    for k in range(len(point)):
+        out[k] = (_dot(slope, columns[k], n) - total * query[k]) / lengths[k]
+    return score
+
+
+@jit
+def polish(
+    points: Array,
+    reach: Array,
+    steps: int,
+    threshold: float,
+    process: tuple[Array, Array, Array, Array, int],
+) -> Array:
+    """Move each of `points` up EI's gradient, inside the cube, and return their EI.
+
+    A step is measured in `reach`, ``[point, d]``. It grows after a success and shrinks otherwise.
+    """
+    d = points.shape[1]
+    scores, trial, gradient, found = np.empty(len(points)), np.empty(d), np.empty(d), np.empty(d)
+    for s in range(len(points)):
+        point, stride = points[s], 1.0
+        scores[s] = improvement_and_gradient(point, threshold, process, gradient)
+        for _ in range(steps):
+            norm = 0.0
+            for k in range(d):
+                blocked = point[k] == (1.0 if gradient[k] > 0 else 0.0)
+                trial[k] = 0.0 if blocked else gradient[k] * reach[s, k]
+                norm += trial[k] * trial[k]
+            if not norm > 0:
+                break
+            for k in range(d):
+                step = stride * reach[s, k] * trial[k] / math.sqrt(norm)
+                trial[k] = min(max(point[k] + step, 0.0), 1.0)
+            score = improvement_and_gradient(trial, threshold, process, found)
+            stride *= 1.5 if score > scores[s] else 0.35
+            if score > scores[s]:
+                scores[s] = score
+                for k in range(d):
+                    point[k], gradient[k] = trial[k], found[k]
+    return scores
+
+
+@jit
+def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
+    """The gradient of `reference.negative_log_posterior` (5.9)."""
+    n, d = points.shape
+    lengths, nugget, centre = np.empty(d), math.exp(logs[d]), 0.0
+    for k in range(d):
+        lengths[k] = math.exp(logs[k])
+        centre += logs[k] / d
+    columns, inverse, weights = np.empty((d, n)), np.zeros((n, n)), np.empty(n)
+    extend(points, 0, lengths, nugget, columns, inverse)
+    solve(inverse, n, targets, weights)
+    precision = np.dot(inverse.T, inverse)
+    gradient, query, kernel, slope = np.zeros(d + 1), np.empty(d), np.empty(n), np.empty(n)
+    for i in range(n):
+        for k in range(d):
+            query[k] = columns[k, i]
+        _matern(query, columns, i, kernel, slope)
+        for j in range(i):
+            slope[j] *= precision[i, j] - weights[i] * weights[j]
+        for k in range(d):
+            at, column, total = query[k], columns[k], 0.0
+            for j in range(i):
+                total += slope[j] * (column[j] - at) * (column[j] - at)
+            gradient[k] += total
+        gradient[d] += nugget * (precision[i, i] - weights[i] * weights[i]) / 2
+    for k in range(d):
+        gradient[k] += (logs[k] - centre) / PRIOR_SPREAD**2
+    return gradient
+
+
+@jit
+def fit(logs: Array, points: Array, targets: Array, steps: int) -> None:
+    """Move `logs` up the posterior by Rprop: each has a step that grows until its slope turns."""
+    sizes, last = np.full(len(logs), 0.2), np.zeros(len(logs))
+    for _ in range(steps):
+        gradient = posterior_gradient(logs, points, targets)
+        for k in range(len(logs)):
+            low, high = _LOG_LENGTH_RANGE if k < len(logs) - 1 else _LOG_NUGGET_RANGE
+            sizes[k] *= 0.5 if gradient[k] * last[k] < 0 else 1.2
+            logs[k] = min(max(logs[k] - math.copysign(sizes[k], gradient[k]), low), high)
+            last[k] = gradient[k]

@@ -1,0 +1,65 @@
+"""The discrete ranges of a search space. The continuous one is `settings.bounds.Bound`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ..settings.bounds import Bound
+
+
+@dataclass(frozen=True)
+class Steps:
+    """``low, low + step, ..., high``: integers, or a quantised range."""
+
+    low: float
+    high: float
+    step: float
+    log: bool = False
+
+    def __len__(self) -> int:
+        return round((self.high - self.low) / self.step) + 1
+
+    def value(self, unit: float) -> float:
+        """The value at `unit` in 0..1. It is an `int` if `low` and `step` are."""
+        index = round((self._cells.value(unit) - self.low) / self.step)
+        value = self.low + self.step * min(max(index, 0), len(self) - 1)
+        return value if isinstance(value, int) else float(f"{value:.15g}")
+
+    def unit(self, value: float) -> float:
+        """The inverse of `value`."""
+        return self._cells.unit(value)
+
+    @cached_property
+    def _cells(self) -> Bound:
+        """Half a step wider at each end, so that the ends are as likely as their neighbours."""
+        low, high = self.low - self.step / 2, self.high + self.step / 2
+        if self.log:
+            return Bound(low=max(low, self.low / 2), high=high, scale="log")
+        return Bound(low=low, high=high)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of several options, in no order."""
+
+    options: tuple[Any, ...]
+
+    def __len__(self) -> int:
+        return len(self.options)
+
+    def index(self, value: Any) -> int:
+        """The place of an option. True and 1 are different options."""
+        alike = [i for i, option in enumerate(self.options) if _same(option, value)]
+        if not alike:
+            raise ValueError(f"{value!r} is not among {list(self.options)}")
+        return next((i for i in alike if type(self.options[i]) is type(value)), alike[0])
+
+
+def _same(option: Any, value: Any) -> bool:
+    try:
+        return option is value or bool(option == value)
+    except ValueError:  # arrays compare entry by entry
+        return False
+
+
+Range = Bound | Steps | Choice
