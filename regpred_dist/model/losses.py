@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import erf, expit
 
+from .laws import unit_quantiles
 from .prednet import exact_moments, pred_net
 from .types import Array, Loss
 
 _ORIGINS_AT_ONCE = 64  # bounds the memory that the paths take
+#: Evenly spaced in log odds, from 0.06% to 99.94%, which weighs each by ``1 / (p (1 - p))``.
+_TAIL_PROBABILITIES = expit(np.linspace(-7.5, 7.5, 151))
 
 
 def _rms(values: Array) -> Array:
@@ -34,12 +37,20 @@ def crps_loss(actual: Array, mean: Array, variance: Array) -> Array:
     return np.asarray(np.mean(error * erf(z / np.sqrt(2)) + sd * spread, axis=(-2, -1)))
 
 
+def tail_score(error: Array, sd: Array, tails: float) -> Array:
+    """The CRPS with more weight on the tails: the mean pinball loss of many quantiles, doubled."""
+    p = _TAIL_PROBABILITIES
+    excess = error[..., None] - sd[..., None] * unit_quantiles(p, tails)
+    return np.asarray(2 * np.mean(excess * (p - (excess < 0)), axis=-1))
+
+
 def average_loss(
     stack: Sequence[Array],
     origins: Sequence[int],
     horizon: int,
     noise: Array | None = None,
     loss: Loss = "paper",
+    tails: float = np.inf,
 ) -> float:
     """The loss averaged over `origins`, or infinity where the model diverges.
 
@@ -63,6 +74,8 @@ def average_loss(
             actual = series[batch[:, None] + np.arange(1, horizon + 1)]
             if loss == "crps":
                 total += crps_loss(actual, mean, variance).sum()
+            elif loss == "tails":
+                total += tail_score(actual - mean, np.sqrt(variance), tails).mean((-2, -1)).sum()
             else:
                 total += (mean_loss(actual, mean) + variance_loss(actual, mean, variance)).sum()
     return float(total / rows.size) if np.isfinite(total) else np.inf

@@ -74,3 +74,24 @@ def exact_moments(start: Array, state: Array, steps: int) -> tuple[Array, Array]
             means.append(mean[..., 0])
             variances.append(np.diagonal(covariance, axis1=-2, axis2=-1))
     return np.stack(means, axis=-2), np.stack(variances, axis=-2)
+
+
+def steady_moments(origin: Sequence[Array], steps: int) -> tuple[Array, Array]:
+    """`exact_moments` for one rate under two layers, where layer 2's Sigma is zero.
+
+    Layer 1's coefficients then follow one known path, so nothing needs simulating.
+    """
+    rate, state, top = origin
+    growth = np.eye(3) + top[..., :9].reshape(*top.shape[:-1], 3, 3)
+    path = np.empty((steps, *state.shape, 1))
+    path[0] = state[..., None]
+    means, variances = np.empty((2, steps, *rate.shape[:-1]))
+    mean, variance, push = rate[..., 0], 0.0, top[..., 9:12, None]
+    with np.errstate(all="ignore"):
+        for step in range(1, steps):
+            path[step] = growth @ path[step - 1] + push
+        a, n, sigma = np.moveaxis(path[..., 0], -1, 0)
+        for step, (kept, drift, added) in enumerate(zip(1 + a, n, sigma**2, strict=True)):
+            means[step] = mean = kept * mean + drift
+            variances[step] = variance = kept * kept * variance + added
+    return np.moveaxis(means, 0, -1)[..., None], np.moveaxis(variances, 0, -1)[..., None]

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from .types import Array
 
+#: Noise factors of a two-layer network on one rate: the rate's own, and those of A, N and Sigma.
+TWO_LAYER_FACTORS = 4
+
 
 def state_size(d: int) -> int:
     """Length of ``[A, N, Sigma]`` for a d-dimensional series."""

@@ -55,12 +55,15 @@ def reg_cell(
     if regressor not in ("previous", "current"):
         raise ValueError(f"The regressor is 'previous' or 'current', not {regressor!r}.")
     a, n, sigma = cell.process.a, cell.process.n, cell.process.sigma
+    # Algorithm 1, line by line: the error, then a gradient step on its square for A and for N.
     error = (current - previous) - (a @ previous + n)
     a = a + 2 * layer.eta_a * np.outer(error, current if regressor == "current" else previous)
     n = n + 2 * layer.eta_n * error
+    # The error's exponential moving mean and covariance.
     mean = layer.phi * error + (1 - layer.phi) * cell.mean
     centred = error - mean
     covariance = layer.rho * np.outer(centred, centred) + (1 - layer.rho) * cell.covariance
+    # A gradient step on the squared distance between Sigma Sigma' and that covariance.
     sigma = sigma - 4 * layer.eta_sigma * (sigma @ sigma.T - covariance) @ sigma
     return CellState(OUProcess(a, n, sigma), mean, covariance)
 

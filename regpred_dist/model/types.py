@@ -7,4 +7,4 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 Regressor = Literal["previous", "current"]
-Loss = Literal["paper", "crps"]
+Loss = Literal["paper", "crps", "tails"]

@@ -1,19 +1,23 @@
 """Choosing between the simulators. CuPy is imported only if it is installed and wanted."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import cache
 from importlib.util import find_spec
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 from ..errors import InputError, choices_hint
 from ..extras import install_hint
-from .cpu import CpuSimulator
-from .interface import Simulator
+
+if TYPE_CHECKING:
+    from .interface import Simulator
 
 Backend = Literal["auto", "cpu", "gpu"]
 
 
 @dataclass(frozen=True)
-class Choice:
+class BackendChoice:
     """A back end and the reason for it. It stays "auto" where a GPU works but is not required."""
 
     backend: str
@@ -29,6 +33,7 @@ def check_backend(asked: str) -> None:
         raise InputError(f"Unknown back end {asked!r}. {choices_hint(asked, get_args(Backend))}")
 
 
+@cache
 def gpu_problem() -> str | None:
     """Why the kernels cannot run on a GPU here, or None after a real launch has worked."""
     if find_spec("cupy") is None:
@@ -42,29 +47,32 @@ def gpu_problem() -> str | None:
     return None
 
 
-def settle(asked: str, problem: str | None) -> Choice:
+def _decide(asked: str, problem: str | None) -> BackendChoice:
     """What to use, given what stands in the way of a GPU."""
     if asked == "cpu":
-        return Choice("cpu", "as asked")
+        return BackendChoice("cpu", "as asked")
     if problem is None:
-        return Choice(asked, "a test launch worked")
+        return BackendChoice(asked, "a test launch worked")
     if asked == "gpu":
         raise InputError(
             f"No usable GPU: {problem}. With an NVIDIA driver for CUDA 12, {install_hint('cuda12')}"
             "; for CUDA 13, the extra is cuda13. Or use --backend cpu."
         )
-    return Choice("cpu", f"no usable GPU: {problem}")
+    return BackendChoice("cpu", f"no usable GPU: {problem}")
 
 
-def choose_backend(asked: str) -> Choice:
+def choose_backend(asked: str) -> BackendChoice:
     """For this machine."""
     check_backend(asked)
-    return settle(asked, None if asked == "cpu" else gpu_problem())
+    return _decide(asked, None if asked == "cpu" else gpu_problem())
 
 
+@cache
 def make_simulator(asked: str, memory_share: float = 1.0) -> Simulator:
     """On a GPU, it keeps to `memory_share` of the memory."""
     if choose_backend(asked).backend == "cpu":
+        from .cpu import CpuSimulator
+
         return CpuSimulator()
     from .gpu import GpuSimulator
 

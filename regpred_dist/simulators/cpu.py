@@ -1,12 +1,10 @@
 """The Numba simulator."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..model.types import Array
 from . import cpu_kernels
-from .interface import Problem, Simulator
+from .interface import Launch, Problem, Simulator
 
 
 class CpuSimulator(Simulator):
@@ -14,12 +12,12 @@ class CpuSimulator(Simulator):
 
     name = "cpu"
 
-    def load(self, problem: Problem) -> Callable[[Array], Array]:
-        fixed = (problem.start, problem.moves, problem.polynomial, problem.origins)
+    def load(self, problem: Problem) -> Launch:
+        kernel = getattr(cpu_kernels, problem.kernel)
+        noise = () if problem.noise is None else (problem.noise,)
+        fixed = (problem.start, problem.moves, problem.loss, problem.origins, *noise)
 
-        def summed_loss(top: Array) -> float:
-            if problem.noise is None:
-                return cpu_kernels.one_layer(top, *fixed)
-            return cpu_kernels.two_layers(top, *fixed, problem.noise)
+        def launch(tops: Array, polynomials: Array) -> Array:
+            return np.array([kernel(*own, *fixed) for own in zip(tops, polynomials, strict=True)])
 
-        return lambda batch: np.array([summed_loss(top) for top in batch])
+        return launch

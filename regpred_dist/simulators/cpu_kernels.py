@@ -9,32 +9,42 @@ from typing import Any
 
 import numpy as np
 
+from ..jit import jit
 from ..model.types import Array
-from .interface import CRPS_REACH, TWO_LAYER_CEILING
-from .jit import jit
+from .interface import TWO_LAYER_CEILING
 from .lanes import WIDTH, absolute, at_least, at_most, fill, fma, load, narrow, sqrt, store
+from .polynomials import CRPS, CRPS_REACH, PAPER
 
 
 @jit
-def _score_step(error: Any, variance: Any, polynomial: Array, first: Any, second: Any) -> Any:
-    """Add one step to an origin's two running sums."""
-    if polynomial.size == 0:
+def _horner(x: Any, polynomial: Array) -> Any:
+    value = fill(x, 0)
+    for i in range(polynomial.size):
+        value = fma(value, x, fill(x, polynomial[i]))
+    return value
+
+
+@jit
+def _score_step(
+    error: Any, variance: Any, loss: int, polynomial: Array, first: Any, second: Any
+) -> Any:
+    """Add one step to an origin's two running sums. `polynomials.py` has the losses' forms."""
+    if loss == PAPER:
         excess = error * error - variance
         return fma(error, error, first), fma(excess, excess, second)
-    sd = sqrt(variance + fill(error, 1e-30))
-    z = at_most(absolute(error) / sd, fill(error, CRPS_REACH))
-    x = fma(z, fill(error, 2 / CRPS_REACH), fill(error, -1))
-    g = fill(error, 0)
-    for i in range(polynomial.size):
-        g = fma(g, x, fill(error, polynomial[i]))
-    return first + fma(sd, g, absolute(error)), second
+    sd, size = sqrt(variance + fill(error, 1e-30)), absolute(error)
+    if loss == CRPS:
+        z = at_most(size / sd, fill(error, CRPS_REACH))
+        x = fma(z, fill(error, 2 / CRPS_REACH), fill(error, -1))
+        return first + fma(sd, _horner(x, polynomial), size), second
+    return first + (size + sd) * _horner((size - sd) / (size + sd), polynomial), second
 
 
 @jit
-def _group_loss(first: Any, second: Any, steps: int, crps: bool, used: int, spare: Array) -> float:
+def _group_loss(first: Any, second: Any, steps: int, loss: int, used: int, spare: Array) -> float:
     """The summed loss of a group's first `used` origins."""
     count = fill(first, steps)
-    store(spare, 0, first / count if crps else sqrt(first / count) + sqrt(second / count))
+    store(spare, 0, sqrt(first / count) + sqrt(second / count) if loss == PAPER else first / count)
     total = 0.0
     for lane in range(min(used, WIDTH)):
         total += float(spare[lane])
@@ -42,7 +52,9 @@ def _group_loss(first: Any, second: Any, steps: int, crps: bool, used: int, spar
 
 
 @jit
-def one_layer(top: Array, start: Array, moves: Array, polynomial: Array, origins: int) -> float:
+def one_layer(
+    top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int
+) -> float:
     """Summed loss under ``E <- (1 + A) E + N`` and ``V <- (1 + A)² V + Sigma²``."""
     groups, steps, _ = moves.shape
     spare = np.empty(WIDTH)
@@ -55,9 +67,9 @@ def one_layer(top: Array, start: Array, moves: Array, polynomial: Array, origins
             mean = fma(growth, mean, drift)
             variance = fma(growth * growth, variance, sigma * sigma)
             error = load(moves, group * steps + step) - mean
-            first, second = _score_step(error, variance, polynomial, first, second)
+            first, second = _score_step(error, variance, loss, polynomial, first, second)
         used = origins - group * WIDTH
-        total += _group_loss(first, second, steps, polynomial.size > 0, used, spare)
+        total += _group_loss(first, second, steps, loss, used, spare)
         if not total < np.inf:
             return np.inf
     return total
@@ -80,8 +92,42 @@ def _dot(row: Any, x: Any, plus: Any) -> Any:
 
 
 @jit
+def _next_centre(centre: Any, top: Array, at: int) -> Any:
+    """Layer 1's state one step on, without noise."""
+    return (
+        centre[0] + _dot(_triple(top, at), centre, load(top, at + 9)),
+        centre[1] + _dot(_triple(top, at + 3), centre, load(top, at + 10)),
+        centre[2] + _dot(_triple(top, at + 6), centre, load(top, at + 11)),
+    )
+
+
+@jit
+def steady_layers(
+    top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int
+) -> float:
+    """`one_layer`, with coefficients that follow a layer 2 without noise."""
+    groups, steps, _ = moves.shape
+    spare = np.empty(WIDTH)
+    total = 0.0
+    for group in range(groups):
+        rate, centre = load(start, 4 * group), _triple(start, 4 * group + 1)
+        mean = variance = first = second = fill(rate, 0)
+        for step in range(steps):
+            growth = centre[0] + fill(rate, 1)
+            mean = fma(growth, mean, fma(centre[0], rate, centre[1]))
+            variance = fma(growth * growth, variance, centre[2] * centre[2])
+            error = load(moves, group * steps + step) - mean
+            first, second = _score_step(error, variance, loss, polynomial, first, second)
+            centre = _next_centre(centre, top, 21 * group)
+        total += _group_loss(first, second, steps, loss, origins - group * WIDTH, spare)
+        if not total < np.inf:
+            return np.inf
+    return total
+
+
+@jit
 def two_layers(
-    top: Array, start: Array, moves: Array, polynomial: Array, origins: int, noise: Array
+    top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int, noise: Array
 ) -> float:
     """Summed loss from Monte Carlo moments. No path is stored.
 
@@ -129,14 +175,10 @@ def two_layers(
             mean = sums / fill(zero, pairs)
             variance = at_least(squares / fill(zero, pairs) - mean * mean, zero)
             error = load(moves, group * steps + step) - mean
-            first, second = _score_step(error, variance, polynomial, first, second)
-            centre = (
-                centre[0] + _dot(_triple(top, at), centre, load(top, at + 9)),
-                centre[1] + _dot(_triple(top, at + 3), centre, load(top, at + 10)),
-                centre[2] + _dot(_triple(top, at + 6), centre, load(top, at + 11)),
-            )
+            first, second = _score_step(error, variance, loss, polynomial, first, second)
+            centre = _next_centre(centre, top, at)
         used = origins - group * WIDTH
-        total += _group_loss(first, second, steps, polynomial.size > 0, used, spare)
+        total += _group_loss(first, second, steps, loss, used, spare)
         if not total < TWO_LAYER_CEILING * origins:
             return np.inf
     return total

@@ -1,120 +1,150 @@
 """What a simulator is asked, and what the two of them share."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, chebyshev
-from scipy.special import erfc
 
+from ..model.process import TWO_LAYER_FACTORS
 from ..model.types import Array, Loss, Regressor
 from .lanes import WIDTH
-from .regression import regress
+from .polynomials import CODES, loss_polynomial
+from .regression import Regression, regress
 
 #: A two-layer loss above this counts as diverged: float32 overflows not far beyond it.
 TWO_LAYER_CEILING = 1e9
 
-#: The normal CRPS is ``|error| + sd * g(|error| / sd)``, and g is flat from here on.
-CRPS_REACH = 5.0
+Kernel = Literal["one_layer", "steady_layers", "two_layers"]
+#: From the top layer's ``[candidate, group, entry, lane]`` and each candidate's loss polynomial
+#: to the losses, summed over origins.
+Launch = Callable[[Array, Array], Array]
 
-#: A batch of candidates, ``[candidate, parameter]``, to their losses. Divergence is infinity.
-Evaluate = Callable[[Array], Array]
 
+class Law(NamedTuple):
+    """Degrees of freedom, and a factor on the standard deviation."""
 
-def _crps_polynomial() -> Array:
-    """g on 0..CRPS_REACH, mapped to -1..1, highest power first; within 1e-6.
-
-    Unlike `erf`, a polynomial vectorises, and rounds alike on a CPU and a GPU.
-    """
-
-    def g(z: Array) -> Array:
-        tail = np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - z * erfc(z / np.sqrt(2))
-        return np.asarray(tail - 1 / np.sqrt(np.pi))
-
-    fitted = Chebyshev.interpolate(g, 13, domain=(0, CRPS_REACH))
-    return np.round(chebyshev.cheb2poly(fitted.coef)[::-1].astype(float), 9)
+    tails: float = math.inf
+    spread: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Objective:
-    """The loss of forecasts of `series`, averaged over `origins`."""
+class Sample:
+    """Forecasts of one series from `origins`, and how they are scored."""
 
     series: Array
-    origins: range
+    origins: Sequence[int]
     horizon: int
     loss: Loss = "paper"
     regressor: Regressor = "current"
+    #: The moves from each origin, ``[origin, step]``, where they are not the series' own.
+    targets: Array | None = None
 
     def __post_init__(self) -> None:
         last = len(self.series) - self.horizon - 1
         if not self.origins or min(self.origins) < 0 or max(self.origins) > last:
             raise ValueError(f"Origins must lie in 0..{last} for this series and horizon.")
 
+    def moves(self) -> Array:
+        """What is forecast, ``[origin, step]``."""
+        if self.targets is not None:
+            return self.targets[:, : self.horizon]
+        rows = np.asarray(self.origins)[:, None]
+        return np.asarray(self.series[rows + np.arange(1, self.horizon + 1)] - self.series[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What stays the same during one layer's search, laid out as ``[group, row, lane]``.
 
-    A lane is an origin. The last group is padded with copies, which the kernels leave out of sums.
+    A lane is an origin. The last group is padded with zeros, which the kernels leave out of sums.
     """
 
+    kernel: Kernel
+    #: One of `polynomials.CODES`.
+    loss: int
     origins: int
     #: The rate at each origin and, for two layers, layer 1's state there.
     start: Array
     #: How far the rate had moved from the origin at each step. Its type is the kernel's precision.
     moves: Array
-    #: `_crps_polynomial`, or empty for the paper's loss.
-    polynomial: Array
-    #: One of each antithetic pair as ``[step, pair, factor]``, or None for one layer.
+    #: One of each antithetic pair as ``[step, pair, factor]``, or None where moments are exact.
     noise: Array | None
 
 
 class Simulator(ABC):
-    """Turns an objective into a fast function of one layer's parameters."""
+    """Turns samples into a fast function of one layer's parameters.
+
+    Several samples are a pool: the loss is the mean over all their origins. They must share their
+    horizon, loss and regressor.
+    """
 
     name: str
 
     @abstractmethod
-    def load(self, problem: Problem) -> Callable[[Array], Array]:
-        """A function from the top layer's ``[candidate, group, entry, lane]`` to summed losses."""
+    def load(self, problem: Problem) -> Launch:
+        """Make ready to score candidates on `problem`."""
 
-    def one_layer(self, objective: Objective) -> Evaluate:
+    def one_layer(self, samples: Sequence[Sample]) -> "Evaluator":
         """The loss of layer 1's 8 parameters, from exact moments in float64."""
-        return self._bind(objective, [objective.series[:, None]], None, np.inf)
+        return Evaluator(self, "one_layer", samples, [[s.series[:, None]] for s in samples], None)
 
-    def two_layers(self, objective: Objective, layer1: Array, noise: Array) -> Evaluate:
-        """The loss of layer 2's 26 parameters, from float32 paths on `model.antithetic_noise`."""
+    def two_layers(
+        self, samples: Sequence[Sample], layer1: Array, noise: Array | None
+    ) -> "Evaluator":
+        """The loss of layer 2's 26 parameters, from float32 paths on `model.antithetic_noise`.
+
+        Without noise, layer 2's Sigma is taken to be zero, and the moments are exact.
+        """
+        stacks = [
+            [s.series[:, None], regress(s.series[:, None], layer1, s.regressor)] for s in samples
+        ]
+        if noise is None:
+            return Evaluator(self, "steady_layers", samples, stacks, None)
         pairs = noise.shape[-1] // 2
-        if noise.shape != (objective.horizon, 4, 2 * pairs) or not np.array_equal(
+        if noise.shape != (samples[0].horizon, TWO_LAYER_FACTORS, 2 * pairs) or not np.array_equal(
             noise[..., :pairs], -noise[..., pairs:]
         ):
             raise ValueError("The noise must be [horizon, 4, paths], in antithetic halves.")
-        series = objective.series[:, None]
-        stack = [series, regress(series, layer1, objective.regressor)]
         half = np.ascontiguousarray(noise[..., :pairs].transpose(0, 2, 1), dtype=np.float32)
-        return self._bind(objective, stack, half, TWO_LAYER_CEILING)
+        return Evaluator(self, "two_layers", samples, stacks, half)
 
-    def _bind(
-        self, objective: Objective, stack: list[Array], noise: Array | None, ceiling: float
-    ) -> Evaluate:
-        count, series = len(objective.origins), objective.series
-        rows = np.pad(objective.origins, (0, -count % WIDTH), mode="edge").reshape(-1, WIDTH)
-        precision = np.float64 if noise is None else np.float32
 
-        def at_origins(values: Array) -> Array:
-            return np.ascontiguousarray(values[rows].transpose(0, 2, 1), dtype=float)
+class Evaluator:
+    """From a batch of candidates to their losses. Divergence is infinity."""
 
-        ahead = rows[:, None, :] + np.arange(1, objective.horizon + 1)[:, None]
-        moves = (series[ahead] - series[rows][:, None, :]).astype(precision)
-        polynomial = _crps_polynomial() if objective.loss == "crps" else np.empty(0)
-        start = at_origins(np.hstack(stack))
-        run = self.load(Problem(count, start, moves, polynomial.astype(precision), noise))
-        below = stack[-1][: rows.max() + 1]
+    def __init__(
+        self,
+        simulator: Simulator,
+        kernel: Kernel,
+        samples: Sequence[Sample],
+        stacks: list[list[Array]],
+        noise: Array | None,
+    ) -> None:
+        self._loss, self._precision = samples[0].loss, np.float64 if noise is None else np.float32
+        self._ceiling = np.inf if kernel == "one_layer" else TWO_LAYER_CEILING
+        origins = [np.asarray(sample.origins) for sample in samples]
+        start = np.vstack([np.hstack(s)[rows] for s, rows in zip(stacks, origins, strict=True)])
+        moves = np.vstack([sample.moves() for sample in samples]).astype(self._precision)
+        self.problem = Problem(
+            kernel, CODES[self._loss], len(start), _in_lanes(start), _in_lanes(moves), noise
+        )
+        self._regression = Regression([s[-1] for s in stacks], origins, samples[0].regressor, WIDTH)
+        self._launch = simulator.load(self.problem)
 
-        def evaluate(candidates: Array) -> Array:
-            states = [regress(below, vector, objective.regressor) for vector in candidates]
-            losses = run(np.stack([at_origins(each) for each in states])) / count
-            return np.where(losses < ceiling, losses, np.inf)
+    def __call__(self, candidates: Array, laws: Sequence[Law] = ()) -> Array:
+        """`candidates` is ``[candidate, parameter]``. Each may have a law; by default, normal."""
+        polynomials = [
+            loss_polynomial(self._loss, *law) for law in laws or [Law()] * len(candidates)
+        ]
+        sums = self._launch(self._regression(candidates), np.array(polynomials, self._precision))
+        losses = sums / self.problem.origins
+        return np.where(losses < self._ceiling, losses, np.inf)
 
-        return evaluate
+
+def _in_lanes(values: Array) -> Array:
+    """From ``[origin, row]`` to ``[group, row, lane]``."""
+    padded = np.pad(values, ((0, -len(values) % WIDTH), (0, 0)))
+    return np.ascontiguousarray(padded.reshape(-1, WIDTH, values.shape[1]).transpose(0, 2, 1))

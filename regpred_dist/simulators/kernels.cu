@@ -1,173 +1,197 @@
-// CUDA kernels: simulation and loss fused, one thread for each origin of each candidate.
+// CUDA kernels: simulation and loss fused. A block is one group of WIDTH origins of one candidate,
+// and each origin has ROWS threads, which share its paths and its steps.
 //
 // cpu_kernels.py does the same operations in the same order, and explains the maths. Every fused
-// multiply-add is written out and the compiler may add none (--fmad=false), so the two round alike.
+// multiply-add is written out and the compiler may add none (--fmad=false). Threads hand their
+// terms over in shared memory, and one thread adds them in order, so the two round alike.
 //
-// Arrays are [group, row, lane], with WIDTH origins to a group: neighbouring threads read
-// neighbouring addresses. WIDTH, BLOCK and CRPS_REACH are defined by the launch code.
+// Arrays are [group, row, lane]: neighbouring threads read neighbouring addresses. WIDTH, ROWS,
+// PAPER, CRPS and CRPS_REACH are defined by the launch code.
 
+#define BLOCK (WIDTH * ROWS)
 #define TILE 8  // steps that a path takes in registers between a load and a store
 
+__device__ int lane() { return threadIdx.x % WIDTH; }
+__device__ int row() { return threadIdx.x / WIDTH; }
+__device__ int least(int a, int b) { return a < b ? a : b; }
+
+// This origin's first entry in an array with `rows` rows to a group: one that all candidates
+// share, and one that each has for itself.
+__device__ long long shared_at(int rows) { return (long long)blockIdx.x * rows * WIDTH + lane(); }
+__device__ long long own_at(int rows) {
+    return (long long)blockIdx.y * gridDim.x * rows * WIDTH + shared_at(rows);
+}
+
+// An origin's running sums, which its first thread keeps. All threads must call each method.
 template <typename T>
 struct Score {
+    const T* polynomial;
+    int terms, loss;
     T first, second;
 
-    __device__ void add(T error, T variance, const T* polynomial, int terms) {
-        if (terms == 0) {
-            T excess = error * error - variance;
-            first = fma(error, error, first);
-            second = fma(excess, excess, second);
-            return;
-        }
-        T sd = sqrt(variance + T(1e-30));
-        T z = fabs(error) / sd;
+    __device__ Score(const T* polynomials, int terms, int loss)
+        : polynomial(polynomials + blockIdx.y * terms), terms(terms), loss(loss), first(0), second(0) {}
+
+    __device__ T horner(T x) const {
+        T value = 0;
+        for (int i = 0; i < terms; ++i) value = fma(value, x, polynomial[i]);
+        return value;
+    }
+
+    __device__ T of_law(T error, T variance) const {
+        const T sd = sqrt(variance + T(1e-30)), size = fabs(error);
+        if (loss != CRPS) return (size + sd) * horner((size - sd) / (size + sd));
+        T z = size / sd;
         z = z > T(CRPS_REACH) ? T(CRPS_REACH) : z;  // keeps a NaN
-        T x = fma(z, T(2 / CRPS_REACH), T(-1));
-        T g = 0;
-        for (int i = 0; i < terms; ++i) g = fma(g, x, polynomial[i]);
-        first = first + fma(sd, g, fabs(error));
+        return fma(sd, horner(fma(z, T(2 / CRPS_REACH), T(-1))), size);
     }
 
-    __device__ T loss(int steps, int terms) const {
-        return terms ? first / T(steps) : sqrt(first / T(steps)) + sqrt(second / T(steps));
+    // Add `count` steps. The thread in row t has step t's error and variance.
+    __device__ void add(T error, T variance, int count) {
+        __shared__ T xs[ROWS][WIDTH], ys[ROWS][WIDTH];
+        if (row() < count) {
+            xs[row()][lane()] = loss == PAPER ? error : of_law(error, variance);
+            ys[row()][lane()] = error * error - variance;
+        }
+        __syncthreads();
+        for (int t = 0; row() == 0 && t < count; ++t) {
+            const T x = xs[t][lane()], y = ys[t][lane()];
+            first = loss == PAPER ? fma(x, x, first) : first + x;
+            if (loss == PAPER) second = fma(y, y, second);
+        }
+        __syncthreads();
+    }
+
+    // Sum the losses of the group's origins, in order.
+    __device__ void finish(int steps, int origins, double* group_losses) const {
+        __shared__ double losses[WIDTH];
+        if (row() == 0)
+            losses[lane()] = loss == PAPER ? sqrt(first / T(steps)) + sqrt(second / T(steps)) : first / T(steps);
+        __syncthreads();
+        if (threadIdx.x != 0) return;
+        double total = 0;
+        for (int i = 0; i < least(WIDTH, origins - blockIdx.x * WIDTH); ++i) total += losses[i];
+        group_losses[(long long)blockIdx.y * gridDim.x + blockIdx.x] = total;
     }
 };
 
-// Which origin a thread has. `blockIdx.y` is the candidate.
-struct Place {
-    int origin, group, lane;
+template <typename T>
+__device__ T dot(const T* weights, const T* x, T plus) {
+    return fma(weights[2], x[2], fma(weights[1], x[1], fma(weights[0], x[0], plus)));
+}
 
-    __device__ Place() {
-        origin = blockIdx.x * BLOCK + threadIdx.x;
-        group = origin / WIDTH;
-        lane = origin % WIDTH;
+// Step layer 1's state without noise, by layer 2's A and N in `top`.
+__device__ void next_centre(double* centre, const double* top) {
+    const double was[3] = {centre[0], centre[1], centre[2]};
+#pragma unroll
+    for (int i = 0; i < 3; ++i) {
+        const double a[3] = {top[3 * i * WIDTH], top[(3 * i + 1) * WIDTH], top[(3 * i + 2) * WIDTH]};
+        centre[i] = was[i] + dot(a, was, top[(9 + i) * WIDTH]);
     }
+}
 
-    // This origin's first entry in an array with `rows` rows to a group, after `skipped` groups.
-    __device__ long long at(int rows, long long skipped = 0) const {
-        return (skipped + group) * rows * WIDTH + lane;
+// Exact moments. The recursion is cheap, so every thread runs it, and scores one step in ROWS.
+// Without a `top`, the coefficients in `state` stay as they are.
+__device__ void score_exactly(
+    Score<double>& score, double rate, const double* state, const double* top, const double* moves, int steps
+) {
+    double centre[3] = {state[0], state[WIDTH], state[2 * WIDTH]}, mean = 0, variance = 0;
+    for (int first = 0; first < steps; first += ROWS) {
+        const int count = least(ROWS, steps - first);
+        double own_mean = 0, own_variance = 0;
+        for (int t = 0; t < count; ++t) {
+            const double growth = centre[0] + 1;
+            mean = fma(growth, mean, fma(centre[0], rate, centre[1]));
+            variance = fma(growth * growth, variance, centre[2] * centre[2]);
+            if (t == row()) own_mean = mean, own_variance = variance;
+            if (top) next_centre(centre, top);
+        }
+        score.add(row() < count ? moves[(first + row()) * WIDTH] - own_mean : 0, own_variance, count);
     }
-};
-
-// Sum the losses of each group of origins, in order. Every thread of the block must call it.
-__device__ void reduce_groups(double loss, const Place& place, int origins, int groups, double* out) {
-    __shared__ double losses[BLOCK];
-    losses[threadIdx.x] = loss;
-    __syncthreads();
-    if (place.lane != 0 || place.origin >= origins) return;
-    double total = 0;
-    for (int i = 0; i < WIDTH && place.origin + i < origins; ++i) total += losses[threadIdx.x + i];
-    out[(long long)blockIdx.y * groups + place.group] = total;
 }
 
 extern "C" __global__ void one_layer(
-    const double* top, const double* start, const double* moves, const double* polynomial,
-    int terms, int origins, int groups, int steps, double* group_losses
+    const double* top, const double* polynomials, int terms, const double* start, const double* moves,
+    int loss, int origins, int steps, double* group_losses
 ) {
-    const Place place;
-    Score<double> score = {0, 0};
-    if (place.origin < origins) {
-        top += place.at(3, (long long)blockIdx.y * groups);
-        moves += place.at(steps);
-        const double a = top[0], sigma = top[2 * WIDTH];
-        const double growth = a + 1, drift = fma(a, start[place.at(1)], top[WIDTH]);
-        double mean = 0, variance = 0;
-        for (int step = 0; step < steps; ++step) {
-            mean = fma(growth, mean, drift);
-            variance = fma(growth * growth, variance, sigma * sigma);
-            score.add(moves[step * WIDTH] - mean, variance, polynomial, terms);
-        }
-    }
-    reduce_groups(score.loss(steps, terms), place, origins, groups, group_losses);
+    Score<double> score(polynomials, terms, loss);
+    score_exactly(score, start[shared_at(1)], top + own_at(3), nullptr, moves + shared_at(steps), steps);
+    score.finish(steps, origins, group_losses);
 }
 
-template <typename T>
-__device__ T dot(const T* row, const T* x, T plus) {
-    return fma(row[2], x[2], fma(row[1], x[1], fma(row[0], x[0], plus)));
+extern "C" __global__ void steady_layers(
+    const double* top, const double* polynomials, int terms, const double* start, const double* moves,
+    int loss, int origins, int steps, double* group_losses
+) {
+    Score<double> score(polynomials, terms, loss);
+    start += shared_at(4);
+    score_exactly(score, start[0], start + WIDTH, top + own_at(21), moves + shared_at(steps), steps);
+    score.finish(steps, origins, group_losses);
 }
 
-// One origin's loss. Between tiles, `paths` holds five numbers for each antithetic pair.
-__device__ float simulate(
-    const double* top, const double* start, const float* moves, const float* polynomial, int terms,
-    int steps, const float* noise, int pairs, float* paths
+// A thread steps one antithetic pair in ROWS. Between tiles, `paths` holds five numbers for each.
+extern "C" __global__ void two_layers(
+    const double* top, const float* polynomials, int terms, const double* start, const float* moves,
+    int loss, int origins, int steps, double* group_losses, const float* noise, int pairs, float* paths
 ) {
-    double a[3][3], n[3], centre[3];
+    __shared__ float growths[TILE][WIDTH], drifts[TILE][WIDTH], sigmas[TILE][WIDTH];
+    __shared__ float evens[TILE][ROWS][WIDTH], squared[TILE][ROWS][WIDTH];
+    top += own_at(21), start += shared_at(4), moves += shared_at(steps), paths += own_at(5 * pairs);
     float g[3][3], s[3][3];
 #pragma unroll
-    for (int i = 0; i < 3; ++i) {
-        n[i] = top[(9 + i) * WIDTH];
-        centre[i] = start[(1 + i) * WIDTH];
-#pragma unroll
-        for (int j = 0; j < 3; ++j) {
-            a[i][j] = top[(3 * i + j) * WIDTH];
-            g[i][j] = i == j ? float(a[i][j]) + 1.0f : float(a[i][j]);
-            s[i][j] = float(top[(12 + 3 * i + j) * WIDTH]);
-        }
+    for (int i = 0; i < 9; ++i) {
+        g[i / 3][i % 3] = i % 4 == 0 ? float(top[i * WIDTH]) + 1.0f : float(top[i * WIDTH]);
+        s[i / 3][i % 3] = float(top[(12 + i) * WIDTH]);
     }
-    const double rate = start[0];
-    const float level = float(rate);
-    Score<float> score = {0, 0};
+    double centre[3] = {start[WIDTH], start[2 * WIDTH], start[3 * WIDTH]};
+    const float level = float(start[0]);
+    const bool counts = row() == 0 && blockIdx.x * WIDTH + lane() < origins;
+    Score<float> score(polynomials, terms, loss);
 
     for (int first = 0; first < steps; first += TILE) {
-        float growth[TILE], drift[TILE], sigma[TILE], sums[TILE], squares[TILE];
-#pragma unroll
-        for (int t = 0; t < TILE; ++t) {
-            growth[t] = float(centre[0] + 1);
-            drift[t] = float(fma(centre[0], rate, centre[1]));
-            sigma[t] = float(centre[2]);
-            sums[t] = squares[t] = 0;
-            const double was[3] = {centre[0], centre[1], centre[2]};
-#pragma unroll
-            for (int i = 0; i < 3; ++i) centre[i] = was[i] + dot(a[i], was, n[i]);
+        const int count = least(TILE, steps - first);
+        for (int t = 0; row() == 0 && t < count; ++t) {
+            growths[t][lane()] = float(centre[0] + 1);
+            drifts[t][lane()] = float(fma(centre[0], start[0], centre[1]));
+            sigmas[t][lane()] = float(centre[2]);
+            next_centre(centre, top);
         }
-        for (int pair = 0; pair < pairs; ++pair) {
-            float* kept = paths + 5LL * pair * WIDTH;
-            float x[5];  // d, then the even and the odd part of the rate
+        float sums = 0, squares = 0;  // the thread in row t has step t's
+        for (int base = 0; base < pairs; base += ROWS) {
+            __syncthreads();
+            const int pair = base + row();
+            if (pair < pairs) {
+                float* kept = paths + 5LL * pair * WIDTH;
+                float x[5];  // d, then the even and the odd part of the rate
 #pragma unroll
-            for (int i = 0; i < 5; ++i) x[i] = first ? kept[i * WIDTH] : 0.0f;
+                for (int i = 0; i < 5; ++i) x[i] = first ? kept[i * WIDTH] : 0.0f;
+                for (int t = 0; t < count; ++t) {
+                    const float* w = noise + 4 * ((long long)(first + t) * pairs + pair);
+                    const float d[3] = {x[0], x[1], x[2]}, even = x[3], odd = x[4];
+                    const float growth = growths[t][lane()];
+                    x[3] = fma(growth, even, fma(d[0], odd, fma(d[2], w[0], drifts[t][lane()])));
+                    x[4] = fma(growth, odd, fma(d[0], even + level, fma(sigmas[t][lane()], w[0], d[1])));
 #pragma unroll
-            for (int t = 0; t < TILE; ++t) {
-                if (first + t >= steps) break;
-                const float* w = noise + 4 * ((long long)(first + t) * pairs + pair);
-                const float d[3] = {x[0], x[1], x[2]}, even = x[3], odd = x[4];
-                x[3] = fma(growth[t], even, fma(d[0], odd, fma(d[2], w[0], drift[t])));
-                x[4] = fma(growth[t], odd, fma(d[0], even + level, fma(sigma[t], w[0], d[1])));
+                    for (int i = 0; i < 3; ++i)
+                        x[i] = dot(g[i], d, fma(s[i][2], w[3], fma(s[i][1], w[2], s[i][0] * w[1])));
+                    evens[t][row()][lane()] = x[3];
+                    squared[t][row()][lane()] = fma(x[3], x[3], x[4] * x[4]);
+                }
 #pragma unroll
-                for (int i = 0; i < 3; ++i)
-                    x[i] = dot(g[i], d, fma(s[i][2], w[3], fma(s[i][1], w[2], s[i][0] * w[1])));
-                sums[t] = sums[t] + x[3];
-                squares[t] = squares[t] + fma(x[3], x[3], x[4] * x[4]);
+                for (int i = 0; i < 5; ++i) kept[i * WIDTH] = x[i];
             }
-#pragma unroll
-            for (int i = 0; i < 5; ++i) kept[i * WIDTH] = x[i];
+            __syncthreads();
+            for (int i = 0; row() < count && i < least(ROWS, pairs - base); ++i) {
+                sums = sums + evens[row()][i][lane()];
+                squares = squares + squared[row()][i][lane()];
+            }
         }
-#pragma unroll
-        for (int t = 0; t < TILE; ++t) {
-            if (first + t >= steps) break;
-            const float mean = sums[t] / float(pairs);
-            const float variance = squares[t] / float(pairs) - mean * mean;
-            const float error = moves[(first + t) * WIDTH] - mean;
-            score.add(error, variance < 0 ? 0.0f : variance, polynomial, terms);
-        }
-        if (!isfinite(score.first + score.second)) break;  // it cannot recover
+        const float mean = sums / float(pairs), variance = squares / float(pairs) - mean * mean;
+        const float error = row() < count ? moves[(first + row()) * WIDTH] - mean : 0;
+        score.add(error, variance < 0 ? 0.0f : variance, count);
+        if (__syncthreads_or(counts && !isfinite(score.first + score.second))) break;  // it cannot recover
     }
-    return score.loss(steps, terms);
-}
-
-extern "C" __global__ void two_layers(
-    const double* top, const double* start, const float* moves, const float* polynomial,
-    int terms, int origins, int groups, int steps, double* group_losses,
-    const float* noise, int pairs, float* paths
-) {
-    const Place place;
-    const long long skipped = (long long)blockIdx.y * groups;
-    float loss = 0;
-    if (place.origin < origins)
-        loss = simulate(
-            top + place.at(21, skipped), start + place.at(4), moves + place.at(steps), polynomial,
-            terms, steps, noise, pairs, paths + place.at(5 * pairs, skipped)
-        );
-    reduce_groups(loss, place, origins, groups, group_losses);
+    score.finish(steps, origins, group_losses);
 }
 
 // One number for each candidate. Atomic additions would make the order, and so the sum, vary.

@@ -1,56 +1,101 @@
-"""RegCell over a whole series, compiled. It is serial in time, so both back ends run it here."""
+"""RegCell over whole series, compiled. It is serial in time, so both back ends run it here."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..jit import jit
 from ..model.process import state_size
 from ..model.types import Array, Regressor
-from .jit import jit
+
+
+class Regression:
+    """One layer's states at the `origins` of several ``[row, d]`` series, `width` to a group."""
+
+    def __init__(
+        self,
+        series: Sequence[Array],
+        origins: Sequence[np.ndarray],
+        regressor: Regressor,
+        width: int,
+    ) -> None:
+        read = [each[: rows.max() + 1] for each, rows in zip(series, origins, strict=True)]
+        self._rows = np.ascontiguousarray(np.vstack(read), dtype=float)
+        self._edges = np.cumsum([0, *map(len, read)])
+        kept = np.concatenate([rows + at for rows, at in zip(origins, self._edges, strict=False)])
+        self._d, self._lag = self._rows.shape[1], int(regressor == "previous")
+        self._shape = (-(-len(kept) // width), state_size(self._d), width)
+        group, lane = np.divmod(np.arange(len(kept)), width)
+        self._places = np.full(len(self._rows), -1)
+        self._places[kept] = group * state_size(self._d) * width + lane
+
+    def __call__(self, candidates: Array) -> Array:
+        """From ``[candidate, parameter]`` to ``[candidate, group, entry, lane]``."""
+        if candidates.shape[1] != state_size(self._d) + 5:
+            raise ValueError(f"{candidates.shape[1]} parameters do not fit {self._d} columns.")
+        states = np.empty((len(candidates), *self._shape))
+        states[:, -1] = 0
+        layout = self._edges, self._places, self._shape[-1], (0,) * self._d
+        for parameters, out in zip(np.ascontiguousarray(candidates, float), states, strict=True):
+            _regress(self._rows, parameters, self._lag, *layout, out.reshape(-1))
+        return states
 
 
 def regress(series: Array, parameters: Array, regressor: Regressor) -> Array:
     """One layer's states, ``[row, size]``, for a ``[row, d]`` series, as `model.reg_net` gives."""
-    d = series.shape[1]
-    if parameters.shape != (state_size(d) + 5,):
-        raise ValueError(f"{parameters.size} parameters do not fit a series of {d} columns.")
-    series, parameters = (np.ascontiguousarray(x, dtype=float) for x in (series, parameters))
-    return _regress(series, parameters, int(regressor == "previous"), (0,) * d)
+    return Regression([series], [np.arange(len(series))], regressor, 1)(parameters[None])[0, ..., 0]
 
 
 @jit
-def _regress(series: Array, parameters: Array, lag: int, columns: tuple[int, ...]) -> Array:
+def _regress(
+    series: Array,
+    parameters: Array,
+    lag: int,
+    edges: np.ndarray,
+    places: np.ndarray,
+    width: int,
+    columns: tuple[int, ...],
+    out: Array,
+) -> None:
     d = len(columns)  # a tuple's length is known when compiling, so the inner loops unroll
     n_at, sigma_at, size = d * d, d * d + d, 2 * d * d + d
-    eta_a, eta_n, eta_sigma, phi, rho = parameters[size:]
-    states = np.empty((len(series), size))
-    states[0] = parameters[:size]
-    mean, centred = np.zeros(d), np.zeros(d)
-    covariance, excess = np.zeros(d * d), np.zeros(d * d)
-    for t in range(1, len(series)):
-        for i in range(d):
-            expected = states[t - 1, n_at + i]
-            for j in range(d):
-                expected += states[t - 1, i * d + j] * series[t - 1, j]
-            error = (series[t, i] - series[t - 1, i]) - expected
-            for j in range(d):
-                step = 2 * eta_a * error * series[t - lag, j]
-                states[t, i * d + j] = states[t - 1, i * d + j] + step
-            states[t, n_at + i] = states[t - 1, n_at + i] + 2 * eta_n * error
-            mean[i] = phi * error + (1 - phi) * mean[i]
-            centred[i] = error - mean[i]
-        for i in range(d):
-            for j in range(d):
-                at = i * d + j
-                covariance[at] = rho * centred[i] * centred[j] + (1 - rho) * covariance[at]
-                total = -covariance[at]
-                for k in range(d):
-                    left, right = sigma_at + i * d + k, sigma_at + j * d + k
-                    total += states[t - 1, left] * states[t - 1, right]
-                excess[at] = total
-        for i in range(d):
-            for j in range(d):
-                total = 0.0
-                for k in range(d):
-                    total += excess[i * d + k] * states[t - 1, sigma_at + k * d + j]
-                at = sigma_at + i * d + j
-                states[t, at] = states[t - 1, at] - 4 * eta_sigma * total
-    return states
+    eta_a, eta_n, eta_sigma = parameters[size], parameters[size + 1], parameters[size + 2]
+    phi, rho = parameters[size + 3], parameters[size + 4]
+    state, mean, centred = np.empty(size), np.empty(d), np.empty(d)
+    covariance, excess, pull = np.empty(d * d), np.empty(d * d), np.empty(d * d)
+    for part in range(len(edges) - 1):
+        for i in range(size):
+            state[i] = parameters[i]
+        for i in range(d * d):
+            mean[i // d] = covariance[i] = 0.0
+        for t in range(edges[part], edges[part + 1]):
+            if t > edges[part]:
+                for i in range(d):
+                    expected = state[n_at + i]
+                    for j in range(d):
+                        expected += state[i * d + j] * series[t - 1, j]
+                    error = (series[t, i] - series[t - 1, i]) - expected
+                    for j in range(d):
+                        state[i * d + j] += 2 * eta_a * error * series[t - lag, j]
+                    state[n_at + i] += 2 * eta_n * error
+                    mean[i] = phi * error + (1 - phi) * mean[i]
+                    centred[i] = error - mean[i]
+                for i in range(d):
+                    for j in range(d):
+                        at = i * d + j
+                        covariance[at] = rho * centred[i] * centred[j] + (1 - rho) * covariance[at]
+                        total = -covariance[at]
+                        for k in range(d):
+                            total += state[sigma_at + i * d + k] * state[sigma_at + j * d + k]
+                        excess[at] = total
+                for i in range(d):
+                    for j in range(d):
+                        total = 0.0
+                        for k in range(d):
+                            total += excess[i * d + k] * state[sigma_at + k * d + j]
+                        pull[i * d + j] = total
+                for i in range(d * d):
+                    state[sigma_at + i] -= 4 * eta_sigma * pull[i]
+            if places[t] >= 0:
+                for i in range(size):
+                    out[places[t] + i * width] = state[i]

@@ -8,6 +8,7 @@ import ctypes
 import re
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,10 +20,12 @@ _MARGIN = 256
 
 #: What has happened, for tests to look at.
 events = []
+_allocators = []
 
 
 class DeviceArray:
     def __init__(self, shape, dtype):
+        assert _allocators, "this would come from the caller's own memory pool"
         self.memory = np.full(int(np.prod(shape)) + 2 * _MARGIN, np.nan, dtype)
         self.values = self.memory[_MARGIN:-_MARGIN].reshape(shape)
 
@@ -46,15 +49,29 @@ def asnumpy(array):
     return array.values.copy()
 
 
-def get_default_memory_pool():
-    return SimpleNamespace(set_limit=lambda fraction: events.append(("limit", fraction)))
+class _MemoryPool:
+    def set_limit(self, fraction):
+        events.append(("limit", fraction))
+
+    def malloc(self, size):
+        raise AssertionError("only CuPy itself may call an allocator")
+
+
+@contextmanager
+def _using_allocator(allocator):
+    _allocators.append(allocator)
+    yield
+    _allocators.pop()
+
+
+cuda = SimpleNamespace(MemoryPool=_MemoryPool, using_allocator=_using_allocator)
 
 
 @cache
 def _compile(code, options):
     exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"__global__ void (\w+)", code))
     with tempfile.TemporaryDirectory() as folder:
-        command = ["g++", "-std=c++20", "-O1", "-ffp-contract=off", "-pthread", "-shared", "-fPIC"]
+        command = ["g++", "-std=c++20", "-O1", "-ffp-contract=off", "-shared", "-fPIC"]
         command += [option for option in options if option.startswith("-D")]
         command += ["-include", Path(__file__).with_name("shim.h"), "-o", f"{folder}/kernels.so"]
         subprocess.run([*command, "-x", "c++", "-"], input=code + exports, text=True, check=True)
@@ -79,7 +96,7 @@ class RawModule:
                     assert type(argument) is _TYPES[kind]
                     values.append(ctypes.c_int(argument))
             addresses = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
-            events.append(("launch", name))
+            events.append(("launch", name, int(np.prod(grid) * np.prod(block))))
             getattr(self._library, f"launch_{name}")(*(*grid, 1)[:2], *block, addresses)
             assert all(each.is_intact() for each in arguments if isinstance(each, DeviceArray))
 
