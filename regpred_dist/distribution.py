@@ -9,41 +9,93 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from .model.laws import unit_quantiles
 from .model.types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """The law of the rate on each day ahead."""
+    """The law of the rate on each day ahead: what a model returns.
 
-    #: The point forecast, ``[day]``.
+    Args:
+        mean: The point forecast, ``[day]``.
+        quantiles: A function from probabilities ``[p]`` to quantiles ``[p, day]``.
+
+    Examples:
+        >>> law = Distribution.normal([1.10, 1.11], sd=0.01)
+        >>> law.quantiles(np.array([0.025, 0.975])).round(3).tolist()
+        [[1.08, 1.09], [1.12, 1.13]]
+    """
+
     mean: Array
-    #: From probabilities ``[p]`` to quantiles ``[p, day]``.
     quantiles: Callable[[Array], Array]
 
     @classmethod
     def normal(cls, mean: ArrayLike, sd: ArrayLike) -> Distribution:
-        """A normal law for each day."""
-        centre, spread = np.broadcast_arrays(np.asarray(mean, float), np.asarray(sd, float))
+        """A normal law for each day.
+
+        Args:
+            mean: One for each day.
+            sd: The standard deviation, for each day or for all.
+        """
+        centre, spread = _by_day(mean, sd)
         return cls(centre, lambda p: centre + ndtri(p)[:, None] * spread)
 
     @classmethod
     def lognormal(cls, mean: ArrayLike, log_sd: ArrayLike) -> Distribution:
-        """A log-normal law for each day, from its mean and the deviation of its logarithm."""
-        centre, spread = np.broadcast_arrays(np.asarray(mean, float), np.asarray(log_sd, float))
+        """A log-normal law for each day.
+
+        Args:
+            mean: Of the rate, for each day.
+            log_sd: The standard deviation of its logarithm.
+        """
+        centre, spread = _by_day(mean, log_sd)
         return cls(centre, lambda p: centre * np.exp(ndtri(p)[:, None] * spread - spread**2 / 2))
 
     @classmethod
+    def log_student(cls, median: ArrayLike, log_sd: ArrayLike, tails: float) -> Distribution:
+        """Student's t law of the log rate, cut at 0.01% on each side.
+
+        Uncut it would have no mean, so the point forecast is the median.
+
+        Args:
+            median: Of the rate, for each day.
+            log_sd: The standard deviation of its logarithm.
+            tails: The degrees of freedom, above 2. Infinity is the normal law.
+        """
+        if not tails > 2:
+            raise ValueError(f"A t law needs over 2 degrees of freedom, not {tails}.")
+        centre, spread = _by_day(median, log_sd)
+        return cls(centre, lambda p: centre * np.exp(unit_quantiles(p, tails)[:, None] * spread))
+
+    @classmethod
     def from_paths(cls, paths: ArrayLike) -> Distribution:
-        """The empirical law of simulated ``[path, day]`` rates."""
+        """The empirical law of simulated rates.
+
+        Args:
+            paths: ``[path, day]``.
+        """
         ordered = np.sort(np.asarray(paths, float), axis=0)
         if ordered.ndim != 2:
             raise ValueError(f"Paths must be [path, day], not of shape {ordered.shape}.")
-        return cls(ordered.mean(axis=0), lambda p: np.quantile(ordered, p, axis=0, method="hazen"))
+
+        def quantiles(p: Array) -> Array:
+            place = np.clip(np.asarray(p) * len(ordered) - 0.5, 0, len(ordered) - 1)  # Hazen's
+            below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+            return np.asarray(below + (place % 1)[..., None] * (above - below))
+
+        return cls(ordered.mean(axis=0), quantiles)
 
     @classmethod
     def around(cls, last: float, move: ArrayLike, sd: ArrayLike, *, log: bool) -> Distribution:
-        """From a normal law of the move since the `last` rate, or of the move of its logarithm."""
+        """From a normal law of the move since the last rate.
+
+        Args:
+            last: The last known rate.
+            move: The expected move, for each day.
+            sd: Its standard deviation.
+            log: Whether these are moves of the logarithm.
+        """
         if log:
             return cls.lognormal(last * np.exp(move), sd)
         return cls.normal(last + np.asarray(move), sd)
@@ -53,3 +105,8 @@ class Distribution:
         with np.errstate(all="ignore"):
             tails = self.quantiles(np.array([0.001, 0.999]))
         return bool(np.isfinite(self.mean).all() and np.isfinite(tails).all())
+
+
+def _by_day(centre: ArrayLike, spread: ArrayLike) -> tuple[Array, Array]:
+    centres, spreads = np.broadcast_arrays(np.asarray(centre, float), np.asarray(spread, float))
+    return centres, spreads

@@ -5,15 +5,36 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the cause and the fix."""
+    """Bad input or usage. The message names the cause and the fix.
+
+    Examples:
+        >>> from regpred_dist import load_settings
+        >>> try:
+        ...     load_settings("papre")
+        ... except InputError as error:
+        ...     print(str(error).split("?")[0])
+        No preset or file named 'papre'. Did you mean paper
+    """
 
 
 class ForecastError(RuntimeError):
-    """A model cannot forecast these rates, for a reason that trying again will not change."""
+    """A model cannot forecast these rates, for a reason that trying again will not change.
+
+    Raise it in a model of your own, and a sweep records the reason and does not retry the window.
+
+    Examples:
+        >>> def model(rates, horizon, rng):
+        ...     raise ForecastError("The rate is pegged.")
+    """
 
 
 class StorageError(OSError):
-    """An output folder cannot be read or written. What was finished is kept."""
+    """An output folder cannot be read or written. What was finished is kept.
+
+    Examples:
+        >>> issubclass(StorageError, OSError)
+        True
+    """
 
 
 def choices_hint(given: str, choices: Iterable[str]) -> str:

@@ -1,18 +1,53 @@
-"""GARCH(1,1) on log returns, with zero mean and normal errors."""
+"""arch's volatility models on log returns, with zero mean."""
+
+from typing import Any
 
 import numpy as np
-from arch import arch_model
+from arch.univariate import FIGARCH, GARCH, Normal, StudentsT, ZeroMean
 
 from ..distribution import Distribution
 from ..model.types import Array
 from ..settings.schema import Settings
 from .standard import standardise
 
+#: A fit that is not stationary has a variance that grows without end. It may grow to this many
+#: times the larger of tomorrow's and the known days'.
+_CEILING = 4
+_FIGARCH_LAGS = 500
+_FEWEST_DEGREES = 3  # nearer to 2, a law of unit variance is a spike
+
 
 def garch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Distribution:
-    """The last rate, with the summed variance forecasts as its spread."""
-    series, unit = standardise(rates, log=True)
-    model = arch_model(np.diff(series), mean="zero", vol="garch", p=1, q=1, rescale=False)
-    daily = model.fit(disp="off", show_warning=False).forecast(horizon=horizon).variance
-    sd = unit * np.sqrt(np.cumsum(np.asarray(daily)[-1]))
+    """GARCH(1,1) with normal errors."""
+    sd, _ = _fit(rates, horizon, GARCH(), Normal())
     return Distribution.around(rates[-1], np.zeros(horizon), sd, log=True)
+
+
+def garcht(
+    rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
+) -> Distribution:
+    """GARCH(1,1) with t errors."""
+    return _with_t_errors(rates, horizon, GARCH())
+
+
+def figarch(
+    rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
+) -> Distribution:
+    """FIGARCH(1,d,1), whose memory fades as a power of time, with t errors."""
+    return _with_t_errors(rates, horizon, FIGARCH(truncation=_FIGARCH_LAGS))
+
+
+def _with_t_errors(rates: Array, horizon: int, volatility: Any) -> Distribution:
+    """The daily errors' degrees of freedom hold at every horizon."""
+    sd, parameters = _fit(rates, horizon, volatility, StudentsT())
+    return Distribution.log_student(rates[-1], sd, max(parameters["nu"], _FEWEST_DEGREES))
+
+
+def _fit(rates: Array, horizon: int, volatility: Any, errors: Any) -> tuple[Array, Any]:
+    """The deviation of the log rate on each day ahead, and the fitted parameters."""
+    series, unit = standardise(rates, log=True)
+    model = ZeroMean(np.diff(series), volatility=volatility, distribution=errors, rescale=False)
+    fitted = model.fit(disp="off", show_warning=False)
+    daily = np.asarray(fitted.forecast(horizon=horizon).variance)[-1]
+    daily = np.minimum(daily, _CEILING * max(daily[0], 1))
+    return unit * np.sqrt(np.cumsum(daily)), fitted.params

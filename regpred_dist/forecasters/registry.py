@@ -1,45 +1,72 @@
-"""The models that RegPred Net is compared with, behind one interface.
+"""Every model by its key, as in `--model`. A new rival is one file and one line here."""
 
-Each is a function of (known rates, horizon, settings, random generator) to a `Distribution`.
-"""
-
-from collections.abc import Callable
-from importlib import import_module
+import re
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ..distribution import Distribution
 from ..errors import InputError, choices_hint
-from ..extras import require
 from ..model.types import Array
-from ..settings.names import BASELINES, MODELS
-from ..settings.schema import Settings
+from ..settings.names import RANDOM_WALK
+from .interface import Forecaster
+from .loading import is_reference, load_model
+from .regpred.forecaster import RegPredNet
+from .rival import Rival
+from .tunable import Tunable, UserModel
 
-Baseline = Callable[[Array, int, Settings, np.random.Generator], Distribution]
+#: A user's model: a function of (known rates, horizon, random generator), or a `Tunable`.
+CustomModel = Callable[[Array, int, np.random.Generator], Distribution] | Tunable
 
-#: A user's model: (known rates, horizon, random generator) to a `Distribution`.
-CustomModel = Callable[[Array, int, np.random.Generator], Distribution]
-
-# Imported on first use: statsforecast, arch and Torch each take seconds.
-_MODULES = {
-    "randomwalk": "random_walk",
-    "arma": "arima",
-    "arima": "arima",
-    "garch": "garch",
-    "lstm": "neural",
-    "autolstm": "neural",
+BUILT_IN: dict[str, Forecaster] = {
+    "regpred": RegPredNet(),
+    "randomwalk": Rival(RANDOM_WALK, "random_walk:randomwalk", reads=("transform.log",)),
+    "longmemory": Rival("LongMemory", "long_memory:longmemory"),
+    "ewma": Rival("EWMA", "ewma:ewma"),
+    "arma": Rival("ARMA", "arima:arma", reads=("transform.log", "arima")),
+    "arima": Rival("ARIMA", "arima:arima", reads=("transform.log", "arima")),
+    "garch": Rival("GARCH", "garch:garch"),
+    "garcht": Rival("GARCHt", "garch:garcht"),
+    "figarch": Rival("FIGARCH", "garch:figarch"),
+    "lstm": Rival("LSTM", "neural:lstm", reads=("transform.log", "lstm"), extra="lstm"),
+    "autolstm": Rival("AutoLSTM", "neural:autolstm", reads=("transform.log", "lstm"), extra="lstm"),
 }
+#: No user's model may have these names. The list is closed, so that a new rival breaks no program:
+#: a user's model may have the name of any other, as long as the two do not run together.
+_RESERVED = {"regpred", "regpred1", "randomwalk", "arma", "arima", "garch", "lstm", "autolstm"}
+_RESERVED |= {"y", "ds", "cutoff", "unique_id"}
 
 
-def check_model(key: str) -> None:
-    """Refuse a model that is unknown or not installed."""
-    if key not in MODELS:
-        raise InputError(f"Unknown model {key!r}. {choices_hint(key, MODELS)}")
-    if _MODULES.get(key) == "neural":
-        require("torch", extra="lstm", purpose=f"The {BASELINES[key]} baseline")
+def choose_models(
+    named: Sequence[str], custom: Mapping[str, CustomModel] | None = None
+) -> dict[str, Forecaster]:
+    """The models to run, by key, with the random walk always among them.
 
-
-def get_baseline(key: str) -> Baseline:
-    """The function behind a key of `BASELINES`."""
-    baseline: Baseline = getattr(import_module(f".{_MODULES[key]}", __package__), key)
-    return baseline
+    A name is a built-in model's key, a key of `custom`, ``FILE.py:NAME`` or ``MODULE:NAME``.
+    """
+    own, models = list((custom or {}).items()), {}
+    for name in dict.fromkeys(named):
+        if is_reference(name):
+            own.append(load_model(name))
+        elif name not in (custom or {}):
+            key = name.lower().replace("-", "").replace("_", "")
+            if key not in BUILT_IN:
+                hint = choices_hint(key, BUILT_IN)
+                raise InputError(f"Unknown model {key!r}. {hint} Or give FILE.py:NAME.")
+            if isinstance(model := BUILT_IN[key], Rival):
+                model.check_installed()
+            models[key] = model
+    models.setdefault("randomwalk", BUILT_IN["randomwalk"])
+    for name, code in own:
+        is_taken = name.lower() in _RESERVED | {key.lower() for key in models}
+        if is_taken or not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
+            raise InputError(
+                f"{name!r} cannot name a model. Use up to 40 letters, digits and underscores, "
+                "and no name that is taken."
+            )
+        if not (callable(code) or isinstance(code, Tunable)):
+            raise InputError(
+                f"The model {name} must be a function of (rates, horizon, rng), or a Tunable."
+            )
+        models[name] = UserModel(name, code)
+    return models

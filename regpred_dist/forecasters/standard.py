@@ -1,4 +1,4 @@
-"""Rates in units that keep a library's optimiser well conditioned."""
+"""What several models do to rates before they read them."""
 
 import numpy as np
 
@@ -13,3 +13,20 @@ def standardise(rates: Array, *, log: bool) -> tuple[Array, float]:
     if unit == 0:
         raise ForecastError("The rate is constant on all known days, so there is nothing to fit.")
     return (values - values[-1]) / unit, unit
+
+
+def weighted_variance(moves: Array, half_life: float) -> float:
+    """The mean square, with weights that halve every `half_life` days back."""
+    return float(np.average(moves**2, weights=0.5 ** (np.arange(len(moves))[::-1] / half_life)))
+
+
+def evident_drift(moves: Array, evidence: float) -> Array:
+    """On each day, the mean move so far times ``(t² / (t² + evidence²))²``.
+
+    t is that mean's t statistic. With `evidence` at 1.5, a t of 1 keeps 9%, and one of 4 keeps 77%.
+    """
+    days = np.arange(1, len(moves) + 1)
+    mean = np.cumsum(moves) / days
+    variance = np.maximum(np.cumsum(moves**2) / days - mean**2, 0)
+    signal = days * mean**2
+    return np.asarray(mean * (signal / (signal + evidence**2 * variance + 1e-300)) ** 2)

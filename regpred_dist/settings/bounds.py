@@ -27,6 +27,8 @@ PARAMETERS = {
 
 #: An optional parameter of layer 2: the level that layer 1's Sigma reverts to, at the speed -a0_33.
 SIGMA_LEVEL = "sigma_level"
+#: Optional in either layer: the degrees of freedom of a t law, and a factor on its deviation.
+LAW = ("tails", "spread")
 
 
 class Frozen(BaseModel):
@@ -82,7 +84,7 @@ def group_of(name: str) -> str:
 
 def to_vector(values: Mapping[str, float]) -> Array:
     """Named parameters, in order, as `model.Layer.from_vector` takes them."""
-    named = dict(values)
+    named = {name: value for name, value in values.items() if name not in LAW}
     if (level := named.pop(SIGMA_LEVEL, None)) is not None:
         named["n0_3"] -= named["a0_33"] * level
     return np.array(list(named.values()))

@@ -13,7 +13,7 @@ from .bounds import Bound, group_of
 from .schema import Settings
 
 FORMAT_VERSION = 1
-DEFAULT_PRESET = "calibrated"
+DEFAULT_PRESET = "robust"
 _ROOT_PRESET = "paper"
 
 _PACKAGE = Path(__file__).parents[1]
@@ -28,8 +28,16 @@ Preset = str | os.PathLike[str] | Settings
 def load_settings(preset: Preset = DEFAULT_PRESET, **overrides: Any) -> Settings:
     """Resolve a preset's name or a TOML file. Keywords override it, table by table.
 
-    >>> load_settings("paper", seed=1, search={"evals": 50}).search.evals
-    50
+    Args:
+        preset: "robust", "calibrated", "paper", "quick", a TOML file, or resolved settings.
+        **overrides: A value, or a dictionary for a table. None changes nothing.
+
+    Returns:
+        Frozen, validated settings, which any `preset` argument takes.
+
+    Examples:
+        >>> load_settings("paper", seed=1, search={"evals": 50}).search.evals
+        50
     """
     is_resolved = isinstance(preset, Settings)
     values = preset.model_dump() if isinstance(preset, Settings) else _read(os.fspath(preset), ())
@@ -57,7 +65,10 @@ def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
         values = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"{name} cannot be read as UTF-8 TOML: {error}.") from None
-    if (version := values.pop("format_version", 1)) != FORMAT_VERSION:
+    written = str(values.pop("format_version", 1)).strip().removesuffix(".0")
+    if not written.isdecimal() or not (version := int(written)):
+        raise InputError(f"{name} has format_version {written!r}. Write format_version = 1.")
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{name} has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
             "Upgrade regpred-dist."

@@ -1,5 +1,6 @@
 """Every setting of a study, validated. The values come from the presets in search_spaces/."""
 
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -16,8 +17,9 @@ from pydantic import (
 
 from ..errors import choices_hint
 from ..model.types import Loss, Regressor
-from .bounds import LEARNING_RATES, PARAMETERS, SIGMA_LEVEL, WEIGHTS, Bound, Frozen, group_of
+from .bounds import LAW, LEARNING_RATES, PARAMETERS, SIGMA_LEVEL, WEIGHTS, Bound, Frozen, group_of
 
+PoolSeries = Literal["builtin", "data", "self"]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -38,11 +40,17 @@ class Transform(Frozen):
     log: bool
     standardise: bool
     clip: NonNegativeFloat
+    memory: NonNegativeInt = 0
+    drift: NonNegativeFloat = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.clip and not self.standardise:
             raise ValueError("clip counts standard deviations: set standardise, or clip = 0")
+        if self.memory and not (self.standardise and self.log):
+            raise ValueError("memory is that of the log moves' scale: set log and standardise")
+        if self.drift and not self.memory:
+            raise ValueError("drift needs a running scale: set memory, or drift = 0")
         return self
 
 
@@ -81,6 +89,17 @@ class Search(Frozen):
     starts: NonNegativeInt
     xi: NonNegativeFloat
     xi_by_pair: dict[str, NonNegativeFloat]
+    retune: PositiveInt = 1
+
+
+class Pool(Frozen):
+    """One search for many windows, scored on many series."""
+
+    series: PoolSeries | Literal["none"] = "none"
+    tunables: bool = False
+    months: PositiveInt = 12
+    hold: Share = 0.5
+    least_days: NonNegativeInt = 1000
 
 
 class Forecasting(Frozen):
@@ -90,6 +109,7 @@ class Forecasting(Frozen):
     average: PositiveInt
     shrink: Share
     rescale: Share
+    smooth: bool = False
 
 
 class Arima(Frozen):
@@ -125,6 +145,7 @@ class Settings(Frozen):
     network: Network
     objective: Objective
     search: Search
+    pool: Pool = Pool()
     forecast: Forecasting
     layer1: dict[str, Bound]
     layer2: dict[str, Bound]
@@ -134,8 +155,12 @@ class Settings(Frozen):
     def bounds(self, layer: int) -> dict[str, Bound]:
         """The range of each of a layer's parameters, in order. A fixed one has no width."""
         given = self.layer1 if layer == 1 else self.layer2
-        names = [*PARAMETERS[layer], *([SIGMA_LEVEL] if SIGMA_LEVEL in given else [])]
+        names = [*PARAMETERS[layer], *(name for name in (SIGMA_LEVEL, *LAW) if name in given)]
         return {name: given.get(name) or given[group_of(name)] for name in names}
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting as ``table.key``, with its value as JSON has it."""
+        return dict(_flatten(self.model_dump(mode="json")))
 
     @field_validator("layer1", "layer2", mode="before")
     @classmethod
@@ -150,7 +175,7 @@ class Settings(Frozen):
     @field_validator("layer1", "layer2")
     @classmethod
     def _check_layer(cls, given: dict[str, Bound], info: ValidationInfo) -> dict[str, Bound]:
-        names = list(PARAMETERS[1])
+        names = [*PARAMETERS[1], *LAW]
         if info.field_name == "layer2":
             names += [*PARAMETERS[2][:-5], SIGMA_LEVEL]
         for name, bound in given.items():
@@ -160,6 +185,8 @@ class Settings(Frozen):
                 raise ValueError(f"{name} is a learning rate: keep it at 0 or above")
             if name in WEIGHTS and not 0 <= bound.low <= bound.high <= 1:
                 raise ValueError(f"{name} is a weight: keep it between 0 and 1")
+            if name in LAW and bound.low <= (least := 2 if name == "tails" else 0):
+                raise ValueError(f"keep {name} above {least}")
         return given
 
     @model_validator(mode="after")
@@ -171,3 +198,26 @@ class Settings(Frozen):
                 f"holdout need {needed} days; raise the first or lower the others"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        has_law = {*self.layer1, *self.layer2} & {*LAW}
+        if has_law and not (self.objective.loss == "tails" and self.forecast.smooth):
+            raise ValueError('tails and spread need objective.loss = "tails" and forecast.smooth')
+        if self.forecast.smooth and not self.transform.log:
+            raise ValueError("forecast.smooth gives a law of log rates: set transform.log")
+        shared = self.pool.series != "none" or self.transform.memory
+        if shared and (self.objective.holdout or self.forecast.rescale):
+            raise ValueError(
+                "objective.holdout and forecast.rescale cannot go with a pool or with "
+                "transform.memory: set both to 0"
+            )
+        return self
+
+
+def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,54 +1,94 @@
-"""A network's state on the last day, in the units of the rates."""
+"""A forecast, and the coefficients behind it, in the units of the rates."""
 
 import math
 from dataclasses import dataclass
 
-from ...model import OUProcess
-from ...model.types import Array
-from .network import FittedNetwork
+import numpy as np
 
-DAYS_A_YEAR = 252
+from ...data.calendar import BUSINESS_DAYS
+from ...distribution import Distribution
+from ...model import OUProcess
+from ...model.laws import unit_quantiles
+from ..interface import Source
+from .network import FittedNetwork, LastDay
+
+_BAND = np.array([0.025, 0.975])
+_LONGEST_HALF_LIFE = 100 * BUSINESS_DAYS
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """What drives the forecast. A level and its half-life are None where nothing reverts."""
+    """What a forecast says, and why. A level and its half-life are None where nothing reverts.
 
-    #: The expected move, as a share of the rate, per year at today's pace.
+    Attributes:
+        drift: The central path's move over `horizon`, as a share of the rate, per year.
+        volatility: What the 95% band at `horizon` implies, as a share of the rate, annualised.
+        level: The rate that the path is drawn to. None too where layer 2 moves that level.
+        half_life: The days that it takes to get half way there.
+        volatility_level: The annualised volatility that layer 2 draws today's to.
+        volatility_half_life: The days that this takes to get half way.
+        volatility_now: What tomorrow's band implies.
+        tails: The degrees of freedom of the t law, or None for the network's own law.
+        learned_from: What the search was scored on: this "series", a "pool", or nothing, for the
+            "start"ing values. That goes for `tails` and the half-lives. The rest always follows
+            from this series' own rates.
+        horizon: The days ahead that this describes.
+        days_a_year: 252, or 365 for a series that is quoted every day.
+    """
+
     drift: float
-    #: Annualised, as a share of the rate.
     volatility: float
-    #: The rate that the path is drawn to, and the business days it takes to get half way.
     level: float | None
     half_life: float | None
-    #: The same for the volatility, from layer 2.
     volatility_level: float | None
     volatility_half_life: float | None
+    volatility_now: float = math.nan
+    tails: float | None = None
+    learned_from: Source = "series"
+    horizon: int = 1
+    days_a_year: int = BUSINESS_DAYS
 
 
-def explain(network: FittedNetwork, rates: Array) -> Explanation:
-    """Read the coefficients at the last of `rates`."""
-    (z,), (a, n, sigma), *above = (states[-1].tolist() for states in network.states(rates))
-    scaling, last = network.scaling, float(rates[-1])
-    relative = scaling.unit if scaling.transform.log else scaling.unit / last
-    pull = 1 - network.shrink
-    annual = relative * network.spread * math.sqrt(DAYS_A_YEAR)
+def explain(
+    network: FittedNetwork, day: LastDay, forecast: Distribution, source: Source, days_a_year: int
+) -> Explanation:
+    """Read the `forecast` that `network` made from `day`, and its coefficients there."""
+    is_log, horizon, law = network.scaling.transform.log, len(forecast.mean), network.law
 
-    level = volatility_level = volatility_half_life = None
-    if half_life := _half_life(a):
-        distance = pull * (-n / a - z) * relative
-        level = last * (math.exp(min(distance, 50)) if scaling.transform.log else 1 + distance)
-    if above:
-        top = OUProcess.from_state(above[0])
-        # Sigma has a level of its own only while A and N do not feed into it.
-        if not top.a[2, :2].any() and (volatility_half_life := _half_life(top.a[2, 2])):
-            volatility_level = abs(float(top.n[2] / top.a[2, 2])) * annual
-    drift = pull * (a * z + n) * relative * DAYS_A_YEAR
+    def change(rates: np.ndarray) -> np.ndarray:
+        return np.asarray(np.log(rates / day.rate) if is_log else rates / day.rate - 1)
+
+    low, high = change(forecast.quantiles(_BAND))
+    deviations = (high - low) / np.ptp(unit_quantiles(_BAND, law.tails))
+    volatilities = deviations * np.sqrt(days_a_year / np.arange(1, horizon + 1))
+
+    (z,), (a, n, _), *above = (row.tolist() for row in day.rows)
+    top = OUProcess.from_state(above[0] if above else np.zeros(21))
+    relative = day.unit if is_log else day.unit / day.rate
+    level = half_life = volatility_level = volatility_half_life = None
+    is_still = not (top.a[:2].any() or top.n[:2].any() or top.sigma[:2].any())
+    if is_still and (half_life := _half_life(a)):
+        distance = (1 - network.shrink) * (-n / a - z) * relative
+        level = day.rate * (math.exp(min(distance, 50)) if is_log else 1 + distance)
+    # Sigma has a level of its own only while A and N do not feed into it.
+    if not top.a[2, :2].any() and (volatility_half_life := _half_life(top.a[2, 2])):
+        annual = relative * law.spread * math.sqrt(days_a_year)
+        volatility_level = abs(float(top.n[2] / top.a[2, 2])) * annual
     return Explanation(
-        drift, abs(sigma) * annual, level, half_life, volatility_level, volatility_half_life
+        drift=float(change(forecast.mean[-1:])[0]) * days_a_year / horizon,
+        volatility=float(volatilities[-1]),
+        level=level,
+        half_life=half_life,
+        volatility_level=volatility_level,
+        volatility_half_life=volatility_half_life,
+        volatility_now=float(volatilities[0]),
+        tails=law.tails if math.isfinite(law.tails) else None,
+        learned_from=source,
+        horizon=horizon,
+        days_a_year=days_a_year,
     )
 
 
 def _half_life(a: float) -> float | None:
     """None too where it would be over a century."""
-    return math.log(0.5) / math.log1p(a) if -1 < a < -math.log(2) / (100 * DAYS_A_YEAR) else None
+    return math.log(0.5) / math.log1p(a) if -1 < a < -math.log(2) / _LONGEST_HALF_LIFE else None

@@ -1,34 +1,36 @@
-"""Tuning one window: layer 1, then layer 2 on top of it. Only known days come in here."""
+"""Tuning: layer 1, then layer 2 on top of it. Only known days come in here."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from ...distribution import Distribution
 from ...model import antithetic_noise
+from ...model.process import TWO_LAYER_FACTORS
 from ...model.types import Array
-from ...search.loop import Trials, run_search
-from ...search.searchers import CustomSearcher, make_searcher
+from ...search.loop import Trials
 from ...search.space import Space
-from ...seeds import Seeds
-from ...settings.bounds import to_vector
+from ...settings.bounds import LEARNING_RATES, group_of, to_vector
 from ...settings.schema import Settings
-from ...simulators.interface import Evaluate, Objective, Simulator
-from .network import FittedNetwork
+from ...simulators.interface import Evaluator, Sample
+from ..interface import Context
+from .network import FittedNetwork, LastDay, law_of
 from .scaling import Scaling
 
 _RESCALE_ORIGINS = 64
-_THREAD_POOLS = ThreadpoolController()
+_SPREAD_RANGE = (0.5, 2.0)  # a peg or one jump can make past errors say anything
 
 #: Why a window's RegPred is layer 1 alone.
 DIVERGED = "layer 2 diverged"
 NO_GAIN = "layer 2 did not help on the held-out days"
 
+Layers = tuple[dict[str, float], ...]
+
 
 @dataclass(frozen=True, eq=False)
-class Tuned:
-    """The outcome of a window's searches."""
+class Networks:
+    """The outcome of one series' searches."""
 
     #: One entry for each layer that was searched.
     trials: list[Trials]
@@ -37,98 +39,124 @@ class Tuned:
     final: FittedNetwork | None = None
     fallback: str | None = None
 
-    @property
-    def failure(self) -> str:
-        """What to say when there is no network."""
-        return (
-            f"All {len(self.trials[0].losses)} points of layer 1 diverged. Use the calibrated "
-            "preset, which suits rates of any size, or lower the bounds of eta_a."
-        )
+
+def layer_space(settings: Settings, layer: int) -> Space:
+    """Its first point is each `start`, else the middle, but learning rates at their lowest."""
+    bounds = settings.bounds(layer)
+    start = {name: bounds[name].low for name in LEARNING_RATES}
+    return Space(bounds, start | {n: b.start for n, b in bounds.items() if b.start is not None})
 
 
-@dataclass(frozen=True, eq=False)
-class LayerwiseSearch:
-    """The searches of one window. `run` is a pure function of the first three fields."""
+def make_network(layers: Layers, rates: Array, settings: Settings) -> FittedNetwork:
+    """The network with these parameters, for these known days."""
+    return FittedNetwork(
+        scaling=Scaling.fit(rates, settings.transform),
+        regressor=settings.network.regressor,
+        layers=layers,
+        paths=settings.forecast.paths,
+        matched=settings.objective.matched,
+        shrink=settings.forecast.shrink,
+        smooth=settings.forecast.smooth,
+    )
 
-    rates: Array
-    settings: Settings
-    seeds: Seeds
-    simulator: Simulator
-    searcher: CustomSearcher | None = None
-    on_layer: Callable[[int], None] = lambda layer: None
 
-    def run(self) -> Tuned:
-        """Tune layer 1, freeze it, and tune layer 2."""
-        # The matrices are too small for threads to pay, and threads would change the rounding.
-        with _THREAD_POOLS.limit(limits=1, user_api="blas"):
-            return self._run()
+def forecast_once(
+    network: FittedNetwork, rates: Array, horizon: int, context: Context
+) -> tuple[LastDay, Distribution]:
+    """Tuning checks the very forecast that is then stored, so the context keeps it."""
+    key = network.model_dump_json(), len(rates), horizon
+    if key not in context.memo:
+        day = network.last_day(rates)
+        context.memo[key] = day, network.forecast(day, horizon, context.seeds.generator("forecast"))
+    return context.memo[key]  # type: ignore[no-any-return]
 
-    def _run(self) -> Tuned:
-        settings, goal = self.settings, self.settings.objective
-        base = FittedNetwork(
-            scaling=Scaling.fit(self.rates, settings.transform),
-            regressor=settings.network.regressor,
-            layers=(),
-            paths=settings.forecast.paths,
-            matched=goal.matched,
-            shrink=settings.forecast.shrink,
-        )
-        series = base.scaling.series(self.rates)
-        end = len(series) - goal.horizon
-        origins = range(goal.burn_in, end - goal.holdout, goal.stride)
-        objective = Objective(series, origins, goal.horizon, goal.loss, base.regressor)
 
-        near = replace(objective, horizon=min(goal.first_horizon or goal.horizon, goal.horizon))
-        trials = [self._search(1, self.simulator.one_layer(near))]
-        one = next(filter(self._is_sound, self._candidates(base, trials[0])), None)
-        if one is None:
-            return Tuned(trials)
-        first = self._rescaled(one)
-        if settings.network.layers == 1:
-            return Tuned(trials, first, first)
+def tune_pool(samples: Sequence[Sample], context: Context) -> tuple[list[Trials], Layers]:
+    """Each layer's trials and parameters, held toward their starting values, or just those."""
+    settings, trials = context.settings, []
+    layers: Layers = ()
+    for layer in range(1, settings.network.layers + 1):
+        space = layer_space(settings, layer)
+        point = space.first_point()
+        if samples:
+            trials.append(found := _search(samples, layers, context))
+            point = found.held(next(_best_points(found, settings), point), settings.pool.hold)
+        layers += (space.numbers(point),)
+    return trials, layers
 
-        rng = self.seeds.generator("noise 2")
-        noise = antithetic_noise(rng, goal.horizon, 4, goal.paths, goal.matched)
-        frozen = to_vector(one.layers[0])
-        trials.append(self._search(2, self.simulator.two_layers(objective, frozen, noise)))
-        two = next(self._candidates(one, trials[1]), None)
-        if two is None or not self._is_sound(two):
-            return Tuned(trials, first, first, DIVERGED)
-        if goal.holdout:
-            held_out = range(len(series) - goal.holdout - 1, end, goal.stride)
-            judge = self.simulator.two_layers(replace(objective, origins=held_out), frozen, noise)
-            tuned = to_vector(two.layers[1])
-            with_it, without = judge(np.array([tuned, np.zeros_like(tuned)]))
-            if not with_it < without:
-                return Tuned(trials, first, first, NO_GAIN)
-        return Tuned(trials, first, self._rescaled(two))
 
-    def _search(self, layer: int, evaluate: Evaluate) -> Trials:
-        self.on_layer(layer)
-        search, seed = self.settings.search, self.seeds.integer(f"search {layer}")
-        searcher = make_searcher(search, self.seeds.pair, seed, self.searcher)
-        return run_search(evaluate, Space(self.settings.bounds(layer)), searcher, search.evals)
+def tune_series(sample: Sample, rates: Array, context: Context) -> Networks:
+    """Tune layer 1, freeze it, and tune layer 2."""
+    settings, goal = context.settings, context.settings.objective
 
-    def _candidates(self, below: FittedNetwork, trials: Trials) -> Iterator[FittedNetwork]:
-        """`below` with one more layer: the average of the best few points, then each in turn."""
-        ranked = trials.ranked()
-        averaged = [ranked[: self.settings.forecast.average].mean(axis=0)] if len(ranked) else []
-        for point in [*averaged, *ranked]:
-            layers = (*below.layers, trials.space.values(point))
-            yield below.model_copy(update={"layers": layers})
+    def networks(below: Layers, trials: Trials) -> Iterator[FittedNetwork]:
+        for point in _best_points(trials, settings):
+            yield make_network((*below, trials.space.numbers(point)), rates, settings)
 
-    def _is_sound(self, network: FittedNetwork) -> bool:
+    def is_sound(network: FittedNetwork) -> bool:
         """The objective ends a horizon before the cutoff, and a network may diverge after that."""
-        rng = self.seeds.generator("forecast")
-        return network.forecast(self.rates, self.settings.windows.test, rng).is_finite()
+        return forecast_once(network, rates, settings.windows.test, context)[1].is_finite()
 
-    def _rescaled(self, network: FittedNetwork) -> FittedNetwork:
-        goal, weight = self.settings.objective, self.settings.forecast.rescale
-        if not weight:
-            return network
-        end = len(self.rates) - goal.horizon
-        origins = range(goal.burn_in, end, max(1, (end - goal.burn_in) // _RESCALE_ORIGINS))
-        rng = self.seeds.generator("rescale")
-        spread = network.past_spread(self.rates, origins, goal.horizon, goal.paths, rng)
-        # A peg or one jump can make past errors say anything, so their say is limited.
-        return network.model_copy(update={"spread": float(np.clip(spread, 0.5, 2.0)) ** weight})
+    trials = [_search([sample], (), context)]
+    if (one := next(filter(is_sound, networks((), trials[0])), None)) is None:
+        return Networks(trials)
+    first = _rescaled(one, rates, context)
+    if settings.network.layers == 1:
+        return Networks(trials, first, first)
+
+    trials.append(_search([sample], one.layers, context))
+    two = next(networks(one.layers, trials[1]), None)
+    if two is None or not is_sound(two):
+        return Networks(trials, first, first, DIVERGED)
+    if goal.holdout:
+        held_out = range(len(rates) - goal.holdout - 1, len(rates) - goal.horizon, goal.stride)
+        judge = _evaluator([replace(sample, origins=held_out)], one.layers, context)
+        tuned, laws = to_vector(two.layers[1]), [two.law, one.law]
+        with_it, without = judge(np.array([tuned, np.zeros_like(tuned)]), laws)
+        if not with_it < without:
+            return Networks(trials, first, first, NO_GAIN)
+    return Networks(trials, first, _rescaled(two, rates, context))
+
+
+def _evaluator(samples: Sequence[Sample], below: Layers, context: Context) -> Evaluator:
+    settings, simulator = context.settings, context.simulator()
+    goal = settings.objective
+    if not below:
+        near = min(goal.first_horizon or goal.horizon, goal.horizon)
+        return simulator.one_layer([replace(sample, horizon=near) for sample in samples])
+    sigmas = [b for name, b in settings.bounds(2).items() if group_of(name) == "sigma0"]
+    noise = None
+    if not settings.forecast.smooth or any(bound.low or bound.high for bound in sigmas):
+        rng = context.seeds.generator("noise 2")
+        noise = antithetic_noise(rng, goal.horizon, TWO_LAYER_FACTORS, goal.paths, goal.matched)
+    return simulator.two_layers(samples, to_vector(below[0]), noise)
+
+
+def _search(samples: Sequence[Sample], below: Layers, context: Context) -> Trials:
+    layer = len(below) + 1
+    context.announce(f"layer {layer}")
+    evaluate = _evaluator(samples, below, context)
+
+    def losses(candidates: Sequence[dict[str, float]]) -> Array:
+        laws = [law_of(*below, candidate) for candidate in candidates]
+        return evaluate(np.array([to_vector(candidate) for candidate in candidates]), laws)
+
+    return context.search(str(layer), layer_space(context.settings, layer), losses)
+
+
+def _best_points(trials: Trials, settings: Settings) -> Iterator[Array]:
+    """The average of the best few points, then each in turn."""
+    if len(ranked := trials.ranked()):
+        yield ranked[: settings.forecast.average].mean(axis=0)
+        yield from ranked
+
+
+def _rescaled(network: FittedNetwork, rates: Array, context: Context) -> FittedNetwork:
+    goal, weight = context.settings.objective, context.settings.forecast.rescale
+    if not weight:
+        return network
+    end = len(rates) - goal.horizon
+    origins = range(goal.burn_in, end, max(1, (end - goal.burn_in) // _RESCALE_ORIGINS))
+    rng = context.seeds.generator("rescale")
+    spread = network.past_spread(rates, origins, goal.horizon, goal.paths, rng)
+    return network.model_copy(update={"spread": float(np.clip(spread, *_SPREAD_RANGE)) ** weight})

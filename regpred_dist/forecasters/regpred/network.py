@@ -2,18 +2,41 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import ndtri
 
 from ...distribution import Distribution
-from ...model import antithetic_noise, exact_moments, pred_net
+from ...model import antithetic_noise, pred_net
+from ...model.laws import unit_limit
+from ...model.prednet import steady_moments
+from ...model.process import TWO_LAYER_FACTORS
 from ...model.types import Array, Regressor
-from ...settings.bounds import Frozen, to_vector
+from ...settings.bounds import LAW, Frozen, to_vector
+from ...simulators.interface import Law
 from ...simulators.regression import regress
 from .scaling import Scaling
 
 _PATHS_AT_ONCE = 10_000  # bounds the memory that the noise takes
 _RESCALE_LEVEL = 0.9  # between the two bands that are reported
+_TOP_SIGMA = slice(12, 21)  # in layer 2's state
+
+
+@dataclass(frozen=True, eq=False)
+class LastDay:
+    """What a forecast starts from."""
+
+    rate: float
+    #: The last row of the series and of each layer's states.
+    rows: list[Array]
+    unit: float
+    drift: float
+
+
+def law_of(*layers: dict[str, float]) -> Law:
+    """The highest layer that has a parameter of the law decides it."""
+    return Law(**{name: layer[name] for layer in layers for name in LAW if name in layer})
 
 
 class FittedNetwork(Frozen):
@@ -30,43 +53,58 @@ class FittedNetwork(Frozen):
     shrink: float
     #: What deviations from the mean are multiplied by.
     spread: float = 1.0
+    #: Whether the law is `law` with the network's moments, and not that of its paths.
+    smooth: bool = False
+
+    @property
+    def law(self) -> Law:
+        """With `spread` in it."""
+        tails, spread = law_of(*self.layers)
+        return Law(tails, spread * self.spread)
 
     def states(self, rates: Array) -> list[Array]:
         """The series and each layer's states, as `model.reg_net` gives them."""
-        stack = [self.scaling.series(rates)[:, None]]
-        for layer in self.layers:
-            stack.append(regress(stack[-1], to_vector(layer), self.regressor))
-        return stack
+        return self._stack(self.scaling.read(rates).series)
 
-    def forecast(self, rates: Array, horizon: int, rng: np.random.Generator) -> Distribution:
-        """The law of the next `horizon` rates: exact for one layer, simulated for two."""
-        origin = [z[-1] for z in self.states(rates)]
+    def last_day(self, rates: Array) -> LastDay:
+        """Learn the coefficients through the last of `rates`."""
+        reading = self.scaling.read(rates)
+        rows = [z[-1] for z in self._stack(reading.series)]
+        return LastDay(float(rates[-1]), rows, float(reading.units[-1]), float(reading.drifts[-1]))
+
+    def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
+        """The law of the next `horizon` rates."""
         with np.errstate(all="ignore"):
-            mean, variance, moves = self._moments(origin, horizon, self.paths, rng)
-            unit, log = self.scaling.unit, self.scaling.transform.log
-            move, sd = (1 - self.shrink) * unit * mean, self.spread * unit * np.sqrt(variance)
-            normal = Distribution.around(rates[-1], move, sd, log=log)
+            mean, variance, moves = self._moments(day.rows, horizon, self.paths, rng)
+            move, sd = self._move(day, mean), self.law.spread * day.unit * np.sqrt(variance)
+            if self.smooth:
+                return Distribution.log_student(day.rate * np.exp(move), sd, self.law.tails)
+            normal = Distribution.around(day.rate, move, sd, log=self.scaling.transform.log)
             if moves is None:
                 return normal
-            paths = self._to_rates(rates[-1], moves, mean, variance)
+            paths = self._to_rates(day, moves, mean, variance)
             return Distribution(normal.mean, Distribution.from_paths(paths).quantiles)
 
     def simulate(
         self,
-        rates: Array,
+        day: LastDay,
         horizon: int,
         paths: int,
         rng: np.random.Generator,
         fresh: np.random.Generator,
     ) -> Array:
         """Independent ``[path, day]`` rates, drawn by `fresh`, from `forecast`'s law for `rng`."""
-        origin = [z[-1] for z in self.states(rates)]
-        mean, variance, _ = self._moments(origin, horizon, self.paths, rng)
+        mean, variance, _ = self._moments(day.rows, horizon, self.paths, rng)
         batches = []
         for first in range(0, paths, _PATHS_AT_ONCE):
             shape = (horizon, self._factors, min(_PATHS_AT_ONCE, paths - first))
-            moves = _moves(origin, fresh.standard_normal(shape))
-            batches.append(self._to_rates(rates[-1], moves, mean, variance))
+            moves = _moves(day.rows, fresh.standard_normal(shape))
+            if np.isfinite(tails := self.law.tails):
+                # One random scale for a whole path gives a t law at every horizon.
+                scale = np.sqrt((tails - 2) / fresh.chisquare(tails, (len(moves), 1)))
+                limit = unit_limit(tails) * np.sqrt(variance)
+                moves = mean + np.clip(scale * (moves - mean), -limit, limit)
+            batches.append(self._to_rates(day, moves, mean, variance))
         return np.concatenate(batches)
 
     def past_spread(
@@ -76,32 +114,47 @@ class FittedNetwork(Frozen):
         rows = np.asarray(origins)
         origin = [z[rows] for z in self.states(rates)]
         mean, variance, _ = self._moments(origin, horizon, paths, rng)
-        series = self.scaling.series(rates, clipped=False)
+        series = self.scaling.read(rates, clipped=False).series
         actual = series[rows[:, None] + np.arange(1, horizon + 1)] - series[rows, None]
         errors = np.abs(actual - (1 - self.shrink) * mean) / np.sqrt(variance + 1e-300)
         return float(np.quantile(errors, _RESCALE_LEVEL) / ndtri((1 + _RESCALE_LEVEL) / 2))
 
     @property
     def _factors(self) -> int:
-        return 1 if len(self.layers) == 1 else 4
+        return 1 if len(self.layers) == 1 else TWO_LAYER_FACTORS
+
+    def _stack(self, series: Array) -> list[Array]:
+        stack = [series[:, None]]
+        for layer in self.layers:
+            stack.append(regress(stack[-1], to_vector(layer), self.regressor))
+        return stack
 
     def _moments(
         self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array | None]:
         """Mean and variance of the series' move, ``[..., day]``, and the paths if it took any."""
         if len(self.layers) == 1:
-            mean, variance = exact_moments(origin[0], origin[1], horizon)
+            # As two layers with a top one that does nothing, which is quicker for a single rate.
+            origin = [*origin, np.zeros((*origin[0].shape[:-1], _TOP_SIGMA.stop))]
+        if len(self.layers) == 1 or (self.smooth and not origin[2][..., _TOP_SIGMA].any()):
+            mean, variance = steady_moments(origin, horizon)
             return mean[..., 0] - origin[0], variance[..., 0], None
         moves = _moves(origin, antithetic_noise(rng, horizon, self._factors, paths, self.matched))
         return moves.mean(axis=-2), moves.var(axis=-2), moves
 
-    def _to_rates(self, last: float, moves: Array, mean: Array, variance: Array) -> Array:
-        scale = self.spread * self.scaling.unit
-        change = (1 - self.shrink) * self.scaling.unit * mean + scale * (moves - mean)
-        if self.scaling.transform.log:
+    def _move(self, day: LastDay, mean: Array) -> Array:
+        """The central path's distance from the last rate, in rates or log rates."""
+        return (1 - self.shrink) * day.unit * mean + day.drift * np.arange(1, len(mean) + 1)
+
+    def _to_rates(self, day: LastDay, moves: Array, mean: Array, variance: Array) -> Array:
+        scale = self.law.spread * day.unit
+        change = self._move(day, mean) + scale * (moves - mean)
+        if not self.scaling.transform.log:
+            return np.asarray(day.rate + change)
+        if not self.smooth:
             # Less half the variance, so that volatility alone does not raise the expected rate.
-            return np.asarray(last * np.exp(change - scale**2 * variance / 2))
-        return np.asarray(last + change)
+            change = change - scale**2 * variance / 2
+        return np.asarray(day.rate * np.exp(change))
 
 
 def _moves(origin: list[Array], noise: Array) -> Array:

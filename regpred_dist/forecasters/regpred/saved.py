@@ -7,14 +7,17 @@ from typing import Self
 
 from pydantic import PositiveFloat, ValidationError, model_validator
 
+from ...data.windows import shrunk_spans
 from ...errors import InputError
 from ...folder import Folder
 from ...locations import Location, redact, split
 from ...settings.bounds import Frozen
+from ...settings.presets import load_settings
 from ...settings.schema import Settings
+from ..interface import Source
 from .network import FittedNetwork
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class SavedModel(Frozen):
@@ -26,6 +29,8 @@ class SavedModel(Frozen):
     tuned_on: date
     #: Why the network has one layer where the settings ask for two.
     fallback: str | None
+    #: What the search was scored on. Version 1 had no pools.
+    learned_from: Source = "series"
     network: FittedNetwork
     settings: Settings
     rates: dict[date, PositiveFloat]
@@ -41,6 +46,23 @@ class SavedModel(Frozen):
             raise ValueError("the rates are missing or not in order")
         return self
 
+    def preset(self) -> Settings:
+        """The settings to tune again with.
+
+        For a short series, version 1 kept the spans as they had shrunk to fit it. Where those are
+        a built-in preset's in proportion, that preset's are put back.
+        """
+        own = self.settings
+        for full in map(load_settings, ("calibrated", "paper")):
+            if own.windows.known < full.windows.known:
+                spans = shrunk_spans(full, own.windows.known)
+                if all(getattr(own.objective, name) == days for name, days in spans.items()):
+                    whole = {name: getattr(full.objective, name) for name in spans}
+                    return load_settings(
+                        own, windows={"known": full.windows.known}, objective=whole
+                    )
+        return own
+
     def write(self, location: Location) -> None:
         """To a path or a URI."""
         parent, name = split(location)
@@ -55,8 +77,10 @@ class SavedModel(Frozen):
         if os.path.isdir(location) or (content := Folder(parent).read(name)) is None:
             raise InputError(f"There is no file {shown}. {fix}")
         try:
-            if (version := json.loads(content)["format_version"]) == FORMAT_VERSION:
-                return cls.model_validate_json(content)
+            if (version := json.loads(content)["format_version"]) in (1, FORMAT_VERSION):
+                return cls.model_validate_json(content).model_copy(
+                    update={"format_version": FORMAT_VERSION}
+                )
         except ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, first["loc"]))
@@ -66,6 +90,6 @@ class SavedModel(Frozen):
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{shown} is no fitted model. {fix}") from None
         raise InputError(
-            f"{shown} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            f"{shown} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade regpred-dist."
         )

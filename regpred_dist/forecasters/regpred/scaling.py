@@ -2,20 +2,38 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...errors import ForecastError
+from ...jit import jit
 from ...model.types import Array
 from ...settings.bounds import Frozen
 from ...settings.schema import Transform
+from ..standard import evident_drift
 
 # Standardised moves are rounded to this. The search amplifies any difference in the last digit,
 # so without it the same rates in other units would be tuned differently.
 _GRID = 2.0**-16
+_RECENT_HALF_LIFE = 10  # days; lets the running scale catch up within weeks when a peg ends
+_UNCLIPPED_MOVES = 20  # until there are this many, there is no scale to clip by
+
+CONSTANT = "The rate is constant on all known days, so there is no volatility to learn."
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Rates as the network reads them. Under a running scale, row t depends on rows 0..t alone."""
+
+    series: Array
+    #: On each day, one unit of the series, and the drift per day: in rates, or in log rates.
+    units: Array
+    drifts: Array
 
 
 class Scaling(Frozen):
-    """A `Transform` with the statistics of the known days, which later rates do not change."""
+    """A `Transform`, with the statistics of the known days if it has one scale for them all."""
 
     transform: Transform
     #: One unit of the series, in rates or log rates.
@@ -30,21 +48,45 @@ class Scaling(Frozen):
             return cls(transform=transform)
         moves = np.abs(np.diff(np.log(rates) if transform.log else rates))
         if not moves.any():
-            raise ForecastError(
-                "The rate is constant on all known days, so there is no volatility to learn."
-            )
+            raise ForecastError(CONSTANT)
+        if transform.memory:
+            return cls(transform=transform)
         if transform.clip:
             moves = np.minimum(moves, transform.clip * np.sqrt(np.mean(moves**2)))
         unit = float(np.sqrt(np.mean(moves**2)))
-        first = -float(cls(transform=transform, unit=unit).series(rates).mean())
+        first = -float(cls(transform=transform, unit=unit).read(rates).series.mean())
         return cls(transform=transform, unit=unit, first=first)
 
-    def series(self, rates: Array, *, clipped: bool = True) -> Array:
-        """The network's input. Row t depends on rows 0..t alone."""
-        values = np.log(rates) if self.transform.log else np.asarray(rates, dtype=float)
-        if not self.transform.standardise:
-            return values
-        moves = np.diff(values, prepend=values[0]) / self.unit
-        if clipped and self.transform.clip:
-            moves = moves.clip(-self.transform.clip, self.transform.clip)
-        return self.first + np.cumsum(np.round(moves / _GRID) * _GRID)
+    def read(self, rates: Array, *, clipped: bool = True) -> Reading:
+        """The network's input, and the way back from it."""
+        how = self.transform
+        values = np.log(rates) if how.log else np.asarray(rates, dtype=float)
+        units, drifts = np.full(len(values), self.unit), np.zeros(len(values))
+        if not how.standardise:
+            return Reading(values, units, drifts)
+        moves = np.diff(values, prepend=values[0])
+        if how.memory:
+            units = _running_scale(moves, 0.5 ** (1 / how.memory), how.clip or np.inf)
+        if how.drift:
+            drifts[1:] = evident_drift(moves[1:], how.drift)
+        moves = np.divide(moves, units, out=np.zeros(len(moves)), where=units > 0)
+        if clipped and how.clip:
+            moves = moves.clip(-how.clip, how.clip)
+        return Reading(self.first + np.cumsum(np.round(moves / _GRID) * _GRID), units, drifts)
+
+
+@jit
+def _running_scale(moves: Array, decay: float, clip: float) -> Array:
+    """The root of a moving mean square, in which one jump counts as `clip` deviations at most."""
+    units, recent_decay = np.zeros(len(moves)), 0.5 ** (1 / _RECENT_HALF_LIFE)
+    slow = recent = slow_weight = recent_weight = 0.0
+    moved = 0
+    for t in range(1, len(moves)):
+        square = moves[t] * moves[t]
+        if moved >= _UNCLIPPED_MOVES:
+            square = min(square, clip * clip * max(slow / slow_weight, recent / recent_weight))
+        moved += square > 0
+        slow, slow_weight = decay * slow + square, decay * slow_weight + 1
+        recent, recent_weight = recent_decay * recent + square, recent_decay * recent_weight + 1
+        units[t] = np.sqrt(slow / slow_weight)
+    return units

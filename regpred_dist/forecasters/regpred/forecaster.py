@@ -1,0 +1,77 @@
+"""RegPred Net behind the interface of every model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ...errors import ForecastError
+from ...model.types import Array
+from ...search.space import Space
+from ...settings.names import REGPRED, REGPRED1
+from ...settings.schema import Settings
+from ..interface import Context, Forecast, Forecaster, Tuned
+from .explanation import explain
+from .layerwise import DIVERGED, forecast_once, layer_space, make_network, tune_pool, tune_series
+from .network import FittedNetwork
+from .samples import make_sample
+from .scaling import CONSTANT
+
+
+class RegPredNet(Forecaster):
+    """Its parameters are whole networks, or after a pooled search `layers` for any series."""
+
+    names = (REGPRED, REGPRED1)
+    reads = ("transform", "network", "objective", "search", "pool", "forecast", "layer1", "layer2")
+    learns_online = True
+
+    def spaces(self, settings: Settings) -> list[Space]:
+        return [layer_space(settings, layer) for layer in (1, 2)]
+
+    def is_pooled(self, settings: Settings) -> bool:
+        """Not where the network reads raw rates, since parameters then suit one series only."""
+        return settings.pool.series != "none" and settings.transform.standardise
+
+    def tune(self, series: Sequence[Array], context: Context) -> Tuned:
+        samples = [s for rates in series if (s := make_sample(rates, context.settings))]
+        if self.is_pooled(context.settings):
+            trials, layers = tune_pool(samples, context)
+            return Tuned(
+                {"layers": layers, "source": "pool" if samples else "start"}, trials, layers
+            )
+        if not samples:
+            raise ForecastError(CONSTANT)
+        found = tune_series(samples[0], series[0], context)
+        if found.final is None or found.first is None:
+            failure = (
+                f"All {len(found.trials[0].losses)} points of layer 1 diverged. Use the robust "
+                "preset, which suits rates of any size, or lower the bounds of eta_a."
+            )
+            return Tuned(trials=found.trials, failure=failure)
+        networks = [network.model_dump() for network in (found.final, found.first)]
+        parameters = {"networks": networks, "fallback": found.fallback, "source": "series"}
+        return Tuned(parameters, found.trials, found.final.layers)
+
+    def networks(
+        self, parameters: dict[str, Any], rates: Array, context: Context
+    ) -> tuple[FittedNetwork, FittedNetwork, str | None]:
+        """The network to forecast `rates` with, layer 1 alone, and why the first may be the second."""
+        if "networks" in parameters:
+            final, first = map(FittedNetwork.model_validate, parameters["networks"])
+        else:
+            final = make_network(tuple(parameters["layers"]), rates, context.settings)
+            first = final.model_copy(update={"layers": final.layers[:1]})
+        if forecast_once(final, rates, context.settings.windows.test, context)[1].is_finite():
+            return final, first, parameters.get("fallback")
+        return first, first, DIVERGED
+
+    def forecast(
+        self, parameters: dict[str, Any], rates: Array, horizon: int, context: Context
+    ) -> list[Forecast]:
+        *networks, fallback = self.networks(parameters, rates, context)
+        forecasts = []
+        for network in networks:
+            day, forecast = forecast_once(network, rates, horizon, context)
+            why = explain(network, day, forecast, parameters["source"], context.days_a_year)
+            state = dict(zip(("a", "n", "sigma"), day.rows[1].tolist(), strict=True))
+            forecasts.append(Forecast(forecast, state | vars(why)))
+        forecasts[0].details["fallback"] = fallback
+        return forecasts

@@ -1,0 +1,32 @@
+"""A built-in model without a search: one function of (rates, horizon, settings, generator)."""
+
+from importlib import import_module
+from typing import Any
+
+from ..extras import require
+from ..model.types import Array
+from .interface import Context, Forecast, Forecaster, call_model
+
+_EXTRAS = {"lstm": "torch"}
+
+
+class Rival(Forecaster):
+    """Its ``module:function`` is imported on first use: statsforecast, arch and Torch are slow."""
+
+    def __init__(
+        self, name: str, function: str, *, reads: tuple[str, ...] = (), extra: str | None = None
+    ) -> None:
+        self.names, self.reads, self._extra = (name,), reads, extra
+        self._module, self._function = function.split(":")
+
+    def check_installed(self) -> None:
+        """Refuse, with the install command, if its extra is missing."""
+        if self._extra:
+            require(_EXTRAS[self._extra], extra=self._extra, purpose=f"The {self.names[0]} model")
+
+    def forecast(
+        self, parameters: dict[str, Any], rates: Array, horizon: int, context: Context
+    ) -> list[Forecast]:
+        function = getattr(import_module(f".{self._module}", __package__), self._function)
+        rng = context.seeds.generator(self._function)
+        return [Forecast(call_model(function, rates, horizon, context.settings, rng))]
