@@ -1,79 +1,150 @@
-"""Scoring one forecast on its test days. An undefined score is NaN."""
+"""Scoring forecasts on their test days. An undefined score is NaN.
 
-from collections.abc import Mapping
+A new score is one function of `Days`, and one line in `SCORES`.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
-from ..data.windows import Window
 from ..model.types import Array
-from ..store.records import QUANTILES
 
 _STEPS = 200
 #: Every model is scored from these quantiles, whatever the shape of its law.
 PROBABILITIES = np.arange(1, _STEPS) / _STEPS
-_HISTORY_DAYS = 60
+_FAR = np.array([0.0001, 0.0005, 0.002])
+#: With a few beyond them, to place a real rate that falls outside the 99% band.
+WIDE_PROBABILITIES = np.concatenate([_FAR, PROBABILITIES, 1 - _FAR[::-1]])
+
+LEVELS = (99, 95, 80)
+#: The quantiles that are kept, by name.
+QUANTILES = {
+    "median": 0.5,
+    **{f"lo-{level}": (100 - level) / 200 for level in LEVELS},
+    **{f"hi-{level}": (100 + level) / 200 for level in LEVELS},
+}
+_TAILS = ("lo-99", "lo-95", "hi-95", "hi-99")
+
+#: What `score_days` gives, and the real rates ``y`` and ``history``, stacked as ``[window, day]``.
+Days = Mapping[str, np.ndarray]
+
+
+def pinball(actual: Array, quantile: Array, probability: float | Array) -> Array:
+    """The loss of a quantile."""
+    errors = actual - quantile
+    return np.asarray(errors * (probability - (errors < 0)))
 
 
 def crps(actual: Array, quantiles: Array) -> Array:
     """Each day's continuous ranked probability score: twice the integral of the pinball loss."""
-    errors = actual - quantiles
-    pinball = errors * (PROBABILITIES[:, None] - (errors < 0))
+    losses = pinball(actual, quantiles, PROBABILITIES[:, None])
     # The trapezoid rule, with the outermost quantiles standing in for 0 and 1.
-    return np.asarray(2 * (pinball.sum(axis=0) + (pinball[0] + pinball[-1]) / 2) / _STEPS)
+    return np.asarray(2 * (losses.sum(axis=0) + (losses[0] + losses[-1]) / 2) / _STEPS)
 
 
-def score(forecast: Mapping[str, np.ndarray], window: Window) -> dict[str, np.ndarray]:
-    """A trial's arrays as they are stored: with the real rates, and only the bands' quantiles."""
-    arrays = dict(forecast)
-    quantiles, actual = arrays.pop("quantiles"), window.test.to_numpy()
-    history = window.known.iloc[-_HISTORY_DAYS:]
-    return {
-        **arrays,
-        **{name: quantiles[round(p * _STEPS) - 1] for name, p in QUANTILES.items()},
-        "crps": crps(actual, quantiles),
-        "y": actual,
-        "ds": window.test.index.to_numpy("datetime64[D]"),
-        "history": history.to_numpy(),
-        "history_ds": history.index.to_numpy("datetime64[D]"),
-    }
+def tail_pinball(actual: Array, quantiles: Array) -> Array:
+    """Each day's mean pinball loss of the edges of the 95% and the 99% band."""
+    return _tail_pinball({"y": actual, **_named(quantiles)})
 
 
-def covered(arrays: Mapping[str, np.ndarray], level: int) -> np.ndarray:
-    """Whether each real rate lies within the band."""
-    return np.asarray(
-        (arrays[f"lo-{level}"] <= arrays["y"]) & (arrays["y"] <= arrays[f"hi-{level}"])
-    )
+def probability_below(actual: Array, wide: Array) -> Array:
+    """Each real rate's probability under its forecast, from quantiles at `WIDE_PROBABILITIES`.
+
+    It is interpolated, and stops at 0.01% on each side. A rate that ties with several quantiles
+    gets the middle of theirs.
+    """
+    days, last = np.arange(len(actual)), len(wide) - 1
+    below, not_above = (wide < actual).sum(axis=0), (wide <= actual).sum(axis=0)
+    upper = below.clip(1, last)
+    low, high = wide[upper - 1, days], wide[upper, days]
+    share = np.divide(actual - low, high - low, out=1.0 * (actual > high), where=high > low)
+    place = np.where(not_above > below, (below + not_above - 1) / 2, upper - 1 + share)
+    return np.interp(place, np.arange(last + 1), WIDE_PROBABILITIES)
 
 
-def point_metrics(actual: Array, mean: Array, last: Array) -> dict[str, Array]:
-    """Scores of central paths, ``[window, day]``, that start from `last`, ``[window, 1]``."""
+def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:
+    """What is kept of a forecast with quantiles at `WIDE_PROBABILITIES`, for each day."""
+    quantiles = wide[len(_FAR) : -len(_FAR)]
+    scores = {"crps": crps(actual, quantiles), "pit": probability_below(actual, wide)}
+    return {"mean": mean, **_named(quantiles), **scores}
 
-    def varies(values: Array) -> np.ndarray:
-        return np.asarray(np.ptp(values, axis=1) > 1e-12 * np.abs(values).max(axis=1))
 
-    def moves(values: Array) -> Array:
-        return np.asarray(np.sign(np.diff(values, prepend=last)))
+def _named(quantiles: Array) -> dict[str, Array]:
+    return {name: quantiles[round(p * _STEPS) - 1].copy() for name, p in QUANTILES.items()}
 
+
+def _tail_pinball(days: Days) -> Array:
+    return np.asarray(sum(pinball(days["y"], days[n], QUANTILES[n]) for n in _TAILS) / len(_TAILS))
+
+
+def below(days: Days, level: int) -> Array:
+    """1 where the real rate is under the band, and NaN where that band was not stored."""
+    return np.asarray(np.sign(days[f"lo-{level}"] - days["y"]).clip(0))
+
+
+def above(days: Days, level: int) -> Array:
+    """The same for the other side."""
+    return np.asarray(np.sign(days["y"] - days[f"hi-{level}"]).clip(0))
+
+
+def covered(days: Days, level: int) -> Array:
+    """1 where the real rate is within the band."""
+    return 1 - below(days, level) - above(days, level)
+
+
+def width(days: Days, level: int) -> Array:
+    """Of the band."""
+    return np.asarray(days[f"hi-{level}"] - days[f"lo-{level}"])
+
+
+def _varies(values: Array) -> np.ndarray:
+    return np.asarray(np.ptp(values, axis=1) > 1e-12 * np.abs(values).max(axis=1))
+
+
+def _squared_error(days: Days) -> Array:
+    return np.asarray(np.mean((days["y"] - days["mean"]) ** 2, axis=1))
+
+
+def _correlation(days: Days) -> Array:
+    a, m = (x - x.mean(axis=1, keepdims=True) for x in (days["y"], days["mean"]))
+    r = np.mean(a * m, axis=1) / (a.std(axis=1) * m.std(axis=1))
+    return np.where(_varies(days["mean"]) & _varies(days["y"]), r, np.nan)
+
+
+def _determination(days: Days) -> Array:
+    return np.where(_varies(days["y"]), 1 - _squared_error(days) / days["y"].var(axis=1), np.nan)
+
+
+def _direction(days: Days) -> Array:
+    actual, mean = (np.hstack([days["history"][:, -1:], days[name]]) for name in ("y", "mean"))
+    hits = np.sign(np.diff(mean)) == np.sign(np.diff(actual))
+    return np.where(_varies(mean), hits.mean(axis=1), np.nan)
+
+
+#: Each gives one value for each window, or one for each day, which are then averaged.
+SCORES: dict[str, Callable[[Days], Array]] = {
+    "r": _correlation,
+    "r2": _determination,
+    "rmse": lambda days: np.sqrt(_squared_error(days)),
+    "mda": _direction,
+    "crps": lambda days: days["crps"],
+    "coverage_95": partial(covered, level=95),
+    "coverage_80": partial(covered, level=80),
+    "width_95": partial(width, level=95),
+    "width_80": partial(width, level=80),
+    "coverage_99": partial(covered, level=99),
+    "width_99": partial(width, level=99),
+    "below_95": partial(below, level=95),
+    "above_95": partial(above, level=95),
+    "below_99": partial(below, level=99),
+    "above_99": partial(above, level=99),
+    "tail_pinball": _tail_pinball,
+}
+
+
+def window_scores(days: Days) -> dict[str, Array]:
+    """Every score, with one value for each window."""
     with np.errstate(all="ignore"):
-        a, m = (x - x.mean(axis=1, keepdims=True) for x in (actual, mean))
-        r = np.mean(a * m, axis=1) / (a.std(axis=1) * m.std(axis=1))
-        mse = np.mean((actual - mean) ** 2, axis=1)
-        mda = np.mean(moves(mean) == moves(actual), axis=1)
-        return {
-            "r": np.where(varies(mean) & varies(actual), r, np.nan),
-            "r2": np.where(varies(actual), 1 - mse / actual.var(axis=1), np.nan),
-            "rmse": np.sqrt(mse),
-            "mda": np.where(varies(np.hstack([last, mean])), mda, np.nan),
-        }
-
-
-def window_metrics(arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-    """One value for each window, from stored arrays stacked as ``[window, day]``."""
-    levels = (95, 80)
-    with np.errstate(all="ignore"):
-        return {
-            **point_metrics(arrays["y"], arrays["mean"], arrays["history"][:, -1:]),
-            "crps": arrays["crps"].mean(axis=1),
-            **{f"coverage_{n}": covered(arrays, n).mean(axis=1) for n in levels},
-            **{f"width_{n}": np.mean(arrays[f"hi-{n}"] - arrays[f"lo-{n}"], 1) for n in levels},
-        }
+        found = ((name, score(days)) for name, score in SCORES.items())
+        return {name: x if x.ndim == 1 else x.mean(axis=1) for name, x in found}

@@ -1,22 +1,32 @@
 """Whether a difference between models is more than luck. Losses come one to a window."""
 
 import math
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import stdtr
+from scipy.fft import dct
+from scipy.special import stdtr, stdtrit
 
 from ..model.types import Array
-from ..settings.schema import Windows
 
+SIGNIFICANCE = 0.05
 #: The model confidence set holds the best model with at least this probability.
 CONFIDENCE = 0.9
-_REPETITIONS = 2000
 
 
-def overlap(windows: Windows) -> int:
+class MeanTest(NamedTuple):
+    """A two-sided p-value, and half the width of the 95% interval. NaN where there is no test."""
+
+    p: float = math.nan
+    margin: float = math.nan
+
+
+def overlap(test: int, step: int) -> int:
     """How many windows share a test day."""
-    return math.ceil(windows.test / windows.step)
+    return math.ceil(test / step)
 
 
 def fewest_windows(overlap: int) -> int:
@@ -24,42 +34,49 @@ def fewest_windows(overlap: int) -> int:
     return max(10, 3 * overlap)
 
 
-def diebold_mariano(differences: Array, overlap: int) -> float:
-    """The two-sided p-value for a mean loss difference of zero, or NaN where there is no test.
+def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
+    """Whether the mean loss difference is zero.
 
-    With the small-sample correction of Harvey, Leybourne and Newbold (1997).
+    The variance of the mean is taken from the slowest few cosine waves of the differences, and the
+    statistic has a t law with that many degrees of freedom. Unlike a sum of autocovariances, this
+    holds its size on few windows. Without overlap it is the plain t test.
     """
-    n, h = len(differences), overlap
-    if n < fewest_windows(h) or not np.isfinite(differences).all() or np.ptp(differences) == 0:
-        return math.nan
-    scaled = differences / np.abs(differences).max()
-    centred = scaled - scaled.mean()
-    covariances = np.array([centred[lag:] @ centred[: n - lag] / n for lag in range(h)])
-    variance = 2 * covariances.sum() - covariances[0]
-    if variance <= 0:  # Bartlett's weights cannot give a negative estimate
-        variance = 2 * covariances @ (1 - np.arange(h) / h) - covariances[0]
-    correction = math.sqrt((n + 1 - 2 * h + h * (h - 1) / n) / n)
-    statistic = correction * scaled.mean() / math.sqrt(variance / n)
-    return float(2 * stdtr(n - 1, -abs(statistic)))
+    n = len(differences)
+    if n < fewest_windows(overlap) or not np.isfinite(differences).all() or not np.ptp(differences):
+        return MeanTest()
+    unit = np.abs(differences).max()
+    waves = max(2, (n - 1) // (2 * overlap - 1))
+    sizes = dct(differences / unit, norm="ortho")[1 : waves + 1]
+    error = unit * math.sqrt(np.mean(sizes**2 / _damping(n, overlap, waves)) / n)
+    if not error:
+        return MeanTest()
+    p = 2 * stdtr(waves, -abs(differences.mean()) / error)
+    return MeanTest(float(p), float(stdtrit(waves, 1 - SIGNIFICANCE / 2) * error))
 
 
-def confidence_set(losses: pd.DataFrame, overlap: int) -> dict[str, float]:
-    """Each column's p-value in the model confidence set. It is in the set above 1 - CONFIDENCE."""
+@lru_cache(maxsize=64)
+def _damping(n: int, overlap: int, waves: int) -> Array:
+    """Each wave's variance over the mean's, where a loss is the sum of `overlap` equal shocks."""
+    half = np.pi * np.arange(1, waves + 1) / (2 * n)
+    return np.asarray((np.sin(overlap * half) / (overlap * np.sin(half))) ** 2)
+
+
+def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float]:
+    """Each model's p-value for being the best. It is in the set above 1 - CONFIDENCE.
+
+    That is the smallest p-value against a model with a lower loss, times the number of others.
+    """
     # Models with the same losses, as RegPred and RegPred1 can have, must enter as one.
     twins = {
-        a: next(b for b in losses.columns if losses[a].equals(losses[b])) for a in losses.columns
+        a: next((b for b in losses if np.array_equal(losses[a], losses[b])), a) for a in losses
     }
-    distinct = losses[list(dict.fromkeys(twins.values()))]
-    testable = len(losses) >= fewest_windows(overlap) and np.isfinite(losses.to_numpy()).all()
-    if not testable or distinct.shape[1] < 2:
+    found = dict.fromkeys(twins.values(), 1.0)
+    tests = {
+        (a, b): diebold_mariano(losses[a] - losses[b], overlap).p for a, b in combinations(found, 2)
+    }
+    if not tests or any(map(math.isnan, tests.values())):
         return dict.fromkeys(twins, math.nan)
-    from arch.bootstrap import MCS
-
-    block = max(2 * overlap, round(math.sqrt(len(losses))))
-    test = MCS(distinct, 1 - CONFIDENCE, reps=_REPETITIONS, block_size=block, seed=0)
-    with np.errstate(all="ignore"):
-        try:
-            test.compute()
-        except IndexError:  # two models differ by a constant, so their statistic is undefined
-            return dict.fromkeys(twins, math.nan)
-    return {model: float(test.pvalues["Pvalue"][twin]) for model, twin in twins.items()}
+    for pair, p in tests.items():
+        worse = max(pair, key=lambda model: losses[model].mean())
+        found[worse] = min(found[worse], p * (len(found) - 1))
+    return {model: found[twin] for model, twin in twins.items()}

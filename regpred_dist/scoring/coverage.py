@@ -1,0 +1,44 @@
+"""Whether a band is breached as often as it says, where windows overlap and breaches cluster."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import ndtri
+
+from ..model.types import Array
+from .significance import fewest_windows, overlap
+
+_MOST_OVERLAP = 4  # closer windows add next to nothing, so only some of them are tested
+_SIMULATED_DAYS = 4_000_000  # windows times horizon
+_FEWEST_RUNS = 100  # the simulated backtests that do not overlap; with fewer there is no test
+
+
+def coverage_test(breaches: Array, level: int, horizon: int, step: int) -> float:
+    """The two-sided p-value of the mean of each window's share of days outside a central band.
+
+    The count's law is that of a random walk with true bands, on windows of this very shape. A rate
+    that has left the band stays out for many days and in several windows, so a binomial test would
+    reject nearly every time.
+    """
+    if len(breaches) < fewest_windows(overlap(horizon, step)) or np.isnan(breaches).any():
+        return math.nan
+    every = max(1, horizon // (_MOST_OVERLAP * step))
+    tested = breaches[::every]
+    totals = _simulated_breaches(level, horizon, min(step * every, horizon))
+    if len(totals) < _FEWEST_RUNS * len(tested):
+        return math.nan
+    counts, found = totals[len(tested) :] - totals[: -len(tested)], round(tested.sum() * horizon)
+    tail = min(np.mean(counts >= found), np.mean(counts <= found))
+    return float(min(1, 2 * max(tail, len(tested) / len(totals))))
+
+
+@lru_cache(maxsize=4)
+def _simulated_breaches(level: int, horizon: int, step: int) -> np.ndarray:
+    """The running count of days outside the band, over the windows of one long walk."""
+    windows, rng = _SIMULATED_DAYS // horizon, np.random.default_rng(0)
+    walk = rng.standard_normal(windows * step + horizon).cumsum()
+    paths = sliding_window_view(walk, horizon + 1)[::step]
+    limits = ndtri((100 + level) / 200) * np.sqrt(np.arange(1, horizon + 1))
+    return np.cumsum((np.abs(paths[:, 1:] - paths[:, :1]) > limits).sum(axis=1))
