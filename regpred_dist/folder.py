@@ -1,17 +1,26 @@
 """A folder of outputs, local or remote, in which a file is either whole or absent."""
 
 import os
+import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import filelock
+import pyarrow as pa
 from pyarrow import fs
 
+from .deadline import within
 from .errors import InputError, StorageError
-from .locations import Location, is_uri, join, redact, resolve, scrub
+from .locations import STORE_SECONDS, Location, is_uri, join, redact, resolve, scrub
+
+Result = TypeVar("Result")
+
+#: A file has this ending, and a dot in front that makes Parquet readers skip it, until it is whole.
+PARTIAL = ".partial"
+_LARGEST_MOVE = 5 * 10**9  # bytes that S3 will copy in one request
 
 
 class Folder:
@@ -35,19 +44,26 @@ class Folder:
 
     def read(self, name: str) -> bytes | None:
         """None if there is no such file."""
-        with self._errors("read", name):
-            try:
-                with self._filesystem.open_input_stream(self._path(name)) as stream:
-                    return bytes(stream.read())
-            except (FileNotFoundError, NotADirectoryError):
-                return None
+        return self.scan(name, lambda file: bytes(file.read()))
 
-    def names(self, under: str = "", *, recursive: bool = False) -> list[str]:
-        """What is in the folder, or in one inside it."""
+    def scan(self, name: str, reader: Callable[[Any], Result], size: int = 0) -> Result | None:
+        """What `reader` makes of the open file, of which it reads about `size` bytes."""
+
+        def read() -> Result:
+            with self._filesystem.open_input_file(self._path(name)) as file:
+                return reader(file)
+
+        with self._errors("read", name), suppress(FileNotFoundError, NotADirectoryError):
+            return self._ask(read, size)
+        return None
+
+    def sizes(self, under: str = "", *, recursive: bool = False) -> dict[str, int]:
+        """What is in the folder, or in one inside it, in order. A folder's size is 0."""
         selector = fs.FileSelector(self._path(under), allow_not_found=True, recursive=recursive)
         with self._errors("list", under):
-            found = self._filesystem.get_file_info(selector)
-        return sorted(info.path.removeprefix(self._root).lstrip("/") for info in found)
+            found = self._ask(lambda: self._filesystem.get_file_info(selector))
+        named = ((i.path.removeprefix(self._root).lstrip("/"), i.size or 0) for i in found)
+        return dict(sorted(named))
 
     def write(self, name: str, content: bytes | str) -> None:
         """Replace a file in one step."""
@@ -58,15 +74,19 @@ class Folder:
     def writing(self, name: str) -> Iterator[Any]:
         """A binary stream. The file takes its name only if the block ends well."""
         path = self._path(name)
-        # An object store shows an upload only when it is closed; a disk needs a rename.
+        parent, _, base = path.rpartition("/")
+        partial = f"{parent}/.{base}.{uuid.uuid4().hex[:8]}{PARTIAL}"
         if not self.is_local:
-            with self._errors("write", name), self._filesystem.open_output_stream(path) as stream:
-                yield stream
+            # An upload is committed when its stream closes, even after an exception.
+            with self._errors("write", name), tempfile.NamedTemporaryFile() as spool:
+                yield spool
+                spool.flush()
+                content = pa.memory_map(spool.name).read_buffer()
+                self._ask(lambda: self._upload(content, partial, path), content.size)
             return
-        partial = f"{path}.{uuid.uuid4().hex[:8]}.partial"
         try:
             with self._errors("write", name):
-                os.makedirs(os.path.dirname(path), exist_ok=True)
+                os.makedirs(parent, exist_ok=True)
                 with open(partial, "wb") as file:
                     yield file
                 os.replace(partial, path)
@@ -78,7 +98,13 @@ class Folder:
     def delete(self, name: str) -> None:
         """Remove a file, if it is there."""
         with self._errors("delete", name), suppress(FileNotFoundError):
-            self._filesystem.delete_file(self._path(name))
+            self._ask(lambda: self._filesystem.delete_file(self._path(name)))
+
+    def delete_folder(self, name: str) -> None:
+        """Remove a folder with all that it holds, if it is there."""
+        if files := self.sizes(name, recursive=True):
+            with self._errors("delete", name):
+                self._ask(lambda: self._filesystem.delete_dir(self._path(name)), len(files) << 12)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -100,6 +126,16 @@ class Folder:
         finally:
             lock.release()
 
+    def _upload(self, content: pa.Buffer, partial: str, path: str) -> None:
+        target = partial if content.size < _LARGEST_MOVE else path
+        with self._filesystem.open_output_stream(target, compression=None) as stream:
+            stream.write(content)
+        if target != path:
+            self._filesystem.move(partial, path)
+
+    def _ask(self, request: Callable[[], Result], size: int = 0) -> Result:
+        return request() if self.is_local else within(STORE_SECONDS + size / 2**20, request)
+
     def _path(self, name: str) -> str:
         return f"{self._root}/{name}".rstrip("/")
 
@@ -109,8 +145,9 @@ class Folder:
             yield
         except StorageError:
             raise
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno else scrub(str(error), self._location)
+        except (OSError, pa.ArrowInvalid) as error:
+            number = getattr(error, "errno", None)
+            reason = os.strerror(number) if number else scrub(str(error), self._location)
             raise StorageError(
                 f"Cannot {verb} {self.shown(name)}: {reason}. Check the path, the free space and "
                 "your access, then run the same command again. Finished work is kept."

@@ -7,11 +7,15 @@ from urllib.parse import parse_qsl, unquote
 
 from pyarrow import ArrowException, fs
 
+from .deadline import within
 from .errors import InputError
 
 Location = str | os.PathLike[str]
 
 _URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+://)(?:([^?]*)@)?([^?]*)(?:\?(.*))?", re.DOTALL)
+#: How long a store may take to answer, besides a second for each megabyte.
+STORE_SECONDS = 60
+_GCS_RETRY_SECONDS = 20  # by default it is a quarter of an hour
 _HARMLESS_KEYS = {"endpoint_override", "scheme", "region", "allow_bucket_creation", "format", "id"}
 
 
@@ -47,8 +51,14 @@ def resolve(location: Location) -> tuple[fs.FileSystem, str]:
     """The file system that holds `location`, and the path on it."""
     if not is_uri(location):
         return fs.LocalFileSystem(), Path(location).expanduser().absolute().as_posix()
+    uri = os.fspath(location)
+    path = (plain := redact(uri)).partition("://")[2].partition("?")[0]
+    if "//" in path.strip("/") and not uri.startswith("file://"):
+        raise InputError(f"{plain} has two slashes in a row. Remove one.")
+    if uri.startswith(("gs://", "gcs://")) and "retry_limit_seconds" not in uri:
+        uri += f"{'&' if '?' in uri else '?'}retry_limit_seconds={_GCS_RETRY_SECONDS}"
     try:
-        filesystem, path = fs.FileSystem.from_uri(os.fspath(location))
+        filesystem, path = within(STORE_SECONDS, lambda: fs.FileSystem.from_uri(uri))
     except (ArrowException, OSError, ValueError) as error:
         raise InputError(
             f"Cannot open {redact(location)}: {scrub(str(error), location)}. "
