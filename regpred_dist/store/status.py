@@ -1,8 +1,8 @@
-"""How far a run has got, from a listing of its files and the heartbeat of a running sweep."""
+"""How far a run has got, from the index of its results and the heartbeat of a running sweep."""
 
 import json
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from ..errors import StorageError
 from ..folder import Folder
 from ..text import duration
 from .manifest import Manifest
-from .records import RecordStore
+from .store import Store
 
 _FILE = "progress.json"
 HEARTBEAT_SECONDS = 5
@@ -45,14 +45,13 @@ def write_heartbeat(folder: Folder, running: bool, seconds_per_window: float | N
 
 
 def read_status(folder: Folder, manifest: Manifest) -> Status:
-    """No window file is opened, so this is quick also for a large remote run."""
-    store = RecordStore(folder)
-    states: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for key in manifest.planned():
-        name = store.file_of(key)
-        state = "left" if not name else "failed" if name == key.file(failed=True) else "done"
-        states[key.pair, key.cutoff].add(state)
-    counts = Counter(max(each, key=["done", "failed", "left"].index) for each in states.values())
+    """No forecast is read, so this is quick also for a large remote run."""
+    store, counts = Store(folder, manifest), Counter[str]()
+    for pair in manifest.data:
+        outcomes = store.outcomes(pair)
+        for cutoff, names in manifest.planned(pair):
+            found = {outcomes.get((cutoff, name)) for name in names}
+            counts["left" if None in found else "failed" if False in found else "done"] += 1
     running, pace = False, None
     with suppress(ValueError, KeyError, TypeError):
         beat = json.loads(folder.read(_FILE) or b"")

@@ -1,0 +1,105 @@
+"""The rows of a run's Parquet parts: results and searches. docs/run-folder.md has the columns."""
+
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+from .. import __version__
+
+_NUMBERS, _DATES, _DAY = pa.list_(pa.float64()), pa.list_(pa.date32()), pa.timestamp("ms")
+_ABOUT = [
+    ("unique_id", pa.string()),
+    ("cutoff", _DAY),
+    ("model", pa.string()),
+    ("key", pa.string()),
+]
+_BANDS = ("lo-99", "lo-95", "lo-80", "hi-80", "hi-95", "hi-99")
+
+#: A list for each result: of the test days or, for the last two, of the last known days.
+ARRAYS = ("ds", "y", "mean", "median", *_BANDS, "crps", "pit", "history_ds", "history")
+HISTORY_DAYS = 60
+
+RESULTS = pa.schema(
+    [
+        *_ABOUT,
+        ("search", pa.string()),
+        ("error", pa.string()),
+        ("retry", pa.bool_()),
+        ("fallback", pa.string()),
+        ("seconds", pa.float64()),
+        ("details", pa.string()),
+        ("versions", pa.string()),
+        *((name, _DATES if name.endswith("ds") else _NUMBERS) for name in ARRAYS),
+    ]
+)
+#: The lists have one entry for each stage. `trials` has its parameters trial by trial.
+SEARCHES = pa.schema(
+    [
+        *_ABOUT,
+        ("parameters", pa.string()),
+        ("error", pa.string()),
+        ("notice", pa.string()),
+        ("seconds", pa.float64()),
+        *((name, pa.list_(_NUMBERS)) for name in ("losses", "trials", "used")),
+    ]
+)
+
+_PACKAGES = "ray bayesian-optimization numpy scipy numba pandas statsforecast arch torch optuna"
+_REPETITIVE = ("ds", "y", "history_ds", "history")  # the other lists do not compress
+
+
+@cache
+def installed_versions() -> dict[str, str]:
+    """Of everything that may change a result."""
+    versions = {"regpred-dist": __version__, "python": platform.python_version()}
+    for package in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
+
+
+def to_json(values: Mapping[str, Any]) -> str:
+    """Without spaces. Every float reads back as it was."""
+    return json.dumps(values, separators=(",", ":"))
+
+
+def to_table(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
+    """What a row lacks is null, or an empty list."""
+    columns = []
+    for name, kind in zip(schema.names, schema.types, strict=True):
+        values = [row.get(name) for row in rows]
+        if name == "cutoff":
+            columns.append(pa.array(np.array(values, "datetime64[ms]")))
+        elif kind in (_NUMBERS, _DATES):
+            ends = np.cumsum([0, *(0 if each is None else len(each) for each in values)])
+            filled = [each for each in values if each is not None]
+            flat = pa.array(np.concatenate(filled) if filled else [], kind.value_type)
+            columns.append(pa.ListArray.from_arrays(ends.astype(np.int32), flat))
+        else:
+            columns.append(pa.array(values, kind))
+    return pa.table(columns, schema=schema)
+
+
+def encode(table: pa.Table) -> bytes:
+    """As a Parquet file."""
+    compression = {name: "zstd" for name in table.column_names if name not in ARRAYS}
+    compression |= {f"{name}.list.element": "zstd" for name in _REPETITIVE}
+    compression |= {"trials.list.element.list.element": "zstd"}
+    sink = pa.BufferOutputStream()
+    parquet.write_table(
+        table, sink, compression=compression, use_dictionary=False, write_statistics=False
+    )
+    return bytes(sink.getvalue())
+
+
+def cutoffs_of(table: pa.Table) -> np.ndarray:
+    """As days."""
+    return np.asarray(table["cutoff"].to_numpy().astype("datetime64[D]"))
