@@ -1,16 +1,17 @@
-"""Progress on standard error: a bar in a terminal, otherwise a plain line every few seconds."""
+"""Progress on standard error: a bar in a terminal or a notebook, else a line now and then."""
 
 from __future__ import annotations
 
+import logging
+import shutil
 import sys
 import time
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
-
 from .text import duration
 
-_LINE_SECONDS = 5
+_LINE_SECONDS, _BAR_SECONDS = 5, 0.25
+_BAR_WIDTH = 20
+_ENOUGH = 7
 
 
 class Meter:
@@ -20,55 +21,60 @@ class Meter:
         self.total, self.finished, self.failed = total, 0, 0
         self._noun, self._show, self._line = noun, show, ""
         self._started = self._printed = time.monotonic()
-        self._first_end = self._last_end = self._started
-        self._bar = Progress(
-            BarColumn(),
-            TextColumn("{task.description}", markup=False),
-            console=Console(stderr=True),
-            redirect_stdout=False,
-            disable=not (show and sys.stderr.isatty()),
-        )
-        self._task = self._bar.add_task(str(self), total=total)
+        self._first_end, self._last_end, self._first_count = self._started, self._started, 0
+        self._in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
+        #: Other work that the items wait for, in words.
+        self.note = ""
 
     def __enter__(self) -> Meter:
-        if not self._bar.disable:
-            self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.tick(force=True)
-        if not self._bar.disable:
-            self._bar.stop()
+        if self._show and self._in_place:
+            print(file=sys.stderr, flush=True)
 
     @property
     def pace(self) -> float | None:
         """Seconds per item. Once there are enough, the first is left out: it waits for start-up."""
-        if self.finished > 8:
-            return (self._last_end - self._first_end) / (self.finished - 1)
+        if self.finished > self._first_count + _ENOUGH:
+            return (self._last_end - self._first_end) / (self.finished - self._first_count)
         return (self._last_end - self._started) / self.finished if self.finished else None
 
-    def advance(self, *, failed: bool = False) -> None:
-        """One more item has ended."""
+    def advance(self, ended: int = 1, *, failed: int = 0) -> None:
+        """More items have ended, some perhaps in failure."""
         self._last_end = time.monotonic()
         if not self.finished:
-            self._first_end = self._last_end
-        self.finished += 1
+            self._first_end, self._first_count = self._last_end, ended
+        self.finished += ended
         self.failed += failed
         self.tick()
 
     def tick(self, *, force: bool = False) -> None:
         """Refresh what is shown. Cheap enough to call often."""
-        if not self._bar.disable:
-            self._bar.update(self._task, completed=self.finished, description=str(self))
-        elif self._show and (force or time.monotonic() > self._printed + _LINE_SECONDS):
-            self._printed = time.monotonic()
-            if (line := str(self)) != self._line:
-                print(line, file=sys.stderr, flush=True)
-            self._line = line
+        pause = _BAR_SECONDS if self._in_place else _LINE_SECONDS
+        if not self._show or not (force or time.monotonic() > self._printed + pause):
+            return
+        self._printed, line = time.monotonic(), str(self)
+        if self._in_place:
+            # Only a carriage return, so that nothing printed before is touched.
+            bar = "#" * (_BAR_WIDTH * self.finished // max(self.total, 1))
+            line = f"[{bar:<{_BAR_WIDTH}}] {line}"[: shutil.get_terminal_size((120, 1)).columns - 1]
+            print("\r" + line.ljust(len(self._line)), end="", file=sys.stderr, flush=True)
+        elif line != self._line:
+            print(line, file=sys.stderr, flush=True)
+        self._line = line
+
+    def say(self, log: logging.Logger, message: str) -> None:
+        """Log a warning on a line of its own."""
+        if self._show and self._in_place and self._line:
+            print(f"\r{' ' * len(self._line)}\r", end="", file=sys.stderr, flush=True)
+        log.warning("%s", message)
 
     def __str__(self) -> str:
         parts = [f"{self.finished:,}/{self.total:,} {self._noun}"]
         parts += [f"{self.failed:,} failed"] if self.failed else []
+        parts += [self.note] if self.note else []
         parts.append(f"{duration(time.monotonic() - self._started)} elapsed")
         if self.pace is not None and self.finished < self.total:
             parts.append(f"about {duration(self.pace * (self.total - self.finished))} left")

@@ -1,5 +1,7 @@
 """What a series must be, and what is worth a warning. No value is ever changed."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -13,34 +15,40 @@ _SPIKE = 10  # times the usual daily move
 _SPIKE_FLOOR = 0.01
 
 
-def to_series(name: str, rows: pd.DataFrame, duplicates: Duplicates | None = None) -> pd.Series:
-    """Daily rates by date, oldest first, from the columns ds, y and, to quote in errors, place."""
-    bad = rows[~(np.isfinite(rows["y"]) & (rows["y"] > 0))]
-    if len(bad):
-        first = bad.iloc[0]
+def to_series(
+    name: str,
+    days: np.ndarray,
+    rates: np.ndarray,
+    place: Callable[[int], str],
+    duplicates: Duplicates | None = None,
+) -> pd.Series:
+    """Daily rates by date, oldest first. `place` says where a row is, to quote in errors."""
+    if len(bad := np.flatnonzero(~(np.isfinite(rates) & (rates > 0)))):
+        at = bad[0]
         raise InputError(
-            f"{first['place']}: {name} is {first['y']:g} on {first['ds']:%Y-%m-%d}, but a rate "
-            "must be positive. Empty that cell if the rate is missing, or choose other series "
-            "with --pair or --column."
+            f"{place(at)}: {name} is {rates[at]:g} on {days[at]}, but a rate must be positive. "
+            "Empty that cell if the rate is missing, or choose other series with --pair or "
+            "--column."
         )
-    distinct = rows.drop_duplicates(["ds", "y"])
-    if duplicates is None and len(clashes := distinct[distinct.duplicated("ds", keep=False)]):
-        one, two = (
-            row for _, row in clashes[clashes["ds"] == clashes["ds"].iloc[0]][:2].iterrows()
-        )
+    order = np.argsort(days, kind="stable")
+    repeats = np.flatnonzero(days[order[1:]] == days[order[:-1]])
+    clashes = repeats[rates[order[repeats]] != rates[order[repeats + 1]]]
+    if duplicates is None and len(clashes):
+        one, two = order[clashes[0] : clashes[0] + 2]
         raise InputError(
-            f"{name} has two rates for {one['ds']:%Y-%m-%d}: {one['y']:.10g} ({one['place']}) and "
-            f"{two['y']:.10g} ({two['place']}). Remove one, or pass --duplicates first or "
+            f"{name} has two rates for {days[one]}: {rates[one]:.10g} ({place(one)}) and "
+            f"{rates[two]:.10g} ({place(two)}). Remove one, or pass --duplicates first or "
             "--duplicates last."
         )
-    kept = rows.drop_duplicates("ds", keep=duplicates or "first").sort_values("ds")
-    series = pd.Series(kept["y"].to_numpy(float), pd.DatetimeIndex(kept["ds"]), name=name)
+    kept = np.delete(order, repeats if duplicates == "last" else repeats + 1)
+    index = pd.DatetimeIndex(days[kept].astype("datetime64[ns]"), name="ds")
+    series = pd.Series(rates[kept], index, name=name)
     if series.empty:
         raise InputError(f"{name} has no rate at all. Choose other series with --pair.")
     if len(series) > 2 and (step := float(np.median(_steps(series)))) >= 5:
         kind = "weekly" if step < 25 else "monthly" if step < 45 else "quarterly or yearly"
         raise InputError(
-            f"{kept['place'].iloc[1]}: {name} is {kind} (its rows are {step:.0f} days apart), and "
+            f"{place(kept[1])}: {name} is {kind} (its rows are {step:.0f} days apart), and "
             "the model needs one rate a day. Export the daily series."
         )
     return series
@@ -48,7 +56,7 @@ def to_series(name: str, rows: pd.DataFrame, duplicates: Duplicates | None = Non
 
 def suspicions(series: pd.Series) -> list[str]:
     """Gaps, stale stretches and one-day spikes, each kind in one sentence."""
-    days, found = [f"{day:%Y-%m-%d}" for day in series.index], []
+    days, found = series.index.to_numpy("datetime64[D]"), []
     steps, moves = _steps(series), np.diff(np.log(series.to_numpy()))
     if (gaps := steps > _GAP_DAYS).any():
         at = int(steps.argmax())

@@ -1,7 +1,9 @@
 """Rates as this package holds them, to and from pandas."""
 
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -10,6 +12,15 @@ from .checks import to_series
 from .naming import normalise
 
 _COLUMNS = ["unique_id", "ds", "y"]
+
+
+class ArrowFrame(Protocol):
+    """A table of Polars, Arrow or any other library with Arrow's stream interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+Frame: TypeAlias = pd.DataFrame | pd.Series | ArrowFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,38 +42,74 @@ def to_frame(rates: Rates) -> pd.DataFrame:
     return frame
 
 
-def from_pandas(data: pd.DataFrame | pd.Series) -> Rates:
+def is_frame(data: object) -> bool:
+    """Whether it holds a table itself, as against naming where one is."""
+    is_lazy = type(data).__name__ == "LazyFrame"
+    return (
+        is_lazy or isinstance(data, pd.DataFrame | pd.Series) or hasattr(data, "__arrow_c_stream__")
+    )
+
+
+def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
+    """From any of `Frame`."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data
+    import pyarrow as pa
+
+    try:
+        if not is_frame(data):
+            raise TypeError
+        table = pa.table(data.collect() if hasattr(data, "collect") else data)
+    except (TypeError, pa.ArrowException):
+        raise InputError(
+            f"Give a pandas Series, or a frame of pandas, Polars or Arrow, not a {type(data).__name__}."
+        ) from None
+    columns = {
+        # Polars' categories have unsigned indices, which pandas does not take.
+        name: column.to_pylist() if pa.types.is_dictionary(column.type) else column.to_pandas()
+        for name, column in zip(table.column_names, table.columns, strict=True)
+    }
+    return pd.DataFrame(columns)
+
+
+def from_frame(given: Frame) -> Rates:
     """From a Series indexed by date, or a ``unique_id, ds, y`` frame. NaN is a missing day."""
+    data = to_pandas(given)
     if isinstance(data, pd.Series):
-        name = "y" if data.name is None else data.name
-        frame = pd.DataFrame({"unique_id": str(name), "ds": data.index, "y": data.to_numpy()})
-    elif not isinstance(data, pd.DataFrame):
-        raise InputError(f"Give a pandas Series or DataFrame, not a {type(data).__name__}.")
+        codes, labels = np.zeros(len(data), int), ["y" if data.name is None else data.name]
+        days, values = _days_and_rates(data.index, data)
     elif missing := [column for column in _COLUMNS[1:] if column not in data]:
         raise InputError(f"The frame has no column {missing[0]}. It needs {', '.join(_COLUMNS)}.")
     else:
-        frame = data if "unique_id" in data else data.assign(unique_id="y")
+        ids = data["unique_id"] if "unique_id" in data else pd.Series("y", data.index)
+        codes, found = pd.factorize(ids, use_na_sentinel=False)
+        labels, (days, values) = list(found), _days_and_rates(data["ds"], data["y"])
+    if not len(values):
+        raise InputError("The rates are empty. Give at least one series.")
+    # Two spellings of one pair are one series.
+    merged, names = pd.factorize(pd.Series([normalise(printable(str(each))) for each in labels]))
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = rows[np.argsort(owners := merged[codes[rows]], kind="stable")]
+    groups = np.split(rows, np.cumsum(np.bincount(owners, minlength=len(names)))[:-1])
+    series = {
+        name: to_series(name, days[own], values[own], lambda at, own=own: f"row {own[at]}")  # type: ignore[misc]
+        for name, own in zip(names, groups, strict=True)
+    }
+    origins = data.attrs.get("origins", {})
+    return Rates(series, {name: origins.get(name, "pandas") for name in series})
+
+
+def _days_and_rates(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
-        if pd.api.types.is_numeric_dtype(frame["ds"]):
+        if pd.api.types.is_numeric_dtype(days):
             raise ValueError("the dates are plain numbers")
-        dates = pd.DatetimeIndex(pd.to_datetime(frame["ds"], format="ISO8601"))
+        dates = pd.DatetimeIndex(pd.to_datetime(days, format="ISO8601", cache=False))
         if dates.hasnans:
             raise ValueError("a date is missing")
-        values = pd.to_numeric(frame["y"]).to_numpy(float, na_value=float("nan"))
+        values = pd.to_numeric(rates).to_numpy(float, na_value=float("nan"))
     except (ValueError, TypeError) as error:
         raise InputError(
             f"The rates need dates and numbers ({str(error).splitlines()[0]}). Index a Series by "
             "date, or give a frame with the columns unique_id, ds and y."
         ) from None
-    rows = pd.DataFrame({"ds": dates.tz_localize(None).normalize().as_unit("ns"), "y": values})
-    rows["place"] = [f"row {row}" for row in range(len(rows))]
-    names = frame["unique_id"].astype(str)
-    names = names.map({name: normalise(printable(name)) for name in names.unique()})
-    series = {
-        str(name): to_series(str(name), group.dropna())
-        for name, group in rows.groupby(names.to_numpy(), sort=False)
-    }
-    if not series:
-        raise InputError("The rates are empty. Give at least one series.")
-    origins = data.attrs.get("origins", {})
-    return Rates(series, {name: origins.get(name, "pandas") for name in series})
+    return dates.tz_localize(None).to_numpy("datetime64[D]"), values

@@ -5,27 +5,31 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import PurePosixPath
+from typing import Any
 
 import pandas as pd
 
 from ..errors import InputError
 from ..locations import Location, redact
 from ..text import count, printable
+from .builtin import builtin_series
 from .checks import suspicions, to_series
 from .files.blocks import NoRatesError
 from .files.grids import read_grids
 from .files.series import Piece, read_table
-from .frames import Rates, from_pandas, to_frame
+from .frames import Frame, Rates, from_frame, is_frame, to_frame
 from .options import DateOrder, Decimal, Duplicates, ReadOptions
-from .selection import choose, derive
+from .selection import choose, derive, formula
 from .sources import BUILTIN, ECB, describe, fetch
 
 log = logging.getLogger(__name__)
 
+_NOTICES = 5
+
 #: Whatever holds rates. None is the built-in history.
-Data = Location | Sequence[Location] | pd.DataFrame | pd.Series | None
+Data = Location | Sequence[Location] | Frame | None
 
 
 def read_rates(
@@ -43,7 +47,7 @@ def read_rates(
     The keywords settle what a file leaves ambiguous. What was understood is logged at INFO level.
     """
     options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates)
-    return to_frame(load_rates(source, as_tuple(pairs), options=options))
+    return to_frame(RateSource(source, options).select(as_tuple(pairs)))
 
 
 def as_tuple(names: str | Sequence[str]) -> tuple[str, ...]:
@@ -51,44 +55,82 @@ def as_tuple(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
-def load_rates(
-    data: Data,
-    pairs: Sequence[str] = (),
-    preferred: Sequence[str] = (),
-    options: ReadOptions = ReadOptions(),  # noqa: B008  # it is frozen
-) -> Rates:
-    """`pairs`; else the `preferred` ones, if the data has them all; else every series."""
-    if isinstance(data, pd.DataFrame | pd.Series):
-        given = from_pandas(data)
-        recipes = choose(given.series, pairs, preferred)
-        series = {p: derive(p, recipe, given.series.__getitem__) for p, recipe in recipes.items()}
-        return Rates(
-            series, {pair: given.origins[recipe[0][0]] for pair, recipe in recipes.items()}
-        )
+class RateSource:
+    """Data that has been opened. A series is read, and can be refused, only when it is wanted."""
 
-    sources = [data] if isinstance(data, str | os.PathLike) else list(data or [BUILTIN])
-    pieces = _find_pieces(sources, options)
+    def __init__(self, data: Data = None, options: ReadOptions | None = None) -> None:
+        given: Any = data
+        self._options = options or ReadOptions()
+        self._parts: dict[str, list[_Part]] = {}
+        self._given = Rates({}, {})
+        self._is_own = self._is_file = not is_frame(data)
+        if not self._is_file:
+            self._given = from_frame(given)
+            return
+        sources = [data] if isinstance(data, str | os.PathLike) else list(given or [BUILTIN])
+        self._is_own = sources not in ([BUILTIN], [ECB])
+        if sources == [BUILTIN] and self._options == ReadOptions():
+            series = builtin_series()
+            self._given = Rates(series, dict.fromkeys(series, describe(BUILTIN)))
+        else:
+            self._parts = _find_parts(sources, self._options)
 
-    @cache
-    def get(name: str) -> pd.Series:
-        return _join(name, pieces[name], options)
+    @property
+    def names(self) -> list[str]:
+        """The series that it holds."""
+        return list(self._parts or self._given.series)
 
-    own = sources not in ([BUILTIN], [ECB])
-    recipes = choose(pieces, pairs or (() if own else preferred), preferred)
-    if own and not pairs and len(recipes) < len(pieces):
-        log.warning("Taking the preset's pairs of %d series. Pass --pair for others.", len(pieces))
-    rates = Rates({}, {})
-    for pair, recipe in recipes.items():
-        parts = [part for name, _ in recipe for part in pieces[name]]
-        if not pairs and len(recipes) > 1 and all(part.rows.empty for part in parts):
-            continue
-        rates.series[pair] = derive(pair, recipe, get)
-        rates.origins[pair] = ", ".join(dict.fromkeys(part.origin for part in parts))
-        for suspicion in suspicions(rates.series[pair]):
-            log.log(logging.WARNING if own else logging.INFO, "%s: %s.", pair, suspicion)
-    if not rates.series:
-        raise InputError("The data holds no rate at all. Export it again.")
-    return rates
+    def select(self, pairs: Sequence[str] = (), preferred: Sequence[str] = ()) -> Rates:
+        """`pairs`; else the `preferred` ones, if the data has them all; else every series."""
+        is_ecb = self._is_file and not self._is_own
+        recipes = choose(self.names, pairs or (preferred if is_ecb else ()), preferred)
+        if self._is_own and not pairs and len(recipes) < len(self.names):
+            log.warning(
+                "Taking the preset's pairs of %d series. Pass --pair for others.", len(self.names)
+            )
+        rates = Rates({}, {})
+        for pair, recipe in recipes.items():
+            if not pairs and len(recipes) > 1 and self._is_empty(recipe[0][0]):
+                continue
+            rates.series[pair] = series = derive(pair, recipe, self._get)
+            rates.origins[pair] = ", ".join(dict.fromkeys(self._origin(name) for name, _ in recipe))
+            if self._is_own or (self._is_file and log.isEnabledFor(logging.INFO)):
+                for suspicion in suspicions(series):
+                    log.log(
+                        logging.WARNING if self._is_own else logging.INFO,
+                        "%s: %s.",
+                        pair,
+                        suspicion,
+                    )
+        derived = [f"{p} is taken as {formula(r)}." for p, r in recipes.items() if r != [(p, 1)]]
+        if len(derived) > _NOTICES:  # never without a notice, but not hundreds of them
+            derived[1:] = [f"So are {len(derived) - 1} more pairs, each from its own legs."]
+        for notice in derived:
+            log.warning("%s", notice)
+        if not rates.series:
+            raise InputError("The data holds no rate at all. Export it again.")
+        return rates
+
+    def everything(self) -> dict[str, pd.Series]:
+        """Every series as it stands, for a pool."""
+        return {name: self._get(name) for name in self.names if not self._is_empty(name)}
+
+    def _get(self, name: str) -> pd.Series:
+        if name not in self._given.series:
+            self._given.series[name] = _join(name, self._parts[name], self._options)
+        return self._given.series[name]
+
+    def _is_empty(self, name: str) -> bool:
+        return name in self._parts and all(part.rows.empty for part in self._parts[name])
+
+    def _origin(self, name: str) -> str:
+        origins = (part.origin for part in self._parts.get(name, ()))
+        return ", ".join(dict.fromkeys(origins)) or self._given.origins[name]
+
+
+def open_rates(data: "Data | RateSource") -> RateSource:
+    """`data` itself, if it is open already."""
+    return data if isinstance(data, RateSource) else RateSource(data)
 
 
 @contextmanager
@@ -118,7 +160,7 @@ def _place(source: Location, inner: Sequence[str]) -> str:
     return printable(redact(source) + "".join(f" [{name}]" for name in inner))
 
 
-def _find_pieces(sources: Sequence[Location], options: ReadOptions) -> dict[str, list[_Part]]:
+def _find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, list[_Part]]:
     parts: list[_Part] = []
     for source in sources:
         with _within(redact(source)):
@@ -153,7 +195,10 @@ def _join(name: str, parts: list[_Part], options: ReadOptions) -> pd.Series:
         if not (rows["ds"].is_monotonic_increasing or rows["ds"].is_monotonic_decreasing):
             log.warning("%s: the rows are not in order of date, and were sorted.", name)
     rows = pd.concat([part.rows for part in parts], ignore_index=True)
-    series = to_series(name, rows, options.duplicates)
+    days = rows["ds"].to_numpy("datetime64[D]")
+    series = to_series(
+        name, days, rows["y"].to_numpy(), rows["place"].__getitem__, options.duplicates
+    )
     if repeated := len(rows) - len(series):
         log.info("%s: skipped %s with a date that is there already", name, count(repeated, "row"))
     return series

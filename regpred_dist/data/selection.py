@@ -18,13 +18,13 @@ def choose(
     names: Collection[str], pairs: Sequence[str], preferred: Sequence[str] = ()
 ) -> dict[str, Recipe]:
     """`pairs`; else `preferred`, if the data has them all; else every series."""
-    if not pairs and preferred and all(_recipe(names, normalise(pair)) for pair in preferred):
+    if not pairs and preferred and all(find_recipe(names, normalise(pair)) for pair in preferred):
         pairs = preferred
     if not pairs:
         return {name: [(name, 1)] for name in names}
     chosen = {}
     for pair in dict.fromkeys(pair if pair in names else normalise(pair) for pair in pairs):
-        recipe = _recipe(names, pair) or _renamed(names, pair, alone=len(pairs) == 1)
+        recipe = find_recipe(names, pair) or _renamed(names, pair, alone=len(pairs) == 1)
         if recipe is None:
             crosses = " Or a cross of two of them." if sum(map(is_pair, names)) > 1 else ""
             raise InputError(f"Unknown pair {pair!r}. {choices_hint(pair, names)}{crosses}")
@@ -32,21 +32,31 @@ def choose(
     return chosen
 
 
+def formula(recipe: Recipe) -> str:
+    """Such as ``(EUR/USD) / (EUR/GBP)``."""
+    steps = (f" {'*' if power > 0 else '/'} ({name})" for name, power in _in_order(recipe))
+    return ("1" + "".join(steps)).removeprefix("1 * ")
+
+
 def derive(pair: str, recipe: Recipe, get: Callable[[str], pd.Series]) -> pd.Series:
-    """The series by its recipe, on the days that its parts share. Never without a notice."""
-    parts = pd.concat([get(name) for name, _ in recipe], axis=1, join="inner")
-    series, formula = pd.Series(1.0, parts.index, name=pair), "1"
-    for name, power in sorted(recipe, key=lambda part: -part[1]):
+    """The series by its recipe, on the days that its parts share."""
+    parts = pd.concat([get(name).rename(name) for name, _ in recipe], axis=1, join="inner")
+    series = pd.Series(1.0, parts.index)
+    for name, power in _in_order(recipe):
         series = series * parts[name] if power > 0 else series / parts[name]
-        formula += f" {'*' if power > 0 else '/'} ({name})"
     if series.empty:
-        raise InputError(f"{pair} would be {formula}, but those share no day. Give its own rates.")
-    if recipe != [(pair, 1)]:
-        log.warning("%s is taken as %s.", pair, formula.removeprefix("1 * "))
+        raise InputError(
+            f"{pair} would be {formula(recipe)}, but those share no day. Give its own rates."
+        )
     return series.rename(pair)
 
 
-def _recipe(names: Collection[str], pair: str) -> Recipe | None:
+def _in_order(recipe: Recipe) -> Recipe:
+    return sorted(recipe, key=lambda part: -part[1])
+
+
+def find_recipe(names: Collection[str], pair: str) -> Recipe | None:
+    """The pair itself, its inverse, or a cross of two others."""
     if pair in names:
         return [(pair, 1)]
     if len(alike := [name for name in names if name.casefold() == pair.casefold()]) == 1:

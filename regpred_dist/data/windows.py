@@ -1,6 +1,7 @@
 """Cutting a series into windows."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -16,20 +17,6 @@ log = logging.getLogger(__name__)
 FEWEST_DAYS = 250
 
 
-@dataclass(frozen=True, eq=False)
-class Window:
-    """The days that a model may see, and the days after them that it is scored on."""
-
-    pair: str
-    known: pd.Series
-    test: pd.Series
-
-    @property
-    def cutoff(self) -> str:
-        """The last known day."""
-        return f"{self.known.index[-1]:%Y-%m-%d}"
-
-
 def on_calendar(series: pd.Series, settings: Windows) -> pd.Series:
     """As observed, or on every weekday with the last rate carried over holidays."""
     if settings.calendar == "observed":
@@ -38,35 +25,53 @@ def on_calendar(series: pd.Series, settings: Windows) -> pd.Series:
     return series.reindex(days[days.dayofweek < 5], method="ffill")
 
 
-def cut_windows(pair: str, series: pd.Series, settings: Windows) -> list[Window]:
-    """Forwards from the start date, or backwards from the last day."""
-    rates, since = on_calendar(series, settings), ""
-    if settings.start != "latest":
-        start = pd.Timestamp(settings.start)
-        if series.index[0] > start:
-            first = f"{series.index[0]:%Y-%m-%d}"
-            log.warning(
-                "%s starts on %s, so its windows do too, not on %s.", pair, first, start.date()
-            )
-        rates, since = rates[rates.index >= start], f" from {settings.start} on"
-    length = settings.known + settings.test
-    if len(rates) < length:
+@dataclass(frozen=True)
+class Cutoffs:
+    """A series' cutoffs, as rows of its rates on the calendar, oldest first."""
+
+    #: Those that the run has or gets, and those among them that are asked for now.
+    rows: list[int]
+    asked: list[int]
+    #: Where `windows.count` is counted from.
+    anchor: int
+
+
+def from_start(series: pd.Series, settings: Windows) -> pd.Series:
+    """On the calendar, and without the days before `windows.start`."""
+    rates = on_calendar(series, settings)
+    return rates if settings.start == "latest" else rates.loc[pd.Timestamp(settings.start) :]
+
+
+def find_cutoffs(
+    pair: str, rates: pd.Series, settings: Windows, kept: Sequence[str] = (), anchor: str = ""
+) -> Cutoffs:
+    """Forwards from the start date, or backwards from the last day, of what `from_start` gives.
+
+    A run that has cutoffs already has them `kept`, and they are carried on at both ends. Windows
+    newer than its `anchor` come on top of the count, so that newer rates only add windows.
+    """
+    first, last, step = settings.known - 1, len(rates) - settings.test - 1, settings.step
+    is_latest = settings.start == "latest"
+    if last < first:
+        since = "" if is_latest else f" from {settings.start} on"
         raise InputError(
             f"{pair} is too short: it has {count(len(rates), 'day')}{since}, and one window needs "
-            f"{length:,}. Give a longer history, or lower windows.known in a preset of your own."
+            f"{settings.known + settings.test:,}. Give a longer history, or lower windows.known in "
+            "a preset of your own."
         )
-    firsts = range(0, len(rates) - length + 1, settings.step)
-    if settings.start == "latest":
-        firsts = range(len(rates) - length, -1, -settings.step)
+    found = rates.index.get_indexer(pd.DatetimeIndex(list(kept))).tolist()
+    old = [row for row in found if first <= row <= last]
+    rows = old or [last if is_latest else first]
+    rows = [*rows, *range(rows[-1] + step, last + 1, step)]
+    at = 0
+    if is_latest:
+        rows = [*range(rows[0] - step, first - 1, -step)][::-1] + rows
+        before = rates.index[rows].searchsorted(pd.Timestamp(anchor), "right") if old else len(rows)
+        at = max(int(before) - 1, 0)
+    asked = rows
     if settings.count != "all":
-        if len(firsts) < settings.count:
-            log.warning("%s has room for %d of the %d windows.", pair, len(firsts), settings.count)
-        firsts = firsts[: settings.count]
-    cutoffs = (first + settings.known for first in firsts)
-    return [
-        Window(pair, rates.iloc[at - settings.known : at], rates.iloc[at : at + settings.test])
-        for at in cutoffs
-    ]
+        asked = rows[max(at + 1 - settings.count, 0) :] if is_latest else rows[: settings.count]
+    return Cutoffs(sorted({*old, *asked}), asked, rows[at])
 
 
 def latest_window(pair: str, series: pd.Series, settings: Settings) -> tuple[pd.Series, Settings]:
@@ -86,7 +91,14 @@ def latest_window(pair: str, series: pd.Series, settings: Settings) -> tuple[pd.
         f"{len(known):,}",
         f"{wanted:,}",
     )
-    share, goal = len(known) / wanted, settings.objective
-    spans = {name: int(getattr(goal, name) * share) for name in ("burn_in", "holdout")}
-    spans |= {name: max(1, int(getattr(goal, name) * share)) for name in ("horizon", "stride")}
+    spans = shrunk_spans(settings, len(known))
     return known, load_settings(settings, windows={"known": len(known)}, objective=spans)
+
+
+def shrunk_spans(settings: Settings, days: int) -> dict[str, int]:
+    """The objective's, for fewer known `days` than the settings take."""
+    share, goal = days / settings.windows.known, settings.objective
+    spans = {name: int(getattr(goal, name) * share) for name in ("burn_in", "holdout")}
+    return spans | {
+        name: max(1, int(getattr(goal, name) * share)) for name in ("horizon", "stride")
+    }

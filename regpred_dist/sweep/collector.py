@@ -1,65 +1,68 @@
-"""The driver's side of a finished trial: score it, store it, and count it."""
+"""The driver's side of a finished task: store it in the background, and count it."""
 
+import logging
 import time
-from collections.abc import Mapping
-from dataclasses import replace
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 
-import numpy as np
-from ray.util.metrics import Counter
-
-from ..data.windows import Window
-from ..folder import Folder
 from ..progress import Meter
-from ..scoring.scores import score
-from ..store.records import Record, RecordStore
 from ..store.status import HEARTBEAT_SECONDS, write_heartbeat
-from .work import Task
+from ..store.store import Store
+from .jobs import Done
 
-_COUNTERS = {
-    "windows_done": "Windows in which every model gave a forecast.",
-    "windows_failed": "Windows in which a model failed.",
-    "evaluations": "Evaluations of the tuning objective.",
-    "divergences": "Evaluations that diverged.",
-}
+log = logging.getLogger(__name__)
+
+_WRITERS = 8  # on an object store, where a write is mostly waiting
+_UNWRITTEN_BYTES = 2**28  # beyond this the sweep waits for the store
 
 
 class Collector:
-    """The only place where forecasts meet their test days."""
+    """A window counts as done once it is written. A failure to write is raised by `tick`."""
 
-    def __init__(
-        self,
-        folder: Folder,
-        store: RecordStore,
-        windows: Mapping[tuple[str, str], Window],
-        meter: Meter,
-    ) -> None:
-        self._folder, self._store, self._windows, self._meter = folder, store, windows, meter
-        self._counters = {
-            name: Counter(f"regpred_{name}", text, ("pair",)) for name, text in _COUNTERS.items()
-        }
-        self._beat = -np.inf
+    def __init__(self, store: Store, meter: Meter) -> None:
+        self._store, self.meter = store, meter
+        self._writers = ThreadPoolExecutor(1 if store.folder.is_local else _WRITERS)
+        self._writing: deque[tuple[Future[None], Done]] = deque()
+        self._told: set[str] = set()
+        self._beat = -float("inf")
 
-    def add(self, task: Task, records: list[Record]) -> None:
-        """Write one trial's records."""
-        window = self._windows[task.pair, task.cutoff]
-        for record in records:
-            arrays = record.arrays if record.error else score(record.arrays, window)
-            self._store.write(replace(record, arrays=arrays))
-        failed = any(record.error for record in records)
-        losses = [x for r in records for name, x in r.arrays.items() if name.endswith("/loss")]
-        counts = {
-            "windows_failed" if failed else "windows_done": 1,
-            "evaluations": sum(map(len, losses)),
-            "divergences": sum(int(np.isinf(each).sum()) for each in losses),
-        }
-        for name, number in counts.items():
-            if number:
-                self._counters[name].inc(number, {"pair": task.pair})
-        self._meter.advance(failed=failed)
+    def add(self, owner: str, done: Done) -> None:
+        """Take a task's parts."""
+        self._writing.append((self._writers.submit(self._write, owner, done), done))
+        for subject, notice in done.notices.items():
+            if subject not in self._told:
+                self._told.add(subject)
+                self.meter.say(log, notice)
+        while sum(len(each.results or b"") for _, each in self._writing) > _UNWRITTEN_BYTES:
+            self._count_oldest()
 
     def tick(self) -> None:
         """Keep the progress display and `regpred status` current."""
-        self._meter.tick()
+        while self._writing and self._writing[0][0].done():
+            self._count_oldest()
+        self.meter.tick()
         if time.monotonic() > self._beat + HEARTBEAT_SECONDS:
             self._beat = time.monotonic()
-            write_heartbeat(self._folder, True, self._meter.pace)
+            self._writers.submit(write_heartbeat, self._store.folder, True, self.meter.pace)
+
+    def flush(self) -> None:
+        """Wait until all is written."""
+        while self._writing:
+            self._count_oldest()
+
+    def close(self) -> None:
+        """Let the writes end, well or not."""
+        self._writers.shutdown()
+        write_heartbeat(self._store.folder, False, self.meter.pace)
+
+    def _write(self, owner: str, done: Done) -> None:
+        if done.searches:  # first, since a result whose search is missing is done again
+            self._store.search_parts.write(owner, done.searches)
+        if done.results:
+            self._store.result_parts.write(owner, done.results)
+
+    def _count_oldest(self) -> None:
+        written, done = self._writing.popleft()
+        written.result()
+        if done.failed:
+            self.meter.advance(len(done.failed), failed=sum(done.failed))

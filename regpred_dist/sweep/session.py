@@ -5,65 +5,35 @@ import os
 import secrets
 import signal
 import site
-import socket
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, chdir, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import psutil
 import ray
-from ray._private import ray_constants, worker
-from ray._private.authentication_test_utils import reset_auth_token_state
 
 from ..errors import InputError
 from ..folder import in_a_ray_job
-from ..locations import is_uri, redact
-from .signals import ctrl_c_held, handler_kept
+from . import ray_internals
+from .address import cluster_address
+from .chatter import Chatter, chatter_to
+from .signals import handler_kept
 
 log = logging.getLogger(__name__)
-
-_CONNECT_SECONDS = 10
-_ANALYSIS = "ray.tune.analysis.experiment_analysis"
 
 
 @dataclass(frozen=True)
 class Session:
     """A live connection."""
 
+    chatter: Chatter
     #: Whether Ray was running already, in which case it is left as it was found.
     borrowed: bool = False
-
-
-def starts_local_ray(address: str | None) -> bool:
-    """False where there is a Ray to attach to."""
-    return not (ray.is_initialized() or _cluster_address(address))
-
-
-def check_address(address: str | None) -> None:
-    """Refuse at once what Ray would retry for minutes."""
-    if ray.is_initialized():
-        if address:
-            raise InputError("Ray is running in this process already. Leave out the address.")
-        return
-    if (address := _cluster_address(address)) in (None, "auto"):
-        return
-    host, _, port = str(address).rpartition(":")
-    if is_uri(str(address)) or not port.isdigit():
-        raise InputError(
-            f"The address must be HOST:PORT of a cluster's head, or auto, not "
-            f"{redact(str(address))}. From outside, use `ray job submit`: see docs/cluster.md."
-        )
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
-    except (OSError, OverflowError) as error:
-        raise InputError(
-            f"No Ray cluster answers at {address} ({error}). Start it, or leave out --address "
-            "(and unset RAY_ADDRESS) to run on this machine."
-        ) from None
+    #: Where a local instance keeps its logs.
+    logs: Path | None = None
 
 
 @contextmanager
@@ -87,29 +57,22 @@ def ray_session(
 ) -> Iterator[Session]:
     """`cpus`, `gpus` and `dashboard` apply only to a local instance."""
     with ExitStack() as stack:
-        stack.enter_context(_chatter_to(log_file))
+        chatter, logs = stack.enter_context(chatter_to(log_file)), None
         if ray.is_initialized():
-            yield Session(borrowed=True)
+            yield Session(chatter, borrowed=True)
             return
         quiet = {"configure_logging": False, "log_to_driver": False}
-        # A driver that is interrupted half way through connecting crashes on its way out.
-        connect = mock.patch.object(worker, "connect", ctrl_c_held()(worker.connect))
-        with handler_kept(signal.SIGTERM), connect:
-            if address := _cluster_address(address):
+        with handler_kept(signal.SIGTERM), ray_internals.connecting():
+            if address := cluster_address(address):
                 stack.callback(ray.shutdown)
                 _attach(address, quiet)
             else:
                 sizes = {"num_cpus": cpus, "num_gpus": None if gpus else 0}
-                _start_local(stack, dashboard, **sizes, **quiet)
+                logs = _start_local(stack, dashboard, **sizes, **quiet)
         if in_a_ray_job():
             # A second node on the same disk replaces the job's folder, which Tune cannot bear.
             stack.enter_context(chdir(tempfile.gettempdir()))
-        yield Session()
-
-
-def _cluster_address(address: str | None) -> str | None:
-    found = address or os.environ.get("RAY_ADDRESS") or ("auto" if in_a_ray_job() else None)
-    return None if found == "local" else found
+        yield Session(chatter, logs=logs)
 
 
 def _attach(address: str, options: dict[str, Any]) -> None:
@@ -125,7 +88,7 @@ def _attach(address: str, options: dict[str, Any]) -> None:
     log.warning("Ray: joined the cluster at %s.", ray.get_runtime_context().gcs_address)
 
 
-def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> None:
+def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
     """On loopback, behind a token, and silent towards the outside.
 
     Ray's head asks cloud metadata addresses which provider it is on, whatever the settings for
@@ -137,16 +100,15 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> None:
     settings = {
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: listen on loopback only
-        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         "RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token"),
     }
     if not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ):
         (home / "token").write_text(secrets.token_hex(32))
         settings["RAY_AUTH_TOKEN_PATH"] = str(home / "token")
-    stack.callback(reset_auth_token_state)
+    stack.callback(ray_internals.reread_token)
     stack.enter_context(environment(settings))
-    stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-    reset_auth_token_state()
+    stack.enter_context(ray_internals.loopback_only())
+    ray_internals.reread_token()
 
     stack.callback(_shut_down, set(psutil.Process().children()))
     workers = {"env_vars": {"HOME": str(Path.home())}}
@@ -158,6 +120,7 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> None:
             f" (its token is in {token})" if token and settings["RAY_AUTH_MODE"] == "token" else ""
         )
         log.warning("Ray dashboard: http://%s%s", context.dashboard_url, where)
+    return Path(context["session_dir"], "logs")
 
 
 def _shut_down(others: set[psutil.Process]) -> None:
@@ -173,24 +136,3 @@ def _shut_down(others: set[psutil.Process]) -> None:
         for process in ours:
             with suppress(psutil.Error):
                 process.kill()
-
-
-@contextmanager
-def _chatter_to(path: Path) -> Iterator[None]:
-    """Ray's log records and prints go to a file. Logging must never be what fails a sweep."""
-    file = open(path, "a", encoding="utf-8")  # noqa: SIM115  # closing may fail on a full disk
-    handler = logging.StreamHandler(file)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(handler, "handleError"))
-        for name in ("ray", "ray.tune", "ray.train", "ray.air"):
-            logger = logging.getLogger(name)
-            stack.enter_context(mock.patch.multiple(logger, handlers=[handler], propagate=False))
-        # Tune's own logs are off, and it would complain of that for every trial.
-        stack.enter_context(mock.patch.object(logging.getLogger(_ANALYSIS), "disabled", True))
-        try:
-            with redirect_stdout(file):
-                yield
-        finally:
-            with suppress(OSError):
-                file.close()

@@ -1,60 +1,76 @@
-"""The Ray actor: it owns one simulator and runs window after window."""
+"""The Ray actor: it owns one simulator and runs task after task."""
 
 import os
+import time
 from typing import Any
 
 import ray
 from ray import tune
 from threadpoolctl import threadpool_limits
 
-from ..simulators.backends import make_simulator
-from .work import Study, Task, run_task
+from ..errors import InputError
+from .gpu_share import SHARE, SimulatorSource
+from .jobs import Task
+from .ray_internals import set_process_title
+from .work import Study, Worker
+
+_LOG_SECONDS = 0.2
 
 
-class Parcel:
+class TaskHolder:
     """A task inside a trial's config, which Tune copies, prints and keeps until the sweep ends."""
 
     def __init__(self, task: Task) -> None:
         self.task: Task | None = task
 
-    def __deepcopy__(self, memo: object) -> "Parcel":
+    def __deepcopy__(self, memo: object) -> "TaskHolder":
         return self
 
     def __repr__(self) -> str:
-        return "known days"
+        return "task"
+
+
+def resources_for(backend: str) -> dict[str, float]:
+    """A core, and a share of a GPU only where one is required."""
+    return {"CPU": 1, "GPU": SHARE} if backend == "gpu" else {"CPU": 1}
 
 
 class WindowTrainable(tune.Trainable):
-    """One step is one window. The records go back in the result, so workers need no shared disk."""
+    """One step is one task. Its parts go back in the result, so workers need no shared disk."""
 
-    def setup(self, config: dict[str, Any], study: Study, backend: str) -> None:  # type: ignore[override]
+    def setup(self, config: dict[str, Any], study: Study) -> None:  # type: ignore[override]
         threadpool_limits(1)  # an exported OMP_NUM_THREADS would beat Ray's own limit
-        self._study = study
-        share = config["gpu"]
-        self._simulator = make_simulator(backend if share else "cpu", memory_share=share or 1)
+        self._study, self._simulator = study, SimulatorSource(config["backend"])
+        self._backend, self._logged = self._simulator.refresh(), 0.0
+        self._node = ray.util.get_node_ip_address()
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Nothing carries over between windows but the simulator."""
+        """Nothing carries over between tasks but the simulator."""
         return True
 
     def step(self) -> dict[str, Any]:
-        task: Task = self.config["parcel"].task
-
-        def announce(stage: str) -> None:
-            # An actor's name is fixed when it starts, but the dashboard also shows these two.
-            label = f"{task.pair} {task.cutoff} {stage}"
-            ray._raylet.setproctitle(f"ray::RegPredWindow {label}")  # type: ignore[attr-defined]
-            print(label, flush=True)
-
-        records = run_task(task, self._study, self._simulator, announce)
-        for record in records:
-            record.details.update(node=ray.util.get_node_ip_address(), pid=os.getpid())
-        return {"records": records, "done": True}
+        self._backend = self._simulator.refresh()
+        if self._backend == "gpu":
+            try:
+                self._simulator()
+            except InputError as error:
+                return {"outcome": error, "done": True}
+        place = {"node": self._node, "pid": os.getpid(), "backend": self._backend}
+        worker = Worker(self._study, self._simulator, self._announce, place)
+        done = worker.run(self.config["holder"].task)
+        if problem := self._simulator.problem:
+            done.notices["gpu"] = f"The GPU of {self._node} is not used: {problem}."
+        return {"outcome": done, "done": True}
 
     def __repr__(self) -> str:
-        return f"RegPredWindow({self._simulator.name})"
+        return f"RegPredWindow({self._backend})"
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
-        """A core for the Gaussian process, and perhaps a share of a GPU."""
-        return tune.PlacementGroupFactory([{"CPU": 1, "GPU": config.get("gpu", 0)}])
+        return tune.PlacementGroupFactory([resources_for(config.get("backend", "cpu"))])
+
+    def _announce(self, label: str) -> None:
+        set_process_title(f"ray::RegPredWindow {label}")
+        if time.monotonic() > self._logged + _LOG_SECONDS:
+            self._logged = time.monotonic()
+            print(label, flush=True)
