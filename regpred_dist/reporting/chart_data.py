@@ -1,48 +1,131 @@
-"""What the report's charts draw, for one pair, as plain data."""
+"""What the report's charts draw, as plain data. The more pairs a run has, the less of each."""
 
 import base64
+import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..model.types import Array
-from ..settings.names import RANDOM_WALK, REGPRED
-from ..settings.schema import Settings
-from .comparison import by_day
+from ..settings.names import REGPRED
+from ..store.manifest import Manifest
+from .comparison import pit_counts
 from .results import PairResults, Track
-from .searches import SearchSummary
+from .searches import Description, Stage, places, served
 
-_FAN = ("lo-95", "lo-80", "mean", "hi-80", "hi-95")  # report.js unpacks them in this order
+#: report.js unpacks them in this order.
+_FAN = ("lo-99", "lo-95", "lo-80", "mean", "hi-80", "hi-95", "hi-99")
 _COEFFICIENTS = ("a", "n", "sigma", "volatility")
-_LEVELS = 2**16 - 1
+_MISSING = 2**16 - 1
+_FAN_BYTES = 4_500_000  # for all pairs together
+_CURVE_POINTS = 3000  # the same, for each curve
+_POINTS_RANGE = (8, 200)
+_CHECKPOINTS = 40
 
 
-def chart_data(found: PairResults, settings: Settings) -> dict[str, Any]:
-    """Ready for JSON: NaN and infinity are None."""
-    walk, regpred = found.shared.get(RANDOM_WALK), found.tracks.get(REGPRED)
-    return {
-        "byDay": {
-            model: {name: _numbers(curve) for name, curve in by_day(track, walk).items()}
-            for model, track in found.shared.items()
-            if walk
-        },
-        "windows": _windows(found),
-        "fans": {model: _fans(track) for model, track in found.tracks.items()},
-        "coefficients": regpred
-        and {
-            "cutoffs": regpred.cutoffs,
-            **{n: _numbers(np.array([d[n] for d in regpred.details])) for n in _COEFFICIENTS},
-        },
-        "searches": {
-            layer: _search(summaries, settings, layer)
-            for layer, summaries in found.searches.items()
-        },
-    }
+class Charts:
+    """Shares the page's size out among a run's pairs."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        pairs, curves = max(len(manifest.data), 1), len(_FAN) * len(manifest.names()) + 4
+        window_bytes = curves * manifest.settings.windows.test * 8 / 3
+        self._windows = max(1, int(_FAN_BYTES / pairs / window_bytes))
+        self._points = int(np.clip(_CURVE_POINTS // pairs, *_POINTS_RANGE))
+
+    def of_pair(
+        self,
+        found: PairResults,
+        by_day: Mapping[str, Mapping[str, Array]],
+        own: list[Stage],
+        pooled: list[Stage],
+    ) -> dict[str, Any]:
+        """Ready for JSON: NaN and infinity are None."""
+        shown = found.cutoffs[_spread(len(found.cutoffs), self._windows)]
+        tracks = {model: track.on(shown) for model, track in found.tracks.items()}
+        horizon = max((len(curves["crps_ratio"]) for curves in by_day.values()), default=0)
+        days, regpred = _spread(horizon, self._points), found.tracks.get(REGPRED)
+        return {
+            "name": found.pair,
+            "days": (days + 1).tolist(),
+            "byDay": {
+                model: {name: _numbers(curve[days], 4) for name, curve in curves.items()}
+                for model, curves in by_day.items()
+            },
+            "pit": {model: pit_counts(track).tolist() for model, track in found.shared.items()},
+            "allWindows": len(found.cutoffs),
+            "windows": _windows(tracks),
+            "fans": {model: _fans(track) for model, track in tracks.items()},
+            "coefficients": regpred and self._coefficients(regpred),
+            "searches": [self.of_stage(stage) for stage in own if stage.losses.size],
+            "used": [chart for stage in (*own, *pooled) for chart in self._used(found, stage)],
+        }
+
+    def of_stage(self, stage: Stage) -> dict[str, Any]:
+        """How its searches converged, and where in their ranges they ended."""
+        solved = stage.losses[np.isfinite(stage.losses).any(axis=1)]
+        after = _spread(stage.losses.shape[1], min(_CHECKPOINTS, self._points))
+        so_far = np.minimum.accumulate(solved, axis=1)[:, after]
+        with np.errstate(all="ignore"):
+            excess = (so_far - so_far[:, -1:]) / np.abs(so_far[:, -1:])
+            curves = excess if len(excess) else np.full((1, len(after)), np.nan)
+            quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
+        best = stage.best()[_spread(len(solved), self._points)]
+        return {
+            "title": _title(stage),
+            "count": len(stage.losses),
+            "after": (after + 1).tolist(),
+            "quartiles": [_numbers(curve, 3) for curve in quartiles],
+            "diverged": round(float(np.isinf(stage.losses).mean()), 4),
+            "parameters": [
+                {
+                    "name": name,
+                    "range": _range(each),
+                    "places": _numbers(places(best[:, c], each), 2),
+                }
+                for c, name, each in stage.free()
+            ],
+        }
+
+    def _used(self, found: PairResults, stage: Stage) -> list[dict[str, Any]]:
+        cutoffs, rows = served(found, stage)
+        some = _spread(len(rows), self._points)
+        parameters = [
+            {"name": name, "values": _numbers(stage.used[rows[some], c], 4), **each}
+            for c, name, each in stage.free()
+        ]
+        chart = {"title": _title(stage), "cutoffs": cutoffs[some].astype(str).tolist()}
+        return [chart | {"parameters": parameters}] if parameters and len(rows) else []
+
+    def _coefficients(self, track: Track) -> dict[str, Any]:
+        """Those that are the same in every window are left out."""
+        some = _spread(len(track.cutoffs), self._points)
+        details = [json.loads(each) for each in track.rows["details"].take(some).to_pylist()]
+        curves = {name: np.array([each[name] for each in details]) for name in _COEFFICIENTS}
+        moving = {name: _numbers(x, 4) for name, x in curves.items() if np.ptp(x) > 0}
+        return {"cutoffs": track.cutoffs[some].astype(str).tolist(), "curves": moving}
 
 
-def _numbers(values: Array) -> list[float | None]:
-    return [float(f"{x:.5g}") if math.isfinite(x) else None for x in values.tolist()]
+def _spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of `count` indices, evenly spaced, with the last among them."""
+    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+
+
+def _title(stage: Stage) -> str:
+    if stage.entry.is_users and len(stage.entry.spaces) == 1:
+        return stage.model
+    return f"{stage.model}, {'stage' if stage.entry.is_users else 'layer'} {stage.number}"
+
+
+def _range(each: Description) -> str:
+    if "options" in each:
+        return ", ".join(map(str, each["options"]))
+    return f"{each['low']:g} to {each['high']:g}, {each['scale']}"
+
+
+def _numbers(values: Array, digits: int) -> list[float | None]:
+    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.tolist()]
 
 
 def _bytes(values: np.ndarray, dtype: str) -> str:
@@ -51,43 +134,25 @@ def _bytes(values: np.ndarray, dtype: str) -> str:
 
 def _packed(values: Array) -> dict[str, Any]:
     """Sixteen bits a number, across their own range, which is finer than any screen."""
-    low, step = float(values.min()), float(np.ptp(values)) / _LEVELS or 1.0
-    return {"low": low, "step": step, "data": _bytes(np.round((values - low) / step), "<u2")}
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    step = (high - low) / (_MISSING - 1) or 1.0
+    levels = np.where(np.isnan(values), _MISSING, np.round((values - low) / step))
+    return {"low": low, "step": step, "data": _bytes(levels, "<u2")}
 
 
-def _windows(found: PairResults) -> dict[str, Any]:
+def _windows(tracks: Mapping[str, Track]) -> dict[str, Any]:
     """The real rates around each cutoff."""
     windows = {}
-    for track in found.tracks.values():
+    for track in tracks.values():
         for row, cutoff in enumerate(track.cutoffs):
-            if cutoff not in windows:
-                one = {name: values[row] for name, values in track.arrays.items()}
-                days = np.concatenate([one["history_ds"], one["ds"]]) - np.datetime64(cutoff)
-                rates = np.concatenate([one["history"], one["y"]])
-                windows[cutoff] = {"days": _bytes(days, "<i2"), "rates": _packed(rates)}
+            if str(cutoff) not in windows:
+                arrays = track.arrays
+                days = np.concatenate([arrays["history_ds"][row], arrays["ds"][row]]) - cutoff
+                rates = np.concatenate([arrays["history"][row], arrays["y"][row]])
+                windows[str(cutoff)] = {"days": _bytes(days, "<i2"), "rates": _packed(rates)}
     return dict(sorted(windows.items()))
 
 
 def _fans(track: Track) -> dict[str, Any]:
     stacked = np.stack([track.arrays[name] for name in _FAN], axis=1)
-    return dict(zip(track.cutoffs, map(_packed, stacked), strict=True))
-
-
-def _search(summaries: list[SearchSummary], settings: Settings, layer: int) -> dict[str, Any]:
-    solved = [each for each in summaries if each.values]
-    curves = [each.best / max(each.best[-1], 1e-300) for each in solved] or [np.full(1, np.nan)]
-    quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
-    return {
-        "after": summaries[0].after.tolist(),
-        "quartiles": [_numbers(curve) for curve in quartiles],
-        "diverged": float(np.mean([each.diverged for each in summaries])),
-        "parameters": [
-            {
-                "name": name,
-                "range": f"{bound.low:g} to {bound.high:g}, {bound.scale}",
-                "places": [round(bound.unit(each.values[name]), 3) for each in solved],
-            }
-            for name, bound in settings.bounds(layer).items()
-            if bound.low < bound.high
-        ],
-    }
+    return dict(zip(track.cutoffs.astype(str).tolist(), map(_packed, stacked), strict=True))

@@ -1,92 +1,190 @@
-"""What a run found, worked out once for every format that shows it."""
+"""What a run found, gathered pair by pair, once for every format that shows it."""
 
-from collections import Counter
-from dataclasses import dataclass
+import json
+from collections import Counter, defaultdict
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from ..settings.names import REGPRED, REGPRED1
-from ..settings.schema import Windows
+from ..model.types import Array
+from ..settings.names import REGPRED1
+from ..store.manifest import Manifest
 from ..text import count, printable
 from . import comparison, tables
+from .binding import BindingBounds
+from .comparison import Row
 from .formats import as_latex, as_markdown, as_text, markdown_text
+from .overall import Overall
+from .reader import PairData
+from .searches import Stage
 from .tables import NOTES, Table
-from .verdict import Verdict, overall_verdict, verdicts
+from .verdict import Verdict, conclusions, pair_verdicts
+
+_REMARKS_SHOWN = 5
 
 
-@dataclass(frozen=True, eq=False)
 class Findings:
-    """The comparisons as frames, tables and words."""
+    """The comparisons as frames, tables and words. Read them once all is added."""
 
-    results: comparison.Results
-    windows: Windows
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest, self._windows = manifest, manifest.settings.windows
+        self._users = {entry.names[0] for entry in manifest.entries() if entry.is_users}
+        self._summary: dict[str, list[Row]] = {}
+        self._horizons: dict[str, list[Row]] = {}
+        self._overall, self.bounds = Overall(), BindingBounds()
+        self._versions: dict[str, set[str]] = defaultdict(set)
+        self._notices: dict[str, str] = {}
+        #: Failures and fallbacks, counted by their reason.
+        self.pair_remarks: dict[str, list[str]] = {}
+
+    def add(self, data: PairData) -> dict[str, dict[str, Array]]:
+        """Take in a pair. Returns its curves by day, which only the charts need in full."""
+        found, days = data.results, comparison.days_shown(self._windows.test)
+        by_day = comparison.curves_by_day(found)
+        self._summary[found.pair] = list(comparison.summary_rows(found, self._windows))
+        self._horizons[found.pair] = [
+            {"unique_id": found.pair, "model": model, "day": day}
+            | {name: float(curve[day - 1]) for name, curve in curves.items()}
+            for model, curves in by_day.items()
+            for day in days
+        ]
+        self._overall.add(found)
+        self.pair_remarks[found.pair] = _remarks(data)
+        for versions in data.versions:
+            for package, version in json.loads(versions).items():
+                self._versions[package].add(version)
+        self.add_searches(data.stages, data.notices)
+        return by_day
+
+    def add_searches(self, stages: list[Stage], notices: list[tuple[str, str]]) -> None:
+        """Take in a pair's searches, or the pool's."""
+        for stage in stages:
+            self.bounds.add(stage)
+        for model, notice in notices:
+            self._notices.setdefault(model, f"{model}: {printable(notice)}")
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return comparison.summary(self.results, self.windows)
+        rows = [row for each in self._summary.values() for row in each]
+        return pd.DataFrame(rows, columns=comparison.SUMMARY_COLUMNS)
 
     @cached_property
     def horizons(self) -> pd.DataFrame:
-        return comparison.horizons(self.results, self.windows)
+        rows = [row for each in self._horizons.values() for row in each]
+        return pd.DataFrame(rows, columns=["unique_id", "model", "day", *comparison.BY_DAY])
 
     @cached_property
     def overall(self) -> pd.DataFrame:
-        return comparison.overall(self.results, self.windows)
+        return self._overall.frame(self._manifest.names(), self._windows)
 
     @cached_property
-    def verdicts(self) -> list[Verdict]:
-        return verdicts(self.summary)
+    def rows(self) -> dict[str, list[Row]]:
+        """The summary by pair, with NaN for whatever is undefined."""
+        blank = dict.fromkeys(comparison.SUMMARY_COLUMNS, np.nan)
+        return {pair: [blank | row for row in rows] for pair, rows in self._summary.items()}
 
     @cached_property
-    def overall_verdict(self) -> str:
-        return overall_verdict(self.overall)
+    def verdicts(self) -> dict[str, list[Verdict]]:
+        """By pair."""
+        return {pair: pair_verdicts(rows, self._users) for pair, rows in self.rows.items()}
 
-    def tables(self, *, by_horizon: bool = True) -> list[Table]:
-        """Each pair's, then one for all pairs if there are several."""
-        made = []
-        for pair, rows in self.summary.groupby("unique_id", sort=False):
-            made += [tables.metric_table(str(pair), rows), tables.ratio_table(str(pair), rows)]
-            if by_horizon:
-                days = self.horizons[self.horizons["unique_id"] == pair]
-                made.append(tables.horizon_table(str(pair), days))
-        if self.summary["unique_id"].nunique() > 1:
-            made.append(tables.overall_table(self.overall))
-        return [table for table in made if table.rows]
+    @cached_property
+    def conclusions(self) -> list[Verdict]:
+        """For each model, over all pairs."""
+        return conclusions(self.overall.to_dict("records"), list(self.rows))
 
-    def remarks(self) -> list[str]:
-        """Failures and fallbacks, counted by their reason."""
-        lines = []
-        for pair, found in self.results.items():
-            for model, reasons in found.failures.items():
-                if model != REGPRED1:  # it fails only together with RegPred
-                    lines += [
-                        f"{pair}: {model} failed on {count(n, 'window')}. {printable(reason)}"
-                        for reason, n in Counter(reasons.values()).most_common(3)
-                    ]
-            details = found.tracks[REGPRED].details if REGPRED in found.tracks else []
-            lines += [
-                f"{pair}: RegPred is layer 1 alone on {count(n, 'window')}, where {reason}."
-                for reason, n in Counter(each.get("fallback") for each in details).items()
-                if reason
+    @cached_property
+    def pair_tables(self) -> dict[str, list[Table]]:
+        """By pair; the one by days ahead comes last."""
+        return {
+            pair: [
+                *(
+                    make(pair, rows)
+                    for make in (tables.metric_table, tables.ratio_table, tables.tail_table)
+                ),
+                tables.horizon_table(pair, self._horizons[pair]),
             ]
-        return lines
+            for pair, rows in self.rows.items()
+        }
+
+    def overall_tables(self) -> list[Table]:
+        """One for all pairs, if there are several."""
+        return [tables.overall_table(self.overall.to_dict("records"))] * (len(self.rows) > 1)
+
+    def versions(self) -> dict[str, list[str]]:
+        """Of each package, all that results were made with."""
+        return {package: sorted(versions) for package, versions in self._versions.items()}
+
+    def run_remarks(self) -> list[str]:
+        """What is true of the whole run."""
+        mixed = [
+            f"{p} {' and '.join(each)}" for p, each in self.versions().items() if len(each) > 1
+        ]
+        warning = f"This run mixes results of several versions: {'; '.join(mixed)}."
+        return [*self._notices.values(), *([warning] if mixed else [])]
+
+    def brief(self) -> str:
+        """One screen: a row for each pair, and the answer."""
+        remarks = [line for lines in self.pair_remarks.values() for line in lines]
+        if (more := len(remarks) - _REMARKS_SHOWN) > 0:
+            remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
+        table = tables.brief_table(self.rows, self.overall.to_dict("records"))
+        parts = [as_text(table) * bool(table.rows), "\n".join(remarks + self.run_remarks())]
+        return "\n\n".join(filter(None, [*parts, self._answer()]))
 
     def text(self) -> str:
         """For a terminal, with the answer last."""
-        answers = "\n".join(f"{v.pair}: {v.headline}" for v in self.verdicts)
-        parts = [*map(as_text, self.tables(by_horizon=False)), "\n".join(self.remarks()), answers]
-        return "\n\n".join(filter(None, [*parts, self.overall_verdict]))
+        shown = [table for each in self.pair_tables.values() for table in each[:-1]]
+        parts = [as_text(table) for table in shown + self.overall_tables() if table.rows]
+        answers = [f"{pair}: {v.headline}" for pair, each in self.verdicts.items() for v in each]
+        parts += ["\n".join(self._all_remarks()), "\n".join(answers)]
+        return "\n\n".join(filter(None, [*parts, self._answer() * (len(self.rows) > 1)]))
 
     def markdown(self) -> str:
         """``summary.md``."""
-        answers = [" ".join([f"{v.pair}: {v.headline}", *v.reasons]) for v in self.verdicts]
-        answers += filter(None, [self.overall_verdict])
-        listed = "\n".join(f"- {markdown_text(line)}" for line in answers + self.remarks())
-        return "\n\n".join(["# Summary", listed, *map(as_markdown, self.tables()), NOTES]) + "\n"
+        lines = [str(verdict) for verdict in self.conclusions if len(self.rows) > 1]
+        lines += [f"{pair}: {verdict}" for pair, each in self.verdicts.items() for verdict in each]
+        lines += self._all_remarks() + self.bounds.notes()
+        listed = "\n".join(f"- {markdown_text(line)}" for line in lines)
+        return (
+            "\n\n".join(["# Summary", listed, *map(as_markdown, self._all_tables()), NOTES]) + "\n"
+        )
 
     def latex(self) -> str:
         """``summary.tex``."""
-        return (
-            "\n\n".join([r"% Needs \usepackage{booktabs}.", *map(as_latex, self.tables())]) + "\n"
-        )
+        header = r"% Needs \usepackage{booktabs}."
+        return "\n\n".join([header, *map(as_latex, self._all_tables())]) + "\n"
+
+    def _answer(self) -> str:
+        lines = [f"{verdict.headline}\n  {verdict.reasons[0]}" for verdict in self.conclusions]
+        return "\n".join(lines or (v.headline for each in self.verdicts.values() for v in each))
+
+    def _all_remarks(self) -> list[str]:
+        return [line for lines in self.pair_remarks.values() for line in lines] + self.run_remarks()
+
+    def _all_tables(self) -> list[Table]:
+        every = [table for each in self.pair_tables.values() for table in each]
+        return [table for table in every + self.overall_tables() if table.rows]
+
+
+def _remarks(data: PairData) -> list[str]:
+    found, lines = data.results, []
+    failures = zip(
+        found.failures["model"].to_pylist(), found.failures["error"].to_pylist(), strict=True
+    )
+    reasons: dict[str, Counter[str]] = defaultdict(Counter)
+    for model, reason in failures:
+        if model != REGPRED1:  # it fails only together with RegPred
+            reasons[model][reason] += 1
+    for model, counts in reasons.items():
+        lines += [
+            f"{found.pair}: {model} failed on {count(n, 'window')}. {printable(reason)}"
+            for reason, n in counts.most_common(3)
+        ]
+    for model, track in found.tracks.items():
+        lines += [
+            f"{found.pair}: {model} is layer 1 alone on {count(n, 'window')}, where {reason}."
+            for reason, n in Counter(track.rows["fallback"].drop_null().to_pylist()).items()
+        ]
+    return lines

@@ -21,6 +21,7 @@ _LATEX = {
     "²": "$^2$",
     DASH: "--",
 }
+_LATEX_TABLE = str.maketrans(_LATEX)
 
 
 def as_text(table: Table) -> str:
@@ -52,7 +53,7 @@ def as_latex(table: Table) -> str:
     """A floating table that needs the booktabs package."""
 
     def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text)
+        return text.translate(_LATEX_TABLE)
 
     header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (table.header, *table.rows))
     return "\n".join(

@@ -1,91 +1,82 @@
-"""A run's records in memory, by pair and model. The trials are kept only as summaries."""
+"""One pair's results as arrays, by model."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
-from ..scoring.scores import window_metrics
-from ..settings.names import in_order
-from ..store.records import Record
-from .searches import SearchSummary, summarise_searches
+from ..model.types import Array
+from ..scoring.scores import window_scores
+from ..store.rows import ARRAYS, cutoffs_of
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     """One model's forecasts of one pair, oldest window first."""
 
-    cutoffs: list[str]
+    cutoffs: np.ndarray
     #: As stored, stacked to ``[window, day]``.
     arrays: dict[str, np.ndarray]
-    details: list[dict[str, Any]]
+    #: The stored rows, without their arrays.
+    rows: pa.Table
+
+    @classmethod
+    def of(cls, rows: pa.Table) -> Track:
+        """From rows that all have a forecast."""
+        arrays = {
+            name: compute.list_flatten(rows[name]).to_numpy().reshape(len(rows), -1)
+            for name in ARRAYS
+        }
+        return cls(cutoffs_of(rows), arrays, rows.drop_columns(list(ARRAYS)))
 
     @cached_property
-    def metrics(self) -> pd.DataFrame:
-        """One row for each cutoff."""
-        return pd.DataFrame(window_metrics(self.arrays), index=self.cutoffs)
+    def scores(self) -> dict[str, Array]:
+        """One value for each window."""
+        return window_scores(self.arrays)
 
-    def on(self, cutoffs: set[str]) -> Track:
+    def on(self, cutoffs: np.ndarray) -> Track:
         """Only these windows."""
-        rows = [row for row, cutoff in enumerate(self.cutoffs) if cutoff in cutoffs]
-        if len(rows) == len(self.cutoffs):
+        if (kept := np.isin(self.cutoffs, cutoffs)).all():
             return self
-        arrays = {name: values[rows] for name, values in self.arrays.items()}
-        return Track([self.cutoffs[r] for r in rows], arrays, [self.details[r] for r in rows])
+        arrays = {name: values[kept] for name, values in self.arrays.items()}
+        return Track(self.cutoffs[kept], arrays, self.rows.filter(kept))
 
 
 @dataclass(frozen=True, eq=False)
 class PairResults:
     """Everything about one pair."""
 
+    pair: str
+    #: In the order of tables, those that failed everywhere too.
+    models: list[str]
     #: The models that gave at least one forecast.
     tracks: dict[str, Track]
-    #: For each model that failed, the reasons by cutoff.
-    failures: dict[str, dict[str, str]] = field(default_factory=dict)
-    #: For each layer, one summary a window.
-    searches: dict[int, list[SearchSummary]] = field(default_factory=dict)
+    #: ``unique_id, cutoff, model, error``.
+    failures: pa.Table
 
-    @property
-    def models(self) -> list[str]:
-        """Also those that failed everywhere."""
-        return in_order({*self.tracks, *self.failures})
+    @classmethod
+    def of(cls, pair: str, table: pa.Table, order: Sequence[str]) -> PairResults:
+        """From the pair's stored rows, in order of cutoff."""
+        names, is_good = table["model"].to_numpy(), table["error"].is_null().to_numpy()
+        models = [name for name in order if (names == name).any()]
+        own = {name: is_good & (names == name) for name in models}
+        tracks = {name: Track.of(table.filter(rows)) for name, rows in own.items() if rows.any()}
+        failures = table.select(["unique_id", "cutoff", "model", "error"]).filter(~is_good)
+        return cls(pair, models, tracks, failures)
+
+    @cached_property
+    def cutoffs(self) -> np.ndarray:
+        """Those at which some model has a forecast."""
+        each = [track.cutoffs for track in self.tracks.values()]
+        return np.unique(np.concatenate([np.array([], "datetime64[D]"), *each]))
 
     @cached_property
     def shared(self) -> dict[str, Track]:
         """The tracks on the windows that they all have, which is where models are compared."""
-        each = [set(track.cutoffs) for track in self.tracks.values()]
-        cutoffs = set.intersection(*each) if each else set()
-        return {model: track.on(cutoffs) for model, track in self.tracks.items() if cutoffs}
-
-    @classmethod
-    def collect(cls, records: Iterable[Record]) -> PairResults:
-        """From one pair's records, in order of cutoff."""
-        kept: dict[str, list[Record]] = defaultdict(list)
-        failures: dict[str, dict[str, str]] = defaultdict(dict)
-        searches: dict[int, list[SearchSummary]] = defaultdict(list)
-        for record in records:
-            for layer, summary in summarise_searches(record).items():
-                searches[layer].append(summary)
-            if record.error is not None:
-                failures[record.key.model][record.key.cutoff] = record.error
-            else:
-                arrays = {name: x for name, x in record.arrays.items() if "/" not in name}
-                kept[record.key.model].append(Record(record.key, arrays, record.details))
-        tracks = {
-            model: Track(
-                [record.key.cutoff for record in kept[model]],
-                {
-                    name: np.stack([r.arrays[name] for r in kept[model]])
-                    for name in kept[model][0].arrays
-                },
-                [record.details for record in kept[model]],
-            )
-            for model in in_order(set(kept))
-        }
-        return cls(tracks, dict(failures), dict(searches))
+        cutoffs = reduce(np.intersect1d, (t.cutoffs for t in self.tracks.values()), self.cutoffs)
+        return {model: track.on(cutoffs) for model, track in self.tracks.items() if len(cutoffs)}

@@ -1,0 +1,44 @@
+// The first chart: each pair's and model's ratio with its interval. Plain elements, so that
+// hundreds of rows scroll and a screen reader can read them.
+"use strict";
+
+function drawOverview(onPick) {
+  const models = Object.keys(data.overall);
+  byId("overview").hidden = !models.length;
+  const rows = data.pairs.map(({ name, ratios }, index) => ({ name, ratios, index }));
+  if (rows.length > 20) rows.sort((a, b) => (a.ratios[models[0]]?.[0] ?? 9) - (b.ratios[models[0]]?.[0] ?? 9));
+  const all = rows.length > 1 ? [{ name: `All ${rows.length} pairs`, ratios: data.overall }] : [];
+
+  // A few far-off values must not squeeze the rest. They are drawn at the edge.
+  const values = [...all, ...rows].flatMap(({ ratios }) => Object.values(ratios).flat()).filter((x) => x !== null).sort((a, b) => a - b);
+  const spared = Math.floor(values.length / 100);
+  const least = Math.max(0, Math.min(0.99, values[spared])), most = Math.min(3, Math.max(1.01, values.at(-1 - spared)));
+  const pad = (most - least) / 25, low = least - pad, high = most + pad;
+  const share = (x) => Math.min(100, Math.max(0, (100 * (x - low)) / (high - low)));
+  const step = [0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1].find((each) => (high - low) / each <= (innerWidth < 600 ? 4 : 8));
+  const ticks = [];
+  for (let k = Math.ceil(low / step); k * step <= high; k++) ticks.push(Number((k * step).toFixed(3)));
+
+  function lane(model, figures) {
+    const made = element("div", { className: "lane", style: `--colour: ${colourOf(model)}` });
+    if (!figures) return made;
+    const [ratio, from, to] = figures;
+    made.title = made.ariaLabel = `${model}: ${ratio.toFixed(3)}` + (from === null ? "" : ` (${from.toFixed(3)} to ${to.toFixed(3)})`);
+    made.role = "img";
+    if (from !== null) made.append(element("i", { style: `left: ${share(from)}%; right: ${100 - share(to)}%` }));
+    made.append(element("b", { style: `left: ${share(ratio)}%` }));
+    return made;
+  }
+
+  function row({ name, ratios, index }) {
+    const lanes = element("div", { className: "lanes", style: `--one: ${share(1)}%` }, ...models.map((model) => lane(model, ratios[model])));
+    const made = element("div", { className: index === undefined ? "row all" : "row pick" }, element("span", { title: name }, name), lanes);
+    if (index !== undefined) made.addEventListener("click", () => onPick(index));
+    return made;
+  }
+
+  const scale = element("div", { className: "scale" }, ...ticks.map((tick) => element("span", { style: `left: ${share(tick)}%` }, tick)));
+  const top = element("div", { className: "top" }, element("div", { className: "row" }, element("span"), scale), ...all.map(row));
+  byId("forest").replaceChildren(top, ...rows.map(row));
+  legend("overview-legend", models);
+}

@@ -1,0 +1,8 @@
+"""How results show themselves in a notebook."""
+
+import html
+
+
+def preformatted(text: str) -> str:
+    """The terminal's text as HTML."""
+    return f"<pre>{html.escape(text)}</pre>"

@@ -1,0 +1,84 @@
+"""Every file that is derived from a run's results, in one pass over them."""
+
+from contextlib import ExitStack
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from ..folder import Folder
+from ..progress import Meter
+from ..settings.names import POOL
+from ..store.status import Status
+from . import exports
+from .chart_data import Charts
+from .findings import Findings
+from .formats import as_csv
+from .page import render_page
+from .reader import RunReader
+from .searches import SearchTables
+
+_QUICK_WINDOWS = 5000  # a report of fewer takes a moment, and shows no progress
+
+
+def gather(reader: RunReader) -> Findings:
+    """Without writing anything."""
+    findings = Findings(reader.manifest)
+    for data in reader.pairs():
+        findings.add(data)
+    findings.add_searches(*reader.pool_in_use())
+    return findings
+
+
+def write_report(reader: RunReader, folder: Folder, status: Status, *, progress: bool) -> Findings:
+    """Only one pair's results are in memory at a time."""
+    manifest, models = reader.manifest, reader.manifest.names()
+    findings, searches, charts = Findings(manifest), SearchTables(manifest), Charts(manifest)
+    schemas = {
+        "forecasts": exports.forecasts_schema(models),
+        "metrics": exports.METRICS,
+        "trials": searches.trials_schema,
+        "parameters": searches.parameters_schema,
+    }
+    drawn = []
+    with ExitStack() as stack:
+        writers = {
+            name: stack.enter_context(
+                _writer(stack.enter_context(folder.writing(f"{name}.parquet")), schema)
+            )
+            for name, schema in schemas.items()
+        }
+
+        def write(name: str, table: pa.Table) -> None:
+            if len(table):
+                writers[name].write_table(table)
+
+        show = progress and status.done > _QUICK_WINDOWS
+        meter = stack.enter_context(Meter(len(manifest.data), "series reported", show=show))
+        for data in reader.pairs():
+            found, by_day = data.results, findings.add(data)
+            write("forecasts", exports.forecasts(found, models))
+            write("metrics", exports.metrics(found))
+            write("trials", searches.trials(found.pair, data.stages))
+            write("parameters", searches.parameters(found, data.stages + reader.pool_stages))
+            drawn.append(charts.of_pair(found, by_day, data.stages, reader.pool_stages))
+            meter.advance()
+        pool, notices = reader.pool_in_use()
+        findings.add_searches(pool, notices)
+        write("trials", searches.trials(POOL, pool))
+    folder.write("summary.csv", as_csv(findings.summary))
+    folder.write("horizons.csv", as_csv(findings.horizons))
+    folder.write("overall.csv", as_csv(findings.overall))
+    folder.write("summary.md", findings.markdown())
+    folder.write("summary.tex", findings.latex())
+    pooled = [charts.of_stage(stage) for stage in pool if stage.losses.size]
+    folder.write("report.html", render_page(findings, drawn, pooled, manifest, status))
+    return findings
+
+
+def _writer(stream: object, schema: pa.Schema) -> parquet.ParquetWriter:
+    """Floats neither repeat nor compress, and trying would be most of the report's time."""
+    plain = [field.name for field in schema if field.type != pa.float64()]
+    compression = dict.fromkeys(plain, "snappy")
+    return parquet.ParquetWriter(
+        stream, schema, use_dictionary=plain, compression=compression, write_statistics=plain
+    )
