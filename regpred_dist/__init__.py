@@ -7,7 +7,7 @@ else may change. Names load on first use, so that importing the package costs no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .api.backtest import run_sweep
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from .data.reader import read_rates
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
-    from .search.gp_searcher import GPEISearcher
+    from .forecasters.tunable import Tunable
+    from .search.tune_searcher import GPEISearcher
     from .settings.presets import load_settings
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "RegPred",
     "Run",
     "StorageError",
+    "Tunable",
     "load_settings",
     "open_run",
     "read_rates",
@@ -36,11 +38,12 @@ __all__ = [
 _MODULES = {
     "Distribution": "distribution",
     "ForecastError": "errors",
-    "GPEISearcher": "search.gp_searcher",
+    "GPEISearcher": "search.tune_searcher",
     "InputError": "errors",
     "RegPred": "api.estimator",
     "Run": "api.run",
     "StorageError": "errors",
+    "Tunable": "forecasters.tunable",
     "load_settings": "settings.presets",
     "open_run": "api.run",
     "read_rates": "data.reader",

@@ -1,48 +1,43 @@
 """`run_sweep`: from rates and a preset to a finished run folder."""
 
-import logging
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
-from ..data.reader import Data, as_tuple, load_rates
-from ..errors import InputError, StorageError
+from ..data.pool import pool_members
+from ..data.reader import Data, as_tuple, open_rates
+from ..errors import InputError
 from ..folder import Folder, output_folder
-from ..forecasters.registry import CustomModel
+from ..forecasters.registry import CustomModel, choose_models
 from ..locations import Location
-from ..progress import Meter
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
+from ..settings.schema import PoolSeries, Settings
 from ..simulators.backends import Backend, check_backend, choose_backend
-from ..store.records import RecordStore
-from ..store.status import write_heartbeat
-from ..sweep.capacity import choose_on_cluster
-from ..sweep.collector import Collector
-from ..sweep.plan import Plan, model_keys
-from ..sweep.session import check_address, ray_session, starts_local_ray
-from ..sweep.tuner import Dispatcher, run_trials
-from ..sweep.work import Study
-from ..text import count
+from ..store.manifest import Defaults
+from ..store.store import Store, read_manifest
+from ..sweep.address import check_address, starts_local_ray
+from ..sweep.plan import Plan, Request
+from .pooling import check_pooling, pool_override
 from .run import Run
-
-log = logging.getLogger(__name__)
 
 
 def run_sweep(
     out: Location,
     data: Data = None,
     *,
-    preset: Preset = DEFAULT_PRESET,
+    preset: Preset | None = None,
     pairs: str | Sequence[str] = (),
     windows: int | Literal["all"] | None = None,
+    step: int | None = None,
+    retune: int | None = None,
+    pool: PoolSeries | None = None,
     evals: int | None = None,
     layers: int | None = None,
     models: str | Sequence[str] = (),
     custom_models: Mapping[str, CustomModel] | None = None,
-    searcher: str | CustomSearcher | None = None,
+    searcher: "str | CustomSearcher | None" = None,
     seed: int | None = None,
+    redo: bool = False,
     workers: int | None = None,
     backend: Backend = "auto",
     address: str | None = None,
@@ -51,78 +46,103 @@ def run_sweep(
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
-    `data` is a Series, a ``unique_id, ds, y`` frame or what `read_rates` takes; by default, the
-    built-in ECB history. Keywords override the preset, as the flags of `regpred sweep` do. A Ray
-    that is already running is used and left running. A failed window raises nothing: see
-    `Run.status` and `Run.failures`.
+    Keywords override the preset, as the flags of `regpred sweep` do. A Ray that is already running
+    is used and left running. A failed window raises nothing: see `Run.status` and `Run.failures`.
+
+    Args:
+        out: The run folder: a path or a URI.
+        data: A Series, a ``unique_id, ds, y`` frame of pandas, Polars or Arrow, or what
+            `read_rates` takes. By default, the built-in ECB history.
+        preset: A name, a TOML file or `load_settings`' result. By default the folder's own, and
+            for a new folder "robust".
+        pairs: The series to backtest. By default the preset's, or else all that `data` has.
+        windows: How many for each pair, or "all".
+        step: The days between cutoffs.
+        retune: How many windows one search serves, where there is no pool.
+        pool: The series that searches are scored on, those of `Tunable` models too: the "builtin"
+            currencies, all series of the "data", or each series it"self".
+        evals: Evaluations for each layer or stage.
+        layers: Of RegPred Net: 1 or 2.
+        models: Built-in models, ``FILE.py:NAME`` or ``MODULE:NAME``. The random walk always runs.
+        custom_models: More models by name: functions of ``(rates, horizon, rng)`` that return a
+            `Distribution`, or `Tunable` ones.
+        searcher: "gp-ei", "bayesopt", "random", "optuna", a Tune searcher without a space, or a
+            function that makes one from a seed.
+        seed: Of every random stream.
+        redo: Replace the results that revised rates touch, in place of refusing.
+        workers: Tasks at a time. By default one for each core.
+        backend: "cpu", "gpu", or "auto" for a GPU where one works.
+        address: A Ray cluster to join: HOST:PORT or "auto".
+        dashboard: Whether to start Ray's dashboard for a local run, and show progress in it.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The finished run.
+
+    Raises:
+        InputError: For bad input, or a folder that holds a run with other settings or rates.
+        StorageError: If `out` cannot be written.
+
+    Examples:
+        >>> run = run_sweep("runs/usd", pairs="EUR/USD", models=["regpred", "garch"])  # doctest: +SKIP
+        >>> run.summary()[["model", "crps_ratio", "crps_p"]]  # doctest: +SKIP
     """
-    custom_models = dict(custom_models or {})
-    custom_searcher = None if isinstance(searcher, str) else searcher
-    settings = load_settings(
-        preset,
-        seed=seed,
-        windows={"count": windows},
-        search={"evals": evals, "searcher": searcher_name(searcher)},
-        network={"layers": layers},
-    )
-    if custom_searcher is None:
-        check_searcher(settings.search.searcher)
-    keys = model_keys(as_tuple(models) or settings.models, custom_models)
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be 1 or more, not {workers}.")
     check_backend(backend)
     check_address(address)
-    folder, is_local = output_folder(out), starts_local_ray(address)
-    choice = choose_backend(backend) if is_local else None
-    rates = load_rates(data, as_tuple(pairs), settings.pairs)
-    settings = load_settings(settings, pairs=list(rates.series), models=keys)
-    plan = Plan.make(rates, settings)
-    plan.manifest_for(folder)  # a refused folder is left without even a lock file
+    folder = output_folder(out)
+    base = _base_settings(folder, preset)
+    settings = load_settings(
+        base,
+        seed=seed,
+        windows={"count": windows, "step": step},
+        search={"evals": evals, "searcher": searcher_name(searcher), "retune": retune},
+        pool=pool_override(pool),
+        network={"layers": layers},
+    )
+    custom_searcher = None if isinstance(searcher, str) else searcher
+    if custom_searcher is None:
+        check_searcher(settings.search.searcher)
+    chosen = choose_models(as_tuple(models) or settings.models, custom_models)
+    check_pooling(settings, chosen.values(), retune)
+    local = choose_backend(backend) if starts_local_ray(address) else None
+    source = open_rates(data)
+    rates = source.select(as_tuple(pairs), settings.pairs)
+    settings = load_settings(settings, pairs=list(rates.series), models=list(chosen))
+    is_pooled = any(model.is_pooled(settings) for model in chosen.values())
+    members = pool_members(settings, source.everything) if is_pooled else []
+    request = Request(rates, settings, Defaults.of(base), chosen, custom_searcher, members, redo)
 
+    # Planned before the lock is taken, so that a refused folder is left without even a lock file.
+    store = Store(folder, read_manifest(folder))
+    plan, seen = Plan(request, store), _state(store)
     with folder.locked():
-        manifest, store = plan.manifest_for(folder), RecordStore(folder)
-        tasks = plan.tasks(store)
-        if skipped := len(plan.windows) - len(tasks):
-            log.warning("Already done: %s of %d.", count(skipped, "window"), len(plan.windows))
-        if tasks:
-            gpus = choice is not None and choice.backend != "cpu"
-            with (
-                _log_file(folder) as log_file,
-                ray_session(address, workers, gpus, dashboard, log_file) as session,
-            ):
-                choice = choice or choose_on_cluster(backend)
-                log.warning("Back end: %s.", choice)
-                manifest.model_copy(update={"backend": str(choice)}).write(folder)
-                with Meter(len(tasks), "windows", show=progress) as meter:
-                    collector = Collector(folder, store, plan.windows, meter)
-                    limit = None if is_local else workers  # a local Ray has only that many cores
-                    dispatcher = Dispatcher(
-                        tasks, choice.backend, limit, collector.add, collector.tick
-                    )
-                    try:
-                        run_trials(
-                            dispatcher, Study(settings, custom_models, custom_searcher), session
-                        )
-                    finally:
-                        write_heartbeat(folder, False, meter.pace)
+        current = Store(folder, read_manifest(folder)).migrate(progress=progress)
+        if _state(current) != seen:
+            plan = Plan(request, store := current)
+        plan.announce()
+        if plan.left:
+            from ..sweep.execution import Placement, execute, pack
+
+            where = Placement(address, workers, backend, local, dashboard, progress)
+            execute(plan, pack(request), store, where)
+        else:
+            plan.commit()
         run = Run(out)
-        run.write_report()
+        run.write_report(progress=progress)
     return run
 
 
-@contextmanager
-def _log_file(folder: Folder) -> Iterator[Path]:
-    """``ray.log`` in the run folder. A remote one gets it at the end."""
-    if path := folder.local_path("ray.log"):
-        if not path.exists():
-            folder.write("ray.log", "")
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "ray.log")
-        path.touch()
-        try:
-            yield path
-        finally:
-            with suppress(StorageError):
-                folder.write("ray.log", path.read_bytes())
+def _base_settings(folder: Folder, preset: Preset | None) -> Settings:
+    """A folder goes on under its own settings, unless a preset is named."""
+    if preset is not None or (run := read_manifest(folder)) is None:
+        return load_settings(DEFAULT_PRESET if preset is None else preset)
+    asked = run.defaults
+    return load_settings(
+        run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
+    )
+
+
+def _state(store: Store) -> tuple[Any, ...]:
+    return store.manifest, store.result_parts.names(), store.search_parts.names()

@@ -2,42 +2,60 @@
 
 from __future__ import annotations
 
-import logging
+import math
 from collections.abc import Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..data.frames import from_pandas
-from ..data.naming import is_pair
-from ..data.windows import latest_window, on_calendar
+from ..data.calendar import days_a_year
+from ..data.frames import Frame, from_frame
+from ..data.windows import on_calendar
+from ..distribution import Distribution
 from ..errors import ForecastError, InputError
-from ..forecasters.random_walk import randomwalk
 from ..forecasters.regpred.explanation import Explanation, explain
-from ..forecasters.regpred.layerwise import LayerwiseSearch
+from ..forecasters.regpred.forecaster import RegPredNet
 from ..forecasters.regpred.saved import SavedModel
 from ..locations import Location
 from ..model.types import Array
+from ..reporting.notebook import preformatted
+from ..reporting.outlook import outlook
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
 from ..seeds import Seeds
-from ..settings.names import RANDOM_WALK, REGPRED
+from ..settings.names import REGPRED
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
-from ..simulators.backends import Backend, check_backend, make_simulator
+from ..settings.schema import PoolSeries
+from ..simulators.backends import Backend, check_backend
+from .continuity import check_continues
+from .fitted import Fitted, Fitter, band_frame, check_sizes, path_frame
+from .pooling import check_pooling, pool_override
 
-log = logging.getLogger(__name__)
-
-MAX_HORIZON = 1260  # five years
-MAX_SIMULATED = 50_000_000  # paths times days
-_SAME_RATE = 0.005  # two sources' fixings of one day differ by about this much
-_LARGEST_STEP = 1.5
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class RegPred:
-    """RegPred Net for one series. It runs in this process and never starts or touches Ray.
+    """RegPred Net for one series. It runs in this process, and neither starts nor imports Ray.
 
-    Keywords override the preset. Rates are a Series indexed by date, or a ``unique_id, ds, y``
-    frame with one series.
+    Rates are a pandas Series indexed by date, or a ``unique_id, ds, y`` frame of pandas, Polars or
+    Arrow with one series. Keywords override the preset.
+
+    Args:
+        preset: A name, a TOML file or `load_settings`' result.
+        evals: Evaluations for each layer.
+        layers: 1 or 2.
+        searcher: As for `run_sweep`.
+        seed: Of every random stream.
+        backend: "cpu", "gpu", or "auto" for a GPU where one works.
+        pool: The series that the search is scored on: the "builtin" currencies, the series
+            it"self" (which is all the "data" that `fit` gets), or those of a frame.
+
+    Examples:
+        >>> from regpred_dist import read_rates
+        >>> model = RegPred(evals=8).fit(read_rates(pairs="EUR/USD"))
+        >>> model.predict(h=20)[["RegPred-lo-95", "RegPred", "RegPred-hi-95"]].shape
+        (20, 3)
     """
 
     def __init__(
@@ -49,111 +67,151 @@ class RegPred:
         searcher: str | CustomSearcher | None = None,
         seed: int | None = None,
         backend: Backend = "auto",
+        pool: PoolSeries | Frame | None = None,
     ) -> None:
-        search = {"evals": evals, "searcher": searcher_name(searcher)}
-        self._settings = load_settings(preset, seed=seed, search=search, network={"layers": layers})
+        self._pool = None if pool is None or isinstance(pool, str) else from_frame(pool).series
+        self._settings = load_settings(
+            preset,
+            seed=seed,
+            search={"evals": evals, "searcher": searcher_name(searcher)},
+            network={"layers": layers},
+            pool=pool_override(pool if pool is None or isinstance(pool, str) else "data"),
+        )
+        check_pooling(self._settings, [RegPredNet()])
         self._searcher = None if isinstance(searcher, str) else searcher
         check_backend(backend)
         self._backend = backend
         self._saved: SavedModel | None = None
 
-    def fit(self, rates: pd.Series | pd.DataFrame) -> Self:
-        """Tune on the last `windows.known` days, or on all of a shorter series."""
+    def fit(self, rates: Frame) -> Self:
+        """Tune, and learn the coefficients on the last `windows.known` days, or on all there are.
+
+        Args:
+            rates: One series.
+
+        Returns:
+            This model.
+        """
         if self._searcher is None:
             check_searcher(self._settings.search.searcher)
-        name, series = _one_series(rates)
-        known, settings = latest_window(name, series, self._settings)
-        seeds = Seeds(settings.seed, name, f"{known.index[-1]:%Y-%m-%d}")
-        simulator = make_simulator(self._backend)
-        tuned = LayerwiseSearch(known.to_numpy(), settings, seeds, simulator, self._searcher).run()
-        if tuned.final is None:
-            raise ForecastError(tuned.failure)
-        self._saved = SavedModel(
-            unique_id=name,
-            tuned_on=known.index[-1].date(),
-            fallback=tuned.fallback,
-            network=tuned.final,
-            settings=settings,
-            rates={day.date(): rate for day, rate in zip(known.index, known, strict=True)},
-        )
-        return self
+        data = self._pool.copy if self._pool else None
+        fitter = Fitter(RegPredNet(), self._settings, self._backend, self._searcher, data)
+        return self._adopt(fitter.fit(*_one_series(rates)))
 
-    def update(self, rates: pd.Series | pd.DataFrame) -> Self:
+    def update(self, rates: Frame, *, accept_jump: bool = False) -> Self:
         """Take in newer rates without tuning: the coefficients go on learning from them.
 
-        The rates may overlap with those that the model has, which are kept.
+        Args:
+            rates: They may overlap with those that the model has, which are kept. If they do not,
+                a first step far beyond the model's volatility is refused, as being of another
+                pair or the inverse quote.
+            accept_jump: Take that step as real, as after a devaluation.
+
+        Returns:
+            This model.
         """
         name, series = _one_series(rates, wanted=self.name)
-        own = self.rates
-        _check_continues(name, series, own)
+        own, why = self.rates, self.explain(1)
+        deviation = why.volatility_now / math.sqrt(why.days_a_year)
+        check_continues(name, series, own, deviation, accept_jump=accept_jump)
         newer = series[series.index > own.index[-1]]
         joined = on_calendar(pd.concat([own, newer]), self._fitted.settings.windows)
-        days = {day.date(): rate for day, rate in zip(joined.index, joined, strict=True)}
-        self._saved = self._fitted.model_copy(update={"rates": days})
+        self._saved = self._fitted.model_copy(update={"rates": _by_date(joined)})
         return self
 
     def predict(self, h: int, level: float | Sequence[float] = (80, 95)) -> pd.DataFrame:
-        """The next `h` business days: mean, median and bands, with the random walk's beside them.
+        """The next days' central path and bands, with the random walk's beside them.
 
-        The columns are ``unique_id, ds, cutoff``, then ``M``, ``M-median``, ``M-lo-L`` and
-        ``M-hi-L`` for the models RegPred and RandomWalk and each level L, in percent.
+        Args:
+            h: How many business days; or calendar days, for a series that is quoted on all.
+            level: The bands, in percent.
+
+        Returns:
+            ``unique_id, ds, cutoff``, then ``M``, ``M-median``, ``M-lo-L`` and ``M-hi-L`` for the
+            models RegPred and RandomWalk and each level L. ``M`` is the mean; under a t law, which
+            has none, it is the median.
         """
-        frame, rates = self._future(h), self._values
-        bands = band_probabilities(level)
-        rng = self._generator()
-        forecasts = {
-            REGPRED: self._fitted.network.forecast(rates, h, rng),
-            RANDOM_WALK: randomwalk(rates, h, self._fitted.settings, rng),
-        }
-        for model, forecast in forecasts.items():
-            if not forecast.is_finite():
-                raise self._diverged(h)
-            quantiles = forecast.quantiles(np.array(list(bands.values())))
-            frame[model] = forecast.mean
-            frame[[f"{model}-{band}" for band in bands]] = quantiles.T
-        return frame
+        forecasts = {REGPRED: self._distribution(h)}
+        return band_frame(self.rates, self._fitted.settings, forecasts, h, level)
 
     def simulate(self, h: int, paths: int = 1000, *, seed: int | None = None) -> pd.DataFrame:
-        """Scenarios from the law that `predict` describes: ``unique_id, ds, sample_id, RegPred``.
+        """Scenarios from the law that `predict` describes. For several pairs, `simulate_jointly`.
 
-        The same model and `seed` give the same paths.
+        Args:
+            h: Days ahead.
+            paths: How many.
+            seed: The same model and seed give the same paths.
+
+        Returns:
+            ``unique_id, ds, sample_id, RegPred``.
         """
         check_sizes(h, paths)
-        future = self._future(h)
         purpose = "scenarios" if seed is None else f"scenarios {seed}"
+        network, rngs = self._fitted.network, (self._generator(), self._generator(purpose))
         with np.errstate(all="ignore"):
-            values = self._fitted.network.simulate(
-                self._values, h, paths, self._generator(), self._generator(purpose)
-            )
+            values = network.simulate(network.last_day(self._values), h, paths, *rngs)
         if not np.isfinite(values).all():
-            raise self._diverged(h)
-        return pd.DataFrame(
-            {
-                "unique_id": self.name,
-                "ds": np.tile(future["ds"], paths),
-                "sample_id": np.repeat(np.arange(paths), h),
-                REGPRED: values.ravel(),
-            }
-        )
+            raise _diverged(h)
+        return path_frame(self.rates, REGPRED, values)
 
     def parameter_history(self) -> pd.DataFrame:
-        """Layer 1's ``a``, ``n`` and ``sigma`` on each day, in the units of the scaled series."""
+        """Layer 1's coefficients over time.
+
+        Returns:
+            ``a``, ``n`` and ``sigma`` by date, in the units of the scaled series.
+        """
         states = self._fitted.network.states(self._values)[1]
         return pd.DataFrame(states, self.rates.index, ["a", "n", "sigma"])
 
-    def explain(self) -> Explanation:
-        """Drift, volatility, and the levels that they revert to, in the units of the rates."""
-        return explain(self._fitted.network, self._values)
+    def explain(self, h: int | None = None) -> Explanation:
+        """What the forecast says, in the units of the rates.
+
+        Args:
+            h: The days ahead to describe. By default the preset's `windows.test`.
+
+        Returns:
+            Its `drift` and `volatility`, any `level` and `half_life` that they revert to, its
+            `tails`, and what those were `learned_from`.
+        """
+        saved = self._fitted
+        forecast = self._distribution(saved.settings.windows.test if h is None else h)
+        day, year = saved.network.last_day(self._values), days_a_year(self.rates.index)
+        return explain(saved.network, day, forecast, saved.learned_from, year)
+
+    def plot(self, h: int = 100, level: float | Sequence[float] = (80, 95)) -> Figure:
+        """A fan chart of the recent rates and the next days.
+
+        Args:
+            h: Days ahead.
+            level: The bands, in percent.
+
+        Returns:
+            A Matplotlib figure, which a notebook displays.
+        """
+        from ..reporting.fan import fan_chart
+
+        return fan_chart(self.rates, self.predict(h, level), REGPRED)
 
     def save(self, path: Location) -> None:
-        """As JSON, with the rates that it was fitted on."""
+        """Write the model as JSON, with the rates that it has seen.
+
+        Args:
+            path: A path or a URI.
+        """
         self._fitted.write(path)
 
     @classmethod
     def load(cls, path: Location) -> RegPred:
-        """The inverse of `save`."""
+        """The inverse of `save`.
+
+        Args:
+            path: A file of this or an earlier release.
+
+        Returns:
+            The model, under the preset that it was made with.
+        """
         saved = SavedModel.read(path)
-        model = cls(saved.settings)
+        model = cls(saved.preset())
         model._saved = saved
         return model
 
@@ -167,6 +225,39 @@ class RegPred:
         """The rates that the model has seen."""
         days = pd.DatetimeIndex(list(self._fitted.rates), name="ds").as_unit("ns")
         return pd.Series(self._values, days, name=self.name)
+
+    def __repr__(self) -> str:
+        if self._saved is None:
+            return "RegPred(not fitted)"
+        return f"RegPred({self.name}, through {max(self._saved.rates)})"
+
+    def _repr_html_(self) -> str:
+        if self._saved is None:
+            return preformatted(repr(self))
+        h = self._saved.settings.windows.test
+        return preformatted(outlook(self.rates, self.predict(h), REGPRED, self.explain(h)))
+
+    def _adopt(self, fitted: Fitted) -> Self:
+        known, parameters = fitted.rates, fitted.parameters
+        network, _, fallback = RegPredNet().networks(parameters, known.to_numpy(), fitted.context)
+        self._saved = SavedModel(
+            unique_id=str(known.name),
+            tuned_on=known.index[-1].date(),
+            fallback=fallback,
+            learned_from=parameters["source"],
+            network=network,
+            settings=self._settings,
+            rates=_by_date(known),
+        )
+        return self
+
+    def _distribution(self, h: int) -> Distribution:
+        check_sizes(h, 1)
+        network = self._fitted.network
+        forecast = network.forecast(network.last_day(self._values), h, self._generator())
+        if not forecast.is_finite():
+            raise _diverged(h)
+        return forecast
 
     @property
     def _fitted(self) -> SavedModel:
@@ -182,48 +273,20 @@ class RegPred:
         cutoff = str(max(self._fitted.rates))
         return Seeds(self._fitted.settings.seed, self.name, cutoff).generator(purpose)
 
-    def _future(self, h: int) -> pd.DataFrame:
-        check_sizes(h, 1)
-        days = self.rates.index
-        # A row is a step of the model, so a series quoted seven days a week goes on that way.
-        every_day = np.mean(pd.DatetimeIndex(days).dayofweek >= 5) > 0.25
-        ahead = pd.date_range(
-            days[-1] + pd.Timedelta(days=1), periods=h, freq="D" if every_day else "B"
-        )
-        return pd.DataFrame({"unique_id": self.name, "ds": ahead, "cutoff": days[-1]})
 
-    def _diverged(self, h: int) -> ForecastError:
-        return ForecastError(
-            f"The model diverges within {h} days. Shorten the horizon, or fit it again with the "
-            "calibrated preset."
-        )
+def _by_date(rates: pd.Series) -> dict[Any, float]:
+    return dict(zip(pd.DatetimeIndex(rates.index).date, rates.tolist(), strict=True))
 
 
-def check_sizes(h: int, paths: int) -> None:
-    """Refuse a horizon or a number of paths that makes no sense or would not fit in memory."""
-    if not (isinstance(h, int | np.integer) and 1 <= h <= MAX_HORIZON):
-        raise InputError(f"The horizon must be a whole number from 1 to {MAX_HORIZON}, not {h!r}.")
-    if not (isinstance(paths, int | np.integer) and 1 <= paths <= MAX_SIMULATED // h):
-        raise InputError(
-            f"The number of paths must be from 1 to {MAX_SIMULATED // h:,} at this horizon, "
-            f"not {paths!r}."
-        )
+def _diverged(h: int) -> ForecastError:
+    return ForecastError(
+        f"The model diverges within {h} days. Shorten the horizon, or fit it again with the "
+        "robust preset."
+    )
 
 
-def band_probabilities(level: float | Sequence[float]) -> dict[str, float]:
-    """The median's and the bands' probabilities, by the suffix of their column."""
-    levels = sorted({float(each) for each in np.atleast_1d(np.asarray(level, float))})
-    for each in levels:
-        if not 1 <= each < 100:
-            raise InputError(
-                f"A level is a percentage from 1 to below 100, such as 95, not {each:g}."
-            )
-    lows = {f"lo-{each:g}": (100 - each) / 200 for each in reversed(levels)}
-    return {"median": 0.5, **lows, **{f"hi-{each:g}": (100 + each) / 200 for each in levels}}
-
-
-def _one_series(rates: pd.Series | pd.DataFrame, wanted: str = "") -> tuple[str, pd.Series]:
-    found = from_pandas(rates).series
+def _one_series(rates: Frame, wanted: str = "") -> tuple[str, pd.Series]:
+    found = from_frame(rates).series
     if wanted in found:
         return wanted, found[wanted]
     if len(found) > 1:
@@ -232,24 +295,3 @@ def _one_series(rates: pd.Series | pd.DataFrame, wanted: str = "") -> tuple[str,
             f"Select {wanted or 'one'}, as with read_rates(..., pairs=...)."
         )
     return next(iter(found.items()))
-
-
-def _check_continues(name: str, series: pd.Series, own: pd.Series) -> None:
-    """A model fed another pair, or the inverse quote, would forecast nonsense without a sign."""
-    fix = "Give the same pair, quoted the same way round, or tune a new model."
-    if is_pair(name) and is_pair(str(own.name)) and name != own.name:
-        raise InputError(f"The model is for {own.name}, but the rates are of {name}. {fix}")
-    last = own.index[-1]
-    if series.index[-1] < last:
-        raise InputError(
-            f"The rates end on {series.index[-1]:%Y-%m-%d}, before the model's last day, "
-            f"{last:%Y-%m-%d}. Give newer rates, or tune a new model on these."
-        )
-    shared = np.abs(np.log(series / own)).dropna()
-    step = abs(np.log(series.iloc[0] / own.iloc[-1]))
-    if shared.median() > _SAME_RATE or (shared.empty and step > np.log(_LARGEST_STEP)):
-        raise InputError(
-            f"The rates do not continue the model's, which end at {own.iloc[-1]:g}. {fix}"
-        )
-    if (gap := (series.index[0] - last).days) > 7:
-        log.warning("%s: the %d days after the model's last rate count as one step.", own.name, gap)

@@ -1,53 +1,78 @@
 """A run folder, opened for reading."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from itertools import groupby, islice
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
-from pyarrow import parquet
 
 from ..errors import InputError
 from ..folder import Folder
 from ..locations import Location
 from ..reporting import exports
 from ..reporting.findings import Findings
-from ..reporting.formats import as_csv
-from ..reporting.page import render_page
-from ..reporting.results import PairResults
-from ..reporting.searches import trial_tables, trials_schema
-from ..settings.names import REGPRED
+from ..reporting.notebook import preformatted
+from ..reporting.reader import RunReader
+from ..reporting.report import gather, write_report
+from ..reporting.searches import SearchTables
+from ..settings.names import POOL
 from ..settings.schema import Settings
-from ..store.manifest import Manifest
-from ..store.records import RecordStore
 from ..store.status import Status, read_status
+from ..store.store import Store, read_manifest
 
-_SEARCHES_AT_ONCE = 32
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def open_run(location: Location) -> "Run":
-    """Open the run in a local folder or at a URI. It need not be finished."""
+def open_run(location: Location) -> Run:
+    """Open a run of this or an earlier release. It need not be finished, and is not changed.
+
+    Args:
+        location: A sweep's `out`: a path or a URI.
+
+    Returns:
+        The run.
+
+    Examples:
+        >>> open_run("runs/usd").status().left  # doctest: +SKIP
+        0
+    """
     return Run(location)
 
 
 class Run:
-    """The results of a sweep. They are read once, on first use; open it again for newer ones."""
+    """The results of a sweep, from `run_sweep` or `open_run`. Open it again for newer ones.
+
+    Printing it gives every table, and a notebook shows `brief`.
+
+    Args:
+        location: A sweep's `out`: a path or a URI.
+
+    Examples:
+        >>> run = open_run("runs/usd")  # doctest: +SKIP
+        >>> run.metrics().groupby("model")["crps"].mean()  # doctest: +SKIP
+    """
 
     def __init__(self, location: Location) -> None:
         self._folder = Folder(location)
-        if (manifest := Manifest.read(self._folder)) is None:
+        if (manifest := read_manifest(self._folder)) is None:
             raise InputError(
                 f"{self._folder} holds no run: there is no run.json. Give the --out of a sweep."
             )
         self._manifest = manifest
+        self._store: Store | None = None
+        self._found: Findings | None = None
 
     def __repr__(self) -> str:
         return f"Run({str(self._folder)!r})"
 
     def __str__(self) -> str:
-        """The tables and verdicts, as `regpred sweep` prints them."""
-        return self._findings.text()
+        return self._findings().text()
+
+    def _repr_html_(self) -> str:
+        return preformatted(f"{self!r}: {self.status()}.\n\n{self.brief()}")
 
     @property
     def settings(self) -> Settings:
@@ -55,62 +80,113 @@ class Run:
         return self._manifest.settings
 
     def status(self) -> Status:
-        """Windows `done`, `failed` and `left`, with `running` and `seconds_left`, as of now."""
-        return read_status(self._folder, self._manifest)
+        """How far the run has got, as of now.
+
+        Returns:
+            Windows `done`, `failed` and `left`, with `running` and `seconds_left`.
+        """
+        return read_status(self._folder, read_manifest(self._folder) or self._manifest)
+
+    def brief(self) -> str:
+        """The result on one screen.
+
+        Returns:
+            A row for each pair, and each model's verdict, as text.
+        """
+        return self._findings().brief()
 
     def forecasts(self) -> pd.DataFrame:
-        """``unique_id, ds, cutoff, y``, then each model's mean and its 80% and 95% bands."""
-        return exports.forecasts(self._findings.results)
+        """Every forecast beside the real rate.
+
+        Returns:
+            ``unique_id, ds, cutoff, y``, then each model's mean and its 80, 95 and 99% bands.
+        """
+        models = self._manifest.names()
+        tables = (exports.forecasts(data.results, models) for data in self._reader().pairs())
+        return _frame(tables, exports.forecasts_schema(models))
 
     def metrics(self) -> pd.DataFrame:
-        """The scores of each pair, cutoff and model."""
-        return exports.metrics(self._findings.results)
+        """The scores of each window.
+
+        Returns:
+            One row for each pair, cutoff and model that gave a forecast.
+        """
+        tables = (exports.metrics(data.results) for data in self._reader().pairs())
+        return _frame(tables, exports.METRICS).astype({"fallback": "string"})
 
     def failures(self) -> pd.DataFrame:
-        """``unique_id, cutoff, model, reason``."""
-        return exports.failures(self._findings.results)
+        """The windows on which a model gave no forecast.
+
+        Returns:
+            ``unique_id, cutoff, model, reason``.
+        """
+        schema = pa.schema([*list(exports.METRICS)[:3], ("error", pa.string())])
+        tables = (data.results.failures.cast(schema) for data in self._reader().pairs())
+        return _frame(tables, schema).rename(columns={"error": "reason"})
 
     def summary(self) -> pd.DataFrame:
-        """Means, deviations, ratios to the random walk and p-values, by pair and model."""
-        return self._findings.summary.copy()
+        """Each model against the random walk.
+
+        Returns:
+            Means, deviations, ratios and p-values, by pair and model.
+        """
+        return self._findings().summary.copy()
 
     def trials(self) -> pd.DataFrame:
-        """Every evaluation of every search."""
-        tables = [trials_schema(self.settings).empty_table(), *self._trial_tables()]
-        frame: pd.DataFrame = pa.concat_tables(tables).to_pandas()
-        return frame
+        """Every evaluation of every search.
 
-    def write_report(self) -> str:
-        """Rebuild every file that is derived from ``windows/``. Returns the report's address."""
-        folder, findings = self._folder, self._findings
-        folder.write("forecasts.parquet", self.forecasts().to_parquet(index=False))
-        folder.write("metrics.parquet", self.metrics().to_parquet(index=False))
-        tables = self._trial_tables()
-        with (
-            folder.writing("trials.parquet") as stream,
-            parquet.ParquetWriter(stream, trials_schema(self.settings)) as writer,
-        ):
-            while batch := list(islice(tables, _SEARCHES_AT_ONCE)):
-                writer.write_table(pa.concat_tables(batch))
-        folder.write("summary.csv", as_csv(findings.summary))
-        folder.write("horizons.csv", as_csv(findings.horizons))
-        folder.write("overall.csv", as_csv(findings.overall))
-        folder.write("summary.md", findings.markdown())
-        folder.write("summary.tex", findings.latex())
-        folder.write("report.html", render_page(findings, self._manifest, self.status()))
-        return folder.shown("report.html")
+        Returns:
+            ``unique_id, cutoff, model, layer, trial, loss, diverged``, then the parameters by name.
+            `layer` is a `Tunable`'s stage. A search on many series has the id ``(pool)``.
+        """
+        reader, tables = self._reader(), SearchTables(self._manifest)
+        found = [tables.trials(data.results.pair, data.stages) for data in reader.pairs()]
+        return _frame([*found, tables.trials(POOL, reader.pool_in_use()[0])], tables.trials_schema)
 
-    @cached_property
-    def _store(self) -> RecordStore:
-        return RecordStore(self._folder)
+    def parameters(self) -> pd.DataFrame:
+        """The parameters that each window was forecast with, which need not be those of any trial.
 
-    @cached_property
+        Returns:
+            ``unique_id, cutoff, model, layer``, the search's last day ``tuned_on``, then the
+            parameters by name.
+        """
+        reader, tables = self._reader(), SearchTables(self._manifest)
+        found = (
+            tables.parameters(d.results, d.stages + reader.pool_stages) for d in reader.pairs()
+        )
+        return _frame(found, tables.parameters_schema)
+
+    def plot(self) -> Figure:
+        """Each pair's and model's CRPS ratio to the random walk, with its 95% interval.
+
+        Returns:
+            A Matplotlib figure, which a notebook displays.
+        """
+        from ..reporting.forest import ratio_chart
+
+        return ratio_chart(self._findings())
+
+    def write_report(self, *, progress: bool = False) -> str:
+        """Rebuild the tables and the report from the results.
+
+        Args:
+            progress: Whether a large run shows progress on standard error.
+
+        Returns:
+            The report's address.
+        """
+        self._found = write_report(self._reader(), self._folder, self.status(), progress=progress)
+        return self._folder.shown("report.html")
+
+    def _reader(self) -> RunReader:
+        self._store = self._store or Store(self._folder, self._manifest)
+        return RunReader(self._store, self._manifest)
+
     def _findings(self) -> Findings:
-        by_pair = groupby(self._store.read(self._manifest.planned()), lambda r: r.key.pair)
-        results = {pair: PairResults.collect(records) for pair, records in by_pair}
-        return Findings(results, self.settings.windows)
+        self._found = self._found or gather(self._reader())
+        return self._found
 
-    def _trial_tables(self) -> Iterator[pa.Table]:
-        schema = trials_schema(self.settings)
-        for record in self._store.read(k for k in self._manifest.planned() if k.model == REGPRED):
-            yield from trial_tables(record, schema)
+
+def _frame(tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:
+    frame: pd.DataFrame = pa.concat_tables([schema.empty_table(), *tables]).to_pandas()
+    return frame

@@ -2,15 +2,14 @@
 
 import logging
 from collections.abc import Callable
-from copy import copy
 from functools import partial
 from typing import Annotated
 
 import typer
 
+from ..data.options import ReadOptions
 from ..errors import ForecastError, InputError
 from . import options as o
-from .rates import read_for_preset
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +31,11 @@ def forecast(
             "--model-file", metavar="FILE", help="A fitted model to use without tuning. Repeatable."
         ),
     ] = None,
+    accept_jump: Annotated[
+        bool, typer.Option("--accept-jump", help="A --model-file's next rate really is far away.")
+    ] = False,
+    model: o.Model = None,
+    pool: o.Pool = None,
     evals: o.Evals = None,
     layers: o.Layers = None,
     searcher: o.Searcher = None,
@@ -44,50 +48,66 @@ def forecast(
 ) -> None:
     """Tune on the latest window, and forecast the days after it: bands, scenarios and a chart."""
     from .. import RegPred
-    from ..api.estimator import band_probabilities, check_sizes
+    from ..api.choosing import make_fitter
+    from ..api.fitted import Fitted, band_probabilities, check_sizes
+    from ..api.pooling import pool_override
+    from ..data.frames import to_frame
     from ..data.naming import is_pair
+    from ..data.reader import RateSource
     from ..progress import Meter
+    from ..settings.names import REGPRED
+    from ..settings.presets import DEFAULT_PRESET, load_settings
     from ..simulators.backends import choose_backend
     from .forecast_folder import ForecastFolder
 
     levels = [80, 95, *(levels or [])]
     check_sizes(horizon, paths)
     band_probabilities(levels)
-    folder = ForecastFolder(out, horizon, levels, paths, seed)
-    reading = (columns, date_order, decimal, duplicates)
+    folder = ForecastFolder(out, horizon, levels)
+    reading = ReadOptions(tuple(columns or ()), date_order, decimal, duplicates)
 
-    jobs: dict[str, Callable[[], RegPred]] = {}
+    jobs: dict[str, Callable[[], RegPred | Fitted]]
     if model_files:
-        if any(flag is not None for flag in (preset, evals, layers, searcher)):
+        if any(flag is not None for flag in (preset, evals, layers, searcher, model, pool)):
             raise InputError(
-                "A --model-file is not tuned again. Leave out --preset, --evals, --layers and "
-                "--searcher."
+                "A --model-file is not tuned again. Leave out --preset, --evals, --layers, "
+                "--searcher, --model and --pool."
             )
-        models = [RegPred.load(file) for file in model_files]
-        names = [model.name for model in models]
+        name, saved = REGPRED, {each.name: each for each in map(RegPred.load, model_files)}
+        jobs = {pair: partial(saved.__getitem__, pair) for pair in saved}
         if data or pairs:
-            wanted = pairs or (names if all(map(is_pair, names)) else None)
-            _, rates = read_for_preset(None, data, wanted, *reading)
-            jobs = {model.name: partial(model.update, rates) for model in models}
-        else:
-            jobs = {model.name: partial(copy, model) for model in models}
+            wanted = pairs or (list(saved) if all(map(is_pair, saved)) else ())
+            preferred = load_settings().pairs
+            newer = to_frame(RateSource(data, reading).select(wanted, preferred))
+            jobs = {p: partial(m.update, newer, accept_jump=accept_jump) for p, m in saved.items()}
     else:
-        settings, rates = read_for_preset(preset, data, pairs, *reading)
-        for name, rows in rates.groupby("unique_id", sort=False):
-            model = RegPred(
-                settings, evals=evals, layers=layers, searcher=searcher, seed=seed, backend=backend
-            )
-            jobs[str(name)] = partial(model.fit, rows)
-        log.warning("Tuning %s. Back end: %s.", ", ".join(jobs), choose_backend(backend))
+        settings = load_settings(
+            preset or DEFAULT_PRESET,
+            seed=seed,
+            search={"evals": evals, "searcher": searcher},
+            network={"layers": layers},
+            pool=pool_override(pool),
+        )
+        source = RateSource(data, reading)
+        fitter = make_fitter(model or "regpred", settings, backend, source)
+        name, series = fitter.model.names[0], source.select(pairs or (), settings.pairs).series
+
+        def fit(pair: str) -> RegPred | Fitted:
+            fitted = fitter.fit(pair, series[pair])
+            return RegPred(settings)._adopt(fitted) if name == REGPRED else fitted
+
+        jobs = {pair: partial(fit, pair) for pair in series}
+        if name == REGPRED:
+            log.warning("Tuning %s. Back end: %s.", ", ".join(jobs), choose_backend(backend))
 
     with Meter(len(jobs), "series") as meter:
-        for name, job in jobs.items():
+        for pair, job in jobs.items():
             try:
                 folder.add(job())
                 meter.advance()
             except ForecastError as error:
-                log.error("No forecast for %s. %s", name, error)
-                meter.advance(failed=True)
+                meter.say(log, f"No forecast for {pair}. {error}")
+                meter.advance(failed=1)
     if meter.failed < len(jobs):
-        print(folder.write())
+        print(folder.write(name, paths, seed))
     raise typer.Exit(1 if meter.failed else 0)

@@ -1,53 +1,78 @@
 """What `regpred forecast` writes and prints."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 from ..api.estimator import RegPred
+from ..api.fitted import Fitted, band_frame
+from ..api.joint import joint_frame
 from ..errors import InputError
 from ..folder import output_folder
 from ..locations import join
 from ..reporting.fan import fan_chart
 from ..reporting.formats import as_csv
 from ..reporting.outlook import outlook
+from ..risk.scenarios import SeriesForecast
 from ..store import manifest
 from ..text import slug
+
+_FILES_NAMED = 9
+
+
+class _Series(NamedTuple):
+    forecast: SeriesForecast
+    bands: pd.DataFrame
+    #: Only RegPred Net can be saved and explained.
+    network: RegPred | None
 
 
 class ForecastFolder:
     """Gathers the series, so that bad input in any of them leaves the folder as it was."""
 
-    def __init__(
-        self, out: str, horizon: int, levels: Sequence[float], paths: int, seed: int | None
-    ) -> None:
+    def __init__(self, out: str, horizon: int, levels: Sequence[float]) -> None:
         self._out, self._folder = out, output_folder(out)
         if self._folder.read(manifest.FILE) is not None:
             raise InputError(
                 f"{self._folder} holds a sweep, whose forecasts.parquet would be overwritten. "
                 "Choose another --out."
             )
-        self._horizon, self._levels, self._paths, self._seed = horizon, levels, paths, seed
-        self._made: list[tuple[RegPred, pd.DataFrame, pd.DataFrame]] = []
+        self._horizon, self._levels = horizon, levels
+        self._series: list[_Series] = []
 
-    def add(self, model: RegPred) -> None:
-        """Forecast and simulate one series."""
-        forecast = model.predict(self._horizon, self._levels)
-        scenarios = model.simulate(self._horizon, self._paths, seed=self._seed)
-        self._made.append((model, forecast, scenarios))
+    def add(self, model: RegPred | Fitted) -> None:
+        """Forecast one series."""
+        h = self._horizon
+        if isinstance(model, RegPred):
+            forecast = SeriesForecast(model.rates, model._distribution(h))
+            self._series.append(_Series(forecast, model.predict(h, self._levels), model))
+        else:
+            forecast = SeriesForecast(model.rates, model.distribution(h))
+            laws = {model.model.names[0]: forecast.law}
+            bands = band_frame(model.rates, model.context.settings, laws, h, self._levels)
+            self._series.append(_Series(forecast, bands, None))
 
-    def write(self) -> str:
+    def write(self, model: str, paths: int, seed: int | None) -> str:
         """Write every file. Returns the text for the terminal."""
         folder, texts = self._folder, []
-        forecasts = pd.concat([forecast for _, forecast, _ in self._made], ignore_index=True)
-        scenarios = pd.concat([paths for *_, paths in self._made], ignore_index=True)
+        if len(self._series) == 1 and (network := self._series[0].network):
+            scenarios = network.simulate(self._horizon, paths, seed=seed)
+        else:
+            scenarios = joint_frame([each.forecast for each in self._series], model, paths, seed)
+        forecasts = pd.concat([each.bands for each in self._series], ignore_index=True)
         folder.write("forecasts.parquet", forecasts.to_parquet(index=False))
         folder.write("forecasts.csv", as_csv(forecasts))
         folder.write("paths.parquet", scenarios.to_parquet(index=False))
         names = ["forecasts.csv", "forecasts.parquet", "paths.parquet"]
-        for model, forecast, _ in self._made:
-            names += [chart := f"{slug(model.name)}.png", saved := f"{slug(model.name)}.model.json"]
-            folder.write(chart, fan_chart(model.rates, forecast))
-            model.save(join(self._out, saved))
-            texts.append(outlook(model.rates, forecast, model.explain()))
-        return "\n\n".join([*texts, f"Written to {folder}: {', '.join(names)}"])
+        for forecast, bands, network in self._series:
+            stem = slug(str(forecast.rates.name))
+            names.append(f"{stem}.png")
+            folder.write(names[-1], fan_chart(forecast.rates, bands, model).png())
+            if network:
+                names.append(f"{stem}.model.json")
+                network.save(join(self._out, names[-1]))
+            why = network.explain(self._horizon) if network else None
+            texts.append(outlook(forecast.rates, bands, model, why))
+        listed = ", ".join(names[:_FILES_NAMED]) + ", ..." * (len(names) > _FILES_NAMED)
+        return "\n\n".join([*texts, f"Written to {folder}: {listed}"])

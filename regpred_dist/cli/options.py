@@ -12,7 +12,9 @@ RunFolder = Annotated[str, Argument(metavar="DIR", help="A sweep's --out: a fold
 Out = Annotated[str, Option("--out", metavar="DIR", help="Folder or URI to write to.")]
 Preset = Annotated[
     str | None,
-    Option(metavar="NAME|FILE", help="calibrated (the default), paper, quick, or a TOML file."),
+    Option(
+        metavar="NAME|FILE", help="robust (the default), calibrated, paper, quick, or a TOML file."
+    ),
 ]
 Data = Annotated[
     list[str] | None,
@@ -25,10 +27,21 @@ Data = Annotated[
 Pairs = Annotated[
     list[str] | None, Option("--pair", metavar="PAIR", help="Such as EUR/USD. Repeatable.")
 ]
-Evals = Annotated[int | None, Option(metavar="N", help="Evaluations for each layer.")]
+Evals = Annotated[int | None, Option(metavar="N", help="Evaluations for each layer or stage.")]
 Layers = Annotated[int | None, Option(metavar="1|2", help="Layers to tune.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of every random stream.")]
-Searcher = Annotated[str | None, Option(metavar="NAME", help="gp-ei, random or optuna.")]
+Searcher = Annotated[str | None, Option(metavar="NAME", help="gp-ei, bayesopt, random or optuna.")]
+Model = Annotated[
+    str | None,
+    Option(metavar="NAME", help="regpred (the default), or any --model of a sweep, your own too."),
+]
+Pool = Annotated[
+    Literal["builtin", "data", "self"] | None,
+    Option(
+        help="What a search is scored on: the built-in currencies, all of --data, or each series."
+    ),
+]
+Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
 
 Columns = Annotated[

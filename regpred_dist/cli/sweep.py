@@ -4,13 +4,17 @@ import os
 import shlex
 import signal
 import sys
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from ..data.options import ReadOptions
 from ..errors import InputError
 from . import options as o
-from .rates import read_for_preset
+from .runs import result_text
+
+if TYPE_CHECKING:
+    from .. import Run
 
 
 def sweep(
@@ -21,6 +25,16 @@ def sweep(
     windows: Annotated[
         str | None, typer.Option(metavar="N|all", help="The preset's first N windows of each pair.")
     ] = None,
+    step: Annotated[int | None, typer.Option(metavar="N", help="Days between cutoffs.")] = None,
+    retune: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Windows that one search serves, without a pool."),
+    ] = None,
+    pool: o.Pool = None,
+    redo: Annotated[
+        bool, typer.Option("--redo", help="Redo the windows that revised rates touch.")
+    ] = False,
+    tables: o.Tables = False,
     evals: o.Evals = None,
     layers: o.Layers = None,
     models: Annotated[
@@ -28,15 +42,15 @@ def sweep(
         typer.Option(
             "--model",
             metavar="NAME",
-            help="regpred (the default), arma, arima, garch, lstm or autolstm. Repeatable. "
-            "randomwalk always runs.",
+            help="regpred (the default), longmemory, ewma, garch, garcht, figarch, arma, arima, "
+            "lstm, autolstm, FILE.py:NAME or MODULE:NAME. Repeatable. randomwalk always runs.",
         ),
     ] = None,
     searcher: o.Searcher = None,
     seed: o.Seed = None,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Windows at a time; by default one for each core."),
+        typer.Option(metavar="N", help="Tasks at a time; by default one for each core."),
     ] = None,
     backend: o.Backend = "auto",
     address: Annotated[
@@ -53,17 +67,19 @@ def sweep(
     signal.signal(signal.SIGTERM, _interrupt)  # as `ray job stop` and schedulers send
     try:
         count = _window_count(windows)
-        settings, rates = read_for_preset(
-            preset, data, pairs, columns, date_order, decimal, duplicates
-        )
         from .. import run_sweep
+        from ..data.reader import RateSource
 
         run = run_sweep(
             out,
-            rates,
-            preset=settings,
-            pairs=list(rates["unique_id"].unique()),
+            RateSource(data, ReadOptions(tuple(columns or ()), date_order, decimal, duplicates)),  # type: ignore[arg-type]
+            preset=preset,
+            pairs=pairs or (),
             windows=count,
+            step=step,
+            retune=retune,
+            pool=pool,
+            redo=redo,
             evals=evals,
             layers=layers,
             models=models or (),
@@ -81,7 +97,9 @@ def sweep(
         raise typer.Exit(130) from None
     from ..folder import Folder
 
-    print(f"{run}\n\nReport: {Folder(out).shown('report.html')}")
+    print(f"{result_text(run, tables=tables)}\n\nReport: {Folder(out).shown('report.html')}")
+    if step_after := _next_command(run, data, models, preset):
+        print(f"Next:   {step_after}")
     raise typer.Exit(1 if run.status().failed else 0)
 
 
@@ -102,6 +120,36 @@ def _window_count(given: str | None) -> int | Literal["all"] | None:
     return int(given)
 
 
+def _next_command(
+    run: "Run", data: list[str] | None, models: list[str] | None, preset: str | None
+) -> str | None:
+    """A forecast of the first pair, by the model with the lowest error on it."""
+    from ..locations import redact
+    from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
+
+    scored = run.summary().dropna(subset="crps_ratio")
+    scored = scored[~scored["model"].isin([RANDOM_WALK, REGPRED1])]
+    if scored.empty:
+        return None
+    pair = scored["unique_id"].iloc[0]
+    best = scored[scored["unique_id"] == pair].sort_values("crps_ratio")["model"].iloc[0]
+    words = [
+        "forecast",
+        "--pair",
+        pair,
+        *(w for each in data or () for w in ("--data", redact(each))),
+    ]
+    if best != REGPRED:
+        own = (each for each in models or () if each.endswith(f":{best}"))
+        words += ["--model", next(own, best.lower())]
+    words += ["--preset", preset] if preset else []
+    return shlex.join([_program(), *words, "--out", "runs/forecast"])
+
+
+def _program() -> str:
+    return os.environ.get("REGPRED_COMMAND", "regpred")
+
+
 def _command() -> str:
     """The command line as it was given, but for credentials."""
     from ..locations import redact
@@ -111,4 +159,4 @@ def _command() -> str:
         for word in sys.argv[1:]
     ]
     note = "  (with your credentials in the URI again)" if words != sys.argv[1:] else ""
-    return shlex.join([os.environ.get("REGPRED_COMMAND", "regpred"), *words]) + note
+    return shlex.join([_program(), *words]) + note

@@ -1,0 +1,32 @@
+"""The `pool` argument that the public functions share."""
+
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from ..errors import InputError, choices_hint
+from ..forecasters.interface import Forecaster
+from ..settings.schema import PoolSeries, Settings
+
+
+def pool_override(pool: str | None) -> dict[str, Any] | None:
+    """For `load_settings`. A pool that is asked for by name is one for users' models too."""
+    if pool is not None and pool not in get_args(PoolSeries):
+        raise InputError(f"Unknown pool {pool!r}. {choices_hint(str(pool), get_args(PoolSeries))}")
+    return None if pool is None else {"series": pool, "tunables": True}
+
+
+def check_pooling(
+    settings: Settings, models: Iterable[Forecaster], retune: int | None = None
+) -> None:
+    """Refuse an option that would change nothing."""
+    pooled = [model.is_pooled(settings) for model in models if model.spaces(settings)]
+    if pooled and settings.pool.tunables and settings.pool.series != "none" and not any(pooled):
+        raise InputError(
+            "A pool needs a preset that standardises rates, such as robust. Use that, or leave "
+            "out --pool."
+        )
+    if pooled and all(pooled) and (retune or 1) > 1:
+        raise InputError(
+            f"--retune does not apply to a pooled search, which is repeated every "
+            f"{settings.pool.months} months. Set pool.months in a preset, or use --preset calibrated."
+        )

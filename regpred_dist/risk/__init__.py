@@ -1,0 +1,1 @@
+"""Joint scenarios, and what cash flows could lose in them."""

@@ -1,0 +1,142 @@
+"""Paths of several series, in which each keeps the law that its own model gave it.
+
+Each series follows a Brownian motion on a clock of its own, its forecast's variance. The motions are
+correlated, and one random scale for each whole path multiplies them all, which gives t laws and
+makes large moves come together. On each day a path's rank then picks the forecast's quantile. For a
+forecast that is itself a t or a normal law of the log rate, that last step changes nothing.
+"""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri, ndtr, ndtri, stdtr, stdtrit
+
+from ..data.calendar import days_after
+from ..data.selection import find_recipe, formula
+from ..distribution import Distribution
+from ..model.laws import FARTHEST
+from ..model.types import Array
+from .correlation import correlation_root
+
+log = logging.getLogger(__name__)
+
+_GRID = 256  # intervals between the quantiles that are looked up
+_SHAPE = np.array([0.005, 0.25, 0.75, 0.995])
+_DEGREES = np.geomspace(60, 2.1, 200)  # with more, a law counts as normal
+_REACHES = stdtrit(_DEGREES, _SHAPE[-1]) / stdtrit(_DEGREES, _SHAPE[-2])
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesForecast:
+    """A series' known rates, and their law on the days after."""
+
+    rates: pd.Series
+    law: Distribution
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """The last known day, then those of the forecast."""
+        ahead = days_after(self.rates.index, len(self.law.mean))
+        return np.asarray(ahead.insert(0, self.rates.index[-1]).to_numpy("datetime64[D]"))
+
+
+class _Margin:
+    """From one series' Brownian motion to its rates."""
+
+    def __init__(self, forecast: SeriesForecast) -> None:
+        shape = forecast.law.quantiles(_SHAPE)
+        low, lower, upper, high = np.log(shape) if (shape > 0).all() else shape
+        spread = np.maximum.accumulate(upper - lower) ** 2
+        ticks = spread / spread[-1] if spread[-1] > 0 else spread
+        self.clock = np.append(0, ticks + 1e-12 * np.arange(1, len(ticks) + 1))
+        self.tails = (
+            _tails((high - low)[-1] / (upper - lower)[-1]) if upper[-1] > lower[-1] else math.inf
+        )
+        self._limit, probabilities = _grid(self.tails)
+        self._quantiles = np.ascontiguousarray(forecast.law.quantiles(probabilities).T)
+        self._last = float(forecast.rates.iloc[-1])
+
+    def rates(self, step: int, motion: Array) -> Array:
+        if not step:
+            return np.full(len(motion), self._last)
+        place = motion * (_GRID / 2 / self._limit / math.sqrt(self.clock[step])) + _GRID / 2
+        np.clip(place, 0, _GRID - 1e-9, out=place)
+        cell, quantiles = place.astype(np.intp), self._quantiles[step - 1]
+        return np.asarray(quantiles[cell] + (place - cell) * np.diff(quantiles)[cell])
+
+
+def _tails(reach: float) -> float:
+    """The degrees of freedom of the t law whose 99% band is `reach` times its 50% band."""
+    return math.inf if reach < _REACHES[0] else round(float(np.interp(reach, _REACHES, _DEGREES)), 2)
+
+
+@lru_cache(maxsize=64)
+def _grid(tails: float) -> tuple[float, Array]:
+    """Where the standard law is cut, and its probabilities at even steps up to there."""
+    limit = -float(ndtri(FARTHEST) if math.isinf(tails) else stdtrit(tails, FARTHEST))
+    steps = np.linspace(-limit, limit, _GRID + 1)
+    return limit, ndtr(steps) if math.isinf(tails) else stdtr(tails, steps)
+
+
+def joint_rates(
+    forecasts: Sequence[SeriesForecast],
+    days: np.ndarray,
+    paths: int,
+    rng: np.random.Generator,
+    *,
+    warn: bool = False,
+) -> Iterator[Array]:
+    """``[series, path]`` on each of the rising `days`. A day without a rate has the one before."""
+    margins, root = (
+        list(map(_Margin, forecasts)),
+        correlation_root([f.rates for f in forecasts], warn=warn),
+    )
+    luck = rng.random(paths)
+    scales = {
+        tails: 1.0 if math.isinf(tails) else np.sqrt(tails / chdtri(tails, luck))
+        for tails in {margin.tails for margin in margins}
+    }
+    # A series that ends earlier moves alone until the next one's last day.
+    stops = np.union1d(days, [forecast.days[0] for forecast in forecasts])
+    steps = np.array([np.searchsorted(f.days, stops, "right").clip(1) - 1 for f in forecasts])
+    clocks = np.array([margin.clock[own] for margin, own in zip(margins, steps, strict=True)])
+    strides = np.sqrt(np.diff(clocks, prepend=0))
+    motions = np.zeros((len(forecasts), paths))
+    for stop, is_wanted in enumerate(np.isin(stops, days)):
+        if strides[:, stop].any():
+            motions += (strides[:, stop, None] * root) @ rng.standard_normal(motions.shape)
+        if is_wanted:
+            each = zip(margins, steps[:, stop].tolist(), motions, strict=True)
+            yield np.array([m.rates(step, motion * scales[m.tails]) for m, step, motion in each])
+
+
+def joint_paths(
+    forecasts: Sequence[SeriesForecast], paths: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    """``[path, day]`` for each series by name, on its own days.
+
+    A pair that follows from earlier ones with the same days is their ratio, and says so.
+    """
+    by_name = {str(forecast.rates.name): forecast for forecast in forecasts}
+    recipes = {}
+    for at, (name, forecast) in enumerate(by_name.items()):
+        alike = [n for n in list(by_name)[:at] if np.array_equal(by_name[n].days, forecast.days)]
+        if recipe := find_recipe(alike, name):
+            recipes[name] = recipe
+            log.warning("On every path, %s is %s, and not of its own law.", name, formula(recipe))
+    own = {name: forecast for name, forecast in by_name.items() if name not in recipes}
+    days = np.unique(np.concatenate([forecast.days[1:] for forecast in own.values()]))
+    found = {name: np.empty((paths, len(forecast.days) - 1)) for name, forecast in own.items()}
+    for day, rates in zip(
+        days, joint_rates(list(own.values()), days, paths, rng, warn=True), strict=True
+    ):
+        for (name, forecast), row in zip(own.items(), rates, strict=True):
+            found[name][:, forecast.days[1:] == day] = row[:, None]
+    for name, recipe in recipes.items():
+        found[name] = math.prod(found[leg] ** power for leg, power in recipe)  # type: ignore[assignment]
+    return {name: found[name] for name in by_name}
