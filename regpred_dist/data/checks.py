@@ -13,6 +13,7 @@ _GAP_DAYS = 7
 _STALE_ROWS = 5
 _SPIKE = 10  # times the usual daily move
 _SPIKE_FLOOR = 0.01
+_POWER = 0.04  # how near a move must be to a power of ten, in powers
 
 
 def to_series(
@@ -54,8 +55,15 @@ def to_series(
     return series
 
 
+def per_unit(rates: np.ndarray, amounts: np.ndarray | float) -> np.ndarray:
+    """Over powers of ten, with the digits that were written: 100.9 per 100 is just 1.009."""
+    if np.all(amounts == 1):
+        return rates
+    return np.array([float(f"{rate:.15g}") for rate in (rates / amounts).tolist()])
+
+
 def suspicions(series: pd.Series) -> list[str]:
-    """Gaps, stale stretches and one-day spikes, each kind in one sentence."""
+    """Gaps, stale stretches, one-day spikes and changes of unit, each kind in one sentence."""
     days, found = series.index.to_numpy("datetime64[D]"), []
     steps, moves = _steps(series), np.diff(np.log(series.to_numpy()))
     if (gaps := steps > _GAP_DAYS).any():
@@ -82,6 +90,15 @@ def suspicions(series: pd.Series) -> list[str]:
                 f"{count(int(spikes.sum()), 'one-day spike')} that reverted; the largest is on "
                 f"{days[at]} ({around})"
             )
+    powers = moves / np.log(10)
+    if len(
+        jumps := np.flatnonzero((powers.round() != 0) & (abs(powers - powers.round()) < _POWER))
+    ):
+        at = jumps[0]
+        found.append(
+            f"{count(len(jumps), 'jump')} by a power of ten, as when a unit changes; the first is on "
+            f"{days[at + 1]} ({series.iloc[at]:g}, then {series.iloc[at + 1]:g})"
+        )
     if (last := series.index[-1]) > pd.Timestamp.today() + pd.Timedelta(days=2):
         found.append(f"the last date, {last:%Y-%m-%d}, lies in the future")
     return found

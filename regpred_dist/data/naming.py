@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 from babel import Locale
 
@@ -11,6 +11,7 @@ _ALIASES = {
     r"u\.? ?s\.? ?(?:\$|dollars?)": "USD",
     r"euros?|€": "EUR",
     r"(?:(?:u\.?k\.? )?pounds? )?sterling|£": "GBP",
+    r"u\.?k\.? pounds?": "GBP",
     r"chinese yuan(?: renminbi)?": "CNY",
 }
 # The Federal Reserve's own country codes, as in DEXUSEU.
@@ -21,6 +22,13 @@ _FED = dict(
         "THB".split(),
         strict=True,
     )
+)
+# The Bank of Canada's FXUSDCAD, and Yahoo's JPY=X, which is against the dollar.
+_SYMBOLS = re.compile(r"\bFX(?P<pair>[A-Z]{6})\b|(?<![A-Z/])(?P<quote>[A-Z]{3})(?:=|_|%3D)X\b")
+_THOUSANDS = r"0{0,2}(?:[ ,.]?000){0,2}"
+_AMOUNT = re.compile(
+    rf"(?<![\w.,:-])(?P<first>1{_THOUSANDS})[ _]?(?P<after>[A-Z]{{3}})(?![A-Za-z])"
+    rf"|(?<![A-Za-z])(?P<before>[A-Z]{{3}})[ _]?\(?(?:per )?(?P<last>1(?=[ ,.]?0){_THOUSANDS})(?:\)|(?![ .,-]?\w))"
 )
 _BASE, _QUOTE = r"(?P<base>[A-Z]{3})", r"(?P<quote>[A-Z]{3})"
 # Those that state the direction come before the plain pair, which follows the market's convention.
@@ -43,12 +51,17 @@ def _currencies() -> dict[str, str]:
 
 
 @cache
-def _spellings() -> list[tuple[re.Pattern[str], str]]:
+def _spellings() -> tuple[re.Pattern[str], list[str]]:
+    """One pattern for the names of all currencies, and the code for each of its groups."""
     names = {re.escape(name) + "s?": code for code, name in _currencies().items() if " " in name}
-    return [
-        (re.compile(rf"(?<!\w)(?:{pattern})(?!\w)", re.IGNORECASE), code)
-        for pattern, code in {**_ALIASES, **names}.items()
-    ]
+    codes = {**_ALIASES, **dict(sorted(names.items(), key=lambda item: -len(item[0])))}
+    pattern = "|".join(f"({each})" for each in codes)
+    return re.compile(rf"(?<!\w)(?:{pattern})(?!\w)", re.IGNORECASE), list(codes.values())
+
+
+def _names_as_codes(text: str) -> str:
+    pattern, codes = _spellings()
+    return pattern.sub(lambda found: codes[(found.lastindex or 1) - 1], text)
 
 
 def currency(text: str) -> str | None:
@@ -69,7 +82,15 @@ def normalise(name: str) -> str:
 
 def find_pair(texts: Iterable[str]) -> str | None:
     """The pair that `texts` name, unless they name several in the same manner."""
-    cells = [text[:300] for text in texts if text]
+    cells = [_SYMBOLS.sub(_spelled_out, text[:300]) for text in texts if text]
+    for cell in cells:
+        # Whichever way round it is written, the currency that has an amount is the base.
+        if (amount := _AMOUNT.search(cell := _with_codes(cell))) and currency(
+            code := amount["after"] or amount["before"]
+        ):
+            bare = cell[: amount.start()] + code + cell[amount.end() :]
+            if (pair := find_pair([bare])) and code in pair:
+                return pair if pair.startswith(code) else f"{code}/{pair[:3]}"
     for cell in cells:
         found = re.search(r"(?<![A-Z])DEX([A-Z]{2})([A-Z]{2})(?![A-Z])", cell.upper())
         if found and found[1] in _FED and found[2] in _FED:
@@ -92,6 +113,30 @@ def find_pair(texts: Iterable[str]) -> str | None:
     return None
 
 
+def _spelled_out(symbol: re.Match[str]) -> str:
+    return symbol["pair"] or f"USD{symbol['quote']}"
+
+
+def amount_of(code: str, texts: Iterable[str]) -> float:
+    """The 100 of ``100 JPY`` or ``JPY (100)``, for the currency `code`; otherwise 1."""
+    for found in (found for text in texts for found in _AMOUNT.finditer(_with_codes(text[:300]))):
+        if code in (found["after"], found["before"]):
+            return float(re.sub(r"\D", "", found["first"] or found["last"]))
+    return 1.0
+
+
+@lru_cache(maxsize=4096)
+def currency_in(label: str) -> tuple[str, float] | None:
+    """The one currency that a label names, and its amount: ``100 JPY``, ``[US dollar ]``."""
+    if code := currency(label):
+        return code, 1.0
+    if len(label) > 60 or is_pair(label):
+        return None
+    label = _names_as_codes(label)
+    codes = set(filter(currency, re.findall(r"(?<![A-Za-z])[A-Z]{3}(?![A-Za-z])", label)))
+    return next(((code, amount_of(code, [label])) for code in codes if len(codes) == 1), None)
+
+
 def stated_base(texts: Sequence[str]) -> str | None:
     """The currency in "per EUR" or "base: EUR"."""
     pattern = r"(?<![a-z])(?:per|base(?: currency)?)[ _:=]+(?:1 |one )?([a-z]{3})(?![a-z])"
@@ -100,19 +145,9 @@ def stated_base(texts: Sequence[str]) -> str | None:
     return bases.pop() if len(bases) == 1 else None
 
 
-def implied_base(codes: set[str], file_names: Sequence[str]) -> str | None:
-    """A table of all the main currencies lacks only the one that they are quoted against."""
-    if any("eurofxref" in name.lower() for name in file_names):
-        return "EUR"
-    missing = _MAJORS - codes
-    return missing.pop() if len(missing) == 1 and len(codes) >= 20 else None
-
-
 def _with_codes(text: str) -> str:
-    if re.search(r"per|pro|par|into|one|=|base", text, re.IGNORECASE):
-        for pattern, code in _spellings():
-            text = pattern.sub(code, text)
-    return text
+    states_direction = re.search(r"per|pro|par|into|one|=|base|100", text, re.IGNORECASE)
+    return _names_as_codes(text) if states_direction else text
 
 
 def _checked(base: str, quote: str) -> str | None:

@@ -1,35 +1,14 @@
-"""Picking the pairs that were asked for, and deriving those that follow from others."""
+"""Pairs that follow from others: inverses and crosses."""
 
-import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 
 import pandas as pd
 
-from ..errors import InputError, choices_hint
-from .naming import currency, is_pair, normalise
-
-log = logging.getLogger(__name__)
+from ..errors import InputError
+from .naming import is_pair
 
 #: How to get a pair: the series to multiply, each with its power, 1 or -1.
 Recipe = list[tuple[str, int]]
-
-
-def choose(
-    names: Collection[str], pairs: Sequence[str], preferred: Sequence[str] = ()
-) -> dict[str, Recipe]:
-    """`pairs`; else `preferred`, if the data has them all; else every series."""
-    if not pairs and preferred and all(find_recipe(names, normalise(pair)) for pair in preferred):
-        pairs = preferred
-    if not pairs:
-        return {name: [(name, 1)] for name in names}
-    chosen = {}
-    for pair in dict.fromkeys(pair if pair in names else normalise(pair) for pair in pairs):
-        recipe = find_recipe(names, pair) or _renamed(names, pair, alone=len(pairs) == 1)
-        if recipe is None:
-            crosses = " Or a cross of two of them." if sum(map(is_pair, names)) > 1 else ""
-            raise InputError(f"Unknown pair {pair!r}. {choices_hint(pair, names)}{crosses}")
-        chosen[pair] = recipe
-    return chosen
 
 
 def formula(recipe: Recipe) -> str:
@@ -40,6 +19,8 @@ def formula(recipe: Recipe) -> str:
 
 def derive(pair: str, recipe: Recipe, get: Callable[[str], pd.Series]) -> pd.Series:
     """The series by its recipe, on the days that its parts share."""
+    if len(recipe) == 1 and recipe[0][1] > 0:
+        return get(recipe[0][0]).rename(pair)
     parts = pd.concat([get(name).rename(name) for name, _ in recipe], axis=1, join="inner")
     series = pd.Series(1.0, parts.index)
     for name, power in _in_order(recipe):
@@ -72,14 +53,3 @@ def find_recipe(names: Collection[str], pair: str) -> Recipe | None:
         return [legs[base, quote]]
     via = next((b for a, b in legs if a == base and (b, quote) in legs), None)
     return [legs[base, via], legs[via, quote]] if via else None
-
-
-def _renamed(names: Collection[str], pair: str, alone: bool) -> Recipe | None:
-    """`--pair` gives its name to a series whose file does not say which pair it is."""
-    if not is_pair(pair):
-        return None
-    if pair[4:] in names and pair[:3] not in names:
-        return [(pair[4:], 1)]
-    only = next(iter(names))
-    unnamed = len(names) == 1 and not is_pair(only) and not currency(only)
-    return [(only, 1)] if alone and unnamed else None

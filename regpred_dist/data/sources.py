@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..folder import Folder, in_a_ray_job
 from ..locations import STORE_SECONDS, Location, is_uri, redact, resolve, scrub
 from . import builtin
-from .files.grids import check_size, read_grids
+from .files.limits import check_size
 
 log = logging.getLogger(__name__)
 
@@ -106,6 +106,8 @@ def _download(url: str) -> bytes:
 
 def _ecb_history() -> bytes:
     """From the cache while that is fresh, or when the download fails."""
+    from .files.formats import read_grids
+
     cached = platformdirs.user_cache_path("regpred-dist") / builtin.FILE
     age = time.time() - cached.stat().st_mtime if cached.is_file() else None
     if age is not None and age < _CACHE_SECONDS:

@@ -1,6 +1,5 @@
 """Cutting a series into windows."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,8 +9,6 @@ from ..errors import InputError
 from ..settings.presets import load_settings
 from ..settings.schema import Settings, Windows
 from ..text import count
-
-log = logging.getLogger(__name__)
 
 #: The shortest series that can be forecast, unless a preset asks for even fewer known days.
 FEWEST_DAYS = 250
@@ -85,12 +82,6 @@ def latest_window(pair: str, series: pd.Series, settings: Settings) -> tuple[pd.
             f"{pair} is too short: it has {count(len(known), 'day')}, and a forecast needs at "
             f"least {min(wanted, FEWEST_DAYS)}. Give a longer history."
         )
-    log.warning(
-        "%s has %s days where the preset takes %s. Using them all: expect rougher bands.",
-        pair,
-        f"{len(known):,}",
-        f"{wanted:,}",
-    )
     spans = shrunk_spans(settings, len(known))
     return known, load_settings(settings, windows={"known": len(known)}, objective=spans)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from ...errors import InputError
 from ...model.types import Array
 from .dates import cell_text, from_serial, is_date, is_period
 from .grids import Cell, Grid
-from .headers import says
-from .numbers import is_missing, is_number, rough_numbers
+from .headers import has_word, is_only
+from .numbers import Numbers, is_missing, is_number, rough_numbers
 
-_SAMPLE_ROWS = 400
+_SAMPLE_ROWS, _SAMPLE_CELLS = 400, 30
 
 
 class NoRatesError(InputError):
@@ -29,7 +30,9 @@ class Column:
     #: The text above the data, nearest first.
     headers: list[str]
     #: One for each dated row.
-    cells: list[Cell]
+    cells: Sequence[Cell]
+    #: The cells above the data, each with what stands beside it in the column of dates.
+    about: list[tuple[str, Cell]]
 
     @property
     def name(self) -> str:
@@ -37,15 +40,19 @@ class Column:
         return self.headers[0] if self.headers else f"column {self.number}"
 
     @cached_property
+    def numbers(self) -> Numbers:
+        return Numbers.of(self.cells)
+
+    @cached_property
     def values(self) -> Array:
-        """See `rough_numbers`."""
-        return rough_numbers(self.cells)
+        """See `Numbers.rough`."""
+        return self.numbers.rough()
 
     @cached_property
     def is_numeric(self) -> bool:
         """Whether most of the cells with digits are numbers."""
-        distinct = list(dict.fromkeys(self.cells))[:_SAMPLE_ROWS]
-        filled = [cell for cell in distinct if not is_missing(cell)]
+        distinct = (cell for cell in dict.fromkeys(self.cells) if not is_missing(cell))
+        filled = list(islice(distinct, _SAMPLE_CELLS))
         return 2 * sum(map(is_number, filled)) > len(filled)
 
 
@@ -80,21 +87,32 @@ def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
     )
 
 
-def _columns_of(grid: Grid, test: Callable[[Cell], bool]) -> list[int]:
-    """The columns in which most cells with digits pass `test`, from the first that does."""
-    rows = grid.rows[:_SAMPLE_ROWS] + grid.rows[_SAMPLE_ROWS :: len(grid.rows) // _SAMPLE_ROWS + 1]
+def _columns_of(
+    grid: Grid, test: Callable[[Cell], bool], against: Callable[[Cell], bool] = lambda cell: False
+) -> list[int]:
+    """The columns in which most cells with digits pass `test`, from the first that does.
+
+    More must pass it than pass `against` in the whole column, or a footer would decide.
+    """
+    spread = grid.rows[:: len(grid.rows) // _SAMPLE_CELLS + 1]
     found = []
-    for at, cells in enumerate(zip(*rows, strict=True)):
-        passed = [test(cell) for cell in cells if not is_missing(cell)]
-        if any(passed) and 2 * sum(passed) > len(passed) - passed.index(True):
+    for at, cells in enumerate(zip(*grid.rows[:_SAMPLE_ROWS], strict=True)):
+        top = islice((cell for cell in cells if not is_missing(cell)), 2 * _SAMPLE_CELLS)
+        others = (row[at] for row in spread if len(grid.rows) > 2 * _SAMPLE_CELLS)
+        sample = [*top, *(cell for cell in others if not is_missing(cell))]
+        passed = list(map(test, sample))
+        is_most = any(passed) and 2 * sum(passed) > len(passed) - passed.index(True)
+        if is_most and sum(passed) > sum(map(against, sample)):
             found.append(at)
     return found
 
 
 def _blocks(grid: Grid) -> list[Block]:
-    dated = _columns_of(grid, is_date)
-    variety = {at: len({row[at] for row in grid.rows if is_date(row[at])}) for at in dated}
-    # A date that never changes says when the file was made.
+    dated = _columns_of(grid, is_date, lambda cell: is_number(cell) and not is_date(cell))
+    variety = {
+        at: len(list(islice(filter(is_date, {row[at] for row in grid.rows}), 2))) for at in dated
+    }
+    # A date that never changes has_word when the file was made.
     leading = [at for at in dated if variety[at] > 1] or dated[:1]
     numeric = set(_columns_of(grid, is_number)) - set(dated)
     # A second date column starts a block only with numbers both before and after it.
@@ -123,10 +141,18 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
         first -= 1
     above = grid.rows[:first][::-1]
     rows = [r for r in range(first, len(dated)) if dated[r]]
+    # The dates' own header over another column starts another block, though an empty one.
+    if header := next((row for row in above if row[at] != ""), None):
+        end = next((i for i in others if i > at and header[i] == header[at]), len(header))
+        others = (
+            [i for i in others if i < end] if is_only(cell_text(header[at]), "date") else others
+        )
+
+    cells_of = list(zip(*(grid.rows[r] for r in rows), strict=True))
 
     def column(i: int) -> Column:
-        headers = [cell_text(row[i]) for row in above if row[i] != ""]
-        return Column(i + 1, headers, [grid.rows[r][i] for r in rows])
+        about = [(cell_text(row[at]), row[i]) for row in above if row[i] != ""]
+        return Column(i + 1, [cell_text(cell) for _, cell in about], cells_of[i], about)
 
     dates, columns = column(at), [column(i) for i in others]
     undated = {
@@ -152,7 +178,7 @@ def _joined_dates(grid: Grid) -> Grid:
     """Year, month and day in three columns become one."""
     for row in grid.rows[:50]:
         parts = [
-            next((i for i, cell in enumerate(row) if says(cell_text(cell), kind)), None)
+            next((i for i, cell in enumerate(row) if has_word(cell_text(cell), kind)), None)
             for kind in ("year", "month", "day")
         ]
         if len(found := [i for i in dict.fromkeys(parts) if i is not None]) == 3:
@@ -163,14 +189,14 @@ def _joined_dates(grid: Grid) -> Grid:
 
 
 def _serial_dates(grid: Grid) -> Grid:
-    """Numbers become dates under a header that says so, or where they count up or down in days."""
+    """Numbers become dates under a header that has_word so, or where they count up or down in days."""
     columns: list[Sequence[Cell]] = []
     for cells in zip(*grid.rows, strict=True):
         numbers = rough_numbers(cells)
         stamps = [from_serial(number) for number in numbers.tolist()]
         steps = np.diff(numbers[[stamp is not None for stamp in stamps]])
         counts = steps.size > 1 and abs(np.median(steps)) in (1, 86_400, 86_400_000)
-        headed = any(says(cell, "date") for cell in cells[:50] if isinstance(cell, str))
+        headed = any(has_word(cell, "date") for cell in cells[:50] if isinstance(cell, str))
         converted = [stamp or cell for stamp, cell in zip(stamps, cells, strict=True)]
         columns.append(converted if counts or headed else cells)
     return _with_columns(grid, columns)

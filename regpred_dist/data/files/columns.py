@@ -1,15 +1,18 @@
 """Which of a block's columns hold rates, and which tell its series apart."""
 
+import logging
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import InputError, choices_hint
-from ..naming import currency, find_pair, is_pair, normalise
+from ..naming import currency, currency_in, find_pair, is_pair, normalise
 from .blocks import Block, Column
 from .dates import clock, fold
-from .headers import Role, role_of, says, spell_out_bars, subject_of
+from .headers import Role, has_word, is_only, role_of, spell_out_bars, subject_of
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,14 @@ def key_columns(block: Block) -> list[Column]:
 
     def names_rates(column: Column) -> bool:
         values = [str(cell) for cell in set(column.cells) if cell]
-        return all(currency(value) or is_pair(normalise(value)) for value in values)
+        return all(
+            currency(value)
+            or (value[0].isdigit() and currency_in(value))
+            or is_pair(normalise(value))
+            for value in values
+        )
 
-    keys = [c for c in texts if names_rates(c) or (c.headers and says(c.name, "key"))]
+    keys = [c for c in texts if names_rates(c) or (c.headers and has_word(c.name, "key"))]
     days = len(set(block.dates.cells))
     if keys or 3 * days > 2 * len(block.lines):
         return keys
@@ -49,13 +57,13 @@ def key_columns(block: Block) -> list[Column]:
 
 
 def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
-    """Every numeric column but a row counter."""
+    """Every numeric column but counters and dates."""
     found: list[Candidate] = []
     spelled = spell_out_bars([column.name for column in block.columns])
     for column in block.columns:
         if column in keys or not column.is_numeric:
             continue
-        if column.number < block.dates.number and set(np.abs(np.diff(column.values))) == {1}:
+        if _is_no_rate(column, is_first=column.number < block.dates.number):
             continue
         if column.name in spelled:
             found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
@@ -65,6 +73,7 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
         pair = find_pair(column.headers[:1]) or find_pair(column.headers)
         # In a stack of headers, the one that differs between like columns names the series.
         label = next((h for h in column.headers[:3] if subject_of(h)), column.name)
+        label = next((h for h in column.headers[:3] if h[0].isdigit() and currency_in(h)), label)
         if role != Role.UNKNOWN and not subject_of(column.name) and len(column.headers) > 2:
             label = column.name
         subject = pair or (subject_of(label) if column.headers else "")
@@ -73,6 +82,40 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
             pair, subject, label = left.pair, left.subject, left.label
         found.append(Candidate(column, role, pair, subject, label if subject else column.name))
     return found
+
+
+def _is_no_rate(column: Column, *, is_first: bool) -> bool:
+    """Whether it holds whole numbers that count rows, or that its header calls dates or numbers."""
+    if is_only(column.name, "date"):
+        return True
+    is_named = (
+        role_of(column.name) != Role.UNKNOWN
+        or currency_in(column.name)
+        or find_pair(column.headers[:1])
+    )
+    values = column.values[np.isfinite(column.values)]
+    if (is_named and not is_first) or (values % 1).any():
+        return False
+    steps = np.diff(values)
+    # A counter may stand still within a day of a long table, and start again each year.
+    counts = steps.any() and abs(np.sum(steps[np.abs(steps) == 1])) >= 0.75 * np.count_nonzero(
+        steps
+    )
+    return bool(counts or (column.headers and not is_named and has_word(column.name, "number")))
+
+
+def _apart(twins: list[Candidate]) -> list[Candidate]:
+    """Columns under one header are one series, unless they differ on some day."""
+    values = np.array([each.column.values for each in twins])
+    values[values == 0] = np.nan
+    if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+        return twins
+    labels = [f"{each.pair or each.label}, column {each.column.number}" for each in twins]
+    log.warning("Columns with one header differ, so they are kept apart: %s.", "; ".join(labels))
+    return [
+        replace(each, pair=None, label=label, subject=label)
+        for each, label in zip(twins, labels, strict=True)
+    ]
 
 
 def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...]) -> list[Candidate]:
@@ -101,22 +144,30 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
     for each in numeric:
         if each.role <= Role.SIDE:
             groups[each.subject].append(each)
-    chosen = []
+    chosen: list[Candidate] = []
+    twins: list[Candidate] = []
     for group in groups.values():
         lowest = min(each.role for each in group)
         best = [each for each in group if each.role == lowest]
-        if len(best) > 1 and not all(each.column.cells == best[0].column.cells for each in best):
+        if all(each.column.cells == best[0].column.cells for each in best[1:]):
+            chosen.append(best[0])
+        elif (
+            len(groups) > 1
+            and len({each.column.name for each in best}) == 1
+            and lowest != Role.SIDE
+        ):
+            twins += _apart(best)
+        else:
             raise _ambiguous(block, best)
-        chosen.append(best[0])
     # Beside a plain "Close" or "Rate", a column that names no currency is some other figure.
     if any(each.role <= Role.RATE and not each.subject for each in chosen):
-        chosen = [c for c in chosen if c.pair or currency(c.label) or c.role <= Role.RATE]
+        chosen = [c for c in chosen if c.pair or currency_in(c.label) or c.role <= Role.RATE]
         if closes := [c for c in chosen if c.role == Role.CLOSE]:
             chosen = closes + [c for c in chosen if c.pair and c not in closes]
-    unnamed = [each for each in chosen if not each.pair and not currency(each.label)]
-    if not chosen or (len(unnamed) > 1 and _one_rate(unnamed)):
+    unnamed = [each for each in chosen if not each.pair and not currency_in(each.label)]
+    if not (chosen or twins) or (len(unnamed) > 1 and _one_rate(unnamed)):
         raise _ambiguous(block, unnamed or numeric)
-    return chosen
+    return sorted(chosen + twins, key=lambda each: each.column.number)
 
 
 def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:

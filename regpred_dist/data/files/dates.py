@@ -12,11 +12,28 @@ from babel import Locale
 from ...errors import InputError
 from ..options import DateOrder
 
-_LANGUAGES = ("en", "de", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "pl", "ru", "tr")
+_LANGUAGES = (
+    "en",
+    "de",
+    "fr",
+    "es",
+    "it",
+    "pt",
+    "nl",
+    "sv",
+    "da",
+    "nb",
+    "pl",
+    "ru",
+    "tr",
+    "cs",
+    "hu",
+)
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", "r", "г", "年", "月", "日", "년", "월", "일"}
 _ZONE = r"(?:\s*(?:[ap]\.?m\.?|uhr|z|[a-z]{3,4}|[+-]\d{1,2}:?\d{0,2}|[a-z]+/[a-z_]+))*"
 _CLOCK = re.compile(rf"(?:t|,?\s+|^)(\d{{1,2}}:\d{{2}}(?::\d{{2}}(?:[.,]\d+)?)?{_ZONE})", re.I)
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _COMPACT = re.compile(r"(\d{8})(?:[ T]?(\d{4}|\d{6})Z?)?")
 _PERIOD = re.compile(
     r"(?:19|20)\d\d(?:[-/ ]?[MQ]\d\d?|[-/]\d\d)|(?:\d\d?[-/]|Q\d[ -])(?:19|20)\d\d", re.I
@@ -72,14 +89,18 @@ def _make(year: str, month: str, day: str) -> date | None:
         return None
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 17)
 def _readings(cell: str | float) -> _Readings:
     """The date is taken as written, so a time stamp keeps its local day."""
     none = (None,) * 3
+    if isinstance(cell, str) and len(cell) == 10 and _ISO.fullmatch(cell):
+        return (_make(cell[:4], cell[5:7], cell[8:]),) * 3
+    if isinstance(cell, str) and cell.replace(".", "", 1).isdigit() and "." in cell:
+        return none  # most cells are rates
     text = cell_text(cell).strip("'=\"")
     if not 6 <= len(text) <= 60:
         return none
-    if re.fullmatch(r"-?\d*[.,]\d+", text):  # most cells are rates
+    if re.fullmatch(r"-?\d*[.,]\d+", text):
         return none
     if found := _COMPACT.fullmatch(text):
         x = found[1]
@@ -161,7 +182,7 @@ def read_dates(
             "Mend that line, or pass another --date-order."
         )
     chosen = valid[complete[0]]
-    for other in complete[1:]:
+    for other in (other for other in complete[1:] if valid[other] != chosen):
         for at, (one, two) in enumerate(zip(chosen, valid[other], strict=True)):
             if one != two:
                 raise InputError(
@@ -175,3 +196,9 @@ def read_dates(
 def _usual_step(days: list[date]) -> float:
     steps = np.abs(np.diff([day.toordinal() for day in days]))
     return float(np.median(steps[steps > 0])) if steps.any() else np.inf
+
+
+def as_days(dates: Sequence[date]) -> np.ndarray:
+    """As ``datetime64[D]``."""
+    ordinals = np.fromiter(map(date.toordinal, dates), int, len(dates))
+    return (ordinals - date(1970, 1, 1).toordinal()).astype("datetime64[D]")

@@ -1,91 +1,76 @@
-"""Text tables: their encoding and their separator."""
+"""Text tables, and their separator."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-import charset_normalizer
-
 from ...errors import InputError
 from .dates import is_date
+from .encodings import decode
+from .grids import Grid, Names, make_grid
 from .numbers import is_number
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "mac_roman"]
+KINDS = "Give a CSV, xlsx, Parquet, JSON or XML file."
 _ALIGNED = "  "  # columns lined up with runs of spaces
 _SEPARATORS = ["\t", ";", "|", ",", _ALIGNED, " "]
 _SAMPLE = 200_000
-_SAMPLE_ROWS = 300
-_KINDS = "Give a CSV, TSV, zip, xlsx or Parquet file."
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 300, 50
+_MANY_BYTES = 2**20
 
 
-def decode(content: bytes) -> str:
-    """The text, with plain line ends."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 3:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"its {encoding} text is damaged. Export it again.") from None
-        text = content.decode(_code_page(content), errors="replace")
-    text = re.sub("\r*\n|\r", "\n", text.rstrip("\0\x1a"))
-    if found := re.search("[\0-\x08\x0e-\x1a]", text):
-        line = text.count("\n", 0, found.start()) + 1
-        raise InputError(f"line {line} holds binary data, not text. {_KINDS}")
-    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
-    if re.match(r"\s*(<!doctype|<html|<\?xml|<table|%PDF|\[?\s*\{\s*\")", text, re.IGNORECASE):
-        raise InputError(f"it is a web page, XML, JSON or PDF, not a table. {_KINDS}")
-    return text
+def read_delimited(names: Names, text: str) -> Iterator[Grid]:
+    """One grid."""
+    separator = _separator(text[:_SAMPLE])
+    yield make_grid(names, _rows(text, separator), separator)
 
 
-def split(text: str) -> tuple[str, Iterator[tuple[int, list[str]]]]:
-    """The separator under which most rows hold a date and a number, and the numbered rows."""
+def cell_counter(start: bytes) -> Callable[[bytes], int]:
+    """From a file's first bytes, a quick count of the cells in any of its chunks."""
+    if len(start) < _MANY_BYTES:
+        return lambda chunk: 0
+    sample = decode(start[:_SAMPLE], is_whole=False)
+    separator = _separator(sample)
+    mark, end = separator.encode(), b"\n" if b"\n" in start else b"\r"
+    if separator in (_ALIGNED, " "):  # a run of spaces is one separator
+        width = max((len(line.split()) for line in sample.splitlines()[:_SAMPLE_ROWS]), default=1)
+        return lambda chunk: chunk.count(end) * width
+    return lambda chunk: chunk.count(end) + chunk.count(mark)
+
+
+def _separator(sample: str) -> str:
+    """The one under which most rows hold a date and a number."""
 
     def score(separator: str) -> int:
-        rows = csv.reader(_lines(text[:_SAMPLE], separator), **_dialect(separator))
+        rows = csv.reader(_lines(sample, separator), **_dialect(separator))
         try:
-            heads = [[cell.strip() for cell in row[:50]] for row in islice(rows, _SAMPLE_ROWS)]
+            heads = [
+                [c.strip() for c in row[:_SAMPLE_COLUMNS]] for row in islice(rows, _SAMPLE_ROWS)
+            ]
         except csv.Error:
             return 0
         dated = [row for row in heads if len(row) > 1 and any(map(is_date, row))]
         full = sum(any(is_number(cell) and not is_date(cell) for cell in row) for row in dated)
         # Dates that are plain numbers, as Excel's are, count for less.
-        return 4 * full + len(dated) + sum(sum(map(is_number, row)) > 1 for row in heads)
+        numeric = sum(len(list(islice(filter(is_number, row), 2))) > 1 for row in heads)
+        return 4 * full + len(dated) + numeric
 
-    scores = {separator: score(separator) for separator in _SEPARATORS}
+    scores = {separator: score(separator) for separator in _SEPARATORS if separator in sample}
     # A space also splits "2018-03-05 00:00;1,23" into a date and more, so it is the last resort.
-    separator = next(s for s in _SEPARATORS if scores[s] >= 0.7 * max(scores.values()))
-    return separator, _rows(text, separator)
-
-
-def _code_page(content: bytes) -> str:
-    """Only names depend on this guess: digits and separators are the same in all of them."""
-    unusual = b"\n".join(line for line in content[:_SAMPLE].splitlines() if not line.isascii())
-    if not re.search(b"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", unusual):
-        return "cp1252"  # scattered accents are too little for statistics
-    best = charset_normalizer.from_bytes(unusual, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    return next((s for s in scores if scores[s] >= 0.7 * max(scores.values())), ",")
 
 
 def _dialect(separator: str) -> dict[str, Any]:
     return {"delimiter": "\t" if separator == _ALIGNED else separator, "skipinitialspace": True}
 
 
-def _lines(text: str, separator: str) -> io.StringIO:
+def _lines(text: str, separator: str) -> Iterator[str]:
     if separator == _ALIGNED:
         text = re.sub(" {2,}", "\t", re.sub("(?m)^ +", "", text))
-    return io.StringIO(text)
+    # Not a StringIO, which would take four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -2,6 +2,7 @@
 
 import re
 from enum import IntEnum
+from functools import lru_cache
 
 from .dates import fold
 
@@ -25,7 +26,7 @@ _VOCABULARY = {
     Role.OTHER: (
         "open opening high low max min maximum minimum change chg pct percent return returns % "
         "spread dividends splits gains flag flags status decimals mult multiplier nominal amount "
-        "units quantity time openint interest prev previous year month day week weekday "
+        "units unit quantity номинал scale mnozstvi ilosc einheit egyseg birim time openint interest prev previous year month day week weekday "
         "eroffn eroffnung eroffnungskurs erster hoch hochst hochstkurs tageshoch tief tiefst "
         "tiefstkurs tagestief veranderung anderung vortag uhrzeit menge "
         "ouv ouverture haut bas variation var heure apertura maximo minimo variacion "
@@ -47,7 +48,7 @@ _VOCABULARY = {
     Role.RATE: (
         "y rate price value spot fixing kurs wechselkurs preis wert cours taux prix valeur precio "
         "valor cambio tasa prezzo valore tasso preco taxa cotacao koers prijs waarde cena pris "
-        "курс цена"
+        "курс цена curs kurz arfolyam"
     ),
 }
 _WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
@@ -58,6 +59,15 @@ _KINDS = {
     "moneda valuta paar paire",
     "base": "base denom denominator from source basis basiswahrung",
     "quote": "quote target to counter term terms",
+    "amount": "nominal номинал units unit amount quantity scale mnozstvi menge einheit einheiten "
+    "ilosc liczba jednostek egyseg birim quantite unite cantidad unidades enhet antal multiplier",
+    "due": "date dates due maturity settlement datum falligkeit fallig fecha data echeance scadenza "
+    "vervaldatum termin",
+    "currency": "currency ccy curr cur fx wahrung waehrung devise moneda divisa valuta waluta mena",
+    "money": "amount amt sum cashflow flow notional betrag summe montant importe importo bedrag "
+    "kwota castka belopp",
+    "power": "mult exponent",
+    "number": "nr no num number numer nummer numero index row lp",
     "year": "year jahr annee ano anno jaar rok",
     "month": "month monat mois mes mese maand miesiac",
     "day": "day tag jour dia giorno dag dzien",
@@ -66,6 +76,7 @@ _BARS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 _LONGEST = 4  # words; anything longer is a description, where "high" or "time" means nothing
 
 
+@lru_cache(maxsize=4096)
 def _words(header: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
     return re.findall(r"[^\W_]+|%", fold(spaced))
@@ -93,7 +104,12 @@ def subject_of(header: str) -> str:
     return " ".join(word for word in _words(header) if word not in _GENERIC)
 
 
-def says(header: str, kind: str) -> bool:
-    """Whether a short header names a date, key, base, quote, year, month or day."""
+def has_word(header: str, kind: str) -> bool:
+    """Whether a short header has a word of one of the `_KINDS`."""
     words = _words(header)
     return len(words) <= _LONGEST and not set(_KINDS[kind].split()).isdisjoint(words)
+
+
+def is_only(header: str, kind: str) -> bool:
+    """Whether a header has such words and no others."""
+    return bool(words := _words(header)) and set(words) <= set(_KINDS[kind].split())

@@ -3,14 +3,19 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
 from ...errors import InputError
 from ...model.types import Array
 from ..options import Decimal
 
 _WRAPPING = re.compile(r"^(?:'|=|[A-Z]{0,3}[$€£¥]|[A-Z]{3} )\s*|\s*(?:[$€£¥%*]| [A-Z]{3})$")
+_ERROR = re.compile(r"#DIV/0!|Err:\d+")  # a spreadsheet's
+_FEW = 50  # cells, which are quicker one by one
 _NOT_A_MARKER = re.compile(r"\d|^[+-]?(?:inf|infinity|∞)$", re.IGNORECASE)
 # Full-width forms and narrow spaces. Not all of NFKC, which makes a footnote's ² one more digit.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
@@ -32,7 +37,7 @@ def _readings(cell: str | float) -> tuple[float, float]:
     """The value with a decimal point, and with a decimal comma. NaN where it is no such number."""
     if isinstance(cell, float):
         return cell, cell
-    if len(cell) > 40:
+    if len(cell) > 40 or not cell:
         return np.nan, np.nan
     text = _WRAPPING.sub("", cell.translate(_PLAIN)).translate(_SPACES)
     digits = text.replace(" ", "")
@@ -50,28 +55,61 @@ def is_number(cell: str | float) -> bool:
 
 def is_missing(cell: str | float) -> bool:
     """Empty, or a marker without digits, such as ``.``, ``ND``, ``#N/A N/A`` or ``holiday``."""
-    return isinstance(cell, str) and (cell == "#DIV/0!" or not _NOT_A_MARKER.search(cell))
+    return isinstance(cell, str) and (
+        bool(_ERROR.fullmatch(cell)) or not _NOT_A_MARKER.search(cell)
+    )
 
 
-def decimal_mark(cells: Sequence[str | float]) -> Decimal | None:
-    """The mark that most of `cells` prove, if any does."""
-    point, comma = np.isnan(np.array([_readings(cell) for cell in cells]).reshape(-1, 2)).T
-    lead = (comma & ~point).sum() - (point & ~comma).sum()
-    return None if lead == 0 else "point" if lead > 0 else "comma"
+class Numbers(NamedTuple):
+    """Cells as read with a decimal point, and with a decimal comma. NaN where one is no number."""
+
+    point: Array
+    comma: Array
+
+    @classmethod
+    def of(cls, cells: Sequence[str | float]) -> "Numbers":
+        """Plain numbers are read all at once, and the others one by one."""
+        both = np.full((2, len(cells)), np.nan)
+        rest = np.arange(len(cells))
+        if len(cells) > _FEW and set(map(type, cells)) == {str}:
+            text = pa.array(cells, pa.string())
+            has_digits = compute.match_substring_regex(text, r"\p{Nd}").to_numpy(False)
+            for side, (pattern, mark, group) in enumerate([(_POINT, ".", ","), (_COMMA, ",", ".")]):
+                # Without spaces or a plus sign, which Arrow would not read.
+                plain = pattern.pattern.replace(" ", "").replace("[+-]?", "-?", 1)
+                fits = compute.match_substring_regex(text, f"^(?:{plain})$")
+                digits = compute.replace_substring(text.filter(fits), group, "")
+                values = compute.replace_substring(digits, mark, ".").cast(pa.float64())
+                both[side, fits.to_numpy(False)] = values
+            rest = rest[has_digits & np.isnan(both).all(axis=0)]
+        if len(rest):
+            both[:, rest] = np.array([_readings(cells[at]) for at in rest.tolist()]).T
+        return cls(*both)
+
+    def at(self, rows: np.ndarray | slice) -> "Numbers":
+        """Some of them."""
+        return Numbers(self.point[rows], self.comma[rows])
+
+    def mark(self) -> Decimal | None:
+        """The mark that most of them prove, if any does."""
+        lead = np.isnan(self.comma).sum() - np.isnan(self.point).sum()
+        return None if lead == 0 else "point" if lead > 0 else "comma"
+
+    def rough(self) -> Array:
+        """Good enough to tell what a column is."""
+        return self.comma if self.mark() == "comma" else self.point
 
 
 def rough_numbers(cells: Sequence[str | float]) -> Array:
-    """Good enough to tell what a column is: NaN for whatever is no number."""
-    side = int(decimal_mark(cells) == "comma")
-    return np.array([_readings(cell)[side] for cell in cells])
+    """See `Numbers.rough`."""
+    return Numbers.of(cells).rough()
 
 
 def read_numbers(
-    cells: Sequence[str | float], lines: Sequence[int], given: Decimal | None, usual: Decimal | None
+    cells: Sequence[str | float], numbers: Numbers, lines: Sequence[int], mark: Decimal | None
 ) -> Array:
-    """NaN where a rate is missing. `usual` is the mark to assume where the column has no proof."""
-    point, comma = np.array([_readings(cell) for cell in cells]).reshape(-1, 2).T
-    mark = given or decimal_mark(cells) or _smoother(point, comma) or usual
+    """NaN where a cell is missing. Without a `mark`, the two readings must agree."""
+    point, comma = numbers
     if mark is None and (differing := np.flatnonzero(np.abs(point - comma) > 0)).size:
         at = differing[0]
         raise InputError(
@@ -79,17 +117,18 @@ def read_numbers(
             "Pass --decimal point or --decimal comma."
         )
     values: Array = comma if mark == "comma" else point
-    for at in np.flatnonzero(~np.isfinite(values)).tolist():
-        if not is_missing(cells[at]):
-            raise InputError(
-                f"line {lines[at]}: {cells[at]!r} is not a number with a decimal "
-                f"{mark or 'point'}. Mend or empty that cell, or pass --decimal."
-            )
+    unread = np.flatnonzero(~np.isfinite(values)).tolist()
+    if damaged := {cell for cell in {cells[at] for at in unread} if not is_missing(cell)}:
+        at = next(at for at in unread if cells[at] in damaged)
+        raise InputError(
+            f"line {lines[at]}: {cells[at]!r} is not a number with a decimal "
+            f"{mark or 'point'}. Mend or empty that cell, or pass --decimal."
+        )
     return values
 
 
-def _smoother(point: Array, comma: Array) -> Decimal | None:
+def smoother_mark(numbers: Numbers) -> Decimal | None:
     """Between ``998`` and ``1.002``, only one reading has no thousandfold jump."""
     with np.errstate(all="ignore"):
-        jumps = [np.abs(np.diff(np.log(x[x > 0]))).max(initial=0) > 5 for x in (point, comma)]
+        jumps = [np.abs(np.diff(np.log(x[x > 0]))).max(initial=0) > 5 for x in numbers]
     return None if jumps[0] == jumps[1] else "comma" if jumps[0] else "point"

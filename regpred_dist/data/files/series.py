@@ -4,68 +4,96 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...model.types import Array
 from ...text import count, printable
-from ..naming import currency, find_pair, implied_base, is_pair, normalise, stated_base
+from ..checks import per_unit
+from ..naming import amount_of, currency, currency_in, find_pair, is_pair, normalise, stated_base
 from ..options import Decimal, ReadOptions
 from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged
 from .columns import Candidate, candidates, filler_rows, key_columns, rate_columns, unknown_column
-from .dates import cell_text, clock, read_dates
+from .dates import as_days, cell_text, clock, read_dates
 from .grids import Cell, Grid
-from .headers import says
-from .numbers import decimal_mark, read_numbers
+from .headers import has_word
+from .numbers import Numbers, read_numbers, smoother_mark
+from .stacked import split_at_headers
+from .units import stated_amounts
 
 log = logging.getLogger(__name__)
 
 _ORDER_NAMES = {"dmy": " (day first)", "mdy": " (month first)", "ymd": " (year first)", None: ""}
 
 
+class Rows(NamedTuple):
+    """In the order of the file."""
+
+    days: np.ndarray
+    rates: Array
+    lines: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FoundSeries:
     """One series in one table. Its cells are read, and can be refused, only if it is wanted."""
 
     name: str
-    #: Whether the name is only a word such as "Close", which says nothing about the series.
+    #: Whether the name is only a word such as "Close", which has_word nothing about the series.
     generic: bool
-    #: Gives the columns ds, y and line, in the order of the file.
-    read: Callable[[], pd.DataFrame]
+    read: Callable[[], Rows]
 
 
-def read_table(grid: Grid, options: ReadOptions) -> list[Piece]:
+def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
     """Every series in `grid`."""
     grid, blocks = find_blocks(grid)
-    pieces = [piece for block in blocks for piece in _Table(grid, block, options).pieces(blocks)]
-    if not pieces and options.columns:
+    if len(blocks) == 1 and len(stacked := split_at_headers(grid, blocks[0])) > 1:
+        order = read_dates(blocks[0].dates.cells, blocks[0].lines, options.date_order)[1]
+        return _merged([read_table(part, replace(options, date_order=order)) for part in stacked])
+    found = [each for block in blocks for each in _Table(grid, block, options).series(blocks)]
+    if not found and options.columns:
         raise NoRatesError(str(unknown_column(options.columns, blocks)))
-    if not pieces:
+    if not found:
         raise NoRatesError(
             f"from line {blocks[0].lines[0]} on, no column beside the dates is mostly numbers. "
             "Mend the rates, or export them again."
         )
-    return pieces
+    return found
+
+
+def _merged(tables: list[list[FoundSeries]]) -> list[FoundSeries]:
+    """Under each header of one table, a name is the same series."""
+    by_name: dict[str, list[FoundSeries]] = defaultdict(list)
+    for each in (each for table in tables for each in table):
+        by_name[each.name].append(each)
+
+    def read(parts: list[FoundSeries]) -> Rows:
+        return Rows(*map(np.concatenate, zip(*(part.read() for part in parts), strict=True)))
+
+    return [replace(parts[0], read=partial(read, parts)) for parts in by_name.values()]
 
 
 class _Table:
     def __init__(self, grid: Grid, block: Block, options: ReadOptions) -> None:
         self.grid, self.block, self.options = grid, block, options
+        self._columns: dict[Candidate, tuple[np.ndarray, Array | None]] = {}
         self.keys = key_columns(block)
         self.numeric = candidates(block, self.keys)
         self.rates = rate_columns(block, self.numeric, options.columns) if self.numeric else []
 
-    def pieces(self, blocks: list[Block]) -> Iterator[Piece]:
+    def series(self, blocks: list[Block]) -> Iterator[FoundSeries]:
         if not self.rates:
             return
         block = self.block
         self._check_undated()
         days, order = read_dates(block.dates.cells, block.lines, self.options.date_order)
-        dates = pd.DatetimeIndex(days).as_unit("ns")
+        dates = as_days(days)
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))
@@ -77,20 +105,22 @@ class _Table:
         _report_skipped("", list(block.undated), "no date")
 
         groups: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
-        for row in range(len(days)):
-            groups[tuple(key.cells[row] for key in self.keys)].append(row)
+        for row, key in enumerate(zip(*(key.cells for key in self.keys), strict=True)):
+            groups[key].append(row)
+        groups = groups or {(): list(range(len(days)))}
         alone = len(self.rates) == len(groups) == 1
-        codes = [currency(str(cell)) for key in groups for cell in key]
-        codes += [currency(rate.label) for rate in self.rates]
-        base = stated_base(block.titles[::-1]) or implied_base(
-            set(filter(None, codes)), self.grid.names
-        )
+        is_ecbs = any("eurofxref" in name.lower() for name in self.grid.names)
+        base = stated_base(block.titles[::-1]) or ("EUR" if is_ecbs else None)
         # The file's name can only speak for a file with one series.
         context = [block.titles, *([name] for name in self.grid.names[::-1] if len(blocks) == 1)]
-        for key, rows in groups.items():
+        for key, listed in groups.items():
+            rows = np.array(listed)
             for rate in self.rates:
                 name, generic = self._name(key, rate, base, context if alone else [])
-                yield Piece(name, generic, partial(self._read, name, rate, rows, dates[rows]))
+                words = [*map(cell_text, key), *(block.titles if alone else rate.column.headers)]
+                amount = amount_of(name[:3], words) if is_pair(name) else 1
+                read = partial(self._read, name, rate, rows, dates[rows], amount)
+                yield FoundSeries(name, generic, read)
 
     def _name(
         self, key: tuple[Cell, ...], rate: Candidate, base: str | None, context: list[list[str]]
@@ -98,12 +128,23 @@ class _Table:
         label = rate.pair or rate.label
         if self.keys:
             from_key = self._key_name(key)
-            if currency(from_key) and currency(label):  # a column of bases, then one per quote
-                return f"{from_key}/{label}".upper(), False
+            if currency(from_key) and currency(label) and len(self.keys) == 1:
+                # One column has_word what the others are quoted against, and perhaps on which side.
+                if has_word(self.keys[0].name, "base"):
+                    return f"{from_key}/{label}".upper(), False
+                if has_word(self.keys[0].name, "quote"):
+                    return f"{label}/{from_key}".upper(), False
+            if rate.pair and len(self.rates) > 1 and currency(from_key):
+                return rate.pair, False
             label = from_key if len(self.rates) == 1 else f"{from_key} {label}"
         label = re.sub(r"^'(?=[-=+@])", "", printable(label)) or "unnamed"
-        if currency(label) and base and base != currency(label):
-            return f"{base}/{currency(label)}", False
+        if (
+            base
+            and (named := currency_in(label))
+            and named[0] != base
+            and not re.search(r"\d", label)
+        ):
+            return f"{base}/{named[0]}", False
         if is_pair(label) or (self.keys and not currency(label)):
             return label, False
         for pair in filter(None, map(find_pair, context)):
@@ -118,8 +159,8 @@ class _Table:
         codes = {
             c.name: code for c, x in zip(self.keys, cells, strict=True) if (code := currency(x))
         }
-        bases = {code for name, code in codes.items() if says(name, "base")}
-        quotes = {code for name, code in codes.items() if says(name, "quote")}
+        bases = {code for name, code in codes.items() if has_word(name, "base")}
+        quotes = {code for name, code in codes.items() if has_word(name, "quote")}
         others = set(codes.values()) - bases - quotes
         bases, quotes = bases or others, quotes or others
         if len(bases) == len(quotes) == 1 and bases != quotes:
@@ -141,30 +182,52 @@ class _Table:
                     "sheet of its own, or side by side."
                 )
 
+    @cached_property
     def _usual_decimal(self) -> Decimal | None:
-        if proven := decimal_mark([c for each in self.numeric for c in each.column.cells[:200]]):
+        """The mark to assume where a column has no proof."""
+        sides = zip(*(each.column.numbers.at(slice(200)) for each in self.numeric), strict=True)
+        if proven := Numbers(*map(np.concatenate, sides)).mark():
             return proven
         commas = any("," in str(cell) for rate in self.rates for cell in rate.column.cells[:200])
         return None if commas or self.grid.separator == ";" else "point"
 
+    @cached_property
+    def _lines(self) -> np.ndarray:
+        return np.array(self.block.lines)
+
+    def _whole_column(self, rate: Candidate) -> tuple[np.ndarray, Array | None]:
+        """Its filler rows and its amounts, once for all series of a long table."""
+        if rate not in self._columns:
+            amounts = stated_amounts(rate, self.numeric, len(self.rates) == 1)
+            self._columns[rate] = filler_rows(self.numeric, rate.column), amounts
+        return self._columns[rate]
+
     def _read(
-        self, name: str, rate: Candidate, rows: list[int], dates: pd.DatetimeIndex
-    ) -> pd.DataFrame:
-        lines = np.array(self.block.lines)[rows]
-        cells = [rate.column.cells[row] for row in rows]
-        values = read_numbers(cells, lines.tolist(), self.options.decimal, self._usual_decimal())
-        log.info("%s: rates from %s", name, _shown(rate.column))
-        missing = np.isnan(values)
-        filler = filler_rows(self.numeric, rate.column)[rows] & ~missing
-        markers = sorted({repr(cells[at] or "") for at in np.flatnonzero(missing)})[:4]
+        self, name: str, rate: Candidate, rows: np.ndarray, days: np.ndarray, amount: float
+    ) -> Rows:
+        column, lines = rate.column, self._lines[rows]
+        cells = [column.cells[row] for row in rows.tolist()] if self.keys else column.cells
+        numbers = column.numbers.at(rows)
+        mark = (
+            self.options.decimal or numbers.mark() or smoother_mark(numbers) or self._usual_decimal
+        )
+        values = read_numbers(cells, numbers, lines.tolist(), mark)
+        log.info("%s: rates from %s", name, _shown(column))
+        fillers, amounts = self._whole_column(rate)
+        missing, zero = np.isnan(values), values == 0
+        filler = fillers[rows] & ~missing & ~zero
+        markers = sorted(map(repr, {cells[at] for at in np.flatnonzero(missing).tolist()}))[:4]
         _report_skipped(name, lines[missing].tolist(), f"no rate ({', '.join(markers)})")
         _report_skipped(name, lines[filler].tolist(), "no volume and no move")
-        frame: pd.DataFrame = pd.DataFrame({"ds": dates, "y": values, "line": lines})[
-            ~missing & ~filler
-        ]
-        if dates.has_duplicates:
-            self._check_not_intraday(rows, dates)
-        return frame
+        _report_skipped(name, lines[zero].tolist(), "a rate of 0, as holidays", logging.WARNING)
+        kept = ~(missing | filler | zero)
+        divisors = np.full(len(rows), amount) if amounts is None else amounts[rows]
+        if (divisors[kept] != 1).any():
+            quoted = " or ".join(f"{each:,.0f}" for each in np.unique(divisors[kept]))
+            log.warning("%s is quoted per %s units, and is read per one unit.", name, quoted)
+        if len(np.unique(days)) < len(days):
+            self._check_not_intraday(rows.tolist(), pd.DatetimeIndex(days))
+        return Rows(days[kept], per_unit(values[kept], divisors[kept]), lines[kept])
 
     def _check_not_intraday(self, rows: list[int], dates: pd.DatetimeIndex) -> None:
         timed = [c for c in self.block.columns if clock(c.cells[0]) or c.name.lower() == "time"]
@@ -184,8 +247,8 @@ def _shown(column: Column) -> str:
     return f'"{printable(column.name)[:60]}"' if column.headers else column.name
 
 
-def _report_skipped(name: str, lines: Sequence[int], why: str) -> None:
+def _report_skipped(name: str, lines: Sequence[int], why: str, level: int = logging.INFO) -> None:
     if lines:
         listed = ", ".join(map(str, lines[:3])) + (", ..." if len(lines) > 3 else "")
         start = f"{name}: skipped" if name else "Skipped"
-        log.info("%s %s with %s, at line %s", start, count(len(lines), "row"), why, listed)
+        log.log(level, "%s %s with %s, at line %s", start, count(len(lines), "row"), why, listed)

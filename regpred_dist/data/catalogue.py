@@ -1,0 +1,135 @@
+"""The series of some data by name, and the pairs that they turn out to be."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import pandas as pd
+
+from ..errors import InputError, choices_hint
+from .checks import per_unit
+from .evidence import Reading, agreeing, compare, inverse, read_table
+from .naming import currency, currency_in, is_pair, normalise
+from .selection import Recipe, find_recipe
+
+log = logging.getLogger(__name__)
+
+_WIDE = 4  # columns that must agree for a table to be named unasked
+
+
+class Catalogue:
+    """A column is a pair by the file's words, by its values, or last by the word of the user."""
+
+    def __init__(self, columns: list[str], get: Callable[[str], pd.Series], is_file: bool) -> None:
+        self._columns, self._get, self._is_file = columns, get, is_file
+        #: For each pair that no column is called, the column that holds it and what to divide by.
+        self._found: dict[str, tuple[str, float]] = {}
+        self._told: set[str] = set()
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of all series. A wide table of bare currency codes is named by its values."""
+        codes = [name for name in self._columns if currency(name)]
+        readings = self._read_table(codes, _WIDE) if self._is_file else {}
+        return [self._adopt(c, readings[c]) if c in readings else c for c in self._columns]
+
+    def states(self, pairs: Sequence[str]) -> bool:
+        """Whether all follow from `names`."""
+        return all(find_recipe(self.names, normalise(pair)) for pair in pairs)
+
+    def choose(self, pairs: Sequence[str]) -> dict[str, Recipe]:
+        """`pairs`, or else every series."""
+        if not pairs:
+            return {name: [(name, 1)] for name in self.names}
+        chosen = {}
+        for pair in dict.fromkeys(p if p in self._columns else normalise(p) for p in pairs):
+            recipe = self.find(pair) or self._as_told(pair, alone=len(pairs) == 1)
+            if recipe is None:
+                crosses = " Or a cross of two of them." if sum(map(is_pair, self.names)) > 1 else ""
+                raise InputError(
+                    f"Unknown pair {pair!r}. {choices_hint(pair, self.names)}{crosses}"
+                )
+            chosen[pair] = recipe
+        return chosen
+
+    def find(self, pair: str) -> Recipe | None:
+        """By the file's words, or else by the values."""
+        if (recipe := find_recipe(self._columns, pair)) or not is_pair(pair):
+            return recipe
+        if recipe := find_recipe([*self.names, *self._table_pairs], pair):
+            return recipe
+        for column in self._candidates(pair, alone=True):
+            reading = agreeing(self._get(column), pair)
+            # A power of ten that the column does not state needs a whole table's evidence.
+            if reading and reading.divisor == (currency_in(column) or ("", 1))[1]:
+                return find_recipe([self._adopt(column, reading)], pair)
+        return None
+
+    def column_of(self, name: str) -> str:
+        """The column behind a name in a recipe."""
+        return self._found[name][0] if name in self._found else name
+
+    def get(self, name: str) -> pd.Series:
+        """A series by a name in a recipe. Under a pair's name it is per one unit."""
+        if name not in self._found:
+            return self._get(name)
+        column, divisor = self._found[name]
+        if name not in self._told:
+            self._told.add(name)
+            log.info("%s is taken as %s", column, name)
+            if divisor != 1:
+                log.warning(
+                    "%s is the column %s over %g, so as to be per one unit.", name, column, divisor
+                )
+        series = self._get(column)
+        return pd.Series(per_unit(series.to_numpy(), divisor), series.index)
+
+    @cached_property
+    def _table_pairs(self) -> list[str]:
+        """Of all columns that name a currency, however few."""
+        readings = self._read_table([name for name in self._columns if currency_in(name)], 2)
+        return [self._adopt(column, reading) for column, reading in readings.items()]
+
+    def _read_table(self, columns: list[str], fewest: int) -> dict[str, Reading]:
+        readable = {}
+        for name in columns if len(columns) >= fewest else ():
+            with suppress(InputError):  # it is refused if it is wanted
+                readable[name] = self._get(name)
+        readings = read_table(readable, fewest) if readable else {}
+        return {name: each for name, each in readings.items() if each.pair not in self._columns}
+
+    def _adopt(self, column: str, reading: Reading) -> str:
+        self._found[reading.pair] = column, reading.divisor
+        return reading.pair
+
+    def _candidates(self, pair: str, *, alone: bool) -> list[str]:
+        """The columns that name one of its currencies, or the only one, if that names none."""
+        named = {name: currency_in(name) for name in self._columns if not is_pair(name)}
+        if alone and len(self._columns) == 1 and list(named.values()) == [None]:
+            return self._columns
+        return [name for name, found in named.items() if found and found[0] in pair.split("/")]
+
+    def _as_told(self, pair: str, *, alone: bool) -> Recipe | None:
+        """Where nothing shows what a column is, `--pair` says it."""
+        if not is_pair(pair) or len(columns := self._candidates(pair, alone=alone)) != 1:
+            return None
+        (column,), taken = columns, pair
+        code, amount = currency_in(column) or (pair[:3], 1.0)
+        if column in (name for name, _ in self._found.values()):
+            return None  # it is known to be another pair
+        if self._found:
+            # A column that cannot be checked is quoted as the rest of its table is.
+            bases, quotes = (
+                {name[side] for name in self._found} for side in (slice(3), slice(4, 7))
+            )
+            other = pair.replace(code, "").strip("/")
+            if {other} in (bases, quotes):
+                taken = f"{other}/{code}" if bases == {other} else f"{code}/{other}"
+        elif column[0].isdigit() and code != pair[:3]:
+            taken = inverse(pair)  # "100 JPY" is the price of yen
+        if currency_in(column):
+            is_checked = compare(self._get(column), pair)
+            why = "though its values are not the ECB's" if is_checked else "which cannot be checked"
+            log.warning("The column %s is taken as %s, %s.", column, taken, why)
+        return find_recipe([self._adopt(column, Reading(taken, amount))], pair)

@@ -1,0 +1,103 @@
+"""Which pair a series is, going by how its values agree with the built-in rates."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..model.types import Array
+from .builtin import builtin_table
+from .naming import currency_in
+
+_CLOSE = 0.03  # the median log distance within which two sources quote the same thing
+_CLEARLY_BETTER = 2  # times closer than the next reading
+_MOST = 0.75  # of a table's columns
+_SAMPLE = 200  # days
+
+
+class Reading(NamedTuple):
+    """A series, over `divisor`, is `pair`."""
+
+    pair: str
+    divisor: float = 1.0
+    distance: float = 0.0
+
+
+@cache
+def _logs() -> pd.DataFrame:
+    return pd.DataFrame(np.log(builtin_table())).assign(EUR=0.0)
+
+
+def _shared(series: pd.Series, code: str) -> tuple[Array, pd.DataFrame]:
+    """On some shared days: the series' logarithm, and that of each currency per `code`."""
+    logs = _logs()
+    rows = logs.index.get_indexer(series.index)
+    own = np.flatnonzero(rows >= 0)
+    own = own[np.isfinite(logs[code].to_numpy()[rows[own]])] if code in logs else own[:0]
+    own = own[:: len(own) // _SAMPLE + 1]
+    table = logs.iloc[rows[own]]
+    return np.log(series.to_numpy()[own]), table.sub(table.get(code, 0), axis=0)
+
+
+def _fits(values: Array, reference: Array, pair: str) -> list[Reading]:
+    """As `pair` and as its inverse, each over the nearest power of ten, closest first."""
+    fits = []
+    if (known := np.isfinite(reference)).any():
+        for name, sign in ((pair, 1), (inverse(pair), -1)):
+            gaps = values[known] - sign * reference[known]
+            power = round(np.median(gaps) / np.log(10))
+            fits.append(Reading(name, 10.0**power, np.median(np.abs(gaps - power * np.log(10)))))
+    # Of two that agree, the one without a power of ten is the likelier.
+    return sorted(fits, key=lambda fit: (fit.distance > _CLOSE, fit.divisor != 1, fit.distance))
+
+
+def inverse(pair: str) -> str:
+    """USD/EUR for EUR/USD."""
+    return f"{pair[4:]}/{pair[:3]}"
+
+
+def compare(series: pd.Series, pair: str) -> list[Reading]:
+    """How it fits `pair` and its inverse, best first; nothing if no built-in rate shares a day."""
+    values, table = _shared(series, pair[:3])
+    return _fits(values, table[pair[4:]].to_numpy(), pair) if pair[4:] in table else []
+
+
+def agreeing(series: pd.Series, pair: str) -> Reading | None:
+    """`pair` or its inverse, if the values are that."""
+    return next((fit for fit in compare(series, pair) if fit.distance < _CLOSE), None)
+
+
+def read_table(columns: Mapping[str, pd.Series], fewest: int) -> dict[str, Reading]:
+    """The pairs of columns that are named after currencies, if most are quoted against one other.
+
+    A column that cannot be checked, or does not agree, is left out.
+    """
+    found: dict[str, dict[str, Reading]] = {counter: {} for counter in _logs()}
+    checked = 0
+    for name, series in columns.items():
+        if (named := currency_in(name)) and len((shared := _shared(series, named[0]))[0]):
+            checked += 1
+            for counter, reference in zip(shared[1], shared[1].to_numpy().T, strict=True):
+                fits = _fits(shared[0], reference, f"{named[0]}/{counter}")
+                if counter != named[0] and fits and fits[0].distance < _CLOSE:
+                    found[counter][name] = fits[0]
+
+    def distance(readings: dict[str, Reading]) -> float:
+        return float(np.median([reading.distance for reading in readings.values()]))
+
+    enough = max(fewest, _MOST * checked)
+    best = sorted((each for each in found.values() if len(each) >= enough), key=distance)
+    is_clear = len(best) == 1 or (best and distance(best[1]) > _CLEARLY_BETTER * distance(best[0]))
+    return best[0] if is_clear else {}
+
+
+def doubt(series: pd.Series, pair: str) -> str | None:
+    """In words, if it looks like the inverse of `pair` or a power of ten of it."""
+    fit = agreeing(series, pair)
+    if fit is None or (fit.pair == pair and fit.divisor == 1):
+        return None
+    times = "" if fit.divisor == 1 else f"{fit.divisor:g} times "
+    what = f"the inverse, {fit.pair}" if fit.pair != pair else "that pair"
+    return f"by the ECB's rates its values look like {times}{what}. They are read as they are"

@@ -1,0 +1,99 @@
+"""The series of any number of files, by name."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...locations import Location, redact
+from ...text import count, printable
+from ..checks import to_series
+from ..options import ReadOptions
+from ..sources import describe, fetch
+from .blocks import NoRatesError
+from .formats import read_grids
+from .series import FoundSeries, Rows, read_table
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def errors_in(place: str) -> Iterator[None]:
+    """Say where bad input is."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def place_of(source: Location, inner: Sequence[str]) -> str:
+    """A file, with the member or sheet in it."""
+    return printable(redact(source) + "".join(f" [{name}]" for name in inner))
+
+
+class Part:
+    """A series in one table, with where that was found."""
+
+    def __init__(self, found: FoundSeries, source: Location, inner: Sequence[str]) -> None:
+        self.found, self.origin, self.place = found, describe(source), place_of(source, inner)
+        self.stem = printable(PurePosixPath(inner[-1] if inner else redact(source)).stem)
+
+    @cached_property
+    def rows(self) -> Rows:
+        with errors_in(self.place):
+            return self.found.read()
+
+
+def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, list[Part]]:
+    """No rate is read yet."""
+    parts: list[Part] = []
+    for source in sources:
+        with errors_in(redact(source)):
+            grids = list(read_grids(*fetch(source)))
+        found, refusal = len(parts), f"{redact(source)}: it holds no table."
+        for grid in grids:
+            place = place_of(source, grid.names[1:])
+            log.info("%s", place)
+            try:
+                with errors_in(place):
+                    parts += [Part(p, source, grid.names[1:]) for p in read_table(grid, options)]
+            except NoRatesError as error:
+                refusal = str(error)
+                if len(grids) > 1 and grid.rows:
+                    log.warning("Skipped %s", error)
+        if len(parts) == found:
+            raise InputError(refusal)
+    # Two files' "Close" columns are two series, where their EUR/USD columns are one.
+    uses = Counter(part.found.name for part in parts)
+    named: dict[str, list[Part]] = defaultdict(list)
+    for part in parts:
+        name = part.found.name
+        if part.found.generic and uses[name] > 1:
+            name = f"{part.stem} {name}"
+            name += f" {sum(other.startswith(name) for other in named) + 1}" * (name in named)
+        named[name].append(part)
+    return dict(named)
+
+
+def join(name: str, parts: list[Part], options: ReadOptions) -> pd.Series:
+    """One checked series."""
+    for part in parts:
+        steps = np.diff(part.rows.days).astype(int)
+        if (steps > 0).any() and (steps < 0).any():
+            log.warning("%s: the rows are not in order of date, and were sorted.", name)
+    days, rates, lines = map(np.concatenate, zip(*(part.rows for part in parts), strict=True))
+    ends = np.cumsum([len(part.rows.days) for part in parts])
+
+    def place(row: int) -> str:
+        return f"{parts[int(np.searchsorted(ends, row, 'right'))].place}, line {lines[row]}"
+
+    series = to_series(name, days, rates, place, options.duplicates)
+    if repeated := len(days) - len(series):
+        log.info("%s: skipped %s with a date that is there already", name, count(repeated, "row"))
+    return series

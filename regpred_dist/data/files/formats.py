@@ -1,0 +1,88 @@
+"""From a file's bytes to grids: one for each table, sheet or member of an archive.
+
+The kind of file is told from its content, not its name. A new kind is one file and one line here.
+"""
+
+import gzip
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import PurePosixPath
+
+from ...errors import InputError
+from .delimited import KINDS, cell_counter, read_delimited
+from .encodings import decode
+from .grids import Grid, Names
+from .html_tables import read_html
+from .json_records import read_json
+from .limits import check_unpacked, decoding, scan
+from .parquet_table import read_parquet
+from .workbooks import is_workbook, read_workbook
+from .xml_records import read_xml
+
+_SUFFIXES = "csv tsv txt dat prn xlsx xls ods parquet json xml html htm gz"
+_TABLE_SUFFIXES = {"", *(f".{suffix}" for suffix in _SUFFIXES.split())}
+_DEEPEST = 3
+
+
+def read_grids(name: str, content: bytes, within: Names = ()) -> Iterator[Grid]:
+    """`within` are the names of the archives around it."""
+    names = (*within, name)
+    if not content or content.isspace():
+        raise InputError("it is empty. Export it again.")
+    if len(names) > _DEEPEST:
+        raise InputError("it holds archives within archives. Unpack it first.")
+    for start, read_binary in _BINARY.items():
+        if content.startswith(start):
+            yield from read_binary(names, content)
+            return
+    scan(io.BytesIO(content), cell_counter)
+    text = decode(content)
+    read = next((read for start, read in _TEXT.items() if re.match(start, text)), read_delimited)
+    yield from read(names, text)
+
+
+def _gzip(names: Names, content: bytes) -> Iterator[Grid]:
+    with decoding("gzip file"):
+        scan(gzip.GzipFile(fileobj=io.BytesIO(content)), cell_counter)
+        unpacked = gzip.decompress(content)
+    return read_grids(names[-1].removesuffix(".gz"), unpacked, names)
+
+
+def _zip(names: Names, content: bytes) -> Iterator[Grid]:
+    with decoding("zip file"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    # A member is never read past its declared size, so these sizes can be trusted.
+    check_unpacked(sum(member.file_size for member in archive.infolist()))
+    if is_workbook(archive):
+        yield from read_workbook(names, content, archive)
+        return
+    for member in archive.infolist():
+        path = PurePosixPath(member.filename)
+        hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
+        if member.file_size and not hidden and path.suffix.lower() in _TABLE_SUFFIXES:
+            with decoding("zip file"):
+                scan(archive.open(member), cell_counter)
+                unpacked = archive.read(member)
+            if not unpacked.isspace():
+                yield from read_grids(path.name, unpacked, names)
+
+
+def _pdf(names: Names, content: bytes) -> Iterator[Grid]:
+    raise InputError(f"it is a PDF, not a table. {KINDS}")
+
+
+_BINARY: dict[bytes, Callable[[Names, bytes], Iterable[Grid]]] = {
+    b"PK\x03\x04": _zip,
+    b"\x1f\x8b": _gzip,
+    b"\xd0\xcf\x11\xe0": read_workbook,
+    b"PAR1": read_parquet,
+    b"%PDF": _pdf,
+}
+_TEXT: dict[str, Callable[[Names, str], Iterable[Grid]]] = {
+    r"(?is)\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)?"
+    r"<(?:!doctype html|html|head|body|meta|style|table|div|h\d|p|br|link|title|form)\b": read_html,
+    r"\s*<(?:[?!]|[\w:]+(?:\s+[\w:]+=|>\s*<[\w:]+(?:\s|>(?![,;\t]))))": read_xml,
+    r"\s*(?:\[\s*)?(?:\{\s*\"|\[\s*[\"\d])": read_json,
+}

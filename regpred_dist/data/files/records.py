@@ -1,0 +1,104 @@
+"""From nested values, as JSON and XML hold them, to a grid. A "line" is then a record."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from ..naming import currency, is_pair, normalise
+from .dates import from_serial, is_date
+from .grids import Grid, Names, make_grid
+from .headers import has_word
+from .limits import check_shape
+
+Record = dict[str, Any]
+
+
+def records_grid(names: Names, root: Any) -> Grid:
+    """The innermost records of the most numerous kind, each with the fields of those around it.
+
+    A key that is a date, a currency or a pair is a field too. Plain values at the top are titles.
+    """
+    titles = []
+    while isinstance(root, list) and len(root) == 1:
+        root = root[0]
+    if isinstance(root, dict) and any(map(_is_nested, root.values())):
+        about = {k: v for k, v in root.items() if not _is_nested(v) and not _belongs_in_rows(k, v)}
+        titles = [[f"{key}: {value}"] for key, value in about.items()]
+        root = {key: value for key, value in root.items() if key not in about}
+    kinds: dict[tuple[str, ...], list[Record]] = defaultdict(list)
+    for path, record in _leaves(root, (), {}):
+        kinds[path].append(record)
+    records = max(kinds.values(), key=_weight, default=[])
+    header = list(dict.fromkeys(key for record in records for key in record))
+    check_shape(len(records), len(header))
+    rows = ((line, [record.get(key) for key in header]) for line, record in enumerate(records, 1))
+    return make_grid(names, [*((0, row) for row in [*titles, header]), *rows])
+
+
+def _weight(records: list[Record]) -> tuple[bool, int]:
+    first = records[0].items()
+    return any(is_date(str(value)) or has_word(key, "date") for key, value in first), len(records)
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, dict | list)
+
+
+def _belongs_in_rows(key: str, value: Any) -> bool:
+    return has_word(key, "amount") or bool(currency(str(value))) or is_pair(normalise(str(value)))
+
+
+def _field_of(key: str) -> tuple[str, str] | None:
+    """The field that a key is a value of."""
+    if is_date(key):
+        return "date", key
+    if key.isdecimal() and len(key) in (10, 12, 13) and (stamp := from_serial(int(key))):
+        return "date", stamp
+    return ("series", key) if (key.isupper() and currency(key)) or is_pair(normalise(key)) else None
+
+
+def _leaves(
+    node: Any, path: tuple[str, ...], around: Record
+) -> Iterator[tuple[tuple[str, ...], Record]]:
+    if isinstance(node, list):
+        for item in node:
+            if isinstance(item, list) and not any(map(_is_nested, item)):  # a row without names
+                yield path, around | {f"column {at}": value for at, value in enumerate(item, 1)}
+            elif _is_nested(item):
+                yield from _leaves(item, path, around)
+        return
+    own, inner = dict(around), []
+    for key, value in _as_records(node).items():
+        field = _field_of(key)
+        if field and field[0] == "date":
+            inner.append(("*", value if _is_nested(value) else {"rate": value}, dict([field])))
+        elif isinstance(value, dict) and len(value) == 1 and _is_wrapper(*value.items()):
+            own[key] = next(iter(value.values()))
+        elif _is_nested(value):
+            inner.append(("*" if field else key, value, dict([field] if field else [])))
+        else:
+            own[key] = value
+    if not any(value for _, value, _ in inner) and own != around:
+        yield path, own
+    for step, value, fields in inner:
+        yield from _leaves(value, (*path, step), own | fields)
+
+
+def _is_wrapper(item: tuple[str, Any]) -> bool:
+    """As in ``{"FXUSDCAD": {"v": 1.34}}``."""
+    return not _is_nested(item[1]) and not _field_of(item[0])
+
+
+def _as_records(node: Record) -> Record:
+    """Columns of equal length, or rows beside a list of their names, become a list of records."""
+    lists = {k: v for k, v in node.items() if isinstance(v, list) and v}
+    flat = {k: v for k, v in lists.items() if not any(map(_is_nested, v))}
+    rest = {key: value for key, value in node.items() if key not in lists}
+    for rows in (v for v in lists.values() if all(isinstance(row, list) for row in v)):
+        for header in flat.values():
+            if len(header) == len(rows[0]) and all(isinstance(name, str) for name in header):
+                return rest | {"rows": [dict(zip(header, row, strict=False)) for row in rows]}
+    if len(flat) == len(lists) > 1 and len({len(column) for column in flat.values()}) == 1:
+        columns = zip(*flat.values(), strict=True)
+        return rest | {"rows": [dict(zip(flat, row, strict=True)) for row in columns]}
+    return node
