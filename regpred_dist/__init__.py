@@ -11,12 +11,15 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .api.backtest import run_sweep
+    from .api.cash_flows import cash_flow_risk
     from .api.estimator import RegPred
+    from .api.joint import simulate_jointly
     from .api.run import Run, open_run
     from .data.reader import read_rates
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
     from .forecasters.tunable import Tunable
+    from .reporting.risk_report import Risk
     from .search.tune_searcher import GPEISearcher
     from .settings.presets import load_settings
 
@@ -26,13 +29,16 @@ __all__ = [
     "GPEISearcher",
     "InputError",
     "RegPred",
+    "Risk",
     "Run",
     "StorageError",
     "Tunable",
+    "cash_flow_risk",
     "load_settings",
     "open_run",
     "read_rates",
     "run_sweep",
+    "simulate_jointly",
 ]
 
 _MODULES = {
@@ -41,13 +47,16 @@ _MODULES = {
     "GPEISearcher": "search.tune_searcher",
     "InputError": "errors",
     "RegPred": "api.estimator",
+    "Risk": "reporting.risk_report",
     "Run": "api.run",
     "StorageError": "errors",
     "Tunable": "forecasters.tunable",
+    "cash_flow_risk": "api.cash_flows",
     "load_settings": "settings.presets",
     "open_run": "api.run",
     "read_rates": "data.reader",
     "run_sweep": "api.backtest",
+    "simulate_jointly": "api.joint",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

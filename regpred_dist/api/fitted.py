@@ -76,11 +76,18 @@ class Fitter:
         self._data = data or dict
         self._members: list[pd.Series] | None = None
         self._pooled: dict[str, dict[str, Any]] = {}
-        self._has_warned = False
+        #: Whether notices are left out, as for the past dates of a replay.
+        self.is_quiet = False
+        self._told: set[str] = set()
 
     def fit(self, name: str, series: pd.Series) -> Fitted:
         """On the last `windows.known` days, or on all of a shorter series."""
         known, shrunk = latest_window(name, series, self.settings)
+        if len(known) < (wanted := self.settings.windows.known):
+            self._tell(
+                f"{name} has {len(known):,} days where the preset takes {wanted:,}. Using them all: "
+                "expect rougher bands."
+            )
         is_pooled = self.model.is_pooled(self.settings)
         context = self._context(
             self.settings if is_pooled else shrunk, name, known.index[-1], known
@@ -90,6 +97,11 @@ class Fitter:
         else:
             parameters = self._tune([known.to_numpy(copy=True)], context)
         return Fitted(self.model, parameters, known.rename(name), context)
+
+    def _tell(self, notice: str) -> None:
+        if not self.is_quiet and notice not in self._told:
+            self._told.add(notice)
+            log.warning("%s", notice)
 
     def _context(
         self, settings: Settings, owner: str, cutoff: Any, known: pd.Series | None = None
@@ -104,7 +116,7 @@ class Fitter:
         if tuned.failure:
             raise ForecastError(tuned.failure)
         if tuned.notice:
-            log.warning("%s: %s", self.model.names[0], tuned.notice)
+            self._tell(f"{self.model.names[0]}: {tuned.notice}")
         return dict(json.loads(to_json(tuned.parameters)))
 
     def _pooled_parameters(self, name: str, series: pd.Series, last: Any) -> dict[str, Any]:
@@ -118,9 +130,8 @@ class Fitter:
             members = self._members = self._members or pool_members(settings, self._data)
         pool = pool_until(members, eve, settings)
         found = self._pooled[str(eve)] = self._tune(pool, self._context(settings, POOL, eve))
-        if found["source"] == "start" and not self._has_warned:
-            self._has_warned = True
-            log.warning("%s", too_little_history(self.model.names[0], str(eve)))
+        if found["source"] == "start":
+            self._tell(too_little_history(self.model.names[0], str(eve)))
         return found
 
 

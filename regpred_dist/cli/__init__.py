@@ -11,11 +11,12 @@ from ..errors import ForecastError, InputError, StorageError
 from .data import data
 from .forecast import forecast
 from .messages import show_log
+from .risk import risk
 from .runs import report, status
 from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (sweep, forecast, report, status, data):
+for command in (sweep, forecast, risk, report, status, data):
     app.command()(command)
 
 
@@ -31,7 +32,7 @@ def _about(
         False, "--version", callback=_print_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Tune, backtest and forecast exchange rates with RegPred Net.
+    """Tune and backtest exchange-rate forecasters, forecast with them, and measure currency risk.
 
     Exit status: 0 all done, 1 some window failed, 2 bad input or usage, 130 interrupted.
     """

@@ -72,7 +72,9 @@ class _Margin:
 
 def _tails(reach: float) -> float:
     """The degrees of freedom of the t law whose 99% band is `reach` times its 50% band."""
-    return math.inf if reach < _REACHES[0] else round(float(np.interp(reach, _REACHES, _DEGREES)), 2)
+    return (
+        math.inf if reach < _REACHES[0] else round(float(np.interp(reach, _REACHES, _DEGREES)), 2)
+    )
 
 
 @lru_cache(maxsize=64)

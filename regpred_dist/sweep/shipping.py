@@ -24,7 +24,9 @@ class Shipped:
         modules = [
             module
             for key, module in list(sys.modules.items())
-            if isinstance(module, ModuleType) and is_users(module) and getattr(module, "__name__", None) == key
+            if isinstance(module, ModuleType)
+            and is_users(module)
+            and getattr(module, "__name__", None) == key
             if key not in registered
         ]
         for module in modules:

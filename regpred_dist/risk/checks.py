@@ -1,0 +1,81 @@
+"""What a set of flows must be, and what is worth a notice."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..data.files.flows import Flows
+from ..data.naming import currency
+from ..errors import InputError
+from ..text import count
+from .replay import is_pegged, steps_to
+
+_STALE_DAYS = 7
+_NAMED = 6
+
+
+def check_currencies(flows: Flows, home: str, has: Callable[[str], bool]) -> list[str]:
+    """The foreign ones, each of which must have rates."""
+    codes, firsts = np.unique(flows.currencies, return_index=True)
+    foreign = [
+        (row, str(code)) for row, code in sorted(zip(firsts, codes, strict=True)) if code != home
+    ]
+    for row, code in foreign:
+        if not currency(code):
+            raise InputError(
+                f"{flows.where(row)}: {code!r} is an unknown currency. Give its ISO code."
+            )
+        if not has(f"{code}/{home}"):
+            raise InputError(
+                f"{flows.where(row)}: there are no rates of {code} against {home}. Pass --data with "
+                f"a column named {home}/{code} or {code}/{home}, and --data builtin for the others."
+            )
+    return sorted(code for _, code in foreign)
+
+
+def check_dates(
+    flows: Flows, rates: Mapping[str, pd.Series], longest: int, backtested: int
+) -> list[str]:
+    """Refuse a flow more than `longest` days ahead. Returns the notices."""
+    steps = np.full(len(flows.days), -1)
+    is_past = np.zeros(len(steps), bool)
+    for code, series in rates.items():
+        own = flows.currencies == code
+        steps[own] = steps_to(series, flows.days[own])
+        is_past[own] = flows.days[own] <= series.index[-1].to_numpy()
+    if (steps > longest).any():
+        row = int((steps > longest).argmax())
+        last = rates[flows.currencies[row]].index[-1]
+        raise InputError(
+            f"{flows.where(row)}: {flows.days[row]} is {steps[row]:,} business days after the last "
+            f"rate of {flows.currencies[row]} ({last:%Y-%m-%d}), and the longest horizon is "
+            f"{longest:,}. Mend the date, remove the flow, or pass newer --data."
+        )
+    notices = []
+    if is_past.any():
+        notices.append(
+            f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at line "
+            f"{flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
+        )
+    if beyond := int((steps > backtested).sum()):
+        notices.append(
+            f"{count(beyond, 'flow')} more than {backtested} business days ahead, up to "
+            f"{steps.max():,}: forecasts have been backtested only that far."
+        )
+    ends = {code: series.index[-1] for code, series in rates.items()}
+    if stale := [
+        code for code, end in ends.items() if (pd.Timestamp.today() - end).days > _STALE_DAYS
+    ]:
+        oldest = min(ends[code] for code in stale)
+        notices.append(
+            f"Stale rates of {_listed(stale)}: up to {(pd.Timestamp.today() - oldest).days:,} days "
+            f"old ({oldest:%Y-%m-%d}). For today's, pass --data ecb or a file of your own."
+        )
+    if pegged := [code for code, series in rates.items() if is_pegged(series)]:
+        notices.append(f"{_listed(pegged)}: no move for a year, so taken as fixed. A peg can end.")
+    return notices
+
+
+def _listed(codes: list[str]) -> str:
+    return ", ".join(codes[:_NAMED]) + f" and {len(codes) - _NAMED} more" * (len(codes) > _NAMED)

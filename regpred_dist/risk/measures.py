@@ -1,0 +1,49 @@
+"""Cash flow at risk and expected shortfall, from simulated losses."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.types import Array
+
+LEVELS = (90, 95, 99)
+_NEIGHBOURS = 0.25  # of the tail's paths, on each side of the limit, that share it out
+
+
+class Measures(NamedTuple):
+    """Losses as positive numbers, each with its Monte Carlo standard error."""
+
+    at_risk: float
+    shortfall: float
+    at_risk_error: float
+    shortfall_error: float
+
+
+def _tail_size(paths: int, level: float) -> int:
+    return max(1, round(paths * (100 - level) / 100))
+
+
+def measure(losses: Array, level: float) -> Measures:
+    """The loss that the worst ``100 - level`` percent of paths exceed, and their mean loss."""
+    paths, p = len(losses), level / 100
+    # The share of paths below the true limit is binomial.
+    wobble = math.sqrt(p * (1 - p) / paths)
+    low, limit, high = np.quantile(losses, [p - wobble, p, min(p + wobble, 1)], method="hazen")
+    worst = np.partition(losses, paths - (size := _tail_size(paths, level)))[-size:]
+    excess = np.maximum(losses - limit, 0).std() / (1 - p) / math.sqrt(paths)
+    return Measures(*(float(x) + 0.0 for x in (limit, worst.mean(), (high - low) / 2, excess)))
+
+
+def contributions(parts: Array, level: float) -> tuple[Array, Array]:
+    """Each part's share of `at_risk` and of `shortfall`, which add up to those. A hedge's is negative.
+
+    They are its mean loss on the paths near the limit, and on those beyond it.
+    """
+    total = parts.sum(axis=0)
+    order, size = np.argsort(-total, kind="stable"), _tail_size(len(total), level)
+    reach = max(1, round(_NEIGHBOURS * size))
+    near = parts[:, order[size - reach : size + reach]].mean(axis=1)
+    # Those paths' mean is not quite the limit, and the rest is shared out by size.
+    rest, sizes = measure(total, level).at_risk - near.sum(), np.abs(near)
+    return near + rest * sizes / (sizes.sum() or 1), parts[:, order[:size]].mean(axis=1)
