@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..model.types import Array
 from . import gp_kernels
@@ -15,18 +14,30 @@ from .surrogate import Surrogate
 _REFIT_EVERY = 16  # points; the length scales change slowly
 _FITTED_POINTS = 64  # the length scales are fitted to this many at most, since a fit costs O(n³)
 _POLISH_REACH = 0.3  # a first step, as a share of the start's distance from the best point
-_POLISH_STEPS = 2
+_POLISH_STEPS = (8, 3)  # up to `_FITTED_POINTS`, and later, when each costs more and gains less
+_MARGIN_EVERY = 2  # points; with a margin at every one, a minimum is never approached closely
+_FARTHEST = 150  # median distances; all losses beyond are as bad
 _RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is nearly used up
 
 
-def rank_to_normal(losses: Array) -> Array:
-    """Normal scores of the ranks, highest for the lowest loss.
+def warp(losses: Array, order: np.ndarray) -> Array:
+    """Standardised targets, highest for the lowest loss. `order` sorts the losses.
 
-    Losses span many orders of magnitude, and may be infinite.
+    Losses span many orders of magnitude, and may be infinite. So they are counted from the lowest,
+    in units of the median's distance from it, and the logarithm of one more than that is taken. It
+    is smooth at the minimum, which ranks are not, and the same for any scale and shift of the loss.
     """
-    ordered = np.sort(losses)
-    twice_rank = ordered.searchsorted(losses) + ordered.searchsorted(losses, "right")
-    return np.asarray(-ndtri(twice_rank / (2 * len(losses))))
+    ordered = losses[order]
+    finite = int(ordered.searchsorted(np.inf))
+    if not finite:
+        return np.zeros(len(losses))
+    lowest, highest = ordered[0], ordered[finite - 1]
+    unit = (ordered[finite // 2] - lowest) or (highest - lowest) or 1.0
+    worst = min(highest - lowest, _FARTHEST * unit) / unit
+    # What is not finite is a little worse than any that is.
+    logs = np.log1p(np.minimum(losses - lowest, (worst + (1 + worst) / 10) * unit) / unit)
+    logs -= logs.sum() / len(logs)
+    return np.asarray(logs / -(math.sqrt(logs @ logs / len(logs)) or 1.0))
 
 
 class GPEI:
@@ -92,19 +103,20 @@ class GPEI:
     def _by_improvement(self) -> Array:
         """Candidates, best first."""
         surrogate, order = self._surrogate, np.argsort(self._losses, kind="stable")
-        threshold = self._condition(order) + self._xi
+        threshold = self._condition(order) + self._xi * (len(order) % _MARGIN_EVERY == 0)
         ranked = self._points[order]
         candidates = draw_candidates(ranked, surrogate.lengths, self._space, self._rng)
         scores = gp_kernels.expected_improvement(*surrogate.predict(candidates), threshold)
         candidates = candidates[np.argsort(-scores, kind="stable")]
         starts = candidates[: self._starts].copy()
         reach = _POLISH_REACH * np.abs(starts - ranked[0]) * self._is_continuous
-        scores = gp_kernels.polish(starts, reach, _POLISH_STEPS, threshold, surrogate.process)
+        steps = _POLISH_STEPS[len(order) > _FITTED_POINTS]
+        scores = gp_kernels.polish(starts, reach, steps, threshold, surrogate.process)
         return np.concatenate([starts[np.argsort(-scores, kind="stable")], candidates])
 
     def _condition(self, order: np.ndarray) -> float:
         """Bring the surrogate up to date, and return the best target."""
-        surrogate, points, targets = self._surrogate, self._points, rank_to_normal(self._losses)
+        surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:
             rows = order[np.linspace(0, n - 1, min(n, _FITTED_POINTS)).round().astype(int)]
             surrogate.fit(points[rows], targets[rows])

@@ -37,10 +37,16 @@ def _matern(query: Array, columns: Array, n: int, kernel: Array, slope: Array) -
     """Fill in the kernel between a scaled `query` and the first n points, and ``-2 dk/d(r²)``."""
     for i in range(n):
         kernel[i] = 0.0
-    for k in range(len(query)):
-        at, column = query[k], columns[k]
+    d = len(query)
+    for k in range(0, d - 3, 4):  # four at a time, since a loop this short is mostly its overhead
+        a, b, c, e = query[k], query[k + 1], query[k + 2], query[k + 3]
         for i in range(n):
-            kernel[i] += (column[i] - at) * (column[i] - at)
+            w, x = columns[k, i] - a, columns[k + 1, i] - b
+            y, z = columns[k + 2, i] - c, columns[k + 3, i] - e
+            kernel[i] += w * w + x * x + y * y + z * z
+    for k in range(d - d % 4, d):
+        for i in range(n):
+            kernel[i] += (columns[k, i] - query[k]) ** 2
     for i in range(n):
         r = math.sqrt(5 * kernel[i])
         r = r if r < _FARTHEST else _FARTHEST
@@ -63,12 +69,22 @@ def solve(inverse: Array, n: int, vector: Array, out: Array) -> float:
     for i in range(len(out)):
         out[i] = 0.0
     norm = 0.0
-    for i in range(n):
-        row = inverse[i]
-        whitened = _dot(row, vector, i + 1)
-        norm += whitened * whitened
+    for i in range(n % 4):
+        a = 0.0
         for j in range(i + 1):
-            out[j] += whitened * row[j]
+            a += inverse[i, j] * vector[j]
+        norm += a * a
+        for j in range(i + 1):
+            out[j] += a * inverse[i, j]
+    for i in range(n % 4, n, 4):
+        a = b = c = e = 0.0
+        for j in range(i + 4):
+            a, b = a + inverse[i, j] * vector[j], b + inverse[i + 1, j] * vector[j]
+            c, e = c + inverse[i + 2, j] * vector[j], e + inverse[i + 3, j] * vector[j]
+        norm += a * a + b * b + c * c + e * e
+        for j in range(i + 4):
+            upper = a * inverse[i, j] + b * inverse[i + 1, j]
+            out[j] += upper + c * inverse[i + 2, j] + e * inverse[i + 3, j]
     return norm
 
 
@@ -142,7 +158,10 @@ def improvement_and_gradient(
         slope[i] *= by_mean * weights[i] - by_sd / sd * solved[i]
         total += slope[i]
     for k in range(len(point)):
-        out[k] = (_dot(slope, columns[k], n) - total * query[k]) / lengths[k]
+        toward = 0.0
+        for i in range(n):
+            toward += slope[i] * columns[k, i]
+        out[k] = (toward - total * query[k]) / lengths[k]
     return score
 
 
@@ -192,7 +211,7 @@ def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
         lengths[k] = math.exp(logs[k])
         centre += logs[k] / d
     columns, inverse, weights = np.empty((d, n)), np.zeros((n, n)), np.empty(n)
-    extend(points, 0, lengths, nugget, columns, inverse)
+    extend(points, n - n, lengths, nugget, columns, inverse)  # a plain 0 would compile it twice
     solve(inverse, n, targets, weights)
     precision = np.dot(inverse.T, inverse)
     gradient, query, kernel, slope = np.zeros(d + 1), np.empty(d), np.empty(n), np.empty(n)
@@ -216,7 +235,9 @@ def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
 @jit
 def fit(logs: Array, points: Array, targets: Array, steps: int) -> None:
     """Move `logs` up the posterior by Rprop: each has a step that grows until its slope turns."""
-    sizes, last = np.full(len(logs), 0.2), np.zeros(len(logs))
+    sizes, last = np.empty(len(logs)), np.empty(len(logs))
+    for k in range(len(logs)):
+        sizes[k], last[k] = 0.2, 0.0
     for _ in range(steps):
         gradient = posterior_gradient(logs, points, targets)
         for k in range(len(logs)):

@@ -41,16 +41,17 @@ def path_name(path: Path) -> str:
     return "/".join(map(str, path))
 
 
-def filled(space: Any, values: Mapping[str, Any], path: Path = ()) -> Any:
-    """`space` with each range replaced by the value under its `path_name`."""
+def filled(space: Any, values: Iterator[Any]) -> Any:
+    """`space` with its ranges replaced by `values`, in the order of `find_ranges`."""
     if isinstance(space, Domain):
-        return values[path_name(path)]
-    if not any(find_ranges(space)):
-        return space
+        return next(values)
     if isinstance(space, Mapping):
-        return {key: filled(value, values, (*path, key)) for key, value in space.items()}
-    items = [filled(value, values, (*path, index)) for index, value in enumerate(space)]
-    return items if isinstance(space, list) else tuple(items)
+        return {key: filled(value, values) for key, value in space.items()}
+    if isinstance(space, list | tuple):
+        items = [filled(value, values) for value in space]
+        if any(new is not old for new, old in zip(items, space, strict=True)):
+            return items if isinstance(space, list) else tuple(items)
+    return space
 
 
 def _convert(name: str, domain: Domain) -> Range:

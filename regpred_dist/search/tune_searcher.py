@@ -32,7 +32,7 @@ class GPEISearcher(Searcher):
         points_to_evaluate: Configurations to try first.
         initial: The number of Sobol points.
         starts: How many candidates are polished along the gradient.
-        xi: The margin of improvement, in normal scores of the ranks.
+        xi: The margin of improvement, in standard deviations of the warped losses.
         seed: Of every random draw.
 
     Examples:
@@ -77,7 +77,8 @@ class GPEISearcher(Searcher):
         if not self._template:
             raise RuntimeError("Give GPEISearcher a space, or its Tuner a param_space.")
         self._live[trial_id] = point = self._optimiser.ask()
-        return dict(filled(self._template, self._space.values(self._space.numbers(point))))
+        values = self._space.values(self._space.numbers(point))
+        return dict(filled(self._template, iter(values.values())))
 
     def on_trial_complete(
         self, trial_id: str, result: Config | None = None, error: bool = False
