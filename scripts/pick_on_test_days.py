@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from regpred_dist import open_run
-from regpred_dist.data.reader import load_rates
-from regpred_dist.data.windows import Window, cut_windows
+from regpred_dist.data.reader import RateSource
+from regpred_dist.data.windows import from_start
 from regpred_dist.forecasters.regpred.scaling import Scaling
 from regpred_dist.model import exact_moments
 from regpred_dist.reporting.formats import as_text
 from regpred_dist.reporting.tables import Table
-from regpred_dist.scoring.scores import point_metrics
+from regpred_dist.scoring.scores import SCORES
 from regpred_dist.settings.bounds import PARAMETERS
 from regpred_dist.settings.schema import Settings
 from regpred_dist.simulators.regression import regress
@@ -26,11 +26,12 @@ from regpred_dist.simulators.regression import regress
 AMONG = (1, 10, 50, 200)
 
 
-def picks(window: Window, trials: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def picks(
+    known: np.ndarray, actual: np.ndarray, trials: pd.DataFrame, settings: Settings
+) -> pd.DataFrame:
     """The scores of the pick among each number of trials in `AMONG`."""
-    known, actual = window.known.to_numpy(), window.test.to_numpy()
     scaling = Scaling.fit(known, settings.transform)
-    series = scaling.series(known)[:, None]
+    series = scaling.read(known).series[:, None]
     vectors = trials.sort_values("loss", kind="stable")[list(PARAMETERS[1])].to_numpy()
     states = np.array([regress(series, v, settings.network.regressor)[-1] for v in vectors])
     with np.errstate(all="ignore"):
@@ -38,7 +39,8 @@ def picks(window: Window, trials: pd.DataFrame, settings: Settings) -> pd.DataFr
         moves = (means[..., 0] - series[-1]) * scaling.unit
         paths = known[-1] * np.exp(moves) if settings.transform.log else known[-1] + moves
         lasts = np.full((len(paths), 1), known[-1])
-        scores = pd.DataFrame(point_metrics(np.tile(actual, (len(paths), 1)), paths, lasts))
+        days = {"y": np.tile(actual, (len(paths), 1)), "mean": paths, "history": lasts}
+        scores = pd.DataFrame({name: SCORES[name](days) for name in ("r", "r2", "rmse", "mda")})
     scores = scores[np.isfinite(scores["rmse"])]
     return scores.loc[[scores["rmse"].iloc[:n].idxmin() for n in AMONG]].assign(among=AMONG)
 
@@ -46,16 +48,16 @@ def picks(window: Window, trials: pd.DataFrame, settings: Settings) -> pd.DataFr
 def main(folder: str, *files: str) -> None:
     """Print one table for each pair."""
     run = open_run(folder)
-    trials = dict(
-        iter(run.trials().query("layer == 1 and not diverged").groupby(["unique_id", "cutoff"]))
+    trials, spans = (
+        run.trials().query("model == 'RegPred' and layer == 1 and not diverged"),
+        run.settings.windows,
     )
     print("INVALID FOR FORECASTING: every row but the first has seen its test days.")
-    for pair, series in load_rates(files, run.settings.pairs).series.items():
-        found = [
-            picks(window, trials[key], run.settings)
-            for window in cut_windows(pair, series, run.settings.windows)
-            if (key := (pair, pd.Timestamp(window.cutoff))) in trials
-        ]
+    for pair, series in RateSource(files).select(run.settings.pairs).series.items():
+        rates, found = from_start(series, spans), []
+        for cutoff, own in trials[trials["unique_id"] == pair].groupby("cutoff"):
+            known, actual = np.split(rates.to_numpy(), [rates.index.get_loc(cutoff) + 1])
+            found.append(picks(known[-spans.known :], actual[: spans.test], own, run.settings))
         means = pd.concat(found).groupby("among").mean()
         rows = [
             [

@@ -3,20 +3,28 @@
 import logging
 import os
 import platform
+import re
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from llvmlite.binding import get_host_cpu_name
 
 from regpred_dist import InputError
 
-PARTS = ["kernel", "window", "quality", "sweep", "scaling", "driver"]
+PARTS = [
+    *("kernel", "suggestion", "window", "quality", "functions", "layout", "sweep", "default"),
+    *("driver", "large", "scaling", "reader", "risk"),
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*PARTS, "gpu"}:
         sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}, gpu.")
     logging.getLogger("regpred_dist").setLevel(logging.ERROR)
-    print(f"{os.cpu_count()} cores, {get_host_cpu_name()}, Python {platform.python_version()}")
+    info = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    processor = f"{(models or [platform.processor()])[0]} ({get_host_cpu_name()})"
+    print(f"{os.cpu_count()} cores, {processor}, Python {platform.python_version()}")
     try:
         for part in sys.argv[1:] or PARTS:
             print(f"\n== {part}", flush=True)

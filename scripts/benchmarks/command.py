@@ -1,5 +1,6 @@
-"""Running the `regpred sweep` command and watching its processes."""
+"""Running the `regpred` command and watching its processes."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -10,61 +11,76 @@ from pathlib import Path
 
 import psutil
 
-from regpred_dist import open_run
+from .common import ROOT
+
+#: Runs the command, then reports what its own process has used, without Ray's.
+_WATCHED = """
+import atexit, os, resource, sys
+from regpred_dist.cli import main
+
+def report():
+    used = resource.getrusage(resource.RUSAGE_SELF)
+    with open(os.environ["USAGE_FILE"], "w") as file:
+        megabytes = used.ru_maxrss >> (20 if sys.platform == "darwin" else 10)
+        print(used.ru_utime + used.ru_stime, megabytes, file=file)
+
+atexit.register(report)
+main()
+"""
 
 
 @dataclass(frozen=True)
 class Measured:
     """Times in seconds and memory in MB."""
 
-    windows: int
-    #: The whole command, and the part between the first window's end and the last one's.
     wall: float
-    steady: float
-    #: The time within the searches and models, summed over workers.
-    searching: float
-    #: The driver's CPU time during `steady`.
-    driver_cpu: float
-    driver_memory: int
+    #: Of the command's own process: for a sweep, the driver.
+    cpu: float
+    memory: int
     worker_memory: int
 
 
-def measure(*flags: str, changes: str = "", data: str | None = None) -> Measured:
-    """A fresh sweep of the paper preset, with `changes` as TOML and `data` as CSV."""
+def measure(*words: object, tree: Path = ROOT) -> Measured:
+    """One command, with the package in `tree`."""
     with tempfile.TemporaryDirectory() as scratch:
-        out, preset, file = (
-            Path(scratch, "run"),
-            Path(scratch, "preset.toml"),
-            Path(scratch, "rates.csv"),
+        usage, log = Path(scratch, "usage"), Path(scratch, "log")
+        env = os.environ | {"PYTHONPATH": str(tree), "USAGE_FILE": str(usage)}
+        command, started, largest = (
+            [sys.executable, "-c", _WATCHED, *map(str, words)],
+            time.time(),
+            0,
         )
-        preset.write_text(changes)
-        file.write_text(data or "")
-        command = [sys.executable, "-m", "regpred_dist", "sweep", "--backend", "cpu", *flags]
-        command += [
-            "--out",
-            str(out),
-            "--preset",
-            str(preset),
-            *(["--data", str(file)] if data else []),
-        ]
-        started, memory, samples = time.time(), [0, 0], []
-        driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        while driver.poll() is None:
+        with log.open("w") as output:
+            process = subprocess.Popen(
+                command, cwd=scratch, env=env, stdout=output, stderr=subprocess.STDOUT
+            )
+        while process.poll() is None:
             with suppress(psutil.Error):
-                samples.append((time.time(), sum(driver.cpu_times()[:2])))
-                memory[0] = max(memory[0], driver.memory_info().rss >> 20)
-                for child in driver.children(recursive=True):
-                    if "ray::" in "".join(child.cmdline()[:1]):
-                        memory[1] = max(memory[1], child.memory_info().rss >> 20)
-            with suppress(psutil.TimeoutExpired):
-                driver.wait(0.5)
+                workers = (
+                    c
+                    for c in psutil.Process(process.pid).children(recursive=True)
+                    if c.name().startswith("ray::")
+                )
+                largest = max([largest, *(worker.memory_info().rss >> 20 for worker in workers)])
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(2)
         wall = time.time() - started
-        run = open_run(out)
-        if (status := run.status()).left:
-            raise RuntimeError(f"The sweep did not finish: {status}")
-        ends = [path.stat().st_mtime for path in out.glob("windows/*/*.RandomWalk.npz")]
-        cpu = [used for at, used in samples if min(ends) <= at <= max(ends)] or [0]
-        searching = run.metrics()["seconds"].sum()
-        return Measured(
-            len(ends), wall, max(ends) - min(ends), searching, cpu[-1] - cpu[0], *memory
-        )
+        if process.returncode:
+            raise RuntimeError(f"regpred {words[0]} failed:\n{log.read_text()[-2000:]}")
+        cpu, memory = usage.read_text().split()
+        return Measured(wall, float(cpu), int(memory), largest)
+
+
+def sweep(out: Path, *flags: object, preset: str = "", tree: Path = ROOT) -> Measured:
+    """On the CPU. `preset` is a name, or else the TOML of one."""
+    if not preset.isidentifier():
+        (file := out.with_suffix(".toml")).write_text(preset)
+        preset = str(file)
+    return measure("sweep", "--backend", "cpu", "--preset", preset, "--out", out, *flags, tree=tree)
+
+
+def warm_up(scratch: Path, tree: Path = ROOT) -> None:
+    """Compile the kernels, if need be."""
+    for preset in ("paper", "robust")[: 1 + (tree == ROOT)]:
+        flags = ["--preset", preset, "--pair", "EUR/USD", "--evals", 8, "--backend", "cpu"]
+        measure("forecast", *flags, "--out", scratch / "warm", tree=tree)

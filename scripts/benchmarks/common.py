@@ -1,22 +1,37 @@
 """The paper's windows and objectives, and timing."""
 
+import io
+import subprocess
+import tarfile
+import tempfile
 import timeit
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-from regpred_dist import load_settings
-from regpred_dist.data.reader import load_rates
-from regpred_dist.data.windows import Window, cut_windows
+from regpred_dist import InputError, load_settings
+from regpred_dist.data.builtin import builtin_series
+from regpred_dist.data.windows import find_cutoffs, from_start
+from regpred_dist.forecasters.interface import Context
+from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.model import antithetic_noise
+from regpred_dist.model.process import TWO_LAYER_FACTORS
 from regpred_dist.model.types import Array
 from regpred_dist.reporting.formats import as_text
 from regpred_dist.reporting.tables import Table
 from regpred_dist.seeds import Seeds
-from regpred_dist.simulators.interface import Objective
+from regpred_dist.simulators.interface import Sample
 
+ROOT = Path(__file__).parents[2]
+#: The commit of release 0.1.0, which several parts measure side by side with this checkout.
+RELEASED = "b06ad77"
+DEVELOPMENT_PAIRS = [
+    f"EUR/{code}"
+    for code in "USD GBP CNY JPY CHF AUD CAD SEK PLN BRL MXN IDR INR TRY".split()  # noqa: SIM905
+]
 PAPER = load_settings("paper")
 #: Parameters that do not diverge on EUR/USD, so that no kernel can stop early.
 LAYER1 = np.array([-0.02, 0.021, 0.006, 0.002, 0.004, 0.2, 0.3, 0.4])
@@ -40,22 +55,42 @@ class Case:
 
     rates: Array
     seeds: Seeds
-    objective: Objective
+    sample: Sample
     noise: Array
 
-
-@cache
-def _windows(pair: str) -> list[Window]:
-    return cut_windows(pair, load_rates(None, [pair]).series[pair], PAPER.windows)
+    def context(self, **changes: object) -> Context:
+        """A fresh one, so that nothing is remembered from an earlier run."""
+        return Context(**{"settings": PAPER, "seeds": self.seeds} | changes)
 
 
 def case(pair: str = "EUR/USD", index: int = 0) -> Case:
     """From the built-in rates."""
-    window, goal = _windows(pair)[index], PAPER.objective
-    rates, seeds = window.known.to_numpy(), Seeds(0, pair, window.cutoff)
-    objective = Objective(rates, range(goal.burn_in, len(rates) - goal.horizon), goal.horizon)
-    noise = antithetic_noise(seeds.generator("noise 2"), goal.horizon, 4, goal.paths)
-    return Case(rates, seeds, objective, noise)
+    series, goal = from_start(builtin_series()[pair], PAPER.windows), PAPER.objective
+    end = find_cutoffs(pair, series, PAPER.windows).asked[index] + 1
+    known = series.iloc[end - PAPER.windows.known : end]
+    rates, seeds = known.to_numpy(), Seeds(0, pair, f"{known.index[-1]:%Y-%m-%d}")
+    noise = antithetic_noise(
+        seeds.generator("noise 2"), goal.horizon, TWO_LAYER_FACTORS, goal.paths
+    )
+    return Case(rates, seeds, make_sample(rates, PAPER), noise)
+
+
+@cache
+def released() -> Path:
+    """A checkout of `RELEASED`. It is kept, and so are its compiled kernels."""
+    folder = Path(tempfile.gettempdir(), f"regpred-{RELEASED}")
+    if not folder.is_dir():
+        done = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True)
+        if done.returncode:
+            raise InputError(f"This part needs commit {RELEASED}. Run it in a full git clone.")
+        with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+            archive.extractall(folder, filter="data")
+    return folder
+
+
+def trees() -> dict[str, Path]:
+    """The two versions, by the name that tables give them."""
+    return {RELEASED: released(), "This checkout": ROOT}
 
 
 def seconds(function: Callable[[], object], repeat: int = 9) -> float:

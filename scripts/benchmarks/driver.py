@@ -1,19 +1,42 @@
-"""What a window costs the driver, from a sweep of many windows that hardly compute."""
+"""What a window costs the driver, report included, beside release 0.1.0."""
 
-from .command import measure
-from .common import show
+import tempfile
+from pathlib import Path
+
+from .command import sweep, warm_up
+from .common import show, trees
+
+_WINDOWS = 1500  # for each of three pairs
+_FLAGS = ("--evals", 4, "--layers", 1)
 
 
 def main() -> None:
-    """Print the cost, and the number of cores that it would let one driver feed."""
-    run = measure(
-        "--windows", "1000", "--evals", "4", "--layers", "1", changes="[windows]\nstep = 3"
-    )
-    cost = run.driver_cpu / run.windows
+    """Print the driver's CPU time, with and without what a sweep of three windows costs it."""
+    figures, total = {}, 3 * _WINDOWS
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (name, tree) in enumerate(trees().items()):
+            warm_up(Path(scratch), tree)
+            few, many = (
+                sweep(
+                    Path(scratch, f"{number}-{n}"),
+                    "--windows",
+                    n,
+                    *_FLAGS,
+                    preset="[windows]\nstep = 2",
+                    tree=tree,
+                )
+                for n in (1, _WINDOWS)
+            )
+            figures[name] = {
+                "Whole command, s": many.wall,
+                "The driver's CPU time, s": many.cpu,
+                "For a window, with start-up, ms": 1e3 * many.cpu / total,
+                "For one more window, ms": 1e3 * (many.cpu - few.cpu) / (total - 3),
+                "The driver's peak memory, MB": many.memory,
+            }
+    old, new = figures.values()
     rows = [
-        ["Whole command", f"{run.wall:.0f} s"],
-        ["Driver's CPU time for a window", f"{cost * 1e3:.1f} ms"],
-        ["Driver's peak memory", f"{run.driver_memory} MB"],
-        ["Cores fed for each second that a window takes (an estimate)", f"{1 / cost:.0f}"],
+        [name, f"{old[name]:.3g}", f"{new[name]:.3g}", f"{old[name] / new[name]:.1f}"]
+        for name in old
     ]
-    show(f"{run.windows:,} windows", ["", "Measured"], rows)
+    show(f"{total:,} windows that hardly compute", ["", *figures, "Old over new"], rows)

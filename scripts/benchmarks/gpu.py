@@ -4,10 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from regpred_dist.forecasters.regpred.layerwise import LayerwiseSearch
+from regpred_dist.forecasters.regpred.layerwise import tune_series
 from regpred_dist.simulators.backends import make_simulator
 
-from .common import LAYER1, LAYER2, PAPER, case, seconds, show
+from .common import LAYER1, LAYER2, Case, case, seconds, show
+
+
+def _window(one: Case, backend: str) -> np.ndarray:
+    context = one.context(simulator=partial(make_simulator, backend))
+    return tune_series(one.sample, one.rates, context).trials[-1].losses
 
 
 def main() -> None:
@@ -15,14 +20,13 @@ def main() -> None:
     one, jobs = case(), {}
     for backend in ("gpu", "cpu"):
         simulator = make_simulator(backend)
-        first = simulator.one_layer(one.objective)
-        second = simulator.two_layers(one.objective, LAYER1, one.noise)
-        search = LayerwiseSearch(one.rates, PAPER, one.seeds, simulator)
+        first = simulator.one_layer([one.sample])
+        second = simulator.two_layers([one.sample], LAYER1, one.noise)
         jobs[backend] = {
             "Layer 1, one candidate": partial(first, LAYER1[None]),
             "Layer 2, one candidate": partial(second, LAYER2[None]),
             "Layer 2, 17 candidates": partial(second, np.tile(LAYER2, (17, 1))),
-            "A whole window": lambda search=search: search.run().trials[-1].losses,
+            "A whole window": partial(_window, one, backend),
         }
     rows = []
     for name in jobs["cpu"]:

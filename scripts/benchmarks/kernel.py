@@ -42,18 +42,18 @@ def _multiply_add(values: Array, rounds: int) -> None:
 def main() -> None:
     """Print the times and ratios."""
     one = case()
-    evaluate = CpuSimulator().two_layers(one.objective, LAYER1, one.noise)
+    evaluate = CpuSimulator().two_layers([one.sample], LAYER1, one.noise)
     np.testing.assert_allclose(evaluate(LAYER2[None]), two_layer_loss(one, LAYER1, LAYER2), 1e-3)
     ours = seconds(lambda: evaluate(LAYER2[None]), 99)
     numpy = seconds(lambda: two_layer_loss(one, LAYER1, LAYER2))
     values = np.random.default_rng(0).random(_CHAINS * WIDTH, np.float32)
     peak = _CHAINS * WIDTH * _ROUNDS / seconds(lambda: _multiply_add(values, _ROUNDS), 29)
     steps, _, paths = one.noise.shape
-    work = _OPERATIONS * len(one.objective.origins) * steps * paths / 2
+    work = _OPERATIONS * len(one.sample.origins) * steps * paths / 2
     rows = [
         ["NumPy, float64", f"{numpy * 1e3:.1f} ms"],
         ["Numba, float32", f"{ours * 1e3:.2f} ms"],
-        ["Ratio (target: 25)", f"{numpy / ours:.1f}"],
+        ["Ratio", f"{numpy / ours:.1f}"],
         ["Peak, float32 multiply-adds", f"{peak / 1e9:.1f} G/s"],
         ["Share of the peak", f"{work / ours / peak:.0%}"],
     ]

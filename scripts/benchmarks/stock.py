@@ -21,7 +21,7 @@ _WORST = 1e3  # stands in for divergence, which the library cannot take
 def one_layer_loss(case: Case, vector: Array) -> float:
     """The project's reference model is vectorised over origins already."""
     stack = reg_net(case.rates, [Layer.from_vector(vector)])
-    return average_loss(stack, case.objective.origins, case.objective.horizon)
+    return average_loss(stack, case.sample.origins, case.sample.horizon)
 
 
 def two_layer_loss(case: Case, layer1: Array, vector: Array) -> float:
@@ -31,7 +31,7 @@ def two_layer_loss(case: Case, layer1: Array, vector: Array) -> float:
     """
     rates, noise = case.rates, case.noise
     first = regress(rates[:, None], layer1, "current")
-    top, origins, total = regress(first, vector, "current"), np.array(case.objective.origins), 0.0
+    top, origins, total = regress(first, vector, "current"), np.array(case.sample.origins), 0.0
     with np.errstate(all="ignore"):
         for rows in np.array_split(origins, len(origins) // _ORIGINS_AT_ONCE):
             growth = np.eye(3) + top[rows, :9].reshape(-1, 3, 3)
@@ -54,7 +54,7 @@ def two_layer_loss(case: Case, layer1: Array, vector: Array) -> float:
 
 
 def search(
-    loss: Callable[[Array], float], space: Space, evals: int, xi: float
+    loss: Callable[[Array], float], space: Space, evals: int, xi: float, seed: int = 0
 ) -> tuple[list[Array], list[float]]:
     """The points, in the unit cube, and their losses. It maximises minus the log of the loss."""
     points: list[Array] = []
@@ -69,11 +69,11 @@ def search(
         target,
         dict.fromkeys(space.free, (0, 1)),
         acquisition_function=ExpectedImprovement(xi=xi),
-        random_state=0,
+        random_state=seed,
         verbose=0,
         allow_duplicate_points=True,
     )
-    optimizer.probe(dict(zip(space.free, space.neutral(), strict=True)))
+    optimizer.probe(dict(zip(space.free, space.first_point(), strict=True)))
     with warnings.catch_warnings(action="ignore"):
         optimizer.maximize(init_points=5, n_iter=evals - 6)
     return points, losses

@@ -1,17 +1,46 @@
-"""The whole paper sweep: its time, its overhead and its memory."""
+"""The whole paper sweep beside release 0.1.0's: its time, its memory and its best losses."""
 
-from .command import measure
-from .common import show
+import os
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from .command import sweep, warm_up
+from .common import PAPER, show, trees
 
 
 def main() -> None:
-    """Print them for two workers."""
-    measure("--windows", "1", "--evals", "2")  # compiles the kernels, if need be
-    run = measure("--workers", "2")
+    """Print both, and their ratios. BENCH_KEEP names a folder to keep the two runs in."""
+    figures = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (name, tree) in enumerate(trees().items()):
+            warm_up(Path(scratch), tree)
+            out = Path(os.environ.get("BENCH_KEEP", scratch), f"paper{number}")
+            run = sweep(out, "--workers", 2, preset="paper", tree=tree)
+            metrics, trials = (
+                pd.read_parquet(out / f"{file}.parquet") for file in ("metrics", "trials")
+            )
+            best = (
+                trials.groupby(["unique_id", "layer", "cutoff"])["loss"]
+                .min()
+                .groupby(level=[0, 1])
+                .mean()
+            )
+            figures[name] = {
+                "Whole command, s": run.wall,
+                "A window, s": metrics.query("model == 'RegPred'")["seconds"].mean(),
+                "A worker's peak memory, MB": run.worker_memory,
+                "The driver's, MB": run.memory,
+                **{
+                    f"Mean best loss, {p}, layer {k}": best[p, k]
+                    for p in PAPER.pairs
+                    for k in (1, 2)
+                },
+            }
+    old, new = figures.values()
     rows = [
-        ["Whole command", f"{run.wall:.0f} s"],
-        ["Outside the searches (target: 10%)", f"{1 - run.searching / 2 / run.wall:.1%}"],
-        ["A worker's peak memory", f"{run.worker_memory} MB"],
-        ["Driver's peak memory", f"{run.driver_memory} MB"],
+        [name, f"{old[name]:.5g}", f"{new[name]:.5g}", f"{new[name] / old[name]:.4f}"]
+        for name in old
     ]
-    show(f"{run.windows} windows on two workers", ["", "Measured"], rows)
+    show("285 windows on two workers", ["", *figures, "New over old"], rows)

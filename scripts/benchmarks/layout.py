@@ -1,0 +1,66 @@
+"""The CUDA kernels' threads, registers and occupancy, from the compiler. It needs no GPU."""
+
+import re
+
+import numpy as np
+
+from regpred_dist import load_settings
+from regpred_dist.data.pool import pool_members, pool_until
+from regpred_dist.extras import require
+from regpred_dist.forecasters.regpred.samples import make_sample
+from regpred_dist.simulators import gpu
+from regpred_dist.simulators.lanes import WIDTH
+
+from .common import case, show
+
+#: A multiprocessor's threads, and its shared memory in KB. Each has 65,536 registers.
+_LIMITS = {"sm_75": (1024, 64), "sm_80": (2048, 164), "sm_90": (2048, 228)}
+_USAGE = r"entry function '(\w+)'.*?(\d+) bytes spill stores"
+_USAGE += r".*?Used (\d+) registers(?:[^\n]*?(\d+) bytes smem)?"
+
+
+def main() -> None:
+    """Print one table of launches, and one of kernels."""
+    require("cupy", extra="nvrtc", purpose="This part")
+    from cupy.cuda import nvrtc
+
+    robust = load_settings("robust")
+    origins = {"paper": len(case().sample.origins)}
+    for year in (2005, 2015, 2025):
+        pool = pool_until(pool_members(robust, dict), np.datetime64(f"{year}-12-31"), robust)
+        samples = filter(None, (make_sample(rates, robust) for rates in pool))
+        origins[f"robust, the pool of {year}"] = sum(len(sample.origins) for sample in samples)
+    rows = [[name, f"{n:,}", f"{-(-n // WIDTH) * gpu.BLOCK:,}"] for name, n in origins.items()]
+    show("One evaluation, in either layer", ["", "Origins", "Threads"], rows)
+
+    rows = []
+    for architecture, (threads, kilobytes) in _LIMITS.items():
+        program = nvrtc.createProgram(gpu.SOURCE, "kernels.cu", [], [])
+        nvrtc.compileProgram(program, [*gpu.OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
+        for name, spilled, registers, shared in re.findall(
+            _USAGE, nvrtc.getProgramLog(program), re.DOTALL
+        ):
+            if name != "sum_groups":
+                by_registers = 65536 // (-(-int(registers) // 8) * 8 * gpu.BLOCK)
+                blocks = min(
+                    threads // gpu.BLOCK, by_registers, kilobytes * 1024 // (int(shared) + 1024)
+                )
+                rows.append(
+                    [
+                        name,
+                        architecture,
+                        registers,
+                        shared,
+                        spilled,
+                        f"{blocks * gpu.BLOCK / threads:.0%}",
+                    ]
+                )
+    header = [
+        "Kernel",
+        "Architecture",
+        "Registers",
+        "Shared bytes",
+        "Spilled bytes",
+        "Occupancy, at most",
+    ]
+    show("From the compiler", header, sorted(rows))
