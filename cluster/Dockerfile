@@ -1,4 +1,4 @@
-# From the project's root:  docker build -f cluster/Dockerfile -t regpred-dist:0.1.0 .
+# From the project's root:  docker build -f cluster/Dockerfile -t regpred-dist:0.2.0 .
 # For GPU nodes add --build-arg EXTRAS=cuda12; that image works on CPU nodes too.
 # This file has never been built.
 FROM python:3.11-slim
@@ -11,6 +11,8 @@ RUN apt-get update \
 USER ray
 WORKDIR /home/ray
 ENV PATH=/home/ray/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+# NVIDIA's runtime shows a GPU only to an image that asks for it.
+ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 COPY --chown=ray pyproject.toml constraints.txt README.md source/
 COPY --chown=ray regpred_dist source/regpred_dist

@@ -1,7 +1,9 @@
 # A Ray cluster on AWS with CPU and GPU workers:  ray up cluster/launcher.yaml
 # Checked against Ray's schema, but never run on a cloud.
 #
-# Build and push cluster/Dockerfile with EXTRAS=cuda12, and put its name below. The nodes' instance
+# Build and push cluster/Dockerfile with EXTRAS=cuda12, and put its name below. YOUR-AMI is a
+# current Ubuntu image with Docker, NVIDIA's driver and its container toolkit, such as AWS's Deep
+# Learning Base GPU AMI; without one Ray picks Ubuntu 18.04. The nodes' instance
 # profile needs access to the bucket of --out. Reach the dashboard only through the tunnel of
 # `ray dashboard cluster/launcher.yaml`.
 cluster_name: regpred
@@ -18,8 +20,11 @@ auth:
   ssh_user: ubuntu
 
 docker:
-  image: YOUR-REGISTRY/regpred-dist:0.1.0
+  image: YOUR-REGISTRY/regpred-dist:0.2.0
   container_name: regpred
+  run_options: # the launcher adds only --runtime=nvidia, and this image is not NVIDIA's
+    - --env NVIDIA_VISIBLE_DEVICES=all
+    - --env NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 head_node_type: head
 available_node_types:
@@ -27,6 +32,7 @@ available_node_types:
     resources: {CPU: 0} # its cores are for the driver
     node_config:
       InstanceType: m7i.xlarge
+      ImageId: &image YOUR-AMI
       BlockDeviceMappings: &disk
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
   cpu:
@@ -35,14 +41,16 @@ available_node_types:
     resources: {CPU: 16}
     node_config:
       InstanceType: c7a.4xlarge
+      ImageId: *image
       InstanceMarketOptions: {MarketType: spot} # a lost node costs only its windows in flight
       BlockDeviceMappings: *disk
   gpu:
-    min_workers: 1 # a sweep uses the GPUs that are there, and does not ask for more
+    min_workers: 1 # with --backend gpu a sweep asks for more; with auto it asks for cores
     max_workers: 2
     resources: {CPU: 4, GPU: 1}
     node_config:
       InstanceType: g4dn.xlarge
+      ImageId: *image
       BlockDeviceMappings: *disk
 
 setup_commands: []

@@ -1,7 +1,7 @@
 # A sweep as a KubeRay job. Its pod templates are checked against the Kubernetes schemas; the
 # RayJob fields around them are not, and it has never run on Kubernetes.
 #
-#   kubectl create secret generic regpred-ray --from-literal=token="$(openssl rand -hex 32)"
+#   kubectl create secret generic regpred-ray --from-literal=auth_token="$(openssl rand -hex 32)"
 #   kubectl apply -f cluster/rayjob.yaml
 #
 # Build and push cluster/Dockerfile, and fill in the image and the bucket. A retry makes a new
@@ -19,15 +19,17 @@ spec:
       restartPolicy: Never
       containers:
         - name: submitter
-          image: &image YOUR-REGISTRY/regpred-dist:0.1.0
+          image: &image YOUR-REGISTRY/regpred-dist:0.2.0
           env: &env
             - {name: RAY_AUTH_MODE, value: token}
             - name: RAY_AUTH_TOKEN
               valueFrom:
-                secretKeyRef: {name: regpred-ray, key: token}
+                secretKeyRef: {name: regpred-ray, key: auth_token}
             - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions: {mode: token, secretName: regpred-ray} # or the operator polls without the token
+    enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams: {num-cpus: "0"} # its cores are for the driver
       template:
@@ -40,9 +42,9 @@ spec:
                 limits: {cpu: "2", memory: 6Gi}
     workerGroupSpecs:
       - groupName: cpu
-        replicas: 4
-        minReplicas: 4
-        maxReplicas: 4
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 16
         rayStartParams: {}
         template:
           spec:
@@ -52,10 +54,10 @@ spec:
                 env: *env
                 resources:
                   limits: {cpu: "8", memory: 8Gi}
-      - groupName: gpu # raise the replicas, with an image built with EXTRAS=cuda12
+      - groupName: gpu # raise all three counts, with an image built with EXTRAS=cuda12
         replicas: 0
         minReplicas: 0
-        maxReplicas: 2
+        maxReplicas: 0
         rayStartParams: {}
         template:
           spec:
