@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import SHARED, long, needs_shared, walk
 
 from regpred_dist import InputError, read_rates
-from regpred_dist.data.files import grids
+from regpred_dist.data.files import limits
 
 RATES = walk(45)
 
@@ -273,13 +273,13 @@ def test_a_file_without_daily_rates_is_refused_as_what_it_is(read, text, message
 
 @pytest.mark.parametrize("pack", [zipped, gzip.compress])
 def test_an_archive_that_unpacks_beyond_the_limit_is_refused(read, monkeypatch, pack):
-    monkeypatch.setattr(grids, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacked size"):
         read(pack(b"0" * 2**21))
 
 
 def test_a_file_beyond_the_size_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(grids.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(InputError, match="size in MB"):
         read_rates(tmp_path / "huge.csv")

@@ -84,7 +84,7 @@ def run_sweep(
         StorageError: If `out` cannot be written.
 
     Examples:
-        >>> run = run_sweep("runs/usd", pairs="EUR/USD", models=["regpred", "garch"])  # doctest: +SKIP
+        >>> run = run_sweep("runs/usd", pairs="EUR/USD", models="garch")  # doctest: +SKIP
         >>> run.summary()[["model", "crps_ratio", "crps_p"]]  # doctest: +SKIP
     """
     if workers is not None and workers < 1:

@@ -52,8 +52,8 @@ def cash_flow_risk(
 ) -> Risk:
     """What flows in several currencies could lose against their value at the last rates.
 
-    A flow on or before the last rate is valued at that rate, and one on a weekend at the rate before
-    it. This runs in the calling process, without Ray.
+    A flow on or before the last rate is valued at that rate, and one on a weekend at the rate
+    before it. This runs in the calling process, without Ray.
 
     Args:
         flows: A CSV file, a workbook or a frame with ``date, currency, amount``. A positive amount
@@ -97,7 +97,7 @@ def cash_flow_risk(
     for notice in notices:
         log.warning("%s", notice)
     is_foreign = found.currencies != home
-    schedule = Schedule.of(*(column[is_foreign] for column in found[:3]))  # type: ignore[arg-type]
+    schedule = Schedule.of(*(column[is_foreign] for column in found[:3]))
 
     def forecast(series: pd.Series, horizon: int) -> tuple[pd.Series, Distribution]:
         try:

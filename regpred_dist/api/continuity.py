@@ -34,7 +34,7 @@ def check_continues(
         raise InputError(f"{refusal}. {_FIX}")
     if shared.empty and not accept_jump:
         day, first = next(iter(series[series.index > last].items()))
-        usual = deviation * np.sqrt(max(1, np.busday_count(last.date(), day.date())))  # type: ignore[attr-defined]
+        usual = deviation * np.sqrt(max(1, np.busday_count(last.date(), day.date())))
         step, inverse_step = abs(np.log(first / rate)), abs(np.log(first * rate))
         is_inverse = inverse_step < step / 2
         if step > max(_SAME_RATE, usual * (_INVERSE_STEP if is_inverse else _LARGEST_STEP)):

@@ -85,8 +85,8 @@ class Fitter:
         known, shrunk = latest_window(name, series, self.settings)
         if len(known) < (wanted := self.settings.windows.known):
             self._tell(
-                f"{name} has {len(known):,} days where the preset takes {wanted:,}. Using them all: "
-                "expect rougher bands."
+                f"{name} has {len(known):,} days where the preset takes {wanted:,}. Using them "
+                "all: expect rougher bands."
             )
         is_pooled = self.model.is_pooled(self.settings)
         context = self._context(

@@ -28,5 +28,6 @@ def check_pooling(
     if pooled and all(pooled) and (retune or 1) > 1:
         raise InputError(
             f"--retune does not apply to a pooled search, which is repeated every "
-            f"{settings.pool.months} months. Set pool.months in a preset, or use --preset calibrated."
+            f"{settings.pool.months} months. Set pool.months in a preset, or use --preset "
+            "calibrated."
         )

@@ -31,7 +31,7 @@ def risk(
     decimal: o.Mark = None,
     duplicates: o.Keep = None,
 ) -> None:
-    """What cash flows in several currencies could lose, where that comes from, and how sure it is."""
+    """What cash flows in several currencies could lose, where from, and how sure that is."""
     from .. import cash_flow_risk
     from ..data.reader import RateSource
     from ..errors import InputError

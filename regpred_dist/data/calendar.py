@@ -13,6 +13,6 @@ def days_a_year(days: pd.Index) -> int:
 
 
 def days_after(days: pd.Index, count: int) -> pd.DatetimeIndex:
-    """The next days of a series. A row is a step of a model, so a seven-day one goes on that way."""
+    """The next days of a series. A row is a step of a model, so weekends may count."""
     ahead = pd.date_range(days[-1] + pd.Timedelta(days=1), periods=count * 7 // 5 + 7, unit="ns")
     return (ahead if days_a_year(days) == CALENDAR_DAYS else ahead[ahead.dayofweek < 5])[:count]

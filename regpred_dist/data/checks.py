@@ -96,8 +96,8 @@ def suspicions(series: pd.Series) -> list[str]:
     ):
         at = jumps[0]
         found.append(
-            f"{count(len(jumps), 'jump')} by a power of ten, as when a unit changes; the first is on "
-            f"{days[at + 1]} ({series.iloc[at]:g}, then {series.iloc[at + 1]:g})"
+            f"{count(len(jumps), 'jump')} by a power of ten, as when a unit changes; the first is "
+            f"on {days[at + 1]} ({series.iloc[at]:g}, then {series.iloc[at + 1]:g})"
         )
     if (last := series.index[-1]) > pd.Timestamp.today() + pd.Timedelta(days=2):
         found.append(f"the last date, {last:%Y-%m-%d}, lies in the future")

@@ -74,12 +74,12 @@ def read_table(columns: Mapping[str, pd.Series], fewest: int) -> dict[str, Readi
 
     A column that cannot be checked, or does not agree, is left out.
     """
-    found: dict[str, dict[str, Reading]] = {counter: {} for counter in _logs()}
+    found: dict[str, dict[str, Reading]] = {counter: {} for counter in _logs().columns}
     checked = 0
     for name, series in columns.items():
         if (named := currency_in(name)) and len((shared := _shared(series, named[0]))[0]):
             checked += 1
-            for counter, reference in zip(shared[1], shared[1].to_numpy().T, strict=True):
+            for counter, reference in zip(shared[1].columns, shared[1].to_numpy().T, strict=True):
                 fits = _fits(shared[0], reference, f"{named[0]}/{counter}")
                 if counter != named[0] and fits and fits[0].distance < _CLOSE:
                     found[counter][name] = fits[0]

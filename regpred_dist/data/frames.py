@@ -62,7 +62,8 @@ def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
         table = pa.table(data.collect() if hasattr(data, "collect") else data)
     except (TypeError, pa.ArrowException):
         raise InputError(
-            f"Give a pandas Series, or a frame of pandas, Polars or Arrow, not a {type(data).__name__}."
+            "Give a pandas Series, or a frame of pandas, Polars or Arrow, not a "
+            f"{type(data).__name__}."
         ) from None
     columns = {
         # Polars' categories have unsigned indices, which pandas does not take.

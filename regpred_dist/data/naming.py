@@ -28,7 +28,8 @@ _SYMBOLS = re.compile(r"\bFX(?P<pair>[A-Z]{6})\b|(?<![A-Z/])(?P<quote>[A-Z]{3})(
 _THOUSANDS = r"0{0,2}(?:[ ,.]?000){0,2}"
 _AMOUNT = re.compile(
     rf"(?<![\w.,:-])(?P<first>1{_THOUSANDS})[ _]?(?P<after>[A-Z]{{3}})(?![A-Za-z])"
-    rf"|(?<![A-Za-z])(?P<before>[A-Z]{{3}})[ _]?\(?(?:per )?(?P<last>1(?=[ ,.]?0){_THOUSANDS})(?:\)|(?![ .,-]?\w))"
+    rf"|(?<![A-Za-z])(?P<before>[A-Z]{{3}})[ _]?\(?(?:per )?(?P<last>1(?=[ ,.]?0){_THOUSANDS})"
+    r"(?:\)|(?![ .,-]?\w))"
 )
 _BASE, _QUOTE = r"(?P<base>[A-Z]{3})", r"(?P<quote>[A-Z]{3})"
 # Those that state the direction come before the plain pair, which follows the market's convention.

@@ -77,7 +77,7 @@ class Forecast:
 
 
 class Forecaster(ABC):
-    """A model. It is handed no day after its cutoff, and is a pure function of what it is handed."""
+    """A model. It is handed no day after its cutoff, and depends on nothing else."""
 
     #: The names of its results, the main one first.
     names: tuple[str, ...]
@@ -122,7 +122,8 @@ def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array
     if quantiles.shape != (expected := (len(probabilities), horizon)):
         hint = " Transpose them." if quantiles.shape[::-1] == expected else ""
         raise ValueError(
-            f"The quantiles must be [probability, day], here {expected}, not {quantiles.shape}.{hint}"
+            f"The quantiles must be [probability, day], here {expected}, not "
+            f"{quantiles.shape}.{hint}"
         )
     if not (np.isfinite(quantiles).all() and np.isfinite(forecast.mean).all()):
         raise ForecastError("The forecast is not finite.")

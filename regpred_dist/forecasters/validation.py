@@ -51,7 +51,7 @@ def rolling_origins(rates: Array, horizon: int, count: int, *, relative: bool) -
 
 
 class Validation:
-    """A candidate's mean loss over origins. One that raises or is not finite has an infinite one."""
+    """A candidate's mean loss over origins. It is infinite if that raises or is not finite."""
 
     def __init__(
         self, function: Callable[..., Any], origins: Sequence[Origin], loss: str | Loss, seed: int

@@ -24,7 +24,7 @@ METRICS = pa.schema(
 
 def _columns(models: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Each column's model and stored array."""
-    columns = {}
+    columns: dict[str, tuple[str, str]] = {}
     for model in models:
         columns |= {model: (model, "mean"), **{f"{model}-{b}": (model, b) for b in _BANDS}}
     return columns | {f"{m}-{band}": (m, band) for m in models for band in ("lo-99", "hi-99")}

@@ -15,7 +15,8 @@ from .tables import Table
 STALE_DAYS = 7
 _SOURCES = {
     "series": "Everything here was learned from this series.",
-    "pool": "Drift and volatility were learned from this series; the tails and half-lives from the pool.",
+    "pool": "Drift and volatility were learned from this series; the tails and half-lives from "
+    "the pool.",
     "start": "Drift and volatility were learned from this series. The tails and half-lives are "
     "starting values, since the pool had too little history.",
 }
@@ -61,12 +62,14 @@ def _reasons(why: Explanation, decimals: int) -> list[str]:
     lines = [f"Drift: {why.drift:+z.2%} a year over {span}.", f"Volatility: {volatility}."]
     if why.level is not None and why.half_life is not None:
         lines.append(
-            f"Pull toward {why.level:.{decimals}f}, with a half-life of {_span(why.half_life, why)}. "
-            "This is not evidence of mean reversion: a search finds such a pull in random walks too."
+            f"Pull toward {why.level:.{decimals}f}, with a half-life of "
+            f"{_span(why.half_life, why)}. This is not evidence of mean reversion: a search finds "
+            "such a pull in random walks too."
         )
     if why.tails is not None:
         lines.append(
-            f"Tails: Student's t with {why.tails:.1f} degrees of freedom. The central path is the median."
+            f"Tails: Student's t with {why.tails:.1f} degrees of freedom. The central path is the "
+            "median."
         )
     return [*lines, _SOURCES[why.learned_from]]
 

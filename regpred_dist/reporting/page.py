@@ -39,7 +39,7 @@ def render_page(
     manifest: Manifest,
     status: Status,
 ) -> str:
-    """`charts` has one entry for each pair, and `pooled` one for each stage searched on the pool."""
+    """`charts` has one entry for each pair, and `pooled` one for each of the pool's stages."""
     for chart in charts:
         pair, plan = chart["name"], manifest.data[chart["name"]]
         chart["ratios"] = _ratios(findings.rows[pair])

@@ -92,8 +92,8 @@ class _Presenter:
     def headline(self) -> str:
         home = self.risk.home
         return (
-            f"At the last rates the flows are worth {self.money(self.risk.value)} {home}. One time in "
-            f"twenty they lose over {self.money(self.main['at_risk'])} {home}, and then "
+            f"At the last rates the flows are worth {self.money(self.risk.value)} {home}. One time "
+            f"in twenty they lose over {self.money(self.main['at_risk'])} {home}, and then "
             f"{self.money(self.main['shortfall'])} on average."
         )
 
@@ -105,7 +105,8 @@ class _Presenter:
             [f"{row['level']}%", figure(row, "at_risk"), figure(row, "shortfall")]
             for row in self.risk.summary.to_dict("records")
         ]
-        title = f"Losses in {self.risk.home}, ± the Monte Carlo error of {count(len(self.risk.losses), 'path')}"
+        paths = count(len(self.risk.losses), "path")
+        title = f"Losses in {self.risk.home}, ± the Monte Carlo error of {paths}"
         return Table(title, ["Level", "Cash flow at risk", "Expected shortfall"], rows)
 
     def _parts(self, by: str) -> pd.DataFrame:
@@ -119,11 +120,14 @@ class _Presenter:
         return self.risk.hedges[self.risk.hedges["level"] == _LEVEL]
 
     def currencies(self) -> Table:
-        worth = self.risk.exposures.set_index("currency")["value"]
-        left = self._hedged().query("share == 100").set_index("hedged")["at_risk"]
+        worth = self.risk.exposures.set_index("currency")["value"].to_dict()
+        left = self._hedged().query("share == 100").set_index("hedged")["at_risk"].to_dict()
         rows = [
-            [code, *map(self.money, (worth[code], row["at_risk"], row["shortfall"], left[code]))]
-            for code, row in self._parts("currency").to_dict("index").items()  # type: ignore[misc]
+            [
+                str(code),
+                *map(self.money, (worth[code], row["at_risk"], row["shortfall"], left[code])),
+            ]
+            for code, row in self._parts("currency").to_dict("index").items()
         ]
         header = ["Currency", "Value", "At risk", "Shortfall", "At risk if hedged"]
         return Table(
@@ -145,16 +149,16 @@ class _Presenter:
     def trust(self) -> str:
         replays = self.risk.replays
         if replays.empty:
-            return "The schedule was not replayed from past dates, so nothing here says how far to trust it."
+            return "The schedule was not replayed, so nothing here says how far to trust it."
         counts = "; ".join(
             f"the {row['level']}% limit {count(row['breaches'], 'time')} "
             f"({row['replays'] * (100 - row['level']) / 100:.1f} expected)"
             for row in self.risk.summary.to_dict("records")
         )
         return (
-            f"Replayed from {count(len(replays), 'past date')} since {replays['cutoff'].min():%Y}, with "
-            f"no look-ahead, the schedule breached {counts}. Replays may overlap, so breaches come in "
-            "runs, and this many say little of the 99% limit."
+            f"Replayed from {count(len(replays), 'past date')} since {replays['cutoff'].min():%Y}, "
+            f"with no look-ahead, the schedule breached {counts}. Replays may overlap, so breaches "
+            "come in runs, and this many say little of the 99% limit."
         )
 
     def text(self) -> str:

@@ -28,8 +28,9 @@ def check_currencies(flows: Flows, home: str, has: Callable[[str], bool]) -> lis
             )
         if not has(f"{code}/{home}"):
             raise InputError(
-                f"{flows.where(row)}: there are no rates of {code} against {home}. Pass --data with "
-                f"a column named {home}/{code} or {code}/{home}, and --data builtin for the others."
+                f"{flows.where(row)}: there are no rates of {code} against {home}. Pass --data "
+                f"with a column named {home}/{code} or {code}/{home}, and --data builtin for the "
+                "others."
             )
     return sorted(code for _, code in foreign)
 
@@ -55,8 +56,8 @@ def check_dates(
     notices = []
     if is_past.any():
         notices.append(
-            f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at line "
-            f"{flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
+            f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at "
+            f"line {flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
         )
     if beyond := int((steps > backtested).sum()):
         notices.append(

@@ -36,7 +36,7 @@ def measure(losses: Array, level: float) -> Measures:
 
 
 def contributions(parts: Array, level: float) -> tuple[Array, Array]:
-    """Each part's share of `at_risk` and of `shortfall`, which add up to those. A hedge's is negative.
+    """Each part's share of `at_risk` and of `shortfall`, which add up to those.
 
     They are its mean loss on the paths near the limit, and on those beyond it.
     """

@@ -1,7 +1,7 @@
 """Paths of several series, in which each keeps the law that its own model gave it.
 
-Each series follows a Brownian motion on a clock of its own, its forecast's variance. The motions are
-correlated, and one random scale for each whole path multiplies them all, which gives t laws and
+Each series follows a Brownian motion on a clock of its own, its forecast's variance. The motions
+are correlated, and one random scale for each whole path multiplies them all, which gives t laws and
 makes large moves come together. On each day a path's rank then picks the forecast's quantile. For a
 forecast that is itself a t or a normal law of the log rate, that last step changes nothing.
 """

@@ -60,7 +60,7 @@ def probability_below(actual: Array, wide: Array) -> Array:
     low, high = wide[upper - 1, days], wide[upper, days]
     share = np.divide(actual - low, high - low, out=1.0 * (actual > high), where=high > low)
     place = np.where(not_above > below, (below + not_above - 1) / 2, upper - 1 + share)
-    return np.interp(place, np.arange(last + 1), WIDE_PROBABILITIES)
+    return np.asarray(np.interp(place, np.arange(last + 1), WIDE_PROBABILITIES))
 
 
 def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:

@@ -44,7 +44,7 @@ def draw_candidates(ranked: Array, lengths: Array, space: Space, rng: np.random.
 
 @jit
 def _around(good: Array, lengths: Array, uniforms: Array, normals: Array) -> Array:
-    """Each row of `uniforms` has a draw for each coordinate, and two for the candidate as a whole."""
+    """Each row of `uniforms` has a draw for each coordinate, and two for the whole candidate."""
     d, candidates = len(lengths), np.empty((len(uniforms), len(lengths)))
     mean_log, stretch = 0.0, np.empty(d)
     for k in range(d):

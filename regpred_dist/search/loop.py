@@ -45,7 +45,7 @@ class Trials:
 
     def held(self, point: Array, hold: float) -> Array:
         """`point`, moved the share `hold` of the way back to the first. A choice stays as it is."""
-        moved = point + hold * (self.points[0] - point)
+        moved: Array = point + hold * (self.points[0] - point)
         for at in self.space.discrete.values():
             if at.stop - at.start > 1:
                 moved[at] = point[at]

@@ -19,6 +19,7 @@ class Surrogate:
     def __init__(self, dimensions: int) -> None:
         self.lengths: Array = np.full(dimensions, 0.5)
         self.nugget = 1e-3
+        self._kept = 0
         self._forget(0)
 
     def fit(self, points: Array, targets: Array) -> None:

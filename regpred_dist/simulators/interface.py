@@ -144,7 +144,7 @@ class Evaluator:
         return np.where(losses < self._ceiling, losses, np.inf)
 
 
-def _in_lanes(values: Array) -> Array:
+def _in_lanes(values: np.ndarray) -> Array:
     """From ``[origin, row]`` to ``[group, row, lane]``."""
     padded = np.pad(values, ((0, -len(values) % WIDTH), (0, 0)))
     return np.ascontiguousarray(padded.reshape(-1, WIDTH, values.shape[1]).transpose(0, 2, 1))

@@ -109,7 +109,7 @@ class Store:
         self.manifest = manifest
 
     def migrate(self, *, progress: bool) -> Store:
-        """The store in today's format. Until ``run.json`` is replaced, the old files are the truth."""
+        """In today's format. Until ``run.json`` is replaced, the old files are the truth."""
         if not (self._old and self.manifest):
             if self.manifest:
                 self.folder.delete_folder(version1.AREA)  # a kill may have left some

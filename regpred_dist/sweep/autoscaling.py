@@ -57,7 +57,9 @@ class Demand:
             if wanted <= present:
                 return
             self.close()
-            self._lease = ray.remote(num_cpus=0, lifetime="detached")(AutoscalerLease).remote()
+            self._lease = (
+                ray.remote(AutoscalerLease).options(num_cpus=0, lifetime="detached").remote()
+            )
         if is_lapsed or now > self._sent + _RENEW_SECONDS:
             self._sent = now
             self._lease.renew.remote(self._bundle, -(-min(wanted, _MOST_WORKERS) // self._each))

@@ -1,12 +1,12 @@
 """A worker's share of a GPU, taken wherever its node has one.
 
 Every trial asks Tune for a core alone, and its actor then claims a share on the node where it has
-landed. So no order of starts can leave a GPU idle, a GPU node that joins later is used, and one that
-leaves strands no trial.
+landed. So no order of starts can leave a GPU idle, a GPU node that joins later is used, and one
+that leaves strands no trial.
 """
 
 import os
-from typing import Any
+from typing import Any, cast
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -40,8 +40,10 @@ class SimulatorSource:
             each["NodeID"] == node and each["Resources"].get("GPU") for each in ray.nodes()
         ):
             here = NodeAffinitySchedulingStrategy(node, soft=False)
-            holder = ray.remote(num_cpus=0, num_gpus=SHARE, scheduling_strategy=here)(GpuShare)
-            self._holder = holder.remote()
+            holder = ray.remote(GpuShare).options(
+                num_cpus=0, num_gpus=SHARE, scheduling_strategy=here
+            )
+            self._holder = cast(Any, holder.remote())
             self._claim = self._holder.devices.remote()
 
     def refresh(self) -> str:

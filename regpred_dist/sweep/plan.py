@@ -174,7 +174,8 @@ class Plan:
         if stale:
             cause = revision.first or "the pool's rates, or the series' first day, differ"
             self._revised.append(
-                f"the rates of {pair} were revised ({cause}), which touches {count(len(stale), 'window')}"
+                f"the rates of {pair} were revised ({cause}), which touches "
+                f"{count(len(stale), 'window')}"
             )
         self.asked += len(asked)
         self.windows[pair] = [

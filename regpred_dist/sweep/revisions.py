@@ -21,7 +21,7 @@ class Revision:
 def compare(new: pd.Series, old: pd.Series | None, plan: SeriesPlan | None) -> Revision:
     """Days before or after the given ones are no revision: the run's own stand in for them."""
     none = np.array([], "datetime64[D]")
-    if plan is None or fingerprint_rates(new.loc[plan.first : plan.last]) == plan.fingerprint:  # type: ignore[misc]
+    if plan is None or fingerprint_rates(new.loc[plan.first : plan.last]) == plan.fingerprint:
         return Revision(new, none)
     if old is None:
         every_day = np.arange(np.datetime64(plan.first), np.datetime64(plan.last) + 1)

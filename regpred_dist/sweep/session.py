@@ -120,7 +120,7 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
             f" (its token is in {token})" if token and settings["RAY_AUTH_MODE"] == "token" else ""
         )
         log.warning("Ray dashboard: http://%s%s", context.dashboard_url, where)
-    return Path(context["session_dir"], "logs")
+    return Path(dict(context)["session_dir"], "logs")  # type: ignore[call-overload]
 
 
 def _shut_down(others: set[psutil.Process]) -> None:

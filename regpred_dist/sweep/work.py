@@ -33,7 +33,7 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """What all trials of a sweep share. Users' code is behind a call, which may fail on a worker."""
+    """What all trials of a sweep share. Users' code is behind a call, which may fail there."""
 
     settings: Settings
     #: By each model's key: the names of its results, and the model with the user's searcher.

@@ -189,7 +189,7 @@ def _joined_dates(grid: Grid) -> Grid:
 
 
 def _serial_dates(grid: Grid) -> Grid:
-    """Numbers become dates under a header that has_word so, or where they count up or down in days."""
+    """Numbers become dates under a header that says so, or where they count up or down in days."""
     columns: list[Sequence[Cell]] = []
     for cells in zip(*grid.rows, strict=True):
         numbers = rough_numbers(cells)

@@ -201,4 +201,4 @@ def _usual_step(days: list[date]) -> float:
 def as_days(dates: Sequence[date]) -> np.ndarray:
     """As ``datetime64[D]``."""
     ordinals = np.fromiter(map(date.toordinal, dates), int, len(dates))
-    return (ordinals - date(1970, 1, 1).toordinal()).astype("datetime64[D]")
+    return np.asarray(ordinals - date(1970, 1, 1).toordinal(), "datetime64[D]")

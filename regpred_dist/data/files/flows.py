@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ def read_flows(source: Location | Frame, options: ReadOptions) -> Flows:
         grids = [make_grid(("",), enumerate([list(map(str, frame.columns)), *values], start=-1))]
         name: Location = "The frame of flows"
     else:
-        with errors_in(redact(name := source)):  # type: ignore[assignment]
+        with errors_in(redact(name := cast(Location, source))):
             grids = list(read_grids(*fetch(name)))
     found = [(grid, layout) for grid in grids if (layout := _layout(grid))]
     if len(found) != 1:

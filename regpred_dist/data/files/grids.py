@@ -54,5 +54,5 @@ def _cell(value: object) -> Cell:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
-        return float(value) if abs(value) < 1e300 else str(value)
+        return float(value) if -1e300 < value < 1e300 else str(value)
     return str(value)

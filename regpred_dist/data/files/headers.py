@@ -26,7 +26,8 @@ _VOCABULARY = {
     Role.OTHER: (
         "open opening high low max min maximum minimum change chg pct percent return returns % "
         "spread dividends splits gains flag flags status decimals mult multiplier nominal amount "
-        "units unit quantity номинал scale mnozstvi ilosc einheit egyseg birim time openint interest prev previous year month day week weekday "
+        "units unit quantity номинал scale mnozstvi ilosc einheit egyseg birim "
+        "time openint interest prev previous year month day week weekday "
         "eroffn eroffnung eroffnungskurs erster hoch hochst hochstkurs tageshoch tief tiefst "
         "tiefstkurs tagestief veranderung anderung vortag uhrzeit menge "
         "ouv ouverture haut bas variation var heure apertura maximo minimo variacion "
@@ -61,8 +62,8 @@ _KINDS = {
     "quote": "quote target to counter term terms",
     "amount": "nominal номинал units unit amount quantity scale mnozstvi menge einheit einheiten "
     "ilosc liczba jednostek egyseg birim quantite unite cantidad unidades enhet antal multiplier",
-    "due": "date dates due maturity settlement datum falligkeit fallig fecha data echeance scadenza "
-    "vervaldatum termin",
+    "due": "date dates due maturity settlement datum falligkeit fallig fecha data echeance "
+    "scadenza vervaldatum termin",
     "currency": "currency ccy curr cur fx wahrung waehrung devise moneda divisa valuta waluta mena",
     "money": "amount amt sum cashflow flow notional betrag summe montant importe importo bedrag "
     "kwota castka belopp",

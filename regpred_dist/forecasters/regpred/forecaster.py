@@ -53,7 +53,7 @@ class RegPredNet(Forecaster):
     def networks(
         self, parameters: dict[str, Any], rates: Array, context: Context
     ) -> tuple[FittedNetwork, FittedNetwork, str | None]:
-        """The network to forecast `rates` with, layer 1 alone, and why the first may be the second."""
+        """The network for `rates`, layer 1 alone, and the reason if the two are the same."""
         if "networks" in parameters:
             final, first = map(FittedNetwork.model_validate, parameters["networks"])
         else:
