@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..model.types import Array
 from .builtin import builtin_table
-from .naming import currency_in
+from .naming import currency_in, is_pair
 
 _CLOSE = 0.03  # the median log distance within which two sources quote the same thing
 _CLEARLY_BETTER = 2  # times closer than the next reading
@@ -101,3 +101,13 @@ def doubt(series: pd.Series, pair: str) -> str | None:
     times = "" if fit.divisor == 1 else f"{fit.divisor:g} times "
     what = f"the inverse, {fit.pair}" if fit.pair != pair else "that pair"
     return f"by the ECB's rates its values look like {times}{what}. They are read as they are"
+
+
+def is_as_labelled(columns: Mapping[str, pd.Series]) -> bool:
+    """Whether most columns that can be checked agree, for the very amounts that their names say."""
+    usable = {name: series[series > 0] for name, series in columns.items()}
+    found = [agreeing(series, name) for name, series in usable.items() if is_pair(name)]
+    fits = [reading.divisor == 1 for reading in found if reading]
+    for name, reading in read_table(usable, 2).items():
+        fits.append(reading.divisor == (currency_in(name) or ("", 1))[1])
+    return 2 * sum(fits) > len(fits)

@@ -56,8 +56,9 @@ def read_rates(
         InputError: With the line and the fix, for a file that is damaged or ambiguous.
 
     Examples:
-        >>> read_rates(pairs="EUR/USD").iloc[0].tolist()
-        ['EUR/USD', Timestamp('1999-01-04 00:00:00'), 1.1789]
+        >>> read_rates(pairs="EUR/USD").head(1)
+          unique_id         ds       y
+        0   EUR/USD 1999-01-04  1.1789
     """
     options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates)
     return to_frame(RateSource(source, options).select(as_tuple(pairs)))

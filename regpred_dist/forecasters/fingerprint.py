@@ -48,7 +48,7 @@ def _libraries() -> tuple[str, ...]:
 
 class _Walk:
     def __init__(self) -> None:
-        self._seen: dict[int, object] = {}  # holds them, so that no id is used again
+        self._seen: dict[int, tuple[int, object]] = {}  # holds them, so no id is used again
 
     def tokens(self, value: Any, depth: int) -> Iterator[str | bytes]:
         if isinstance(value, _PLAIN):
@@ -57,13 +57,11 @@ class _Walk:
             yield from (f"{value.dtype}{value.shape}", value.tobytes())
         elif isinstance(value, set | frozenset):
             yield from sorted(map(fingerprint, value))
-        elif id(value) in self._seen or depth > _DEEPEST:
-            yield (
-                f"again {list(self._seen).index(id(value))}" if id(value) in self._seen else "deep"
-            )
-        else:
+        elif id(value) in self._seen:
+            yield f"again {self._seen[id(value)][0]}"
+        elif depth < _DEEPEST:
             if not isinstance(value, tuple):  # whether equal tuples are one object is by chance
-                self._seen[id(value)] = value
+                self._seen[id(value)] = len(self._seen), value
             yield type(value).__qualname__
             for part in _parts(value):
                 yield from self.tokens(part, depth + 1)

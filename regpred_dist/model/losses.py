@@ -19,17 +19,55 @@ def _rms(values: Array) -> Array:
 
 
 def mean_loss(actual: Array, mean: Array) -> Array:
-    """``rms(y - E)``."""
+    """``rms(y - E)``.
+
+    Args:
+        actual: The real values, y.
+        mean: The forecast's mean, E.
+
+    Returns:
+        One loss for each leading index.
+
+    Examples:
+        >>> float(mean_loss(np.array([[3.0]]), np.array([[1.0]])))
+        2.0
+    """
     return _rms(actual - mean)
 
 
 def variance_loss(actual: Array, mean: Array, variance: Array) -> Array:
-    """``rms((y - E)² - V)``."""
+    """``rms((y - E)² - V)``.
+
+    Args:
+        actual: The real values, y.
+        mean: The forecast's mean, E.
+        variance: Its variance, V.
+
+    Returns:
+        One loss for each leading index.
+
+    Examples:
+        >>> float(variance_loss(np.array([[3.0]]), np.array([[1.0]]), np.array([[1.0]])))
+        3.0
+    """
     return _rms((actual - mean) ** 2 - variance)
 
 
 def crps_loss(actual: Array, mean: Array, variance: Array) -> Array:
-    """Mean continuous ranked probability score of the normal law with these moments."""
+    """Mean continuous ranked probability score of the normal law with these moments.
+
+    Args:
+        actual: The real values, y.
+        mean: The forecast's mean, E.
+        variance: Its variance, V.
+
+    Returns:
+        One loss for each leading index.
+
+    Examples:
+        >>> round(float(crps_loss(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))), 4)
+        0.2337
+    """
     sd = np.sqrt(variance + 1e-300)  # a point forecast then scores its absolute error
     error = actual - mean
     z = np.clip(error / sd, -40, 40)
@@ -54,8 +92,21 @@ def average_loss(
 ) -> float:
     """The loss averaged over `origins`, or infinity where the model diverges.
 
-    `stack` is what `reg_net` returns. Without `noise` the moments are exact, which takes one layer.
-    The "paper" loss is `mean_loss` plus `variance_loss`.
+    Args:
+        stack: What `reg_net` returns.
+        origins: The rows to forecast from.
+        horizon: Steps ahead.
+        noise: From `antithetic_noise`. Without it the moments are exact, which takes one layer.
+        loss: "paper", which is `mean_loss` plus `variance_loss`; "crps"; or "tails".
+        tails: The degrees of freedom of the law that "tails" scores.
+
+    Returns:
+        The mean loss.
+
+    Examples:
+        >>> series, states = np.array([[0.0], [1.0]]), np.array([[0.0, 1.0, 0.5]] * 2)
+        >>> average_loss([series, states], origins=[0], horizon=1)
+        0.25
     """
     series, rows = stack[0], np.asarray(origins)
     if rows.size == 0 or rows.min() < 0 or rows.max() + horizon >= len(series):

@@ -14,6 +14,20 @@ def antithetic_noise(
 
     With `matched`, a factor's sum over the first t steps has a variance of exactly t across the
     paths. Otherwise a search can tune the volatility to the sampling error of a few paths.
+
+    Args:
+        rng: Draws the first half.
+        steps: Steps ahead.
+        factors: 1 for one layer on one rate, and 4 for two.
+        paths: How many.
+        matched: Whether to match the variance.
+
+    Returns:
+        The noise.
+
+    Examples:
+        >>> antithetic_noise(np.random.default_rng(0), 100, 4, 50).shape
+        (100, 4, 50)
     """
     drawn = rng.standard_normal((steps, factors, (paths + 1) // 2))
     if matched and drawn.shape[-1] > 1:
@@ -26,7 +40,20 @@ def antithetic_noise(
 
 
 def pred_cell(z: Array, above: Array, shock: Array) -> Array:
-    """Step `z`, ``[..., d, path]``, with the coefficients in the state `above` it."""
+    """Step `z`, ``[..., d, path]``, with the coefficients in the state `above` it.
+
+    Args:
+        z: The values to step.
+        above: ``[..., state, path]``.
+        shock: Standard normals, shaped like `z`.
+
+    Returns:
+        ``z + A z + N + Sigma shock``.
+
+    Examples:
+        >>> pred_cell(np.array([[2.0]]), np.array([[-0.5], [0.25], [1.0]]), np.zeros((1, 1)))
+        array([[1.25]])
+    """
     d = z.shape[-2]
     square = (*above.shape[:-2], d, d, above.shape[-1])
     a = above[..., : d * d, :].reshape(square)
@@ -43,6 +70,17 @@ def pred_net(origin: Sequence[Array], noise: Array) -> Array:
     `origin` holds one row (or a batch of rows) of each array that `reg_net` returns. The top layer
     stays fixed; each lower one steps with the coefficients that the layer above had before its own
     step.
+
+    Args:
+        origin: The series' row first.
+        noise: ``[step, factor, path]``.
+
+    Returns:
+        The paths.
+
+    Examples:
+        >>> pred_net([np.array([1.0]), np.array([0.0, 0.5, 0.0])], np.zeros((2, 1, 1))).ravel()
+        array([1.5, 2. ])
     """
     stack = [np.asarray(z, dtype=float)[..., None] for z in origin]
     edges = np.cumsum([z.shape[-2] for z in stack[:-1]])
@@ -58,7 +96,20 @@ def pred_net(origin: Sequence[Array], noise: Array) -> Array:
 
 
 def exact_moments(start: Array, state: Array, steps: int) -> tuple[Array, Array]:
-    """Mean and variance, each ``[..., step, d]``, under one layer, which needs no simulation."""
+    """Mean and variance, each ``[..., step, d]``, under one layer, which needs no simulation.
+
+    Args:
+        start: The series at the origin, ``[..., d]``.
+        state: The layer's state there.
+        steps: Steps ahead.
+
+    Returns:
+        The means and the variances.
+
+    Examples:
+        >>> exact_moments(np.array([1.0]), np.array([0.0, 0.0, 2.0]), 3)[1].ravel()
+        array([ 4.,  8., 12.])
+    """
     d = start.shape[-1]
     square = (*state.shape[:-1], d, d)
     growth = np.eye(d) + state[..., : d * d].reshape(square)

@@ -26,7 +26,17 @@ def as_rows(series: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class OUProcess:
-    """``dZ = A Z + N + Sigma dW`` in steps of one row."""
+    """``dZ = A Z + N + Sigma dW`` in steps of one row.
+
+    Args:
+        a: A, ``[d, d]``.
+        n: N, ``[d]``.
+        sigma: Sigma, ``[d, d]``.
+
+    Examples:
+        >>> OUProcess.mean_reverting(speed=0.5, level=2, sigma=0.1).state
+        array([-0.5,  1. ,  0.1])
+    """
 
     a: Array
     n: Array
@@ -84,7 +94,20 @@ class OUProcess:
 
 
 def fit_least_squares(series: ArrayLike) -> OUProcess:
-    """Regress increments on ``[1, Z]``. Sigma is the Cholesky factor of the residual covariance."""
+    """Regress increments on ``[1, Z]``. Sigma is the Cholesky factor of the residual covariance.
+
+    Args:
+        series: ``[row]`` or ``[row, d]``.
+
+    Returns:
+        The fitted process.
+
+    Examples:
+        >>> process = OUProcess.mean_reverting(speed=0.5, level=2, sigma=0.1)
+        >>> series = process.simulate([2], 5000, 1, np.random.default_rng(0))[0]
+        >>> fit_least_squares(series).state.round(1)
+        array([-0.5,  1. ,  0.1])
+    """
     z = as_rows(series)
     rows, d = z.shape
     if rows < 2 * d + 2 or not np.isfinite(z).all():

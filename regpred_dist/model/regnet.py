@@ -14,7 +14,20 @@ from .types import Array, Regressor
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """What is tuned in one layer: initial coefficients, learning rates and smoothing weights."""
+    """What is tuned in one layer: initial coefficients, learning rates and smoothing weights.
+
+    Args:
+        initial: The coefficients at row 0.
+        eta_a: The learning rate of A.
+        eta_n: That of N.
+        eta_sigma: That of Sigma.
+        phi: The weight of the newest error in its moving mean.
+        rho: Its weight in the moving covariance.
+
+    Examples:
+        >>> Layer.from_vector([0, 0, 0.01, 0.1, 0.1, 0.1, 0.5, 0.5]).initial.sigma
+        array([[0.01]])
+    """
 
     initial: OUProcess
     eta_a: float
@@ -32,7 +45,18 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class CellState:
-    """The coefficients, with the moving mean and covariance of their errors."""
+    """The coefficients, with the moving mean and covariance of their errors.
+
+    Args:
+        process: The coefficients.
+        mean: ``[d]``.
+        covariance: ``[d, d]``.
+
+    Examples:
+        >>> layer = Layer(OUProcess.wiener(), eta_a=0, eta_n=0.25, eta_sigma=0, phi=0, rho=0)
+        >>> CellState.initial(layer).covariance
+        array([[0.]])
+    """
 
     process: OUProcess
     mean: Array
@@ -51,6 +75,21 @@ def reg_cell(
     """One gradient step on the row `current`.
 
     The paper's derivation regresses on the `previous` row and its algorithm on the `current` one.
+
+    Args:
+        layer: The learning rates and weights.
+        cell: The state so far.
+        previous: The row before, ``[d]``.
+        current: The new row.
+        regressor: "current" or "previous".
+
+    Returns:
+        The next state.
+
+    Examples:
+        >>> layer = Layer(OUProcess.wiener(), eta_a=0, eta_n=0.25, eta_sigma=0, phi=0, rho=0)
+        >>> reg_cell(layer, CellState.initial(layer), np.zeros(1), np.ones(1)).process.n
+        array([0.5])
     """
     if regressor not in ("previous", "current"):
         raise ValueError(f"The regressor is 'previous' or 'current', not {regressor!r}.")
@@ -74,6 +113,19 @@ def reg_net(
     """The series followed by each layer's states, all as ``[row, size]``.
 
     Row t depends on rows 0..t alone. A layer that diverges holds NaN or infinity from there on.
+
+    Args:
+        series: ``[row]`` or ``[row, d]``.
+        layers: From the lowest up.
+        regressor: "current" or "previous".
+
+    Returns:
+        One array for the series, and one for each layer.
+
+    Examples:
+        >>> layer = Layer(OUProcess.wiener(), eta_a=0, eta_n=0.25, eta_sigma=0, phi=0, rho=0)
+        >>> reg_net([0.0, 1.0, 2.0], [layer])[1][:, 1]
+        array([0.  , 0.5 , 0.75])
     """
     stack = [as_rows(series)]
     for depth, layer in enumerate(layers, start=1):

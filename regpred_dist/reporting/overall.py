@@ -11,8 +11,8 @@ from ..settings.schema import Windows
 from .comparison import LOSSES, Row, paired, ratio
 from .results import PairResults
 
-_POOLED = ("coverage_95", "coverage_80", "coverage_99")
-_POOLED += ("below_95", "above_95", "below_99", "above_99")  # type: ignore[assignment]
+_POOLED = ["coverage_95", "coverage_80", "coverage_99"]
+_POOLED += ["below_95", "above_95", "below_99", "above_99"]
 _COLUMNS = ["model", "pairs", "windows"]
 _COLUMNS += [f"{loss}_{figure}" for loss in LOSSES[:2] for figure in ("ratio", "p", "worst")]
 _COLUMNS += [*_POOLED, "crps_low", "crps_high", "tail_pinball_ratio", "tail_pinball_p"]

@@ -103,7 +103,7 @@ class GPEI:
     def _by_improvement(self) -> Array:
         """Candidates, best first."""
         surrogate, order = self._surrogate, np.argsort(self._losses, kind="stable")
-        threshold = self._condition(order) + self._xi * (len(order) % _MARGIN_EVERY == 0)
+        threshold = self._condition(order) + self._xi * (len(self._seen) % _MARGIN_EVERY == 0)
         ranked = self._points[order]
         candidates = draw_candidates(ranked, surrogate.lengths, self._space, self._rng)
         scores = gp_kernels.expected_improvement(*surrogate.predict(candidates), threshold)

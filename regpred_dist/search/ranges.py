@@ -1,7 +1,7 @@
 """The discrete ranges of a search space. The continuous one is `settings.bounds.Bound`."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 from ..settings.bounds import Bound
@@ -21,21 +21,22 @@ class Steps:
 
     def value(self, unit: float) -> float:
         """The value at `unit` in 0..1. It is an `int` if `low` and `step` are."""
-        index = round((self._cells.value(unit) - self.low) / self.step)
+        index = round((_cells(self).value(unit) - self.low) / self.step)
         value = self.low + self.step * min(max(index, 0), len(self) - 1)
         return value if isinstance(value, int) else float(f"{value:.15g}")
 
     def unit(self, value: float) -> float:
         """The inverse of `value`."""
-        return self._cells.unit(value)
+        return _cells(self).unit(value)
 
-    @cached_property
-    def _cells(self) -> Bound:
-        """Half a step wider at each end, so that the ends are as likely as their neighbours."""
-        low, high = self.low - self.step / 2, self.high + self.step / 2
-        if self.log:
-            return Bound(low=max(low, self.low / 2), high=high, scale="log")
-        return Bound(low=low, high=high)
+
+@lru_cache(maxsize=256)
+def _cells(steps: Steps) -> Bound:
+    """Half a step wider at each end, so that the ends are as likely as their neighbours."""
+    low, high = steps.low - steps.step / 2, steps.high + steps.step / 2
+    if steps.log:
+        return Bound(low=max(low, steps.low / 2), high=high, scale="log")
+    return Bound(low=low, high=high)
 
 
 @dataclass(frozen=True)

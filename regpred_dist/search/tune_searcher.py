@@ -10,11 +10,13 @@ from ray.tune.search import Searcher
 
 from ..errors import InputError
 from ..model.types import Array
+from ..ray_internals import tuners_goal
 from .gp_ei import GPEI
 from .space import Space
 from .tune_ranges import filled, find_ranges, path_name
 
 Config = dict[str, Any]
+_NO_GOAL = "Give GPEISearcher, or its TuneConfig, a metric and a mode."
 
 
 class GPEISearcher(Searcher):
@@ -76,6 +78,11 @@ class GPEISearcher(Searcher):
         """The next configuration to try."""
         if not self._template:
             raise RuntimeError("Give GPEISearcher a space, or its Tuner a param_space.")
+        if not (self.metric and self.mode):
+            metric, mode = tuners_goal()
+            self._metric, self._mode = self.metric or metric, self.mode or mode
+        if not (self.metric and self.mode):
+            raise RuntimeError(_NO_GOAL)
         self._live[trial_id] = point = self._optimiser.ask()
         values = self._space.values(self._space.numbers(point))
         return dict(filled(self._template, iter(values.values())))
@@ -137,6 +144,6 @@ class GPEISearcher(Searcher):
 
     def _tell(self, point: Array, value: float | None) -> None:
         if not (self.metric and self.mode):
-            raise RuntimeError("Give GPEISearcher, or its TuneConfig, a metric and a mode.")
+            raise RuntimeError(_NO_GOAL)
         sign = -1 if self.mode == "max" else 1
         self._optimiser.tell(point, math.inf if value is None else sign * value)

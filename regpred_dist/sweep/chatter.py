@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import TextIO
 
-from .attributes import replaced
+from ..attributes import replaced
 
 _LOGGERS = ("ray", "ray.tune", "ray.train", "ray.air")
 _ANALYSIS = "ray.tune.analysis.experiment_analysis"

@@ -13,8 +13,9 @@ from ..store.manifest import Manifest, ModelEntry
 _EVERY_MODEL_READS = ("seed", "windows.calendar", "windows.known", "windows.test")
 #: What a later sweep may change, since it only adds work.
 _GROWABLE = ("pairs", "models", "windows.count")
-#: Tables that may change between sweeps, as long as no model that has read them runs again.
 _RIVALS_TABLES = ("arima", "lstm")
+#: What may change between sweeps, as long as no model that has read it runs again.
+_OF_SOME_MODELS = (*_RIVALS_TABLES, "pool.tunables")
 _USERS_RANK = 1000
 _SHOWN = 5
 
@@ -62,11 +63,11 @@ def _differences(
 ) -> Iterator[str]:
     old, new = run.settings.flat(), settings.flat()
     for name in old | new:
-        if not _is_in(name, _GROWABLE + _RIVALS_TABLES) and old.get(name) != new.get(name):
+        if not _is_in(name, _GROWABLE + _OF_SOME_MODELS) and old.get(name) != new.get(name):
             yield f"{name} was {old.get(name, 'not set')}, now {new.get(name, 'not set')}"
     for key in entries.keys() & run.models.keys():
         for name, value in run.models[key].settings.items():
-            if _is_in(name, _RIVALS_TABLES) and value != new[name]:
+            if _is_in(name, _OF_SOME_MODELS) and value != new[name]:
                 yield f"{name} was {value} for {key}, now {new[name]}"
 
 
@@ -75,6 +76,7 @@ def merged_settings(old: Settings, new: Settings, read: set[str]) -> Settings:
     counts = (old.windows.count, new.windows.count)
     count = "all" if "all" in counts else max(map(int, counts))
     changes = {table: getattr(old, table) for table in _RIVALS_TABLES if table not in read}
+    changes["pool"] = new.pool if "pool" in read else old.pool
     changes["pairs"] = tuple(dict.fromkeys(old.pairs + new.pairs))
     changes["models"] = tuple(dict.fromkeys(old.models + new.models))
     changes["windows"] = new.windows.model_copy(update={"count": count})

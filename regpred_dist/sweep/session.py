@@ -15,12 +15,12 @@ from typing import Any
 import psutil
 import ray
 
+from .. import ray_internals
 from ..errors import InputError
 from ..folder import in_a_ray_job
-from . import ray_internals
 from .address import cluster_address
 from .chatter import Chatter, chatter_to
-from .signals import handler_kept
+from .signals import ctrl_c_held, handler_kept
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ def ray_session(
             yield Session(chatter, borrowed=True)
             return
         quiet = {"configure_logging": False, "log_to_driver": False}
-        with handler_kept(signal.SIGTERM), ray_internals.connecting():
+        with handler_kept(signal.SIGTERM), ray_internals.connecting(ctrl_c_held()):
             if address := cluster_address(address):
                 stack.callback(ray.shutdown)
                 _attach(address, quiet)

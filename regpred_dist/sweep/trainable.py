@@ -9,9 +9,9 @@ from ray import tune
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
+from ..ray_internals import set_process_title
 from .gpu_share import SHARE, SimulatorSource
 from .jobs import Task
-from .ray_internals import set_process_title
 from .work import Study, Worker
 
 _LOG_SECONDS = 0.2

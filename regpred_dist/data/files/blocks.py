@@ -112,7 +112,7 @@ def _blocks(grid: Grid) -> list[Block]:
     variety = {
         at: len(list(islice(filter(is_date, {row[at] for row in grid.rows}), 2))) for at in dated
     }
-    # A date that never changes has_word when the file was made.
+    # A date that never changes says when the file was made.
     leading = [at for at in dated if variety[at] > 1] or dated[:1]
     numeric = set(_columns_of(grid, is_number)) - set(dated)
     # A second date column starts a block only with numbers both before and after it.

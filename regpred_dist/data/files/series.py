@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...model.types import Array
 from ...text import count, printable
 from ..checks import per_unit
+from ..evidence import is_as_labelled
 from ..naming import amount_of, currency, currency_in, find_pair, is_pair, normalise, stated_base
 from ..options import Decimal, ReadOptions
 from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged
@@ -45,7 +46,7 @@ class FoundSeries:
     """One series in one table. Its cells are read, and can be refused, only if it is wanted."""
 
     name: str
-    #: Whether the name is only a word such as "Close", which has_word nothing about the series.
+    #: Whether the name is only a word such as "Close", which says nothing about the series.
     generic: bool
     read: Callable[[], Rows]
 
@@ -93,7 +94,7 @@ class _Table:
         block = self.block
         self._check_undated()
         days, order = read_dates(block.dates.cells, block.lines, self.options.date_order)
-        dates = as_days(days)
+        dates = self._days = as_days(days)
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))
@@ -129,7 +130,7 @@ class _Table:
         if self.keys:
             from_key = self._key_name(key)
             if currency(from_key) and currency(label) and len(self.keys) == 1:
-                # One column has_word what the others are quoted against, and perhaps on which side.
+                # One column says what the others are quoted against, and perhaps on which side.
                 if has_word(self.keys[0].name, "base"):
                     return f"{from_key}/{label}".upper(), False
                 if has_word(self.keys[0].name, "quote"):
@@ -189,7 +190,18 @@ class _Table:
         if proven := Numbers(*map(np.concatenate, sides)).mark():
             return proven
         commas = any("," in str(cell) for rate in self.rates for cell in rate.column.cells[:200])
-        return None if commas or self.grid.separator == ";" else "point"
+        return self._evident_decimal() if commas or self.grid.separator == ";" else "point"
+
+    def _evident_decimal(self) -> Decimal | None:
+        """The one under which the values are the built-in rates, and not a thousand times them."""
+        marks: list[Decimal] = ["point", "comma"]
+        days = pd.DatetimeIndex(self._days.astype("datetime64[ns]"))
+        fits = []
+        for side, mark in enumerate(marks):
+            columns = {r.pair or r.label: r.column.numbers[side] for r in self.rates}
+            if is_as_labelled({name: pd.Series(x, days) for name, x in columns.items()}):
+                fits.append(mark)
+        return fits[0] if len(fits) == 1 else None
 
     @cached_property
     def _lines(self) -> np.ndarray:

@@ -14,7 +14,7 @@ _LARGEST_POWER = 6
 
 
 def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool) -> Array | None:
-    """For each row, from a column or a header row that has_word so; None if that is always one.
+    """For each row, from a column or a header row that says so; None if that is always one.
 
     A column of amounts is for all rates of its table if there is one such, else for the next rate.
     """

@@ -20,7 +20,16 @@ class RegPredNet(Forecaster):
     """Its parameters are whole networks, or after a pooled search `layers` for any series."""
 
     names = (REGPRED, REGPRED1)
-    reads = ("transform", "network", "objective", "search", "pool", "forecast", "layer1", "layer2")
+    reads: tuple[str, ...] = (
+        "transform",
+        "network",
+        "objective",
+        "search",
+        "forecast",
+        "layer1",
+        "layer2",
+    )
+    reads += ("pool.series", "pool.months", "pool.hold", "pool.least_days")
     learns_online = True
 
     def spaces(self, settings: Settings) -> list[Space]:

@@ -3,13 +3,13 @@
 While any remains, pyproject.toml caps Ray at the minor version that the tests ran on.
 """
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
 from .attributes import replaced
-from .signals import ctrl_c_held
 
 
 def _module(name: str) -> Any:
@@ -28,8 +28,8 @@ def loopback_only() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def connecting() -> Iterator[None]:
-    """For the length of `ray.init`."""
+def connecting(guard: Callable[[Any], Any]) -> Iterator[None]:
+    """For the length of `ray.init`. `guard` decorates the step that Ctrl-C must not cut short."""
     constants, worker = _module("ray._private.ray_constants"), _module("ray._private.worker")
     with ExitStack() as stack:
         # Under `uv run`, Ray would upload the working folder and start each worker through uv. It
@@ -38,7 +38,7 @@ def connecting() -> Iterator[None]:
         # A driver that is interrupted half way through connecting crashes on its way out. Without
         # this, a Ctrl-C in that second may print a traceback.
         if connect := getattr(worker, "connect", None):
-            stack.enter_context(replaced(worker, "connect", ctrl_c_held()(connect)))
+            stack.enter_context(replaced(worker, "connect", guard(connect)))
         yield
 
 
@@ -59,3 +59,16 @@ def set_process_title(title: str) -> None:
     """
     if set_title := getattr(_module("ray._raylet"), "setproctitle", None):
         set_title(title)
+
+
+def tuners_goal() -> tuple[str | None, str | None]:
+    """The metric and the mode of the experiment that is calling a searcher.
+
+    Tune tells a searcher of them only if there is a `param_space`, so they are read from the
+    arguments of its running `tune.run`. Without this, the searcher asks to be given them itself.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("ray.tune.tune", "run"):
+            return frame.f_locals.get("metric"), frame.f_locals.get("mode")
+    return None, None
