@@ -24,7 +24,7 @@ os.environ.update(
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
-from support import TINY, need, two_walks  # noqa: E402
+from support import TINY, execute_here, need, two_walks  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -44,6 +44,16 @@ def tiny(tmp_path_factory):
     (folder / "tiny.toml").write_text(TINY)
     two_walks().to_csv(folder / "rates.csv", index=False)
     return ["--preset", str(folder / "tiny.toml"), "--data", str(folder / "rates.csv")]
+
+
+@pytest.fixture(scope="module")
+def without_ray():
+    """Sweeps run their tasks one by one in this process. All else is as on Ray."""
+    from regpred_dist.sweep import execution
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(execution, "execute", execute_here)
+        yield
 
 
 @pytest.fixture(scope="module")

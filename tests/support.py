@@ -1,5 +1,6 @@
 """Made-up rates, small presets, and running the command."""
 
+import json
 import os
 import socket
 import subprocess
@@ -11,7 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from regpred_dist import load_settings, open_run
+from regpred_dist import load_settings, open_run, run_sweep
+from regpred_dist.model import OUProcess
+from regpred_dist.progress import Meter
+from regpred_dist.simulators.cpu import CpuSimulator
+from regpred_dist.sweep.backlog import Backlog, owner_of
+from regpred_dist.sweep.collector import Collector
+from regpred_dist.sweep.work import Worker
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -73,6 +80,13 @@ def walk(days=500, seed=0, level=1.2, name="EUR/USD"):
     return pd.Series((level * np.exp(moves.cumsum())).round(5), index, name=name)
 
 
+def reverting(days, speed, seed=0):
+    """Toward 1.2."""
+    process = OUProcess.mean_reverting(speed, 1.2, 0.005)
+    path = process.simulate([1.2], days - 1, 1, np.random.default_rng(seed))
+    return pd.Series(path.ravel(), walk(days).index, name="Reverting")
+
+
 def long(*series):
     parts = [pd.DataFrame({"unique_id": s.name, "ds": s.index, "y": s.to_numpy()}) for s in series]
     return pd.concat(parts, ignore_index=True)
@@ -117,7 +131,41 @@ def snapshot(folder, pattern="**/*"):
 
 
 def assert_same_run(one, two):
-    for read in ("forecasts", "trials"):
+    for read in ("forecasts", "trials", "parameters"):
         frames = [getattr(open_run(folder), read)() for folder in (one, two)]
         assert len(frames[0])
         pd.testing.assert_frame_equal(*frames, check_exact=True)
+
+
+def execute_here(plan, study, store, where):
+    plan.commit("in the test's process")
+    backlog, collector = Backlog(plan), Collector(store, Meter(plan.left, "", show=False))
+    try:
+        while task := backlog.take(1):
+            backlog.finish(task, done := Worker(study, CpuSimulator).run(task))
+            collector.add(owner_of(task), done)
+        collector.flush()
+    finally:
+        collector.close()
+    assert not backlog
+
+
+def sweep(out, rates=None, **options):
+    """A small one, by default of two made-up pairs."""
+    defaults = {"preset": small(), "backend": "cpu", "progress": False}
+    return run_sweep(out, two_walks(400) if rates is None else rates, **defaults | options)
+
+
+def stored(out, columns=("unique_id", "cutoff", "model", "details")):
+    """The results as pandas reads them, also while a sweep is merging parts."""
+    for _ in range(20):
+        try:
+            parts = [pd.read_parquet(f, columns=list(columns)) for f in out.glob("results/*/part*")]
+        except FileNotFoundError:
+            continue
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+
+
+def details(out, model="RegPred"):
+    rows = stored(out)
+    return [json.loads(each) for each in rows[rows["model"] == model]["details"].dropna()]

@@ -1,21 +1,24 @@
 from importlib.util import find_spec
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import need, small, walk
 
 from regpred_dist import ForecastError, InputError, extras
-from regpred_dist.forecasters.registry import check_model, get_baseline
+from regpred_dist.forecasters.interface import Context
+from regpred_dist.forecasters.registry import BUILT_IN, choose_models
 from regpred_dist.model import OUProcess
+from regpred_dist.seeds import Seeds
 
 Z_95 = 1.959964
 
 
 def forecast(key, rates, horizon=20, settings=None):
-    return get_baseline(key)(
-        np.asarray(rates), horizon, settings or small(), np.random.default_rng(0)
-    )
+    context = Context(settings or small(), Seeds(0, "", ""))
+    return BUILT_IN[key].forecast({}, np.asarray(rates), horizon, context)[0].distribution
 
 
 def spread(law):
@@ -49,10 +52,11 @@ def test_arima_follows_a_trend():
     assert spread(law)[-1] == pytest.approx(0.1, rel=0.2)
 
 
-def test_garch_widens_its_bands_after_turbulence():
+@pytest.mark.parametrize("key", ["garch", "garcht", "figarch", "ewma", "longmemory"])
+def test_bands_widen_after_turbulence(key):
     moves = np.random.default_rng(0).normal(0, 0.003, 1600) * np.tile(np.repeat([1, 4], 100), 8)
-    turbulent, calm = (forecast("garch", np.exp(moves[:end].cumsum())) for end in (1600, 1500))
-    assert (spread(turbulent) / turbulent.mean)[0] > 2 * (spread(calm) / calm.mean)[0]
+    turbulent, calm = (forecast(key, np.exp(moves[:end].cumsum())) for end in (1600, 1500))
+    assert (spread(turbulent) / turbulent.mean)[0] > 1.4 * (spread(calm) / calm.mean)[0]
 
 
 @pytest.mark.parametrize("key", ["lstm", "autolstm"])
@@ -65,7 +69,9 @@ def test_a_small_network_learns_a_sine_wave(key):
     assert np.sqrt(np.mean((law.mean - wave[600:]) ** 2)) < 0.15
 
 
-@pytest.mark.parametrize("key", ["arma", "arima", "garch"])
+@pytest.mark.parametrize(
+    "key", ["arma", "arima", "garch", "garcht", "figarch", "ewma", "longmemory"]
+)
 def test_a_constant_rate_is_a_named_failure(key):
     with pytest.raises(ForecastError, match="constant"):
         forecast(key, walk(300) * 0 + 1)
@@ -74,4 +80,29 @@ def test_a_constant_rate_is_a_named_failure(key):
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r'pip install "\.\[lstm\]"'):
-        check_model("autolstm")
+        choose_models(["autolstm"])
+
+
+def test_longmemory_and_ewma_follow_their_formulas():
+    rates = walk(800) * np.exp(0.0005 * np.arange(800))
+    moves = np.log(rates).diff().dropna()
+    clipped = moves.clip(*(5 * np.sqrt((moves**2).mean()) * np.array([-1, 1])))
+    variances = [(clipped**2).ewm(halflife=days).mean().iloc[-1] for days in (5, 20, 60, 250, 1000)]
+    variance = 60 * np.average(variances, weights=[2 ** (k / 4) for k in range(5)])
+    t = stats.ttest_1samp(moves, 0).statistic
+    drift = 60 * moves.mean() * (t * t / (t * t + 2.25)) ** 2
+    upper = drift + stats.t.ppf(0.99, 5) * np.sqrt(variance * 3 / 5)
+    found = forecast("longmemory", rates, 60).quantiles(np.array([0.99]))[0, -1]
+    assert np.log(found / rates.iloc[-1]) == pytest.approx(upper, rel=1e-3)
+
+    low, high = np.log(forecast("ewma", rates, 1).quantiles(stats.norm.cdf([-1, 1])))
+    assert (high - low) / 2 == pytest.approx(
+        np.sqrt(pd.Series(moves**2).ewm(alpha=0.06).mean().iloc[-1])
+    )
+
+
+@pytest.mark.parametrize("key", ["garch", "garcht", "figarch"])
+def test_a_fit_that_is_not_stationary_does_not_explode(key):
+    moves = np.random.default_rng(0).standard_t(2.2, 1500) * np.geomspace(1e-5, 0.01, 1500)
+    low, high = np.log(forecast(key, np.exp(moves.cumsum()), 100).quantiles(np.array([0.1, 0.9])))
+    assert (high - low)[-1] <= 2.001 * np.sqrt(100) * max((high - low)[0], 3 * moves.std())

@@ -11,6 +11,8 @@ import pytest
 import requests
 from support import REGPRED, ROOT, assert_same_run, long, regpred, snapshot, wait_for, walk
 
+from regpred_dist import run_sweep
+
 
 @pytest.fixture(scope="module")
 def watched(tiny, tmp_path_factory):
@@ -75,19 +77,19 @@ def test_the_tripwire_trips(watched, tmp_path):
     assert "blocked example.invalid" in (tmp_path / "log").read_text()
 
 
-def test_one_and_two_workers_give_the_same_bits(watched, tiny, tmp_path):
-    done = regpred("sweep", *tiny, "--workers", 1, "--no-dashboard", "--out", tmp_path)
-    assert "dashboard" not in done.stderr
+def test_ray_gives_the_same_bits_as_one_process(watched, tiny, tmp_path, without_ray):
+    run_sweep(tmp_path, tiny[3], preset=tiny[1], backend="cpu")
     assert_same_run(watched["folder"] / "run", tmp_path)
 
 
 def test_the_same_command_again_skips_what_is_finished(watched, tiny):
     out = watched["folder"] / "run"
-    before = snapshot(out, "windows/*/*")
+    before = snapshot(out, "results/*/*")
     assert regpred("sweep", *tiny, "--out", out).stderr == "Already done: 6 windows of 6.\n"
-    assert snapshot(out, "windows/*/*") == before
+    assert snapshot(out, "results/*/*") == before
 
 
+@pytest.mark.slow
 def test_workers_keep_the_users_home_for_their_credentials(tmp_path):
     script = f"""
 import os
@@ -110,6 +112,10 @@ print(run.failures()["reason"].item())
         (["--data", "short.csv"], "EUR/USD is too short"),
         (["--data", "negative.csv"], "must be positive"),
         (["--model", "prophet"], "Unknown model"),
+        (["--model", "absent.py:Model"], "There is no file absent.py"),
+        (["--model", "json:nope"], "json has no nope"),
+        (["--retune", "5"], "does not apply to a pooled search"),
+        (["--out", "s3://bucket/a//b"], "two slashes"),
         (["--windows", "many"], "--windows takes"),
         (["--backend", "gpu"], ".[cuda12]"),
         (["--address", "nowhere"], "HOST:PORT"),
@@ -130,9 +136,56 @@ def test_a_relative_out_is_refused_in_a_job(tmp_path):
     assert "s3://" in regpred("sweep", "--out", "run", status=2, cwd=tmp_path, env=env).stderr
 
 
+def test_a_file_that_a_jobs_upload_may_have_left_out_gets_that_hint(tmp_path):
+    env = os.environ | {"RAY_JOB_CONFIG_JSON_ENV_VAR": "{}"}
+    assert "git ignores" in regpred("data", "rates.csv", status=2, cwd=tmp_path, env=env).stderr
+
+
 def test_help_loads_nothing_heavy():
     script = "import sys, regpred_dist.cli; print({'ray', 'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_forecast_takes_any_model_gives_joint_paths_and_never_imports_ray(tmp_path):
+    rates = walk(400)
+    long(rates, (rates * walk(400, 1) ** 0.2).rename("EUR/GBP")).to_csv(
+        tmp_path / "r.csv", index=False
+    )
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\nfrom regpred_dist import Distribution\n"
+        "def Flat(rates, h, rng):\n    return Distribution.normal(np.full(h, 3.0), 0.1)\n"
+    )
+    script = """
+import sys
+from regpred_dist.cli import app
+for model in ("regpred", "mine:Flat", "mine.py:Flat"):
+    flags = ["--data", "r.csv", "--evals", "3", "--horizon", "5", "--backend", "cpu"]
+    flags += ["--model", model, "--out", model.replace(":", "-")]
+    app(["forecast", *flags], standalone_mode=False)
+assert not {"ray", "torch", "sklearn"} & set(sys.modules)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert set(pd.read_parquet(tmp_path / "mine.py-Flat/forecasts.parquet")["Flat"]) == {3}
+    for folder, model in (("regpred", "RegPred"), ("mine-Flat", "Flat")):
+        paths = pd.read_parquet(tmp_path / folder / "paths.parquet")
+        wide = paths.pivot(index=["ds", "sample_id"], columns="unique_id", values=model)
+        assert wide.corr().iloc[0, 1] > 0.9
+
+
+def test_risk_runs_on_the_example_and_writes_its_files(tmp_path):
+    flags = ["--home", "eur", "--replays", 2, "--model", "longmemory", "--out", tmp_path]
+    done = regpred("risk", ROOT / "examples/flows.csv", *flags)
+    assert all(
+        words in " ".join(done.stdout.split())
+        for words in ("Expected shortfall", "forward points", "2 past dates")
+    )
+    risk = pd.read_csv(tmp_path / "risk.csv")
+    assert list(risk)[:3] == ["level", "at_risk", "shortfall"]
+    assert risk["level"].tolist() == [90, 95, 99]
+    assert (risk["shortfall"] > risk["at_risk"]).all()
 
 
 def test_data_says_what_it_understood_or_prints_clean_rows(tmp_path):

@@ -46,3 +46,23 @@ def test_the_runtime_environment_has_every_dependency_at_its_tested_version():
     assert asked.keys() == by_name(project["dependencies"]).keys()
     assert not asked.pop("ray")  # it must stay the cluster's own
     assert asked.items() <= pins.items()
+
+
+def test_kuberay_is_told_of_the_token_and_may_scale():
+    cluster = load("rayjob.yaml")["spec"]["rayClusterSpec"]
+    (secret,) = (
+        e["valueFrom"]["secretKeyRef"]
+        for e in cluster["headGroupSpec"]["template"]["spec"]["containers"][0]["env"]
+        if "valueFrom" in e
+    )
+    assert secret == {"name": cluster["authOptions"]["secretName"], "key": "auth_token"}
+    assert (cluster["authOptions"]["mode"], cluster["enableInTreeAutoscaling"]) == ("token", True)
+    assert any(group["maxReplicas"] > group["minReplicas"] for group in cluster["workerGroupSpecs"])
+
+
+def test_the_launchers_nodes_have_an_image_and_see_their_gpus():
+    launcher = load("launcher.yaml")
+    assert all(
+        "ImageId" in kind["node_config"] for kind in launcher["available_node_types"].values()
+    )
+    assert "--env NVIDIA_VISIBLE_DEVICES=all" in launcher["docker"]["run_options"]

@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 from support import ROOT, cluster_settings, regpred
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 TOOLS = Path(sys.executable).parent
 SHORT = f"""#!/bin/sh
-[ $# -gt 0 ] || set -- sweep --preset quick --out runs/quick
+[ $# -gt 0 ] || set -- sweep --model regpred --model longmemory --out runs/first
 [ "$1" != sweep ] || set -- "$@" --windows 1 --evals 4 --no-dashboard
+[ "$1" != risk ] || set -- "$@" --replays 2
 exec {TOOLS}/regpred "$@"
 """
 STAND_INS = {
@@ -28,13 +29,15 @@ def examples(page):
     blocks = re.findall(
         r"(<!-- not run: .*? -->\n)?```(\w+)\n(.*?)```", page.read_text(), re.DOTALL
     )
-    return [(kind, code) for excuse, kind, code in blocks if not excuse and kind != "text"]
+    return [
+        (kind, code) for excuse, kind, code in blocks if not excuse and kind not in ("text", "sql")
+    ]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, cluster_folder):
-    for folder in ("regpred_dist", "search_spaces", "scripts", "cluster"):
+    for folder in ("regpred_dist", "search_spaces", "scripts", "cluster", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     (tmp_path / "bin").mkdir()
     for name, script in STAND_INS.items():
@@ -47,8 +50,9 @@ def test_the_examples_run(page, tmp_path, cluster_folder):
     env["PATH"] = f"{tmp_path}/bin:{TOOLS}:{env['PATH']}"
     try:
         for kind, code in examples(page):
-            if kind == "toml":
-                (tmp_path / code.split()[1]).write_text(code)  # its first line names it
+            named = re.match(r"# (\S+\.(?:toml|py))\n", code)
+            if named or kind == "csv":
+                (tmp_path / (named[1] if named else "flows.csv")).write_text(code)
                 continue
             command = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[kind]
             done = subprocess.run(
@@ -64,5 +68,5 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / (target or page.name)
         assert file.exists()
-        if anchor:
+        if anchor and file.name != "api.md":  # MkDocs checks those that it makes
             assert f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()

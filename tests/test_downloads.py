@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from regpred_dist import InputError, read_rates
+from regpred_dist import InputError, StorageError, folder, open_run, read_rates
 from regpred_dist.data import sources
 
 HISTORY = sources.fetch("builtin")[1]
@@ -24,8 +24,11 @@ def server(monkeypatch, tmp_path):
                 time.sleep(0.5)
                 return
             self.send_response(status)
+            self.send_header("Retry-After", "3600")
             self.end_headers()
             self.wfile.write(body)
+
+        do_HEAD = do_GET
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.asked, server.url = 0, f"http://127.0.0.1:{server.server_port}"
@@ -56,6 +59,19 @@ def test_a_silent_server_times_out(server, monkeypatch):
     monkeypatch.setattr(sources, "_TIMEOUT_SECONDS", 0.05)
     with pytest.raises(InputError, match="timed out"):
         read_rates("ecb")
+
+
+def test_a_download_and_a_store_give_up_at_their_deadline(server, monkeypatch):
+    server.answers = [(None, b"")]
+    monkeypatch.setattr(sources, "_DOWNLOAD_SECONDS", 0.1)
+    with pytest.raises(InputError, match="timed out after"):
+        read_rates(f"{server.url}/rates.csv")
+    server.answers = [(None, b""), (403, b"")]
+    server.asked = 0
+    monkeypatch.setattr(folder, "STORE_SECONDS", 0.1)
+    query = f"endpoint_override={server.url[7:]}&scheme=http&region=us-east-1"
+    with pytest.raises(StorageError, match="timed out after"):
+        open_run(f"s3://user:secret@bucket/run?{query}")
 
 
 def test_a_urls_secrets_reach_neither_the_origin_nor_an_error(server):

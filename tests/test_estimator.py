@@ -2,12 +2,13 @@ import json
 
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 from numpy.testing import assert_allclose
 from support import long, small, walk
 
 from regpred_dist import ForecastError, InputError, RegPred, load_settings, read_rates
-from regpred_dist.search.space import Space
+from regpred_dist.forecasters.regpred.layerwise import layer_space
 
 RATES = walk(400)
 
@@ -54,7 +55,7 @@ def test_a_saved_model_forecasts_the_same_bits(model, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"network": {}}, "no fitted model"),
         ({"rates": {}}, "rates"),
     ],
@@ -87,6 +88,59 @@ def test_update_refuses_rates_that_do_not_continue_the_models(model, rates, mess
         model.update(rates)
 
 
+@pytest.mark.parametrize("factor", [1 / RATES.iloc[349] ** 2, 0.8], ids=["inverse", "another pair"])
+def test_update_judges_a_first_step_against_the_models_volatility(factor):
+    model, newer = fit(RATES[:350].rename("Close")), RATES[350:].rename("Close") * factor
+    with pytest.raises(InputError, match=r"standard deviations away.*accept_jump"):
+        model.update(newer)
+    assert model.update(newer, accept_jump=True).rates.iloc[-1] == newer.iloc[-1]
+    assert len(fit(RATES[:350]).update(RATES[350:]).rates) == 350
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_model_of_a_short_series_takes_all_it_should_of_a_longer_one(tmp_path, version):
+    RegPred("calibrated", evals=2, backend="cpu").fit(RATES[:300]).save(file := tmp_path / "m.json")
+    if version == 1:  # which kept the settings as they had shrunk
+        saved = json.loads(file.read_text()) | {"format_version": 1}
+        saved["settings"]["windows"]["known"] = 300
+        saved["settings"]["objective"] |= {"burn_in": 36, "horizon": 14, "stride": 1}
+        file.write_text(json.dumps(saved))
+    RegPred.load(file).fit(walk(2500)).save(file)
+    assert len(json.loads(file.read_text())["rates"]) == 2030
+    assert json.loads(file.read_text())["settings"]["objective"]["horizon"] == 100
+
+
+@pytest.mark.parametrize("preset", ["paper", "calibrated", "robust"])
+@pytest.mark.parametrize(("frequency", "year"), [("B", 252), ("D", 365)])
+def test_the_explanation_describes_the_forecast_that_was_made(preset, frequency, year):
+    rates = RATES.set_axis(pd.date_range("2010-01-04", periods=400, freq=frequency))
+    model = RegPred(small(preset, windows={"calendar": "observed"}), backend="cpu").fit(rates)
+    why, last = model.explain(), model.predict(20).iloc[-1]
+    assert why.drift == pytest.approx(
+        np.log(last["RegPred"] / rates.iloc[-1]) * year / 20, rel=0.05, abs=1e-9
+    )
+    implied = np.log(last["RegPred-hi-95"] / last["RegPred-lo-95"]) / 2 / 1.96 * np.sqrt(year / 20)
+    assert why.volatility == pytest.approx(implied, rel=0.04)
+    assert why.learned_from == ("pool" if preset == "robust" else "series")
+
+
+def test_a_notebook_gets_a_summary_and_a_picture(model):
+    assert "95% band" in model._repr_html_()
+    assert "not evidence" in fit(layer1={"a0": -0.01})._repr_html_()
+    assert model.plot(10)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_polars_and_arrow_frames_are_taken_like_pandas_ones(model):
+    frame = polars.from_pandas(long(RATES)).with_columns(
+        polars.col("ds").cast(polars.Date), polars.col("unique_id").cast(polars.Categorical)
+    )
+    for given in (frame, frame.lazy(), frame.to_arrow()):
+        pd.testing.assert_frame_equal(read_rates(given), long(RATES))
+    assert fit(frame).rates.equals(model.rates)
+    with pytest.raises(InputError, match="not a dict"):
+        read_rates({"ds": [], "y": []})
+
+
 def test_a_short_series_is_used_with_a_notice_down_to_the_minimum(caplog):
     assert len(RegPred(evals=5).fit(RATES[:250]).rates) == 250
     assert "has 250 days" in caplog.text
@@ -97,7 +151,7 @@ def test_a_short_series_is_used_with_a_notice_down_to_the_minimum(caplog):
 def test_the_explanation_is_in_the_users_units():
     # A pull of 1% a day toward the known days' mean, and no learning.
     fixed = {"a0": -0.01, "eta_sigma": 0}
-    why = fit(layer1=fixed, network={"layers": 1}, forecast={"shrink": 0, "rescale": 0}).explain()
+    why = fit(layer1=fixed, network={"layers": 1}, forecast={"shrink": 0, "rescale": 0}).explain(1)
     logs = np.log(RATES[-300:])
     assert why.half_life == pytest.approx(69, abs=0.1)
     assert why.level == pytest.approx(np.exp(logs.mean()), rel=1e-4)
@@ -106,8 +160,8 @@ def test_the_explanation_is_in_the_users_units():
 
 
 def test_the_calibrated_search_starts_at_the_random_walk():
-    spaces = [Space(load_settings().bounds(layer)) for layer in (1, 2)]
-    first, second = (space.values(space.neutral()) for space in spaces)
+    spaces = [layer_space(load_settings("calibrated"), layer) for layer in (1, 2)]
+    first, second = (space.numbers(space.first_point()) for space in spaces)
     forecast = fit(layer1=first, layer2=second, forecast={"paths": 20_000, "rescale": 0}).predict(
         20
     )
@@ -130,8 +184,13 @@ def test_calibrated_is_scale_free():
         ("EUR/JPY", "2020-01-02", 0.05, 0.4),
     ],
 )
-def test_pegs_and_jumps_give_positive_and_sensible_forecasts(pair, cutoff, narrowest, widest):
-    model = RegPred(evals=15, backend="cpu").fit(read_rates(pairs=pair).query("ds <= @cutoff"))
+@pytest.mark.parametrize("preset", ["calibrated", "robust"])
+def test_pegs_and_jumps_give_positive_and_sensible_forecasts(
+    preset, pair, cutoff, narrowest, widest
+):
+    model = RegPred(preset, evals=15 if preset == "calibrated" else 1, backend="cpu").fit(
+        read_rates(pairs=pair).query("ds <= @cutoff")
+    )
     last = model.predict(100).iloc[-1]
     assert last["RegPred"] == pytest.approx(model.rates.iloc[-1], rel=0.1)
     assert narrowest < np.log(last["RegPred-hi-95"] / last["RegPred-lo-95"]) < widest

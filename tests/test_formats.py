@@ -22,6 +22,7 @@ def test_a_run_folder_opens_whole(sample, tmp_path):
     run = open_run(shutil.copytree(sample / "run", tmp_path / "run"))
     assert_as_saved(run.forecasts(), sample / "run-forecasts.csv")
     assert len(run.trials()) == 2 * run.settings.search.evals * run.status().done > 0
+    assert (run.status().left, run.status().failed) == (0, 0)
     run.write_report()
 
 

@@ -5,20 +5,22 @@ from known_values import EXPECTED, LAYER1, LAYER2
 from numpy.testing import assert_allclose
 
 from regpred_dist import load_settings, model, read_rates
-from regpred_dist.data.windows import cut_windows
+from regpred_dist.data.windows import find_cutoffs, from_start
 from regpred_dist.model import Layer, OUProcess
 
 
 @pytest.mark.parametrize("regressor", EXPECTED)
 def test_states_and_losses_match_the_known_values(regressor):
     series = read_rates(pairs="EUR/USD").set_index("ds")["y"]
-    window = cut_windows("EUR/USD", series, load_settings("paper").windows)[0]
-    assert (window.cutoff, window.known.iloc[0], window.known.iloc[-1]) == (
+    spans = load_settings("paper").windows
+    series = from_start(series, spans)
+    known = series[: find_cutoffs("EUR/USD", series, spans).asked[0] + 1]
+    assert (f"{known.index[-1]:%F}", known.iloc[0], known.iloc[-1]) == (
         "2007-10-15",
         1.0305,
         1.4226,
     )
-    stack = model.reg_net(window.known, [*map(Layer.from_vector, (LAYER1, LAYER2))], regressor)
+    stack = model.reg_net(known, [*map(Layer.from_vector, (LAYER1, LAYER2))], regressor)
     expected, origins = EXPECTED[regressor], np.arange(1, 1830)
     assert_allclose(stack[1][-1], expected["first"], rtol=1e-9)
     assert_allclose(stack[2][-1], expected["second"], rtol=1e-9)

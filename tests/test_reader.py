@@ -258,7 +258,7 @@ def test_an_ambiguity_names_its_line_and_the_flag_that_settles_it(
         ("<html><body>Sign in</body></html>", "web page"),
         ("Date,Close\n" + "".join(f"2020-{m:02}-01,1.1{m}\n" for m in range(1, 13)), "monthly"),
         ("Date,Close\n" + "".join(f"2020-01-02 {h}:00,1.1{h}\n" for h in range(9)), "intraday"),
-        (table("Date,Close") + "2011-01-03,0\n", "line 47.*positive"),
+        (table("Date,Close") + "2011-01-03,-1.2\n", "line 47.*positive"),
         (table("Date,Close") + "2011-01-03,1.2x\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-01-03,1.25²\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-01-03,inf\n", "line 47.*not a number"),

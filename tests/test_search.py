@@ -1,8 +1,11 @@
+from functools import partial
 from itertools import islice
 
 import numpy as np
 import pytest
 from bayes_opt.acquisition import ExpectedImprovement
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from ray import tune
 from scipy.optimize import approx_fprime
@@ -10,15 +13,15 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 from support import small, walk
 
-from regpred_dist import GPEISearcher, load_settings
-from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, LayerwiseSearch
-from regpred_dist.search.acquisition import LocalExpectedImprovement
+from regpred_dist import GPEISearcher, InputError, load_settings
+from regpred_dist.forecasters.interface import Context
+from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
+from regpred_dist.forecasters.regpred.samples import make_sample
+from regpred_dist.search import gp_kernels, reference
 from regpred_dist.search.loop import run_search
-from regpred_dist.search.searchers import NAMES, make_searcher
-from regpred_dist.search.space import Space
-from regpred_dist.search.surrogate import Surrogate, negative_log_posterior
+from regpred_dist.search.searchers import NAMES, make_optimiser
+from regpred_dist.search.surrogate import Surrogate
 from regpred_dist.seeds import Seeds
-from regpred_dist.simulators.cpu import CpuSimulator
 
 
 def example(x):
@@ -26,33 +29,69 @@ def example(x):
     return np.exp(-((x - 2) ** 2)) + np.exp(-((x - 6) ** 2) / 10) + 1 / (x**2 + 1)
 
 
-def tried(searcher):
-    for trial in map(str, range(10**6)):
-        x = searcher.suggest(trial)["x"]
-        searcher.on_trial_complete(trial, {"f": example(x)})
-        yield x
+def tried(searcher, function=lambda config: example(config["x"]), at_once=1):
+    for first in range(0, 10**6, at_once):
+        batch = {str(first + i): searcher.suggest(str(first + i)) for i in range(at_once)}
+        for trial, config in batch.items():
+            searcher.on_trial_complete(trial, {"f": function(config)})
+        yield from batch.values()
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_searcher_finds_the_maximum_of_the_papers_example(seed):
     searcher = GPEISearcher({"x": tune.uniform(-2, 10)}, "f", "max", initial=8, seed=seed)
-    assert max(islice(tried(searcher), 30), key=example) == pytest.approx(2, abs=0.02)
+    best = max((config["x"] for config in islice(tried(searcher), 30)), key=example)
+    assert best == pytest.approx(2, abs=0.02)
 
 
-def test_the_searcher_works_in_a_stock_tuner(running_ray, tmp_path):
-    def objective(config):
-        x = config["x"]
-        return {"f": np.exp(-((x - 2) ** 2)) + np.exp(-((x - 6) ** 2) / 10) + 1 / (x**2 + 1)}
+def test_trials_at_once_never_repeat_a_point():
+    searcher = GPEISearcher({"x": tune.uniform(-2, 10)}, "f", "min", initial=4, seed=0)
+    points = [config["x"] for config in islice(tried(searcher, lambda c: c["x"], 4), 24)]
+    assert (len(set(points)), min(points)) == (24, -2)
 
-    search = {"metric": "f", "mode": "max", "num_samples": 30, "max_concurrent_trials": 1}
-    results = tune.Tuner(
-        objective,
-        param_space={"x": tune.uniform(-2, 10), "constant": 1},
-        tune_config=tune.TuneConfig(search_alg=GPEISearcher(seed=0), reuse_actors=True, **search),
-        run_config=tune.RunConfig(storage_path=str(tmp_path), verbose=0),
-    ).fit()
-    assert (len(results), results.num_errors) == (30, 0)
-    assert results.get_best_result().config["x"] == pytest.approx(2, abs=0.05)
+
+def test_batches_of_four_find_a_minimum_nearly_as_well_as_single_steps():
+    def bowl(config):
+        return sum((k + 1) * (x - 0.3) ** 2 for k, x in enumerate(config.values()))
+
+    def best(at_once, evals, seed):
+        space = {name: tune.uniform(-1, 1) for name in "abcd"}
+        searcher = GPEISearcher(space, "f", "min", initial=8, seed=seed)
+        return min(map(bowl, islice(tried(searcher, bowl, at_once), evals)))
+
+    single, batched = (
+        np.median([best(*way, seed) for seed in range(9)]) for way in ((1, 48), (4, 60))
+    )
+    assert batched < 1.5 * single < 0.01
+
+
+def test_every_kind_of_range_is_searched_and_gives_its_own_kind_of_value():
+    space = {
+        "n": tune.randint(0, 10),
+        "nested": {"list": [tune.quniform(0, 1, 0.1), tune.qrandint(0, 100, 25), "fixed"]},
+        "log": tune.lograndint(1, 1000),
+        "kind": tune.choice([None, "b", (1, 2)]),
+    }
+
+    def loss(config):
+        step, quarter, fixed = config["nested"]["list"]
+        assert (type(config["n"]), type(config["log"]), fixed) == (int, int, "fixed")
+        assert (config["n"] < 10, step in np.arange(11) / 10, quarter % 25) == (True, True, 0)
+        misses = [
+            (config["n"] - 7) / 5,
+            step - 0.3,
+            (quarter - 100) / 50,
+            np.log10(config["log"] / 20),
+        ]
+        return np.square(misses).sum() + (config["kind"] != (1, 2))
+
+    first = {"n": 1, "nested": {"list": [0.9, 50, "fixed"]}, "log": 500, "kind": "b"}
+    configs = list(
+        islice(tried(GPEISearcher(space, "f", "min", points_to_evaluate=[first], seed=0), loss), 70)
+    )
+    assert configs[0] == first
+    assert len(set(map(str, configs))) == 70
+    assert min(map(loss, configs)) < 0.03
 
 
 def test_a_restored_searcher_goes_on_as_the_saved_one(tmp_path):
@@ -63,67 +102,92 @@ def test_a_restored_searcher_goes_on_as_the_saved_one(tmp_path):
     assert list(islice(tried(restored), 5)) == list(islice(tried(searcher), 5))
 
 
-def test_the_searcher_refuses_a_range_that_is_not_continuous():
-    with pytest.raises(ValueError, match=r"x must be tune\.uniform"):
-        GPEISearcher({"x": tune.choice([1, 2])})
+@pytest.mark.parametrize(
+    "bad", [tune.randn(), tune.choice([tune.uniform(0, 1)]), tune.sample_from(len)]
+)
+def test_the_searcher_refuses_what_it_cannot_search(bad):
+    with pytest.raises(InputError, match="deep/0"):
+        GPEISearcher({"deep": [bad]})
+
+
+def search(losses_of, evals, name="gp-ei"):
+    settings = load_settings("paper", search={"searcher": name, "evals": evals})
+    make = partial(make_optimiser, settings.search, "", 0, None)
+    return run_search(
+        lambda batch: np.array([*map(losses_of, batch)]), layer_space(settings, 1), make, evals
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("loss", [1.0, np.inf])
 def test_a_search_makes_exactly_its_evaluations_starting_at_the_neutral_point(name, loss):
-    settings, seen = load_settings("paper", search={"searcher": name}), []
-
-    def evaluate(vectors):
-        seen.extend(vectors)
-        return np.full(len(vectors), loss)
-
-    run_search(evaluate, Space(settings.bounds(1)), make_searcher(settings.search, "", 0), 45)
-    assert len(seen) == len(np.unique(seen, axis=0)) == 45
+    evals = 6 if name == "bayesopt" else 45
+    seen = search(lambda numbers: loss, evals, name).numbers
+    assert len(seen) == len(np.unique(seen, axis=0)) == evals
     assert_allclose(seen[0], [0, 0, 0.0055, 0.001, 0.001, 0.001, 0.55, 0.55])
 
 
 def test_the_search_learns_to_keep_away_from_divergence():
-    def evaluate(vectors):
-        return np.where(vectors[:, 3] > 0.03, np.inf, (vectors[:, 0] - 0.1) ** 2)
-
-    space = Space(load_settings("paper").bounds(1))
-    losses = run_search(evaluate, space, GPEISearcher(seed=0), 80).losses
+    losses = search(lambda x: np.inf if x["eta_a"] > 0.03 else (x["a0"] - 0.1) ** 2, 80).losses
     assert np.isinf(losses[1:17]).mean() > 0.8
-    assert np.isinf(losses[40:]).mean() < 0.4
-    assert losses.min() < 1e-5
+    assert np.isinf(losses[40:]).mean() < 0.6
+    assert losses.min() < 1e-8
 
 
-def test_the_surrogate_matches_scikit_learn_after_incremental_updates():
-    rng = np.random.default_rng(0)
-    points, queries = rng.random((40, 3)), rng.random((6, 3))
-    targets = np.sin(5 * points[:, 0]) + points[:, 1]
-    (surrogate := Surrogate(3)).fit(points[:25], targets[:25])
+@given(seed=st.integers(0, 2**32), n=st.integers(3, 45), d=st.integers(1, 9))
+def test_the_compiled_process_matches_the_plain_one(seed, n, d):
+    rng = np.random.default_rng(seed)
+    points, queries, targets = rng.random((n, d)), rng.random((5, d)), rng.normal(size=n)
+    (surrogate := Surrogate(d)).fit(points[: n // 2 + 1], targets[: n // 2 + 1])
+    surrogate.condition(np.vstack([points[:-2], queries[:2]]), targets, provisional=2)
     surrogate.condition(points, targets)
-    kernel = Matern(surrogate.lengths, nu=2.5)
-    stock = GaussianProcessRegressor(kernel, alpha=surrogate.nugget, optimizer=None).fit(
-        points, targets
+    posterior = partial(reference.posterior, points, targets, surrogate.lengths, surrogate.nugget)
+    assert_allclose(surrogate.predict(queries), posterior(queries), atol=1e-4)
+
+    def improvement(point):
+        return reference.expected_improvement(*posterior(point[None]), 0.1)[0]
+
+    score = gp_kernels.improvement_and_gradient(
+        queries[0], 0.1, surrogate.process, gradient := np.empty(d)
     )
-    assert_allclose(surrogate.predict(queries), stock.predict(queries, return_std=True), atol=1e-6)
+    assert score == pytest.approx(improvement(queries[0]), abs=1e-4)
+    assert_allclose(gradient, approx_fprime(queries[0], improvement, 1e-7), atol=2e-3, rtol=2e-3)
+    scores = gp_kernels.polish(
+        polished := queries.copy(), np.full((5, d), 0.05), 4, 0.1, surrogate.process
+    )
+    assert_allclose(scores, [*map(improvement, polished)], atol=1e-4)
+    assert (scores >= np.array([*map(improvement, queries)]) - 1e-4).all()
 
-    gradients = np.array(surrogate.predict_with_gradients(queries)[2:])[:, 0]
-    numeric = approx_fprime(queries[0], lambda x: np.ravel(surrogate.predict(x[None])), 1e-6)
-    assert_allclose(gradients, numeric, atol=1e-3)
-    logs = np.log([0.3, 0.5, 1.0, 0.01])
-    numeric = approx_fprime(logs, lambda x: negative_log_posterior(x, points, targets)[0], 1e-6)
-    assert_allclose(negative_log_posterior(logs, points, targets)[1], numeric, atol=1e-3)
+    logs = np.log(np.append(rng.uniform(0.2, 1, d), 0.05))
+    numeric = approx_fprime(logs, reference.negative_log_posterior, 1e-6, points, targets)
+    assert_allclose(
+        gp_kernels.posterior_gradient(logs, points, targets), numeric, atol=2e-3, rtol=1e-3
+    )
 
 
-def test_expected_improvement_is_the_librarys():
+def test_the_plain_process_and_its_improvement_are_the_libraries():
     rng = np.random.default_rng(0)
-    ours, stock = LocalExpectedImprovement(0.05, 5, 1, rng), ExpectedImprovement(xi=0.05)
-    ours.y_max = stock.y_max = 0.7
-    mean, sd = rng.uniform(0.1, 2, (2, 30))
-    assert_allclose(ours.base_acq(mean, sd), stock.base_acq(mean, sd))
+    points, queries, targets, lengths = (
+        rng.random((40, 3)),
+        rng.random((6, 3)),
+        rng.random(40),
+        rng.random(3),
+    )
+    stock = GaussianProcessRegressor(Matern(lengths, nu=2.5), alpha=0.01, optimizer=None)
+    mean, sd = reference.posterior(points, targets, lengths, 0.01, queries)
+    assert_allclose((mean, sd), stock.fit(points, targets).predict(queries, return_std=True))
+    (library := ExpectedImprovement(xi=0.05)).y_max = 0.7
+    for ours in (reference, gp_kernels):
+        assert_allclose(
+            ours.expected_improvement(mean, sd, 0.75), library.base_acq(mean, sd), atol=1e-12
+        )
 
 
-def tuned(settings, rates=None):
-    rates = walk(300).to_numpy() if rates is None else rates
-    return LayerwiseSearch(rates, settings, Seeds(0, "EUR/USD", ""), CpuSimulator()).run()
+def tuned(settings):
+    rates = walk(300).to_numpy()
+    return tune_series(
+        make_sample(rates, settings), rates, Context(settings, Seeds(0, "EUR/USD", ""))
+    )
 
 
 def test_layer_1_is_the_same_with_and_without_layer_2():

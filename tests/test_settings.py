@@ -18,9 +18,13 @@ def test_quick_is_the_paper_with_fewer_windows_and_evaluations():
     )
 
 
+def test_a_format_version_in_quotes_is_that_version(tmp_path):
+    assert load(tmp_path, 'format_version = "1"') == load_settings("paper")
+
+
 def test_every_built_in_preset_carries_a_format_version():
     files = list(ROOT.glob("search_spaces/*.toml"))
-    assert len(files) == 3
+    assert len(files) == 4
     assert all("\nformat_version = 1\n" in file.read_text() for file in files)
 
 
@@ -48,6 +52,8 @@ def test_a_file_changes_a_bound_or_a_scale_and_fixes_a_parameter(tmp_path):
         ("[objective]\npaths = 7", r"objective\.paths"),
         ("search = 3", "search"),
         ("format_version = 2", "Upgrade"),
+        ('format_version = "one"', "Write format_version = 1"),
+        ("[layer1]\ntails = 5", "need objective.loss"),
         ('extends = "own.toml"', "extends itself"),
         ('extends = "papre"', "Did you mean paper"),
         ("evals 3", "TOML"),

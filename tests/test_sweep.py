@@ -1,14 +1,15 @@
-"""`run_sweep` in a process where Ray is running already."""
+"""`run_sweep`, with its tasks run in this process. test_on_ray.py has what needs Ray."""
 
 import errno
 import json
-import pickle
 import shutil
 from importlib.util import find_spec
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+from ray import tune
 from support import (
     SHARED,
     assert_same_run,
@@ -17,30 +18,35 @@ from support import (
     needs_shared,
     small,
     snapshot,
+    stored,
+    sweep,
     two_walks,
     walk,
 )
 from utilsforecast import losses
 from utilsforecast.evaluation import evaluate
 
-from regpred_dist import Distribution, InputError, RegPred, StorageError, open_run, run_sweep
+from regpred_dist import Distribution, InputError, RegPred, StorageError, Tunable, open_run
 from regpred_dist import folder as folders
 from regpred_dist.folder import Folder
-from regpred_dist.store.records import RecordStore
-from regpred_dist.sweep.tuner import Dispatcher
+from regpred_dist.store import parts
+from regpred_dist.store.store import Store
+from regpred_dist.sweep import work
 
-pytestmark = pytest.mark.usefixtures("running_ray")
+pytestmark = pytest.mark.usefixtures("without_ray")
 RATES = two_walks(400)
 
 
-def sweep(out, rates=RATES, **options):
-    return run_sweep(
-        out, rates, **{"preset": small(), "backend": "cpu", "progress": False} | options
-    )
+def recent(rates, horizon, rng, days):
+    sd = np.diff(rates)[-days:].std() * np.sqrt(np.arange(1, horizon + 1))
+    return Distribution.normal(rates[-1] + 1e-6 * rng.normal(), sd)
+
+
+RECENT = {"Recent": Tunable(recent, {"days": tune.randint(5, 90)}, origins=4)}
 
 
 @pytest.fixture(scope="module")
-def finished(running_ray, tmp_path_factory):
+def finished(without_ray, tmp_path_factory):
     sweep(out := tmp_path_factory.mktemp("finished"))
     return out
 
@@ -64,83 +70,201 @@ def test_the_run_folder_keeps_its_contract(finished):
     assert set(trials.groupby(["unique_id", "cutoff", "layer"]).size()) == {12}
     assert trials["diverged"].equals(np.isinf(trials["loss"]))
     assert trials.query("layer == 1")[["a0", "sigma0", "eta_a", "rho"]].notna().all(axis=None)
-    assert json.loads((finished / "run.json").read_text())["format_version"] == 1
+    assert json.loads((finished / "run.json").read_text())["format_version"] == 2
 
 
 def test_utilsforecast_gives_the_same_scores(finished):
     run = open_run(finished)
-    scores = evaluate(run.forecasts(), [losses.rmse, losses.coverage], level=[95])
+    scores = evaluate(run.forecasts(), [losses.rmse, losses.coverage], level=[95, 99])
     theirs = scores.melt(["unique_id", "cutoff", "metric"], var_name="model").pivot(
         index=["unique_id", "cutoff", "model"], columns="metric", values="value"
     )
     ours = run.metrics().set_index(["unique_id", "cutoff", "model"]).loc[theirs.index]
-    np.testing.assert_allclose(ours[["rmse", "coverage_95"]], theirs[["rmse", "coverage_level95"]])
+    np.testing.assert_allclose(
+        ours[["rmse", "coverage_95", "coverage_99"]],
+        theirs[["rmse", "coverage_level95", "coverage_level99"]],
+    )
 
 
-def test_the_estimator_forecasts_what_the_backtest_did_and_both_leave_ray_alone(
-    finished, running_ray
-):
-    window = open_run(finished).forecasts().query("unique_id == 'EUR/USD'").tail(20)
-    known = RATES.query("unique_id == 'EUR/USD' and ds <= @window.cutoff.max()")
-    assert list(RegPred(small()).fit(known).predict(20)["RegPred"]) == list(window["RegPred"])
-    assert running_ray.get(running_ray.remote(num_cpus=2)(lambda: 1).remote(), timeout=30) == 1
+def test_pandas_and_duckdb_read_the_results_directly(finished):
+    rows = pd.read_parquet(finished / "results")
+    assert len(rows) == 2 * 3 * 3
+    query = f"""
+        select count(*), avg((y < lo)::int), avg((pit < 0.1)::int) from (
+            select unnest(y) y, unnest("lo-80") lo, unnest(pit) pit
+            from '{finished}/results/*/*.parquet')
+    """
+    count, below_the_band, below_its_probability = duckdb.sql(query).fetchall()[0]
+    assert count == 18 * 20
+    assert 0 < below_the_band == below_its_probability
 
 
-def test_tune_is_left_holding_no_windows_arrays(tmp_path, monkeypatch):
-    trials, finish = [], Dispatcher.finish
-    monkeypatch.setattr(Dispatcher, "finish", lambda *x: (trials.append(x[1]), finish(*x)))
-    sweep(tmp_path, windows=1)
-    assert [b"numpy" in pickle.dumps(trial.last_result) for trial in trials] == [False, False]
+@pytest.mark.parametrize("preset", ["paper", "robust"])
+def test_the_estimator_forecasts_what_the_backtest_did(tmp_path, preset):
+    window = sweep(tmp_path, walk(400), preset=small(preset), windows=1).forecasts()
+    forecast = RegPred(small(preset), backend="cpu").fit(walk(400)[:380]).predict(20)
+    assert list(forecast["RegPred-hi-95"]) == list(window["RegPred-hi-95"])
 
 
-def test_actors_are_reused(finished):
-    records = RecordStore(Folder(finished)).read(open_run(finished)._manifest.planned())
-    assert len({record.details["pid"] for record in records}) <= 2
+def test_the_parameters_used_are_stored_and_are_the_mean_of_the_best_trials(tmp_path):
+    run = sweep(tmp_path, walk(400), preset=small("calibrated"), windows=1)
+    best = run.trials().query("layer == 1").nsmallest(5, "loss")
+    used = pd.read_parquet(tmp_path / "parameters.parquet").set_index("layer")
+    assert used.loc[1, "a0"] == pytest.approx(best["a0"].mean())
+    assert used.loc[1, "rho"] == pytest.approx(np.exp(np.log(best["rho"]).mean()))
 
 
-@pytest.mark.parametrize("preset", ["paper", "calibrated"])
-def test_altered_test_days_leave_every_forecast_bit_identical(tmp_path, preset):
-    need(find_spec("torch"), "PyTorch (the lstm extra)")
-    rates = walk(400)
-    altered = rates.copy()
-    altered.iloc[-20:] *= np.linspace(1.5, 3, 20)
-    options = {"preset": small(preset), "windows": 1}
-    options["models"] = ["regpred", "arma", "arima", "garch", "lstm", "autolstm"]
+def assert_blind_to_test_days(tmp_path, models, **options):
+    """Every series is bent after the cutoff: the one that is forecast, and the pool's others."""
+    rates = [walk(700, seed, name=name) for seed, name in enumerate(["EUR/USD", "A", "B"])]
+    bend = np.append(np.ones(680), np.linspace(1.5, 3, 20))
+    options |= {"windows": 1, "pairs": "EUR/USD", "models": models, "custom_models": RECENT}
     one, two = (
-        sweep(tmp_path / str(i), x, **options).forecasts() for i, x in enumerate([rates, altered])
+        sweep(
+            tmp_path / str(i), long(*(series * factor for series in rates)), **options
+        ).forecasts()
+        for i, factor in enumerate([1, bend])
     )
     assert (one.pop("y") != two.pop("y")).all()
-    assert one.shape == (20, 3 + 8 * 5)
+    assert one.shape == (20, 3 + 7 * (len(models) + 2 + ("regpred" in models)))
     assert one.notna().all(axis=None)
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("preset", "options"),
+    [
+        (small("paper"), {}),
+        (small("calibrated"), {"retune": 3}),
+        (small("robust", pool={"months": 1, "least_days": 0}), {"pool": "data"}),
+        (small("robust", pool={"months": 1, "least_days": 0}), {"pool": "self"}),
+    ],
+    ids=["paper", "calibrated", "pool of data", "pool of self"],
+)
+def test_altered_test_days_leave_every_forecast_bit_identical(tmp_path, preset, options):
+    rivals = ["arma", "arima", "garch", "garcht", "figarch", "ewma", "longmemory"]
+    assert_blind_to_test_days(
+        tmp_path, ["regpred", *rivals * (not options)], preset=preset, **options
+    )
+    assert len(open_run(tmp_path / "0").trials().query("model == 'Recent'")) == 12
+
+
+def test_altered_test_days_leave_the_neural_rivals_bit_identical(tmp_path):
+    need(find_spec("torch"), "PyTorch (the lstm extra)")
+    assert_blind_to_test_days(tmp_path, ["lstm", "autolstm"])
+
+
+def test_a_pooled_search_ends_before_its_period_and_ignores_the_pairs_asked_for(tmp_path):
+    rates = long(*(walk(700, seed, name=name) for seed, name in enumerate("ABC")))
+    options = {
+        "preset": small("robust", pool={"least_days": 0}),
+        "pool": "data",
+        "custom_models": RECENT,
+    }
+    alone = sweep(tmp_path / "alone", rates, pairs="A", **options)
+    together = sweep(tmp_path / "together", rates, **options)
+    pd.testing.assert_frame_equal(alone.forecasts(), together.forecasts().query("unique_id == 'A'"))
+    searches = together.trials().groupby(["unique_id", "cutoff", "model"]).size()
+    assert searches.to_dict() == {
+        ("(pool)", pd.Timestamp("2011-12-31"), model): count
+        for model, count in {"Recent": 12, "RegPred": 24}.items()
+    }
+    other = sweep(tmp_path / "other", rates.query("unique_id != 'C'"), pairs="A", **options)
+    assert not other.trials()["loss"].equals(alone.trials()["loss"])
+
+
+def test_a_pool_without_history_says_so_and_uses_the_starting_values(tmp_path, caplog):
+    old = walk(400).set_axis(pd.bdate_range("1975-01-01", periods=400))
+    run = sweep(tmp_path, old, preset=small("robust"))
+    assert "too little history up to 1975-12-31, so RegPred uses its starting values" in caplog.text
+    assert run.trials().empty
+    assert run.parameters().query("layer == 1")["tails"].tolist() == pytest.approx([5] * 3)
+
+
+def test_one_search_serves_several_windows_and_the_coefficients_go_on_learning(tmp_path):
+    rates, preset = walk(400), small("calibrated")
+    run = sweep(tmp_path, rates, preset=preset, windows="all", retune=4)
+    used = run.parameters().query("layer == 1")
+    assert used.groupby("tuned_on").size().tolist() == [4, 4, 1]
+    assert run.trials()["cutoff"].nunique() == 3
+    cutoff, tuned_on = used.iloc[3][["cutoff", "tuned_on"]]
+    model = RegPred(preset, backend="cpu").fit(rates[:tuned_on]).update(rates[:cutoff])
+    window = run.forecasts().query("cutoff == @cutoff")
+    assert list(model.predict(20)["RegPred-lo-95"]) == list(window["RegPred-lo-95"])
+
+
+@pytest.mark.parametrize("seconds", ["0.000001", "1000"])
+def test_the_size_of_batches_changes_nothing(finished, tmp_path, monkeypatch, seconds):
+    monkeypatch.setenv("REGPRED_BATCH_SECONDS", seconds)
+    sweep(tmp_path)
+    assert (len(list(tmp_path.glob("results/*/*"))) == 6) == (seconds != "1000")
+    assert_same_run(finished, tmp_path)
+
+
+def test_a_batch_that_turns_out_long_is_cut_short_and_saved(tmp_path, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(work, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+    slow = walk(400).iloc[329]
+
+    def model(rates, horizon, rng):
+        work.time.advance(100 if rates[-1] == slow else 0.001)
+        return Distribution.normal(np.full(horizon, rates[-1]), 0.1)
+
+    work.time.advance = lambda seconds: clock.__setitem__(0, clock[0] + seconds)
+    monkeypatch.setattr("regpred_dist.sweep.execution.Shipped", lambda value, name: lambda: value)
+    sweep(tmp_path, walk(400), windows="all", models="randomwalk", custom_models={"M": model})
+    last_of_each_part = [pd.read_parquet(f)["cutoff"].max() for f in tmp_path.glob("results/*/*")]
+    assert walk(400).index[329] in last_of_each_part
+    assert len(last_of_each_part) < 9 == open_run(tmp_path).status().done
+
+
+def test_small_parts_are_merged_and_a_kill_in_between_loses_and_doubles_nothing(
+    finished, copy, monkeypatch
+):
+    monkeypatch.setattr(parts, "_MOST_SMALL_PARTS", 1)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
+        patch.setattr(Folder, "delete", lambda *_: 1 / 0)
+        Store(Folder(copy), None).result_parts.merge_small("EUR/USD")
+    assert len(stored(copy)) == 18 + 9
+    assert_same_run(finished, copy)
+    sweep(copy)
+    Store(Folder(copy), None).result_parts.merge_small("EUR/USD")
+    assert (len(stored(copy)), len(list(copy.glob("results/EUR-USD/*")))) == (18, 1)
+    assert_same_run(finished, copy)
 
 
 def test_more_pairs_windows_and_models_compute_only_what_is_new(finished, tmp_path):
     sweep(tmp_path, pairs="EUR/USD", windows=1, models="randomwalk")
     sweep(tmp_path, pairs="EUR/USD", windows=2)
-    before = snapshot(tmp_path, "windows/*/*")
+    before = snapshot(tmp_path, "results/*/*")
     assert sweep(tmp_path).status().done == 6
-    assert before.items() < snapshot(tmp_path, "windows/*/*").items()
+    assert before.items() < snapshot(tmp_path, "results/*/*").items()
     assert_same_run(finished, tmp_path)
 
 
-def test_a_truncated_window_is_named_and_redone(finished, copy, caplog):
-    damaged = next(copy.glob("windows/*/*.RegPred.npz"))
-    damaged.write_bytes(damaged.read_bytes()[:500])
+@pytest.mark.parametrize("area", ["results", "searches", "rates"])
+@pytest.mark.parametrize("damage", ["truncated", "one byte"])
+def test_a_damaged_part_is_named_and_redone(finished, copy, caplog, area, damage):
+    file = next(copy.glob(f"{area}/**/*.parquet"))
+    content = bytearray(file.read_bytes())
+    content[len(content) // 3] ^= 1
+    file.write_bytes(content[:500] if damage == "truncated" else content)
     sweep(copy)
-    assert f"{damaged} is damaged" in caplog.text
-    assert "Already done: 5 windows of 6" in caplog.text
+    assert (f"{file} is damaged" in caplog.text) == (area != "rates")
+    assert "Already done: " in caplog.text
+    assert len(pd.read_parquet(copy / "results")) == 18
     assert_same_run(finished, copy)
 
 
 def test_a_full_disk_is_named_and_finished_work_is_kept(finished, tmp_path, monkeypatch):
     def filling(path, mode):
-        if len(list(tmp_path.glob("windows/*/*.npz"))) >= 7:
+        if len(list(tmp_path.glob("results/*/part*"))) >= 2:
             open(path, mode).close()
             raise OSError(errno.ENOSPC, "full")
         return open(path, mode)
 
     with monkeypatch.context() as patch:
+        patch.setenv("REGPRED_BATCH_SECONDS", "0.000001")
         patch.setattr(folders, "open", filling, raising=False)
         with pytest.raises(StorageError, match=r"No space left.*Finished work is kept"):
             sweep(tmp_path)
@@ -190,6 +314,30 @@ def test_a_users_model_runs_and_its_failures_leave_the_shared_windows(tmp_path):
     assert summary["windows"].to_dict() == {"RandomWalk": 2, "Mean": 2}
     assert run.failures()["reason"].tolist() == ["ArithmeticError: not today"]
     assert run.forecasts()["Mean"].iloc[0] == rates.iloc[-340:-40].mean()
+
+
+@pytest.mark.parametrize(
+    ("forecast", "reason"),
+    [
+        (lambda h: Distribution(np.ones(h), lambda p: np.ones((h, 1)) + p), "Transpose them"),
+        (lambda h: Distribution.normal(np.ones(h), -0.1), "standard deviation negative"),
+        (lambda h: Distribution.normal(np.ones(h + 1), 0.1), "Distribution over 20 days"),
+        (lambda h: Distribution.normal(np.ones(h), np.nan), "not finite"),
+        (lambda h: exit(3), "SystemExit"),
+    ],
+)
+def test_a_model_that_returns_no_law_fails_its_own_windows(tmp_path, forecast, reason):
+    run = sweep(tmp_path, models="ewma", custom_models={"Bad": lambda r, h, rng: forecast(h)})
+    assert set(run.failures()["model"]) == {"Bad"}
+    assert run.failures()["reason"].str.contains(reason).tolist() == [True] * 6
+    assert run.summary().query("model == 'EWMA'")["windows"].tolist() == [3, 3]
+
+
+def test_a_users_model_may_keep_a_name_that_a_newer_rival_has(tmp_path):
+    own = {"EWMA": lambda rates, h, rng: Distribution.normal(np.full(h, 7.0), 1)}
+    assert set(sweep(tmp_path, models="randomwalk", custom_models=own).forecasts()["EWMA"]) == {7}
+    with pytest.raises(InputError, match="another model named EWMA"):
+        sweep(tmp_path, models="ewma")
 
 
 def test_any_tune_searcher_fits_the_slot(finished, tmp_path):

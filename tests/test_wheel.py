@@ -29,4 +29,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     assert Path(where, "py.typed").exists()
     assert Path(where, "simulators/kernels.cu").exists()
     assert "RMSE ratio" in run("venv/bin/regpred", "sweep", "--preset", "quick", "--out", "quick")
+    (tmp_path / "flows.csv").write_text((ROOT / "examples/flows.csv").read_text())
+    risk = ["risk", "flows.csv", "--home", "EUR", "--replays", "2", "--out", "risk"]
+    assert "risk.html" in run("venv/bin/regpred", *risk)
     assert "95% band" in run("venv/bin/regpred", "forecast", "--out", "forecast")
