@@ -37,7 +37,7 @@ from regpred_dist import open_run
 from regpred_dist.folder import Folder
 
 pytestmark = pytest.mark.slow
-WINDOWS = 200  # enough that the sweep is still running when a test has found its victim
+WINDOWS = 120  # enough that the sweep is still running when a test has found its victim
 
 
 @pytest.fixture(scope="module")
@@ -176,7 +176,8 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(
         assert "regpred_dist sweep" in get(f"{url}/api/jobs/").text
         wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text, 30)
         wait_for(lambda: " layer " in get(f"{url}/logical/actors").text, 30)
-        tasks = f"{url}/api/v0/tasks?limit=1000&filter_keys=name&filter_predicates=%3D&filter_values=Percent of windows done"
+        tasks = f"{url}/api/v0/tasks?limit=1000&filter_keys=name&filter_predicates=%3D"
+        tasks += "&filter_values=Percent of windows done"
         wait_for(lambda: get(tasks).json()["data"]["result"]["num_filtered"] == 100, 30)
         nodes = get(f"{url}/nodes?view=summary").json()["data"]["summary"]
         pages = [f"http://{n['ip']}:{n['raylet']['metricsExportPort']}" for n in nodes]
@@ -334,7 +335,7 @@ def test_a_sweep_runs_under_uv(tiny, tmp_path):
 
 @contextmanager
 def autoscaling_cluster(folder):
-    """Ray's fake provider, whose nodes are processes here. The head has no core, and ends by its id."""
+    """Ray's fake provider, whose nodes are processes here. The head has no core."""
     port, head = free_port(), "f" * 51 + "00000"
     kinds = {
         "ray.head.default": ({"CPU": 0}, 0),

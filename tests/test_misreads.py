@@ -132,6 +132,16 @@ def test_a_column_of_amounts_is_obeyed_row_by_row(read, caplog, header, amounts)
     )
 
 
+def test_amounts_are_found_above_a_row_of_units(read):
+    header, *lines = text({"Nominal": [10, 1], "EUR/USD": [12.1, 1.22]}).splitlines(True)
+    assert read("".join([header, "-,-,-\n", *lines])) == {"EUR/USD": [1.21, 1.22]}
+
+
+def test_the_built_in_rates_settle_a_mark_that_no_number_does(read):
+    koruna = [f"{rate:.3f}" for rate in ECB["CZK"]]
+    assert read(text({"EUR/CZK": koruna}, separator=";")) == {"EUR/CZK": ECB["CZK"].tolist()}
+
+
 def test_a_second_header_moves_the_columns_with_it(read):
     first = text({"USD": USD[:7], "GBP": [0.8] * 7, "JPY": JPY[:7]})
     found = read(first + text({"JPY": JPY[7:], "USD": USD[7:]}, DAYS[7:]))
@@ -249,7 +259,8 @@ def test_every_kind_of_file_gives_the_same_rates(read, form):
 def test_xml_entities_are_never_expanded(read):
     with pytest.raises(InputError, match="entities"):
         read(
-            '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "1.1">]><a><r date="2021-03-01" rate="&b;"/></a>'
+            '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "1.1">]>'
+            '<a><r date="2021-03-01" rate="&b;"/></a>'
         )
 
 

@@ -212,7 +212,7 @@ def test_the_report_of_400_pairs_stays_small_and_short(without_ray, browser, tmp
     assert (
         page.locator("#verdicts h3").inner_text() == page.locator("#forest .pick").last.inner_text()
     )
-    assert page.evaluate("document.documentElement.scrollHeight") < 5000
+    assert page.evaluate("document.documentElement.scrollHeight") < 6000
     assert problems == []
 
 

@@ -1,6 +1,7 @@
 """Finding a currency pair in a header, a title or a file name. BASE/QUOTE is QUOTE per BASE."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 
@@ -67,7 +68,8 @@ def _names_as_codes(text: str) -> str:
 
 def currency(text: str) -> str | None:
     """The code, if `text` is nothing but one."""
-    return text.upper() if text.upper() in _currencies() else None
+    code = unicodedata.normalize("NFKC", text).upper() if len(text) == 3 else ""
+    return code if code in _currencies() else None
 
 
 def is_pair(name: str) -> bool:

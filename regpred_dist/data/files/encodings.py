@@ -11,7 +11,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "mac_roman"]
+_LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "mac_roman"]
+_OTHER_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 _CENTRAL = ["ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ"]
 #: The letters beyond ASCII of each language that a Latin code page serves, in order of preference.
 _ALPHABETS = {
@@ -64,6 +65,9 @@ def _code_page(content: bytes) -> str:
             return name
         except (LookupError, UnicodeError):
             pass
+    as_utf8 = unusual.decode(errors="replace")
+    if sum(not c.isascii() for c in as_utf8) > 4 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with a stray byte
     # Scattered accents are too little for statistics, but they are those of one language.
     for page, alphabets in _ALPHABETS.items():
         letters = {c for c in unusual.decode(page, "replace").lower() if not c.isascii()} - _SIGNS
@@ -73,5 +77,7 @@ def _code_page(content: bytes) -> str:
         return "cp1252"
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(unusual, cp_isolation=_CODE_PAGES).best()
+    # No word of a Latin alphabet has four accented letters in a row.
+    pages = _OTHER_PAGES + _LATIN_PAGES * (not re.search(b"[\xc0-\xff]{4}", unusual))
+    best = charset_normalizer.from_bytes(unusual, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"

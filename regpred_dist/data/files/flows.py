@@ -134,7 +134,7 @@ def _distinct(cells: list[Cell], lines: list[int]) -> tuple[list[Cell], list[int
 
 def _currencies(cells: list[Cell], lines: list[int]) -> np.ndarray:
     values, firsts, which = _distinct(cells, lines)
-    codes = [_SIGNS.get(text, text).upper() for text in map(cell_text, values)]
+    codes = [_SIGNS.get(text) or currency(text) or text.upper() for text in map(cell_text, values)]
     for code, value, line in zip(codes, values, firsts, strict=True):
         if not re.fullmatch("[A-Z]{3}", code):
             raise InputError(f"line {line}: {value!r} is no currency. Give its code, such as USD.")

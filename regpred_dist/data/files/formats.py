@@ -39,6 +39,8 @@ def read_grids(name: str, content: bytes, within: Names = ()) -> Iterator[Grid]:
             return
     scan(io.BytesIO(content), cell_counter)
     text = decode(content)
+    if text.lstrip().startswith("```"):  # pasted from Markdown
+        text = re.sub(r"(?m)^```.*", "", text)
     read = next((read for start, read in _TEXT.items() if re.match(start, text)), read_delimited)
     yield from read(names, text)
 

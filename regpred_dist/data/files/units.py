@@ -18,11 +18,12 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
 
     A column of amounts is for all rates of its table if there is one such, else for the next rate.
     """
-    columns = [(each.column, _amounts(each.column.name, each.column.values)) for each in numeric]
+    others = [each.column for each in numeric if each is not rate]
+    columns = [(each, _amounts(each.headers[:3], each.values)) for each in others]
     found = [(column, amounts) for column, amounts in columns if amounts is not None]
     amounts = _pick(found, rate.column, is_only)
     for label, cell in rate.column.about if amounts is None else ():
-        if (stated := _amounts(label, rough_numbers([cell]))) is not None:
+        if (stated := _amounts([label], rough_numbers([cell]))) is not None:
             amounts = np.full(len(rate.column.cells), stated[0])
     return None if amounts is None or (amounts == 1).all() else amounts
 
@@ -33,10 +34,11 @@ def _pick(found: list[tuple[Column, Array]], rate: Column, is_only: bool) -> Arr
     return next((amounts for column, amounts in found if column.number == rate.number - 1), None)
 
 
-def _amounts(header: str, values: Array) -> Array | None:
+def _amounts(headers: Sequence[str], values: Array) -> Array | None:
     """Only powers of ten are taken for amounts. An empty cell has that of the row above."""
-    is_power = has_word(header, "power")
-    if not (is_power or has_word(header, "amount")) or np.isnan(values).all():
+    is_power = any(has_word(header, "power") for header in headers)
+    is_amount = any(has_word(header, "amount") for header in headers)
+    if not (is_power or is_amount) or np.isnan(values).all():
         return None
     with np.errstate(all="ignore"):
         powers = values if is_power else np.log10(values)
