@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -37,12 +38,26 @@ from regpred_dist import open_run
 from regpred_dist.folder import Folder
 
 pytestmark = pytest.mark.slow
-WINDOWS = 120  # enough that the sweep is still running when a test has found its victim
+WINDOWS = 80
+#: While this file exists a window takes seconds, so a sweep lasts until a test has seen enough.
+BRAKE = Path(tempfile.gettempdir(), f"regpred-brake-{os.getpid()}")
+BRAKED = f"""
+import os, time, numpy as np
+from regpred_dist import Distribution
+
+def Braked(rates, horizon, rng):
+    for _ in range(30):
+        if os.path.exists("{BRAKE}"):
+            time.sleep(0.1)
+    return Distribution.normal(np.full(horizon, rates[-1]), 0.1)
+"""
 
 
 @pytest.fixture(scope="module")
-def sweep(tiny):
-    return ["sweep", *tiny, "--windows", str(WINDOWS // 2), "--evals", "100"]
+def sweep(tiny, tmp_path_factory):
+    (file := tmp_path_factory.mktemp("model") / "braked.py").write_text(BRAKED)
+    models = ["--model", "regpred", "--model", f"{file}:Braked"]
+    return ["sweep", *tiny, *models, "--windows", str(WINDOWS // 2), "--evals", "12"]
 
 
 @pytest.fixture(scope="module")
@@ -73,13 +88,14 @@ def busy_workers(parent):
     found = []
     for child in parent.children(recursive=True):
         with suppress(psutil.Error):
-            found += [child] * (" layer " in " ".join(child.cmdline()))
+            found += [child] * (" Braked" in " ".join(child.cmdline()))
     return found
 
 
 @contextmanager
 def under_way(command, out, **options):
     """The process, once a few windows are done. Whatever it has started ends with the block."""
+    BRAKE.touch()
     process = psutil.Popen(
         command,
         stdout=subprocess.PIPE,
@@ -96,9 +112,11 @@ def under_way(command, out, **options):
         yield process
     finally:
         kill(family)
+        BRAKE.unlink(missing_ok=True)
 
 
 def finish(process):
+    BRAKE.unlink()
     output = process.communicate(timeout=240)[0]
     assert process.returncode == 0, output
     return output
@@ -129,8 +147,8 @@ def test_a_killed_worker_is_replaced_and_its_batch_retried(sweep, undisturbed, t
         assert open_run(tmp_path).status().running
         first = wait_for(lambda: len(busy := busy_workers(driver)) == 2 and busy)
         first[0].kill()
+        wait_for(lambda: {each["pid"] for each in details(tmp_path)} - {w.pid for w in first})
         finish(driver)
-    assert {each["pid"] for each in details(tmp_path)} - {worker.pid for worker in first}
     assert_same_run(undisturbed, tmp_path)
 
 
@@ -174,16 +192,16 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(
 
         assert requests.get(f"{url}/api/jobs/", timeout=30).status_code == 401
         assert "regpred_dist sweep" in get(f"{url}/api/jobs/").text
-        wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text, 30)
-        wait_for(lambda: " layer " in get(f"{url}/logical/actors").text, 30)
+        wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text, 60)
+        wait_for(lambda: " Braked" in get(f"{url}/logical/actors").text, 60)
         tasks = f"{url}/api/v0/tasks?limit=1000&filter_keys=name&filter_predicates=%3D"
-        tasks += "&filter_values=Percent of windows done"
-        wait_for(lambda: get(tasks).json()["data"]["result"]["num_filtered"] == 100, 30)
+        tasks += "&filter_values=Windows done"
+        wait_for(lambda: get(tasks).json()["data"]["result"]["num_filtered"] == WINDOWS, 60)
         nodes = get(f"{url}/nodes?view=summary").json()["data"]["summary"]
         pages = [f"http://{n['ip']}:{n['raylet']['metricsExportPort']}" for n in nodes]
-        wait_for(lambda: any("ray_regpred_windows_done" in get(page).text for page in pages), 30)
+        wait_for(lambda: any("ray_regpred_windows_done" in get(page).text for page in pages), 60)
+        wait_for(lambda: {each["node"] for each in details(tmp_path)} == {"127.0.0.1", "127.0.0.2"})
         assert f"{WINDOWS}/{WINDOWS} windows" in finish(job)
-    assert {each["node"] for each in details(tmp_path)} == {"127.0.0.1", "127.0.0.2"}
     assert_same_run(undisturbed, tmp_path)
 
 
@@ -197,7 +215,7 @@ def test_a_mixed_cluster_survives_the_loss_of_its_gpu_node(
     ) as env:
         command = [*REGPRED, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:
-            wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)))
+            wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)), 240)
             worker = node(cluster_folder, "worker")
             wait_for(lambda: busy_workers(worker))
             kill([worker, *worker.children(recursive=True)])
@@ -429,7 +447,7 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     with autoscaling_cluster(cluster_folder) as env:
         with under_way([*REGPRED, *command], tmp_path, env=env) as driver:
             assert requested() > 0
-            wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"})
+            wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"}, 240)
             driver.kill()
         wait_for(lambda: requested() == 0, 90)
         log = "".join(
