@@ -18,8 +18,12 @@ def jit(function: Function) -> Function:
 
 
 def jit_reordered(function: Function) -> Function:
-    """Compile with sums free to vectorise. The result still repeats on one kind of processor."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    """Compile with sums free to vectorise. The result still repeats on one kind of processor.
+
+    Calls are inlined. Otherwise a fresh compilation and the cache link different copies of a
+    callee, which sum in different orders.
+    """
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
 
 
 def _compile(function: Function, **options: Any) -> Function:
