@@ -364,8 +364,11 @@ def autoscaling_cluster(folder):
         "cluster_name": "test",
         "max_workers": 2,
         "idle_timeout_minutes": 5,
+        "upscaling_speed": 1,
         "provider": {
-            "type": "fake_multinode",
+            # By its own type it would want a file of defaults, which Ray's wheel lacks.
+            "type": "external",
+            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
             "gcs_address": f"127.0.0.1:{port}",
             "head_node_id": head,
         }
@@ -446,13 +449,9 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     command = [*sweep, "--out", tmp_path]
     with autoscaling_cluster(cluster_folder) as env:
         with under_way([*REGPRED, *command], tmp_path, env=env) as driver:
-            assert requested() > 0
+            wait_for(lambda: requested() > 16, 60)
             wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"}, 240)
             driver.kill()
         wait_for(lambda: requested() == 0, 90)
-        log = "".join(
-            file.read_text() for file in cluster_folder.glob("ray/session_latest/logs/monitor.log")
-        )
-    assert max(map(int, re.findall(r"(\d+) from request_resources", log))) > 16
     regpred(*command, "--no-dashboard")
     assert_same_run(undisturbed, tmp_path)
