@@ -1,5 +1,6 @@
 """The whole paper sweep beside release 0.1.0's: its time, its memory and its best losses."""
 
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -11,13 +12,15 @@ from .common import PAPER, show, trees
 
 
 def main() -> None:
-    """Print both, and their ratios. BENCH_KEEP names a folder to keep the two runs in."""
-    figures = {}
+    """Print both, and their ratios. With BENCH_EVERY=N, of every Nth window only."""
+    figures, every = {}, int(os.environ.get("BENCH_EVERY", "1"))
+    count = math.ceil(95 / every)
+    preset = f"[windows]\nstep = {every * PAPER.windows.step}\ncount = {count}"
     with tempfile.TemporaryDirectory() as scratch:
         for number, (name, tree) in enumerate(trees().items()):
             warm_up(Path(scratch), tree)
-            out = Path(os.environ.get("BENCH_KEEP", scratch), f"paper{number}")
-            run = sweep(out, "--workers", 2, preset="paper", tree=tree)
+            out = Path(scratch, f"paper{number}")
+            run = sweep(out, "--workers", 2, preset=preset, tree=tree)
             metrics, trials = (
                 pd.read_parquet(out / f"{file}.parquet") for file in ("metrics", "trials")
             )
@@ -43,4 +46,4 @@ def main() -> None:
         [name, f"{old[name]:.5g}", f"{new[name]:.5g}", f"{new[name] / old[name]:.4f}"]
         for name in old
     ]
-    show("285 windows on two workers", ["", *figures, "New over old"], rows)
+    show(f"{3 * count} windows on two workers", ["", *figures, "New over old"], rows)
