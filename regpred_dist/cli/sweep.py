@@ -123,7 +123,7 @@ def _window_count(given: str | None) -> int | Literal["all"] | None:
 def _next_command(
     run: "Run", data: list[str] | None, models: list[str] | None, preset: str | None
 ) -> str | None:
-    """A forecast of the first pair, by the model with the lowest error on it."""
+    """A forecast of the first pair, by the model with the lowest error over all pairs."""
     from ..locations import redact
     from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
 
@@ -132,7 +132,7 @@ def _next_command(
     if scored.empty:
         return None
     pair = scored["unique_id"].iloc[0]
-    best = scored[scored["unique_id"] == pair].sort_values("crps_ratio")["model"].iloc[0]
+    best = str(scored.groupby("model")["crps_ratio"].mean().idxmin())
     words = [
         "forecast",
         "--pair",
