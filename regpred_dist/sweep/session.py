@@ -120,7 +120,7 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
             f" (its token is in {token})" if token and settings["RAY_AUTH_MODE"] == "token" else ""
         )
         log.warning("Ray dashboard: http://%s%s", context.dashboard_url, where)
-    return Path(dict(context)["session_dir"], "logs")  # type: ignore[call-overload]
+    return Path(context.address_info["session_dir"], "logs")  # type: ignore[attr-defined]
 
 
 def _shut_down(others: set[psutil.Process]) -> None:
