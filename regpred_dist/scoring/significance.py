@@ -47,7 +47,9 @@ def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
     unit = np.abs(differences).max()
     waves = max(2, (n - 1) // (2 * overlap - 1))
     sizes = dct(differences / unit, norm="ortho")[1 : waves + 1]
-    error = unit * math.sqrt(np.mean(sizes**2 / _damping(n, overlap, waves)) / n)
+    # Found by simulation: without it, losses that are far from normal reject up to 8% of the time.
+    few_windows = 1 + 2 * (overlap - 1) / n
+    error = unit * math.sqrt(few_windows * np.mean(sizes**2 / _damping(n, overlap, waves)) / n)
     if not error:
         return MeanTest()
     p = 2 * stdtr(waves, -abs(differences.mean()) / error)
