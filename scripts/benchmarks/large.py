@@ -11,7 +11,7 @@ from regpred_dist.data.builtin import builtin_table
 from .command import measure, sweep
 from .common import show
 
-_PRESET = 'extends = "robust"\n[windows]\nknown = 1000\nstep = 10\ncount = 230'
+_PRESET = 'extends = "robust"\n[windows]\nknown = 1000\nstep = 10\ncount = 232'
 
 
 def main() -> None:
