@@ -130,7 +130,7 @@ class Findings:
         if (more := len(remarks) - _REMARKS_SHOWN) > 0:
             remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
         table = tables.brief_table(self.rows, self.overall.to_dict("records"))
-        parts = [as_text(table) * bool(table.rows), "\n".join(remarks + self.run_remarks())]
+        parts = [as_text(table) if table.rows else "", "\n".join(remarks + self.run_remarks())]
         return "\n\n".join(filter(None, [*parts, self._answer()]))
 
     def text(self) -> str:
