@@ -4,6 +4,7 @@ import errno
 import json
 import shutil
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import duckdb
 import numpy as np
@@ -32,6 +33,8 @@ from regpred_dist.folder import Folder
 from regpred_dist.store import parts
 from regpred_dist.store.store import Store
 from regpred_dist.sweep import work
+from regpred_dist.sweep.backlog import Backlog
+from regpred_dist.sweep.jobs import Done, WindowJob
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 RATES = two_walks(400)
@@ -234,7 +237,8 @@ def test_small_parts_are_merged_and_a_kill_in_between_loses_and_doubles_nothing(
 
 
 def test_more_pairs_windows_and_models_compute_only_what_is_new(finished, tmp_path):
-    sweep(tmp_path, pairs="EUR/USD", windows=1, models="randomwalk")
+    alone = sweep(tmp_path, pairs="EUR/USD", windows=1, models="randomwalk")
+    assert "Pair" not in alone.brief()  # there is nothing to compare
     sweep(tmp_path, pairs="EUR/USD", windows=2)
     before = snapshot(tmp_path, "results/*/*")
     assert sweep(tmp_path).status().done == 6
@@ -355,3 +359,16 @@ def test_a_paper_window_runs_from_the_bundesbanks_file(tmp_path):
     run = sweep(tmp_path, SHARED / "published/bundesbank_en_EURCNY.csv", preset="paper", windows=1)
     assert run.status().done == 1
     assert run.forecasts()["cutoff"].iloc[0] == pd.bdate_range("2000-01-13", periods=2030)[-1]
+
+
+@pytest.mark.parametrize(("workers", "size"), [(1, 4), (2, 4), (16, 32), (100, 120)])
+def test_batches_grow_with_the_workers_up_to_a_minute(workers, size):
+    windows = [WindowJob(row, ()) for row in range(50_000)]
+    plan = SimpleNamespace(
+        series={"A": walk()}, parameters={}, searches=list, windows={"A": windows}
+    )
+    backlog = Backlog(plan)
+    first = backlog.take(workers)
+    assert len(first.windows) == 1  # until the pace is known
+    backlog.finish(first, Done(seconds=[0.5], failed=[False]))
+    assert len(backlog.take(workers).windows) == size

@@ -12,17 +12,19 @@ from .jobs import Batch, Done, SharedSearch, Task, WindowJob
 from .plan import Plan
 
 ATTEMPTS = 4
-#: Tune's cost for a trial is some tens of milliseconds, and a killed sweep loses the trials it had.
-_BATCH_SECONDS = 2.0
+#: A trial costs the driver some tens of milliseconds, in which its worker waits. So batches grow
+#: with the number of workers, but only so far, since a killed sweep loses the trials that it had.
+_SECONDS_FOR_A_WORKER = 1.0
+_BATCH_SECONDS = (2.0, 60.0)
 _LARGEST_BATCH = 512
-_SMALLEST_SHARE = 0.25  # of a whole batch, when batches shrink so that all workers end together
+_SMALLEST_SHARE = 0.5  # of the shortest batch, when batches shrink so that all workers end together
 
 
 class Backlog:
     """Shared searches come first. A window is ready once those that it needs have ended."""
 
     def __init__(self, plan: Plan) -> None:
-        self._seconds = float(os.environ.get("REGPRED_BATCH_SECONDS") or _BATCH_SECONDS)
+        self._asked = float(os.environ.get("REGPRED_BATCH_SECONDS") or 0)
         self._series = {
             pair: (series.index.to_numpy("datetime64[D]"), series.to_numpy(float))
             for pair, series in plan.series.items()
@@ -42,7 +44,7 @@ class Backlog:
 
     def useful_workers(self) -> int:
         """How many could each have a task."""
-        return len(self._tasks) + math.ceil(self._windows / self._batch_size())
+        return len(self._tasks) + math.ceil(self._windows / self._batch_size(1))
 
     def take(self, workers: int) -> Task | None:
         """The next task, if one is ready. Pairs take turns, so a partial run tells of each."""
@@ -51,15 +53,15 @@ class Backlog:
         if not self._ready:
             return None
         ready = self._ready.pop(pair := next(iter(self._ready)))
-        whole = self._batch_size()
-        fair = max(self._windows / (2 * max(workers, 1)), _SMALLEST_SHARE * whole)
+        whole = self._batch_size(workers)
+        fair = max(self._windows / (2 * max(workers, 1)), _SMALLEST_SHARE * self._batch_size(1))
         windows = [ready.popleft() for _ in range(min(whole, math.ceil(fair), len(ready)))]
         if ready:
             self._ready[pair] = ready
         self._windows -= len(windows)
         shared = {j.search or "" for window in windows for j in window.models if j.is_shared}
         parameters = {key: self._parameters[key] for key in shared}
-        return Batch(pair, *self._series[pair], windows, parameters, 2 * self._seconds)
+        return Batch(pair, *self._series[pair], windows, parameters, 2 * self._seconds(workers))
 
     def finish(self, task: Task, done: Done) -> None:
         """Free the windows that waited for a search, or take back those that a batch left."""
@@ -88,10 +90,13 @@ class Backlog:
             return False
         return True
 
-    def _batch_size(self) -> int:
+    def _seconds(self, workers: int) -> float:
+        return self._asked or float(np.clip(workers * _SECONDS_FOR_A_WORKER, *_BATCH_SECONDS))
+
+    def _batch_size(self, workers: int) -> int:
         if self._pace is None:
             return 1
-        return int(np.clip(self._seconds / max(self._pace, 1e-6), 1, _LARGEST_BATCH))
+        return int(np.clip(self._seconds(workers) / max(self._pace, 1e-6), 1, _LARGEST_BATCH))
 
     def _add(self, pair: str, windows: Iterable[WindowJob]) -> None:
         for window in windows:
