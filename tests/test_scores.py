@@ -3,6 +3,8 @@ import math
 import numpy as np
 import pytest
 import scoringrules
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import mean_pinball_loss, r2_score
 
@@ -14,6 +16,7 @@ from regpred_dist.scoring.scores import (
     SCORES,
     WIDE_PROBABILITIES,
     crps,
+    pinball,
     score_days,
     window_scores,
 )
@@ -46,6 +49,15 @@ def test_crps_agrees_with_scoringrules_for_normal_laws_and_for_paths():
     np.testing.assert_allclose(found, scoringrules.crps_normal(actual, 0.2, 1.1), rtol=0.003)
     found = crps(actual, Distribution.from_paths(paths).quantiles(PROBABILITIES))
     np.testing.assert_allclose(found, scoringrules.crps_ensemble(actual, paths.T), rtol=0.005)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_crps_is_twice_the_integral_of_the_pinball_loss(seed):
+    rng = np.random.default_rng(seed)
+    actual, quantiles = rng.normal(0, 2, 7), np.sort(rng.normal(size=(199, 7)), axis=0)
+    losses = pinball(actual, quantiles, PROBABILITIES[:, None])
+    integral = np.trapezoid([losses[0], *losses, losses[-1]], [0, *PROBABILITIES, 1], axis=0)
+    np.testing.assert_allclose(crps(actual, quantiles), 2 * integral, rtol=1e-12)
 
 
 def test_point_scores_agree_with_scipy_scikit_learn_and_a_count_by_hand():

@@ -1,15 +1,16 @@
 """Which days a series is quoted on."""
 
+import numpy as np
 import pandas as pd
 
 BUSINESS_DAYS, CALENDAR_DAYS = 252, 365
 _WEEKEND_SHARE = 0.25  # two days in seven, less some gaps
 
 
-def days_a_year(days: pd.Index) -> int:
+def days_a_year(days: pd.Index | np.ndarray) -> int:
     """365 for a series that is quoted at weekends too, and otherwise 252."""
-    weekends = (pd.DatetimeIndex(days).dayofweek >= 5).mean()
-    return CALENDAR_DAYS if weekends > _WEEKEND_SHARE else BUSINESS_DAYS
+    weekends = len(days) - np.count_nonzero(np.is_busday(np.asarray(days, "datetime64[D]")))
+    return CALENDAR_DAYS if weekends > _WEEKEND_SHARE * len(days) else BUSINESS_DAYS
 
 
 def days_after(days: pd.Index, count: int) -> pd.DatetimeIndex:

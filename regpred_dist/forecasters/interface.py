@@ -125,9 +125,10 @@ def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array
             f"The quantiles must be [probability, day], here {expected}, not "
             f"{quantiles.shape}.{hint}"
         )
-    if not (np.isfinite(quantiles).all() and np.isfinite(forecast.mean).all()):
+    size = max(quantiles.max(), -quantiles.min())
+    if not (np.isfinite(size) and np.isfinite(forecast.mean).all()):
         raise ForecastError("The forecast is not finite.")
-    if np.diff(quantiles, axis=0).min(initial=0) < -_CROSSING * np.abs(quantiles).max():
+    if (quantiles[1:] - quantiles[:-1]).min(initial=0) < -_CROSSING * size:
         raise ValueError(
             "The quantiles fall as the probability rises. Is a standard deviation negative?"
         )

@@ -20,7 +20,8 @@ def longmemory(
     """Student's t law, whose variance is a weighted mean of five moving averages."""
     series, unit = standardise(rates, log=True)
     moves, days = np.diff(series), np.arange(1, horizon + 1)
-    variances = [weighted_variance(moves.clip(-_CLIP, _CLIP), each) for each in _HALF_LIVES]
+    clipped = moves.clip(-_CLIP, _CLIP)
+    variances = [weighted_variance(clipped, each) for each in _HALF_LIVES]
     weights = (days[:, None] / _EVEN_AT) ** np.linspace(0, 1, len(_HALF_LIVES))
     sd = unit * np.sqrt(days * (weights @ variances) / weights.sum(axis=1))
     drift = unit * evident_drift(moves, _EVIDENCE)[-1]

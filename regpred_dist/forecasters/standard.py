@@ -1,5 +1,7 @@
 """What several models do to rates before they read them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..errors import ForecastError
@@ -17,7 +19,13 @@ def standardise(rates: Array, *, log: bool) -> tuple[Array, float]:
 
 def weighted_variance(moves: Array, half_life: float) -> float:
     """The mean square, with weights that halve every `half_life` days back."""
-    return float(np.average(moves**2, weights=0.5 ** (np.arange(len(moves))[::-1] / half_life)))
+    return float((moves**2 * _fading_weights(len(moves), half_life)).sum())
+
+
+@lru_cache(maxsize=16)
+def _fading_weights(days: int, half_life: float) -> Array:
+    weights = 0.5 ** (np.arange(days)[::-1] / half_life)
+    return np.asarray(weights / weights.sum())
 
 
 def evident_drift(moves: Array, evidence: float) -> Array:

@@ -13,6 +13,8 @@ from ..model.types import Array
 _STEPS = 200
 #: Every model is scored from these quantiles, whatever the shape of its law.
 PROBABILITIES = np.arange(1, _STEPS) / _STEPS
+#: Twice the trapezoid rule's, with the outermost quantiles standing in for 0 and 1.
+_WEIGHTS = np.array([3, *[2] * (_STEPS - 3), 3]) / _STEPS
 _FAR = np.array([0.0001, 0.0005, 0.002])
 #: With a few beyond them, to place a real rate that falls outside the 99% band.
 WIDE_PROBABILITIES = np.concatenate([_FAR, PROBABILITIES, 1 - _FAR[::-1]])
@@ -24,6 +26,7 @@ QUANTILES = {
     **{f"lo-{level}": (100 - level) / 200 for level in LEVELS},
     **{f"hi-{level}": (100 + level) / 200 for level in LEVELS},
 }
+_KEPT = np.array([round(p * _STEPS) - 1 for p in QUANTILES.values()])
 _TAILS = ("lo-99", "lo-95", "hi-95", "hi-99")
 
 #: What `score_days` gives, and the real rates ``y`` and ``history``, stacked as ``[window, day]``.
@@ -38,9 +41,9 @@ def pinball(actual: Array, quantile: Array, probability: float | Array) -> Array
 
 def crps(actual: Array, quantiles: Array) -> Array:
     """Each day's continuous ranked probability score: twice the integral of the pinball loss."""
-    losses = pinball(actual, quantiles, PROBABILITIES[:, None])
-    # The trapezoid rule, with the outermost quantiles standing in for 0 and 1.
-    return np.asarray(2 * (losses.sum(axis=0) + (losses[0] + losses[-1]) / 2) / _STEPS)
+    errors = actual - quantiles  # a pinball loss is p * error - min(error, 0)
+    slope = np.einsum("p,pd->d", _WEIGHTS * PROBABILITIES, errors)
+    return np.asarray(slope - np.einsum("p,pd->d", _WEIGHTS, np.minimum(errors, 0, out=errors)))
 
 
 def tail_pinball(actual: Array, quantiles: Array) -> Array:
@@ -55,8 +58,8 @@ def probability_below(actual: Array, wide: Array) -> Array:
     gets the middle of theirs.
     """
     days, last = np.arange(len(actual)), len(wide) - 1
-    below, not_above = (wide < actual).sum(axis=0), (wide <= actual).sum(axis=0)
-    upper = below.clip(1, last)
+    below, not_above = (x.sum(axis=0, dtype=np.int16) for x in (wide < actual, wide <= actual))
+    upper = np.minimum(np.maximum(below, 1), last)
     low, high = wide[upper - 1, days], wide[upper, days]
     share = np.divide(actual - low, high - low, out=1.0 * (actual > high), where=high > low)
     place = np.where(not_above > below, (below + not_above - 1) / 2, upper - 1 + share)
@@ -71,7 +74,7 @@ def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:
 
 
 def _named(quantiles: Array) -> dict[str, Array]:
-    return {name: quantiles[round(p * _STEPS) - 1].copy() for name, p in QUANTILES.items()}
+    return dict(zip(QUANTILES, quantiles[_KEPT], strict=True))
 
 
 def _tail_pinball(days: Days) -> Array:

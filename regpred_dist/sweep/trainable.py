@@ -14,7 +14,7 @@ from .gpu_share import SHARE, SimulatorSource
 from .jobs import Task
 from .work import Study, Worker
 
-_LOG_SECONDS = 0.2
+_LOG_SECONDS = 5  # Ray reads and forwards every line, which adds up over a cluster
 
 
 class TaskHolder:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..data.calendar import days_a_year
 from ..errors import ForecastError
@@ -75,9 +74,7 @@ class Worker:
             failed.append(any(row.get("error") for row in rows))
             if sum(seconds) > task.patience:
                 break
-        return self._done(
-            results=encode(to_table(results, RESULTS)), seconds=seconds, failed=failed
-        )
+        return self._done(results=_part(results), seconds=seconds, failed=failed)
 
     def _done(self, **outcome: Any) -> Done:
         losses = np.concatenate([[], *(x for row in self._searches for x in row["losses"])])
@@ -124,7 +121,7 @@ class Worker:
     def _window(self, batch: Batch, window: WindowJob) -> list[Row]:
         end, spans = window.row + 1, self.study.settings.windows
         seeds = Seeds(self.study.settings.seed, batch.pair, str(batch.days[window.row]))
-        year = days_a_year(pd.DatetimeIndex(batch.days[end - spans.known : end]))
+        year = days_a_year(batch.days[end - spans.known : end])
         test, recent = (
             slice(end, end + spans.test),
             slice(end - min(HISTORY_DAYS, spans.known), end),
@@ -180,12 +177,17 @@ def give_up(task: Task, study: Study, reason: str) -> Done:
         for row in _failed_rows(failure, study.names[job.model])
     ]
     count = len(task.windows)
-    return Done(encode(to_table(rows, RESULTS)), seconds=[np.nan] * count, failed=[True] * count)
+    return Done(_part(rows), seconds=[np.nan] * count, failed=[True] * count)
 
 
 def _about(batch: Batch, window: WindowJob, job: ModelJob) -> Row:
     about = {"unique_id": batch.pair, "cutoff": batch.days[window.row], "retry": False}
-    return about | {"key": job.key, "search": job.search, "versions": to_json(installed_versions())}
+    return about | {"key": job.key, "search": job.search}
+
+
+def _part(results: list[Row]) -> bytes:
+    made_with = {"versions": to_json(installed_versions())}
+    return encode(to_table([row | made_with for row in results], RESULTS))
 
 
 def _failure(error: BaseException) -> Parameters:
