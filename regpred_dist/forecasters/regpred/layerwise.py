@@ -66,9 +66,19 @@ def forecast_once(
     """Tuning checks the very forecast that is then stored, so the context keeps it."""
     key = network.model_dump_json(), len(rates), horizon
     if key not in context.memo:
-        day = network.last_day(rates)
+        day = _last_day(network, rates, context)
         context.memo[key] = day, network.forecast(day, horizon, context.seeds.generator("forecast"))
     return context.memo[key]  # type: ignore[no-any-return]
+
+
+def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay:
+    """Layer 1 learns the same under a layer 2 as alone, so it need not learn twice."""
+    key = "last day", network.scaling, tuple(network.layers[0].items()), len(rates)
+    day: LastDay | None = context.memo.get(key)
+    if day is not None and len(network.layers) == 1:
+        return replace(day, rows=day.rows[:2])
+    context.memo[key] = day = network.last_day(rates)
+    return day
 
 
 def tune_pool(samples: Sequence[Sample], context: Context) -> tuple[list[Trials], Layers]:
