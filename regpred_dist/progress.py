@@ -12,6 +12,7 @@ from .text import duration
 _LINE_SECONDS, _BAR_SECONDS = 5, 0.25
 _BAR_WIDTH = 20
 _ENOUGH = 7
+_EARLY_SHARE = 0.05
 
 
 class Meter:
@@ -39,7 +40,9 @@ class Meter:
         """Seconds per item. Once there are enough, the first is left out: it waits for start-up."""
         if self.finished > self._first_count + _ENOUGH:
             return (self._last_end - self._first_end) / (self.finished - self._first_count)
-        return (self._last_end - self._started) / self.finished if self.finished else None
+        if self.finished <= _EARLY_SHARE * self.total:
+            return None  # it would be start-up, many times over
+        return (self._last_end - self._started) / self.finished
 
     def advance(self, ended: int = 1, *, failed: int = 0) -> None:
         """More items have ended, some perhaps in failure."""
