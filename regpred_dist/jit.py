@@ -1,13 +1,21 @@
-"""Numba compilation with this project's options.
+"""Numba compilation with this project's options, and one cache for all copies of the package.
 
-Numba's cache notices changes to a function's own file only: after editing a file that a kernel
-calls into, delete the ``__pycache__`` folder.
+The cache notices a change to any file in a kernel's own folder. So a kernel uses nothing of this
+package from outside that folder.
 """
 
+import hashlib
+import os
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import platformdirs
+from numba.core.caching import UserWideCacheLocator
+
+from .attributes import replaced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,8 +34,35 @@ def jit_reordered(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
 
 
+class CacheByContent(UserWideCacheLocator):
+    """Numba's own caches go by path, and Ray unpacks each job's code in a new one.
+
+    Where Numba is too old to take this class, or the user's cache is not writable, the kernels are
+    kept beside their source.
+    """
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        self._stamp = _digest(Path(file).parent)
+
+    def get_source_stamp(self) -> str:
+        return self._stamp
+
+    def get_cache_path(self) -> str:
+        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("regpred-dist")
+        return str(Path(root, "kernels", self._stamp))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = (file.read_bytes() for file in (Path(__file__), *sorted(folder.glob("*.py"))))
+    return hashlib.sha256(b"\0".join([numba.__version__.encode(), *sources])).hexdigest()[:24]
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    places = f"{__name__}.{CacheByContent.__name__},InTreeCacheLocator"
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+        with replaced(numba.config, "CACHE_LOCATOR_CLASSES", places):
+            return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:  # no folder is writable, so every process compiles for itself
         return cast(Function, numba.njit(error_model="numpy", **options)(function))
