@@ -205,3 +205,21 @@ def test_a_migration_survives_a_kill_at_any_step(old, monkeypatch, step):
     pd.testing.assert_frame_equal(open_run(old).forecasts(), whole)
     pd.testing.assert_frame_equal(go_on(old).forecasts()[:3], whole)
     assert len(pd.read_parquet(old / "results")) == 2 * 3
+
+
+def test_a_resume_with_nothing_to_do_rebuilds_the_report_only_if_it_must(tmp_path):
+    def is_rebuilt(**options):
+        before = snapshot(tmp_path, "forecasts.parquet")
+        run, fresh = sweep(tmp_path, **{"models": "ewma"} | options), open_run(tmp_path)
+        assert (run.brief(), str(run)) == (fresh.brief(), str(fresh))
+        pd.testing.assert_frame_equal(run.summary(), fresh.summary(), check_exact=True)
+        return snapshot(tmp_path, "forecasts.parquet") != before
+
+    assert is_rebuilt()
+    assert not is_rebuilt()
+    (tmp_path / "report.html").unlink()
+    assert is_rebuilt()
+    (tmp_path / ".recap").write_text("damaged")
+    assert is_rebuilt()
+    assert is_rebuilt(models="longmemory")
+    assert not is_rebuilt()

@@ -130,7 +130,7 @@ def run_sweep(
         else:
             plan.commit()
         run = Run(out)
-        run.write_report(progress=progress)
+        run._update_report(progress=progress)
     return run
 
 

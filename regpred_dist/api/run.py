@@ -15,6 +15,7 @@ from ..reporting import exports
 from ..reporting.findings import Findings
 from ..reporting.notebook import preformatted
 from ..reporting.reader import RunReader
+from ..reporting.recap import Recap, read_recap, stamp, write_recap
 from ..reporting.report import gather, write_report
 from ..reporting.searches import SearchTables
 from ..settings.names import POOL
@@ -64,12 +65,13 @@ class Run:
         self._manifest = manifest
         self._store: Store | None = None
         self._found: Findings | None = None
+        self._recap: Recap | None = None
 
     def __repr__(self) -> str:
         return f"Run({str(self._folder)!r})"
 
     def __str__(self) -> str:
-        return self._findings().text()
+        return self._recap.text if self._recap else self._findings().text()
 
     def _repr_html_(self) -> str:
         return preformatted(f"{self!r}: {self.status()}.\n\n{self.brief()}")
@@ -93,7 +95,7 @@ class Run:
         Returns:
             A row for each pair, and each model's verdict, as text.
         """
-        return self._findings().brief()
+        return self._recap.brief if self._recap else self._findings().brief()
 
     def forecasts(self) -> pd.DataFrame:
         """Every forecast beside the real rate.
@@ -130,7 +132,7 @@ class Run:
         Returns:
             Means, deviations, ratios and p-values, by pair and model.
         """
-        return self._findings().summary.copy()
+        return (self._recap or self._findings()).summary.copy()
 
     def trials(self) -> pd.DataFrame:
         """Every evaluation of every search.
@@ -178,9 +180,20 @@ class Run:
         self._found = write_report(self._reader(), self._folder, self.status(), progress=progress)
         return self._folder.shown("report.html")
 
-    def _reader(self) -> RunReader:
+    def _update_report(self, *, progress: bool) -> None:
+        """For a sweep, which has just checked its parts and holds the folder's lock."""
+        state = self._opened(), self._manifest, (status := self.status())
+        self._recap = read_recap(self._folder, stamp(*state))
+        if not self._recap:
+            self._found = write_report(self._reader(), self._folder, status, progress=progress)
+            write_recap(self._folder, self._found, stamp(*state))
+
+    def _opened(self) -> Store:
         self._store = self._store or Store(self._folder, self._manifest)
-        return RunReader(self._store, self._manifest)
+        return self._store
+
+    def _reader(self) -> RunReader:
+        return RunReader(self._opened(), self._manifest)
 
     def _findings(self) -> Findings:
         self._found = self._found or gather(self._reader())

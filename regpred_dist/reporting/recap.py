@@ -1,0 +1,61 @@
+"""What a sweep prints at its end, kept so that a resume with nothing to do reads no forecast."""
+
+import hashlib
+import io
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from .. import __version__
+from ..folder import Folder
+from ..store.manifest import Manifest
+from ..store.status import Status
+from ..store.store import Store
+from .findings import Findings
+
+_FILE = ".recap"
+_DERIVED = [f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")]
+_DERIVED += ["summary.csv", "horizons.csv", "overall.csv", "summary.md", "summary.tex"]
+_DERIVED += ["report.html"]
+
+
+@dataclass(frozen=True, eq=False)
+class Recap:
+    """Those parts of `Findings`."""
+
+    summary: pd.DataFrame
+    brief: str
+    text: str
+
+
+def stamp(store: Store, manifest: Manifest, status: Status) -> bytes:
+    """Of all that a report is made from, and of its files. A part's name holds its checksum."""
+    sizes = store.folder.sizes()
+    parts = sorted(store.result_parts.names() | store.search_parts.names())
+    derived = [sizes.get(name) for name in _DERIVED]
+    state = __version__, manifest.model_dump_json(), str(status), parts, derived
+    return hashlib.sha256(repr(state).encode()).hexdigest().encode()
+
+
+def write_recap(folder: Folder, findings: Findings, made_from: bytes) -> None:
+    """After the report's files, so that a kill leaves none for an unfinished report."""
+    table = pa.Table.from_pandas(findings.summary)
+    notes = {b"stamp": made_from, b"brief": findings.brief(), b"text": findings.text()}
+    table = table.replace_schema_metadata(table.schema.metadata | notes)
+    parquet.write_table(table, buffer := io.BytesIO(), write_page_checksum=True)
+    folder.write(_FILE, buffer.getvalue())
+
+
+def read_recap(folder: Folder, made_from: bytes) -> Recap | None:
+    """None unless the report in the folder has this stamp."""
+    try:
+        content = io.BytesIO(folder.read(_FILE) or b"")
+        table = parquet.ParquetFile(content, page_checksum_verification=True).read()
+        notes = table.schema.metadata or {}
+        if notes[b"stamp"] != made_from:
+            return None
+        return Recap(table.to_pandas(), notes[b"brief"].decode(), notes[b"text"].decode())
+    except (pa.ArrowException, OSError, KeyError, ValueError):
+        return None
