@@ -9,7 +9,7 @@ function drawOverview(onPick) {
   if (rows.length > 20) rows.sort((a, b) => (a.ratios[models[0]]?.[0] ?? 9) - (b.ratios[models[0]]?.[0] ?? 9));
   const all = rows.length > 1 ? [{ name: `All ${rows.length} pairs`, ratios: data.overall }] : [];
 
-  // A few far-off values must not squeeze the rest. They are drawn at the edge.
+  // A few far-off values must not squeeze the rest. They are drawn hollow, at the edge.
   const values = [...all, ...rows].flatMap(({ ratios }) => Object.values(ratios).flat()).filter((x) => x !== null).sort((a, b) => a - b);
   const spared = Math.floor(values.length / 100);
   const least = Math.max(0, Math.min(0.99, values[spared])), most = Math.min(3, Math.max(1.01, values.at(-1 - spared)));
@@ -26,7 +26,7 @@ function drawOverview(onPick) {
     made.title = made.ariaLabel = `${model}: ${ratio.toFixed(3)}` + (from === null ? "" : ` (${from.toFixed(3)} to ${to.toFixed(3)})`);
     made.role = "img";
     if (from !== null) made.append(element("i", { style: `left: ${share(from)}%; right: ${100 - share(to)}%` }));
-    made.append(element("b", { style: `left: ${share(ratio)}%` }));
+    made.append(element("b", { className: ratio < low || ratio > high ? "beyond" : "", style: `left: ${share(ratio)}%` }));
     return made;
   }
 
@@ -40,5 +40,6 @@ function drawOverview(onPick) {
   const scale = element("div", { className: "scale" }, ...ticks.map((tick) => element("span", { style: `left: ${share(tick)}%` }, tick)));
   const top = element("div", { className: "top" }, element("div", { className: "row" }, element("span"), scale), ...all.map(row));
   byId("forest").replaceChildren(top, ...rows.map(row));
+  byId("beyond").hidden = !byId("forest").querySelector(".beyond");
   legend("overview-legend", models);
 }
