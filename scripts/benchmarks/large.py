@@ -11,12 +11,13 @@ from regpred_dist.data.builtin import builtin_table
 from .command import measure, sweep
 from .common import show
 
-_PRESET = 'extends = "robust"\n[windows]\nknown = 1000\nstep = 10\ncount = 232'
+_PEGGED = ["BGN"]  # a rate that stands still is a failed window
+_PRESET = 'extends = "robust"\n[windows]\nknown = 1000\nstep = 10\ncount = 234'
 
 
 def main() -> None:
     """Print times, memory and sizes. BENCH_KEEP names a folder to keep the run in."""
-    codes = ["EUR", *builtin_table().count().nlargest(29).index]
+    codes = ["EUR", *builtin_table().drop(columns=_PEGGED).count().nlargest(29).index]
     pairs = [word for a, b in combinations(codes, 2) for word in ("--pair", f"{a}/{b}")]
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(os.environ.get("BENCH_KEEP", scratch), "large")
