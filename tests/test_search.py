@@ -18,10 +18,13 @@ from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.search import gp_kernels, reference
+from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import run_search
 from regpred_dist.search.searchers import NAMES, make_optimiser
+from regpred_dist.search.space import Space
 from regpred_dist.search.surrogate import Surrogate
 from regpred_dist.seeds import Seeds
+from regpred_dist.settings.bounds import Bound
 
 
 def example(x):
@@ -125,6 +128,22 @@ def test_a_search_makes_exactly_its_evaluations_starting_at_the_neutral_point(na
     seen = search(lambda numbers: loss, evals, name).numbers
     assert len(seen) == len(np.unique(seen, axis=0)) == evals
     assert_allclose(seen[0], [0, 0, 0.0055, 0.001, 0.001, 0.001, 0.55, 0.55])
+
+
+def test_a_stalled_search_leaves_its_first_valley():
+    """Each of four parameters has two valleys, and the search starts in the four worse ones."""
+    space = Space({name: Bound(low=-5, high=5) for name in "abcd"}, dict.fromkeys("abcd", 2.75))
+
+    def losses_of(batch):
+        x = np.array([list(each.values()) for each in batch])
+        return (x**4 - 16 * x**2 + 5 * x).sum(axis=1) / 2
+
+    def best(seed):
+        make = partial(GPEI, initial=8, starts=5, xi=0.01, seed=seed)
+        trials = run_search(losses_of, space, make, 80)
+        return trials.numbers[trials.losses.argmin()]
+
+    assert np.mean([best(seed) < 0 for seed in range(5)]) > 0.9
 
 
 def test_the_search_learns_to_keep_away_from_divergence():

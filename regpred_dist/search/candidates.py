@@ -20,16 +20,17 @@ _ANISOTROPY = 0.75  # how closely those distances follow the length scales
 _ONWARD = 6  # beyond the best point, as seen from a runner-up
 _BLENDED = 14  # around the best point, spread as the runners-up are
 _UNIFORM = 4
-_RUNNERS_UP = 30
+RUNNERS_UP = 30
 _STRIDES = (0.1, 3.0)  # in distances between good points
 _STEPPED = 0.25  # the chance that a candidate takes a neighbouring integer, or another option
+_PROBES = 32
+_PROBE_DISTANCE = 0.2  # at least, as a share of the parameter's range
 
 
-def draw_candidates(ranked: Array, lengths: Array, space: Space, rng: np.random.Generator) -> Array:
-    """``[candidate, coordinate]``, from the points so far, best first."""
-    good = ranked[:_RUNNERS_UP]
+def draw_candidates(good: Array, lengths: Array, space: Space, rng: np.random.Generator) -> Array:
+    """``[candidate, coordinate]``, from up to `RUNNERS_UP` points, best first."""
     uniforms = rng.random((_SCATTERED + _ONWARD + _BLENDED + _UNIFORM, lengths.size + 2))
-    normals = rng.standard_normal((_SCATTERED + _BLENDED, max(lengths.size, _RUNNERS_UP // 2)))
+    normals = rng.standard_normal((_SCATTERED + _BLENDED, max(lengths.size, RUNNERS_UP // 2)))
     candidates = _around(good, lengths, uniforms, normals)
     if not space.discrete:
         return candidates
@@ -40,6 +41,15 @@ def draw_candidates(ranked: Array, lengths: Array, space: Space, rng: np.random.
         else:
             candidates[moved, at] = rng.random((moved.sum(), at.stop - at.start))
     return space.snap(candidates.clip(0, 1))
+
+
+def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
+    """The best point with one parameter far from where it is, in search of another valley."""
+    widths = [at.stop - at.start for at in space.free.values()]
+    owners = np.repeat(np.arange(len(widths)), widths)
+    is_redrawn = owners == rng.integers(len(widths), size=(_PROBES, 1))
+    probes = space.snap(np.where(is_redrawn, rng.random(is_redrawn.shape), best))
+    return np.asarray(probes[np.abs(probes - best).max(axis=1) > _PROBE_DISTANCE])
 
 
 @jit

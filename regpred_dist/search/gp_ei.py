@@ -1,13 +1,13 @@
 """Bayesian optimisation with expected improvement, as ask and tell on the unit cube."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ..model.types import Array
 from . import gp_kernels
-from .candidates import draw_candidates
+from .candidates import RUNNERS_UP, draw_candidates, draw_probes
 from .space import Space
 from .surrogate import Surrogate
 
@@ -16,6 +16,8 @@ _FITTED_POINTS = 64  # the length scales are fitted to this many at most, since 
 _POLISH_REACH = 0.3  # a first step, as a share of the start's distance from the best point
 _POLISH_STEPS = (8, 3)  # up to `_FITTED_POINTS`, and later, when each costs more and gains less
 _MARGIN_EVERY = 2  # points; with a margin at every one, a minimum is never approached closely
+_STALL_POINTS = 6  # at least, and else two for each dimension
+_STALL_GAIN = 0.1  # of the median loss's distance from the best; with less, the search has stalled
 _FARTHEST = 150  # median distances; all losses beyond are as bad
 _RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is nearly used up
 
@@ -43,6 +45,9 @@ def warp(losses: Array, order: np.ndarray) -> Array:
 class GPEI:
     """Asks for `first` points, then `initial` Sobol points, then the point of highest EI.
 
+    EI is looked at mostly near the best point. While that has stalled, every second point is the
+    probe of highest EI, so that the first minimum found need not be the last.
+
     Points may be asked for before earlier ones are told. Those then count as observed, a little
     below the mean that the process expects there, which moves the next one elsewhere.
     """
@@ -68,9 +73,9 @@ class GPEI:
         self._pending: dict[bytes, Array] = {}
         self._seen: set[bytes] = set()
         self._surrogate, self._next_fit = Surrogate(space.dimensions), 0
-        self._is_continuous = np.ones(space.dimensions)
+        self._reach = np.full(space.dimensions, _POLISH_REACH)
         for at in space.discrete.values():
-            self._is_continuous[at] = 0
+            self._reach[at] = 0
 
     def ask(self) -> Array:
         """The next point to evaluate. It is a new one for as long as the space has any."""
@@ -95,24 +100,38 @@ class GPEI:
         self._seen.add(key := point.tobytes())
         self._pending.pop(key, None)
         self._points = np.concatenate([self._points, point[None]])
-        self._losses = np.append(self._losses, loss if math.isfinite(loss) else math.inf)
+        self._losses = np.concatenate([self._losses, [loss if math.isfinite(loss) else math.inf]])
 
-    def _first_new(self, points: Array | Sequence[Array]) -> Array | None:
+    def _first_new(self, points: Iterable[Array]) -> Array | None:
         return next((point for point in points if point.tobytes() not in self._seen), None)
 
-    def _by_improvement(self) -> Array:
+    def _by_improvement(self) -> Iterator[Array]:
         """Candidates, best first."""
-        surrogate, order = self._surrogate, np.argsort(self._losses, kind="stable")
-        threshold = self._condition(order) + self._xi * (len(self._seen) % _MARGIN_EVERY == 0)
-        ranked = self._points[order]
-        candidates = draw_candidates(ranked, surrogate.lengths, self._space, self._rng)
-        scores = gp_kernels.expected_improvement(*surrogate.predict(candidates), threshold)
-        candidates = candidates[np.argsort(-scores, kind="stable")]
+        surrogate, order = self._surrogate, self._losses.argsort(kind="stable")
+        looks_afar = len(self._seen) % _MARGIN_EVERY == 0
+        threshold = self._condition(order) + self._xi * looks_afar
+        good = self._points.take(order[:RUNNERS_UP], axis=0)
+        if looks_afar and self._has_stalled(order):
+            yield from self._ranked(draw_probes(good[0], self._space, self._rng), threshold)
+        drawn = draw_candidates(good, surrogate.lengths, self._space, self._rng)
+        candidates = self._ranked(drawn, threshold)
         starts = candidates[: self._starts].copy()
-        reach = _POLISH_REACH * np.abs(starts - ranked[0]) * self._is_continuous
-        steps = _POLISH_STEPS[len(order) > _FITTED_POINTS]
-        scores = gp_kernels.polish(starts, reach, steps, threshold, surrogate.process)
-        return np.concatenate([starts[np.argsort(-scores, kind="stable")], candidates])
+        reach, steps = np.abs(starts - good[0]), _POLISH_STEPS[len(order) > _FITTED_POINTS]
+        scores = gp_kernels.polish(starts, reach * self._reach, steps, threshold, surrogate.process)
+        for start in (-scores).argsort(kind="stable"):
+            yield starts[start]
+        yield from candidates
+
+    def _ranked(self, candidates: Array, threshold: float) -> Array:
+        scores = gp_kernels.expected_improvement(*self._surrogate.predict(candidates), threshold)
+        return candidates.take((-scores).argsort(kind="stable"), axis=0)
+
+    def _has_stalled(self, order: np.ndarray) -> bool:
+        losses, recent = self._losses, max(_STALL_POINTS, 2 * self._space.dimensions)
+        if len(losses) <= self.initial + recent or math.isinf(best := losses[order[0]]):
+            return False
+        median = losses[order[np.count_nonzero(losses < np.inf) // 2]]
+        return bool(losses[:-recent].min() - best <= _STALL_GAIN * (median - best))
 
     def _condition(self, order: np.ndarray) -> float:
         """Bring the surrogate up to date, and return the best target."""

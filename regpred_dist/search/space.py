@@ -32,6 +32,10 @@ class Space:
         self.discrete = {n: at for n, at in self.free.items() if _size(self.ranges[n]) < math.inf}
         #: How many different points there are.
         self.size = math.prod(map(_size, self.ranges.values()))
+        # `numbers` runs once for every evaluation.
+        values = {n: None if isinstance(r, Choice) else r.value for n, r in self.ranges.items()}
+        self._lowest = {name: value(0.0) if value else 0 for name, value in values.items()}
+        self._readers = [(name, at, values[name]) for name, at in self.free.items()]
 
     def first_point(self) -> Array:
         """Each parameter's `start`, or else its middle or first option."""
@@ -62,15 +66,17 @@ class Space:
 
     def numbers(self, point: Array) -> dict[str, float]:
         """Every parameter by name, the fixed ones too. A choice is the index of its option."""
-        units, numbers = point.tolist(), {}
-        for name, each in self.ranges.items():
-            own = units[self.free[name]] if name in self.free else [0.0]
-            numbers[name] = own.index(max(own)) if isinstance(each, Choice) else each.value(own[0])
+        units, numbers = point.tolist(), self._lowest.copy()
+        for name, at, value in self._readers:
+            numbers[name] = value(units[at.start]) if value else units[at].index(max(units[at]))
         return numbers
 
     def values(self, numbers: Mapping[str, float]) -> dict[str, Any]:
         """What `numbers` stand for: options in place of indices, and integers as `int`."""
-        return {name: _value(each, numbers[name]) for name, each in self.ranges.items()}
+        return {
+            name: numbers[name] if type(each) is Bound else _value(each, numbers[name])
+            for name, each in self.ranges.items()
+        }
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """As JSON: each parameter's ``options``, or its ``low``, ``high``, ``scale`` and more."""

@@ -60,12 +60,13 @@ class Bound(Frozen):
 
     def value(self, unit: float) -> float:
         """The parameter at `unit` in 0..1."""
+        low, high = self.low, self.high
         if self.scale == "log":
-            base = self.low + self.floor
-            offset = base * math.expm1(unit * math.log((self.high + self.floor) / base))
+            base = low + self.floor
+            value = low + base * math.expm1(unit * math.log((high + self.floor) / base))
         else:
-            offset = unit * (self.high - self.low)
-        return min(self.low + offset, self.high)
+            value = low + unit * (high - low)
+        return value if value < high else high
 
     def unit(self, value: float) -> float:
         """The inverse of `value`. A value outside the range counts as its nearer end."""
