@@ -17,7 +17,7 @@ from regpred_dist import GPEISearcher, InputError, load_settings
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
-from regpred_dist.search import gp_kernels, reference
+from regpred_dist.search import gp_kernels, reference, warps
 from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import run_search
 from regpred_dist.search.searchers import NAMES, make_optimiser
@@ -128,6 +128,17 @@ def test_a_search_makes_exactly_its_evaluations_starting_at_the_neutral_point(na
     seen = search(lambda numbers: loss, evals, name).numbers
     assert len(seen) == len(np.unique(seen, axis=0)) == evals
     assert_allclose(seen[0], [0, 0, 0.0055, 0.001, 0.001, 0.001, 0.55, 0.55])
+
+
+@pytest.mark.parametrize("warp", [warps.by_rank, warps.by_distance])
+@given(st.integers(0, 2**32 - 1))
+def test_a_warp_keeps_the_order_and_ignores_scale_and_shift(warp, seed):
+    losses = np.append(np.random.default_rng(seed).lognormal(size=20), [np.inf, np.inf])
+    order = losses.argsort()
+    targets = warp(losses, order)
+    assert (np.diff(targets[order][:-1]) < 0).all()
+    assert targets[-1] == targets[-2] > -4
+    np.testing.assert_allclose(warp(7 * losses - 3, order), targets, atol=1e-9)
 
 
 def test_a_stalled_search_leaves_its_first_valley():

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..model.types import Array
-from . import gp_kernels
+from . import gp_kernels, warps
 from .candidates import RUNNERS_UP, draw_candidates, draw_probes
 from .space import Space
 from .surrogate import Surrogate
@@ -15,31 +15,12 @@ _REFIT_EVERY = 16  # points; the length scales change slowly
 _FITTED_POINTS = 64  # the length scales are fitted to this many at most, since a fit costs O(n³)
 _POLISH_REACH = 0.3  # a first step, as a share of the start's distance from the best point
 _POLISH_STEPS = (8, 3)  # up to `_FITTED_POINTS`, and later, when each costs more and gains less
-_MARGIN_EVERY = 2  # points; with a margin at every one, a minimum is never approached closely
+_MARGIN_EVERY = 6  # points; with a margin at every one, a minimum is never approached closely
 _STALL_POINTS = 6  # at least, and else two for each dimension
 _STALL_GAIN = 0.1  # of the median loss's distance from the best; with less, the search has stalled
-_FARTHEST = 150  # median distances; all losses beyond are as bad
+#: With more, a search ends long before it is close to a minimum, and ranks guide it better.
+_FEW_DIMENSIONS = 12
 _RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is nearly used up
-
-
-def warp(losses: Array, order: np.ndarray) -> Array:
-    """Standardised targets, highest for the lowest loss. `order` sorts the losses.
-
-    Losses span many orders of magnitude, and may be infinite. So they are counted from the lowest,
-    in units of the median's distance from it, and the logarithm of one more than that is taken. It
-    is smooth at the minimum, which ranks are not, and the same for any scale and shift of the loss.
-    """
-    ordered = losses[order]
-    finite = int(ordered.searchsorted(np.inf))
-    if not finite:
-        return np.zeros(len(losses))
-    lowest, highest = ordered[0], ordered[finite - 1]
-    unit = (ordered[finite // 2] - lowest) or (highest - lowest) or 1.0
-    worst = min(highest - lowest, _FARTHEST * unit) / unit
-    # What is not finite is a little worse than any that is.
-    logs = np.log1p(np.minimum(losses - lowest, (worst + (1 + worst) / 10) * unit) / unit)
-    logs -= logs.sum() / len(logs)
-    return np.asarray(logs / -(math.sqrt(logs @ logs / len(logs)) or 1.0))
 
 
 class GPEI:
@@ -108,10 +89,9 @@ class GPEI:
     def _by_improvement(self) -> Iterator[Array]:
         """Candidates, best first."""
         surrogate, order = self._surrogate, self._losses.argsort(kind="stable")
-        looks_afar = len(self._seen) % _MARGIN_EVERY == 0
-        threshold = self._condition(order) + self._xi * looks_afar
+        threshold = self._condition(order) + self._xi * (len(self._seen) % _MARGIN_EVERY == 0)
         good = self._points.take(order[:RUNNERS_UP], axis=0)
-        if looks_afar and self._has_stalled(order):
+        if len(self._seen) % 2 == 0 and self._has_stalled(order):
             yield from self._ranked(draw_probes(good[0], self._space, self._rng), threshold)
         drawn = draw_candidates(good, surrogate.lengths, self._space, self._rng)
         candidates = self._ranked(drawn, threshold)
@@ -135,6 +115,7 @@ class GPEI:
 
     def _condition(self, order: np.ndarray) -> float:
         """Bring the surrogate up to date, and return the best target."""
+        warp = warps.by_rank if self._space.dimensions > _FEW_DIMENSIONS else warps.by_distance
         surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:
             rows = order[np.linspace(0, n - 1, min(n, _FITTED_POINTS)).round().astype(int)]
