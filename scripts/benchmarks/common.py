@@ -1,11 +1,13 @@
 """The paper's windows and objectives, and timing."""
 
 import io
+import os
 import subprocess
 import tarfile
 import tempfile
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -86,6 +88,14 @@ def released() -> Path:
         with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
             archive.extractall(folder, filter="data")
     return folder
+
+
+@contextmanager
+def runs_folder() -> Iterator[Path]:
+    """A temporary one, unless BENCH_KEEP names a folder to keep the runs in."""
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := Path(os.environ.get("BENCH_KEEP", scratch)).resolve()).mkdir(exist_ok=True)
+        yield folder
 
 
 def trees() -> dict[str, Path]:

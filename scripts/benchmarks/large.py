@@ -1,26 +1,23 @@
 """100,000 windows through one driver: every cross of 30 currencies."""
 
-import os
-import tempfile
 from itertools import combinations
-from pathlib import Path
 
 from regpred_dist import open_run
 from regpred_dist.data.builtin import builtin_table
 
 from .command import measure, sweep
-from .common import show
+from .common import runs_folder, show
 
 _PEGGED = ["BGN"]  # a rate that stands still is a failed window
 _PRESET = 'extends = "robust"\n[windows]\nknown = 1000\nstep = 10\ncount = 234'
 
 
 def main() -> None:
-    """Print times, memory and sizes. BENCH_KEEP names a folder to keep the run in."""
+    """Print times, memory and sizes."""
     codes = ["EUR", *builtin_table().drop(columns=_PEGGED).count().nlargest(29).index]
     pairs = [word for a, b in combinations(codes, 2) for word in ("--pair", f"{a}/{b}")]
-    with tempfile.TemporaryDirectory() as scratch:
-        out = Path(os.environ.get("BENCH_KEEP", scratch), "large")
+    with runs_folder() as scratch:
+        out = scratch / "large"
         first, again = (
             sweep(out, *pairs, "--model", "longmemory", preset=_PRESET) for _ in range(2)
         )

@@ -2,13 +2,11 @@
 
 import math
 import os
-import tempfile
-from pathlib import Path
 
 import pandas as pd
 
 from .command import sweep, warm_up
-from .common import PAPER, show, trees
+from .common import PAPER, runs_folder, show, trees
 
 
 def main() -> None:
@@ -16,10 +14,10 @@ def main() -> None:
     figures, every = {}, int(os.environ.get("BENCH_EVERY", "1"))
     count = math.ceil(95 / every)
     preset = f"[windows]\nstep = {every * PAPER.windows.step}\ncount = {count}"
-    with tempfile.TemporaryDirectory() as scratch:
+    with runs_folder() as scratch:
         for number, (name, tree) in enumerate(trees().items()):
-            warm_up(Path(scratch), tree)
-            out = Path(scratch, f"paper{number}")
+            warm_up(scratch, tree)
+            out = scratch / f"paper{number}"
             run = sweep(out, "--workers", 2, preset=preset, tree=tree)
             metrics, trials = (
                 pd.read_parquet(out / f"{file}.parquet") for file in ("metrics", "trials")
