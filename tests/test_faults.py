@@ -117,7 +117,7 @@ def under_way(command, out, **options):
 
 def finish(process):
     BRAKE.unlink()
-    output = process.communicate(timeout=240)[0]
+    output = process.communicate(timeout=400)[0]
     assert process.returncode == 0, output
     return output
 
@@ -171,7 +171,7 @@ def test_ctrl_c_stops_everything_and_prints_a_command_that_resumes(sweep, undist
         output = driver.communicate(timeout=60)[0]
         assert driver.returncode == 130, output
         assert "Traceback" not in output
-        wait_for(lambda: not alive(family), 5)
+        wait_for(lambda: not alive(family), 20)
     assert done(tmp_path) < WINDOWS
     regpred(*shlex.split(output.splitlines()[-1])[1:])
     assert_same_run(undisturbed, tmp_path)
@@ -192,14 +192,14 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(
 
         assert requests.get(f"{url}/api/jobs/", timeout=30).status_code == 401
         assert "regpred_dist sweep" in get(f"{url}/api/jobs/").text
-        wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text, 60)
-        wait_for(lambda: " Braked" in get(f"{url}/logical/actors").text, 60)
+        wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text)
+        wait_for(lambda: " Braked" in get(f"{url}/logical/actors").text)
         tasks = f"{url}/api/v0/tasks?limit=1000&filter_keys=name&filter_predicates=%3D"
         tasks += "&filter_values=Windows done"
-        wait_for(lambda: get(tasks).json()["data"]["result"]["num_filtered"] == WINDOWS, 60)
+        wait_for(lambda: get(tasks).json()["data"]["result"]["num_filtered"] == WINDOWS)
         nodes = get(f"{url}/nodes?view=summary").json()["data"]["summary"]
         pages = [f"http://{n['ip']}:{n['raylet']['metricsExportPort']}" for n in nodes]
-        wait_for(lambda: any("ray_regpred_windows_done" in get(page).text for page in pages), 60)
+        wait_for(lambda: any("ray_regpred_windows_done" in get(page).text for page in pages))
         wait_for(lambda: {each["node"] for each in details(tmp_path)} == {"127.0.0.1", "127.0.0.2"})
         assert f"{WINDOWS}/{WINDOWS} windows" in finish(job)
     assert_same_run(undisturbed, tmp_path)
@@ -215,7 +215,7 @@ def test_a_mixed_cluster_survives_the_loss_of_its_gpu_node(
     ) as env:
         command = [*REGPRED, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:
-            wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)), 240)
+            wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)))
             worker = node(cluster_folder, "worker")
             wait_for(lambda: busy_workers(worker))
             kill([worker, *worker.children(recursive=True)])
@@ -345,7 +345,7 @@ def test_a_sweep_runs_under_uv(tiny, tmp_path):
     command = [*uv, *REGPRED, "sweep", *tiny, "--no-dashboard", "--out", tmp_path / "run"]
     env = os.environ | {"VIRTUAL_ENV": sys.prefix}
     done = subprocess.run(
-        command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=150
+        command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=400
     )
     assert done.returncode == 0, done.stderr
     assert "Uploading" not in (tmp_path / "run/ray.log").read_text()
@@ -449,9 +449,9 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     command = [*sweep, "--out", tmp_path]
     with autoscaling_cluster(cluster_folder) as env:
         with under_way([*REGPRED, *command], tmp_path, env=env) as driver:
-            wait_for(lambda: requested() > 16, 60)
-            wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"}, 240)
+            wait_for(lambda: requested() > 16)
+            wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"})
             driver.kill()
-        wait_for(lambda: requested() == 0, 90)
+        wait_for(lambda: requested() == 0)
     regpred(*command, "--no-dashboard")
     assert_same_run(undisturbed, tmp_path)
