@@ -6,7 +6,7 @@ from pathlib import Path
 from .command import sweep, warm_up
 from .common import show, trees
 
-_WINDOWS = 600  # for each of three pairs
+_WINDOWS = 1000  # for each of three pairs
 _FLAGS = ("--evals", 4, "--layers", 1)
 
 

@@ -17,9 +17,7 @@ from .peers import OPTUNA_GP, OURS, QUICK, SLOW, Loss
 
 SEEDS = range(5)
 _AFTER = (50, 100, 200)
-_WINDOWS = [(pair, index) for pair in PAPER.pairs for index in (0, 45, 90)]
-#: The GP peer takes minutes for one search, so it gets one window for each seed.
-_SLOW_WINDOWS = _WINDOWS[::2]
+_WINDOWS = [("EUR/USD", 0), ("EUR/USD", 90), ("EUR/GBP", 45), ("EUR/CNY", 0), ("EUR/CNY", 90)]
 
 Row = dict[str, object]
 
@@ -72,7 +70,8 @@ def show_means(title: str, frame: pd.DataFrame, after: Sequence[int]) -> None:
 def main(names: Sequence[str] = (*QUICK, OPTUNA_GP)) -> None:
     """Print two tables for each layer."""
     every = [(window, seed) for window in _WINDOWS for seed in SEEDS]
-    few = list(zip(_SLOW_WINDOWS, SEEDS, strict=True))
+    # The GP peer takes minutes for one search, so it gets one window for each seed.
+    few = list(zip(_WINDOWS, SEEDS, strict=True))
     jobs = [
         (name, window, layer, seed)
         for name in reversed(names)
