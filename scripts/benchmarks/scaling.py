@@ -37,16 +37,19 @@ def main() -> None:
             _WINDOWS,
             "--step",
             1,
+            "--no-dashboard",  # its processes would take from the few cores that the workers share
         ]
         run = sweep(Path(scratch, "run"), *flags, preset="robust")
         ends = [np.loadtxt(file, ndmin=1) for file in Path(scratch).glob("ends-*")]
     start, end = max(each[0] for each in ends), min(each[-1] for each in ends)
     done = sum(((start < each) & (each <= end)).sum() for each in ends)
+    usual = np.median(np.concatenate([np.diff(each) for each in ends]))
     rows = [
         ["Worker processes", str(len(ends))],
         ["Whole command", f"{run.wall:.0f} s"],
         ["All workers running", f"{end - start:.0f} s"],
         ["Share of the ideal throughput then", f"{done * _SLEEP / _WORKERS / (end - start):.1%}"],
+        ["A window with its scores, the median", f"{1e3 * usual:.1f} ms"],
         ["The driver's CPU time for a window", f"{1e3 * run.cpu / 3 / _WINDOWS:.2f} ms"],
     ]
     show(f"{3 * _WINDOWS:,} windows of {_SLEEP} s on {_WORKERS} workers", ["", "Measured"], rows)
