@@ -361,7 +361,7 @@ def test_a_paper_window_runs_from_the_bundesbanks_file(tmp_path):
     assert run.forecasts()["cutoff"].iloc[0] == pd.bdate_range("2000-01-13", periods=2030)[-1]
 
 
-@pytest.mark.parametrize(("workers", "size"), [(1, 4), (2, 4), (16, 32), (100, 120)])
+@pytest.mark.parametrize(("workers", "size"), [(1, 4), (2, 4), (16, 16), (200, 120)])
 def test_batches_grow_with_the_workers_up_to_a_minute(workers, size):
     windows = [WindowJob(row, ()) for row in range(50_000)]
     plan = SimpleNamespace(

@@ -14,7 +14,7 @@ from .plan import Plan
 ATTEMPTS = 4
 #: A trial costs the driver some tens of milliseconds, in which its worker waits. So batches grow
 #: with the number of workers, but only so far, since a killed sweep loses the trials that it had.
-_SECONDS_FOR_A_WORKER = 1.0
+_SECONDS_FOR_A_WORKER = 0.5
 _BATCH_SECONDS = (2.0, 60.0)
 _LARGEST_BATCH = 512
 _SMALLEST_SHARE = 0.5  # of the shortest batch, when batches shrink so that all workers end together
