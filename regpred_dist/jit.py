@@ -6,14 +6,14 @@ package from outside that folder.
 
 import hashlib
 import os
+import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core.caching import UserWideCacheLocator
 
 from .attributes import replaced
 
@@ -34,23 +34,38 @@ def jit_reordered(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
 
 
-class CacheByContent(UserWideCacheLocator):
-    """Numba's own caches go by path, and Ray unpacks each job's code in a new one.
+class CacheByContent:
+    """A cache locator. Numba's own go by path, and Ray unpacks each job's code in a new one.
 
     Where Numba is too old to take this class, or the user's cache is not writable, the kernels are
     kept beside their source.
     """
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
-        super().__init__(function, file)
-        self._stamp = _digest(Path(file).parent)
+        self._stamp, self._line = _digest(Path(file).parent), function.__code__.co_firstlineno
+        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("regpred-dist")
+        self._folder = Path(root, "kernels", self._stamp)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Self | None:
+        try:
+            (locator := cls(function, file)).ensure_cache_path()
+        except OSError:
+            return None
+        return locator
+
+    def ensure_cache_path(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=self._folder).close()
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
 
     def get_source_stamp(self) -> str:
         return self._stamp
 
-    def get_cache_path(self) -> str:
-        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("regpred-dist")
-        return str(Path(root, "kernels", self._stamp))
+    def get_disambiguator(self) -> str:
+        return str(self._line)
 
 
 @cache
