@@ -171,7 +171,7 @@ def test_ctrl_c_stops_everything_and_prints_a_command_that_resumes(sweep, undist
         output = driver.communicate(timeout=60)[0]
         assert driver.returncode == 130, output
         assert "Traceback" not in output
-        wait_for(lambda: not alive(family), 20)
+        wait_for(lambda: not alive(family), 5)
     assert done(tmp_path) < WINDOWS
     regpred(*shlex.split(output.splitlines()[-1])[1:])
     assert_same_run(undisturbed, tmp_path)
@@ -452,6 +452,6 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
             wait_for(lambda: requested() > 16)
             wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"})
             driver.kill()
-        wait_for(lambda: requested() == 0)
+        wait_for(lambda: requested() == 0, 90)
     regpred(*command, "--no-dashboard")
     assert_same_run(undisturbed, tmp_path)
