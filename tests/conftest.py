@@ -12,6 +12,8 @@ atexit.register(shutil.rmtree, _HOME, ignore_errors=True)
 Path(_HOME, "ray_bootstrap_config.yaml").write_text("{}\n")
 for _name in [name for name in os.environ if name.startswith(("RAY_", "AWS_", "XDG_"))]:
     del os.environ[_name]
+# Compiling Ray anew in each process takes half of the 15 s that a node allows its agent to start.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache"))
 os.environ.update(
     HOME=_HOME,
