@@ -24,6 +24,9 @@ from .signals import ctrl_c_held, handler_kept
 
 log = logging.getLogger(__name__)
 
+_STARTS = 2
+_TOO_SLOW = "timed out during startup"  # Ray says so in a plain Exception
+
 
 @dataclass(frozen=True)
 class Session:
@@ -110,17 +113,36 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
     stack.enter_context(ray_internals.loopback_only())
     ray_internals.reread_token()
 
-    stack.callback(_shut_down, set(psutil.Process().children()))
+    others = set(psutil.Process().children())
+    stack.callback(_shut_down, others)
     workers = {"env_vars": {"HOME": str(Path.home())}}
     with environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
-        context = ray.init("local", include_dashboard=dashboard, runtime_env=workers, **options)
+        context = _init_local(others, include_dashboard=dashboard, runtime_env=workers, **options)
     if context.dashboard_url:
         token = settings.get("RAY_AUTH_TOKEN_PATH")
         where = (
             f" (its token is in {token})" if token and settings["RAY_AUTH_MODE"] == "token" else ""
         )
         log.warning("Ray dashboard: http://%s%s", context.dashboard_url, where)
-    return Path(context.address_info["session_dir"], "logs")  # type: ignore[attr-defined]
+    return Path(context.address_info["session_dir"], "logs")
+
+
+def _init_local(others: set[psutil.Process], **options: Any) -> Any:
+    """A node gives its agent a fixed 15 s to start, which a busy machine may miss."""
+    for attempt in range(1, _STARTS + 1):
+        try:
+            return ray.init("local", **options)
+        except Exception as error:
+            if _TOO_SLOW not in str(error):
+                raise
+        _shut_down(others)
+        if attempt < _STARTS:
+            log.warning("Ray did not start in time. Trying again.")
+    raise InputError(
+        f"Ray did not start in time, in {_STARTS} tries. Run the command again when the machine is "
+        "less busy. If PYTHONDONTWRITEBYTECODE is set, unset it: it slows Ray's start. Ray's own "
+        "reason is in raylet.out, by default under /tmp/ray/session_latest/logs."
+    )
 
 
 def _shut_down(others: set[psutil.Process]) -> None:
