@@ -17,7 +17,7 @@ ATTEMPTS = 4
 _SECONDS_FOR_A_WORKER = 0.5
 _BATCH_SECONDS = (2.0, 60.0)
 _LARGEST_BATCH = 512
-_SMALLEST_SHARE = 0.5  # of the shortest batch, when batches shrink so that all workers end together
+_SMALLEST_SHARE = 0.25  # of a whole batch, when batches shrink so that all workers end together
 
 
 class Backlog:
@@ -54,7 +54,7 @@ class Backlog:
             return None
         ready = self._ready.pop(pair := next(iter(self._ready)))
         whole = self._batch_size(workers)
-        fair = max(self._windows / (2 * max(workers, 1)), _SMALLEST_SHARE * self._batch_size(1))
+        fair = max(self._windows / max(workers, 1), _SMALLEST_SHARE * whole)
         windows = [ready.popleft() for _ in range(min(whole, math.ceil(fair), len(ready)))]
         if ready:
             self._ready[pair] = ready
