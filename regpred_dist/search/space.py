@@ -73,10 +73,7 @@ class Space:
 
     def values(self, numbers: Mapping[str, float]) -> dict[str, Any]:
         """What `numbers` stand for: options in place of indices, and integers as `int`."""
-        return {
-            name: numbers[name] if type(each) is Bound else _value(each, numbers[name])
-            for name, each in self.ranges.items()
-        }
+        return {name: _value(each, numbers[name]) for name, each in self.ranges.items()}
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """As JSON: each parameter's ``options``, or its ``low``, ``high``, ``scale`` and more."""
