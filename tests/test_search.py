@@ -18,8 +18,10 @@ from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.search import gp_kernels, reference, warps
+from regpred_dist.search.candidates import draw_probes
 from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import run_search
+from regpred_dist.search.ranges import Choice, Steps
 from regpred_dist.search.searchers import NAMES, make_optimiser
 from regpred_dist.search.space import Space
 from regpred_dist.search.surrogate import Surrogate
@@ -155,6 +157,19 @@ def test_a_stalled_search_leaves_its_first_valley():
         return trials.numbers[trials.losses.argmin()]
 
     assert np.mean([best(seed) < 0 for seed in range(5)]) > 0.9
+
+
+@pytest.mark.parametrize(("at_bounds", "most"), [(0, 1), (1, 1), (2, 2), (5, 3)])
+def test_a_probe_moves_several_parameters_only_out_of_a_corner(at_bounds, most):
+    """An integer at its end, or a choice, makes no corner."""
+    floats = {name: Bound(low=0, high=1) for name in "abcde"}
+    space = Space(floats | {"count": Steps(1, 4, 1), "kind": Choice(("x", "y", "z"))})
+    values = dict.fromkeys("abcde"[:at_bounds], 0.0) | {"count": 1, "kind": "x"}
+    before, rng = space.numbers(best := space.point(values)), np.random.default_rng(0)
+    probes = [space.numbers(probe) for probe in draw_probes(best, space, rng)]
+    moved = {sum(probe[name] != before[name] for name in before) for probe in probes}
+    assert moved == set(range(1, most + 1))
+    assert any(probe[name] == 1 for probe in probes for name in floats) == (most > 1)
 
 
 def test_the_search_learns_to_keep_away_from_divergence():

@@ -25,6 +25,8 @@ _STRIDES = (0.1, 3.0)  # in distances between good points
 _STEPPED = 0.25  # the chance that a candidate takes a neighbouring integer, or another option
 _PROBES = 32
 _PROBE_DISTANCE = 0.2  # at least, as a share of the parameter's range
+_PROBE_MOVES = 3  # the parameters that a probe may move at once, from a corner
+_PROBE_OVERSHOOT = 0.2  # such moves are drawn this far past each bound, so that some land on it
 
 
 def draw_candidates(good: Array, lengths: Array, space: Space, rng: np.random.Generator) -> Array:
@@ -44,11 +46,24 @@ def draw_candidates(good: Array, lengths: Array, space: Space, rng: np.random.Ge
 
 
 def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
-    """The best point with one parameter far from where it is, in search of another valley."""
+    """The best point with a parameter far from where it is, in search of another valley.
+
+    Parameters at their bounds often switch others off, as a learning rate of zero does, and no
+    single move leads out of such a corner. From there a probe moves several.
+    """
     widths = [at.stop - at.start for at in space.free.values()]
     owners = np.repeat(np.arange(len(widths)), widths)
-    is_redrawn = owners == rng.integers(len(widths), size=(_PROBES, 1))
-    probes = space.snap(np.where(is_redrawn, rng.random(is_redrawn.shape), best))
+    is_at_bound = (best == 0) | (best == 1)
+    for at in space.discrete.values():
+        is_at_bound[at] = False
+    if (most := min(np.count_nonzero(is_at_bound), _PROBE_MOVES)) > 1:
+        places = rng.random((2 * _PROBES, len(widths))).argsort(axis=1)  # in a shuffle
+        is_redrawn = places[:, owners] <= rng.integers(most, size=(len(places), 1))
+        drawn = rng.uniform(-_PROBE_OVERSHOOT, 1 + _PROBE_OVERSHOOT, is_redrawn.shape).clip(0, 1)
+    else:
+        is_redrawn = owners == rng.integers(len(widths), size=(_PROBES, 1))
+        drawn = rng.random(is_redrawn.shape)
+    probes = space.snap(np.where(is_redrawn, drawn, best))
     return np.asarray(probes[np.abs(probes - best).max(axis=1) > _PROBE_DISTANCE])
 
 
