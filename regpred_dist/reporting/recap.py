@@ -16,9 +16,7 @@ from ..store.store import Store
 from .findings import Findings
 
 _FILE = ".recap"
-_DERIVED = [f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")]
-_DERIVED += ["summary.csv", "horizons.csv", "overall.csv", "summary.md", "summary.tex"]
-_DERIVED += ["report.html"]
+_DERIVED = (".parquet", ".csv", ".md", ".tex", ".html")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +30,8 @@ class Recap:
 
 def stamp(store: Store, manifest: Manifest, status: Status) -> bytes:
     """Of all that a report is made from, and of its files. A part's name holds its checksum."""
-    sizes = store.folder.sizes()
     parts = sorted(store.result_parts.names() | store.search_parts.names())
-    derived = [sizes.get(name) for name in _DERIVED]
+    derived = sorted(file for file in store.folder.sizes().items() if file[0].endswith(_DERIVED))
     state = __version__, manifest.model_dump_json(), str(status), parts, derived
     return hashlib.sha256(repr(state).encode()).hexdigest().encode()
 
