@@ -56,7 +56,7 @@ def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
     is_at_bound = (best == 0) | (best == 1)
     for at in space.discrete.values():
         is_at_bound[at] = False
-    if (most := min(np.count_nonzero(is_at_bound), _PROBE_MOVES)) > 1:
+    if (most := min(int(is_at_bound.sum()), _PROBE_MOVES)) > 1:
         places = rng.random((2 * _PROBES, len(widths))).argsort(axis=1)  # in a shuffle
         is_redrawn = places[:, owners] <= rng.integers(most, size=(len(places), 1))
         drawn = rng.uniform(-_PROBE_OVERSHOOT, 1 + _PROBE_OVERSHOOT, is_redrawn.shape).clip(0, 1)
