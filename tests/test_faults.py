@@ -190,13 +190,17 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(
         def get(address):
             return requests.get(address, headers={"Authorization": f"Bearer {token}"}, timeout=30)
 
+        def tasks():
+            listed = get(f"{url}/api/v0/tasks?limit=1000").json()["data"]["result"]["result"]
+            return [task["name"] for task in listed]
+
         assert requests.get(f"{url}/api/jobs/", timeout=30).status_code == 401
         assert "regpred_dist sweep" in get(f"{url}/api/jobs/").text
         wait_for(lambda: "RegPredWindow(cpu)" in get(f"{url}/api/v0/actors?detail=1").text)
         wait_for(lambda: " Braked" in get(f"{url}/logical/actors").text)
-        tasks = f"{url}/api/v0/tasks?limit=1000&filter_keys=name&filter_predicates=%3D"
-        tasks += "&filter_values=Windows done"
-        wait_for(lambda: get(tasks).json()["data"]["result"]["num_filtered"] == WINDOWS)
+        wait_for(lambda: tasks().count("Windows done") == WINDOWS)
+        bookkeeping = (".train", ".reset", ".get_auto_filled_metrics", ".report")
+        assert not [name for name in tasks() if name.endswith(bookkeeping)]
         nodes = get(f"{url}/nodes?view=summary").json()["data"]["summary"]
         pages = [f"http://{n['ip']}:{n['raylet']['metricsExportPort']}" for n in nodes]
         wait_for(lambda: any("ray_regpred_windows_done" in get(page).text for page in pages))

@@ -19,10 +19,14 @@ _COUNTERS = {
     "divergences": "Evaluations that diverged.",
 }
 
+#: Keeps the calls of an actor's method out of the job's progress bar.
+uncounted: Any = ray.method(enable_task_events=False)
+
 
 class SweepProgress:
-    """A job's page counts tasks, and Tune's exist only once they run, so they say nothing of what
-    is left. These are all there from the start, and each ends when its share of the windows has.
+    """A job's page counts tasks. Tune's exist only once they run, so they are left uncounted.
+
+    These are all there from the start, and each ends when its share of the windows has.
     """
 
     def __init__(self) -> None:
@@ -33,6 +37,7 @@ class SweepProgress:
         async with self._changed:
             await self._changed.wait_for(lambda: self._reached >= number)
 
+    @uncounted
     async def report(self, reached: int, line: str) -> None:
         """Let marks end, and add a line to this actor's log."""
         print(line, flush=True)

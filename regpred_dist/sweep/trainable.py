@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
 from ..ray_internals import set_process_title
+from .dashboard import uncounted
 from .gpu_share import SHARE, SimulatorSource
 from .jobs import Task
 from .work import Study, Worker
@@ -35,7 +36,23 @@ def resources_for(backend: str) -> dict[str, float]:
     return {"CPU": 1, "GPU": SHARE} if backend == "gpu" else {"CPU": 1}
 
 
-class WindowTrainable(tune.Trainable):
+class _UncountedTrainable(tune.Trainable):
+    """What Tune calls for every trial, which the dashboard would take for the job's progress."""
+
+    @uncounted
+    def train(self) -> Any:
+        return super().train()
+
+    @uncounted
+    def reset(self, *arguments: Any, **named: Any) -> Any:
+        return super().reset(*arguments, **named)
+
+    @uncounted
+    def get_auto_filled_metrics(self, *arguments: Any, **named: Any) -> Any:
+        return super().get_auto_filled_metrics(*arguments, **named)
+
+
+class WindowTrainable(_UncountedTrainable):
     """One step is one task. Its parts go back in the result, so workers need no shared disk."""
 
     def setup(self, config: dict[str, Any], study: Study) -> None:  # type: ignore[override]
