@@ -1,9 +1,11 @@
 """Best loss by number of evaluations on RegPred's objective, against other searchers."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from itertools import cycle
 
 import pandas as pd
 
@@ -15,7 +17,7 @@ from regpred_dist.simulators.cpu import CpuSimulator
 from .common import PAPER, case, show
 from .peers import OPTUNA_GP, OURS, QUICK, SLOW, Loss
 
-SEEDS = range(5)
+SEEDS = range(int(os.environ.get("BENCH_SEEDS", "5")))
 _AFTER = (50, 100, 200)
 _WINDOWS = [("EUR/USD", 0), ("EUR/USD", 90), ("EUR/GBP", 45), ("EUR/CNY", 0), ("EUR/CNY", 90)]
 
@@ -71,7 +73,7 @@ def main(names: Sequence[str] = (*QUICK, OPTUNA_GP)) -> None:
     """Print two tables for each layer."""
     every = [(window, seed) for window in _WINDOWS for seed in SEEDS]
     # The GP peer takes minutes for one search, so it gets one window for each seed.
-    few = list(zip(_WINDOWS, SEEDS, strict=True))
+    few = list(zip(cycle(_WINDOWS), SEEDS))
     jobs = [
         (name, window, layer, seed)
         for name in reversed(names)
