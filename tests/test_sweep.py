@@ -361,14 +361,14 @@ def test_a_paper_window_runs_from_the_bundesbanks_file(tmp_path):
     assert run.forecasts()["cutoff"].iloc[0] == pd.bdate_range("2000-01-13", periods=2030)[-1]
 
 
-def paced_backlog(count):
+def paced_backlog(count, workers):
     """Of windows that are known to take half a second."""
     windows = [WindowJob(row, ()) for row in range(count + 1)]
     plan = SimpleNamespace(
         series={"A": walk()}, parameters={}, searches=list, windows={"A": windows}
     )
     backlog = Backlog(plan)
-    first = backlog.take(1)
+    first = backlog.take(workers)
     assert len(first.windows) == 1  # until the pace is known
     backlog.finish(first, Done(seconds=[0.5], failed=[False]))
     return backlog
@@ -376,12 +376,12 @@ def paced_backlog(count):
 
 @pytest.mark.parametrize(("workers", "size"), [(1, 4), (2, 4), (16, 16), (200, 120)])
 def test_batches_grow_with_the_workers_up_to_a_minute(workers, size):
-    assert len(paced_backlog(50_000).take(workers).windows) == size
+    assert len(paced_backlog(50_000, workers).take(workers).windows) == size
 
 
 @pytest.mark.parametrize(("workers", "size"), [(16, 16), (200, 120)])
 def test_workers_end_together_without_flooding_the_driver_with_small_batches(workers, size):
-    backlog, loads, batches = paced_backlog(4 * workers * size), np.zeros(workers), 0
+    backlog, loads, batches = paced_backlog(4 * workers * size, workers), np.zeros(workers), 0
     while batch := backlog.take(workers):
         loads[loads.argmin()] += len(batch.windows)
         batches += 1
