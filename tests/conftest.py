@@ -27,7 +27,7 @@ os.environ.update(
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
-from support import TINY, execute_here, need, two_walks  # noqa: E402
+from helpers import TINY, execute_here, need, two_walks  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -52,7 +52,7 @@ def tiny(tmp_path_factory):
 @pytest.fixture(scope="module")
 def without_ray():
     """Sweeps run their tasks one by one in this process. All else is as on Ray."""
-    from regpred_dist.sweep import execution
+    from regpred_dist.sweep.engine import execution
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(execution, "execute", execute_here)

@@ -6,17 +6,17 @@ from typing import Any, Literal
 from ..data.pool import pool_members
 from ..data.reader import Data, as_tuple, open_rates
 from ..errors import InputError
-from ..folder import Folder, output_folder
 from ..forecasters.registry import CustomModel, choose_models
-from ..locations import Location
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import PoolSeries, Settings
 from ..simulators.backends import Backend, check_backend, choose_backend
+from ..storage.folder import Folder, output_folder
+from ..storage.locations import Location
 from ..store.manifest import Defaults
 from ..store.store import Store, read_manifest
-from ..sweep.address import check_address, starts_local_ray
-from ..sweep.plan import Plan, Request
+from ..sweep.engine.address import check_address, starts_local_ray
+from ..sweep.planning.plan import Plan, Request
 from .pooling import check_pooling, pool_override
 from .run import Run
 
@@ -123,7 +123,7 @@ def run_sweep(
             plan = Plan(request, store := current)
         plan.announce()
         if plan.left:
-            from ..sweep.execution import Placement, execute, pack
+            from ..sweep.engine.execution import Placement, execute, pack
 
             where = Placement(address, workers, backend, local, dashboard, progress)
             execute(plan, pack(request), store, where)

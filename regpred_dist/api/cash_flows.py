@@ -13,18 +13,18 @@ from ..data.reader import Data, open_rates
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
-from ..locations import Location
-from ..progress import Meter
 from ..reporting.risk_report import Risk
 from ..risk.checks import check_currencies, check_dates
 from ..risk.exposure import Schedule, simulate_losses
 from ..risk.measures import LEVELS
 from ..risk.replay import forecast_all, replay, replay_shifts
 from ..risk.summaries import contributions_frame, hedges_frame, summary_frame
-from ..seeds import Seeds
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend
+from ..storage.locations import Location
+from ..support.progress import Meter
+from ..support.seeds import Seeds
 from .choosing import make_fitter
 from .fitted import MAX_HORIZON
 from .pooling import pool_override

@@ -17,16 +17,16 @@ from ..errors import ForecastError, InputError
 from ..forecasters.regpred.explanation import Explanation, explain
 from ..forecasters.regpred.forecaster import RegPredNet
 from ..forecasters.regpred.saved import SavedModel
-from ..locations import Location
 from ..model.types import Array
-from ..reporting.notebook import preformatted
-from ..reporting.outlook import outlook
+from ..reporting.text.notebook import preformatted
+from ..reporting.text.outlook import outlook
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
-from ..seeds import Seeds
 from ..settings.names import REGPRED
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend, check_backend
+from ..storage.locations import Location
+from ..support.seeds import Seeds
 from .continuity import check_continues
 from .fitted import Fitted, Fitter, band_frame, check_sizes, path_frame
 from .pooling import check_pooling, pool_override
@@ -188,7 +188,7 @@ class RegPred:
         Returns:
             A Matplotlib figure, which a notebook displays.
         """
-        from ..reporting.fan import fan_chart
+        from ..reporting.charts.fan import fan_chart
 
         return fan_chart(self.rates, self.predict(h, level), REGPRED)
 

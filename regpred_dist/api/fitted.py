@@ -20,11 +20,11 @@ from ..errors import ForecastError, InputError
 from ..forecasters.interface import Context, Forecaster, checked_quantiles, describe_error
 from ..forecasters.random_walk import randomwalk
 from ..search.searchers import CustomSearcher
-from ..seeds import Seeds
 from ..settings.names import POOL, RANDOM_WALK
 from ..settings.schema import Settings
 from ..simulators.backends import make_simulator
 from ..store.rows import to_json
+from ..support.seeds import Seeds
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..risk.scenarios import SeriesForecast, joint_paths
-from ..seeds import Seeds
 from ..settings.names import REGPRED
+from ..support.seeds import Seeds
 from .estimator import RegPred
 from .fitted import check_sizes, path_frame
 

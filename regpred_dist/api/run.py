@@ -9,17 +9,17 @@ import pandas as pd
 import pyarrow as pa
 
 from ..errors import InputError
-from ..folder import Folder
-from ..locations import Location
-from ..reporting import exports
+from ..reporting.analysis import exports
+from ..reporting.analysis.reader import RunReader
+from ..reporting.analysis.searches import SearchTables
 from ..reporting.findings import Findings
-from ..reporting.notebook import preformatted
-from ..reporting.reader import RunReader
 from ..reporting.recap import Recap, read_recap, stamp, write_recap
 from ..reporting.report import gather, write_report
-from ..reporting.searches import SearchTables
+from ..reporting.text.notebook import preformatted
 from ..settings.names import POOL
 from ..settings.schema import Settings
+from ..storage.folder import Folder
+from ..storage.locations import Location
 from ..store.status import Status, read_status
 from ..store.store import Store, read_manifest
 
@@ -164,7 +164,7 @@ class Run:
         Returns:
             A Matplotlib figure, which a notebook displays.
         """
-        from ..reporting.forest import ratio_chart
+        from ..reporting.charts.forest import ratio_chart
 
         return ratio_chart(self._findings())
 

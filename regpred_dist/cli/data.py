@@ -25,8 +25,8 @@ def data(
 ) -> None:
     """Say what is understood of a file of rates. No value is changed."""
     from .. import read_rates
-    from ..reporting.formats import as_csv, as_text
-    from ..reporting.tables import Table
+    from ..reporting.text.formats import as_csv, as_text
+    from ..reporting.text.tables import Table
 
     with show_log(logging.WARNING if csv else logging.INFO):
         rates = read_rates(

@@ -54,10 +54,10 @@ def forecast(
     from ..data.frames import to_frame
     from ..data.naming import is_pair
     from ..data.reader import RateSource
-    from ..progress import Meter
     from ..settings.names import REGPRED
     from ..settings.presets import DEFAULT_PRESET, load_settings
     from ..simulators.backends import choose_backend
+    from ..support.progress import Meter
     from .forecast_folder import ForecastFolder
 
     levels = [80, 95, *(levels or [])]

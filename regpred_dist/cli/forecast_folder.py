@@ -9,14 +9,14 @@ from ..api.estimator import RegPred
 from ..api.fitted import Fitted, band_frame
 from ..api.joint import joint_frame
 from ..errors import InputError
-from ..folder import output_folder
-from ..locations import join
-from ..reporting.fan import fan_chart
-from ..reporting.formats import as_csv
-from ..reporting.outlook import outlook
+from ..reporting.charts.fan import fan_chart
+from ..reporting.text.formats import as_csv
+from ..reporting.text.outlook import outlook
 from ..risk.scenarios import SeriesForecast
+from ..storage.folder import output_folder
+from ..storage.locations import join
 from ..store import manifest
-from ..text import slug
+from ..support.text import slug
 
 _FILES_NAMED = 9
 

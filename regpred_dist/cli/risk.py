@@ -35,8 +35,8 @@ def risk(
     from .. import cash_flow_risk
     from ..data.reader import RateSource
     from ..errors import InputError
-    from ..folder import output_folder
     from ..settings.presets import DEFAULT_PRESET
+    from ..storage.folder import output_folder
 
     output_folder(out)
     # The two files may differ in dates and numbers, so the rates get those flags only if need be.

@@ -95,7 +95,7 @@ def sweep(
             f"Interrupted. Finished windows are kept. To resume:\n  {_command()}", file=sys.stderr
         )
         raise typer.Exit(130) from None
-    from ..folder import Folder
+    from ..storage.folder import Folder
 
     print(f"{result_text(run, tables=tables)}\n\nReport: {Folder(out).shown('report.html')}")
     if step_after := _next_command(run, data, models, preset):
@@ -124,8 +124,8 @@ def _next_command(
     run: "Run", data: list[str] | None, models: list[str] | None, preset: str | None
 ) -> str | None:
     """A forecast of the first pair, by the model with the lowest error over all pairs."""
-    from ..locations import redact
     from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
+    from ..storage.locations import redact
 
     scored = run.summary().dropna(subset="crps_ratio")
     scored = scored[~scored["model"].isin([RANDOM_WALK, REGPRED1])]
@@ -152,7 +152,7 @@ def _program() -> str:
 
 def _command() -> str:
     """The command line as it was given, but for credentials."""
-    from ..locations import redact
+    from ..storage.locations import redact
 
     words = [
         "=".join(map(redact, word.split("=", 1))) if word.startswith("--") else redact(word)

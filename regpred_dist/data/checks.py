@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..text import count
+from ..support.text import count
 from .options import Duplicates
 
 _GAP_DAYS = 7

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..text import printable
+from ..support.text import printable
 from .checks import to_series
 from .naming import normalise
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import InputError
-from ..locations import Location
+from ..storage.locations import Location
 from .builtin import builtin_series
 from .catalogue import Catalogue
 from .checks import suspicions

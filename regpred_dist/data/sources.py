@@ -11,10 +11,10 @@ import platformdirs
 from pyarrow import ArrowException, fs
 from urllib3 import Retry
 
-from ..deadline import within
 from ..errors import InputError
-from ..folder import Folder, in_a_ray_job
-from ..locations import STORE_SECONDS, Location, is_uri, redact, resolve, scrub
+from ..storage.deadline import within
+from ..storage.folder import Folder, in_a_ray_job
+from ..storage.locations import STORE_SECONDS, Location, is_uri, redact, resolve, scrub
 from . import builtin
 from .files.limits import check_size
 

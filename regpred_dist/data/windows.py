@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError
 from ..settings.presets import load_settings
 from ..settings.schema import Settings, Windows
-from ..text import count
+from ..support.text import count
 
 #: The shortest series that can be forecast, unless a preset asks for even fewer known days.
 FEWEST_DAYS = 250

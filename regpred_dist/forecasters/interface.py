@@ -18,9 +18,9 @@ from ..model.types import Array
 from ..search.loop import Losses, Trials, run_search
 from ..search.searchers import CustomSearcher, make_optimiser
 from ..search.space import Space
-from ..seeds import Seeds
 from ..settings.schema import Settings
 from ..simulators.backends import make_simulator
+from ..support.seeds import Seeds
 
 if TYPE_CHECKING:
     from ..simulators.interface import Simulator

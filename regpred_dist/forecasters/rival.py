@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from ..extras import require
 from ..model.types import Array
+from ..support.extras import require
 from .interface import Context, Forecast, Forecaster, call_model
 
 _EXTRAS = {"lstm": "torch"}

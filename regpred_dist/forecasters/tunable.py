@@ -13,7 +13,7 @@ from ..model.types import Array
 from ..search.ranges import Choice, Range
 from ..search.space import Space
 from ..settings.schema import Settings
-from ..text import count
+from ..support.text import count
 from .interface import Context, Forecast, Forecaster, Tuned, call_model
 from .validation import LOSSES, Loss, Validation, rolling_origins
 

@@ -10,16 +10,17 @@ import pandas as pd
 from ..model.types import Array
 from ..settings.names import REGPRED1
 from ..store.manifest import Manifest
-from ..text import count, printable
-from . import comparison, tables
-from .binding import BindingBounds
-from .comparison import Row
-from .formats import as_latex, as_markdown, as_text, markdown_text
-from .overall import Overall
-from .reader import PairData
-from .searches import Stage
-from .tables import NOTES, Table
-from .verdict import Verdict, conclusions, pair_verdicts
+from ..support.text import count, printable
+from .analysis import comparison
+from .analysis.binding import BindingBounds
+from .analysis.comparison import Row
+from .analysis.overall import Overall
+from .analysis.reader import PairData
+from .analysis.searches import Stage
+from .analysis.verdict import Verdict, conclusions, pair_verdicts
+from .text import tables
+from .text.formats import as_latex, as_markdown, as_text, markdown_text
+from .text.tables import NOTES, Table
 
 _REMARKS_SHOWN = 5
 

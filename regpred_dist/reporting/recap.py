@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from .. import __version__
-from ..folder import Folder
+from ..storage.folder import Folder
 from ..store.manifest import Manifest
 from ..store.status import Status
 from ..store.store import Store

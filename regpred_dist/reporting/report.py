@@ -5,17 +5,17 @@ from contextlib import ExitStack
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..folder import Folder
-from ..progress import Meter
 from ..settings.names import POOL
+from ..storage.folder import Folder
 from ..store.status import Status
-from . import exports
-from .chart_data import Charts
+from ..support.progress import Meter
+from .analysis import exports
+from .analysis.reader import RunReader
+from .analysis.searches import SearchTables
+from .charts.chart_data import Charts
+from .charts.page import render_page
 from .findings import Findings
-from .formats import as_csv
-from .page import render_page
-from .reader import RunReader
-from .searches import SearchTables
+from .text.formats import as_csv
 
 _QUICK_WINDOWS = 5000  # a report of fewer takes a moment, and shows no progress
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..folder import output_folder
-from ..locations import Location
 from ..model.types import Array
-from ..text import count
-from .formats import as_csv, as_text
-from .page import render
-from .tables import Table
+from ..storage.folder import output_folder
+from ..storage.locations import Location
+from ..support.text import count
+from .charts.page import render
+from .text.formats import as_csv, as_text
+from .text.tables import Table
 
 _LEVEL = 95  # of the headline, the contributions and the hedges
 _ROWS_SHOWN = 8

@@ -8,7 +8,7 @@ import pandas as pd
 from ..data.files.flows import Flows
 from ..data.naming import currency
 from ..errors import InputError
-from ..text import count
+from ..support.text import count
 from .replay import is_pegged, steps_to
 
 _STALE_DAYS = 7

@@ -9,7 +9,7 @@ from ..data.calendar import days_after
 from ..data.windows import FEWEST_DAYS
 from ..distribution import Distribution
 from ..errors import ForecastError
-from ..seeds import Seeds
+from ..support.seeds import Seeds
 from .exposure import Schedule, simulate_losses
 from .measures import LEVELS
 from .scenarios import SeriesForecast

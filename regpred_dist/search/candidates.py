@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..jit import jit
 from ..model.types import Array
+from ..support.jit import jit
 from .ranges import Steps
 from .space import Space
 

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from ..jit import jit_reordered as jit
 from ..model.types import Array
+from ..support.jit import jit_reordered as jit
 from .reference import PRIOR_SPREAD
 
 _FARTHEST = 40.0  # sqrt(5) times the distance at which the kernel is zero to 14 digits

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..errors import ForecastError, InputError, choices_hint
-from ..extras import require
 from ..model.types import Array
 from ..settings.schema import Search
+from ..support.extras import require
 from .loop import Optimiser
 from .space import Space
 

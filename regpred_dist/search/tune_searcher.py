@@ -1,5 +1,6 @@
 """GP/EI as a Ray Tune searcher. Importing this imports Ray."""
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,6 @@ from ray.tune.search import Searcher
 
 from ..errors import InputError
 from ..model.types import Array
-from ..ray_internals import tuners_goal
 from .gp_ei import GPEI
 from .space import Space
 from .tune_ranges import filled, find_ranges, path_name
@@ -79,7 +79,7 @@ class GPEISearcher(Searcher):
         if not self._template:
             raise RuntimeError("Give GPEISearcher a space, or its Tuner a param_space.")
         if not (self.metric and self.mode):
-            metric, mode = tuners_goal()
+            metric, mode = _tuners_goal()
             self._metric, self._mode = self.metric or metric, self.mode or mode
         if not (self.metric and self.mode):
             raise RuntimeError(_NO_GOAL)
@@ -147,3 +147,16 @@ class GPEISearcher(Searcher):
             raise RuntimeError(_NO_GOAL)
         sign = -1 if self.mode == "max" else 1
         self._optimiser.tell(point, math.inf if value is None else sign * value)
+
+
+def _tuners_goal() -> tuple[str | None, str | None]:
+    """The metric and the mode of the experiment that is calling a searcher.
+
+    Tune tells a searcher of them only if there is a `param_space`, so they are read from the
+    arguments of its running `tune.run`. Without this, the searcher asks to be given them itself.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("ray.tune.tune", "run"):
+            return frame.f_locals.get("metric"), frame.f_locals.get("mode")
+    return None, None

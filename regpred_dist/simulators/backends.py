@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Literal, get_args
 
 from ..errors import InputError, choices_hint
-from ..extras import install_hint
+from ..support.extras import install_hint
 
 if TYPE_CHECKING:
     from .interface import Simulator

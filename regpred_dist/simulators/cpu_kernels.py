@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import jit
 from ..model.types import Array
+from ..support.jit import jit
 from .interface import TWO_LAYER_CEILING
 from .lanes import WIDTH, absolute, at_least, at_most, fill, fma, load, narrow, sqrt, store
 from .polynomials import CRPS, CRPS_REACH, PAPER

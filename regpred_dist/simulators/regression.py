@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import jit
 from ..model.process import state_size
 from ..model.types import Array, Regressor
+from ..support.jit import jit
 
 
 class Regression:

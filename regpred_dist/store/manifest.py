@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ..folder import Folder
 from ..settings.bounds import Frozen
 from ..settings.schema import Settings
+from ..storage.folder import Folder
 
 FORMAT_VERSION = 2
 FILE = "run.json"

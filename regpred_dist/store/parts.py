@@ -13,8 +13,8 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..folder import PARTIAL, Folder
-from ..text import slug
+from ..storage.folder import PARTIAL, Folder
+from ..support.text import slug
 from .rows import encode
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ..errors import StorageError
-from ..folder import Folder
-from ..text import duration
+from ..storage.folder import Folder
+from ..support.text import duration
 from .manifest import Manifest
 from .store import Store
 

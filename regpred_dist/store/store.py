@@ -13,9 +13,9 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ..errors import InputError
-from ..folder import Folder
-from ..progress import Meter
-from ..text import slug
+from ..storage.folder import Folder
+from ..support.progress import Meter
+from ..support.text import slug
 from . import version1
 from .manifest import FILE, FORMAT_VERSION, Manifest, fingerprint_rates
 from .parts import Parts

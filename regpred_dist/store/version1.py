@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..folder import Folder
 from ..settings.names import REGPRED, REGPRED1
 from ..settings.presets import load_settings
 from ..settings.schema import Settings
-from ..text import slug
+from ..storage.folder import Folder
+from ..support.text import slug
 from .manifest import Defaults, Manifest, ModelEntry, SeriesPlan
 from .rows import RESULTS, SEARCHES, to_json, to_table
 

@@ -1,1 +1,1 @@
-"""Ray: the session, the actor, the Tuner and progress."""
+"""A backtest: planning it, computing its parts, and running those on Ray."""

@@ -22,10 +22,10 @@ from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.model import antithetic_noise
 from regpred_dist.model.process import TWO_LAYER_FACTORS
 from regpred_dist.model.types import Array
-from regpred_dist.reporting.formats import as_text
-from regpred_dist.reporting.tables import Table
-from regpred_dist.seeds import Seeds
+from regpred_dist.reporting.text.formats import as_text
+from regpred_dist.reporting.text.tables import Table
 from regpred_dist.simulators.interface import Sample
+from regpred_dist.support.seeds import Seeds
 
 ROOT = Path(__file__).parents[2]
 #: The commit of release 0.1.0, which several parts measure side by side with this checkout.

@@ -6,10 +6,10 @@ import numpy as np
 
 from regpred_dist import load_settings
 from regpred_dist.data.pool import pool_members, pool_until
-from regpred_dist.extras import require
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.simulators import gpu
 from regpred_dist.simulators.lanes import WIDTH
+from regpred_dist.support.extras import require
 
 from .common import case, show
 

@@ -10,9 +10,9 @@ from itertools import cycle
 import pandas as pd
 
 from regpred_dist.forecasters.regpred.layerwise import layer_space, tune_series
-from regpred_dist.progress import Meter
 from regpred_dist.settings.bounds import to_vector
 from regpred_dist.simulators.cpu import CpuSimulator
+from regpred_dist.support.progress import Meter
 
 from .common import PAPER, case, show
 from .peers import OPTUNA_GP, OURS, QUICK, SLOW, Loss

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...locations import Location, redact
-from ...text import count, printable
+from ...storage.locations import Location, redact
+from ...support.text import count, printable
 from ..checks import to_series
 from ..options import ReadOptions
 from ..sources import describe, fetch

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...locations import Location, redact
 from ...model.types import Array
-from ...text import count
+from ...storage.locations import Location, redact
+from ...support.text import count
 from ..frames import Frame, is_frame, to_pandas
 from ..naming import currency
 from ..options import DateOrder, ReadOptions

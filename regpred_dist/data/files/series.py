@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...model.types import Array
-from ...text import count, printable
+from ...support.text import count, printable
 from ..checks import per_unit
 from ..evidence import is_as_labelled
 from ..naming import amount_of, currency, currency_in, find_pair, is_pair, normalise, stated_base

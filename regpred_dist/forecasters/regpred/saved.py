@@ -9,11 +9,11 @@ from pydantic import PositiveFloat, ValidationError, model_validator
 
 from ...data.windows import shrunk_spans
 from ...errors import InputError
-from ...folder import Folder
-from ...locations import Location, redact, split
 from ...settings.bounds import Frozen
 from ...settings.presets import load_settings
 from ...settings.schema import Settings
+from ...storage.folder import Folder
+from ...storage.locations import Location, redact, split
 from ..interface import Source
 from .network import FittedNetwork
 

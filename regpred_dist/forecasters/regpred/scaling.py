@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import ForecastError
-from ...jit import jit
 from ...model.types import Array
 from ...settings.bounds import Frozen
 from ...settings.schema import Transform
+from ...support.jit import jit
 from ..standard import evident_drift
 
 # Standardised moves are rounded to this. The search amplifies any difference in the last digit,

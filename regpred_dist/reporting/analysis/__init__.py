@@ -1,0 +1,1 @@
+"""From stored results to figures: ratios, tests and what tuning gained."""

@@ -1,0 +1,71 @@
+"""Forecasts and metrics as Arrow tables, with statsforecast's column names."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from ...scoring.scores import SCORES
+from .results import PairResults
+
+DAY = pa.timestamp("ns")
+_BANDS = ("lo-95", "lo-80", "hi-80", "hi-95")
+_FIRST_NEW = list(SCORES).index("coverage_99")  # later columns follow those of format version 1
+
+METRICS = pa.schema(
+    [
+        *(("unique_id", pa.string()), ("cutoff", DAY), ("model", pa.string())),
+        *((name, pa.float64()) for name in list(SCORES)[:_FIRST_NEW]),
+        *(("fallback", pa.string()), ("seconds", pa.float64())),
+        *((name, pa.float64()) for name in list(SCORES)[_FIRST_NEW:]),
+    ]
+)
+
+
+def _columns(models: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """Each column's model and stored array."""
+    columns: dict[str, tuple[str, str]] = {}
+    for model in models:
+        columns |= {model: (model, "mean"), **{f"{model}-{b}": (model, b) for b in _BANDS}}
+    return columns | {f"{m}-{band}": (m, band) for m in models for band in ("lo-99", "hi-99")}
+
+
+def forecasts_schema(models: Sequence[str]) -> pa.Schema:
+    """The 99% bands come last."""
+    keys = [("unique_id", pa.string()), ("ds", DAY), ("cutoff", DAY)]
+    return pa.schema([*keys, *((name, pa.float64()) for name in ("y", *_columns(models)))])
+
+
+def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
+    """One row for each cutoff and test day. A model that failed there is NaN."""
+    schema = forecasts_schema(models)
+    if not found.tracks:
+        return schema.empty_table()
+    shape = len(found.cutoffs), next(iter(found.tracks.values())).arrays["y"].shape[1]
+
+    def gathered(name: str, among: Sequence[str], empty: object = np.nan) -> np.ndarray:
+        tracks = [found.tracks[model] for model in among if model in found.tracks]
+        if tracks and len(tracks[0].cutoffs) == shape[0]:
+            return tracks[0].arrays[name].ravel()
+        values = np.full(shape, empty)
+        for track in tracks:
+            values[np.searchsorted(found.cutoffs, track.cutoffs)] = track.arrays[name]
+        return values.ravel()
+
+    days = gathered("ds", models, np.datetime64("NaT", "D")).astype("datetime64[ns]")
+    cutoffs = np.repeat(found.cutoffs.astype("datetime64[ns]"), shape[1])
+    values = (gathered(name, [model]) for model, name in _columns(models).values())
+    keys = [pa.repeat(found.pair, len(days)), days, cutoffs, gathered("y", models)]
+    return pa.table([*keys, *values], schema=schema)
+
+
+def metrics(found: PairResults) -> pa.Table:
+    """One row for each cutoff and model that gave a forecast."""
+    tables = [METRICS.empty_table()]
+    for track in found.tracks.values():
+        columns = [
+            pa.array(track.scores[name], from_pandas=True) if name in SCORES else track.rows[name]
+            for name in METRICS.names
+        ]
+        tables.append(pa.table(columns, METRICS.names).cast(METRICS))
+    return pa.concat_tables(tables)

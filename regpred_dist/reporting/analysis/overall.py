@@ -1,0 +1,74 @@
+"""All pairs together, gathered pair by pair."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from ...scoring.significance import diebold_mariano, overlap
+from ...settings.names import RANDOM_WALK
+from ...settings.schema import Windows
+from .comparison import LOSSES, Row, paired, ratio
+from .results import PairResults
+
+_POOLED = ["coverage_95", "coverage_80", "coverage_99"]
+_POOLED += ["below_95", "above_95", "below_99", "above_99"]
+_COLUMNS = ["model", "pairs", "windows"]
+_COLUMNS += [f"{loss}_{figure}" for loss in LOSSES[:2] for figure in ("ratio", "p", "worst")]
+_COLUMNS += [*_POOLED, "crps_low", "crps_high", "tail_pinball_ratio", "tail_pinball_p"]
+
+
+class Overall:
+    """Geometric means of the ratios, and coverage pooled over all windows.
+
+    Currencies move together, so the test first averages the pairs' windows of the same time, each
+    in units of its random walk's mean loss.
+    """
+
+    def __init__(self) -> None:
+        self._ratios: dict[tuple[str, str], list[float]] = defaultdict(list)
+        #: By model and loss, then by cutoff: the sum of the differences, and their number.
+        self._gaps: dict[tuple[str, str], pd.DataFrame] = {}
+        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, len(_POOLED))))
+
+    def add(self, found: PairResults) -> None:
+        """Take in one pair."""
+        if not (walk := found.shared.get(RANDOM_WALK)):
+            return
+        for model, track in found.shared.items():
+            scores = np.array([track.scores[name] for name in _POOLED])
+            self._sums[model] += [np.nansum(scores, axis=1), (~np.isnan(scores)).sum(axis=1)]
+            for loss in LOSSES:
+                cutoffs, ours, theirs = paired(track, walk, loss)
+                self._ratios[model, loss].append(float(ratio(ours.sum(), theirs.sum())))
+                if theirs.sum() > 0 and model != RANDOM_WALK:
+                    gaps = pd.DataFrame({"sum": (ours - theirs) / theirs.mean(), "n": 1}, cutoffs)
+                    before = self._gaps.get((model, loss))
+                    self._gaps[model, loss] = (
+                        gaps if before is None else before.add(gaps, fill_value=0)
+                    )
+
+    def frame(self, order: list[str], windows: Windows) -> pd.DataFrame:
+        """One row for each model."""
+        rows = [self._row(model, windows) for model in order if model in self._sums]
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    def _row(self, model: str, windows: Windows) -> Row:
+        sums, counts = self._sums[model]
+        row: Row = {"model": model, "pairs": len(self._ratios[model, "crps"])}
+        row |= {"windows": int(counts[0]), **dict(zip(_POOLED, ratio(sums, counts), strict=True))}
+        for loss in LOSSES:
+            ratios = np.array(self._ratios[model, loss])
+            if not len(ratios := ratios[~np.isnan(ratios)]):  # a peg has none
+                continue
+            with np.errstate(divide="ignore"):
+                row[f"{loss}_ratio"] = mean = np.exp(np.log(ratios).mean())
+            row[f"{loss}_worst"] = ratios.max()
+            if (gaps := self._gaps.get((model, loss))) is not None:
+                days = gaps.index.to_numpy("datetime64[D]")
+                periods = gaps.groupby(np.busday_count(days, days.max()) // windows.step).sum()
+                differences = (periods["sum"] / periods["n"]).to_numpy()
+                test = diebold_mariano(differences, overlap(windows.test, windows.step))
+                row[f"{loss}_p"] = test.p
+                row |= {f"{loss}_low": mean - test.margin, f"{loss}_high": mean + test.margin}
+        return row

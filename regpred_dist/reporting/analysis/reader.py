@@ -1,0 +1,73 @@
+"""A run, one pair at a time, so that memory does not grow with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyarrow as pa
+from pyarrow import compute
+
+from ...settings.names import POOL
+from ...store.manifest import Manifest
+from ...store.rows import RESULTS, SEARCHES
+from ...store.store import Store, joined
+from .results import PairResults
+from .searches import Stage, stages_of
+
+
+@dataclass(frozen=True, eq=False)
+class PairData:
+    """A pair's results, and the searches on it that they were made with."""
+
+    results: PairResults
+    stages: list[Stage]
+    notices: list[tuple[str, str]]
+    #: Each set of package versions that a result was made with, as JSON.
+    versions: list[str]
+
+
+class RunReader:
+    """A search counts only if a result refers to it."""
+
+    def __init__(self, store: Store, manifest: Manifest) -> None:
+        self._store, self.manifest = store, manifest
+        self._pool_keys: set[str] = set()
+
+    def pairs(self) -> Iterator[PairData]:
+        """Those that have any result."""
+        order, pooled = self.manifest.names(), set(self._pool["key"].to_pylist())
+        for pair in self.manifest.data:
+            table = joined(self._store.results(pair).values(), RESULTS, ["cutoff", "model"])
+            if len(table):
+                keys = set(table["search"].drop_null().to_pylist())
+                self._pool_keys |= keys & pooled
+                own = _among(self._searches(pair), keys)
+                results, versions = PairResults.of(pair, table, order), table["versions"].unique()
+                stages = stages_of(own, self.manifest)
+                yield PairData(results, stages, _notices(own), versions.to_pylist())
+
+    @cached_property
+    def pool_stages(self) -> list[Stage]:
+        """Of every search on the pool."""
+        return stages_of(self._pool, self.manifest)
+
+    def pool_in_use(self) -> tuple[list[Stage], list[tuple[str, str]]]:
+        """The stages and notices of those that the pairs read so far refer to."""
+        used = _among(self._pool, self._pool_keys)
+        return stages_of(used, self.manifest), _notices(used)
+
+    @cached_property
+    def _pool(self) -> pa.Table:
+        return self._searches(POOL)
+
+    def _searches(self, owner: str) -> pa.Table:
+        return joined(self._store.searches(owner).values(), SEARCHES, ["key"])
+
+
+def _among(searches: pa.Table, keys: set[str]) -> pa.Table:
+    return searches.filter(compute.is_in(searches["key"], pa.array(keys, pa.string())))
+
+
+def _notices(searches: pa.Table) -> list[tuple[str, str]]:
+    pairs = zip(searches["model"].to_pylist(), searches["notice"].to_pylist(), strict=True)
+    return [(model, notice) for model, notice in pairs if notice]

@@ -1,0 +1,116 @@
+"""Is it better than doing nothing, and how sure are we? The answer in plain words."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ...scoring.significance import CONFIDENCE, SIGNIFICANCE
+from ...settings.names import RANDOM_WALK, REGPRED1
+from ...support.text import count
+
+_NARROW, _WIDE = 0.90, 0.99
+_NOTABLE = 0.01
+
+Tone = Literal["better", "worse", "unclear"]
+Row = dict[Any, Any]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The headline follows the test on CRPS, which scores the central path and the bands."""
+
+    tone: Tone
+    headline: str
+    reasons: list[str]
+
+    def __str__(self) -> str:
+        return " ".join([self.headline, *self.reasons])
+
+
+def contenders(rows: Sequence[Row]) -> list[Row]:
+    """Without the random walk, and without RegPred's by-product."""
+    return [row for row in rows if row["model"] not in (RANDOM_WALK, REGPRED1)]
+
+
+def pair_verdicts(rows: Sequence[Row], users: Collection[str] = ()) -> list[Verdict]:
+    """On the first model that is not the random walk, and on each of the `users`' own."""
+    if not (models := contenders(rows)):
+        return [Verdict("unclear", "Only the random walk has run.", [])]
+    return [_verdict(row, rows) for row in models if row is models[0] or row["model"] in users]
+
+
+def conclusions(overall: Sequence[Row], pairs: Sequence[str]) -> list[Verdict]:
+    """On each model over all pairs together, which can show what none shows alone."""
+    found = []
+    for row in contenders(overall):
+        if not math.isnan(row["crps_ratio"]):
+            where = f"On {pairs[0]}" if len(pairs) == 1 else f"Over {count(row['pairs'], 'pair')}"
+            bands = [n for n in (95, 99) if not math.isnan(row[f"coverage_{n}"])]
+            held = " and ".join(f"its {n}% bands {row[f'coverage_{n}']:.1%}" for n in bands)
+            reasons = [
+                f"Its error (CRPS) is {_difference(row, 'crps')}.",
+                f"Of the real rates, {held.replace('bands', 'bands held', 1)}.",
+            ]
+            headline = _headline(row)
+            opening = headline[0].lower() if headline.startswith("Too few") else headline[0]
+            found.append(Verdict(_tone(row, "crps"), f"{where}, {opening}{headline[1:]}", reasons))
+    return found
+
+
+def p_text(p: float) -> str:
+    """A p-value, never rounded to zero."""
+    return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def _tone(row: Row, loss: str) -> Tone:
+    if not row[f"{loss}_p"] < SIGNIFICANCE:
+        return "unclear"
+    return "better" if row[f"{loss}_ratio"] < 1 else "worse"
+
+
+def _difference(row: Row, loss: str) -> str:
+    ratio, p = row[f"{loss}_ratio"], row[f"{loss}_p"]
+    size = f"{abs(ratio - 1):.1%} {'lower' if ratio < 1 else 'higher'}"
+    if ratio > 2 or abs(ratio - 1) < 0.0005:
+        size = f"{ratio:.3g} times as high" if ratio > 2 else "the same"
+    if math.isnan(p):
+        return size
+    chance = "could be chance" if _tone(row, loss) == "unclear" else "unlikely to be chance"
+    return f"{size} ({chance}, p {'= ' * (p >= 0.001)}{p_text(p).replace('<', '< ')})"
+
+
+def _headline(row: Row) -> str:
+    model, tone, ratio = row["model"], _tone(row, "crps"), row["crps_ratio"]
+    if math.isnan(row["crps_p"]) and ratio != 1:
+        return f"Too few windows to tell {model} from the random walk."
+    if tone != "unclear":
+        return f"{model} is {tone} than the random walk."
+    if abs(ratio - 1) < _NOTABLE:
+        return f"{model} cannot be told apart from the random walk."
+    how = "better" if ratio < 1 else "worse"
+    return f"{model} did {how} than the random walk, but that could be chance."
+
+
+def _verdict(row: Row, rows: Sequence[Row]) -> Verdict:
+    model, failed = row["model"], count(row["failed"], "window")
+    if math.isnan(row["crps_ratio"]):
+        reason = f"It failed on {failed}." if row["failed"] else "They share no window to compare."
+        return Verdict("unclear", f"{model} cannot be compared with the random walk.", [reason])
+    coverage = row["coverage_95_mean"]
+    remark = ": too narrow" if coverage < _NARROW else ": too wide" if coverage > _WIDE else ""
+    reasons = [
+        f"Over {count(row['windows'], 'window')}, its overall error (CRPS) is "
+        f"{_difference(row, 'crps')}, and that of its central path (RMSE) is "
+        f"{_difference(row, 'rmse')}.",
+        f"Its 95% bands held {coverage:.0%} of the real rates{remark}.",
+    ]
+    if row["failed"]:
+        reasons.append(f"It failed on {failed}, which no model is scored on.")
+    others = (other for other in contenders(rows) if other is not row)
+    if winners := [other["model"] for other in others if _tone(other, "crps") == "better"]:
+        reasons.append(f"Other models that beat the random walk: {', '.join(winners)}.")
+    if best := [r["model"] for r in rows if r["mcs_p"] > 1 - CONFIDENCE]:
+        among = f"among {', '.join(best)}" if len(best) > 1 else best[0]
+        reasons.append(f"With {CONFIDENCE:.0%} confidence, the best model is {among}.")
+    return Verdict(_tone(row, "crps"), _headline(row), reasons)

@@ -1,0 +1,158 @@
+"""What the report's charts draw, as plain data. The more pairs a run has, the less of each."""
+
+import base64
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...model.types import Array
+from ...settings.names import REGPRED
+from ...store.manifest import Manifest
+from ..analysis.comparison import pit_counts
+from ..analysis.results import PairResults, Track
+from ..analysis.searches import Description, Stage, places, served
+
+#: report.js unpacks them in this order.
+_FAN = ("lo-99", "lo-95", "lo-80", "mean", "hi-80", "hi-95", "hi-99")
+_COEFFICIENTS = ("a", "n", "sigma", "volatility")
+_MISSING = 2**16 - 1
+_FAN_BYTES = 4_500_000  # for all pairs together
+_CURVE_POINTS = 3000  # the same, for each curve
+_POINTS_RANGE = (8, 200)
+_CHECKPOINTS = 40
+
+
+class Charts:
+    """Shares the page's size out among a run's pairs."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        pairs, curves = max(len(manifest.data), 1), len(_FAN) * len(manifest.names()) + 4
+        window_bytes = curves * manifest.settings.windows.test * 8 / 3
+        self._windows = max(1, int(_FAN_BYTES / pairs / window_bytes))
+        self._points = int(np.clip(_CURVE_POINTS // pairs, *_POINTS_RANGE))
+
+    def of_pair(
+        self,
+        found: PairResults,
+        by_day: Mapping[str, Mapping[str, Array]],
+        own: list[Stage],
+        pooled: list[Stage],
+    ) -> dict[str, Any]:
+        """Ready for JSON: NaN and infinity are None."""
+        shown = found.cutoffs[_spread(len(found.cutoffs), self._windows)]
+        tracks = {model: track.on(shown) for model, track in found.tracks.items()}
+        horizon = max((len(curves["crps_ratio"]) for curves in by_day.values()), default=0)
+        days, regpred = _spread(horizon, self._points), found.tracks.get(REGPRED)
+        return {
+            "name": found.pair,
+            "days": (days + 1).tolist(),
+            "byDay": {
+                model: {name: _numbers(curve[days], 4) for name, curve in curves.items()}
+                for model, curves in by_day.items()
+            },
+            "pit": {model: pit_counts(track).tolist() for model, track in found.shared.items()},
+            "allWindows": len(found.cutoffs),
+            "windows": _windows(tracks),
+            "fans": {model: _fans(track) for model, track in tracks.items()},
+            "coefficients": regpred and self._coefficients(regpred),
+            "searches": [self.of_stage(stage) for stage in own if stage.losses.size],
+            "used": [chart for stage in (*own, *pooled) for chart in self._used(found, stage)],
+        }
+
+    def of_stage(self, stage: Stage) -> dict[str, Any]:
+        """How its searches converged, and where in their ranges they ended."""
+        solved = stage.losses[np.isfinite(stage.losses).any(axis=1)]
+        after = _spread(stage.losses.shape[1], min(_CHECKPOINTS, self._points))
+        so_far = np.minimum.accumulate(solved, axis=1)[:, after]
+        with np.errstate(all="ignore"):
+            excess = (so_far - so_far[:, -1:]) / np.abs(so_far[:, -1:])
+            curves = excess if len(excess) else np.full((1, len(after)), np.nan)
+            quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
+        best = stage.best()[_spread(len(solved), self._points)]
+        return {
+            "title": _title(stage),
+            "count": len(stage.losses),
+            "after": (after + 1).tolist(),
+            "quartiles": [_numbers(curve, 3) for curve in quartiles],
+            "diverged": round(float(np.isinf(stage.losses).mean()), 4),
+            "parameters": [
+                {
+                    "name": name,
+                    "range": _range(each),
+                    "places": _numbers(places(best[:, c], each), 2),
+                }
+                for c, name, each in stage.free()
+            ],
+        }
+
+    def _used(self, found: PairResults, stage: Stage) -> list[dict[str, Any]]:
+        cutoffs, rows = served(found, stage)
+        some = _spread(len(rows), self._points)
+        parameters = [
+            {"name": name, "values": _numbers(stage.used[rows[some], c], 4), **each}
+            for c, name, each in stage.free()
+        ]
+        chart = {"title": _title(stage), "cutoffs": cutoffs[some].astype(str).tolist()}
+        return [chart | {"parameters": parameters}] if parameters and len(rows) else []
+
+    def _coefficients(self, track: Track) -> dict[str, Any]:
+        """Those that are the same in every window are left out."""
+        some = _spread(len(track.cutoffs), self._points)
+        details = [json.loads(each) for each in track.rows["details"].take(some).to_pylist()]
+        curves = {name: np.array([each[name] for each in details]) for name in _COEFFICIENTS}
+        moving = {name: _numbers(x, 4) for name, x in curves.items() if np.ptp(x) > 0}
+        return {"cutoffs": track.cutoffs[some].astype(str).tolist(), "curves": moving}
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of `count` indices, evenly spaced, with the last among them."""
+    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+
+
+def _title(stage: Stage) -> str:
+    if stage.entry.is_users and len(stage.entry.spaces) == 1:
+        return stage.model
+    return f"{stage.model}, {'stage' if stage.entry.is_users else 'layer'} {stage.number}"
+
+
+def _range(each: Description) -> str:
+    if "options" in each:
+        return ", ".join(map(str, each["options"]))
+    return f"{each['low']:g} to {each['high']:g}, {each['scale']}"
+
+
+def _numbers(values: Array, digits: int) -> list[float | None]:
+    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.tolist()]
+
+
+def _bytes(values: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _packed(values: Array) -> dict[str, Any]:
+    """Sixteen bits a number, across their own range, which is finer than any screen."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    step = (high - low) / (_MISSING - 1) or 1.0
+    levels = np.where(np.isnan(values), _MISSING, np.round((values - low) / step))
+    return {"low": low, "step": step, "data": _bytes(levels, "<u2")}
+
+
+def _windows(tracks: Mapping[str, Track]) -> dict[str, Any]:
+    """The real rates around each cutoff."""
+    windows = {}
+    for track in tracks.values():
+        for row, cutoff in enumerate(track.cutoffs):
+            if str(cutoff) not in windows:
+                arrays = track.arrays
+                days = np.concatenate([arrays["history_ds"][row], arrays["ds"][row]]) - cutoff
+                rates = np.concatenate([arrays["history"][row], arrays["y"][row]])
+                windows[str(cutoff)] = {"days": _bytes(days, "<i2"), "rates": _packed(rates)}
+    return dict(sorted(windows.items()))
+
+
+def _fans(track: Track) -> dict[str, Any]:
+    stacked = np.stack([track.arrays[name] for name in _FAN], axis=1)
+    return dict(zip(track.cutoffs.astype(str).tolist(), map(_packed, stacked), strict=True))

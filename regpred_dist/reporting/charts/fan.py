@@ -1,0 +1,38 @@
+"""A forecast as a picture."""
+
+import pandas as pd
+from matplotlib import dates
+
+from ...settings.names import RANDOM_WALK
+from .figure import BLUE, GREY, INK, Picture, new_picture
+
+
+def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture:
+    """The recent rates, and every band of `model` in a frame such as `RegPred.predict` gives."""
+    title = f"{history.name}: {model}, {len(forecast)} days from {history.index[-1]:%Y-%m-%d}"
+    figure, axes = new_picture(title)
+    recent = history.iloc[-max(2 * len(forecast), 60) :]
+    days = pd.DatetimeIndex([recent.index[-1], *forecast["ds"]])
+
+    def curve(column: str) -> list[float]:
+        return [recent.iloc[-1], *forecast[column]]
+
+    axes.plot(recent.index, recent, color=INK, linewidth=1.2, label="Rate")
+    axes.plot(days, curve(model), color=BLUE, label="Forecast")
+    prefix = f"{model}-lo-"
+    levels = [name.removeprefix(prefix) for name in forecast.columns if name.startswith(prefix)]
+    for rank, level in enumerate(levels, start=1):
+        edges = curve(prefix + level), curve(f"{model}-hi-{level}")
+        shade = 1 - 0.4 * rank / len(levels)
+        axes.fill_between(days, *edges, color=(shade**3, shade, shade**0.4), label=f"{level}% band")
+    edges_shown = (("lo", "Random walk's 95%"), ("hi", None)) if "95" in levels else ()
+    for side, label in edges_shown:
+        axes.plot(
+            days, curve(f"{RANDOM_WALK}-{side}-95"), "--", color=GREY, linewidth=1, label=label
+        )
+
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.margins(x=0.01)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False)
+    return figure

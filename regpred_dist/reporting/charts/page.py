@@ -1,0 +1,78 @@
+"""``report.html``: one file that needs no network."""
+
+import json
+import math
+from dataclasses import asdict
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from ...settings.names import RANDOM_WALK, REGPRED1
+from ...store.manifest import Manifest
+from ...store.status import Status
+from ..analysis.comparison import PIT_EDGES, Row
+from ..findings import Findings
+from ..text.tables import NOTES
+
+_ASSETS = files(__package__) / "assets"
+
+
+def render(template: str, **values: Any) -> str:
+    """Every value is escaped. A template takes in this package's other assets with `asset`."""
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        loader=jinja2.FunctionLoader(lambda name: (_ASSETS / name).read_text("utf-8")),
+        trim_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals["asset"] = lambda name: Markup((_ASSETS / name).read_text("utf-8"))
+    return environment.get_template(template).render(**values)
+
+
+def render_page(
+    findings: Findings,
+    charts: list[dict[str, Any]],
+    pooled: list[dict[str, Any]],
+    manifest: Manifest,
+    status: Status,
+) -> str:
+    """`charts` has one entry for each pair, and `pooled` one for each of the pool's stages."""
+    for chart in charts:
+        pair, plan = chart["name"], manifest.data[chart["name"]]
+        chart["ratios"] = _ratios(findings.rows[pair])
+        chart["verdicts"] = [asdict(verdict) for verdict in findings.verdicts[pair]]
+        chart["tables"] = [vars(table) for table in findings.pair_tables[pair] if table.rows]
+        chart["remarks"] = [*findings.pair_remarks[pair], f"Data: {plan.origin}; {plan}."]
+    data = {
+        "pairs": charts,
+        "pooled": pooled,
+        "models": manifest.names(),
+        "overall": _ratios(findings.overall.to_dict("records")),
+        "pitEdges": PIT_EDGES.tolist(),
+    }
+    settings = manifest.settings.flat().items()
+    return render(
+        "report.html",
+        findings=findings,
+        manifest=manifest,
+        status=status,
+        notes=NOTES,
+        settings=[(name, json.dumps(value, ensure_ascii=False)) for name, value in settings],
+        data=data,
+        plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")),
+    )
+
+
+def _ratios(rows: list[Row] | list[Any]) -> dict[str, list[float | None]]:
+    """Each model's CRPS ratio, and the ends of its interval."""
+    return {
+        row["model"]: [
+            round(value, 4) if math.isfinite(value := row[f"crps_{figure}"]) else None
+            for figure in ("ratio", "low", "high")
+        ]
+        for row in rows
+        if row["model"] not in (RANDOM_WALK, REGPRED1) and math.isfinite(row["crps_ratio"])
+    }

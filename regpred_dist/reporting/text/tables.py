@@ -1,0 +1,165 @@
+"""The comparison as tables of text, which the terminal, Markdown, LaTeX and HTML all show."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from ...scoring.significance import CONFIDENCE
+from ...settings.names import RANDOM_WALK
+from ..analysis.verdict import Row, contenders, p_text
+
+DASH = "–"
+_BRIEF_PAIRS = 15
+Format = Callable[[float], str]
+
+NOTES = (
+    "Ratios are to the random walk; below 1 is better. p is the two-sided Diebold-Mariano test "
+    "on one loss per window, allowing for overlap. A band's p tests how often it was breached. "
+    f"MCS says whether a model is in the {CONFIDENCE:.0%} model confidence set on CRPS. "
+    "Models are compared on the windows that they share. A dash is an undefined value."
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column holds labels, and the others figures."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def _fixed(decimals: int) -> Format:
+    return lambda x: f"{x:z.{decimals}f}" if abs(x) < 1e6 else f"{x:.2e}"
+
+
+def _percent(decimals: int) -> Format:
+    return lambda x: f"{x:.{decimals}%}"
+
+
+def _show(value: float, how: Format) -> str:
+    return DASH if math.isnan(value) else how(value)
+
+
+def _spread(row: Row, name: str, how: Format) -> str:
+    mean, std = row[f"{name}_mean"], row[f"{name}_std"]
+    return _show(mean, how) if math.isnan(std) else f"{how(mean)} ± {how(std)}"
+
+
+def _against(row: Row, losses: Sequence[str] = ("rmse", "crps")) -> list[str]:
+    return [
+        cell
+        for loss in losses
+        for cell in (_show(row[f"{loss}_ratio"], _fixed(3)), _show(row[f"{loss}_p"], p_text))
+    ]
+
+
+def metric_table(pair: str, rows: Sequence[Row]) -> Table:
+    """Mean and standard deviation over windows."""
+    smallest = min((row["rmse_mean"] for row in rows if row["rmse_mean"] > 0), default=0)
+    rate = _fixed(max(0, 2 - math.floor(math.log10(smallest))) if smallest > 0 else 4)
+    columns = {
+        "Pearson R": ("r", _fixed(2)),
+        "R²": ("r2", _fixed(2)),
+        "RMSE": ("rmse", rate),
+        "MDA": ("mda", _fixed(2)),
+        "CRPS": ("crps", rate),
+        "95% cover": ("coverage_95", _percent(0)),
+    }
+    body = [[row["model"], *(_spread(row, *column) for column in columns.values())] for row in rows]
+    return Table(f"{pair}: mean ± standard deviation over windows", ["Model", *columns], body)
+
+
+def ratio_table(pair: str, rows: Sequence[Row]) -> Table:
+    """Ratios, tests, bands and failures."""
+    header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "MCS"]
+    header += ["80% cover", "95% width ratio", "Windows", "Failed"]
+    body = [
+        [
+            row["model"],
+            *_against(row),
+            _show(row["mcs_p"], lambda p: "in" if p > 1 - CONFIDENCE else "out"),
+            _show(row["coverage_80_mean"], _percent(0)),
+            _show(row["width_95_ratio"], _fixed(2)),
+            str(row["windows"]),
+            str(row["failed"]),
+        ]
+        for row in rows
+    ]
+    return Table(f"{pair}: against the random walk", header, body)
+
+
+def tail_table(pair: str, rows: Sequence[Row]) -> Table:
+    """Breaches of each side of the wide bands, and the pinball loss of their edges."""
+    header = ["Model", "Below 95%", "Above", "p", "Below 99%", "Above", "p", "Tail loss ratio", "p"]
+
+    def band(row: Row, level: int) -> list[str]:
+        sides = (_show(row[f"{side}_{level}_mean"], _percent(1)) for side in ("below", "above"))
+        return [*sides, _show(row[f"coverage_{level}_p"], p_text)]
+
+    body = [
+        [row["model"], *band(row, 95), *band(row, 99), *_against(row, ["tail_pinball"])]
+        for row in rows
+    ]
+    return Table(f"{pair}: real rates outside the bands", header, body)
+
+
+def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
+    """RMSE and CRPS ratios, a column for each day ahead."""
+    models = dict.fromkeys(row["model"] for row in rows if row["model"] != RANDOM_WALK)
+    body = [
+        [f"{model} {loss.upper()}"]
+        + [_show(row[f"{loss}_ratio"], _fixed(3)) for row in rows if row["model"] == model]
+        for model in models
+        for loss in ("rmse", "crps")
+    ]
+    header = ["Ratio", *dict.fromkeys(f"Day {row['day']}" for row in rows)]
+    return Table(f"{pair}: by days ahead", header, body)
+
+
+def brief_table(by_pair: Mapping[str, Sequence[Row]], overall: Sequence[Row]) -> Table:
+    """A row for each pair: every model's CRPS ratio, and the first one's coverage."""
+    models = [row["model"] for row in contenders(overall)]
+    if not models:
+        return Table("", [], [])
+
+    def line(label: str, rows: Sequence[Row], ending: str) -> list[str]:
+        own = {row["model"]: row for row in rows}
+        ratios = [_with_p(own[model]) if model in own else DASH for model in models]
+        first = own.get(models[0], {})
+        held = (_show(first.get(f"coverage_{n}{ending}", math.nan), _percent(1)) for n in (95, 99))
+        return [label, f"{max(row['windows'] for row in rows):,}", *ratios, *held]
+
+    header = ["Pair", "Windows", *models, "In 95%", "In 99%"]
+    body = [line(pair, rows, "_mean") for pair, rows in list(by_pair.items())[:_BRIEF_PAIRS]]
+    if (more := len(by_pair) - _BRIEF_PAIRS) > 0:
+        body.append([f"{more} more", *[""] * (len(header) - 1)])
+    body += [line("All", overall, "")] * (len(by_pair) > 1)
+    title = (
+        "Error (CRPS) as a ratio to the random walk's, with its p-value. Below 1 is better.\n"
+        f"The last two columns are the real rates that {models[0]}'s bands held.\n"
+    )
+    return Table(title, header, body)
+
+
+def _with_p(row: Row) -> str:
+    ratio, p = _against(row, ["crps"])
+    return ratio if p == DASH else f"{ratio} {f'({p})':>7}"
+
+
+def overall_table(rows: Sequence[Row]) -> Table:
+    """All pairs together."""
+    header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "Worst CRPS ratio"]
+    header += ["99% cover", "95% cover", "80% cover", "Pairs", "Windows"]
+    body = [
+        [
+            row["model"],
+            *_against(row),
+            _show(row["crps_worst"], _fixed(3)),
+            *(_show(row[f"coverage_{level}"], _percent(1)) for level in (99, 95, 80)),
+            str(row["pairs"]),
+            str(row["windows"]),
+        ]
+        for row in rows
+    ]
+    return Table("All pairs: geometric means of the ratios, and pooled coverage", header, body)

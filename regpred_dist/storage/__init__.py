@@ -1,0 +1,1 @@
+"""Local and remote folders, their addresses, and time limits on reaching them."""

@@ -1,0 +1,175 @@
+"""A folder of outputs, local or remote, in which a file is either whole or absent."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import filelock
+import pyarrow as pa
+from pyarrow import fs
+
+from ..errors import InputError, StorageError
+from .deadline import within
+from .locations import STORE_SECONDS, Location, is_uri, join, redact, resolve, scrub
+
+Result = TypeVar("Result")
+
+#: A file has this ending, and a dot in front that makes Parquet readers skip it, until it is whole.
+PARTIAL = ".partial"
+_LARGEST_MOVE = 5 * 10**9  # bytes that S3 will copy in one request
+
+
+class Folder:
+    """Names are relative to the folder, with forward slashes."""
+
+    def __init__(self, location: Location) -> None:
+        self._location = location
+        self._filesystem, self._root = resolve(location)
+        self.is_local = isinstance(self._filesystem, fs.LocalFileSystem)
+
+    def __str__(self) -> str:
+        return redact(self._location)
+
+    def shown(self, name: str) -> str:
+        """A file's address, for messages."""
+        return join(str(self), name)
+
+    def local_path(self, name: str) -> Path | None:
+        """None if the folder is remote."""
+        return Path(self._root, name) if self.is_local else None
+
+    def read(self, name: str) -> bytes | None:
+        """None if there is no such file."""
+        return self.scan(name, lambda file: bytes(file.read()))
+
+    def scan(self, name: str, reader: Callable[[Any], Result], size: int = 0) -> Result | None:
+        """What `reader` makes of the open file, of which it reads about `size` bytes."""
+
+        def read() -> Result:
+            with self._filesystem.open_input_file(self._path(name)) as file:
+                return reader(file)
+
+        with self._errors("read", name), suppress(FileNotFoundError, NotADirectoryError):
+            return self._ask(read, size)
+        return None
+
+    def sizes(self, under: str = "", *, recursive: bool = False) -> dict[str, int]:
+        """What is in the folder, or in one inside it, in order. A folder's size is 0."""
+        selector = fs.FileSelector(self._path(under), allow_not_found=True, recursive=recursive)
+        with self._errors("list", under):
+            found = self._ask(lambda: self._filesystem.get_file_info(selector))
+        named = ((i.path.removeprefix(self._root).lstrip("/"), i.size or 0) for i in found)
+        return dict(sorted(named))
+
+    def write(self, name: str, content: bytes | str) -> None:
+        """Replace a file in one step."""
+        with self.writing(name) as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Any]:
+        """A binary stream. The file takes its name only if the block ends well."""
+        path = self._path(name)
+        parent, _, base = path.rpartition("/")
+        partial = f"{parent}/.{base}.{uuid.uuid4().hex[:8]}{PARTIAL}"
+        if not self.is_local:
+            # An upload is committed when its stream closes, even after an exception.
+            with self._errors("write", name), tempfile.NamedTemporaryFile() as spool:
+                yield spool
+                spool.flush()
+                content = pa.memory_map(spool.name).read_buffer()
+                self._ask(lambda: self._upload(content, partial, path), content.size)
+            return
+        try:
+            with self._errors("write", name):
+                os.makedirs(parent, exist_ok=True)
+                with open(partial, "wb") as file:
+                    yield file
+                os.replace(partial, path)
+        except BaseException:
+            with suppress(OSError):
+                os.remove(partial)
+            raise
+
+    def delete(self, name: str) -> None:
+        """Remove a file, if it is there."""
+        with self._errors("delete", name), suppress(FileNotFoundError):
+            self._ask(lambda: self._filesystem.delete_file(self._path(name)))
+
+    def delete_folder(self, name: str) -> None:
+        """Remove a folder with all that it holds, if it is there."""
+        if files := self.sizes(name, recursive=True):
+            with self._errors("delete", name):
+                self._ask(lambda: self._filesystem.delete_dir(self._path(name)), len(files) << 12)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other sweeps out of a local folder. The system frees a dead process's lock."""
+        if not self.is_local:
+            yield
+            return
+        lock = filelock.FileLock(self._path(".lock"), blocking=False)
+        with self._errors("write", ".lock"):
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise InputError(
+                    f"Another sweep is running in {self}. Wait for it (see `regpred status`), "
+                    "or choose another --out."
+                ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _upload(self, content: pa.Buffer, partial: str, path: str) -> None:
+        target = partial if content.size < _LARGEST_MOVE else path
+        with self._filesystem.open_output_stream(target, compression=None) as stream:
+            stream.write(content)
+        if target != path:
+            self._filesystem.move(partial, path)
+
+    def _ask(self, request: Callable[[], Result], size: int = 0) -> Result:
+        return request() if self.is_local else within(STORE_SECONDS + size / 2**20, request)
+
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name}".rstrip("/")
+
+    @contextmanager
+    def _errors(self, verb: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except StorageError:
+            raise
+        except (OSError, pa.ArrowInvalid) as error:
+            number = getattr(error, "errno", None)
+            reason = os.strerror(number) if number else scrub(str(error), self._location)
+            raise StorageError(
+                f"Cannot {verb} {self.shown(name)}: {reason}. Check the path, the free space and "
+                "your access, then run the same command again. Finished work is kept."
+            ) from None
+
+
+def in_a_ray_job() -> bool:
+    """Whether `ray job submit` started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+def output_folder(location: Location) -> Folder:
+    """The folder for `--out`, unless what is written there would be lost."""
+    if not os.fspath(location):
+        raise InputError("--out is empty. Give the folder to write to.")
+    lasting = is_uri(location) or Path(location).expanduser().is_absolute()
+    if in_a_ray_job() and not lasting:
+        raise InputError(
+            f"--out {location} is relative, and a Ray job's working folder is temporary. Use an "
+            "absolute path on a lasting disk, or a URI such as s3://bucket/runs/name."
+        )
+    folder = Folder(location)
+    if (path := folder.local_path("")) and path.is_file():
+        raise InputError(f"--out {location} is a file. Give a folder.")
+    return folder

@@ -1,0 +1,1 @@
+"""Ray: the connection, the Tuner, its actors, autoscaling and the dashboard."""

@@ -1,0 +1,1 @@
+"""Windows, keys, revisions of the data, and what is left to compute. No Ray."""

@@ -1,0 +1,1 @@
+"""What a trial computes, and running a user's code in a process of its own. No Ray."""

@@ -1,0 +1,171 @@
+"""Made-up rates, small presets, and running the command."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from regpred_dist import load_settings, open_run, run_sweep
+from regpred_dist.model import OUProcess
+from regpred_dist.simulators.cpu import CpuSimulator
+from regpred_dist.support.progress import Meter
+from regpred_dist.sweep.engine.backlog import Backlog, owner_of
+from regpred_dist.sweep.engine.collector import Collector
+from regpred_dist.sweep.work.worker import Worker
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+REGPRED = [sys.executable, "-m", "regpred_dist"]
+RAY = str(Path(sys.executable).with_name("ray"))
+
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the vendors' sample files are not beside the checkout"
+)
+
+TINY = """
+extends = "paper"
+[windows]
+start = "latest"
+count = 3
+step = 10
+known = 300
+test = 20
+[objective]
+horizon = 20
+paths = 10
+[search]
+evals = 12
+[forecast]
+paths = 200
+"""
+
+
+def need(found, tool):
+    """Skip without a tool, unless all are required."""
+    if not found:
+        stop = pytest.fail if os.environ.get("REGPRED_REQUIRE_TOOLS") else pytest.skip
+        stop(f"{tool} is not installed")
+
+
+def small(preset="paper", **changes):
+    """A built-in preset on short windows, with short searches and small networks."""
+    settings = load_settings(
+        preset,
+        windows={"start": "latest", "count": 3, "step": 10, "known": 300, "test": 20},
+        objective={"horizon": 20, "paths": 10, "burn_in": 20},
+        search={"evals": 12},
+        forecast={"paths": 200},
+        lstm={
+            "layers": 1,
+            "units": 8,
+            "encoder": [8, 4],
+            "lookback": 10,
+            "validation": 30,
+            "epochs": 3,
+        },
+    )
+    return load_settings(settings, **changes)
+
+
+def walk(days=500, seed=0, level=1.2, name="EUR/USD"):
+    moves = np.random.default_rng(seed).normal(0, 0.005, days)
+    index = pd.bdate_range("2010-01-04", periods=days, name="ds").as_unit("ns")
+    return pd.Series((level * np.exp(moves.cumsum())).round(5), index, name=name)
+
+
+def reverting(days, speed, seed=0):
+    """Toward 1.2."""
+    process = OUProcess.mean_reverting(speed, 1.2, 0.005)
+    path = process.simulate([1.2], days - 1, 1, np.random.default_rng(seed))
+    return pd.Series(path.ravel(), walk(days).index, name="Reverting")
+
+
+def long(*series):
+    parts = [pd.DataFrame({"unique_id": s.name, "ds": s.index, "y": s.to_numpy()}) for s in series]
+    return pd.concat(parts, ignore_index=True)
+
+
+def two_walks(days=1500):
+    return long(walk(days), walk(days, 1, 0.8, "EUR/GBP"))
+
+
+def regpred(*words, status=0, **options):
+    """Run the command, and check its exit status and that it printed no traceback."""
+    done = subprocess.run([*REGPRED, *map(str, words)], capture_output=True, text=True, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.25)
+    return found
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def cluster_settings(folder):
+    """For cluster/local-cluster."""
+    ports = {"PORT": str(free_port()), "DASHBOARD_PORT": str(free_port())}
+    return {"CLUSTER_DIR": str(folder), "RAY": RAY, "RAY_metrics_report_interval_ms": "500"} | ports
+
+
+def snapshot(folder, pattern="**/*"):
+    """Each file's content and time of change."""
+    files = (path for path in Path(folder).glob(pattern) if path.is_file())
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+
+
+def assert_same_run(one, two):
+    for read in ("forecasts", "trials", "parameters"):
+        frames = [getattr(open_run(folder), read)() for folder in (one, two)]
+        assert len(frames[0])
+        pd.testing.assert_frame_equal(*frames, check_exact=True)
+
+
+def execute_here(plan, study, store, where):
+    plan.commit("in the test's process")
+    backlog, collector = Backlog(plan), Collector(store, Meter(plan.left, "", show=False))
+    try:
+        while task := backlog.take(1):
+            backlog.finish(task, done := Worker(study, CpuSimulator).run(task))
+            collector.add(owner_of(task), done)
+        collector.flush()
+    finally:
+        collector.close()
+    assert not backlog
+
+
+def sweep(out, rates=None, **options):
+    """A small one, by default of two made-up pairs."""
+    defaults = {"preset": small(), "backend": "cpu", "progress": False}
+    return run_sweep(out, two_walks(400) if rates is None else rates, **defaults | options)
+
+
+def stored(out, columns=("unique_id", "cutoff", "model", "details")):
+    """The results as pandas reads them, also while a sweep is merging parts."""
+    for _ in range(20):
+        try:
+            parts = [pd.read_parquet(f, columns=list(columns)) for f in out.glob("results/*/part*")]
+        except FileNotFoundError:
+            continue
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+
+
+def details(out, model="RegPred"):
+    rows = stored(out)
+    return [json.loads(each) for each in rows[rows["model"] == model]["details"].dropna()]
