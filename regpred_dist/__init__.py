@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .data.reader import read_rates
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
-    from .forecasters.tunable import Tunable
+    from .forecasters.own.tunable import Tunable
     from .reporting.risk_report import Risk
     from .search.tune_searcher import GPEISearcher
     from .settings.presets import load_settings
@@ -50,7 +50,7 @@ _MODULES = {
     "Risk": "reporting.risk_report",
     "Run": "api.run",
     "StorageError": "errors",
-    "Tunable": "forecasters.tunable",
+    "Tunable": "forecasters.own.tunable",
     "cash_flow_risk": "api.cash_flows",
     "load_settings": "settings.presets",
     "open_run": "api.run",

@@ -10,10 +10,10 @@ from ..errors import InputError, choices_hint
 from ..model.types import Array
 from ..settings.names import RANDOM_WALK
 from .interface import Forecaster
-from .loading import is_reference, load_model
+from .own.loading import is_reference, load_model
+from .own.tunable import Tunable, UserModel
 from .regpred.forecaster import RegPredNet
 from .rival import Rival
-from .tunable import Tunable, UserModel
 
 #: A user's model: a function of (known rates, horizon, random generator), or a `Tunable`.
 CustomModel = Callable[[Array, int, np.random.Generator], Distribution] | Tunable

@@ -5,7 +5,7 @@ from ray import tune
 
 from regpred_dist import Distribution, InputError, Tunable
 from regpred_dist.forecasters.interface import Context
-from regpred_dist.forecasters.tunable import UserModel
+from regpred_dist.forecasters.own.tunable import UserModel
 from regpred_dist.support.seeds import Seeds
 
 pytestmark = pytest.mark.usefixtures("without_ray")

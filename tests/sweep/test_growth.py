@@ -11,8 +11,8 @@ from helpers import ROOT, assert_same_run, long, small, snapshot, stored, sweep,
 from ray import tune
 
 from regpred_dist import Distribution, GPEISearcher, InputError, Tunable, open_run, run_sweep
-from regpred_dist.forecasters.fingerprint import fingerprint
-from regpred_dist.forecasters.loading import load_model
+from regpred_dist.forecasters.own.identity import fingerprint
+from regpred_dist.forecasters.own.loading import load_model
 from regpred_dist.storage.folder import Folder
 from regpred_dist.sweep.work import worker as work
 

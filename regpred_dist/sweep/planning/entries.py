@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from ...errors import InputError
-from ...forecasters.fingerprint import fingerprint
 from ...forecasters.interface import Forecaster
+from ...forecasters.own.identity import fingerprint
 from ...forecasters.registry import BUILT_IN
 from ...settings.schema import Settings
 from ...storage.folder import Folder

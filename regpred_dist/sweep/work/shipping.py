@@ -8,7 +8,7 @@ from typing import Any
 from ray import cloudpickle
 
 from ...errors import InputError
-from ...forecasters.fingerprint import is_users
+from ...forecasters.own.identity import is_users
 
 
 class Shipped:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..distribution import Distribution
-from ..errors import ForecastError, InputError, choices_hint
-from ..model.types import Array
-from ..search.ranges import Choice, Range
-from ..search.space import Space
-from ..settings.schema import Settings
-from ..support.text import count
-from .interface import Context, Forecast, Forecaster, Tuned, call_model
+from ...distribution import Distribution
+from ...errors import ForecastError, InputError, choices_hint
+from ...model.types import Array
+from ...search.ranges import Choice, Range
+from ...search.space import Space
+from ...settings.schema import Settings
+from ...support.text import count
+from ..interface import Context, Forecast, Forecaster, Tuned, call_model
 from .validation import LOSSES, Loss, Validation, rolling_origins
 
 #: The columns that stand beside the parameters in the tables of trials.
@@ -149,7 +149,7 @@ class UserModel(Forecaster):
 
 
 def _stages(space: Any) -> list[dict[str, Range]]:
-    from ..search.tune_ranges import find_ranges
+    from ...search.tune_ranges import find_ranges
 
     given = space if isinstance(space, list | tuple) else [space]
     if not given or not all(isinstance(stage, Mapping) and stage for stage in given):

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..errors import InputError, choices_hint
+from ...errors import InputError, choices_hint
 
 
 def is_reference(name: str) -> bool:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..distribution import Distribution
-from ..model.types import Array
-from ..scoring.scores import PROBABILITIES, crps, tail_pinball
-from .interface import call_model, checked_quantiles, describe_error
+from ...distribution import Distribution
+from ...model.types import Array
+from ...scoring.scores import PROBABILITIES, crps, tail_pinball
+from ..interface import call_model, checked_quantiles, describe_error
 
 #: From the real rates and their forecast to a loss.
 Loss = Callable[[Array, Distribution], float]

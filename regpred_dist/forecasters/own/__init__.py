@@ -1,0 +1,1 @@
+"""Users' own models: loading, packing and identifying their code, and tuning it."""
