@@ -29,14 +29,20 @@ def pool_members(
     if settings.pool.series == "self":
         return []
     series = builtin_series() if settings.pool.series == "builtin" else data()
-    return [on_calendar(series[name], settings.windows) for name in sorted(series)]
+    return [series[name] for name in sorted(series)]
 
 
 def pool_until(members: list[pd.Series], day: np.datetime64, settings: Settings) -> list[Array]:
-    """Each member's last known days up to `day`; none at all if they add up to too little."""
+    """Each member's last known days up to `day`; none at all if they add up to too little.
+
+    A member is cut before its gaps are filled. Otherwise a later row would decide whether a gap
+    that reaches `day` is filled or is the series' end.
+    """
     known, last = settings.windows.known, pd.Timestamp(day)
     first = last - pd.Timedelta(days=round(known * _CALENDAR_DAYS_A_ROW))
-    pool = [np.array(member.loc[first:last].iloc[-known:], float) for member in members]
+    so_far = (cut for member in members if len(cut := member.loc[:last]))
+    filled = (on_calendar(member, settings.windows) for member in so_far)
+    pool = [np.array(member.loc[first:].iloc[-known:], float) for member in filled]
     shortest = min(known, settings.objective.burn_in + settings.objective.horizon + 1)
     pool = [rates for rates in pool if len(rates) >= shortest]
     return pool if sum(map(len, pool)) >= settings.pool.least_days else []

@@ -152,6 +152,31 @@ def test_altered_test_days_leave_every_forecast_bit_identical(tmp_path, preset, 
     assert len(open_run(tmp_path / "0").trials().query("model == 'Recent'")) == 12
 
 
+@pytest.mark.parametrize("calendar", ["weekdays", "observed"])
+def test_whether_a_later_day_exists_changes_no_forecast(tmp_path, calendar):
+    """One series of the pool pauses before the cutoff, and one starts after it."""
+    own, paused, late = (walk(700, seed, name=name) for seed, name in enumerate(["A", "B", "C"]))
+    preset = small(
+        "robust",
+        windows={"calendar": calendar, "start": own.index[380].date(), "count": 1},
+        pool={"months": 1, "least_days": 0},
+    )
+    futures = [
+        [own, paused[:600]],
+        [own, pd.concat([paused[:600], paused[-1:]])],
+        [own, pd.concat([paused[:600], paused[690:]]), late[685:]],
+        [pd.concat([own[:685], walk(730, 5, name="A")[688:]]), paused[:600]],
+    ]
+    options = {"preset": preset, "pool": "data", "pairs": "A", "custom_models": RECENT}
+    first, *others = (
+        sweep(tmp_path / str(i), long(*series), **options).forecasts().drop(columns=["y", "ds"])
+        for i, series in enumerate(futures)
+    )
+    assert set(first["cutoff"]) == {own.index[679]}
+    for other in others:
+        pd.testing.assert_frame_equal(first, other, check_exact=True)
+
+
 def test_altered_test_days_leave_the_neural_rivals_bit_identical(tmp_path):
     need(find_spec("torch"), "PyTorch (the lstm extra)")
     assert_blind_to_test_days(tmp_path, ["lstm", "autolstm"])
