@@ -8,6 +8,7 @@ pip:
   - babel==2.19.0
   - bayesian-optimization==3.4.0
   - charset-normalizer==3.5.3
+  - cloudpickle==3.1.3
   - currencyconverter==0.18.24
   - defusedxml==0.7.1
   - filelock==4.6.1

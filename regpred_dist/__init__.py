@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .data.reader import read_rates
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
+    from .forecasters.own.base import Model
     from .forecasters.own.tunable import Tunable
     from .reporting.risk_report import Risk
     from .search.tune_searcher import GPEISearcher
@@ -28,6 +29,7 @@ __all__ = [
     "ForecastError",
     "GPEISearcher",
     "InputError",
+    "Model",
     "RegPred",
     "Risk",
     "Run",
@@ -46,6 +48,7 @@ _MODULES = {
     "ForecastError": "errors",
     "GPEISearcher": "search.tune_searcher",
     "InputError": "errors",
+    "Model": "forecasters.own.base",
     "RegPred": "api.estimator",
     "Risk": "reporting.risk_report",
     "Run": "api.run",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -110,3 +111,14 @@ class Distribution:
 def _by_day(centre: ArrayLike, spread: ArrayLike) -> tuple[Array, Array]:
     centres, spreads = np.broadcast_arrays(np.asarray(centre, float), np.asarray(spread, float))
     return centres, spreads
+
+
+def tabulated(mean: Array, probabilities: Array, quantiles: Array) -> Distribution:
+    """The distribution with these ``[probability, day]`` quantiles, and straight lines between."""
+    return Distribution(mean, partial(_interpolated, probabilities, quantiles))
+
+
+def _interpolated(known: Array, quantiles: Array, wanted: Array) -> Array:
+    if np.array_equal(known, wanted):
+        return quantiles
+    return np.column_stack([np.interp(wanted, known, day) for day in quantiles.T])

@@ -2,10 +2,13 @@
 
 import json
 import os
+import pickle
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +16,14 @@ import pandas as pd
 import pytest
 
 from regpred_dist import load_settings, open_run, run_sweep
+from regpred_dist.data.history import History
 from regpred_dist.model import OUProcess
+from regpred_dist.search.loop import Search
 from regpred_dist.simulators.cpu import CpuSimulator
 from regpred_dist.support.progress import Meter
-from regpred_dist.sweep.engine.backlog import Backlog, owner_of
 from regpred_dist.sweep.engine.collector import Collector
+from regpred_dist.sweep.engine.lanes import make_lanes
+from regpred_dist.sweep.work.sandbox import Sandbox
 from regpred_dist.sweep.work.worker import Worker
 
 ROOT = Path(__file__).parents[1]
@@ -92,6 +98,37 @@ def long(*series):
     return pd.concat(parts, ignore_index=True)
 
 
+class Notes:
+    """A list that a model can append to, though it runs as a copy in another process."""
+
+    def __init__(self, path):
+        self.path = str(path)
+
+    def append(self, item):
+        with open(self.path, "ab") as file:
+            file.write(pickle.dumps(item))
+
+    def read(self):
+        items = []
+        with suppress(FileNotFoundError, EOFError), open(self.path, "rb") as file:
+            while True:
+                items.append(pickle.load(file))
+        return items
+
+
+def histories(arrays):
+    """Rates on made-up days, as models are handed them."""
+    days = walk(max(map(len, arrays))).index.to_numpy("datetime64[D]")
+    return [History(f"S{at}", days[-len(rates) :], rates) for at, rates in enumerate(arrays)]
+
+
+def finish(steps):
+    """The result of a search that computes its own losses."""
+    search = Search(steps)
+    assert search.ask() == []
+    return search.result
+
+
 def two_walks(days=1500):
     return long(walk(days), walk(days, 1, 0.8, "EUR/GBP"))
 
@@ -137,17 +174,29 @@ def assert_same_run(one, two):
         pd.testing.assert_frame_equal(*frames, check_exact=True)
 
 
-def execute_here(plan, study, store, where):
+@cache
+def shared_sandbox(timeout):
+    """One process for all tests' models, since each call starts fresh anyway."""
+    return Sandbox({}, timeout, keeps_prints=True)
+
+
+def execute_here(plan, study, store, where, workers=1, order=lambda tasks: 0, runner=None):
+    """As on Ray, with `workers` tasks handed out at a time, of which `order` picks one to run."""
     plan.commit("in the test's process")
-    backlog, collector = Backlog(plan), Collector(store, Meter(plan.left, "", show=False))
+    collector = Collector(plan, store, Meter(plan.left, "", show=False))
+    runner = runner or shared_sandbox(study.timeout)
     try:
-        while task := backlog.take(1):
-            backlog.finish(task, done := Worker(study, CpuSimulator).run(task))
-            collector.add(owner_of(task), done)
+        for backlog in (lane.backlog for lane in make_lanes(plan, study, "cpu")):
+            tasks = []
+            while backlog or tasks:
+                while len(tasks) < workers and (task := backlog.take(workers)):
+                    tasks.append(task)
+                task = tasks.pop(order(tasks))
+                done = Worker(study, task, CpuSimulator, runner).run()
+                collector.take(backlog, backlog.finish(task, done))
         collector.flush()
     finally:
         collector.close()
-    assert not backlog
 
 
 def sweep(out, rates=None, **options):

@@ -3,20 +3,22 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from ..data.pool import pool_members
 from ..data.reader import Data, as_tuple, open_rates
 from ..errors import InputError
 from ..forecasters.registry import CustomModel, choose_models
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
-from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
-from ..settings.schema import PoolSeries, Settings
+from ..settings.presets import Preset, load_settings
+from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend, check_backend, choose_backend
-from ..storage.folder import Folder, output_folder
+from ..storage.folder import output_folder
 from ..storage.locations import Location
 from ..store.manifest import Defaults
 from ..store.store import Store, read_manifest
 from ..sweep.engine.address import check_address, starts_local_ray
 from ..sweep.planning.plan import Plan, Request
+from ..sweep.work.study import Study
+from .choosing import check_timeout
+from .own_rules import base_settings
 from .pooling import check_pooling, pool_override
 from .run import Run
 
@@ -43,6 +45,8 @@ def run_sweep(
     address: str | None = None,
     dashboard: bool = True,
     progress: bool = True,
+    parallel: int | None = None,
+    timeout: float | None = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -69,12 +73,14 @@ def run_sweep(
         searcher: "gp-ei", "bayesopt", "random", "optuna", a Tune searcher without a space, or a
             function that makes one from a seed.
         seed: Of every random stream.
-        redo: Replace the results that revised rates touch, in place of refusing.
+        redo: Set aside and redo the results that revised data touches, in place of refusing.
         workers: Tasks at a time. By default one for each core.
         backend: "cpu", "gpu", or "auto" for a GPU where one works.
         address: A Ray cluster to join: HOST:PORT or "auto".
         dashboard: Whether to start Ray's dashboard for a local run, and show progress in it.
         progress: Whether to show progress on standard error.
+        parallel: How many candidates of one search are scored at a time. It changes the search.
+        timeout: The seconds that one call of a user's model may take. By default, any.
 
     Returns:
         The finished run.
@@ -89,15 +95,21 @@ def run_sweep(
     """
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be 1 or more, not {workers}.")
+    check_timeout(timeout)
     check_backend(backend)
     check_address(address)
     folder = output_folder(out)
-    base = _base_settings(folder, preset)
+    base = base_settings(read_manifest(folder), preset)
     settings = load_settings(
         base,
         seed=seed,
         windows={"count": windows, "step": step},
-        search={"evals": evals, "searcher": searcher_name(searcher), "retune": retune},
+        search={
+            "evals": evals,
+            "searcher": searcher_name(searcher),
+            "retune": retune,
+            "parallel": parallel,
+        },
         pool=pool_override(pool),
         network={"layers": layers},
     )
@@ -111,37 +123,37 @@ def run_sweep(
     rates = source.select(as_tuple(pairs), settings.pairs)
     settings = load_settings(settings, pairs=list(rates.series), models=list(chosen))
     is_pooled = any(model.is_pooled(settings) for model in chosen.values())
-    members = pool_members(settings, source.everything) if is_pooled else []
-    request = Request(rates, settings, Defaults.of(base), chosen, custom_searcher, members, redo)
+    members = source.everything() if is_pooled and settings.pool.series == "data" else None
+    request = Request(
+        rates,
+        settings,
+        Defaults.of(base),
+        chosen,
+        custom_searcher,
+        members,
+        redo=redo,
+        timeout=timeout,
+    )
+    study = Study.of(request)
 
     # Planned before the lock is taken, so that a refused folder is left without even a lock file.
     store = Store(folder, read_manifest(folder))
-    plan, seen = Plan(request, store), _state(store)
+    plan, seen = Plan.of(request, store), _state(store)
     with folder.locked():
         current = Store(folder, read_manifest(folder)).migrate(progress=progress)
         if _state(current) != seen:
-            plan = Plan(request, store := current)
+            plan = Plan.of(request, store := current)
         plan.announce()
         if plan.left:
-            from ..sweep.engine.execution import Placement, execute, pack
+            from ..sweep.engine.execution import Placement, execute
 
             where = Placement(address, workers, backend, local, dashboard, progress)
-            execute(plan, pack(request), store, where)
+            execute(plan, study, store, where)
         else:
             plan.commit()
         run = Run(out)
         run._update_report(progress=progress)
     return run
-
-
-def _base_settings(folder: Folder, preset: Preset | None) -> Settings:
-    """A folder goes on under its own settings, unless a preset is named."""
-    if preset is not None or (run := read_manifest(folder)) is None:
-        return load_settings(DEFAULT_PRESET if preset is None else preset)
-    asked = run.defaults
-    return load_settings(
-        run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
-    )
 
 
 def _state(store: Store) -> tuple[Any, ...]:

@@ -49,6 +49,7 @@ def cash_flow_risk(
     date_order: DateOrder | None = None,
     decimal: Decimal | None = None,
     progress: bool = True,
+    timeout: float | None = None,
 ) -> Risk:
     """What flows in several currencies could lose against their value at the last rates.
 
@@ -70,6 +71,7 @@ def cash_flow_risk(
         date_order: "dmy", "mdy" or "ymd", where no flow settles it.
         decimal: "point" or "comma", where no amount settles it.
         progress: Whether to show progress on standard error.
+        timeout: The seconds that one call of a user's model may take. By default, any.
 
     Returns:
         The figures, their parts, what hedges would leave, and the replays.
@@ -89,7 +91,7 @@ def cash_flow_risk(
     home, settings = code, load_settings(preset, seed=seed, pool=pool_override(pool))
     found = read_flows(flows, ReadOptions(date_order=date_order, decimal=decimal))
     source = open_rates(data)
-    fitter = make_fitter(model, settings, backend, source)
+    fitter = make_fitter(model, settings, backend, source, timeout)
     codes = check_currencies(found, home, source.has)
     prices = source.select([f"{code}/{home}" for code in codes], quiet=True).series if codes else {}
     rates = {code: prices[f"{code}/{home}"] for code in codes}
@@ -107,15 +109,15 @@ def cash_flow_risk(
             raise ForecastError(f"No forecast for {series.name}. {error}") from None
 
     rng = Seeds(settings.seed, "", "").generator("risk")
-    losses = simulate_losses(
-        schedule, forecast_all(schedule, rates, forecast), paths, rng, warn=True
-    )
-    fitter.is_quiet = True
     shifts, rows = replay_shifts(schedule, rates, replays), []
-    with Meter(len(shifts), "replays", show=progress and bool(shifts)) as meter:
-        for row in replay(schedule, rates, forecast, shifts, settings.seed):
-            rows += [row] if row else []
-            meter.advance(failed=row is None)
+    with fitter:
+        forecasts = forecast_all(schedule, rates, forecast)
+        losses = simulate_losses(schedule, forecasts, paths, rng, warn=True)
+        fitter.is_quiet = True
+        with Meter(len(shifts), "replays", show=progress and bool(shifts)) as meter:
+            for row in replay(schedule, rates, forecast, shifts, settings.seed):
+                rows += [row] if row else []
+                meter.advance(failed=row is None)
     past = pd.DataFrame(rows[::-1], columns=["cutoff", "loss", *(f"at_risk_{n}" for n in LEVELS)])
     exposures = _exposures(schedule, rates, home, found.amounts[~is_foreign])
     return Risk(

@@ -4,27 +4,35 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from ..data.builtin import builtin_series
 from ..data.calendar import days_a_year, days_after
-from ..data.pool import pool_members, pool_until, search_day, too_little_history
+from ..data.history import History
+from ..data.pool import pool_until, search_day, too_little_history
+from ..data.regressors import Regressors
 from ..data.windows import latest_window, on_calendar
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
-from ..forecasters.interface import Context, Forecaster, checked_quantiles, describe_error
+from ..forecasters.checks import checked_quantiles
+from ..forecasters.interface import Context, Forecaster
+from ..forecasters.own.runner import failure_of
 from ..forecasters.random_walk import randomwalk
 from ..search.searchers import CustomSearcher
 from ..settings.names import POOL, RANDOM_WALK
 from ..settings.schema import Settings
 from ..simulators.backends import make_simulator
 from ..store.rows import to_json
+from ..support.failure import ModelError
 from ..support.seeds import Seeds
+from ..sweep.work.sandbox import Sandbox
 
 log = logging.getLogger(__name__)
 
@@ -39,21 +47,37 @@ class Fitted:
     model: Forecaster
     parameters: dict[str, Any]
     rates: pd.Series
+    known: History
     context: Context
+    tell: Callable[[str], None]
 
     def distribution(self, horizon: int) -> Distribution:
-        """The law of the next days. Whatever the model raises is a `ForecastError`."""
-        rates = self.rates.to_numpy(copy=True)
-        try:
-            law = self.model.forecast(self.parameters, rates, horizon, self.context)[0].distribution
-            checked_quantiles(law, horizon, np.array([0.001, 0.5, 0.999]))
-        except Exception as error:
-            raise ForecastError(describe_error(error)) from error
-        return law
+        """The forecast of the next days. Whatever the model raises is a `ForecastError`."""
+        with _naming_failures(self.model):
+            forecast = self.model.forecast(self.parameters, self.known, horizon, self.context)[0]
+            checked_quantiles(forecast.distribution, horizon, np.array([0.001, 0.5, 0.999]))
+        if forecast.notice:
+            self.tell(f"{self.model.names[0]}: {forecast.notice}")
+        return forecast.distribution
+
+
+@contextmanager
+def _naming_failures(model: Forecaster) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ForecastError):
+        raise
+    except Exception as error:
+        failure = failure_of(error)
+        reason = failure.reason if failure.is_final else f"{model.names[0]} failed. {failure}"
+        raise ForecastError(reason) from error
 
 
 class Fitter:
-    """Tunes one model on series after series. A pooled search is done once for them all."""
+    """Tunes one model on series after series. A pool's search and fit are made once for them all.
+
+    A user's model runs in a process of its own, which ends with the `with` block.
+    """
 
     def __init__(
         self,
@@ -62,23 +86,32 @@ class Fitter:
         backend: str = "cpu",
         searcher: CustomSearcher | None = None,
         data: Callable[[], Mapping[str, pd.Series]] | None = None,
+        timeout: float | None = None,
+        regressors: Regressors | None = None,
     ) -> None:
         """`data` gives all series of the data, where there are more than the one fitted."""
-        self.model, self.settings, self._backend, self._searcher = (
-            model,
-            settings,
-            backend,
-            searcher,
-        )
+        self.model, self.settings = model, settings
+        self._backend, self._searcher = backend, searcher
         self._is_alone = settings.pool.series == "self" or (
             settings.pool.series == "data" and data is None
         )
-        self._data = data or dict
-        self._members: list[pd.Series] | None = None
-        self._pooled: dict[str, dict[str, Any]] = {}
+        self._members = cache(builtin_series if settings.pool.series == "builtin" else data or dict)
+        self._regressors = regressors or Regressors()
+        self._sandbox = Sandbox(model.resources, timeout)
+        self._pooled: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
         #: Whether notices are left out, as for the past dates of a replay.
         self.is_quiet = False
         self._told: set[str] = set()
+
+    def __enter__(self) -> Self:
+        try:
+            self.model.check_portable()
+        except InputError as error:
+            self._tell(f"{error} Here it runs as it is, and keeps any state between its calls.")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._sandbox.close()
 
     def fit(self, name: str, series: pd.Series) -> Fitted:
         """On the last `windows.known` days, or on all of a shorter series."""
@@ -88,51 +121,60 @@ class Fitter:
                 f"{name} has {len(known):,} days where the preset takes {wanted:,}. Using them "
                 "all: expect rougher bands."
             )
+        history = self._regressors.attach(History.of(name, known))
+        if not self.is_quiet:
+            for notice in self._regressors.check_covers(name, *history.days[[0, -1]]):
+                self._tell(notice)
         is_pooled = self.model.is_pooled(self.settings)
-        context = self._context(
-            self.settings if is_pooled else shrunk, name, known.index[-1], known
-        )
-        if is_pooled:
-            parameters = self._pooled_parameters(name, series, known.index[-1])
-        else:
-            parameters = self._tune([known.to_numpy(copy=True)], context)
-        return Fitted(self.model, parameters, known.rename(name), context)
+        context = self._context(self.settings if is_pooled else shrunk, name, history.days[-1])
+        context = replace(context, days_a_year=days_a_year(history.days))
+        with _naming_failures(self.model):
+            if is_pooled:
+                parameters, fits = self._on_pool(name, series, history.days[-1])
+                context.fits.update(fits)
+            else:
+                parameters = self._tune([history], context)
+        return Fitted(self.model, parameters, known.rename(name), history, context, self._tell)
 
     def _tell(self, notice: str) -> None:
         if not self.is_quiet and notice not in self._told:
             self._told.add(notice)
             log.warning("%s", notice)
 
-    def _context(
-        self, settings: Settings, owner: str, cutoff: Any, known: pd.Series | None = None
-    ) -> Context:
-        seeds = Seeds(settings.seed, owner, f"{pd.Timestamp(cutoff):%Y-%m-%d}")
-        year = {} if known is None else {"days_a_year": days_a_year(known.index)}
-        simulator = partial(make_simulator, self._backend)
-        return Context(settings, seeds, simulator, self._searcher, **year)  # type: ignore[arg-type]
+    def _context(self, settings: Settings, owner: str, cutoff: np.datetime64) -> Context:
+        seeds, simulator = (
+            Seeds(settings.seed, owner, str(cutoff)),
+            partial(make_simulator, self._backend),
+        )
+        return Context(settings, seeds, simulator, self._searcher, runner=self._sandbox)
 
-    def _tune(self, series: Sequence[np.ndarray], context: Context) -> dict[str, Any]:
-        tuned = self.model.tune(series, context)
+    def _tune(self, series: Sequence[History], context: Context) -> dict[str, Any]:
+        tuned, name = self.model.tune(series, context), self.model.names[0]
         if tuned.failure:
-            raise ForecastError(tuned.failure)
+            raise ModelError(tuned.failure)
         if tuned.notice:
-            self._tell(f"{self.model.names[0]}: {tuned.notice}")
+            self._tell(f"{name}: {tuned.notice}")
         return dict(json.loads(to_json(tuned.parameters)))
 
-    def _pooled_parameters(self, name: str, series: pd.Series, last: Any) -> dict[str, Any]:
+    def _on_pool(
+        self, name: str, series: pd.Series, last: np.datetime64
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The parameters, and the fits."""
         settings = self.settings
-        eve = search_day(np.array([last], "datetime64[D]"), settings.pool.months)[0]
-        if self._is_alone:
-            members = [on_calendar(series, settings.windows)]
-        elif str(eve) in self._pooled:
-            return self._pooled[str(eve)]
-        else:
-            members = self._members = self._members or pool_members(settings, self._data)
-        pool = pool_until(members, eve, settings)
-        found = self._pooled[str(eve)] = self._tune(pool, self._context(settings, POOL, eve))
-        if found["source"] == "start":
-            self._tell(too_little_history(self.model.names[0], str(eve)))
-        return found
+        day = search_day(np.array([last]), settings.pool.months)[0]
+        if not self._is_alone and str(day) in self._pooled:
+            return self._pooled[str(day)]
+        members = (
+            {name: on_calendar(series, settings.windows)} if self._is_alone else self._members()
+        )
+        pool = list(map(self._regressors.attach, pool_until(members, day, settings)))
+        parameters = self._tune(pool, context := self._context(settings, POOL, day))
+        if not pool:
+            self._tell(too_little_history(self.model.names[0], str(day)))
+        elif self.model.is_fitted:
+            self.model.fit(parameters, pool, context)
+        self._pooled[str(day)] = parameters, context.fits
+        return parameters, context.fits
 
 
 def band_frame(

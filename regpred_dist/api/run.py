@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
 
+from ..data.reader import as_tuple
 from ..errors import InputError
 from ..reporting.analysis import exports
 from ..reporting.analysis.reader import RunReader
@@ -20,11 +21,15 @@ from ..settings.names import POOL
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location
+from ..store.removal import drop_models, drop_set_aside, find_models
 from ..store.status import Status, read_status
 from ..store.store import Store, read_manifest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..distribution import Distribution
+    from ..forecasters.registry import CustomModel
 
 
 def open_run(location: Location) -> Run:
@@ -85,7 +90,8 @@ class Run:
         """How far the run has got, as of now.
 
         Returns:
-            Windows `done`, `failed` and `left`, with `running` and `seconds_left`.
+            Windows `done`, `failed` and `left`, with `running`, `seconds_left`, the `failures` by
+            model, and the unfinished `searches`.
         """
         return read_status(self._folder, read_manifest(self._folder) or self._manifest)
 
@@ -179,6 +185,54 @@ class Run:
         """
         self._found = write_report(self._reader(), self._folder, self.status(), progress=progress)
         return self._folder.shown("report.html")
+
+    def drop(self, models: str | Sequence[str] = (), *, old: bool = False) -> int:
+        """Delete results, and rebuild the tables and the report. Nothing else deletes any.
+
+        Args:
+            models: By name. Each leaves the run whole, with its searches and what was set aside.
+            old: Delete only what was set aside: of these models, or with none named, everything.
+
+        Returns:
+            How many results were deleted, each being one model's on one window.
+        """
+        if not (models or old):
+            raise InputError("Say what to drop: --model NAME, or --old for what was set aside.")
+        find_models(self._manifest, as_tuple(models))  # so that a refusal changes nothing
+        with self._folder.locked():
+            store = Store(self._folder, read_manifest(self._folder)).migrate(progress=False)
+            manifest = store.manifest or self._manifest
+            delete = drop_set_aside if old else drop_models
+            deleted = delete(store, manifest, find_models(manifest, as_tuple(models)))
+            self._manifest = store.manifest or manifest
+            self._store = self._found = self._recap = None
+            self._update_report(progress=False)
+        return deleted
+
+    def debug(
+        self,
+        name: str,
+        model: CustomModel | None = None,
+        *,
+        pair: str | None = None,
+        cutoff: str | None = None,
+    ) -> Distribution:
+        """Rerun one window in this process, so that a debugger works. Nothing is written.
+
+        The model's own exception is raised, also that of the first candidate to fail in a search.
+
+        Args:
+            name: One of the run's models, or its ``FILE.py:NAME``.
+            model: Its code as it is now, unless it was loaded from a file or a module.
+            pair: By default that of the first window that failed, or else the run's first.
+            cutoff: The window's last known day, or that of a pooled search. The same default.
+
+        Returns:
+            The forecast, if nothing fails.
+        """
+        from .debugging import rerun_window
+
+        return rerun_window(self._opened(), self._manifest, name, model, pair, cutoff)
 
     def _update_report(self, *, progress: bool) -> None:
         """For a sweep, which has just checked its parts and holds the folder's lock."""

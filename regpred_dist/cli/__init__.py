@@ -12,11 +12,11 @@ from .data import data
 from .forecast import forecast
 from .messages import show_log
 from .risk import risk
-from .runs import report, status
+from .runs import debug, drop, report, status
 from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (sweep, forecast, risk, report, status, data):
+for command in (sweep, forecast, risk, report, status, drop, debug, data):
     app.command()(command)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Annotated
 
@@ -41,6 +42,7 @@ def forecast(
     searcher: o.Searcher = None,
     seed: o.Seed = None,
     backend: o.Backend = "auto",
+    timeout: o.Timeout = None,
     columns: o.Columns = None,
     date_order: o.Order = None,
     decimal: o.Mark = None,
@@ -67,6 +69,7 @@ def forecast(
     reading = ReadOptions(tuple(columns or ()), date_order, decimal, duplicates)
 
     jobs: dict[str, Callable[[], RegPred | Fitted]]
+    running: AbstractContextManager[object] = nullcontext()
     if model_files:
         if any(flag is not None for flag in (preset, evals, layers, searcher, model, pool)):
             raise InputError(
@@ -89,7 +92,7 @@ def forecast(
             pool=pool_override(pool),
         )
         source = RateSource(data, reading)
-        fitter = make_fitter(model or "regpred", settings, backend, source)
+        running = fitter = make_fitter(model or "regpred", settings, backend, source, timeout)
         name, series = fitter.model.names[0], source.select(pairs or (), settings.pairs).series
 
         def fit(pair: str) -> RegPred | Fitted:
@@ -100,7 +103,7 @@ def forecast(
         if name == REGPRED:
             log.warning("Tuning %s. Back end: %s.", ", ".join(jobs), choose_backend(backend))
 
-    with Meter(len(jobs), "series") as meter:
+    with running, Meter(len(jobs), "series") as meter:
         for pair, job in jobs.items():
             try:
                 folder.add(job())

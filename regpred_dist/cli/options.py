@@ -41,6 +41,10 @@ Pool = Annotated[
         help="What a search is scored on: the built-in currencies, all of --data, or each series."
     ),
 ]
+Timeout = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="The longest that one call of your model may take."),
+]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
 

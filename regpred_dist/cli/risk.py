@@ -26,6 +26,7 @@ def risk(
     pool: o.Pool = None,
     seed: o.Seed = None,
     backend: o.Backend = "auto",
+    timeout: o.Timeout = None,
     columns: o.Columns = None,
     date_order: o.Order = None,
     decimal: o.Mark = None,
@@ -58,6 +59,7 @@ def risk(
         pool=pool,
         seed=seed,
         backend=backend,
+        timeout=timeout,
         date_order=date_order,
         decimal=decimal,
     )

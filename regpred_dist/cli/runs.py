@@ -1,6 +1,8 @@
-"""`regpred report` and `regpred status`."""
+"""The commands on a run folder: `report`, `status`, `drop` and `debug`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from . import options as o
 
@@ -30,3 +32,55 @@ def status(folder: o.RunFolder) -> None:
     state = "Running" if found.running else "Stopped" if found.left else "Finished"
     hint = " Run the sweep's command again to resume." if state == "Stopped" else ""
     print(f"{state}. {found}.{hint}")
+    for search in found.searches:
+        print(f"  {search}")
+
+
+def drop(
+    folder: o.RunFolder,
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", metavar="NAME", help="A model to delete whole. Repeatable."),
+    ] = None,
+    old: Annotated[
+        bool, typer.Option("--old", help="Delete only what was set aside, of any --model.")
+    ] = False,
+) -> None:
+    """Delete a model's results, or those that were set aside. Nothing else ever deletes any."""
+    from .. import open_run
+    from ..support.text import count
+
+    deleted = open_run(folder).drop(models or (), old=old)
+    print(f"Deleted {count(deleted, 'result')}{' that had been set aside' * old}.")
+
+
+def debug(
+    folder: o.RunFolder,
+    model: Annotated[
+        str, typer.Option(metavar="NAME", help="One of the run's models, or its FILE.py:NAME.")
+    ],
+    pair: Annotated[str | None, typer.Option(metavar="PAIR", help="Such as EUR/USD.")] = None,
+    cutoff: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The last known day. By default the first that failed."),
+    ] = None,
+    pdb: Annotated[
+        bool, typer.Option("--pdb", help="Open Python's debugger at the error.")
+    ] = False,
+) -> None:
+    """Rerun one window of a model in this process, where breakpoints work. Nothing is written."""
+    import traceback
+    from pdb import post_mortem
+
+    from .. import InputError, open_run
+
+    try:
+        open_run(folder).debug(model, pair=pair, cutoff=cutoff)
+    except InputError:
+        raise
+    except Exception as error:
+        traceback.print_exception(error)
+        if pdb:
+            post_mortem(error.__traceback__)
+        raise typer.Exit(1) from None
+    print("It ran without an error.")

@@ -32,10 +32,18 @@ def sweep(
     ] = None,
     pool: o.Pool = None,
     redo: Annotated[
-        bool, typer.Option("--redo", help="Redo the windows that revised rates touch.")
+        bool,
+        typer.Option("--redo", help="Set aside and redo the results that revised data touches."),
     ] = False,
     tables: o.Tables = False,
     evals: o.Evals = None,
+    parallel: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Candidates of one search at a time. It changes the search."
+        ),
+    ] = None,
+    timeout: o.Timeout = None,
     layers: o.Layers = None,
     models: Annotated[
         list[str] | None,
@@ -89,6 +97,8 @@ def sweep(
             backend=backend,
             address=address,
             dashboard=dashboard,
+            parallel=parallel,
+            timeout=timeout,
         )
     except KeyboardInterrupt:
         print(

@@ -56,8 +56,7 @@ def find_cutoffs(
             f"{settings.known + settings.test:,}. Give a longer history, or lower windows.known in "
             "a preset of your own."
         )
-    found = rates.index.get_indexer(pd.DatetimeIndex(list(kept))).tolist()
-    old = [row for row in found if first <= row <= last]
+    old = kept_rows(rates, settings, kept)
     rows = old or [last if is_latest else first]
     rows = [*rows, *range(rows[-1] + step, last + 1, step)]
     at = 0
@@ -69,6 +68,12 @@ def find_cutoffs(
     if settings.count != "all":
         asked = rows[max(at + 1 - settings.count, 0) :] if is_latest else rows[: settings.count]
     return Cutoffs(sorted({*old, *asked}), asked, rows[at])
+
+
+def kept_rows(rates: pd.Series, settings: Windows, cutoffs: Sequence[str]) -> list[int]:
+    """The rows of those `cutoffs` that the rates still have, with room for a window."""
+    found = rates.index.get_indexer(pd.DatetimeIndex(list(cutoffs))).tolist()
+    return [row for row in found if settings.known - 1 <= row < len(rates) - settings.test]
 
 
 def latest_window(pair: str, series: pd.Series, settings: Settings) -> tuple[pd.Series, Settings]:

@@ -1,26 +1,27 @@
-"""What every model is to the rest of the package: tune, then forecast."""
+"""What every model is to the rest of the package: tune it, perhaps fit it, then forecast."""
 
 from __future__ import annotations
 
-import warnings
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from ..data.calendar import BUSINESS_DAYS
+from ..data.history import History
 from ..distribution import Distribution
-from ..errors import ForecastError
 from ..model.types import Array
-from ..search.loop import Losses, Trials, run_search
+from ..search.loop import Ask, Objective, Search, Steps, Trials, search_stage
+from ..search.record import Record
 from ..search.searchers import CustomSearcher, make_optimiser
 from ..search.space import Space
 from ..settings.schema import Settings
 from ..simulators.backends import make_simulator
+from ..support.failure import Failure
 from ..support.seeds import Seeds
+from .own.runner import Runner
 
 if TYPE_CHECKING:
     from ..simulators.interface import Simulator
@@ -28,7 +29,17 @@ if TYPE_CHECKING:
 #: What parameters were learned from: one series, a pool, or nothing (the starting values).
 Source = Literal["series", "pool", "start"]
 
-_CROSSING = 1e-9  # how far quantiles may fall by rounding, as a share of their size
+
+@dataclass
+class SearchProgress:
+    """How many candidates a search has scored, and the lowest loss of its current stage."""
+
+    evaluations: int = 0
+    best: float = math.inf
+
+    def add(self, loss: float) -> None:
+        """Count one more candidate."""
+        self.evaluations, self.best = self.evaluations + 1, min(self.best, loss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +53,26 @@ class Context:
     searcher: CustomSearcher | None = None
     announce: Callable[[str], None] = lambda stage: None
     days_a_year: int = BUSINESS_DAYS
+    #: Calls a user's code.
+    runner: Runner = field(default_factory=Runner)
+    #: The search's losses so far, which it does not compute again.
+    record: Record = field(default_factory=Record)
+    progress: SearchProgress = field(default_factory=SearchProgress)
+    #: What `Forecaster.fit` has made, by the parameters as `fit_key` names them.
+    fits: dict[str, Any] = field(default_factory=dict)
+    #: The only probabilities at which quantiles will be asked for, if that is known.
+    probabilities: Array | None = None
     #: For what tuning has worked out and forecasting needs again.
     memo: dict[Any, Any] = field(default_factory=dict)
 
-    def search(self, label: str, space: Space, losses: Losses) -> Trials:
-        """Run one stage's search, on a random stream that `label` names."""
+    def search(self, label: str, space: Space, objective: Objective) -> Steps[Trials]:
+        """One stage's search, on a random stream that `label` names."""
         search, seed = self.settings.search, self.seeds.integer(f"search {label}")
         make = partial(make_optimiser, search, self.seeds.pair, seed, self.searcher)
-        return run_search(losses, space, make, search.evals)
+        self.progress.best = math.inf
+        return search_stage(
+            objective, space, make, search.evals, search.parallel, self.progress.add
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +88,7 @@ class Tuned:
     #: What the user should know of this search.
     notice: str | None = None
     #: Why there are no parameters.
-    failure: str | None = None
+    failure: Failure | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +97,8 @@ class Forecast:
 
     distribution: Distribution
     details: dict[str, Any] = field(default_factory=dict)
+    #: What the user should know of it.
+    notice: str | None = None
 
 
 class Forecaster(ABC):
@@ -85,56 +110,51 @@ class Forecaster(ABC):
     reads: tuple[str, ...] = ()
     #: Whether a later forecast from one search wants all rates since that search's first day.
     learns_online = False
-    #: The user's code in it, if any.
-    code: object = None
+    #: Whether it has a `fit` that several forecasts can share. Only such a model sees regressors.
+    is_fitted = False
+    #: A hash of the user's code in it, or nothing for a built-in model.
+    fingerprint = ""
+    #: Where that code was loaded from, as `--model` takes it.
+    reference: str | None = None
+    #: What one call needs, as Ray counts it, where that is not one core.
+    resources: Mapping[str, float] = {}
 
     def spaces(self, settings: Settings) -> list[Space]:
         """One for each stage of its search; none if it is not tuned."""
         return []
 
     def is_pooled(self, settings: Settings) -> bool:
-        """Whether its search is scored on the pool."""
+        """Whether its search and its fit are made on the pool."""
         return False
 
-    def tune(self, series: Sequence[Array], context: Context) -> Tuned:
+    def check_portable(self) -> None:  # noqa: B027
+        """Refuse if it cannot be sent to a worker."""
+
+    def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
         """From known days to parameters. A pool has any number of series, else there is one."""
+        yield from ()
         return Tuned()
+
+    def score(self, ask: Ask, context: Context) -> Iterator[int]:
+        """Put what `search` has asked for in the context's record.
+
+        It pauses about every second, and yields how many origins it has scored since.
+        """
+        raise NotImplementedError
+
+    def tune(self, series: Sequence[History], context: Context) -> Tuned:
+        """The whole search, here and now."""
+        search = Search(self.search(series, context))
+        while asks := search.ask():
+            for ask in asks:
+                list(self.score(ask, context))
+        return search.result
+
+    def fit(self, parameters: dict[str, Any], series: Sequence[History], context: Context) -> None:  # noqa: B027
+        """Put a fit in the context's `fits`, for forecasts from the series' last day or later."""
 
     @abstractmethod
     def forecast(
-        self, parameters: dict[str, Any], rates: Array, horizon: int, context: Context
+        self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
         """One for each of `names`."""
-
-
-def call_model(function: Callable[..., Any], rates: Array, *arguments: Any, **named: Any) -> Any:
-    """Quietly, and on a copy of the rates, so that it can neither change them nor see beyond."""
-    with warnings.catch_warnings(action="ignore"):
-        return function(rates.copy(), *arguments, **named)
-
-
-def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array) -> Array:
-    """A forecast's quantiles at rising `probabilities`, unless it is no law of `horizon` days."""
-    if not isinstance(forecast, Distribution) or np.shape(forecast.mean) != (horizon,):
-        raise TypeError(f"A model must return a Distribution over {horizon} days.")
-    with np.errstate(all="ignore"):
-        quantiles = np.asarray(forecast.quantiles(probabilities.copy()), float)
-    if quantiles.shape != (expected := (len(probabilities), horizon)):
-        hint = " Transpose them." if quantiles.shape[::-1] == expected else ""
-        raise ValueError(
-            f"The quantiles must be [probability, day], here {expected}, not "
-            f"{quantiles.shape}.{hint}"
-        )
-    size = max(quantiles.max(), -quantiles.min())
-    if not (np.isfinite(size) and np.isfinite(forecast.mean).all()):
-        raise ForecastError("The forecast is not finite.")
-    if (quantiles[1:] - quantiles[:-1]).min(initial=0) < -_CROSSING * size:
-        raise ValueError(
-            "The quantiles fall as the probability rises. Is a standard deviation negative?"
-        )
-    return quantiles
-
-
-def describe_error(error: BaseException) -> str:
-    """One of ours by its message, and any other with its type."""
-    return str(error) if isinstance(error, ForecastError) else f"{type(error).__name__}: {error}"

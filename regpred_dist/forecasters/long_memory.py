@@ -1,11 +1,17 @@
 """A formula with nothing tuned: five volatilities, heavy tails, and a drift on strong evidence."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..distribution import Distribution
 from ..model.types import Array
-from ..settings.schema import Settings
 from .standard import evident_drift, standardise, weighted_variance
+
+if TYPE_CHECKING:
+    from ..settings.schema import Settings
 
 _HALF_LIVES = (5, 20, 60, 250, 1000)
 _EVEN_AT = 30  # days ahead at which the five weigh the same; later, the slow ones weigh more
@@ -19,10 +25,15 @@ def longmemory(
 ) -> Distribution:
     """Student's t law, whose variance is a weighted mean of five moving averages."""
     series, unit = standardise(rates, log=True)
-    moves, days = np.diff(series), np.arange(1, horizon + 1)
-    clipped = moves.clip(-_CLIP, _CLIP)
+    drift = unit * evident_drift(np.diff(series), _EVIDENCE)[-1]
+    return bands_about(rates[-1] * np.exp(drift * np.arange(1, horizon + 1)), rates)
+
+
+def bands_about(path: Array, rates: Array) -> Distribution:
+    """The same distribution, with any `path` as its median."""
+    series, unit = standardise(rates, log=True)
+    clipped, days = np.diff(series).clip(-_CLIP, _CLIP), np.arange(1, len(path) + 1)
     variances = [weighted_variance(clipped, each) for each in _HALF_LIVES]
     weights = (days[:, None] / _EVEN_AT) ** np.linspace(0, 1, len(_HALF_LIVES))
     sd = unit * np.sqrt(days * (weights @ variances) / weights.sum(axis=1))
-    drift = unit * evident_drift(moves, _EVIDENCE)[-1]
-    return Distribution.log_student(rates[-1] * np.exp(drift * days), sd, _TAILS)
+    return Distribution.log_student(path, sd, _TAILS)

@@ -4,19 +4,27 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..distribution import Distribution
 from ..errors import InputError, choices_hint
 from ..model.types import Array
 from ..settings.names import RANDOM_WALK
 from .interface import Forecaster
-from .own.loading import is_reference, load_model
-from .own.tunable import Tunable, UserModel
+from .own.base import Model
+from .own.loading import OwnCode, is_reference, load_model
+from .own.model import UserModel
+from .own.tunable import Tunable
 from .regpred.forecaster import RegPredNet
 from .rival import Rival
 
-#: A user's model: a function of (known rates, horizon, random generator), or a `Tunable`.
-CustomModel = Callable[[Array, int, np.random.Generator], Distribution] | Tunable
+#: A user's model: a function of (known rates, horizon, random generator), a `Model` or a `Tunable`.
+CustomModel = (
+    Callable[[Array, int, np.random.Generator], Distribution | ArrayLike]
+    | Tunable
+    | Model
+    | type[Model]
+)
 
 BUILT_IN: dict[str, Forecaster] = {
     "regpred": RegPredNet(),
@@ -44,7 +52,7 @@ def choose_models(
 
     A name is a built-in model's key, a key of `custom`, ``FILE.py:NAME`` or ``MODULE:NAME``.
     """
-    own, models = list((custom or {}).items()), {}
+    own, models = [OwnCode(*each) for each in (custom or {}).items()], {}
     for name in dict.fromkeys(named):
         if is_reference(name):
             own.append(load_model(name))
@@ -57,16 +65,18 @@ def choose_models(
                 model.check_installed()
             models[key] = model
     models.setdefault("randomwalk", BUILT_IN["randomwalk"])
-    for name, code in own:
+    for found in own:
+        name, code = found.name, found.code
         is_taken = name.lower() in _RESERVED | {key.lower() for key in models}
         if is_taken or not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
             raise InputError(
                 f"{name!r} cannot name a model. Use up to 40 letters, digits and underscores, "
                 "and no name that is taken."
             )
-        if not (callable(code) or isinstance(code, Tunable)):
+        if not (callable(code) or isinstance(code, Tunable | Model)):
             raise InputError(
-                f"The model {name} must be a function of (rates, horizon, rng), or a Tunable."
+                f"The model {name} must be a function of (rates, horizon, rng), a Model or a "
+                "Tunable."
             )
-        models[name] = UserModel(name, code)
+        models[name] = UserModel(found)
     return models

@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import Any
 
-from ..model.types import Array
+from ..data.history import History
 from ..support.extras import require
-from .interface import Context, Forecast, Forecaster, call_model
+from .checks import call_model
+from .interface import Context, Forecast, Forecaster
 
 _EXTRAS = {"lstm": "torch"}
 
@@ -25,8 +26,8 @@ class Rival(Forecaster):
             require(_EXTRAS[self._extra], extra=self._extra, purpose=f"The {self.names[0]} model")
 
     def forecast(
-        self, parameters: dict[str, Any], rates: Array, horizon: int, context: Context
+        self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
         function = getattr(import_module(f".{self._module}", __package__), self._function)
         rng = context.seeds.generator(self._function)
-        return [Forecast(call_model(function, rates, horizon, context.settings, rng))]
+        return [Forecast(call_model(function, known.rates, horizon, context.settings, rng))]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.types import Array
-from ..settings.names import REGPRED1
+from ..settings.names import RANDOM_WALK, REGPRED1
 from ..store.manifest import Manifest
 from ..support.text import count, printable
 from .analysis import comparison
@@ -36,6 +36,8 @@ class Findings:
         self._overall, self.bounds = Overall(), BindingBounds()
         self._versions: dict[str, set[str]] = defaultdict(set)
         self._notices: dict[str, str] = {}
+        #: By model, over the pairs where it lacks some: the windows that it has, and all of them.
+        self._lacking: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2, int))
         #: Failures and fallbacks, counted by their reason.
         self.pair_remarks: dict[str, list[str]] = {}
 
@@ -51,6 +53,9 @@ class Findings:
             for day in days
         ]
         self._overall.add(found)
+        for model, track in found.tracks.items():
+            if len(track.cutoffs) < len(found.cutoffs):
+                self._lacking[model] += (len(track.cutoffs), len(found.cutoffs))
         self.pair_remarks[found.pair] = _remarks(data)
         for versions in data.versions:
             for package, version in json.loads(versions).items():
@@ -123,7 +128,14 @@ class Findings:
             f"{p} {' and '.join(each)}" for p, each in self.versions().items() if len(each) > 1
         ]
         warning = f"This run mixes results of several versions: {'; '.join(mixed)}."
-        return [*self._notices.values(), *([warning] if mixed else [])]
+        shrinking = [
+            f"{model} has forecasts for only {has:,} of {count(every, 'window')}, and models are "
+            "compared on the windows that they all have. So it changes the other models' figures. "
+            f"Run it on the rest, or remove it with `regpred drop --model {model}`."
+            for model, (has, every) in self._lacking.items()
+            if model not in (REGPRED1, RANDOM_WALK)
+        ]
+        return [*shrinking, *self._notices.values(), *([warning] if mixed else [])]
 
     def brief(self) -> str:
         """One screen: a row for each pair, and the answer."""

@@ -8,11 +8,10 @@ import pandas as pd
 from ..data.files.flows import Flows
 from ..data.naming import currency
 from ..errors import InputError
-from ..support.text import count
+from ..support.text import count, listed
 from .replay import is_pegged, steps_to
 
 _STALE_DAYS = 7
-_NAMED = 6
 
 
 def check_currencies(flows: Flows, home: str, has: Callable[[str], bool]) -> list[str]:
@@ -70,13 +69,9 @@ def check_dates(
     ]:
         oldest = min(ends[code] for code in stale)
         notices.append(
-            f"Stale rates of {_listed(stale)}: up to {(pd.Timestamp.today() - oldest).days:,} days "
+            f"Stale rates of {listed(stale)}: up to {(pd.Timestamp.today() - oldest).days:,} days "
             f"old ({oldest:%Y-%m-%d}). For today's, pass --data ecb or a file of your own."
         )
     if pegged := [code for code, series in rates.items() if is_pegged(series)]:
-        notices.append(f"{_listed(pegged)}: no move for a year, so taken as fixed. A peg can end.")
+        notices.append(f"{listed(pegged)}: no move for a year, so taken as fixed. A peg can end.")
     return notices
-
-
-def _listed(codes: list[str]) -> str:
-    return ", ".join(codes[:_NAMED]) + f" and {len(codes) - _NAMED} more" * (len(codes) > _NAMED)

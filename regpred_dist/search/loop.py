@@ -1,47 +1,75 @@
-"""One stage's search: ask, evaluate, tell."""
+"""One stage's search, as ask and tell. It asks for losses, and never computes one.
 
-from collections.abc import Callable, Sequence
+A search is a generator. It yields what it needs to know, and goes on once its record has that. So
+the same code runs inside one worker, or on the driver with its losses from a whole cluster.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..model.types import Array
+from .proposals import Optimiser, Proposals
+from .racing import is_behind
 from .space import Space
 
-#: A batch of candidates, each as `Space.numbers` gives it, to their losses.
-Losses = Callable[[Sequence[dict[str, float]]], Array]
+Result = TypeVar("Result")
+#: A candidate's parameters, as `Space.numbers` gives them.
+Numbers: TypeAlias = dict[str, float]
 
 
-class Optimiser(Protocol):
-    """A searcher on the unit cube. It minimises."""
+class Ask(NamedTuple):
+    """A request for one candidate's losses at some origins."""
 
-    #: How many of its first points depend on no result.
-    initial: int
+    #: Its key in the record, and its parameters in words.
+    candidate: str
+    label: str
+    #: In groups that are best computed together, such as those that share a fit.
+    origins: list[list[int]]
+    #: How many origins a whole evaluation has.
+    of: int
+    #: What the model needs to compute them.
+    problem: Any
 
-    def ask(self) -> Array:
-        """The next point."""
 
-    def tell(self, point: Array, loss: float) -> None:
-        """The loss of a point, which it need not have asked for."""
+Steps: TypeAlias = Generator[list[Ask], None, Result]
+
+
+class Objective(Protocol):
+    """What a search minimises: the mean of a candidate's losses over origins."""
+
+    @property
+    def rungs(self) -> Sequence[int]:
+        """The numbers of origins after which a candidate may be dropped. The last is all."""
+
+    def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
+        """Each candidate's losses at the first `origins`. They are infinite if it fails."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Every point tried, in order. A bad observation has an infinite loss."""
+    """Every point tried, in order. One that failed or diverged has an infinite loss."""
 
     space: Space
     points: Array
     #: The points as `Space.numbers`, ``[trial, parameter]``.
     numbers: Array
+    #: For one that was dropped, the leader's loss plus its own distance behind the leader.
     losses: Array
+    #: How many origins each was scored on.
+    origins: np.ndarray
 
     def ranked(self) -> Array:
-        """The points with a finite loss, best first."""
+        """The points with a finite loss on all origins, best first."""
         order = np.argsort(self.losses, kind="stable")
-        return self.points[order[: np.isfinite(self.losses).sum()]]
+        is_whole = np.isfinite(self.losses) & (self.origins == self.origins.max())
+        return np.asarray(self.points[order[is_whole[order]]])
 
     def held(self, point: Array, hold: float) -> Array:
         """`point`, moved the share `hold` of the way back to the first. A choice stays as it is."""
@@ -52,37 +80,87 @@ class Trials:
         return moved
 
 
-def run_search(
-    losses_of: Losses, space: Space, make_optimiser: Callable[[Space], Optimiser], evals: int
-) -> Trials:
-    """`evals` evaluations, starting at the space's first point; fewer if it has fewer points."""
-    points, evals = [space.first_point()], int(min(evals, space.size))
-    candidates: list[dict[str, float]] = []
+def search_stage(
+    objective: Objective,
+    space: Space,
+    make_optimiser: Callable[[Space], Optimiser],
+    evals: int,
+    parallel: int = 1,
+    on_trial: Callable[[float], None] = lambda loss: None,
+) -> Steps[Trials]:
+    """`evals` candidates, `parallel` at a time; fewer if the space has fewer points.
+
+    The space's own first points come first, and are scored on all origins.
+    """
+    evals = int(min(evals, space.size))
+    proposals = Proposals(space, make_optimiser, evals)
+    points: list[Array] = []
     losses: list[float] = []
+    origins: list[int] = []
+    leader: Array | None = None
+    # Without racing the initial design is one batch, which is one launch on a GPU.
+    size = len(proposals.planned) if len(objective.rungs) == 1 else len(space.first_points())
+    while batch := [proposals.next() for _ in range(min(size, evals - len(points)))]:
+        found = yield from _race(objective, [numbers for _, numbers in batch], leader)
+        means = [_mean_loss(own, leader) for own in found]
+        for (point, numbers), own, loss in zip(batch, found, means, strict=True):
+            if len(own) == objective.rungs[-1] and loss < min(losses, default=np.inf):
+                leader = own
+            points.append(point)
+            losses.append(loss)
+            origins.append(len(own))
+            proposals.tell(point, numbers, loss)
+            on_trial(loss)
+        size = parallel
+    tried = np.array([list(numbers) for numbers in proposals.tried], float)
+    return Trials(space, np.array(points), tried, np.array(losses), np.array(origins))
 
-    def evaluate_new() -> range:
-        done = len(losses)
-        candidates.extend(map(space.numbers, points[done:]))
-        losses.extend(losses_of(candidates[done:]).tolist())
-        return range(done, len(losses))
 
-    # The matrices are too small for threads to pay, and threads would change the rounding.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        if evals > 1:
-            optimiser = make_optimiser(space)
-            # The initial design depends on no result, so it is one batch: one launch on a GPU.
-            points += [optimiser.ask() for _ in range(min(optimiser.initial, evals - 1))]
-        while len(points) < evals:
-            for trial in evaluate_new():
-                optimiser.tell(points[trial], losses[trial])
-            points.append(optimiser.ask())
-        evaluate_new()
-    numbers = np.array([list(each.values()) for each in candidates], float)
-    return Trials(space, np.array(points), numbers, np.array(losses))
+def _race(
+    objective: Objective, candidates: list[Numbers], leader: Array | None
+) -> Steps[list[Array]]:
+    """Each candidate's losses, up to the rung at which it fell behind the `leader`'s or failed."""
+    found: dict[int, Array] = {}
+    running = list(range(len(candidates)))
+    for origins in objective.rungs if leader is not None else objective.rungs[-1:]:
+        losses = yield from objective.losses([candidates[i] for i in running], origins)
+        found.update(zip(running, losses, strict=True))
+        if leader is None or origins == objective.rungs[-1]:
+            break
+        if not (running := [i for i in running if not is_behind(found[i], leader)]):
+            break
+    return list(found.values())
+
+
+def _mean_loss(own: Array, leader: Array | None) -> float:
+    if len(own) == 1 and (leader is None or len(leader) == 1):
+        return float(own[0])
+    if leader is None or len(own) == len(leader):
+        return float(own.mean())
+    return float(leader.mean() + (own - leader[: len(own)]).mean())
+
+
+class Search(Generic[Result]):
+    """Drives a search's generator."""
+
+    def __init__(self, steps: Steps[Result]) -> None:
+        self._steps = steps
+        #: Set once `ask` has returned nothing.
+        self.result: Result
+
+    def ask(self) -> list[Ask]:
+        """Go on as far as the record allows, and return what is needed next. Nothing at the end."""
+        # The matrices are too small for threads to pay, and threads would change the rounding.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            try:
+                return next(self._steps)
+            except StopIteration as end:
+                self.result = end.value
+                return []
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  # Numba calls SciPy's BLAS, which must be loaded to be found
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

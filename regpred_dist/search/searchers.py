@@ -15,7 +15,7 @@ from ..errors import ForecastError, InputError, choices_hint
 from ..model.types import Array
 from ..settings.schema import Search
 from ..support.extras import require
-from .loop import Optimiser
+from .proposals import Optimiser
 from .space import Space
 
 if TYPE_CHECKING:
@@ -155,7 +155,8 @@ def make_optimiser(
     from .gp_ei import GPEI
 
     optimiser = GPEI(space, initial=initial, starts=settings.starts, xi=xi, seed=seed)
-    optimiser.expect(space.first_point())
+    for point in space.first_points():
+        optimiser.expect(point)
     return optimiser
 
 

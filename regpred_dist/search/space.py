@@ -1,7 +1,9 @@
 """A search space as a unit cube, which is all that a searcher sees."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,8 +20,9 @@ class Space:
     option lies between two others. A parameter with a single value has none.
     """
 
-    def __init__(self, ranges: Mapping[str, Range], start: Mapping[str, Any] | None = None) -> None:
-        self.ranges, self._start = dict(ranges), dict(start or {})
+    def __init__(self, ranges: Mapping[str, Range], *starts: Mapping[str, Any]) -> None:
+        """`starts` are the points to try first. The first of them has the starting values."""
+        self.ranges = dict(ranges)
         #: The coordinates of each parameter that is searched.
         self.free: dict[str, slice] = {}
         self.dimensions = 0
@@ -36,10 +39,38 @@ class Space:
         values = {n: None if isinstance(r, Choice) else r.value for n, r in self.ranges.items()}
         self._lowest = {name: value(0.0) if value else 0 for name, value in values.items()}
         self._readers = [(name, at, values[name]) for name, at in self.free.items()]
+        firsts = {(point := self.point(start)).tobytes(): point for start in starts or [{}]}
+        self._firsts = list(firsts.values())
 
     def first_point(self) -> Array:
-        """Each parameter's `start`, or else its middle or first option."""
-        return self.point(self._start)
+        """Each parameter's starting value, or else its middle or first option."""
+        return self._firsts[0].copy()
+
+    def first_points(self) -> list[Array]:
+        """`first_point`, and any others that are to be tried first."""
+        return [point.copy() for point in self._firsts]
+
+    def with_labels(self) -> "Space":
+        """The same space with labels for options, so that it holds none of the user's objects."""
+        labelled = Space(
+            {
+                name: Choice(tuple(map(_label, each.options))) if isinstance(each, Choice) else each
+                for name, each in self.ranges.items()
+            }
+        )
+        labelled._firsts = self._firsts
+        return labelled
+
+    def every_point(self) -> Iterator[Array]:
+        """Of a space that has no continuous parameter."""
+        for places in product(*(range(int(_size(self.ranges[name]))) for name in self.free)):
+            point = np.zeros(self.dimensions)
+            for (name, at), place in zip(self.free.items(), places, strict=True):
+                if isinstance(each := self.ranges[name], Steps):
+                    point[at] = each.unit(each.low + place * each.step)
+                else:
+                    point[at.start + place] = 1
+            yield point
 
     def point(self, values: Mapping[str, Any]) -> Array:
         """The inverse of `values`. A parameter that is not given is in its middle."""
@@ -75,6 +106,13 @@ class Space:
         """What `numbers` stand for: options in place of indices, and integers as `int`."""
         return {name: _value(each, numbers[name]) for name, each in self.ranges.items()}
 
+    def typed(self, numbers: Mapping[str, float]) -> dict[str, Any]:
+        """As `values`, but a choice stays its option's index."""
+        return {
+            name: int(numbers[name]) if isinstance(each, Choice) else _value(each, numbers[name])
+            for name, each in self.ranges.items()
+        }
+
     def describe(self) -> dict[str, dict[str, Any]]:
         """As JSON: each parameter's ``options``, or its ``low``, ``high``, ``scale`` and more."""
         return {name: _describe(each) for name, each in self.ranges.items()}
@@ -103,4 +141,7 @@ def _describe(each: Range) -> dict[str, Any]:
 def _label(option: Any) -> str | float:
     if isinstance(option, int | float | np.number) and not isinstance(option, bool):
         return float(option) if math.isfinite(option) else str(option)
-    return str(getattr(option, "__name__", option))
+    if isinstance(option, str):
+        return option
+    # An address would differ in every process.
+    return re.sub(r" at 0x[0-9a-f]+", "", str(getattr(option, "__name__", option)))

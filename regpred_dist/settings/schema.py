@@ -90,6 +90,8 @@ class Search(Frozen):
     xi: NonNegativeFloat
     xi_by_pair: dict[str, NonNegativeFloat]
     retune: PositiveInt = 1
+    parallel: PositiveInt = 1
+    race: bool = False
 
 
 class Pool(Frozen):
@@ -100,6 +102,12 @@ class Pool(Frozen):
     months: PositiveInt = 12
     hold: Share = 0.5
     least_days: NonNegativeInt = 1000
+
+
+class Fitting(Frozen):
+    """How often a `Model` is fitted, where there is no pool."""
+
+    refit: PositiveInt = 1
 
 
 class Forecasting(Frozen):
@@ -146,6 +154,7 @@ class Settings(Frozen):
     objective: Objective
     search: Search
     pool: Pool = Pool()
+    fit: Fitting = Fitting()
     forecast: Forecasting
     layer1: dict[str, Bound]
     layer2: dict[str, Bound]

@@ -1,5 +1,7 @@
 """The CuPy simulator. It has been compiled and run through a host shim, but never on a GPU."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.resources import files
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 from ..model import Layer, antithetic_noise, average_loss, reg_net
 from ..model.process import TWO_LAYER_FACTORS
 from ..model.types import Array
+from .backends import DeviceError
 from .interface import Launch, Problem, Sample, Simulator
 from .lanes import WIDTH
 from .polynomials import CRPS, CRPS_REACH, PAPER
@@ -25,6 +28,16 @@ _LAUNCH_BYTES = 128 * 2**20
 _GRID_ROWS = 65535  # CUDA's limit
 
 
+@contextmanager
+def _device_errors() -> Iterator[None]:
+    """The errors of the driver, the runtime and the memory pool share no base class."""
+    try:
+        yield
+    except Exception as error:
+        reason = (str(error).strip() or repr(error)).splitlines()[0]
+        raise DeviceError(f"{type(error).__name__}: {reason}") from error
+
+
 class GpuSimulator(Simulator):
     """Rates and noise stay on the device. A batch of candidates is one launch."""
 
@@ -38,6 +51,11 @@ class GpuSimulator(Simulator):
         self._module = self._cupy.RawModule(code=SOURCE, options=OPTIONS)
 
     def load(self, problem: Problem) -> Launch:
+        with _device_errors():
+            launch = self._load(problem)
+        return _device_errors()(launch)
+
+    def _load(self, problem: Problem) -> Launch:
         (groups, steps, _), precision = problem.moves.shape, problem.moves.dtype
         # A launch checks neither types nor strides, so both are pinned here.
         fixed = (

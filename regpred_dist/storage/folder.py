@@ -3,7 +3,7 @@
 import os
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -65,13 +65,26 @@ class Folder:
         named = ((i.path.removeprefix(self._root).lstrip("/"), i.size or 0) for i in found)
         return dict(sorted(named))
 
-    def write(self, name: str, content: bytes | str) -> None:
-        """Replace a file in one step."""
-        with self.writing(name) as stream:
+    def holds(self, names: Collection[str]) -> list[str]:
+        """Those of `names` that exist here, as a file or as a folder with files in it.
+
+        Google Cloud Storage leaves a folder out of a listing unless a marker was made for it, so
+        each possible folder is listed by itself.
+        """
+        listed = self.sizes()
+        return sorted(
+            name
+            for name in names
+            if name in listed or ("." not in name and self.sizes(name, recursive=True))
+        )
+
+    def write(self, name: str, content: bytes | str, *, durable: bool = False) -> None:
+        """Replace a file in one step. A `durable` one is on the disk when this returns."""
+        with self.writing(name, durable=durable) as stream:
             stream.write(content.encode() if isinstance(content, str) else content)
 
     @contextmanager
-    def writing(self, name: str) -> Iterator[Any]:
+    def writing(self, name: str, *, durable: bool = False) -> Iterator[Any]:
         """A binary stream. The file takes its name only if the block ends well."""
         path = self._path(name)
         parent, _, base = path.rpartition("/")
@@ -89,7 +102,12 @@ class Folder:
                 os.makedirs(parent, exist_ok=True)
                 with open(partial, "wb") as file:
                     yield file
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
                 os.replace(partial, path)
+                if durable:
+                    _sync_folder(parent)
         except BaseException:
             with suppress(OSError):
                 os.remove(partial)
@@ -100,11 +118,18 @@ class Folder:
         with self._errors("delete", name), suppress(FileNotFoundError):
             self._ask(lambda: self._filesystem.delete_file(self._path(name)))
 
-    def delete_folder(self, name: str) -> None:
-        """Remove a folder with all that it holds, if it is there."""
-        if files := self.sizes(name, recursive=True):
-            with self._errors("delete", name):
-                self._ask(lambda: self._filesystem.delete_dir(self._path(name)), len(files) << 12)
+    def move(self, name: str, new_name: str) -> None:
+        """Rename a file, if it is there. A kill in between leaves both, and never neither."""
+        if (content := self.read(name)) is not None:
+            self.write(new_name, content, durable=True)
+            self.delete(name)
+
+    def remove_empty(self, name: str) -> None:
+        """Remove a local folder and those inside it, as far as they hold no file."""
+        if path := self.local_path(name):
+            for inner, _, _ in os.walk(path, topdown=False):
+                with suppress(OSError):
+                    os.rmdir(inner)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -152,6 +177,16 @@ class Folder:
                 f"Cannot {verb} {self.shown(name)}: {reason}. Check the path, the free space and "
                 "your access, then run the same command again. Finished work is kept."
             ) from None
+
+
+def _sync_folder(path: str) -> None:
+    """Put a rename on the disk, where the file system can be asked to."""
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def in_a_ray_job() -> bool:

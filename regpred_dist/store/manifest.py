@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,7 +12,7 @@ from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE = "run.json"
 
 
@@ -36,6 +36,14 @@ class ModelEntry(Frozen):
     code: str
     #: For each stage of its search, as `Space.describe` gives it.
     spaces: list[dict[str, dict[str, Any]]]
+    #: As `Forecaster.is_pooled`, `learns_online` and `is_fitted` say, which its keys depend on.
+    pooled: bool = False
+    online: bool = False
+    fitted: bool = False
+    #: The column and the pair of each regressor that it reads.
+    regressors: list[tuple[str, str]] = []  # noqa: RUF012
+    #: Where a user's model was loaded from, as `--model` takes it.
+    reference: str | None = None
 
 
 class SeriesPlan(Frozen):
@@ -48,6 +56,8 @@ class SeriesPlan(Frozen):
     days: int
     #: Oldest first.
     cutoffs: list[str]
+    #: Those that revised rates have no room for. They come back if the rates do.
+    former_cutoffs: list[str] = []  # noqa: RUF012
     #: The cutoff that `windows.count` is counted from.
     anchor: str
     #: For each model's key, the first and the last cutoff that it is meant to run on.
@@ -79,6 +89,10 @@ class Manifest(Frozen):
     defaults: Defaults
     models: dict[str, ModelEntry]
     data: dict[str, SeriesPlan]
+    #: The series of a pool of the user's own data.
+    pool: list[str] = []  # noqa: RUF012
+    #: The fingerprints of the stored copies of those and of the regressors, by name.
+    copies: dict[str, str] = {}  # noqa: RUF012
     #: What the latest sweep chose, and why. Results do not depend on it.
     backend: str = ""
     #: When the run was started. Each result has its own.
@@ -86,7 +100,22 @@ class Manifest(Frozen):
 
     def write(self, folder: Folder) -> None:
         """Replace ``run.json``."""
-        folder.write(FILE, self.model_dump_json(indent=1) + "\n")
+        folder.write(FILE, self.model_dump_json(indent=1) + "\n", durable=True)
+
+    def fingerprints(self) -> dict[str, str]:
+        """Of every series that the run keeps a copy of, by name."""
+        return self.copies | {pair: plan.fingerprint for pair, plan in self.data.items()}
+
+    def without(self, keys: Collection[str]) -> Manifest:
+        """The same run, but with no trace of these models."""
+        data = {
+            pair: plan.model_copy(update={"models": _without(plan.models, keys)})
+            for pair, plan in self.data.items()
+        }
+        asked = tuple(key for key in self.settings.models if key not in keys)
+        settings = self.settings.model_copy(update={"models": asked})
+        changes = {"models": _without(self.models, keys), "data": data, "settings": settings}
+        return self.model_copy(update=changes | {"format_version": FORMAT_VERSION})
 
     def entries(self) -> list[ModelEntry]:
         """The built-in models as tables list them, then users' own."""
@@ -103,3 +132,7 @@ class Manifest(Frozen):
         for cutoff in plan.cutoffs:
             if names := [name for name, first, last in spans if first <= cutoff <= last]:
                 yield cutoff, names
+
+
+def _without(by_model: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in by_model.items() if key not in keys}

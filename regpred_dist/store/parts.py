@@ -5,7 +5,7 @@ import re
 import uuid
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -15,11 +15,13 @@ from pyarrow import parquet
 
 from ..storage.folder import PARTIAL, Folder
 from ..support.text import slug
-from .rows import encode
+from .rows import encode, with_columns
 
 log = logging.getLogger(__name__)
 
-_NAME = re.compile(r"\w+/([\w-]+)/part-[0-9a-f]{12}-([0-9a-f]{8})\.parquet")
+_PART = r"part-[0-9a-f]{12}-[0-9a-f]{8}\.parquet"
+_NAME = re.compile(rf"([\w-]+)/{_PART}")
+_DEBRIS = re.compile(rf"[\w-]+/\.{_PART}\.[0-9a-f]{{8}}{re.escape(PARTIAL)}")
 _READ_AT_ONCE = 16
 _MOST_SMALL_PARTS = 32
 _SMALL_BYTES, _MERGED_BYTES = 2**19, 2**24
@@ -38,10 +40,12 @@ class Parts:
         """Of all parts."""
         return {name for sizes in self._sizes.values() for name in sizes}
 
-    def write(self, series: str, content: bytes) -> None:
-        """Add a part that `rows.encode` has made."""
+    def write(self, series: str, content: bytes, *, durable: bool = False) -> None:
+        """Add a part that `rows.encode` has made. One that replaces another must be `durable`."""
         stem = f"part-{uuid.uuid4().hex[:12]}-{zlib.crc32(content):08x}"
-        self._folder.write(name := f"{self._area}/{slug(series)}/{stem}.parquet", content)
+        self._folder.write(
+            name := f"{self._area}/{slug(series)}/{stem}.parquet", content, durable=durable
+        )
         self._sizes[slug(series)][name] = len(content)
 
     def read(
@@ -64,14 +68,36 @@ class Parts:
                 return self.read(series, columns, verify=verify)
         return found
 
-    def keep(self, series: str, name: str, rows: Sequence[bool]) -> None:
-        """Replace a part by one with these rows only."""
-        if all(rows):
-            return
+    def take_out(
+        self,
+        series: str,
+        name: str,
+        deleted: Collection[int],
+        moved: Mapping[int, str | None],
+        target: "Parts",
+    ) -> None:
+        """Delete some rows of a part, and move others to `target` with the keys that are given.
+
+        A kill in between leaves rows twice, and none lost.
+        """
         sizes = self._sizes[slug(series)]
-        if any(rows) and (table := self._load(sizes, None, True, name)) is not None:
-            self.write(series, encode(table.filter(pa.array(rows))))
+        if not (deleted or moved) or (table := self._load(sizes, None, True, name)) is None:
+            return
+        if moved:
+            keys, at = pa.array(list(moved.values()), pa.string()), table.column_names.index("key")
+            leaving = table.take(list(moved)).set_column(at, "key", keys)
+            target.write(series, encode(leaving), durable=True)
+        if rest := [row for row in range(len(table)) if row not in deleted and row not in moved]:
+            self.write(series, encode(table.take(rest)), durable=True)
         self._delete(series, name)
+
+    def rewrite(self, series: str) -> None:
+        """Replace each part by one with today's columns, so that other readers find one schema."""
+        sizes = self._sizes[slug(series)]
+        for name in list(sizes):
+            if (table := self._load(sizes, None, True, name)) is not None:
+                self.write(series, encode(table), durable=True)
+                self._delete(series, name)
 
     def merge_small(self, series: str) -> None:
         """Keep the number of files down. A kill in between leaves rows twice, and none lost."""
@@ -80,14 +106,16 @@ class Parts:
         for group in _groups(small if len(small) > _MOST_SMALL_PARTS else [], sizes.__getitem__):
             loaded = {name: self._load(sizes, None, True, name) for name in group}
             if whole := {name: table for name, table in loaded.items() if table is not None}:
-                self.write(series, encode(pa.concat_tables(whole.values())))
+                self.write(series, encode(pa.concat_tables(whole.values())), durable=True)
             for name in whole:
                 self._delete(series, name)
 
-    def clear_debris(self) -> None:
-        """Delete damaged parts, and what a killed write has left."""
-        for name in (*self.damaged, *self._partial):
+    def clear_debris(self, damaged_area: str) -> None:
+        """Move damaged parts to `damaged_area`, and delete what a killed write has left."""
+        for name in self._partial:
             self._folder.delete(name)
+        for name in self.damaged:
+            self._folder.move(name, f"{damaged_area}/{name.rpartition('/')[2]}")
         for sizes in self._sizes.values():
             for name in self.damaged & sizes.keys():
                 del sizes[name]
@@ -95,9 +123,10 @@ class Parts:
     def _list(self) -> None:
         self._sizes: dict[str, dict[str, int]] = defaultdict(dict)
         listed = self._folder.sizes(self._area, recursive=True)
-        self._partial = [name for name in listed if name.endswith(PARTIAL)]
+        inside = len(self._area) + 1
+        self._partial = [name for name in listed if _DEBRIS.fullmatch(name[inside:])]
         for name, size in listed.items():
-            if found := _NAME.fullmatch(name):
+            if found := _NAME.fullmatch(name[inside:]):
                 self._sizes[found[1]][name] = size
 
     def _delete(self, series: str, name: str) -> None:
@@ -114,9 +143,10 @@ class Parts:
                     return self._note_damage(name)
                 file = pa.BufferReader(content)
             try:
-                return parquet.ParquetFile(file).read(columns, use_threads=False)
+                table = parquet.ParquetFile(file).read(columns, use_threads=False)
             except (pa.ArrowException, OSError, UnicodeError):
                 return self._note_damage(name)
+            return with_columns(table, self.schema, columns)
 
         return self._folder.scan(name, parse, sizes[name])
 

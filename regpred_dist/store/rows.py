@@ -1,18 +1,12 @@
 """The rows of a run's Parquet parts: results and searches. docs/run-folder.md has the columns."""
 
 import json
-import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from functools import cache
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
-
-from .. import __version__
 
 _NUMBERS, _DATES, _DAY = pa.list_(pa.float64()), pa.list_(pa.date32()), pa.timestamp("ms")
 _ABOUT = [
@@ -38,6 +32,7 @@ RESULTS = pa.schema(
         ("details", pa.string()),
         ("versions", pa.string()),
         *((name, _DATES if name.endswith("ds") else _NUMBERS) for name in ARRAYS),
+        ("untuned_crps", pa.float64()),
     ]
 )
 #: The lists have one entry for each stage. `trials` has its parameters trial by trial.
@@ -48,22 +43,13 @@ SEARCHES = pa.schema(
         ("error", pa.string()),
         ("notice", pa.string()),
         ("seconds", pa.float64()),
-        *((name, pa.list_(_NUMBERS)) for name in ("losses", "trials", "used")),
+        *((name, pa.list_(_NUMBERS)) for name in ("losses", "trials", "used", "origins")),
+        ("objective", pa.string()),
+        ("record", pa.string()),
     ]
 )
 
-_PACKAGES = "ray bayesian-optimization numpy scipy numba pandas statsforecast arch torch optuna"
 _REPETITIVE = ("ds", "y", "history_ds", "history")  # the other lists do not compress
-
-
-@cache
-def installed_versions() -> dict[str, str]:
-    """Of everything that may change a result."""
-    versions = {"regpred-dist": __version__, "python": platform.python_version()}
-    for package in _PACKAGES.split():
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions
 
 
 def to_json(values: Mapping[str, Any]) -> str:
@@ -86,6 +72,16 @@ def to_table(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
         else:
             columns.append(pa.array(values, kind))
     return pa.table(columns, schema=schema)
+
+
+def with_columns(table: pa.Table, schema: pa.Schema, names: Sequence[str] | None) -> pa.Table:
+    """Just these columns, or all of the schema's. Those that an older format lacks are null."""
+    for name in names or schema.names:
+        if name not in table.column_names:
+            table = table.append_column(
+                schema.field(name), pa.nulls(len(table), schema.field(name).type)
+            )
+    return table.select(names or schema.names)
 
 
 def encode(table: pa.Table) -> bytes:

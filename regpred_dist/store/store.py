@@ -5,7 +5,9 @@ from __future__ import annotations
 import io
 import json
 import logging
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,10 +15,12 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ..errors import InputError
+from ..settings.names import POOL
 from ..storage.folder import Folder
 from ..support.progress import Meter
 from ..support.text import slug
-from . import version1
+from . import version1, version2
+from .checkpoints import Checkpoints
 from .manifest import FILE, FORMAT_VERSION, Manifest, fingerprint_rates
 from .parts import Parts
 from .rows import RESULTS, SEARCHES, cutoffs_of, encode
@@ -24,9 +28,21 @@ from .rows import RESULTS, SEARCHES, cutoffs_of, encode
 log = logging.getLogger(__name__)
 
 _RATES = "rates"
+#: What is not current is kept under this folder, until the user drops it.
+ASIDE = "aside"
+_DAMAGED = f"{ASIDE}/damaged"
+_OTHERS_ASIDE = re.compile(
+    rf"{_DAMAGED}/part-[0-9a-f-]+\.parquet|{ASIDE}/{_RATES}/[\w-]+\.[0-9a-f]{{8}}\.parquet"
+)
 #: What a sweep would overwrite or add to, in a folder that is not its own.
-OWN_NAMES = {"results", "searches", version1.AREA, "summary.csv", "report.html"}
-OWN_NAMES |= {"forecasts.parquet", "metrics.parquet"}
+_OWN_NAMES = {"results", "searches", ASIDE, "report.html", "summary.md", "summary.tex"}
+_OWN_NAMES |= {f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning")}
+_OWN_NAMES |= {f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")}
+
+
+def log_file(model: str) -> str:
+    """Where a model's tracebacks and prints are kept."""
+    return f"logs/model-{model}.log"
 
 
 def read_manifest(folder: Folder) -> Manifest | None:
@@ -35,8 +51,9 @@ def read_manifest(folder: Folder) -> Manifest | None:
         return None
     try:
         values = json.loads(content)
-        if (version := values["format_version"]) in (1, FORMAT_VERSION):
-            return version1.convert_manifest(values) if version == 1 else Manifest(**values)
+        if (version := values["format_version"]) in (1, 2, FORMAT_VERSION):
+            found = version1.convert_manifest(values) if version == 1 else Manifest(**values)
+            return found if version == FORMAT_VERSION else version2.complete_manifest(found)
     except (ValueError, LookupError, TypeError):
         raise InputError(
             f"{folder.shown(FILE)} is damaged, or not from regpred. Restore it, or start "
@@ -55,8 +72,42 @@ class Store:
         self.folder, self.manifest = folder, manifest
         self.result_parts = Parts(folder, "results", RESULTS)
         self.search_parts = Parts(folder, "searches", SEARCHES)
+        self.checkpoints = Checkpoints(folder)
         is_old = manifest is not None and manifest.format_version == 1
         self._old = version1.OldFiles(folder, manifest) if manifest and is_old else None
+
+    @cached_property
+    def results_aside(self) -> Parts:
+        """Results whose keys are not current."""
+        return Parts(self.folder, f"{ASIDE}/results", RESULTS)
+
+    @cached_property
+    def searches_aside(self) -> Parts:
+        """The same for searches."""
+        return Parts(self.folder, f"{ASIDE}/searches", SEARCHES)
+
+    def check_unused(self) -> None:
+        """Refuse a folder without a run in which a sweep would overwrite something."""
+        if taken := self.folder.holds(_OWN_NAMES):
+            raise InputError(
+                f"{self.folder} holds {taken[0]} but no run.json, and a sweep would overwrite it. "
+                "Choose another --out."
+            )
+
+    def clear_debris(self) -> None:
+        """Set damaged parts aside, and delete what a killed write has left."""
+        for parts in (
+            self.result_parts,
+            self.search_parts,
+            self.results_aside,
+            self.searches_aside,
+        ):
+            parts.clear_debris(_DAMAGED)
+
+    def delete_other_set_aside(self) -> None:
+        """Delete damaged parts, and rates from before a revision."""
+        for name in filter(_OTHERS_ASIDE.fullmatch, self.folder.sizes(ASIDE, recursive=True)):
+            self.folder.delete(name)
 
     def results(self, pair: str, columns: Sequence[str] | None = None) -> dict[str, pa.Table]:
         """A pair's results, by the name of their part. `joined` makes one table of them."""
@@ -86,49 +137,69 @@ class Store:
 
     def rates(self, pair: str) -> pd.Series | None:
         """The series as the run last saw it, unless that is lost or was never kept."""
-        if not (self.manifest and (plan := self.manifest.data.get(pair))):
+        if not (self.manifest and (fingerprint := self.manifest.fingerprints().get(pair))):
             return None
         try:
-            content = self.folder.read(_rates_file(pair, plan.fingerprint)) or b""
+            content = self.folder.read(_rates_file(pair, fingerprint)) or b""
             table = parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
             series = pd.Series(table["y"].to_numpy(), pd.DatetimeIndex(table["ds"].to_numpy()))
         except (pa.ArrowException, OSError, KeyError):
             return None
-        return series if fingerprint_rates(series) == plan.fingerprint else None
+        return series if fingerprint_rates(series) == fingerprint else None
 
-    def commit(self, manifest: Manifest, rates: dict[str, pd.Series]) -> None:
-        """Write `rates`, then the manifest that names them, then delete what it no longer names."""
-        for pair, series in rates.items():
+    def commit(
+        self, manifest: Manifest, rates: Mapping[str, pd.Series], revised: Collection[str]
+    ) -> None:
+        """Write `rates`, then the manifest that names them, then clear away their former copies.
+
+        A copy that has only grown is deleted, and one that was `revised` is set aside.
+        """
+        old, fingerprints = self.manifest, manifest.fingerprints()
+        if manifest == old and not rates:
+            return
+        for name, series in rates.items():
             table = pa.table({"ds": series.index.to_numpy(), "y": series.to_numpy()})
             parquet.write_table(table, buffer := io.BytesIO(), use_dictionary=False)
-            self.folder.write(_rates_file(pair, manifest.data[pair].fingerprint), buffer.getvalue())
+            self.folder.write(
+                _rates_file(name, fingerprints[name]), buffer.getvalue(), durable=True
+            )
+        for name in (*old.data, POOL) if old and old.format_version == 2 else ():
+            self.result_parts.rewrite(name)
+            self.search_parts.rewrite(name)
         manifest.write(self.folder)
-        for pair, plan in self.manifest.data.items() if self.manifest else ():
-            if plan.fingerprint != manifest.data[pair].fingerprint:
-                self.folder.delete(_rates_file(pair, plan.fingerprint))
+        for name, fingerprint in old.fingerprints().items() if old else ():
+            if fingerprint != fingerprints[name] and name in revised:
+                self.folder.move(file := _rates_file(name, fingerprint), f"{ASIDE}/{file}")
+            elif fingerprint != fingerprints[name]:
+                self.folder.delete(_rates_file(name, fingerprint))
         self.manifest = manifest
 
     def migrate(self, *, progress: bool) -> Store:
-        """In today's format. Until ``run.json`` is replaced, the old files are the truth."""
+        """With format version 1's files as parts. Until ``run.json`` is replaced, they count.
+
+        Parts of an attempt that was killed are then repeats, which the next sweep removes.
+        """
         if not (self._old and self.manifest):
-            if self.manifest:
-                self.folder.delete_folder(version1.AREA)  # a kill may have left some
             return self
         log.warning("Converting %s to format version %d.", self.folder, FORMAT_VERSION)
-        for area in ("results", "searches"):
-            self.folder.delete_folder(area)  # of an earlier attempt
-        new = Store(
-            self.folder, self.manifest.model_copy(update={"format_version": FORMAT_VERSION})
-        )
+        converted: list[str] = []
         with Meter(len(self.manifest.data), "series", show=progress) as meter:
             for pair in self.manifest.data:
-                areas = new.result_parts, new.search_parts
-                for parts, table in zip(areas, self._old.tables(pair), strict=True):
+                results, searches = self._old.tables(pair)
+                for parts, table in ((self.result_parts, results), (self.search_parts, searches)):
                     if len(table):
-                        parts.write(pair, encode(table))
+                        parts.write(pair, encode(table), durable=True)
+                files, days = self._old.files(pair), cutoffs_of(results).astype(str).tolist()
+                converted += map(
+                    files.__getitem__, zip(days, results["model"].to_pylist(), strict=True)
+                )
                 meter.advance()
-        new.commit(self.manifest.model_copy(update={"format_version": FORMAT_VERSION}), {})
-        return new.migrate(progress=progress)
+        manifest = self.manifest.model_copy(update={"format_version": FORMAT_VERSION})
+        manifest.write(self.folder)
+        for name in converted:
+            self.folder.delete(name)
+        self.folder.remove_empty(version1.AREA)
+        return Store(self.folder, manifest)
 
 
 def joined(parts: Iterable[pa.Table], schema: pa.Schema, unique: Sequence[str]) -> pa.Table:

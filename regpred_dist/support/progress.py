@@ -6,8 +6,9 @@ import logging
 import shutil
 import sys
 import time
+from collections.abc import Mapping
 
-from .text import duration
+from .text import by_model, duration
 
 _LINE_SECONDS, _BAR_SECONDS = 5, 0.25
 _BAR_WIDTH = 20
@@ -26,6 +27,8 @@ class Meter:
         self._in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
         #: Other work that the items wait for, in words.
         self.note = ""
+        #: Where several models work on each item, how many each has failed on.
+        self.failures: Mapping[str, int] = {}
 
     def __enter__(self) -> Meter:
         return self
@@ -77,6 +80,7 @@ class Meter:
     def __str__(self) -> str:
         parts = [f"{self.finished:,}/{self.total:,} {self._noun}"]
         parts += [f"{self.failed:,} failed"] if self.failed else []
+        parts += [f"failed: {by_model(self.failures)}"] if self.failures else []
         parts += [self.note] if self.note else []
         parts.append(f"{duration(time.monotonic() - self._started)} elapsed")
         if self.pace is not None and self.finished < self.total:

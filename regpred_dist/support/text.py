@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Mapping, Sequence
 
 _FORMULA_START = ("=", "+", "-", "@")
 
@@ -27,6 +28,17 @@ def printable(name: str) -> str:
 def count(number: int, noun: str) -> str:
     """``1 window``, ``2,030 days``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: Sequence[str], separator: str = ", ", most: int = 6) -> str:
+    """The first few, and how many more there are."""
+    more = f"{separator}and {len(items) - most:,} more" if len(items) > most else ""
+    return separator.join(items[:most]) + more
+
+
+def by_model(counts: Mapping[str, int]) -> str:
+    """``Mine 2, GARCH 1``."""
+    return listed([f"{name} {number:,}" for name, number in counts.items()])
 
 
 def duration(seconds: float) -> str:

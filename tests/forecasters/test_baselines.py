@@ -3,7 +3,7 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import need, small, walk
+from helpers import histories, need, small, walk
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -19,7 +19,11 @@ Z_95 = 1.959964
 
 def forecast(key, rates, horizon=20, settings=None):
     context = Context(settings or small(), Seeds(0, "", ""))
-    return BUILT_IN[key].forecast({}, np.asarray(rates), horizon, context)[0].distribution
+    return (
+        BUILT_IN[key]
+        .forecast({}, *histories([np.asarray(rates)]), horizon, context)[0]
+        .distribution
+    )
 
 
 def spread(law):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import long, small, walk
+from helpers import histories, long, small, walk
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -72,7 +72,7 @@ def test_the_search_moves_toward_the_true_tails():
     def degrees(scales):
         pool = np.exp(np.cumsum(0.005 * rng.standard_normal(scales.shape) * scales, axis=1))
         tuned = RegPredNet().tune(
-            list(pool), Context(load_settings(network={"layers": 1}), Seeds(0, "", ""))
+            histories(pool), Context(load_settings(network={"layers": 1}), Seeds(0, "", ""))
         )
         return tuned.used[0]["tails"]
 

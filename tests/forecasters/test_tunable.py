@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from helpers import ROOT, reverting, small, sweep, walk
+from helpers import ROOT, Notes, histories, reverting, small, sweep, walk
 from ray import tune
 
 from regpred_dist import Distribution, InputError, Tunable
 from regpred_dist.forecasters.interface import Context
-from regpred_dist.forecasters.own.tunable import UserModel
+from regpred_dist.forecasters.own.loading import OwnCode
+from regpred_dist.forecasters.own.model import UserModel
 from regpred_dist.support.seeds import Seeds
 
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -24,7 +25,9 @@ def flat(rates, horizon, rng, a=0.25, b=0.0):
 
 def tuned(model, rates=None):
     rates = walk(300).to_numpy() if rates is None else rates
-    return UserModel("M", model).tune([rates], Context(small(), Seeds(0, "", "")))
+    return UserModel(OwnCode("M", model)).tune(
+        histories([rates]), Context(small(), Seeds(0, "", ""))
+    )
 
 
 def test_a_float_an_integer_and_a_choice_recover_mean_reversion(tmp_path):
@@ -44,8 +47,8 @@ def test_a_float_an_integer_and_a_choice_recover_mean_reversion(tmp_path):
     assert "Reverting" in run.brief().splitlines()[-2]
 
 
-def test_a_candidate_sees_only_the_days_up_to_each_origin():
-    rates, seen, scored = np.arange(1.0, 301), [], []
+def test_a_candidate_sees_only_the_days_up_to_each_origin(tmp_path):
+    rates, seen, scored = np.arange(1.0, 301), Notes(tmp_path / "a"), Notes(tmp_path / "b")
 
     def spy(known, horizon, rng, a):
         assert known.base is None
@@ -57,13 +60,14 @@ def test_a_candidate_sees_only_the_days_up_to_each_origin():
         Tunable(spy, {"a": tune.uniform(0, 1)}, origins=3, loss=lambda y, _: scored.append(y) or 0),
         rates,
     )
+    seen, scored = seen.read(), scored.read()
     assert [last for last, _ in seen[:3]] == [100, 190, 280]
     assert seen == seen[:3] * 12  # with the same random numbers for every candidate
     assert [list(y) for y in scored[:3]] == [list(range(n + 1, n + 21)) for n in (100, 190, 280)]
 
 
-def test_a_stage_is_frozen_before_the_next_which_waits_at_its_first_point():
-    calls = []
+def test_a_stage_is_frozen_before_the_next_which_waits_at_its_first_point(tmp_path):
+    calls = Notes(tmp_path / "calls")
 
     def spy(rates, horizon, rng, a=0.25, b=99, label=None):
         calls.append((a, b, label))
@@ -71,10 +75,11 @@ def test_a_stage_is_frozen_before_the_next_which_waits_at_its_first_point():
 
     stages = [{"a": tune.uniform(0, 2), "label": "same"}, {"b": tune.quniform(-1, 1, 0.1)}]
     found = tuned(Tunable(spy, stages, origins=1, start={"b": 0.3}))
+    calls = calls.read()
     assert calls[0] == (0.25, 0.3, "same")
     assert {b for _, b, _ in calls[:12]} == {0.3}
     assert {a for a, _, _ in calls[12:]} == {found.used[0]["a"]}
-    assert len({b for _, b, _ in calls[12:]}) == 12
+    assert len({b for _, b, _ in calls[12:]} - {0.3}) == 11  # its first point is not scored again
 
 
 def test_a_candidate_that_fails_is_a_bad_observation_and_the_first_error_is_shown(tmp_path, caplog):
@@ -86,13 +91,14 @@ def test_a_candidate_that_fails_is_a_bad_observation_and_the_first_error_is_show
     trials = run.trials()
     assert trials["diverged"].equals(~trials["a"].between(0.6, 1.8))
     assert run.status().done == 1
-    for text in (caplog.text, run.brief(), (tmp_path / "report.html").read_text()):
+    assert "failed with a=0.1 in a search on EUR/USD" in caplog.text
+    for text in (run.brief(), (tmp_path / "report.html").read_text()):
         assert "First: ZeroDivisionError: division by zero (with a=0.1)" in text
 
 
 def test_a_model_whose_every_candidate_fails_fails_with_the_first_error():
     found = tuned(Tunable(lambda rates, horizon, rng, a: rates.absent, {"a": tune.uniform(0, 1)}))
-    assert found.failure.startswith("All 12 candidates failed. First: AttributeError")
+    assert found.failure.reason.startswith("All 12 candidates failed. First: AttributeError")
 
 
 @pytest.mark.parametrize(

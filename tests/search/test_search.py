@@ -1,10 +1,11 @@
 from functools import partial
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from bayes_opt.acquisition import ExpectedImprovement
-from helpers import small, walk
+from helpers import finish, small, walk
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -20,7 +21,7 @@ from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.search import gp_kernels, reference, warps
 from regpred_dist.search.candidates import draw_probes
 from regpred_dist.search.gp_ei import GPEI
-from regpred_dist.search.loop import run_search
+from regpred_dist.search.loop import search_stage
 from regpred_dist.search.ranges import Choice, Steps
 from regpred_dist.search.searchers import NAMES, make_optimiser
 from regpred_dist.search.space import Space
@@ -113,6 +114,16 @@ def test_a_restored_searcher_goes_on_as_the_saved_one(tmp_path):
 def test_the_searcher_refuses_what_it_cannot_search(bad):
     with pytest.raises(InputError, match="deep/0"):
         GPEISearcher({"deep": [bad]})
+
+
+def run_search(losses_of, space, make, evals, parallel=1):
+    def losses(batch, origins):
+        yield from ()
+        return list(losses_of(batch)[:, None])
+
+    return finish(
+        search_stage(SimpleNamespace(rungs=[1], losses=losses), space, make, evals, parallel)
+    )
 
 
 def search(losses_of, evals, name="gp-ei"):
@@ -230,8 +241,8 @@ def test_the_plain_process_and_its_improvement_are_the_libraries():
 
 def tuned(settings):
     rates = walk(300).to_numpy()
-    return tune_series(
-        make_sample(rates, settings), rates, Context(settings, Seeds(0, "EUR/USD", ""))
+    return finish(
+        tune_series(make_sample(rates, settings), rates, Context(settings, Seeds(0, "EUR/USD", "")))
     )
 
 

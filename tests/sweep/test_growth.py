@@ -14,7 +14,7 @@ from regpred_dist import Distribution, GPEISearcher, InputError, Tunable, open_r
 from regpred_dist.forecasters.own.identity import fingerprint
 from regpred_dist.forecasters.own.loading import load_model
 from regpred_dist.storage.folder import Folder
-from regpred_dist.sweep.work import worker as work
+from regpred_dist.sweep.work import rows as work
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 RATES = walk(460)
@@ -169,7 +169,7 @@ def go_on(folder, rates=None):
 def test_a_version_1_folder_goes_on_with_all_that_it_held(old):
     forecasts, trials = open_run(old).forecasts(), open_run(old).trials()
     run = go_on(old)
-    assert json.loads((old / "run.json").read_text())["format_version"] == 2
+    assert json.loads((old / "run.json").read_text())["format_version"] == 3
     assert not (old / "windows").exists()
     assert run.status().done == 2
     pd.testing.assert_frame_equal(run.forecasts()[:3], forecasts, check_exact=True)
@@ -185,20 +185,20 @@ def test_a_version_1_folder_with_other_rates_is_refused_untouched(old):
     assert snapshot(old) == before
 
 
-@pytest.mark.parametrize("step", range(7))
+@pytest.mark.parametrize("step", range(9))
 def test_a_migration_survives_a_kill_at_any_step(old, monkeypatch, step):
     whole, left = open_run(old).forecasts(), iter(range(step))
 
     def killing(method):
-        def call(*arguments):
+        def call(*arguments, **named):
             if next(left, None) is None:
                 raise KeyboardInterrupt
-            return method(*arguments)
+            return method(*arguments, **named)
 
         return call
 
     with monkeypatch.context() as patch:
-        for name in ("write", "delete_folder"):
+        for name in ("write", "delete"):
             patch.setattr(Folder, name, killing(getattr(Folder, name)))
         with pytest.raises(KeyboardInterrupt):
             go_on(old)

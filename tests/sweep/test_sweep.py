@@ -28,13 +28,15 @@ from utilsforecast import losses
 from utilsforecast.evaluation import evaluate
 
 from regpred_dist import Distribution, InputError, RegPred, StorageError, Tunable, open_run
+from regpred_dist.data.history import History
 from regpred_dist.storage import folder as folders
 from regpred_dist.storage.folder import Folder
 from regpred_dist.store import parts
 from regpred_dist.store.store import Store
 from regpred_dist.sweep.engine.backlog import Backlog
-from regpred_dist.sweep.planning.jobs import Done, WindowJob
+from regpred_dist.sweep.planning.jobs import ModelJob, WindowJob
 from regpred_dist.sweep.work import worker as work
+from regpred_dist.sweep.work.outcomes import Done, WindowDone
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 RATES = two_walks(400)
@@ -73,7 +75,7 @@ def test_the_run_folder_keeps_its_contract(finished):
     assert set(trials.groupby(["unique_id", "cutoff", "layer"]).size()) == {12}
     assert trials["diverged"].equals(np.isinf(trials["loss"]))
     assert trials.query("layer == 1")[["a0", "sigma0", "eta_a", "rho"]].notna().all(axis=None)
-    assert json.loads((finished / "run.json").read_text())["format_version"] == 2
+    assert json.loads((finished / "run.json").read_text())["format_version"] == 3
 
 
 def test_utilsforecast_gives_the_same_scores(finished):
@@ -230,19 +232,15 @@ def test_the_size_of_batches_changes_nothing(finished, tmp_path, monkeypatch, se
 
 
 def test_a_batch_that_turns_out_long_is_cut_short_and_saved(tmp_path, monkeypatch):
-    clock = [0.0]
-    monkeypatch.setattr(work, "time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
-    slow = walk(400).iloc[329]
+    clock, score, slow = [0.0], work.score_days, walk(400).iloc[330]
 
-    def model(rates, horizon, rng):
-        work.time.advance(100 if rates[-1] == slow else 0.001)
-        return Distribution.normal(np.full(horizon, rates[-1]), 0.1)
+    def scoring(actual, *others):
+        clock[0] += 100 if actual[0] == slow else 0.001
+        return score(actual, *others)
 
-    work.time.advance = lambda seconds: clock.__setitem__(0, clock[0] + seconds)
-    monkeypatch.setattr(
-        "regpred_dist.sweep.engine.execution.Shipped", lambda value, name: lambda: value
-    )
-    sweep(tmp_path, walk(400), windows="all", models="randomwalk", custom_models={"M": model})
+    monkeypatch.setattr(work, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(work, "score_days", scoring)
+    sweep(tmp_path, walk(400), windows="all", models="randomwalk")
     last_of_each_part = [pd.read_parquet(f)["cutoff"].max() for f in tmp_path.glob("results/*/*")]
     assert walk(400).index[329] in last_of_each_part
     assert len(last_of_each_part) < 9 == open_run(tmp_path).status().done
@@ -308,7 +306,7 @@ def test_a_full_disk_is_named_and_finished_work_is_kept(finished, tmp_path, monk
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"evals": 13}, r"search\.evals was 12, now 13"),
+        ({"evals": 11}, r"search\.evals was 12, now 11"),
         ({"seed": 1}, "seed was 0, now 1"),
         ({"rates": RATES.assign(y=RATES["y"] * 2)}, "the rates of EUR/"),
     ],
@@ -390,14 +388,18 @@ def test_a_paper_window_runs_from_the_bundesbanks_file(tmp_path):
 
 def paced_backlog(count, workers):
     """Of windows that are known to take half a second."""
-    windows = [WindowJob(row, ()) for row in range(count + 1)]
+    windows = [WindowJob(row, (ModelJob("m", "key", 0),)) for row in range(count + 1)]
     plan = SimpleNamespace(
-        series={"A": walk()}, parameters={}, searches=list, windows={"A": windows}
+        series={"A": History.of("A", walk())},
+        entries={"m": SimpleNamespace(is_users=False)},
+        windows={"A": windows},
+        have_succeeded=set(),
+        **{name: {} for name in ("parameters", "records", "searches", "fits")},
     )
-    backlog = Backlog(plan)
+    backlog = Backlog(plan, None, ["m"])
     first = backlog.take(workers)
     assert len(first.windows) == 1  # until the pace is known
-    backlog.finish(first, Done(seconds=[0.5], failed=[False]))
+    backlog.finish(first, Done("A", windows=[WindowDone(0, 0.5, {"m": None})]))
     return backlog
 
 

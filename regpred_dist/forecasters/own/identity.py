@@ -1,132 +1,215 @@
-"""A hash of a user's code that changes when its behaviour may have, and not with its comments.
+"""A hash of a user's model that is the same in every process, and changes when its behaviour can.
 
-It follows a function into its defaults, its closure, and the globals that it names, as far as they
-are the user's own. An installed library counts by its name. Files that the code reads do not count.
+It is a hash of the model's pickle, so it covers whatever a worker would be sent. What differs
+between processes, such as paths, line numbers and the order of sets, is left out. A library counts
+by its name and version. Files that the code reads do not count.
 """
 
+import ast
+import dis
 import hashlib
 import logging
-import site
+import pickle
 import sys
-import sysconfig
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from importlib.machinery import PathFinder
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic)
-_DEEPEST = 60
+from ...support.versions import RECORDED
+from .modules import LibraryObjects, is_installed, is_users
+from .packing import CACHED, deep_recursion, search_path
 
-
-def fingerprint(*objects: object) -> str:
-    """Sixteen hexadecimal digits, the same in every process of one Python version."""
-    digest = hashlib.sha256()
-    for token in _Walk().tokens(objects, 0):
-        digest.update(token if isinstance(token, bytes) else token.encode(errors="replace"))
-        digest.update(b"\0")
-    return digest.hexdigest()[:16]
+_CODE_FIELDS = "code consts names varnames freevars argcount kwonlyargcount flags exceptiontable"
+_DESCRIPTORS = (property, cached_property, staticmethod, classmethod)
 
 
-def is_users(module: ModuleType | None) -> bool:
-    """Whether a module is neither installed, nor part of Python or of this package."""
-    if module is None or vars(module).get("__name__") == "__main__":
-        return True
-    file = vars(module).get("__file__")
-    return isinstance(file, str) and file.endswith(".py") and not file.startswith(_libraries())
+def fingerprint(*objects: object, folder: str | None = None) -> str:
+    """Sixteen hexadecimal digits, for one minor version of Python. `folder` is the model's own."""
+    with deep_recursion():
+        return _Hasher(search_path(folder), in_set=False).digest(objects)[:16]
 
 
-@cache
-def _libraries() -> tuple[str, ...]:
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    folders += [path for path in sys.path if path.endswith(("site-packages", "dist-packages"))]
-    return tuple(f"{folder}/" for folder in (*folders, Path(__file__).parents[1]))
+def _node(*parts: object) -> None:
+    """Stands in a pickle for what is made of `parts`. The pickle is never loaded."""
 
 
-class _Walk:
-    def __init__(self) -> None:
-        self._seen: dict[int, tuple[int, object]] = {}  # holds them, so no id is used again
+class _Hasher(pickle.Pickler):
+    def __init__(self, path: Sequence[str], *, in_set: bool) -> None:
+        self._hash, self._path, self._in_set = hashlib.sha256(), path, in_set
+        self._library = LibraryObjects()
+        super().__init__(self, protocol=4)
 
-    def tokens(self, value: Any, depth: int) -> Iterator[str | bytes]:
-        if isinstance(value, _PLAIN):
-            yield repr(value)
-        elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            yield from (f"{value.dtype}{value.shape}", value.tobytes())
-        elif isinstance(value, set | frozenset):
-            yield from sorted(map(fingerprint, value))
-        elif id(value) in self._seen:
-            yield f"again {self._seen[id(value)][0]}"
-        elif depth < _DEEPEST:
-            if not isinstance(value, tuple):  # whether equal tuples are one object is by chance
-                self._seen[id(value)] = len(self._seen), value
-            yield type(value).__qualname__
-            for part in _parts(value):
-                yield from self.tokens(part, depth + 1)
-            yield "end"
+    def write(self, content: bytes) -> None:
+        """The pickler's own output comes here."""
+        self._hash.update(content)
+
+    def digest(self, value: object) -> str:
+        self.dump(value)
+        return self._hash.hexdigest()
+
+    def persistent_id(self, value: Any) -> Any:
+        """Whether two equal strings or tuples are one object is by chance, as is a set's order."""
+        kind = type(value)
+        if kind in (str, bytes):
+            content = value if kind is bytes else b"text" + value.encode(errors="surrogatepass")
+            return int.from_bytes(hashlib.sha256(content).digest()[:16])
+        if kind is tuple:
+            return list(value)
+        if kind in (set, frozenset):
+            # While a member is hashed just to be sorted, the sets inside it are not entered.
+            return len(value) if self._in_set else sorted(value, key=self._sort_key)
+        return None
+
+    def reducer_override(self, value: Any) -> Any:
+        if value is _node:
+            return NotImplemented
+        return _node, (), self._parts(value)
+
+    def _sort_key(self, member: object) -> str:
+        return _Hasher(self._path, in_set=True).digest(member)
+
+    def _parts(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if kind is CodeType:
+            return [getattr(value, f"co_{name}") for name in _CODE_FIELDS.split()]
+        if issubclass(kind, ModuleType):
+            return _members(value) if is_users(value) else _library_name(value.__name__, "")
+        if issubclass(kind, FunctionType | type) or kind is CACHED:
+            if _is_in_a_library(value):
+                return _library_name(value.__module__, value.__qualname__)
+            if kind is FunctionType:
+                return self._function(value)
+            if kind is not CACHED:
+                return [value.__name__, kind, value.__bases__, _members(value)]
+        if name := self._library.name_of(value):
+            return _library_name(*name)
+        return _content(value) or _reduced(value)
+
+    def _function(self, function: FunctionType) -> list[Any]:
+        cells = []
+        for cell in function.__closure__ or ():
+            try:
+                cells.append(cell.cell_contents)
+            except ValueError:  # not assigned yet
+                cells.append(None)
+        own, codes = function.__globals__, list(_nested(function.__code__))
+        parts = [codes[0], function.__defaults__, function.__kwdefaults__, cells, vars(function)]
+        home = sys.modules.get(str(own.get("__name__")))
+        if home is not None and vars(home) is own and not is_users(home):
+            return parts  # a library's decorator, which holds the user's function in its closure
+        names = {name for code in codes for name in code.co_names if not name.startswith("__")}
+        used = [(name, own[name]) for name in sorted(names & own.keys())]
+        imported = {name for code in codes for name in _imported_by(code, own.get("__package__"))}
+        return [*parts, used, _sources(imported, self._path)]
 
 
-def _parts(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, dict):
-        return list(value.items())
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, ModuleType):
-        return _members(value) if is_users(value) else [value.__name__]
-    if isinstance(value, FunctionType | type):
-        return _definition(value)
-    if isinstance(value, property | staticmethod | classmethod):
-        return [getattr(value, "fget", None), getattr(value, "__func__", None)]
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return [value.to_csv()]
+def _is_in_a_library(value: Any) -> bool:
+    """Whether a function or a class is one that a library has under its name."""
+    found: Any = sys.modules.get(str(value.__module__))
+    if is_users(found):
+        return False
+    if isinstance(value, type) and "<locals>" not in value.__qualname__:
+        return value.__module__ not in ("types", "abc") or hasattr(found, value.__name__)
+    for name in value.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is value
+
+
+def _library_name(module: str, name: str) -> list[str]:
+    """Each result records the main libraries' versions, so upgrading those redoes nothing."""
+    package = module.partition(".")[0]
+    is_exempt = package in (*RECORDED, "regpred_dist", *sys.stdlib_module_names)
+    version = "" if is_exempt else getattr(sys.modules.get(package), "__version__", "")
+    return [module, name, str(version)]
+
+
+def _members(owner: ModuleType | type) -> list[Any]:
+    """Without the entries that Python and libraries keep there for themselves."""
+    return [
+        (name, member)
+        for name, member in sorted(vars(owner).items())
+        if not name.startswith(("__", "_abc_"))
+        or name == "__pydantic_fields__"
+        or isinstance(member, (FunctionType, CACHED, *_DESCRIPTORS))
+    ]
+
+
+def _content(value: Any) -> list[Any] | None:
+    """For the kinds of object that have no pickle, or whose pickle holds addresses or caches."""
+    package = type(value).__module__.partition(".")[0]
+    if isinstance(value, _DESCRIPTORS):
+        return [getattr(value, name, None) for name in ("fget", "fset", "func", "__func__")]
+    if isinstance(value, MappingProxyType):
+        return [dict(value)]
     if isinstance(value, logging.Logger):
-        return []
-    if wrapped := getattr(value, "__wrapped__", None):  # cached, or compiled by Numba
-        return [wrapped]
+        return ["logger"]
+    if type(value) is np.ndarray:
+        is_plain = not (value.dtype.hasobject or value.dtype.names)
+        return [str(value.dtype), value.shape, value.tobytes() if is_plain else value.tolist()]
+    if (type(value) is CACHED or package == "numba") and hasattr(value, "__wrapped__"):
+        options = getattr(value, "targetoptions", {})
+        return [value.__wrapped__, sorted(options.items())]
+    if package == "pandas" and hasattr(value, "to_csv"):
+        return [value.to_csv()]
+    if package == "torch" and hasattr(value, "detach"):
+        return [str(value.dtype), value.detach().cpu().tolist()]
+    return None
+
+
+def _reduced(value: Any) -> list[Any]:
     try:
         reduced = value.__reduce_ex__(4)
     except Exception:  # a lock, a connection or the like, which holds no behaviour
         return [type(value)]
     if isinstance(reduced, str):
-        return [reduced]
+        return [str(getattr(value, "__module__", "")), reduced]
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
-def _definition(value: FunctionType | type) -> list[Any]:
-    own = is_users(sys.modules.get(value.__module__))
-    if isinstance(value, type):
-        return [value.__bases__, *_members(value)] if own else [value.__module__, value.__name__]
-    cells = []
-    for cell in value.__closure__ or ():
-        try:
-            cells.append(cell.cell_contents)
-        except ValueError:  # not assigned yet
-            cells.append(None)
-    if not own:
-        # A library's decorator may hold the user's function.
-        wrapped = [cell for cell in cells if isinstance(cell, (*_PLAIN, FunctionType))]
-        return [value.__module__, value.__qualname__, value.__code__, wrapped]
-    names = sorted(set(_names(value.__code__)) & value.__globals__.keys())
-    used = [(name, value.__globals__[name]) for name in names]
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _nested(constant)
 
 
-def _members(owner: ModuleType | type) -> list[Any]:
-    return [
-        (name, member)
-        for name, member in vars(owner).items()
-        if not name.startswith(("__", "_abc_")) or isinstance(member, FunctionType)
-    ]
+def _imported_by(code: CodeType, package: str | None) -> Iterator[str]:
+    """The top-level modules that a function imports when it runs, and its own package."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME":
+            yield from (str(name).partition(".")[0] for name in (instruction.argval, package or ""))
+
+
+def _sources(names: set[str], path: Sequence[str]) -> list[str]:
+    """The syntax trees of those modules that are the user's, and of the ones that they import."""
+    trees, seen, waiting = [], {""}, sorted(names)
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        seen.add(name)
+        for file in _files_of(name, path):
+            try:
+                tree = ast.parse(file.read_bytes())
+            except (SyntaxError, ValueError):
+                continue  # it cannot be imported either
+            trees.append(ast.dump(tree))
+            for node in ast.walk(tree):
+                if isinstance(node, ast.Import):
+                    waiting += [alias.name.partition(".")[0] for alias in node.names]
+                elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                    waiting.append(node.module.partition(".")[0])
+    return trees
+
+
+def _files_of(name: str, path: Sequence[str]) -> list[Path]:
+    if (spec := PathFinder.find_spec(name, list(path))) is None:
+        return []
+    places = spec.submodule_search_locations or [str(spec.origin)]
+    own = [Path(place) for place in places if not is_installed(place)]
+    files = (file for place in own for file in (place, *sorted(place.rglob("*.py"))))
+    return [file for file in files if file.suffix == ".py"]

@@ -5,11 +5,26 @@ import importlib
 import os
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import InputError, choices_hint
+from ...support.attributes import replaced
+from .modules import is_users
+from .packing import search_path
+
+
+class OwnCode(NamedTuple):
+    """A user's model under its name, and where it was loaded from, if it was."""
+
+    name: str
+    code: Any
+    #: As `--model` takes it, with the file's whole path.
+    reference: str | None = None
+    folder: str | None = None
 
 
 def is_reference(name: str) -> bool:
@@ -17,16 +32,16 @@ def is_reference(name: str) -> bool:
     return ":" in name or name.endswith(".py")
 
 
-def load_model(reference: str) -> tuple[str, Any]:
-    """The model's name, and the object under it."""
+def load_model(reference: str) -> OwnCode:
+    """Run the file or import the module, and take the model from it."""
     where, _, name = reference.rpartition(":")
     if not where or not name.isidentifier():
         raise InputError(f"Name the model in {reference!r}: FILE.py:NAME, or MODULE:NAME.")
-    is_file = where.endswith(".py")
-    if is_file and not Path(where).expanduser().is_file():
+    file = Path(where).expanduser().resolve() if where.endswith(".py") else None
+    if file and not file.is_file():
         raise InputError(f"There is no file {where}. Give the path of the model's Python file.")
     try:
-        module = _run_file(Path(where).expanduser().resolve()) if is_file else _import(where)
+        module = _run_file(file) if file else _import(where)
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if frame.name == "<module>"]
@@ -38,26 +53,61 @@ def load_model(reference: str) -> tuple[str, Any]:
     if not hasattr(module, name):
         public = [each for each in vars(module) if not each.startswith("_")]
         raise InputError(f"{where} has no {name}. {choices_hint(name, public)}")
-    return name, getattr(module, name)
+    return OwnCode(
+        name, getattr(module, name), f"{file or where}:{name}", str(file.parent) if file else None
+    )
 
 
 def _import(name: str) -> ModuleType:
-    _look_in(os.getcwd())
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    importlib.invalidate_caches()
     return importlib.import_module(name)
 
 
 def _run_file(path: Path) -> ModuleType:
     """Under a name of its own, so that a file called arch.py does not stand in for the library."""
-    _look_in(str(path.parent))
-    name = f"regpred_model_{hashlib.sha256(path.name.encode()).hexdigest()[:8]}"
+    name = f"regpred_model_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
-    # Not through the import system, whose cache misses an edit within the same second.
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    with _private_imports(path.parent):
+        # Not through the import system, whose cache misses an edit within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
     return module
 
 
-def _look_in(folder: str) -> None:
-    if folder not in sys.path:
-        sys.path.append(folder)
+@contextmanager
+def _private_imports(folder: Path) -> Iterator[None]:
+    """Let the block import the modules in `folder`, and no other model get them by their names."""
+
+    def is_beside(name: str, module: object) -> bool:
+        top = folder / name.partition(".")[0]
+        exists = top.is_dir() or top.with_suffix(".py").is_file()
+        return exists and name != "__main__" and isinstance(module, ModuleType) and is_users(module)
+
+    def is_from_elsewhere(module: ModuleType) -> bool:
+        place = module.__file__ if getattr(module, "__file__", None) else module.__path__[0]
+        return not Path(str(place)).resolve().is_relative_to(folder)
+
+    beside = {file.name.partition(".")[0] for file in folder.iterdir()}
+    hidden = {
+        name: sys.modules.pop(name)
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] in beside
+        and is_beside(name, module)
+        and is_from_elsewhere(module)
+    }
+    before = set(sys.modules)
     importlib.invalidate_caches()
+    outer, inner = sys.path, search_path(str(folder))
+    sys.path = inner.copy()
+    try:
+        with replaced(sys, "dont_write_bytecode", True):
+            yield
+    finally:
+        outer += [added for added in sys.path if added not in inner]  # by the file itself
+        sys.path = outer
+        for name in set(sys.modules) - before:
+            if is_beside(name, sys.modules[name]):
+                del sys.modules[name]
+        sys.modules.update(hidden)

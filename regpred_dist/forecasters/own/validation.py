@@ -1,41 +1,90 @@
-"""Rolling-origin validation of a user's function, inside the known days."""
+"""Rolling-origin validation inside the known days: which origins, in what order, on which fits."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import accumulate, groupby
 
 import numpy as np
 
-from ...distribution import Distribution
+from ...data.history import History
 from ...model.types import Array
-from ...scoring.scores import PROBABILITIES, crps, tail_pinball
-from ..interface import call_model, checked_quantiles, describe_error
-
-#: From the real rates and their forecast to a loss.
-Loss = Callable[[Array, Distribution], float]
-
-#: Each day's loss, from the real rates, the point forecast and the quantiles at `PROBABILITIES`.
-LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
-    "crps": lambda actual, mean, quantiles: crps(actual, quantiles),
-    "tails": lambda actual, mean, quantiles: tail_pinball(actual, quantiles),
-    "rmse": lambda actual, mean, quantiles: np.sqrt(np.mean((actual - mean) ** 2)),
-    "mae": lambda actual, mean, quantiles: np.abs(actual - mean),
-}
+from ...search.loop import Ask, Numbers, Steps
+from ...search.racing import rungs
+from ...search.record import Record, candidate_key
+from ...support.failure import Failure
+from .calls import Origin, Scoring, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
-    """The days that a candidate sees, and those that it is scored on."""
+class Validation:
+    """The origins of one search, in the order in which every candidate is scored on them."""
 
-    known: Array
-    actual: Array
-    #: What the loss is divided by.
-    unit: float
-    #: The same for every candidate, so that they differ by their parameters and not by luck.
+    series: Sequence[History]
+    horizon: int
     seed: int
+    origins: list[Origin]
+    #: For each origin, the last day of its fold's fit. None for a model without a fit.
+    fitted_until: list[np.datetime64] | None
+    #: See `Objective.rungs`.
+    rungs: list[int]
+
+    @classmethod
+    def plan(
+        cls,
+        series: Sequence[History],
+        horizon: int,
+        count: int,
+        seed: int,
+        *,
+        relative: bool,
+        folds: int | None,
+        race: bool,
+    ) -> "Validation":
+        """`count` origins in each series. `folds` is None for a model without a fit."""
+        origins = [
+            origin
+            for number, one in enumerate(series)
+            for origin in _rolling_origins(number, one.rates, horizon, count, relative)
+        ]
+        if not folds or not origins:
+            if race:  # so that the first few come from all over
+                origins = [
+                    origins[i] for i in np.random.default_rng(seed).permutation(len(origins))
+                ]
+            sizes = rungs(len(origins)) if race else [len(origins)]
+            return cls(series, horizon, seed, origins, None, sizes)
+        # A fold is fitted on the days up to its first origin. The latest fold comes first.
+        days = np.array([series[each.series].days[each.end - 1] for each in origins])
+        firsts = [part[0] for part in np.array_split(np.unique(days), folds) if len(part)]
+        until = np.array(firsts)[np.searchsorted(firsts, days, "right") - 1]
+        order = np.argsort(-until.astype(int), kind="stable")
+        sizes = list(accumulate(len(list(fold)) for _, fold in groupby(until[order])))
+        in_order = [origins[i] for i in order]
+        return cls(
+            series, horizon, seed, in_order, list(until[order]), sizes if race else sizes[-1:]
+        )
+
+    def grouped(self, numbers: list[int]) -> list[list[int]]:
+        """Origins that share a fit together, and any other alone."""
+        if self.fitted_until is None:
+            return [[number] for number in numbers]
+        return [list(fold) for _, fold in groupby(numbers, self.fitted_until.__getitem__)]
+
+    def scoring(self, groups: list[list[int]]) -> Scoring:
+        """What the sandbox needs for these origins. Series that it will not read are left empty."""
+        until = self.fitted_until
+        needed = {self.origins[number].series for group in groups for number in group}
+        series = [one if until or at in needed else one[:0] for at, one in enumerate(self.series)]
+        numbered = [
+            (until[group[0]] if until else None, [(n, self.origins[n]) for n in group])
+            for group in groups
+        ]
+        return Scoring(series, self.horizon, self.seed, numbered)
 
 
-def rolling_origins(rates: Array, horizon: int, count: int, *, relative: bool) -> list[Origin]:
+def _rolling_origins(
+    series: int, rates: Array, horizon: int, count: int, relative: bool
+) -> list[Origin]:
     """Evenly spaced, from a third of the way in to the last day with a whole horizon after it.
 
     With `relative`, losses are in daily deviations up to the origin, so that series compare.
@@ -43,42 +92,51 @@ def rolling_origins(rates: Array, horizon: int, count: int, *, relative: bool) -
     first, last = max(len(rates) // 3, 2), len(rates) - horizon
     origins = []
     for end in np.unique(np.linspace(last, first, count if last >= first else 0).round()):
-        known, actual = rates[: int(end)], rates[int(end) : int(end) + horizon]
+        known = rates[: int(end)]
         unit = known[-1] * np.sqrt(np.mean(np.diff(np.log(known)) ** 2)) if relative else 1
         if unit > 0:
-            origins.append(Origin(known, actual, float(unit), int(end)))
+            origins.append(Origin(series, int(end), float(unit)))
     return origins
 
 
-class Validation:
-    """A candidate's mean loss over origins. It is infinite if that raises or is not finite."""
+class StageObjective:
+    """One stage's view of a validation: it reads losses from the record, and asks for the rest."""
 
     def __init__(
-        self, function: Callable[..., Any], origins: Sequence[Origin], loss: str | Loss, seed: int
+        self,
+        validation: Validation,
+        record: Record,
+        complete: Callable[[Numbers], Values],
+        describe: Callable[[Values], str],
     ) -> None:
-        self._function, self._origins, self._loss, self._seed = function, origins, loss, seed
-        self.errors: list[str] = []
+        """`complete` adds the other stages' parameters to a candidate's."""
+        self._validation, self._record = validation, record
+        self._complete, self._describe = complete, describe
+        self.rungs = validation.rungs
+        #: The candidates that failed, in words, and why.
+        self.failures: dict[str, tuple[str, Failure]] = {}
 
-    def __call__(self, parameters: Mapping[str, Any]) -> float:
-        try:
-            total = sum(self._at(origin, parameters) for origin in self._origins)
-            if not np.isfinite(total):
-                raise ValueError("the loss is not finite")
-        except (Exception, SystemExit) as error:
-            shown = ", ".join(f"{name}={_short(value)}" for name, value in parameters.items())
-            self.errors.append(f"{describe_error(error).rstrip('.')} (with {shown})")
-            return np.inf
-        return total / len(self._origins)
+    def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
+        """See `Objective.losses`."""
+        values = [self._complete(numbers) for numbers in candidates]
+        keys = [candidate_key(each.values()) for each in values]
+        while asks := self._asks(dict(zip(keys, values, strict=True)), origins):
+            yield asks
+        for key, own in zip(keys, values, strict=True):
+            if failure := self._record.failure(key, origins):
+                self.failures[key] = self._describe(own), failure
+        return [self._record.losses(key, origins) for key in keys]
 
-    def _at(self, origin: Origin, parameters: Mapping[str, Any]) -> float:
-        horizon, rng = len(origin.actual), np.random.default_rng([self._seed, origin.seed])
-        forecast = call_model(self._function, origin.known, horizon, rng, **parameters)
-        quantiles = checked_quantiles(forecast, horizon, PROBABILITIES)
-        if callable(self._loss):
-            return float(np.mean(self._loss(origin.actual.copy(), forecast))) / origin.unit
-        losses = LOSSES[self._loss](origin.actual, forecast.mean, quantiles)
-        return float(np.mean(losses)) / origin.unit
-
-
-def _short(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else repr(value)[:40]
+    def _asks(self, candidates: dict[str, Values], origins: int) -> list[Ask]:
+        validation = self._validation
+        return [
+            Ask(
+                key,
+                self._describe(values),
+                validation.grouped(missing),
+                self.rungs[-1],
+                (validation, values),
+            )
+            for key, values in candidates.items()
+            if (missing := self._record.missing(key, range(origins)))
+        ]

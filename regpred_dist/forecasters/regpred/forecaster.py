@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ...data.history import History
 from ...errors import ForecastError
 from ...model.types import Array
+from ...search.loop import Steps
 from ...search.space import Space
 from ...settings.names import REGPRED, REGPRED1
 from ...settings.schema import Settings
+from ...support.failure import Failure
 from ..interface import Context, Forecast, Forecaster, Tuned
 from .explanation import explain
 from .layerwise import DIVERGED, forecast_once, layer_space, make_network, tune_pool, tune_series
@@ -39,22 +42,22 @@ class RegPredNet(Forecaster):
         """Not where the network reads raw rates, since parameters then suit one series only."""
         return settings.pool.series != "none" and settings.transform.standardise
 
-    def tune(self, series: Sequence[Array], context: Context) -> Tuned:
-        samples = [s for rates in series if (s := make_sample(rates, context.settings))]
+    def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
+        samples = [s for one in series if (s := make_sample(one.rates, context.settings))]
         if self.is_pooled(context.settings):
-            trials, layers = tune_pool(samples, context)
+            trials, layers = yield from tune_pool(samples, context)
             return Tuned(
                 {"layers": layers, "source": "pool" if samples else "start"}, trials, layers
             )
         if not samples:
             raise ForecastError(CONSTANT)
-        found = tune_series(samples[0], series[0], context)
+        found = yield from tune_series(samples[0], series[0].rates, context)
         if found.final is None or found.first is None:
             failure = (
                 f"All {len(found.trials[0].losses)} points of layer 1 diverged. Use the robust "
                 "preset, which suits rates of any size, or lower the bounds of eta_a."
             )
-            return Tuned(trials=found.trials, failure=failure)
+            return Tuned(trials=found.trials, failure=Failure(failure, is_final=True))
         networks = [network.model_dump() for network in (found.final, found.first)]
         parameters = {"networks": networks, "fallback": found.fallback, "source": "series"}
         return Tuned(parameters, found.trials, found.final.layers)
@@ -73,8 +76,9 @@ class RegPredNet(Forecaster):
         return first, first, DIVERGED
 
     def forecast(
-        self, parameters: dict[str, Any], rates: Array, horizon: int, context: Context
+        self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
+        rates = known.rates
         *networks, fallback = self.networks(parameters, rates, context)
         forecasts = []
         for network in networks:

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...distribution import Distribution
-from ...model import antithetic_noise
-from ...model.process import TWO_LAYER_FACTORS
 from ...model.types import Array
-from ...search.loop import Trials
+from ...search.loop import Steps, Trials
 from ...search.space import Space
-from ...settings.bounds import LEARNING_RATES, group_of, to_vector
+from ...settings.bounds import LEARNING_RATES, to_vector
 from ...settings.schema import Settings
-from ...simulators.interface import Evaluator, Sample
+from ...simulators.interface import Sample
 from ..interface import Context
-from .network import FittedNetwork, LastDay, law_of
+from .network import FittedNetwork, LastDay
+from .objective import LayerObjective, Layers, make_evaluator
 from .scaling import Scaling
 
 _RESCALE_ORIGINS = 64
@@ -24,8 +23,6 @@ _SPREAD_RANGE = (0.5, 2.0)  # a peg or one jump can make past errors say anythin
 #: Why a window's RegPred is layer 1 alone.
 DIVERGED = "layer 2 diverged"
 NO_GAIN = "layer 2 did not help on the held-out days"
-
-Layers = tuple[dict[str, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +78,7 @@ def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay
     return day
 
 
-def tune_pool(samples: Sequence[Sample], context: Context) -> tuple[list[Trials], Layers]:
+def tune_pool(samples: Sequence[Sample], context: Context) -> Steps[tuple[list[Trials], Layers]]:
     """Each layer's trials and parameters, held toward their starting values, or just those."""
     settings, trials = context.settings, []
     layers: Layers = ()
@@ -89,13 +86,14 @@ def tune_pool(samples: Sequence[Sample], context: Context) -> tuple[list[Trials]
         space = layer_space(settings, layer)
         point = space.first_point()
         if samples:
-            trials.append(found := _search(samples, layers, context))
+            found = yield from _search(samples, layers, context)
+            trials.append(found)
             point = found.held(next(_best_points(found, settings), point), settings.pool.hold)
         layers += (space.numbers(point),)
     return trials, layers
 
 
-def tune_series(sample: Sample, rates: Array, context: Context) -> Networks:
+def tune_series(sample: Sample, rates: Array, context: Context) -> Steps[Networks]:
     """Tune layer 1, freeze it, and tune layer 2."""
     settings, goal = context.settings, context.settings.objective
 
@@ -107,20 +105,20 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Networks:
         """The objective ends a horizon before the cutoff, and a network may diverge after that."""
         return forecast_once(network, rates, settings.windows.test, context)[1].is_finite()
 
-    trials = [_search([sample], (), context)]
+    trials = [(yield from _search([sample], (), context))]
     if (one := next(filter(is_sound, networks((), trials[0])), None)) is None:
         return Networks(trials)
     first = _rescaled(one, rates, context)
     if settings.network.layers == 1:
         return Networks(trials, first, first)
 
-    trials.append(_search([sample], one.layers, context))
+    trials.append((yield from _search([sample], one.layers, context)))
     two = next(networks(one.layers, trials[1]), None)
     if two is None or not is_sound(two):
         return Networks(trials, first, first, DIVERGED)
     if goal.holdout:
         held_out = range(len(rates) - goal.holdout - 1, len(rates) - goal.horizon, goal.stride)
-        judge = _evaluator([replace(sample, origins=held_out)], one.layers, context)
+        judge = make_evaluator([replace(sample, origins=held_out)], one.layers, context)
         tuned, laws = to_vector(two.layers[1]), [two.law, one.law]
         with_it, without = judge(np.array([tuned, np.zeros_like(tuned)]), laws)
         if not with_it < without:
@@ -128,30 +126,12 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Networks:
     return Networks(trials, first, _rescaled(two, rates, context))
 
 
-def _evaluator(samples: Sequence[Sample], below: Layers, context: Context) -> Evaluator:
-    settings, simulator = context.settings, context.simulator()
-    goal = settings.objective
-    if not below:
-        near = min(goal.first_horizon or goal.horizon, goal.horizon)
-        return simulator.one_layer([replace(sample, horizon=near) for sample in samples])
-    sigmas = [b for name, b in settings.bounds(2).items() if group_of(name) == "sigma0"]
-    noise = None
-    if not settings.forecast.smooth or any(bound.low or bound.high for bound in sigmas):
-        rng = context.seeds.generator("noise 2")
-        noise = antithetic_noise(rng, goal.horizon, TWO_LAYER_FACTORS, goal.paths, goal.matched)
-    return simulator.two_layers(samples, to_vector(below[0]), noise)
-
-
-def _search(samples: Sequence[Sample], below: Layers, context: Context) -> Trials:
+def _search(samples: Sequence[Sample], below: Layers, context: Context) -> Steps[Trials]:
     layer = len(below) + 1
     context.announce(f"layer {layer}")
-    evaluate = _evaluator(samples, below, context)
-
-    def losses(candidates: Sequence[dict[str, float]]) -> Array:
-        laws = [law_of(*below, candidate) for candidate in candidates]
-        return evaluate(np.array([to_vector(candidate) for candidate in candidates]), laws)
-
-    return context.search(str(layer), layer_space(context.settings, layer), losses)
+    objective = LayerObjective(samples, below, context)
+    found = yield from context.search(str(layer), layer_space(context.settings, layer), objective)
+    return replace(found, origins=found.origins * sum(len(each.origins) for each in samples))
 
 
 def _best_points(trials: Trials, settings: Settings) -> Iterator[Array]:

@@ -2,56 +2,148 @@
 
 import math
 import os
-from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from ..planning.jobs import Batch, Done, SharedSearch, Task, WindowJob
+from ...search.record import Record
+from ...support.failure import Failure
+from ..planning.jobs import Batch, Fit, FitTask, Parameters, Piece, SearchTask, Task, WindowJob
 from ..planning.plan import Plan
+from ..work.outcomes import Done, HandedBack, SearchState
+from ..work.rows import give_up
+from ..work.study import Study
+from .probation import Probation, far_apart_first
+from .spread import ATTEMPTS, SPREAD_SECONDS, SpreadSearch
 
-ATTEMPTS = 4
 #: A trial costs the driver some tens of milliseconds, in which its worker waits. So batches grow
 #: with the number of workers, but only so far, since a killed sweep loses the trials that it had.
 _SECONDS_FOR_A_WORKER = 0.5
 _BATCH_SECONDS = (2.0, 60.0)
 _LARGEST_BATCH = 512
 _SMALLEST_SHARE = 0.25  # of a whole batch, when batches shrink so that all workers end together
+#: While every worker has other work, only a search whose rounds take this many batches is spread.
+_SPREAD_WHEN_BUSY = 5
 
 
 class Backlog:
-    """Shared searches come first. A window is ready once those that it needs have ended."""
+    """The tasks of the models that need the same resources.
 
-    def __init__(self, plan: Plan) -> None:
-        self._asked = float(os.environ.get("REGPRED_BATCH_SECONDS") or 0)
-        self._series = {
-            pair: (series.index.to_numpy("datetime64[D]"), series.to_numpy(float))
-            for pair, series in plan.series.items()
-        }
-        self._parameters = dict(plan.parameters)
-        self._tasks: deque[Task] = deque(plan.searches())
-        self.searches = self.searches_left = len(self._tasks)
+    Searches come first, then fits. A window is ready once those that it needs have ended.
+    """
+
+    def __init__(self, plan: Plan, study: Study, models: Collection[str]) -> None:
+        self._study, self._series = study, plan.series
+        self._fixed_seconds = float(os.environ.get("REGPRED_BATCH_SECONDS") or 0)
+        self._parameters: dict[str, Parameters] = dict(plan.parameters)
+        self._records = {objective: record.copy() for objective, record in plan.records.items()}
+        self._fits: dict[str, Fit] = {}
+        self._fit_uses = Counter[str]()
+        self._tasks: deque[Task] = deque()
+        self._ready_fits: deque[FitTask] = deque()
         self._ready: dict[str, deque[WindowJob]] = {}
-        self._blocked: dict[str, list[tuple[str, WindowJob]]] = defaultdict(list)
+        #: By the key of the search or the fit that they wait for.
+        self._blocked: dict[str, list[FitTask | tuple[str, WindowJob]]] = defaultdict(list)
         self._pace: float | None = None
         self._windows = 0
-        for pair, windows in plan.windows.items():
-            self._add(pair, windows)
+        self.spread: dict[str, SpreadSearch] = {}
+        self.searches = self.searches_left = 0
+        own = {key for key in models if plan.entries[key].is_users}
+        self.probation = Probation(own - plan.have_succeeded)
+        self._load(plan, models)
 
     def __bool__(self) -> bool:
-        return bool(self._tasks or self._windows)
+        return bool(self._tasks or self._windows or self.spread)
 
     def useful_workers(self) -> int:
         """How many could each have a task."""
-        return len(self._tasks) + math.ceil(self._windows / self._batch_size(1))
+        pieces = sum(search.useful_workers() for search in self.spread.values())
+        blocked = sum(len(each) for each in self._blocked.values()) if self.spread else 0
+        batches = math.ceil(max(self._windows - blocked, 0) / self._batch_size(1))
+        return len(self._tasks) + len(self._ready_fits) + pieces + batches
 
     def take(self, workers: int) -> Task | None:
-        """The next task, if one is ready. Pairs take turns, so a partial run tells of each."""
+        """The next task, if one is ready."""
+        for search in self.spread.values():
+            if piece := search.take(workers):
+                return piece
+        # Fits wait in the driver's memory, so no more are made than their windows can use soon.
+        is_fit_due = self._ready_fits and (len(self._fits) <= 2 * workers or not self._ready)
         if self._tasks:
-            return self._tasks.popleft()
-        if not self._ready:
+            task = self._tasks.popleft()
+        elif is_fit_due:
+            task = self._ready_fits.popleft()
+        elif self._ready:
+            task = self._next_batch(workers)
+        else:
             return None
+        self.probation.begin(task)
+        return self._equipped(task, workers)
+
+    def save(self, state: SearchState) -> Record:
+        """Keep the losses of a search that a worker is running. Returns all that it now has."""
+        (record := self._records.setdefault(state.objective, Record())).update(state.record)
+        return record
+
+    def finish(self, task: Task, done: Done) -> list[Done]:
+        """Take a task's outcome. Returns it, with those of any searches that it has ended."""
+        outcomes = [done]
+        self.probation.judge(task, done)
+        for objective in done.objectives:
+            self._records.pop(objective, None)
+        if isinstance(task, Batch):
+            self._finish_batch(task, done)
+        elif isinstance(task, Piece):
+            self.spread[task.key].finish(task, done)
+            outcomes += self._settle(task.key)
+        elif isinstance(task, FitTask) and done.fit:
+            self._fits[task.key] = done.fit
+            self._release(task.key)
+        elif done.parameters:
+            self._parameters[task.key] = done.parameters
+            self.searches_left -= 1
+            self._release(task.key)
+        for handed in done.handed_back:
+            outcomes += self._spread_out(handed, stays_spread=not handed.task.spread_after)
+        return outcomes + self._drop_given_up()
+
+    def lose(self, task: Task, reason: str) -> list[Done]:
+        """Queue again a task whose worker was lost. After its last attempt, it fails.
+
+        A batch is first split without counting, so that only what kills workers fails.
+        """
+        failure = Failure(f"The worker was lost or failed {ATTEMPTS} times: {reason}")
+        if isinstance(task, Piece):
+            self.spread[task.key].lose(task, failure)
+            return self._settle(task.key)
+        if isinstance(task, Batch) and (parts := _split(task.windows)):
+            self._tasks.extend(replace(task, windows=windows) for windows in parts)
+        elif task.attempt < ATTEMPTS:
+            self._tasks.append(replace(task, attempt=task.attempt + 1))
+        else:
+            return self.finish(task, give_up(task, self._study, failure))
+        return []
+
+    def _load(self, plan: Plan, models: Collection[str]) -> None:
+        searches = [search for search in plan.searches if search.model in models]
+        self._tasks.extend(far_apart_first(searches) if self.probation else searches)
+        self.searches = self.searches_left = len(searches)
+        for fit in plan.fits:
+            if fit.model in models:
+                self._add_fit(fit)
+        for turn, (pair, windows) in enumerate(plan.windows.items()):
+            own = [
+                WindowJob(window.row, jobs)
+                for window in windows
+                if (jobs := tuple(job for job in window.models if job.model in models))
+            ]
+            self._fit_uses.update(job.fit for each in own for job in each.models if job.fit)
+            self._add(pair, far_apart_first(own, turn) if self.probation else own)
+
+    def _next_batch(self, workers: int) -> Batch:
+        """Pairs take turns, so that a partial run tells of each."""
         ready = self._ready.pop(pair := next(iter(self._ready)))
         whole = self._batch_size(workers)
         fair = max(self._windows / max(workers, 1), _SMALLEST_SHARE * whole)
@@ -59,55 +151,132 @@ class Backlog:
         if ready:
             self._ready[pair] = ready
         self._windows -= len(windows)
-        shared = {j.search or "" for window in windows for j in window.models if j.is_shared}
-        parameters = {key: self._parameters[key] for key in shared}
-        return Batch(pair, *self._series[pair], windows, parameters, 2 * self._seconds(workers))
+        return Batch(self._series[pair], windows)
 
-    def finish(self, task: Task, done: Done) -> None:
-        """Free the windows that waited for a search, or take back those that a batch left."""
-        if isinstance(task, Batch):
-            self._add(task.pair, task.windows[len(done.seconds) :])
-            if np.isfinite(pace := np.median(done.seconds)):
-                self._pace = float(pace)
-        elif done.parameters:
-            self._parameters[task.key] = done.parameters
-            self.searches_left -= 1
-            for pair, window in self._blocked.pop(task.key, ()):
+    def _equipped(self, task: Task, workers: int) -> Task:
+        """With what the searches and fits have found by now."""
+        if isinstance(task, Piece):
+            return task
+        if isinstance(task, FitTask):
+            return replace(task, parameters=self._parameters[task.search]) if task.search else task
+        ready = sum(map(len, self._ready.values())) + len(self._tasks)
+        spread_after = (
+            _SPREAD_WHEN_BUSY * self._seconds(workers)
+            if ready >= max(workers, 1)
+            else SPREAD_SECONDS
+        )
+        if task.attempt > 2:  # in pieces, a candidate that kills workers fails alone
+            spread_after = 0
+        if isinstance(task, SearchTask):
+            record = self._records.get(task.objective, Record()).copy()
+            return replace(task, record=record, spread_after=spread_after)
+        jobs = [job for window in task.windows for job in window.models]
+        return replace(
+            task,
+            parameters={
+                j.search: self._parameters[j.search] for j in jobs if j.search in self._parameters
+            },
+            fits={job.fit: self._fits[job.fit] for job in jobs if job.fit},
+            records={
+                j.objective: self._records[j.objective].copy()
+                for j in jobs
+                if j.objective in self._records
+            },
+            given_up=dict(self.probation.given_up),
+            patience=2 * self._seconds(workers),
+            spread_after=spread_after,
+        )
+
+    def _finish_batch(self, batch: Batch, done: Done) -> None:
+        self._add(batch.owner, batch.windows[len(done.windows) :])
+        for window, outcome in zip(batch.windows, done.windows, strict=False):
+            for job in window.models:
+                if job.model not in outcome.ended:  # its search was handed back
+                    self._add(batch.owner, [WindowJob(window.row, (job._replace(is_shared=True),))])
+                    self.searches, self.searches_left = self.searches + 1, self.searches_left + 1
+                elif job.fit:
+                    self._fit_uses[job.fit] -= 1
+                    if not self._fit_uses[job.fit]:
+                        del self._fits[job.fit]
+        if np.isfinite(pace := np.median([window.seconds for window in done.windows])):
+            self._pace = float(pace)
+
+    def _spread_out(self, handed: HandedBack, stays_spread: bool) -> list[Done]:
+        task = handed.task
+        (record := self._records.setdefault(task.objective, Record())).update(task.record)
+        self.spread[task.key] = SpreadSearch(
+            task, self._study, record, handed.seconds, stays_spread
+        )
+        return self._settle(task.key)
+
+    def _settle(self, key: str) -> list[Done]:
+        """Let a spread search go on. It may end, or prove quick enough for one worker after all."""
+        search = self.spread[key]
+        if done := search.advance():
+            del self.spread[key]
+            return self.finish(search.task, done)
+        if search.is_quick():
+            del self.spread[key]
+            self._tasks.appendleft(search.task)
+        return []
+
+    def _drop_given_up(self) -> list[Done]:
+        given_up = self.probation.given_up
+        dropped = (
+            [t for t in self._tasks if isinstance(t, SearchTask) and t.model in given_up]
+            if given_up
+            else []
+        )
+        for task in dropped:
+            self._tasks.remove(task)
+        return [
+            done
+            for task in dropped
+            for done in self.finish(task, give_up(task, self._study, given_up[task.model]))
+        ]
+
+    def _release(self, key: str) -> None:
+        for waiting in self._blocked.pop(key, ()):
+            if isinstance(waiting, FitTask):
+                self._add_fit(waiting)
+            else:
                 self._windows -= 1
-                self._add(pair, [window])
+                self._add(waiting[0], [waiting[1]])
 
-    def retry(self, task: Task) -> bool:
-        """Queue a lost task again, unless it has had its attempts.
-
-        A batch is halved without counting, so that a window that kills workers fails alone.
-        """
-        if isinstance(task, Batch) and (half := len(task.windows) // 2):
-            halves = task.windows[:half], task.windows[half:]
-            self._tasks.extend(replace(task, windows=windows) for windows in halves)
-        elif task.attempt < ATTEMPTS:
-            self._tasks.append(replace(task, attempt=task.attempt + 1))
+    def _add_fit(self, fit: FitTask) -> None:
+        if fit.search and fit.search not in self._parameters:
+            self._blocked[fit.search].append(fit)
         else:
-            return False
-        return True
+            self._ready_fits.append(fit)
+
+    def _add(self, pair: str, windows: Iterable[WindowJob]) -> None:
+        for window in windows:
+            self._windows += 1
+            awaited = [
+                job.search
+                for job in window.models
+                if job.is_shared and job.search not in self._parameters
+            ]
+            awaited += [job.fit for job in window.models if job.fit and job.fit not in self._fits]
+            if awaited:
+                self._blocked[awaited[0] or ""].append((pair, window))
+            else:
+                self._ready.setdefault(pair, deque()).append(window)
 
     def _seconds(self, workers: int) -> float:
-        return self._asked or float(np.clip(workers * _SECONDS_FOR_A_WORKER, *_BATCH_SECONDS))
+        return self._fixed_seconds or float(
+            np.clip(workers * _SECONDS_FOR_A_WORKER, *_BATCH_SECONDS)
+        )
 
     def _batch_size(self, workers: int) -> int:
         if self._pace is None:
             return 1
         return int(np.clip(self._seconds(workers) / max(self._pace, 1e-6), 1, _LARGEST_BATCH))
 
-    def _add(self, pair: str, windows: Iterable[WindowJob]) -> None:
-        for window in windows:
-            self._windows += 1
-            shared = (job.search for job in window.models if job.is_shared)
-            if awaited := next((key for key in shared if key not in self._parameters), None):
-                self._blocked[awaited].append((pair, window))
-            else:
-                self._ready.setdefault(pair, deque()).append(window)
 
-
-def owner_of(task: Task) -> str:
-    """The series that a task's rows are filed under."""
-    return task.owner if isinstance(task, SharedSearch) else task.pair
+def _split(windows: list[WindowJob]) -> list[list[WindowJob]]:
+    """In halves, and a single window by its models. Nothing if there is only one of each."""
+    if half := len(windows) // 2:
+        return [windows[:half], windows[half:]]
+    ((row, jobs),) = windows
+    return [[WindowJob(row, (job,))] for job in jobs] if len(jobs) > 1 else []

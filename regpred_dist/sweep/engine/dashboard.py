@@ -1,14 +1,15 @@
 """A sweep's progress in Ray's dashboard: named tasks, an actor's log, and counters."""
 
 import asyncio
+import math
 import time
 from typing import Any
 
 import ray
-from ray.util.metrics import Counter
+from ray.util.metrics import Counter, Gauge
 
-from ...support.progress import Meter
-from ..planning.jobs import Done
+from ..work.outcomes import Done
+from .collector import Collector
 
 _MARKS = 100
 _LOG_SECONDS = 5
@@ -17,6 +18,10 @@ _COUNTERS = {
     "windows_failed": "Windows in which a model failed.",
     "evaluations": "Evaluations of the tuning objective.",
     "divergences": "Evaluations that diverged.",
+}
+_GAUGES = {
+    "evaluations": "Evaluations done in the latest long search.",
+    "best": "The lowest loss so far in the latest long search.",
 }
 
 #: Keeps the calls of an actor's method out of the job's progress bar.
@@ -49,25 +54,32 @@ class SweepProgress:
 class Board:
     """The driver's side. The actor starts late, so that a short sweep does not pay for it."""
 
-    def __init__(self, meter: Meter, *, shown: bool) -> None:
-        self._meter, self._shown, self._marks = meter, shown, min(meter.total, _MARKS)
+    def __init__(self, collector: Collector, *, shown: bool) -> None:
+        self._collector, self._meter, self._shown = collector, collector.meter, shown
+        self._marks = min(self._meter.total, _MARKS)
         self._actor: Any = None
         self._reached, self._logged = 0, time.monotonic()
         self._counters = {
             name: Counter(f"regpred_{name}", text, ("pair",)) for name, text in _COUNTERS.items()
         }
+        self._gauges = {
+            name: Gauge(f"regpred_search_{name}", text, ("pair", "model"))
+            for name, text in _GAUGES.items()
+        }
 
-    def count(self, pair: str, done: Done) -> None:
+    def count(self, done: Done) -> None:
         """For Prometheus."""
-        failed = sum(done.failed)
-        numbers = (len(done.failed) - failed, failed, done.evaluations, done.divergences)
-        for counter, number in zip(self._counters.values(), numbers, strict=True):
+        for name, number in (("evaluations", done.evaluations), ("divergences", done.divergences)):
             if number:
-                counter.inc(number, {"pair": pair})
+                self._counters[name].inc(number, {"pair": done.owner})
 
     def update(self, *, last: bool = False) -> None:
         """Cheap enough to call often."""
         meter, is_due = self._meter, time.monotonic() > self._logged + _LOG_SECONDS
+        for (pair, has_failed), number in self._collector.take_counts().items():
+            self._counters["windows_failed" if has_failed else "windows_done"].inc(
+                number, {"pair": pair}
+            )
         if self._actor is None:
             if last or not (self._shown and is_due):
                 return
@@ -78,7 +90,15 @@ class Board:
         reached = self._marks * meter.finished // meter.total
         if is_due or last or reached > self._reached:
             self._reached, self._logged = reached, time.monotonic()
-            sent = self._actor.report.remote(reached, str(meter))
+            lines = [str(meter), *self._collector.describe_searches()[1:]]
+            sent = self._actor.report.remote(reached, "\n  ".join(lines))
+            self._set_gauges()
             if last:
                 ray.wait([sent], timeout=1)
                 self._actor = None
+
+    def _set_gauges(self) -> None:
+        for state in self._collector.searches.values():
+            for name, gauge in self._gauges.items():
+                if math.isfinite(value := getattr(state, name)):
+                    gauge.set(value, {"pair": state.owner, "model": state.model})

@@ -9,16 +9,14 @@ from ray.tune.search import Searcher
 
 from ...errors import InputError
 from ...support.text import slug
-from ..planning.jobs import Batch, Done, Task
-from ..work.worker import Study, give_up
+from ..work.outcomes import Done, Progress
 from .autoscaling import Demand
-from .backlog import ATTEMPTS, Backlog, owner_of
 from .cluster import Capacity, StallWatch
 from .collector import Collector
 from .dashboard import Board
-from .gpu_share import ACTORS_PER_GPU
+from .lanes import Lane
 from .session import Session
-from .trainable import TaskHolder, resources_for
+from .trainable import TaskHolder
 
 log = logging.getLogger(__name__)
 
@@ -31,98 +29,126 @@ class Dispatcher(Searcher):
 
     def __init__(
         self,
-        backlog: Backlog,
-        study: Study,
+        lanes: list[Lane],
         collector: Collector,
         board: Board,
         session: Session,
-        backend: str,
         workers: int | None,
     ) -> None:
         super().__init__()
-        self._backlog, self._study, self._collector, self._board = backlog, study, collector, board
-        self._backend, self._workers = backend, workers
-        self._handed_out: dict[str, Task] = {}
+        self.lanes, self._collector, self._board, self._workers = lanes, collector, board, workers
+        self._lane_of: dict[str, Lane] = {}
         self.started: set[str] = set()
         self.error: Exception | None = None
-        self._watch = StallWatch(session, resources_for(backend))
+        self._watch = StallWatch(session)
         self._can_grow = session.logs is None
-        self.demand = Demand(ACTORS_PER_GPU if backend == "gpu" else None)
-        self._capacity = Capacity.now()
+        self.demand = Demand()
+        self._count_slots()
         self._polled = time.monotonic() - _POLL_SECONDS * (not self.slots)
 
     @property
     def slots(self) -> int:
         """How many trials the cluster can run at once."""
-        return self._capacity.gpu_slots if self._backend == "gpu" else self._capacity.cpus
+        return max(lane.slots for lane in self.lanes)
 
     @property
     def is_finished(self) -> bool:
         """Whether every task has ended."""
-        return not (self._backlog or self._handed_out)
+        return not (self._lane_of or any(lane.backlog for lane in self.lanes))
+
+    def workers_of(self, lane: Lane) -> int:
+        """How many of a lane's tasks may run at once."""
+        return min(self._workers or lane.slots, lane.slots)
 
     def suggest(self, trial_id: str) -> Any:
         if self.is_finished or self.error:
             return Searcher.FINISHED
-        most = self.slots + min(max(self.slots, 1), _WAITING)
-        if len(self._handed_out) >= min(self._workers or most, most):
+        if self._workers and len(self._lane_of) >= self._workers:
             return None
-        if (task := self._backlog.take(self._workers or self.slots)) is None:
-            return None
-        self._handed_out[trial_id] = task
-        day = task.days[task.windows[0].row] if isinstance(task, Batch) else task.cutoff
-        name = f"{slug(owner_of(task))}_{day}"
-        return {"name": name, "backend": self._backend, "holder": TaskHolder(task)}
+        for lane in self.lanes:
+            has_room = len(lane.handed_out) < lane.slots + min(max(lane.slots, 1), _WAITING)
+            if has_room and (task := lane.backlog.take(self.workers_of(lane))):
+                lane.handed_out[trial_id], self._lane_of[trial_id] = task, lane
+                where = {"needs": dict(lane.needs), "backend": lane.backend}
+                return {
+                    "name": f"{slug(task.owner)}_{task.cutoff}",
+                    "holder": TaskHolder(task),
+                } | where
+        return None
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """See `finish`, which also gets the trial."""
 
+    def hear(self, trial: Trial, progress: Progress) -> None:
+        """Take word from a trial that is still running."""
+        if lane := self._lane_of.get(trial.trial_id):
+            for state in progress.searches:
+                self._collector.note(state._replace(record=lane.backlog.save(state)))
+            if progress.call:
+                self._collector.messenger.check_call(
+                    *progress.call, lane.handed_out[trial.trial_id].owner
+                )
+
     def finish(self, trial: Trial, outcome: Done | Exception | None) -> None:
         """Take a trial's outcome, or None if its worker was lost."""
         self.started.discard(trial.trial_id)
-        if (task := self._handed_out.pop(trial.trial_id, None)) is None:
+        if (lane := self._lane_of.pop(trial.trial_id, None)) is None:
             return
+        task, backlog = lane.handed_out.pop(trial.trial_id), lane.backlog
         trial.config["holder"].task = None
         try:
             if isinstance(outcome, Exception):
                 raise outcome
             if outcome is None:
-                if self._backlog.retry(task):
-                    return
-                lines = str(trial.get_error() or "").strip().splitlines() or ["no reason was given"]
-                reason = f"The worker was lost or failed {ATTEMPTS} times: {lines[-1]}"
-                outcome = give_up(task, self._study, reason)
-            self._backlog.finish(task, outcome)
-            self._collector.add(owner_of(task), outcome)
-            self._board.count(owner_of(task), outcome)
+                lines = str(trial.get_error() or "").strip().splitlines() or ["it died"]
+                outcomes = backlog.lose(task, lines[-1])
+            else:
+                outcomes = backlog.finish(task, outcome)
+            self._collector.take(backlog, outcomes)
+            for done in outcomes:
+                self._board.count(done)
         except Exception as problem:  # raised once Tune has given its actors back
             self.error = self.error or problem
 
     def tick(self) -> None:
         """Called at each turn of Tune's loop."""
-        backlog, meter = self._backlog, self._collector.meter
-        ended = backlog.searches - backlog.searches_left
-        meter.note = f"{ended}/{backlog.searches} searches" if backlog.searches_left else ""
+        collector = self._collector
+        searches = sum(lane.backlog.searches for lane in self.lanes)
+        left = sum(lane.backlog.searches_left for lane in self.lanes)
+        notes = [f"{searches - left}/{searches} searches"] * bool(left)
+        collector.meter.note = ", ".join(notes + [f"[{n}]" for n in collector.describe_searches(1)])
         try:
-            self._collector.tick()
+            collector.tick()
             self._board.update()
-            if message := self._watch.check(len(self.started)):
-                meter.say(log, message)
+            waiting = next((lane.needs for lane in self.lanes if lane.handed_out), {})
+            if message := self._watch.check(len(self.started), waiting):
+                collector.meter.say(log, message)
             if time.monotonic() > self._polled + _POLL_SECONDS:
                 self._poll()
         except Exception as problem:
             self.error = self.error or problem
 
+    def _count_slots(self) -> None:
+        capacity = Capacity.now()
+        for lane in self.lanes:
+            lane.slots = capacity.slots(lane.needs)
+
     def _poll(self) -> None:
-        self._capacity, self._polled = Capacity.now(), time.monotonic()
-        if self._backend == "gpu" and not self.slots:
+        self._count_slots()
+        self._polled = time.monotonic()
+        if any(lane.backend == "gpu" and not lane.slots for lane in self.lanes):
             raise InputError(
                 "The cluster has lost its last GPU. Finished windows are kept: add a GPU node, or "
                 "use --backend auto, and run the command again."
             )
         if self._can_grow:
-            wanted = len(self._handed_out) + self._backlog.useful_workers()
-            self.demand.update(min(wanted, self._workers or wanted), self.slots)
+            self.demand.update(
+                [(lane.needs, self._wanted(lane), lane.slots) for lane in self.lanes]
+            )
+
+    def _wanted(self, lane: Lane) -> int:
+        wanted = len(lane.handed_out) + lane.backlog.useful_workers()
+        return min(wanted, self._workers or wanted)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Tune pickles its whole configuration, to restore it. We resume from the folder."""

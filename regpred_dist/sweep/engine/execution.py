@@ -12,14 +12,14 @@ from ...simulators.backends import BackendChoice
 from ...storage.folder import Folder
 from ...store.store import Store
 from ...support.progress import Meter
-from ..planning.plan import Plan, Request
-from ..work.shipping import Shipped
-from ..work.worker import Study
-from .backlog import Backlog
-from .cluster import Capacity
+from ..planning.plan import Plan
+from ..work.study import Study
+from .cluster import Capacity, check_offered
 from .collector import Collector
 from .dashboard import Board
 from .dispatcher import Dispatcher
+from .gpu_share import SHARE
+from .lanes import make_lanes
 from .session import ray_session
 from .tuner import run_trials
 
@@ -39,31 +39,28 @@ class Placement:
     progress: bool
 
 
-def pack(request: Request) -> Study:
-    """What workers need of a request."""
-    settings, models = request.settings, request.models
-    shipped = {
-        key: Shipped((model, request.searcher if model.spaces(settings) else None), model.names[0])
-        for key, model in models.items()
-    }
-    return Study(settings, {key: model.names for key, model in models.items()}, shipped)
-
-
 def execute(plan: Plan, study: Study, store: Store, where: Placement) -> None:
     """Commit the plan once Ray is there, and return when all its windows are in the store."""
-    gpus = where.local is not None and where.local.backend != "cpu"
+    wants_gpu = any(model.resources.get("GPU") for model in study.models.values())
+    gpus = wants_gpu or (where.local is not None and where.local.backend != "cpu")
     with (
         _log_file(store.folder) as log_file,
         ray_session(where.address, where.workers, gpus, where.dashboard, log_file) as session,
     ):
         backend = where.local.backend if where.local else where.backend
         description = str(where.local or _on_cluster(backend))
+        for model in study.models.values():
+            if model.resources:
+                check_offered(model.names[0], model.resources, session.logs is not None)
         log.warning("Back end: %s.", description)
         plan.commit(description)
         with Meter(plan.left, "windows", show=where.progress) as meter:
-            collector, board = Collector(store, meter), Board(meter, shown=where.dashboard)
+            collector = Collector(plan, store, meter)
+            board = Board(collector, shown=where.dashboard)
             limit = None if where.local else where.workers  # a local Ray has only that many cores
-            dispatcher = Dispatcher(Backlog(plan), study, collector, board, session, backend, limit)
+            dispatcher = Dispatcher(
+                make_lanes(plan, study, backend), collector, board, session, limit
+            )
             try:
                 run_trials(dispatcher, study, session)
                 collector.flush()
@@ -80,7 +77,7 @@ def _on_cluster(backend: str) -> str:
         return str(BackendChoice("cpu", "as asked"))
     if backend == "auto":
         return "GPU with CuPy on each node that has a usable one, and CPU with Numba on the others"
-    if not Capacity.now().gpu_slots:
+    if not Capacity.now().slots({"CPU": 1, "GPU": SHARE}):
         raise InputError(
             "No usable GPU: no node of the cluster has both a GPU and a CPU to offer. Add one, or "
             "use --backend auto."

@@ -11,7 +11,7 @@ from typing import Any, cast
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ...simulators.backends import gpu_problem, make_simulator
+from ...simulators.backends import DeviceError, gpu_problem, make_simulator
 
 #: A search spends much of its time in the Gaussian process, on the CPU, so actors share a GPU.
 ACTORS_PER_GPU = 4
@@ -33,6 +33,7 @@ class SimulatorSource:
     def __init__(self, backend: str) -> None:
         self._backend, self._wait = "cpu" if backend == "auto" else backend, _FIRST_WAIT_SECONDS
         self._claim: Any = None
+        self._holder: Any = None
         #: Why this node's GPU is not used.
         self.problem: str | None = None
         node = ray.get_runtime_context().get_node_id()
@@ -57,6 +58,16 @@ class SimulatorSource:
                 self._backend = "gpu"
         self._wait = 0
         return self._backend
+
+    def leave_gpu(self, error: DeviceError) -> None:
+        """After one CUDA error, every later call in this process fails. Go on on the CPU.
+
+        Where a GPU is required, raise the error, which ends the actor.
+        """
+        if self._holder is None:
+            raise error
+        ray.kill(self._holder)
+        self._backend, self.problem = "cpu", f"a worker has left it after an error ({error})"
 
     def __call__(self) -> Any:
         return make_simulator(self._backend, SHARE)

@@ -58,3 +58,55 @@ def set_process_title(title: str) -> None:
     """
     if set_title := getattr(_module("ray._raylet"), "setproctitle", None):
         set_title(title)
+
+
+def node_types() -> list[tuple[dict[str, float], int]] | None:
+    """The resources of each kind of node that an autoscaler may add, and how many (-1 for any).
+
+    There are none without an autoscaler. It is None if there is one that does not say, and so it is
+    without this: a model that no node can take then waits, with a message.
+    """
+    state, store = _module("ray._private.state"), _module("ray.experimental.internal_kv")
+    try:
+        config = state.state.get_cluster_config()
+        if kinds := config and config.node_group_configs:
+            return [(dict(kind.resources), kind.max_count) for kind in kinds]
+        status = store._internal_kv_get("__autoscaling_status_legacy")
+    except Exception:
+        return None
+    return None if status else []
+
+
+def trial_runner(wrapper: Any) -> Any:
+    """Tune's controller itself, which a scheduler is given only in a wrapper."""
+    return vars(wrapper).get("_tune_controller", wrapper)
+
+
+def keep_idle_actors(controller: Any, request: Any, more: int) -> None:
+    """Let Tune keep so many `more` actors with these resources that have no trial, or fewer.
+
+    Without this, a search that is spread would start its actors anew for every round.
+    """
+    if change := getattr(getattr(controller, "_actor_cache", None), "increase_max", None):
+        change(request, more)
+
+
+def spare_starting_actors(controller: Any, is_wanted: Callable[[], bool]) -> None:
+    """While `is_wanted`, a trial whose own actor is starting is not given to an idle one.
+
+    Tune would discard the starting actor. Without this, a search whose rounds are shorter than an
+    actor's start never gets more workers than it has.
+    """
+    names = "_maybe_reuse_cached_actor", "_trial_to_actor", "_actor_manager", "_resetting_trials"
+    if not all(hasattr(controller, name) for name in names):
+        return
+    reuse = controller._maybe_reuse_cached_actor
+
+    def unless_starting(trial: Any) -> bool:
+        actor = (
+            None if trial in controller._resetting_trials else controller._trial_to_actor.get(trial)
+        )
+        is_starting = actor is not None and controller._actor_manager.is_actor_started(actor)
+        return False if is_starting and is_wanted() else bool(reuse(trial))
+
+    controller._maybe_reuse_cached_actor = unless_starting

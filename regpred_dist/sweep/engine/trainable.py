@@ -1,7 +1,8 @@
-"""The Ray actor: it owns one simulator and runs task after task."""
+"""The Ray actor: it owns one simulator and one sandbox, and runs task after task."""
 
 import os
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import ray
@@ -9,13 +10,19 @@ from ray import tune
 from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
+from ...simulators.backends import DeviceError
 from ..planning.jobs import Task
-from ..work.worker import Study, Worker
+from ..work.outcomes import Done
+from ..work.sandbox import Sandbox
+from ..work.study import Study
+from ..work.worker import Worker
 from .dashboard import uncounted
-from .gpu_share import SHARE, SimulatorSource
+from .gpu_share import SimulatorSource
 from .ray_internals import set_process_title
 
 _LOG_SECONDS = 5  # Ray reads and forwards every line, which adds up over a cluster
+#: A long task reports this often. With the driver's own pause, a search is saved within 15 s.
+_STEP_SECONDS = 8
 
 
 class TaskHolder:
@@ -29,11 +36,6 @@ class TaskHolder:
 
     def __repr__(self) -> str:
         return "task"
-
-
-def resources_for(backend: str) -> dict[str, float]:
-    """A core, and a share of a GPU only where one is required."""
-    return {"CPU": 1, "GPU": SHARE} if backend == "gpu" else {"CPU": 1}
 
 
 class _UncountedTrainable(tune.Trainable):
@@ -53,38 +55,61 @@ class _UncountedTrainable(tune.Trainable):
 
 
 class WindowTrainable(_UncountedTrainable):
-    """One step is one task. Its parts go back in the result, so workers need no shared disk."""
+    """A trial is one task, which runs in a thread so that each step can say how far it has got.
+
+    Its parts go back in the last result, so workers need no shared disk.
+    """
 
     def setup(self, config: dict[str, Any], study: Study) -> None:  # type: ignore[override]
-        threadpool_limits(1)  # an exported OMP_NUM_THREADS would beat Ray's own limit
+        # An exported OMP_NUM_THREADS would beat Ray's own limit.
+        self._thread = ThreadPoolExecutor(1, initializer=threadpool_limits, initargs=(1,))
         self._study, self._simulator = study, SimulatorSource(config["backend"])
+        self._sandbox = Sandbox(
+            config["needs"], study.timeout, folder=study.folder, keeps_prints=True
+        )
         self._backend, self._logged = self._simulator.refresh(), 0.0
         self._node = ray.util.get_node_ip_address()
+        self._running: tuple[Worker, Future[Done]] | None = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Nothing carries over between tasks but the simulator."""
+        """Nothing carries over between tasks but the simulator and the sandbox's process."""
         return True
 
     def step(self) -> dict[str, Any]:
-        self._backend = self._simulator.refresh()
-        if self._backend == "gpu":
-            try:
-                self._simulator()
-            except InputError as error:
-                return {"outcome": error, "done": True}
-        place = {"node": self._node, "pid": os.getpid(), "backend": self._backend}
-        worker = Worker(self._study, self._simulator, self._announce, place)
-        done = worker.run(self.config["holder"].task)
+        try:
+            worker, outcome = self._running = self._running or self._begin()
+            done = outcome.result(_STEP_SECONDS)
+        except TimeoutError:
+            return {"outcome": worker.progress(), "done": False}
+        except InputError as error:  # the GPU that was asked for does not work
+            return {"outcome": error, "done": True}
+        except DeviceError as error:
+            self._running = None
+            self._simulator.leave_gpu(error)  # or else this actor ends, and its task is queued
+            return self.step()
+        self._running = None
         if problem := self._simulator.problem:
             done.notices["gpu"] = f"The GPU of {self._node} is not used: {problem}."
         return {"outcome": done, "done": True}
+
+    def cleanup(self) -> None:
+        self._sandbox.close()
 
     def __repr__(self) -> str:
         return f"RegPredWindow({self._backend})"
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
-        return tune.PlacementGroupFactory([resources_for(config.get("backend", "cpu"))])
+        return tune.PlacementGroupFactory([config.get("needs", {"CPU": 1})])
+
+    def _begin(self) -> tuple[Worker, Future[Done]]:
+        self._backend = self._simulator.refresh()
+        if self._backend == "gpu":
+            self._simulator()
+        place = {"node": self._node, "pid": os.getpid(), "backend": self._backend}
+        task = self.config["holder"].task
+        worker = Worker(self._study, task, self._simulator, self._sandbox, self._announce, place)
+        return worker, self._thread.submit(worker.run)
 
     def _announce(self, label: str) -> None:
         set_process_title(f"ray::RegPredWindow {label}")

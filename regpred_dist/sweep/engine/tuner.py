@@ -7,8 +7,10 @@ from ray import tune
 from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 
-from ..work.worker import Study
+from ..work.outcomes import Progress
+from ..work.study import Study
 from .dispatcher import Dispatcher
+from .ray_internals import keep_idle_actors, spare_starting_actors, trial_runner
 from .session import Session, environment
 from .trainable import WindowTrainable
 
@@ -34,7 +36,10 @@ class _Relay(tune.Callback, tune.Stopper):
         # Tune keeps every trial's last result. Any array in it, such as the worker's copy of the
         # rates in the config, would pin the whole result in the object store.
         result["config"] = trial.config
-        self._dispatcher.finish(trial, result.pop("outcome"))
+        if isinstance(outcome := result.pop("outcome"), Progress):
+            self._dispatcher.hear(trial, outcome)
+        else:
+            self._dispatcher.finish(trial, outcome)
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Trial, **info: Any) -> None:
         self._dispatcher.finish(trial, None)
@@ -49,18 +54,37 @@ class _Relay(tune.Callback, tune.Stopper):
         return self._dispatcher.error is not None
 
 
-class _SparingStarters(FIFOScheduler):
-    """A free actor takes the oldest waiting trial that has no actor on its way.
+class _KeepsActors(FIFOScheduler):
+    """Keeps Tune from discarding actors that are starting, or that a search will need again.
 
-    The oldest ones own the actors that are still starting, and Tune discards such an actor when its
-    trial goes to another. With short tasks, a new node or a replaced worker would never be used.
+    A free actor takes the oldest waiting trial that has no actor on its way. The oldest ones own
+    the actors that are still starting, and Tune discards such an actor when its trial goes to
+    another. With short tasks, a new node or a replaced worker would never be used.
     """
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
         self._dispatcher, self._waiting, self._seen = dispatcher, list[Trial](), 0
+        self._controller: Any = None
+        #: For each lane, how many idle actors Tune has been told to keep.
+        self._kept = [0] * len(dispatcher.lanes)
+
+    def on_trial_add(self, tune_controller: Any, trial: Trial) -> None:
+        if self._controller is None:
+            self._controller, lanes = trial_runner(tune_controller), self._dispatcher.lanes
+            spare_starting_actors(self._controller, lambda: any(x.backlog.spread for x in lanes))
+
+    def _keep_actors(self) -> None:
+        """While windows wait for a search, its lane's actors are idle only between its rounds."""
+        for at, lane in enumerate(self._dispatcher.lanes if self._controller else ()):
+            wanted = self._dispatcher.workers_of(lane) if lane.backlog.searches_left else 0
+            if more := wanted - self._kept[at]:
+                request = WindowTrainable.default_resource_request({"needs": dict(lane.needs)})
+                keep_idle_actors(self._controller, request, more)
+                self._kept[at] = wanted
 
     def choose_trial_to_run(self, tune_controller: Any) -> Trial | None:
+        self._keep_actors()
         trials = tune_controller.get_trials()
         self._waiting = [t for t in self._waiting + trials[self._seen :] if t.status == t.PENDING]
         self._seen = len(trials)
@@ -80,7 +104,7 @@ def run_trials(dispatcher: Dispatcher, study: Study, session: Session) -> None:
             trainable,
             tune_config=tune.TuneConfig(
                 search_alg=dispatcher,
-                scheduler=_SparingStarters(dispatcher),
+                scheduler=_KeepsActors(dispatcher),
                 num_samples=-1,
                 reuse_actors=True,
                 trial_name_creator=lambda trial: trial.config["name"],

@@ -1,9 +1,11 @@
-"""Which of a store's rows still hold, and which must go before a sweep adds to it."""
+"""Sorts a run's rows by their keys: current ones stay or come back, and others are set aside."""
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple, TypeVar
 
-from ...settings.names import POOL
+import pyarrow as pa
+
 from ...store.manifest import ModelEntry
 from ...store.parts import Parts
 from ...store.rows import cutoffs_of
@@ -12,110 +14,193 @@ from .jobs import Parameters
 
 #: A cutoff and a model's key.
 Slot = tuple[str, str]
+#: A part, and a row's number in it.
+_Place = tuple[str, int]
 
 
-class _Result(NamedTuple):
+class ResultRow(NamedTuple):
+    """What is read of a stored result."""
+
     cutoff: str
     model: str
-    key: str | None  # version 1 had none
+    key: str | None  # format version 1 had none
     search: str | None
     error: str | None
     retry: bool
 
 
+class _SearchRow(NamedTuple):
+    cutoff: str
+    model: str
+    key: str
+    objective: str | None
+    parameters: str | None
+    error: str | None
+
+
+class Review(NamedTuple):
+    """The outcome for one pair."""
+
+    #: The slots that have a current result, and those whose result has just stopped being so.
+    done: set[Slot]
+    stale: set[Slot]
+
+
 class Inventory:
-    """Only `prune` changes the store. `changed` are the models whose code is not the run's."""
+    """It only reads, until `apply` carries out the moves that its reviews have decided on."""
 
-    def __init__(
-        self, store: Store, models: Mapping[str, ModelEntry], changed: Collection[str]
-    ) -> None:
-        self._store, self._models, self._changed = store, models, changed
-        self._key_of = {name: key for key, entry in models.items() for name in entry.names}
-        self._kept: list[tuple[Parts, str, str, list[bool]]] = []
-        #: What shared searches have found already, by key.
-        self.parameters: dict[str, Parameters] = {}
-        self._pool = self._keep_searches(POOL, self._read_searches(POOL), set(), None)
+    def __init__(self, store: Store, entries: Mapping[str, ModelEntry]) -> None:
+        self._store, self._entries = store, entries
+        self._key_of = {name: key for key, entry in entries.items() for name in entry.names}
+        self._searches: dict[str, list[dict[_Place, _SearchRow]]] = {}
+        #: By area and series, the rows to move, each with its key, and those to delete.
+        self._leaving: dict[tuple[Parts, str], dict[_Place, str | None]] = defaultdict(dict)
+        self._deleted: dict[tuple[Parts, str], set[_Place]] = defaultdict(set)
+        self._in_use: set[str | None] = set()
+        #: The results that are set aside and taken back, by model name.
+        self.set_aside, self.taken_back = Counter[str](), Counter[str]()
+        #: The keys of the models that have a current forecast.
+        self.have_succeeded: set[str] = set()
 
-    def check(
-        self, pair: str, wanted: Mapping[Slot, str], touched: set[str], shared: Collection[str]
-    ) -> tuple[set[Slot], set[str]]:
-        """The slots that are done, and the cutoffs that are stale because rates were revised.
+    def stored_searches(self, owner: str) -> dict[tuple[str, str], str]:
+        """The keys of those that are not set aside, by model name and cutoff."""
+        return {(row.model, row.cutoff): row.key for row in self._read_searches(owner)[0].values()}
 
-        `wanted` has the keys of the results that are asked for, `touched` the cutoffs with a
-        revised day, and `shared` the keys of the shared searches that they need.
-        """
-        parts, searches = self._read_results(pair), self._read_searches(pair)
-        rows = [row for part in parts.values() for row in part]
-        found = {(row.cutoff, row.model) for row in rows}
-        known = self._pool | {key for part in searches.values() for key, *_ in part}
-        lost, stale = set[Slot](), set[Slot]()
-        for row in rows:
-            _, model = slot = self._slot(row)
-            if model in self._changed or (row.retry and slot in wanted):
-                lost.add(slot)
-            elif row.cutoff in touched or (row.key and wanted.get(slot, row.key) != row.key):
-                stale.add(slot)
-            elif (row.search and not row.error and row.search not in known) or not all(
-                (row.cutoff, name) in found for name in self._models[model].names
-            ):
-                lost.add(slot)
-        done = {self._slot(row) for row in rows} - lost - stale
-        for name, part in parts.items():
-            keep = []
-            for row in part:
-                keep.append(self._slot(row) in done and (row.cutoff, row.model) in found)
-                found.discard((row.cutoff, row.model))  # a repeat goes
-            self._note(self._store.result_parts, pair, name, keep)
-        in_use = {row.search for row in rows if self._slot(row) in done}
-        self._keep_searches(pair, searches, in_use, shared)
-        return done, {cutoff for cutoff, _ in stale}
+    def review_results(
+        self,
+        pair: str,
+        is_current: Callable[[Slot, str | None], bool],
+        asked: Collection[Slot],
+        owners: Iterable[str],
+        key_of_old: Callable[[Slot], str | None],
+        takes_back: bool = True,
+    ) -> Review:
+        """`owners` may hold the pair's searches. `key_of_old` gives a key to a row without one."""
+        store = self._store
+        searches = {r.key for o in owners for area in self._read_searches(o) for r in area.values()}
+        done, stale = set[Slot](), set[Slot]()
+        for area, parts in (
+            (store.result_parts, store.results(pair, ResultRow._fields)),
+            (
+                store.results_aside,
+                store.results_aside.read(pair, ResultRow._fields) if takes_back else {},
+            ),
+        ):
+            is_aside = area is store.results_aside
+            slots: dict[Slot, dict[str, tuple[_Place, ResultRow]]] = defaultdict(dict)
+            for place, row in _rows(parts, ResultRow).items():
+                slot = row.cutoff, self._key_of.get(row.model, "")
+                key = row.key or (None if is_aside else key_of_old(slot))
+                if not is_current(slot, key) or (is_aside and key is None):
+                    if not is_aside:
+                        stale.add(slot)
+                        self._leaving[area, pair][place] = key
+                        self.set_aside[row.model] += 1
+                elif (row.retry and slot in asked) or row.model in slots[slot]:
+                    if not is_aside:  # a failure that is tried again, or a repeat after a kill
+                        self._deleted[area, pair].add(place)
+                else:
+                    slots[slot][row.model] = place, row._replace(key=key)
+            for slot, found in slots.items():
+                rows = [row for _, row in found.values()]
+                is_kept = slot not in done and self._is_whole(
+                    slot, rows, searches if slot in asked else None
+                )
+                if is_kept:
+                    done.add(slot)
+                    self._note_kept(slot, rows, is_aside)
+                if is_kept == is_aside:
+                    self._leaving[area, pair] |= {place: row.key for place, row in found.values()}
+        return Review(done, {slot for slot in stale if slot[1]})
 
-    def prune(self) -> None:
-        """Delete what `check` has found wanting, and damaged parts."""
-        for parts in (self._store.result_parts, self._store.search_parts):
-            parts.clear_debris()
-        for parts, series, name, rows in self._kept:
-            parts.keep(series, name, rows)
-
-    def _slot(self, row: _Result) -> Slot:
-        return row.cutoff, self._key_of[row.model]
-
-    def _note(self, parts: Parts, series: str, name: str, keep: list[bool]) -> None:
-        if not all(keep):
-            self._kept.append((parts, series, name, keep))
-
-    def _read_results(self, pair: str) -> dict[str, list[_Result]]:
-        found = {}
-        for name, part in self._store.results(pair, _Result._fields).items():
-            others = (part[column].to_pylist() for column in _Result._fields[1:])
-            found[name] = list(map(_Result, cutoffs_of(part).astype(str).tolist(), *others))
+    def review_searches(
+        self, owner: str, current: Collection[str], needed: Collection[str]
+    ) -> dict[str, Parameters]:
+        """Call it after the results' reviews. Returns the `needed` ones that have succeeded."""
+        found: dict[str, Parameters] = {}
+        kept: set[str] = set()
+        areas = self._store.search_parts, self._store.searches_aside
+        for area, rows in zip(areas, self._read_searches(owner), strict=True):
+            is_aside = area is self._store.searches_aside
+            for place, row in sorted(rows.items(), key=lambda item: item[1].error is not None):
+                if row.key in kept or (row.error and row.key in needed):
+                    if not is_aside:
+                        self._deleted[area, owner].add(place)
+                    continue
+                if is_kept := row.key in current or row.key in self._in_use:
+                    kept.add(row.key)
+                    if row.parameters and row.key in needed:
+                        found[row.key] = Parameters(row.parameters)
+                if is_kept == is_aside:
+                    self._leaving[area, owner][place] = row.key
         return found
 
-    def _read_searches(self, owner: str) -> dict[str, list[tuple[str, str, str | None]]]:
-        columns = ["key", "model", "parameters"]
-        return {
-            name: list(zip(*(part[column].to_pylist() for column in columns), strict=True))
-            for name, part in self._store.searches(owner, columns).items()
-        }
+    def records(self, owner: str, objectives: Collection[str]) -> Iterable[tuple[str, str]]:
+        """The losses, as JSON, of the finished searches that have one of these objectives."""
+        areas = self._store.search_parts, self._store.searches_aside
+        for area, rows in zip(areas, self._read_searches(owner), strict=True):
+            if any(row.objective in objectives and not row.error for row in rows.values()):
+                for part in area.read(owner, ["objective", "error", "record"]).values():
+                    for row in part.to_pylist():
+                        if row["objective"] in objectives and not row["error"]:
+                            yield row["objective"], row["record"]
 
-    def _keep_searches(
-        self,
-        owner: str,
-        parts: dict[str, list[tuple[str, str, str | None]]],
-        in_use: Collection[str | None],
-        shared: Collection[str] | None,
-    ) -> set[str]:
-        """Those that results refer to, and good `shared` ones, which for the pool are all."""
-        kept: set[str] = set()
-        for name, part in parts.items():
-            keep = []
-            for key, model, parameters in part:
-                is_shared = parameters is not None and (shared is None or key in shared)
-                is_current = self._key_of[model] not in self._changed and key not in kept
-                keep.append(is_current and (is_shared or key in in_use))
-                if keep[-1]:
-                    kept.add(key)
-                    if is_shared:
-                        self.parameters[key] = Parameters(parameters)
-            self._note(self._store.search_parts, owner, name, keep)
-        return kept
+    def apply(self, commit: Callable[[], None]) -> None:
+        """Set aside, `commit` the manifest, then take back. A kill in between loses nothing."""
+        store = self._store
+        store.clear_debris()
+        self._move(
+            {store.result_parts: store.results_aside, store.search_parts: store.searches_aside}
+        )
+        commit()
+        self._move(
+            {store.searches_aside: store.search_parts, store.results_aside: store.result_parts}
+        )
+
+    def _move(self, targets: Mapping[Parts, Parts]) -> None:
+        for source, target in targets.items():
+            for series in {
+                name for area, name in (*self._leaving, *self._deleted) if area is source
+            }:
+                moved: dict[str, dict[int, str | None]] = defaultdict(dict)
+                deleted: dict[str, set[int]] = defaultdict(set)
+                for (part, number), key in self._leaving[source, series].items():
+                    moved[part][number] = key
+                for part, number in self._deleted[source, series]:
+                    deleted[part].add(number)
+                for part in moved.keys() | deleted.keys():
+                    source.take_out(series, part, deleted[part], moved[part], target)
+
+    def _is_whole(self, slot: Slot, rows: list[ResultRow], searches: set[str] | None) -> bool:
+        """Whether a model has all its results there, and the search that they were made with."""
+        has_search = searches is None or all(
+            r.error or not r.search or r.search in searches for r in rows
+        )
+        return has_search and len(rows) == len(self._entries[slot[1]].names)
+
+    def _note_kept(self, slot: Slot, rows: list[ResultRow], was_aside: bool) -> None:
+        self._in_use.update(row.search for row in rows)
+        if not rows[0].error:
+            self.have_succeeded.add(slot[1])
+        if was_aside:
+            self.taken_back.update(row.model for row in rows)
+
+    def _read_searches(self, owner: str) -> list[dict[_Place, _SearchRow]]:
+        """Those in place, and those that are set aside."""
+        if owner not in self._searches:
+            store, columns = self._store, _SearchRow._fields
+            areas = store.searches(owner, columns), store.searches_aside.read(owner, columns)
+            self._searches[owner] = [_rows(parts, _SearchRow) for parts in areas]
+        return self._searches[owner]
+
+
+_Row = TypeVar("_Row", ResultRow, _SearchRow)
+
+
+def _rows(parts: Mapping[str, pa.Table], kind: type[_Row]) -> dict[_Place, _Row]:
+    found: dict[_Place, _Row] = {}
+    for name, part in parts.items():
+        others = (part[column].to_pylist() for column in kind._fields[1:])
+        rows = map(kind, cutoffs_of(part).astype(str).tolist(), *others)
+        found |= {(name, number): row for number, row in enumerate(rows)}
+    return found

@@ -1,24 +1,29 @@
-"""The work that a sweep hands out, and what comes back."""
+"""The work that a sweep hands out."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ...model.types import Array
+from ...data.history import History
+from ...search.loop import Ask
+from ...search.record import Record
+from ...support.failure import Failure
 
 
 class ModelJob(NamedTuple):
     """One model on one window."""
 
     model: str
-    #: The keys of its result, and of the search that it takes its parameters from, if any.
+    #: The key of its result.
     key: str
-    search: str | None
-    #: Whether that search serves other windows too, and so is a job of its own.
-    is_shared: bool
     #: The first row of the rates that the forecast is made from.
     first: int
+    #: The key of the search that it takes its parameters from, and that of the search's losses.
+    search: str | None = None
+    objective: str | None = None
+    #: Whether that search is a task of its own, as one that serves other windows too is.
+    is_shared: bool = False
+    #: The key of a fit that it shares with other windows.
+    fit: str | None = None
 
 
 class WindowJob(NamedTuple):
@@ -32,55 +37,89 @@ class Parameters(NamedTuple):
     """What a search found, as JSON, or else why it found nothing."""
 
     json: str | None
-    error: str | None = None
-    #: Whether another attempt may end differently, as after the loss of a worker.
-    retry: bool = False
+    failure: Failure | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class SharedSearch:
-    """A search that several windows wait for. It holds no day after its cutoff."""
+class Fit(NamedTuple):
+    """What a model's fit made, as `Context.fits` holds it, or else why it made nothing."""
+
+    fits: dict[str, Any]
+    failure: Failure | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SearchTask:
+    """A search that windows wait for. It holds no day after its cutoff."""
 
     model: str
     key: str
+    #: The key of its losses, which is the same for any number of evaluations.
+    objective: str
     #: The pair, or `POOL`.
     owner: str
     cutoff: str
-    series: list[Array] = field(repr=False)
+    series: list[History]
+    #: The losses that are known already.
+    record: Record = field(default_factory=Record)
+    #: If one round of candidates takes more seconds than this, the worker hands the search back.
+    spread_after: float = float("inf")
     attempt: int = 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
+class FitTask:
+    """A fit that windows wait for. It holds no day after its cutoff."""
+
+    model: str
+    key: str
+    #: The key of the search whose parameters it is made with, if the model has one.
+    search: str | None
+    owner: str
+    cutoff: str
+    series: list[History]
+    parameters: Parameters = Parameters("{}")  # noqa: RUF009
+    attempt: int = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Piece:
+    """Some origins of one candidate, in a search that is spread over workers."""
+
+    model: str
+    #: The key of that search.
+    key: str
+    owner: str
+    cutoff: str
+    ask: Ask
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Batch:
     """Windows of one pair. The worker hands each model a copy of its known days, and scores it."""
 
-    pair: str
-    days: np.ndarray = field(repr=False)
-    rates: Array = field(repr=False)
-    windows: list[WindowJob] = field(repr=False)
-    #: By key, those of the shared searches.
-    parameters: dict[str, Parameters] = field(repr=False)
+    series: History
+    windows: list[WindowJob]
+    #: By key: the searches that have ended, the shared fits, and the losses of unfinished searches.
+    parameters: dict[str, Parameters] = field(default_factory=dict)
+    fits: dict[str, Fit] = field(default_factory=dict)
+    records: dict[str, Record] = field(default_factory=dict)
+    #: By model, the failure that it is not run again after.
+    given_up: dict[str, Failure] = field(default_factory=dict)
     #: After this many seconds, the windows that are left go back in the queue.
-    patience: float
+    patience: float = float("inf")
+    #: See `SearchTask`.
+    spread_after: float = float("inf")
     attempt: int = 1
 
+    @property
+    def owner(self) -> str:
+        """The pair."""
+        return self.series.name
 
-Task = SharedSearch | Batch
+    @property
+    def cutoff(self) -> str:
+        """That of its first window."""
+        return str(self.series.days[self.windows[0].row])
 
 
-@dataclass(frozen=True, eq=False, repr=False)  # Tune formats every result, even with its log off
-class Done:
-    """A task's outcome."""
-
-    #: Parquet parts.
-    results: bytes | None = None
-    searches: bytes | None = None
-    #: For each window that was run, from the first: its seconds, and whether a model failed.
-    seconds: list[float] = field(default_factory=list)
-    failed: list[bool] = field(default_factory=list)
-    #: What a shared search found.
-    parameters: Parameters | None = None
-    evaluations: int = 0
-    divergences: int = 0
-    #: What to tell the user, once for each subject.
-    notices: dict[str, str] = field(default_factory=dict)
+Task = SearchTask | FitTask | Piece | Batch

@@ -1,34 +1,38 @@
 """What a sweep has to do, worked out and checked before anything is started or written."""
 
-import logging
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from __future__ import annotations
 
-import numpy as np
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+
 import pandas as pd
 
 from ...data.frames import Rates
+from ...data.history import History
 from ...data.pool import too_little_history
-from ...data.windows import find_cutoffs, from_start
+from ...data.regressors import Regressors
+from ...data.windows import from_start
 from ...errors import InputError
 from ...forecasters.interface import Forecaster
+from ...search.record import Record
+from ...settings.names import POOL
 from ...settings.schema import Settings
-from ...store.manifest import Defaults, Manifest, SeriesPlan, fingerprint_rates
-from ...store.rows import installed_versions
-from ...store.store import OWN_NAMES, Store
-from ...store.version1 import UNKNOWN_CODE
-from ...support.text import count
-from .entries import check_compatible, make_entry, merged_settings
-from .inventory import Inventory
-from .jobs import SharedSearch, WindowJob
+from ...store.manifest import Defaults, Manifest, ModelEntry, SeriesPlan
+from ...store.store import Store
+from ...support.text import count, listed
+from ...support.versions import installed_versions
+from .entries import changes, check_compatible, make_entry, merged_settings
+from .grid import Grid, make_grid
+from .inputs import Inputs
+from .inventory import Inventory, Slot
+from .jobs import FitTask, ModelJob, Parameters, SearchTask, WindowJob
 from .keys import Keys
-from .revisions import Revision, compare
 
 log = logging.getLogger(__name__)
-
-_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,177 +43,265 @@ class Request:
     settings: Settings
     defaults: Defaults
     models: Mapping[str, Forecaster]
-    #: The user's own searcher, if any, and the series that pooled searches share.
-    searcher: object
-    pool: list[pd.Series]
-    #: Whether results on rates that have been revised may be replaced.
-    redo: bool
+    #: The user's own searcher, if any.
+    searcher: object = None
+    #: All series of the data, if they are the pool of one of the models.
+    pool: Mapping[str, pd.Series] | None = None
+    regressors: Regressors = field(default_factory=Regressors)
+    #: Whether results on data that has been revised may be set aside.
+    redo: bool = False
+    timeout: float | None = None
 
 
 class Plan:
-    """The jobs that a store lacks, and the rows that it must lose first."""
+    """The jobs that a store lacks, and the rows that must move first. Make one with `Plan.of`."""
 
     def __init__(self, request: Request, store: Store) -> None:
         self._request, self._store, self._run = request, store, store.manifest
-        settings = request.settings
-        self._entries = {
-            key: make_entry(key, model, settings, request.searcher)
+        self._asked = {
+            key: make_entry(key, model, request.settings, request.searcher, request.regressors)
             for key, model in request.models.items()
         }
-        self._check_folder()
-        old = self._run.models if self._run else {}
-        self._changed = {k for k, e in self._entries.items() if k in old and old[k].code != e.code}
-        self._inventory = Inventory(store, old | self._entries, self._changed)
-        self._keys = Keys(settings, request.models, self._entries, request.pool)
-        self._data = dict(self._run.data) if self._run else {}
-        self._new_rates: dict[str, pd.Series] = {}
+        self.entries: dict[str, ModelEntry] = (self._run.models if self._run else {}) | self._asked
+        self._changed = changes(self._run, self._asked)
+        self._inputs = Inputs(store, request.settings)
+        self._inventory = Inventory(store, self.entries)
+        self._data: dict[str, SeriesPlan] = dict(self._run.data) if self._run else {}
         self._notices: list[str] = []
-        self._revised: list[str] = []
-        self._grown = Counter[str]()
+        #: By pair, the windows whose results rest on data that is no longer the run's.
+        self._stale = Counter[str]()
+        self._grown: dict[str, int] = {}
+        self._current_searches: set[str] = set()
 
         #: Each pair's rates on the calendar, and the jobs on them.
-        self.series: dict[str, pd.Series] = {}
+        self.series: dict[str, History] = {}
         self.windows: dict[str, list[WindowJob]] = {}
-        self.parameters = self._inventory.parameters
+        #: How many windows are asked for.
         self.asked = 0
-        for pair in request.rates.series:
-            self._add_pair(pair)
-        for pair in self._data.keys() - request.rates.series.keys() if self._changed else ():
-            self._inventory.check(pair, {}, set(), ())
-        if self._revised and not request.redo:
-            more = len(self._revised) - _SHOWN
-            raise InputError(
-                f"{store.folder} holds a run on other rates: {'; '.join(self._revised[:_SHOWN])}"
-                f"{f'; and {more} more series' if more > 0 else ''}. Pass --redo to redo just "
-                "those windows, or choose another --out."
+        #: What the jobs wait for, oldest first.
+        self.searches: list[SearchTask] = []
+        self.fits: list[FitTask] = []
+        #: By key: the searches that they need and the store has, and the losses of the others.
+        self.parameters: dict[str, Parameters] = {}
+        self.records: dict[str, Record] = {}
+
+    @classmethod
+    def of(cls, request: Request, store: Store) -> Plan:
+        """Raise `InputError` if the store cannot take this request."""
+        plan = cls(request, store)
+        if store.manifest:
+            check_compatible(
+                store.manifest, request.settings, plan._asked, store.folder, request.redo
             )
+        else:
+            store.check_unused()
+        plan._inputs.take(request.rates.series, request.pool, request.regressors)
+        keys = plan._keys()
+        for pair in dict.fromkeys([*request.rates.series, *plan._data]):
+            plan._review_pair(pair, keys)
+        plan._review_searches(keys)
+        if plan._stale and not request.redo:
+            raise InputError(
+                f"{store.folder} holds a run on other rates: {listed(plan._revisions(), '; ', 3)}. "
+                "Pass --redo to set those results aside and redo them, or choose another --out."
+            )
+        return plan
 
     @property
     def left(self) -> int:
         """How many windows lack a result."""
         return sum(map(len, self.windows.values()))
 
-    def searches(self) -> list[SharedSearch]:
-        """The shared searches that those windows wait for, oldest first."""
-        jobs = (job for each in self.windows.values() for window in each for job in window.models)
-        keys = dict.fromkeys(job.search or "" for job in jobs if job.is_shared)
-        searches = [self._keys.searches[key] for key in keys if key not in self.parameters]
-        return sorted(searches, key=lambda search: search.cutoff)
+    @property
+    def have_succeeded(self) -> set[str]:
+        """The keys of the models that have a forecast in the store."""
+        return self._inventory.have_succeeded
 
     def commit(self, backend: str = "") -> None:
-        """Drop what is stale, and only then record what the run is now, so that a kill is safe."""
-        self._inventory.prune()
+        """Move the rows, and record what the run is now."""
         request, run = self._request, self._run
         read = {table for model in request.models.values() for table in model.reads}
+        settings = merged_settings(
+            run.settings if run else request.settings, request.settings, read
+        )
         manifest = Manifest(
             created=run.created if run else datetime.now(UTC).isoformat(timespec="seconds"),
-            settings=merged_settings(
-                run.settings if run else request.settings, request.settings, read
-            ),
+            settings=settings,
             defaults=run.defaults if run else request.defaults,
-            models=(run.models if run else {}) | self._entries,
+            models=self.entries,
             data=self._data,
+            pool=self._inputs.pool_names,
+            copies=self._inputs.fingerprints(),
             backend=backend or (run.backend if run else ""),
             versions=run.versions if run else installed_versions(),
         )
-        if manifest != run or self._new_rates:
-            self._store.commit(manifest, self._new_rates)
-
-    def _check_folder(self) -> None:
-        folder = self._store.folder
-        if self._run:
-            check_compatible(self._run, self._request.settings, self._entries, folder)
-        elif taken := OWN_NAMES & folder.sizes().keys():
-            raise InputError(
-                f"{folder} holds {min(taken)} but no run.json, and a sweep would overwrite it. "
-                "Choose another --out."
-            )
+        copies = self._inputs.copies
+        self._inventory.apply(
+            lambda: self._store.commit(manifest, copies.changed(), copies.revised())
+        )
 
     def announce(self) -> None:
         """Log what is kept, added and redone."""
-        for notice in self._notices:
-            log.warning("%s", notice)
-        lacking = [search for search in self.searches() if not search.series]
+        notices = [*self._notices]
+        lacking = [search for search in self.searches if not search.series]
         for key in dict.fromkeys(search.model for search in lacking):
             last = max(search.cutoff for search in lacking if search.model == key)
-            log.warning("%s", too_little_history(self._entries[key].names[0], last))
-        for key in sorted(self._changed):
-            was_known = self._run and self._run.models[key].code != UNKNOWN_CODE
-            why = "has changed" if was_known else "was not recorded by the release that ran it"
-            name = self._entries[key].names[0]
-            log.warning("%s: its code, space or searcher %s, so its results are redone.", name, why)
-        for revision in self._revised:
-            log.warning("Redoing windows: %s.", revision)
-        if grown := +self._grown:
-            windows, series = count(grown.total(), "window"), ", ".join(list(grown)[:_SHOWN])
-            more = f" and {len(grown) - _SHOWN} more" if len(grown) > _SHOWN else ""
-            log.warning("Newer rates of %s%s add %s to the run's grid.", series, more, windows)
+            notices.append(too_little_history(self.entries[key].names[0], last))
+        notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
+        notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
+        if moved := self._inventory.set_aside:
+            notices.append(
+                f"Set aside: {_by_model(moved)}. They come back when their code and data do, and "
+                "`regpred drop --old` deletes them."
+            )
+        if moved := self._inventory.taken_back:
+            notices.append(f"Taken back from what was set aside: {_by_model(moved)}.")
+        if grown := {pair: windows for pair, windows in self._grown.items() if windows}:
+            windows = count(sum(grown.values()), "window")
+            notices.append(
+                f"Newer rates of {listed(list(grown), ', ', 3)} add {windows} to the run."
+            )
         elif self._grown:
-            log.warning("The rates are newer than the run's, but add no window to its grid.")
+            notices.append("The rates are newer than the run's, but add no window to it.")
+        if self.records:
+            losses = sum(map(len, self.records.values()))
+            searches = f"{len(self.records):,} search{'es' * (len(self.records) > 1)}"
+            notices.append(f"Going on from {losses:,} saved losses of {searches}.")
         if done := self.asked - self.left:
-            log.warning("Already done: %s of %s.", count(done, "window"), f"{self.asked:,}")
+            notices.append(f"Already done: {count(done, 'window')} of {self.asked:,}.")
+        for notice in notices:
+            log.warning("%s", notice)
 
-    def _add_pair(self, pair: str) -> None:
-        spans, plan = self._request.settings.windows, self._data.get(pair)
-        stored = self._store.rates(pair)
-        revision = compare(self._request.rates.series[pair], stored, plan)
-        series = self.series[pair] = from_start(revision.series, spans)
-        if spans.start != "latest" and (first := revision.series.index[0].date()) > spans.start:
-            self._notices.append(
-                f"{pair} starts on {first}, so its windows do too, not on {spans.start}."
-            )
-        grid = find_cutoffs(pair, series, spans, *((plan.cutoffs, plan.anchor) if plan else ()))
-        if spans.count != "all" and len(grid.asked) < spans.count:
-            self._notices.append(
-                f"{pair} has room for {len(grid.asked)} of the {spans.count} windows."
-            )
-        days = series.index.to_numpy("datetime64[D]")
-        cutoffs, asked = (days[rows].astype(str).tolist() for rows in (grid.rows, grid.asked))
-        jobs = dict(zip(asked, self._keys.of_pair(pair, series, grid.asked), strict=True))
+    def _keys(self) -> Keys:
+        inputs, is_pooled = self._inputs, any(entry.pooled for entry in self.entries.values())
+        pool = inputs.pool() if is_pooled else {}
+        stored = self._inventory.stored_searches(POOL) if pool is None else {}
+        regressors = inputs.regressors(self.entries.values())
+        return Keys(self._request.settings, self.entries, pool, regressors, stored)
 
-        touched = self._touched(revision, days, grid.rows)
-        touched |= set(plan.cutoffs) - set(cutoffs) if plan else set()
-        wanted = {(cutoff, job.model): job.key for cutoff, each in jobs.items() for job in each}
-        done, stale = self._inventory.check(pair, wanted, touched, self._keys.searches)
-        if stale:
-            cause = revision.first or "the pool's rates, or the series' first day, differ"
-            self._revised.append(
-                f"the rates of {pair} were revised ({cause}), which touches "
-                f"{count(len(stale), 'window')}"
+    def _review_pair(self, pair: str, keys: Keys) -> None:
+        """Every pair of the run is reviewed, since a changed model or pool touches them all."""
+        request, old = self._request, self._data.get(pair)
+        if (whole := self._inputs.copies.current(pair)) is None:
+            self._review_without_rates(pair)
+            return
+        models = list(self._asked) if pair in request.rates.series else []
+        origin = request.rates.origins[pair] if models or old is None else old.origin
+        grid = make_grid(pair, whole, request.settings.windows, old, models, origin)
+        self._data[pair], self._notices = grid.plan, self._notices + grid.notices
+        if models and old and grid.plan.last > old.last:
+            self._grown[pair] = sum(day > old.cutoffs[-1] for day in grid.plan.cutoffs)
+
+        jobs = grid.by_slot(keys.of_pair(pair, grid.series, grid.rows))
+        self._current_searches |= {job.search for job in jobs.values() if job.search}
+        asked = {(cutoff, model) for cutoff in grid.asked for model in models}
+        review = self._inventory.review_results(
+            pair,
+            lambda slot, key: slot in jobs and jobs[slot].key == key,
+            asked,
+            (pair, POOL),
+            self._keys_for_version_1(pair, grid, jobs),
+        )
+        if stale := {cutoff for cutoff, model in review.stale if self._needs_redo(model)}:
+            self._stale[pair] = len(stale)
+        if models:
+            self._add_jobs(pair, grid, {slot: jobs[slot] for slot in asked - review.done})
+
+    def _review_without_rates(self, pair: str) -> None:
+        """With no copy of its rates, a pair has no keys, and only a changed model is seen."""
+        self._inventory.review_results(
+            pair,
+            lambda slot, _: bool(slot[1]) and slot[1] not in self._changed,
+            (),
+            (),
+            lambda _: None,
+            takes_back=False,
+        )
+
+    def _keys_for_version_1(
+        self, pair: str, grid: Grid, jobs: Mapping[Slot, ModelJob]
+    ) -> Callable[[Slot], str | None]:
+        """The keys that results without one would have had, on the rates that they were made on."""
+        copies = self._inputs.copies
+
+        @cache
+        def former_jobs() -> Mapping[Slot, ModelJob]:
+            if pair not in copies.revised():
+                return jobs
+            if (old := copies.stored(pair)) is None or not self._run:
+                return {}
+            settings = self._request.settings
+            before = make_grid(pair, old, settings.windows, self._run.data[pair], [], "")
+            keys = Keys(settings, self.entries, None, Regressors(), {})
+            return before.by_slot(
+                keys.of_pair(pair, from_start(old, settings.windows), before.rows)
             )
-        self.asked += len(asked)
+
+        return lambda s: (
+            job.key if s[1] not in self._changed and (job := former_jobs().get(s)) else None
+        )
+
+    def _needs_redo(self, model: str) -> bool:
+        """Whether only the data explains why a model's results are not current."""
+        # Format version 2 filled a pool's gaps before it cut them, so its keys may differ.
+        run, is_filled = self._run, self._request.settings.windows.calendar == "weekdays"
+        is_corrected = run and run.format_version < 3 and is_filled and self.entries[model].pooled
+        return model not in self._changed and not (
+            is_corrected and not self._inputs.copies.revised()
+        )
+
+    def _add_jobs(self, pair: str, grid: Grid, lacking: Mapping[Slot, ModelJob]) -> None:
+        history, regressors = (
+            History.of(pair, grid.series),
+            self._inputs.regressors(self._asked.values()),
+        )
+        self._notices += regressors.check_covers(
+            pair,
+            history.days[min(grid.asked.values()) + 1 - self._request.settings.windows.known],
+            min(grid.asked),
+        )
+        self.series[pair] = regressors.attach(history)
+        self.asked += len(grid.asked)
         self.windows[pair] = [
-            WindowJob(row, lacking)
-            for row, (cutoff, all_jobs) in zip(grid.asked, jobs.items(), strict=True)
-            if (lacking := tuple(job for job in all_jobs if (cutoff, job.model) not in done))
+            WindowJob(row, jobs)
+            for cutoff, row in grid.asked.items()
+            if (jobs := tuple(lacking[cutoff, m] for m in self._asked if (cutoff, m) in lacking))
         ]
 
-        models = dict(plan.models) if plan else {}
-        for key in self._entries:
-            ends = (asked[0], asked[-1], *models.get(key, ()))
-            models[key] = min(ends), max(ends)
-        whole = revision.series
-        self._data[pair] = new = SeriesPlan(
-            origin=self._request.rates.origins[pair],
-            fingerprint=fingerprint_rates(whole),
-            first=f"{whole.index[0]:%Y-%m-%d}",
-            last=f"{whole.index[-1]:%Y-%m-%d}",
-            days=len(whole),
-            cutoffs=cutoffs,
-            anchor=str(days[grid.anchor]),
-            models=models,
-        )
-        if plan is None or stored is None or plan.fingerprint != new.fingerprint:
-            self._new_rates[pair] = whole
-        if plan and new.last > plan.last:
-            self._grown[pair] = sum(cutoff > plan.cutoffs[-1] for cutoff in cutoffs)
+    def _review_searches(self, keys: Keys) -> None:
+        jobs = [job for each in self.windows.values() for window in each for job in window.models]
+        needed = {job.search: job for job in jobs if job.search}
+        owners = (*self._data, POOL)
+        for owner in owners:
+            self.parameters |= self._inventory.review_searches(
+                owner, self._current_searches, needed
+            )
+        lacking = [job for key, job in needed.items() if key not in self.parameters]
+        shared = (keys.searches[job.search or ""] for job in lacking if job.is_shared)
+        self.searches = sorted(shared, key=lambda search: search.cutoff)
+        fits = (keys.fits[key] for key in dict.fromkeys(job.fit for job in jobs) if key)
+        self.fits = sorted(fits, key=lambda fit: fit.cutoff)
 
-    def _touched(self, revision: Revision, days: np.ndarray, rows: list[int]) -> set[str]:
-        """The cutoffs whose known days, test days or search have a revised day among them."""
-        settings, at = self._request.settings, np.array(rows)
-        spans = settings.windows
-        first = at + 1 - spans.known
-        first -= first // spans.step % settings.search.retune * spans.step
-        since = np.searchsorted(revision.days, days[first])
-        until = np.searchsorted(revision.days, days[at + spans.test], "right")
-        return set(days[at[until > since]].astype(str).tolist())
+        objectives = {job.objective for job in lacking if job.objective}
+        saved = [each for owner in owners for each in self._inventory.records(owner, objectives)]
+        records: dict[str, Record] = defaultdict(Record)
+        for objective, text in (*saved, *self._store.checkpoints.read(objectives)):
+            records[objective].update(Record.from_json(text, self._request.timeout))
+        self.records = dict(records)
+
+    def _revisions(self) -> list[str]:
+        revised = self._inputs.copies.revised()
+        others = [f"{name}: {difference}" for name, difference in revised.items()]
+        found = []
+        for pair, windows in self._stale.items():
+            what = f"the pool's rates, a regressor or the first day of {pair} differ"
+            if pair in revised:
+                what = f"the rates of {pair} were revised ({revised[pair]})"
+            elif others:
+                what = f"the pool's rates or a regressor of {pair} were revised ({others[0]})"
+            found.append(f"{what}, which touches {count(windows, 'window')}")
+        return found
+
+
+def _by_model(results: Counter[str]) -> str:
+    return listed([f"{count(number, 'result')} of {name}" for name, number in results.items()])

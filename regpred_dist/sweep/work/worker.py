@@ -1,199 +1,298 @@
-"""What a trial computes: searches, forecasts and their scores, as Parquet. No Ray in here."""
+"""What a trial computes: searches, fits, forecasts and their scores. No Ray in here."""
 
 import json
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...data.calendar import days_a_year
-from ...errors import ForecastError
-from ...forecasters.interface import Context, Forecaster, checked_quantiles, describe_error
-from ...model.types import Array
+from ...forecasters.checks import checked_quantiles
+from ...forecasters.interface import Context, SearchProgress
+from ...forecasters.own.runner import Runner, failure_of
 from ...scoring.scores import WIDE_PROBABILITIES, score_days
-from ...settings.names import POOL
-from ...settings.schema import Settings
-from ...store.rows import (
-    HISTORY_DAYS,
-    RESULTS,
-    SEARCHES,
-    encode,
-    installed_versions,
-    to_json,
-    to_table,
+from ...search.loop import Ask, Search
+from ...search.record import Record
+from ...simulators.backends import DeviceError
+from ...store.rows import HISTORY_DAYS, to_json
+from ...support.failure import Failure
+from ..planning.jobs import (
+    Batch,
+    Fit,
+    FitTask,
+    ModelJob,
+    Parameters,
+    Piece,
+    SearchTask,
+    Task,
+    WindowJob,
 )
-from ...support.seeds import Seeds
-from ..planning.jobs import Batch, Done, ModelJob, Parameters, SharedSearch, Task, WindowJob
+from .outcomes import Done, HandedBack, Incident, Progress, SearchState, WindowDone
+from .rows import Row, about, add_searches, failed_rows, parameters_of, results_part, search_row
+from .study import Study
 
-Row = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """What all trials of a sweep share. Users' code is behind a call, which may fail there."""
-
-    settings: Settings
-    #: By each model's key: the names of its results, and the model with the user's searcher.
-    names: Mapping[str, tuple[str, ...]]
-    models: Mapping[str, Callable[[], tuple[Forecaster, Any]]]
+#: A search that has run this long is reported with its losses, so that the driver can save them.
+_WORTH_SAVING_SECONDS = 4
+#: One slow stretch may be an import or a compilation, unless it is this long.
+_SURELY_SLOW_SECONDS = 15
 
 
-@dataclass(eq=False)
+class _TooSlowError(Exception):
+    """A search should be spread over workers. Its argument is the seconds for each origin."""
+
+
 class Worker:
     """Runs one task. A model that fails stops no other."""
 
-    study: Study
-    simulator: Callable[[], Any]
-    announce: Callable[[str], None] = lambda label: None
-    #: Where it runs, for the record.
-    place: Mapping[str, Any] = field(default_factory=dict)
-    _searches: list[Row] = field(default_factory=list)
-    _notices: dict[str, str] = field(default_factory=dict)
+    def __init__(
+        self,
+        study: Study,
+        task: Task,
+        simulator: Callable[[], Any],
+        runner: Runner,
+        announce: Callable[[str], None] = lambda label: None,
+        place: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`place` says where it runs, for the record."""
+        self._study, self._task, self._simulator, self._runner = study, task, simulator, runner
+        self._announce, self._place = announce, place or {}
+        self._done, self._search_rows = Done(task.owner), list[Row]()
+        #: The searches that were begun: when each began and, once it has, ended.
+        self._begun: list[tuple[SearchTask, Context, list[float]]] = []
 
-    def run(self, task: Task) -> Done:
-        """A batch stops early if its windows take longer than expected."""
-        if isinstance(task, SharedSearch):
-            seeds = Seeds(self.study.settings.seed, task.owner, task.cutoff)
-            try:
-                model, context = self._load(task.model, seeds, 0)
-                if model.is_pooled(self.study.settings):  # whatever its series is called
-                    context = replace(context, seeds=replace(seeds, pair=POOL))
-                found = self._tune(model, task.key, task.series, context)
-                self._searches[-1]["unique_id"] = task.owner
-            except (Exception, SystemExit) as error:
-                found = _failure(error)
-            return self._done(parameters=found)
-        results: list[Row] = []
-        seconds, failed = [], []
-        for window in task.windows:
-            started = time.perf_counter()
-            results += (rows := self._window(task, window))
-            seconds.append(time.perf_counter() - started)
-            failed.append(any(row.get("error") for row in rows))
-            if sum(seconds) > task.patience:
-                break
-        return self._done(results=_part(results), seconds=seconds, failed=failed)
+    def run(self) -> Done:
+        """Only a `DeviceError` is raised, after which the task must be run elsewhere."""
+        task, done = self._task, self._done
+        if isinstance(task, Batch):
+            self._batch(task)
+        elif isinstance(task, Piece):
+            self._piece(task)
+        elif isinstance(task, FitTask):
+            done.fit = self._fit(task)
+        else:
+            done.parameters = self._search(task, self._context(task.owner, task.cutoff), None)
+        add_searches(done, self._search_rows)
+        return done
 
-    def _done(self, **outcome: Any) -> Done:
-        losses = np.concatenate([[], *(x for row in self._searches for x in row["losses"])])
-        return Done(
-            searches=encode(to_table(self._searches, SEARCHES)) if self._searches else None,
-            evaluations=len(losses),
-            divergences=int(np.isinf(losses).sum()),
-            notices=self._notices,
-            **outcome,
-        )
+    def progress(self) -> Progress:
+        """For another thread to call while `run` is under way."""
+        now, activity = time.monotonic(), self._runner.activity
+        searches = [
+            SearchState(
+                task.model,
+                task.owner,
+                task.cutoff,
+                task.objective,
+                context.progress.evaluations,
+                context.progress.best,
+                context.record.copy(),
+            )
+            for task, context, (began, *ended) in self._begun.copy()
+            if min([now, *ended]) > began + _WORTH_SAVING_SECONDS
+        ]
+        return Progress(searches, activity and (activity[0], now - activity[1]))
 
-    def _load(self, key: str, seeds: Seeds, year: int) -> tuple[Forecaster, Context]:
+    def _context(self, owner: str, cutoff: str, **others: Any) -> Context:
         def announce(stage: str) -> None:
-            self.announce(f"{seeds.pair} {seeds.cutoff} {stage}")
+            self._announce(f"{owner} {cutoff} {stage}")
 
-        model, searcher = self.study.models[key]()
-        return model, Context(self.study.settings, seeds, self.simulator, searcher, announce, year)
+        tools = {"simulator": self._simulator, "runner": self._runner, "announce": announce}
+        return self._study.context(owner, cutoff, **tools, **others)
 
-    def _tune(
-        self, model: Forecaster, key: str, series: list[Array], context: Context
-    ) -> Parameters:
-        started, name = time.perf_counter(), model.names[0]
-        tuned = model.tune([rates.copy() for rates in series], context)
-        parameters = None if tuned.failure else to_json(tuned.parameters)
-        self._searches.append(
-            {
-                "unique_id": context.seeds.pair,
-                "cutoff": context.seeds.cutoff,
-                "model": name,
-                "key": key,
-                "parameters": parameters,
-                "error": tuned.failure,
-                "notice": tuned.notice,
-                "seconds": time.perf_counter() - started,
-                "losses": [stage.losses for stage in tuned.trials],
-                "trials": [stage.numbers.ravel() for stage in tuned.trials],
-                "used": [np.array(list(stage.values()), float) for stage in tuned.used],
-            }
+    def _batch(self, batch: Batch) -> None:
+        """It stops early if its windows take longer than expected."""
+        rows: list[Row] = []
+        spent = 0.0
+        for window in batch.windows:
+            started, ended = time.perf_counter(), dict[str, Failure | None]()
+            rows += self._window(batch, window, ended)
+            self._done.windows.append(WindowDone(window.row, time.perf_counter() - started, ended))
+            if (spent := spent + self._done.windows[-1].seconds) > batch.patience:
+                break
+        self._done.results = results_part(rows)
+
+    def _window(
+        self, batch: Batch, window: WindowJob, ended: dict[str, Failure | None]
+    ) -> list[Row]:
+        end, spans, series = window.row + 1, self._study.settings.windows, batch.series
+        cutoff, year = (
+            str(series.days[window.row]),
+            days_a_year(series.days[end - spans.known : end]),
         )
-        if tuned.notice:
-            self._notices.setdefault(f"{name} search", f"{name}: {tuned.notice}")
-        return Parameters(parameters, tuned.failure, retry=bool(tuned.failure and model.code))
-
-    def _window(self, batch: Batch, window: WindowJob) -> list[Row]:
-        end, spans = window.row + 1, self.study.settings.windows
-        seeds = Seeds(self.study.settings.seed, batch.pair, str(batch.days[window.row]))
-        year = days_a_year(batch.days[end - spans.known : end])
         test, recent = (
-            slice(end, end + spans.test),
-            slice(end - min(HISTORY_DAYS, spans.known), end),
+            series[end : end + spans.test],
+            series[end - min(HISTORY_DAYS, spans.known) : end],
         )
-        real = {"ds": batch.days[test], "y": batch.rates[test]}
-        real |= {"history_ds": batch.days[recent], "history": batch.rates[recent]}
+        real = {
+            "ds": test.days,
+            "y": test.rates,
+            "history_ds": recent.days,
+            "history": recent.rates,
+        }
         rows = []
         for job in window.models:
-            started = time.perf_counter()
-            try:
-                made = self._model(batch, job, end, real, *self._load(job.model, seeds, year))
-            except (Exception, SystemExit) as error:
-                made = _failed_rows(_failure(error), self.study.names[job.model])
+            started, names = time.perf_counter(), self._study.models[job.model].names
+            context = self._context(
+                batch.owner, cutoff, days_a_year=year, probabilities=WIDE_PROBABILITIES
+            )
+            if (found := self._parameters(batch, job, window.row, context)) is None:
+                continue  # the window now waits for its search
+            failures = [found.failure] if found.failure else []
+            if not failures:
+                with self._watching(job.model, context, failures):
+                    made = self._forecast(
+                        batch, job, end, json.loads(found.json or ""), real, context
+                    )
+            if failures:
+                made = failed_rows(failures[0], names)
+                self._note(Incident(job.model, batch.owner, cutoff, failures[0]))
+            ended[job.model] = failures[0] if failures else None
             made[0]["seconds"] = time.perf_counter() - started
-            rows += [_about(batch, window, job) | row for row in made]
-            if reason := made[0].get("error"):
-                name, where = made[0]["model"], f"{batch.pair} {seeds.cutoff}"
-                self._notices.setdefault(f"{name} failed", f"{name} failed on {where}. {reason}")
+            rows += [about(batch, window.row, job) | row for row in made]
         return rows
 
-    def _model(
-        self, batch: Batch, job: ModelJob, end: int, real: Row, model: Forecaster, context: Context
+    def _parameters(
+        self, batch: Batch, job: ModelJob, row: int, context: Context
+    ) -> Parameters | None:
+        """Those that a window's model is forecast with. None if its search was handed back."""
+        if failure := batch.given_up.get(job.model) or (job.fit and batch.fits[job.fit].failure):
+            return Parameters(None, failure)
+        if job.search is None or job.objective is None:
+            return Parameters("{}")
+        if job.search in batch.parameters:
+            return batch.parameters[job.search]
+        known, record = (
+            batch.series[job.first : row + 1],
+            batch.records.get(job.objective, Record()),
+        )
+        about = job.model, job.search, job.objective, batch.owner, context.seeds.cutoff
+        return self._search(SearchTask(*about, [known], record, batch.spread_after), context, row)
+
+    def _forecast(
+        self, batch: Batch, job: ModelJob, end: int, parameters: Row, real: Row, context: Context
     ) -> list[Row]:
-        known, horizon = batch.rates[job.first : end].copy(), len(real["y"])
-        found = Parameters("{}")
-        if job.search and job.is_shared:
-            found = batch.parameters[job.search]
-        elif job.search:
-            found = self._tune(model, job.search, [known], context)
-        if found.json is None:
-            return _failed_rows(found, model.names)
+        model, known, horizon = (
+            self._study.models[job.model],
+            batch.series[job.first : end],
+            len(real["y"]),
+        )
         context.announce(model.names[0])
+        context.fits.update(batch.fits[job.fit].fits if job.fit else {})
         rows = []
-        forecasts = model.forecast(json.loads(found.json), known, horizon, context)
+        before = self._runner.busy_seconds
+        forecasts = model.forecast(parameters, known, horizon, context)
+        self._count_calls(job.model, before, 1)
         for name, forecast in zip(model.names, forecasts, strict=True):
-            law, details = forecast.distribution, {**forecast.details, **self.place}
-            quantiles = checked_quantiles(law, horizon, WIDE_PROBABILITIES)
-            row = {"model": name, "search": job.search, "fallback": details.pop("fallback", None)}
-            scores = score_days(real["y"], np.array(law.mean, float), quantiles)
+            found, details = forecast.distribution, {**forecast.details, **self._place}
+            quantiles = checked_quantiles(found, horizon, WIDE_PROBABILITIES)
+            row = {"model": name, "fallback": details.pop("fallback", None)}
+            scores = score_days(real["y"], np.array(found.mean, float), quantiles)
             rows.append(row | {"details": to_json(details)} | real | scores)
+            if forecast.notice:
+                self._done.notices.setdefault(f"{name} forecast", f"{name}: {forecast.notice}")
         return rows
 
+    def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:
+        """What it found, or None if it was handed back."""
+        model, times = self._study.models[task.model], [time.monotonic()]
+        context = replace(context, record=task.record.copy(), progress=SearchProgress())
+        self._begun.append((task, context, times))
+        failures: list[Failure] = []
+        with self._watching(task.model, context, failures):
+            context = self._study.for_search(task.model, context)
+            search = Search(model.search(task.series, context))
+            try:
+                self._drive(search, task, context)
+            except _TooSlowError as slow:
+                back = replace(task, record=context.record)
+                self._done.handed_back.append(HandedBack(back, slow.args[0], row))
+                return None
+        times.append(time.monotonic())
+        if failures:
+            return Parameters(None, failures[0])
+        seconds, name = times[1] - times[0], model.names[0]
+        self._search_rows.append(search_row(task, name, search.result, context.record, seconds))
+        return parameters_of(search.result)
 
-def give_up(task: Task, study: Study, reason: str) -> Done:
-    """The outcome of a task that no worker could finish."""
-    failure = Parameters(None, reason, retry=True)
-    if isinstance(task, SharedSearch):
-        return Done(parameters=failure)
-    rows = [
-        _about(task, window, job) | row
-        for window in task.windows
-        for job in window.models
-        for row in _failed_rows(failure, study.names[job.model])
-    ]
-    count = len(task.windows)
-    return Done(_part(rows), seconds=[np.nan] * count, failed=[True] * count)
+    def _drive(self, search: Search[Any], task: SearchTask, context: Context) -> None:
+        was_slow, parallel = False, self._study.settings.search.parallel
+        while asks := search.ask():
+            if not task.spread_after:
+                raise _TooSlowError(_SURELY_SLOW_SECONDS)
+            for ask in asks:
+                for seconds, origins in self._score(task.model, ask, context):
+                    pace = seconds / max(origins, 1)
+                    is_slow = pace * ask.of * parallel > task.spread_after
+                    if is_slow and (was_slow or seconds > _SURELY_SLOW_SECONDS):
+                        raise _TooSlowError(pace)
+                    was_slow = is_slow
 
+    def _piece(self, piece: Piece) -> None:
+        context, failures = self._context(piece.owner, piece.cutoff), list[Failure]()
+        context.announce(f"{self._study.models[piece.model].names[0]} with {piece.ask.label}")
+        with self._watching(piece.model, context, failures):
+            list(self._score(piece.model, piece.ask, context))
+        for failure in failures:
+            context.record.add(piece.ask.candidate, piece.ask.origins[0][0], failure)
+        self._done.record = context.record
 
-def _about(batch: Batch, window: WindowJob, job: ModelJob) -> Row:
-    about = {"unique_id": batch.pair, "cutoff": batch.days[window.row], "retry": False}
-    return about | {"key": job.key, "search": job.search}
+    def _score(self, model: str, ask: Ask, context: Context) -> Iterator[tuple[float, int]]:
+        """Each stretch's seconds and origins."""
+        before = self._runner.busy_seconds
+        for origins in self._study.models[model].score(ask, context):
+            self._count_calls(model, before, origins)
+            if failure := context.record.failure(ask.candidate, ask.of):
+                where = self._task.owner, context.seeds.cutoff
+                self._note(Incident(model, *where, failure, ask.label))
+                self._log_failure(model, context, failure, f" with {ask.label}")
+                return
+            yield self._runner.busy_seconds - before, origins
+            before = self._runner.busy_seconds
 
+    def _fit(self, task: FitTask) -> Fit:
+        if task.parameters.json is None:
+            return Fit({}, task.parameters.failure)
+        context, failures = self._context(task.owner, task.cutoff), list[Failure]()
+        model = self._study.models[task.model]
+        context.announce(f"{model.names[0]} fit")
+        with self._watching(task.model, context, failures):
+            context = self._study.for_search(task.model, context)
+            model.fit(json.loads(task.parameters.json), task.series, context)
+        return Fit(context.fits, *failures)
 
-def _part(results: list[Row]) -> bytes:
-    made_with = {"versions": to_json(installed_versions())}
-    return encode(to_table([row | made_with for row in results], RESULTS))
+    @contextmanager
+    def _watching(self, model: str, context: Context, failures: list[Failure]) -> Iterator[None]:
+        """Add what the block raises to `failures`, and keep what the model printed."""
+        try:
+            yield
+        except DeviceError:
+            raise
+        except (Exception, SystemExit) as error:
+            failures.append(failure_of(error))
+            self._log_failure(model, context, failures[0])
+        finally:
+            if prints := self._runner.take_prints():
+                self._log(self._done.prints, model, context, "printed", prints)
 
+    def _log_failure(self, model: str, context: Context, failure: Failure, label: str = "") -> None:
+        if not failure.is_final:
+            self._log(self._done.tracebacks, model, context, f"failed{label}", failure.trace)
 
-def _failure(error: BaseException) -> Parameters:
-    """A library's or a user's own error may pass once that is mended."""
-    return Parameters(None, describe_error(error), retry=not isinstance(error, ForecastError))
+    def _log(
+        self, logs: dict[str, str], model: str, context: Context, what: str, text: str
+    ) -> None:
+        heading = f"== {self._task.owner} {context.seeds.cutoff}: {what}"
+        logs[model] = f"{logs.get(model, '')}{heading}\n{text.rstrip()}\n\n"
 
+    def _note(self, incident: Incident) -> None:
+        kind = incident.model, incident.candidate is None
+        if all(kind != (each.model, each.candidate is None) for each in self._done.incidents):
+            self._done.incidents.append(incident)
 
-def _failed_rows(failure: Parameters, names: tuple[str, ...]) -> list[Row]:
-    return [{"model": name, "error": failure.error, "retry": failure.retry} for name in names]
+    def _count_calls(self, model: str, busy_before: float, calls: int) -> None:
+        if seconds := self._runner.busy_seconds - busy_before:
+            so_far = self._done.calls.get(model, (0.0, 0))
+            self._done.calls[model] = so_far[0] + seconds, so_far[1] + calls

@@ -1,0 +1,56 @@
+"""One series as a model gets it: its days, its rates and any regressors, as plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..model.types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """Oldest day first. Each regressor has, for every day, the last value known by then."""
+
+    name: str
+    days: np.ndarray
+    rates: Array
+    regressors: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, series: pd.Series) -> History:
+        """From rates that are indexed by date."""
+        return cls(name, series.index.to_numpy("datetime64[D]"), np.array(series, float))
+
+    def __len__(self) -> int:
+        return len(self.rates)
+
+    def __getitem__(self, rows: slice) -> History:
+        """A view of some rows. Pickling it, or `to_frame`, takes only those."""
+        regressors = {name: values[rows] for name, values in self.regressors.items()}
+        return History(self.name, self.days[rows], self.rates[rows], regressors)
+
+    def until(self, day: np.datetime64) -> History:
+        """The rows up to and including `day`."""
+        return self[: int(np.searchsorted(self.days, day, "right"))]
+
+
+def to_frame(series: Sequence[History]) -> pd.DataFrame:
+    """A new long frame: ``unique_id, ds, y`` and the regressors, NaN where a series lacks one."""
+    import pandas as pd
+
+    columns = {
+        "unique_id": np.repeat(np.array([one.name for one in series], object), [*map(len, series)]),
+        "ds": np.concatenate([one.days for one in series]).astype("datetime64[ns]"),
+        "y": np.concatenate([one.rates for one in series]),
+    }
+    for name in dict.fromkeys(name for one in series for name in one.regressors):
+        parts = [one.regressors.get(name, np.full(len(one), np.nan)) for one in series]
+        columns[name] = np.concatenate(parts)
+    return pd.DataFrame(columns)

@@ -1,0 +1,66 @@
+"""Regressors: dated values that a `Model` sees beside the rates, each from the day it was known."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .history import History
+
+#: A column's name, and the pair that these values are for. An empty pair stands for all.
+RegressorName = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """Each is indexed by the day of publication, and has no missing value."""
+
+    series: Mapping[RegressorName, pd.Series] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        """Their names, in order."""
+        return sorted({column for column, _ in self.series})
+
+    def only(self, names: Collection[RegressorName]) -> Regressors:
+        """Some of them."""
+        return Regressors({name: values for name, values in self.series.items() if name in names})
+
+    def attach(self, history: History) -> History:
+        """Give each day the last value known by then. Before the first, or with none, it is NaN."""
+        columns = {}
+        for column in self.columns:
+            columns[column] = np.full(len(history), np.nan)
+            if (own := self._of(column, history.name)) is not None:
+                rows = np.searchsorted(own.index.to_numpy("datetime64[D]"), history.days, "right")
+                columns[column] = np.append(np.nan, own.to_numpy(float))[rows]
+        return replace(history, regressors=columns) if columns else history
+
+    def check_covers(self, pair: str, first_day: object, cutoff: object) -> list[str]:
+        """Refuse one that starts after a pair's first `cutoff`. Returns notices of lesser gaps."""
+        notices = []
+        for column in self.columns:
+            if (own := self._of(column, pair)) is None:
+                notices.append(
+                    f"The regressor {column} has no values for {pair}, so it is NaN there."
+                )
+            elif (start := f"{own.index[0]:%Y-%m-%d}") > str(cutoff):
+                raise InputError(
+                    f"The regressor {column} starts on {start}, after the first window of {pair}, "
+                    f"which ends on {cutoff}. Give a longer history of it, or ask for fewer or "
+                    "later --windows."
+                )
+            elif start > str(first_day):
+                notices.append(
+                    f"The regressor {column} starts on {start}, so it is NaN on the known days of "
+                    f"{pair} from {first_day} until then."
+                )
+        return notices
+
+    def _of(self, column: str, pair: str) -> pd.Series | None:
+        own = self.series.get((column, pair))
+        return self.series.get((column, "")) if own is None else own

@@ -1,0 +1,190 @@
+"""A user's function, `Model` or `Tunable` behind the interface of every model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ...data.history import History
+from ...errors import ForecastError, InputError
+from ...search.loop import Ask, Numbers, Steps, Trials
+from ...search.ranges import Choice
+from ...search.record import candidate_key
+from ...search.space import Space
+from ...settings.schema import Settings
+from ...support.failure import Failure, ModelError
+from ...support.text import count
+from ..interface import Context, Forecast, Forecaster, Tuned
+from . import calls
+from .identity import fingerprint
+from .loading import OwnCode
+from .packing import Code, Packed, Unpacked
+from .returns import POINT_NOTICE
+from .tunable import Tunable, checked_resources
+from .validation import StageObjective, Validation
+
+_SLICE_SECONDS = 1.0  # after this, scoring pauses so that its caller can look at the pace
+
+
+class UserModel(Forecaster):
+    """It holds the user's objects only as bytes, so a worker that takes it runs none of them."""
+
+    def __init__(self, own: OwnCode) -> None:
+        self.names, self.reference = (own.name,), own.reference
+        tunable = own.code if isinstance(own.code, Tunable) else None
+        model = tunable._function if tunable else own.code
+        spaces = tunable._spaces if tunable else []
+        ranges = {name: each for space in spaces for name, each in space.ranges.items()}
+        options = {name: each.options for name, each in ranges.items() if isinstance(each, Choice)}
+        bundle = calls.Bundle(model, tunable._loss if tunable else None, options)
+
+        self.is_fitted = calls.is_model(model)
+        self.reads = ("search", "pool") if tunable else ("pool",) * self.is_fitted
+        self.reads += ("fit",) * self.is_fitted
+        own_resources = getattr(model, "resources", {}) if self.is_fitted else {}
+        self.resources = checked_resources((tunable and tunable._resources) or own_resources)
+        self._spaces = [space.with_labels() for space in spaces]
+        self._origins = tunable._origins if tunable else 0
+        self._folds = tunable._folds if tunable and self.is_fitted else None
+        stages = [
+            (space.ranges, [point.tolist() for point in space.first_points()]) for space in spaces
+        ]
+        self.fingerprint = fingerprint(
+            bundle, stages, self._origins, self._folds, folder=own.folder
+        )
+        self._code: Code
+        try:
+            self._code = Packed.of(bundle, own.folder)
+        except Exception as error:
+            self._code = Unpacked(bundle, str(error))
+
+    def spaces(self, settings: Settings) -> list[Space]:
+        return self._spaces
+
+    def is_pooled(self, settings: Settings) -> bool:
+        can_pool = bool(self._spaces) or self.is_fitted
+        return can_pool and settings.pool.tunables and settings.pool.series != "none"
+
+    def check_portable(self) -> None:
+        if isinstance(self._code, Unpacked):
+            raise InputError(
+                f"{self.names[0]} cannot be sent to a worker ({self._code.problem}). Open files "
+                "and connections inside the function, and not beside it."
+            )
+
+    def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
+        settings, pooled = context.settings, self.is_pooled(context.settings)
+        if not self._spaces:
+            return Tuned()
+        used = [space.numbers(space.first_point()) for space in self._spaces]
+        validation = Validation.plan(
+            series,
+            settings.windows.test,
+            self._origins,
+            context.seeds.integer("origins"),
+            relative=pooled,
+            folds=self._folds,
+            race=settings.search.race,
+        )
+        if not validation.origins and pooled:
+            return Tuned({"stages": used, "source": "start"}, used=used)
+        if not validation.origins:
+            raise ForecastError(
+                f"{len(series[0])} known days are too few to validate forecasts of "
+                f"{settings.windows.test}. Raise windows.known, or lower --horizon."
+            )
+        trials: list[Trials] = []
+        failures: dict[str, tuple[str, Failure]] = {}
+        for stage, space in enumerate(self._spaces):
+            complete = partial(self._with_stage, used, stage)
+            objective = StageObjective(validation, context.record, complete, self._describe)
+            context.announce(f"stage {stage + 1}")
+            found = yield from context.search(f"stage {stage + 1}", space, objective)
+            trials.append(found)
+            failures |= objective.failures
+            if not len(ranked := found.ranked()):
+                return Tuned(trials=trials, failure=_all_failed(len(found.losses), failures))
+            used[stage] = space.numbers(found.held(ranked[0], settings.pool.hold * pooled))
+        parameters = {"stages": used, "source": "pool" if pooled else "series"}
+        return Tuned(parameters, trials, used, _failures_notice(failures))
+
+    def score(self, ask: Ask, context: Context) -> Iterator[int]:
+        validation, values = ask.problem
+        record, label = context.record, f"{self.names[0]} with {ask.label}"
+        while groups := [g for each in ask.origins if (g := record.missing(ask.candidate, each))]:
+            scoring = validation.scoring(groups)
+            waiting = [number for group in groups for number in group]
+            run = context.runner.run(
+                label, self._code, calls.score, values, scoring, _SLICE_SECONDS
+            )
+            scored = 0
+            try:
+                for origin, loss in filter(None, run):
+                    record.add(ask.candidate, origin, loss)
+                    scored += 1
+            except ModelError as error:
+                record.add(ask.candidate, waiting[min(scored, len(waiting) - 1)], error.failure)
+            yield scored
+
+    def fit(self, parameters: dict[str, Any], series: Sequence[History], context: Context) -> None:
+        values, horizon = self._values(parameters), context.settings.windows.test
+        seed = context.seeds.integer(f"fit {self.names[0]}")
+        (context.fits[candidate_key(values.values())],) = context.runner.run(
+            f"{self._label(values)}, in fit", self._code, calls.fit, values, series, horizon, seed
+        )
+
+    def forecast(
+        self, parameters: dict[str, Any], known: History, horizon: int, context: Context
+    ) -> list[Forecast]:
+        values, seed = self._values(parameters), context.seeds.integer(self.names[0])
+        if self.is_fitted and candidate_key(values.values()) not in context.fits:
+            self.fit(parameters, [known], context)
+        fitted = context.fits.get(candidate_key(values.values()))
+        arguments = fitted, values, known, horizon, seed, context.probabilities
+        ((found, is_point),) = context.runner.run(
+            self._label(values), self._code, calls.forecast, *arguments
+        )
+        distribution = found.load() if isinstance(found, Packed) else found
+        return [Forecast(distribution, notice=POINT_NOTICE if is_point else None)]
+
+    def _values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        stages = zip(self._spaces, parameters.get("stages", ()), strict=True)
+        return {n: x for space, numbers in stages for n, x in space.typed(numbers).items()}
+
+    def _with_stage(self, used: list[Numbers], stage: int, numbers: Numbers) -> dict[str, Any]:
+        return self._values({"stages": [*used[:stage], numbers, *used[stage + 1 :]]})
+
+    def _describe(self, values: calls.Values) -> str:
+        shown = {
+            n: x
+            for space in self._spaces
+            for n, x in space.values(values).items()
+            if n in space.free
+        }
+        return ", ".join(
+            f"{name}={x:.4g}" if isinstance(x, float) else f"{name}={str(x)[:40]}"
+            for name, x in shown.items()
+        )
+
+    def _label(self, values: calls.Values) -> str:
+        return " with ".join(filter(None, [self.names[0], self._describe(values)]))
+
+
+def _first_failure(failures: Mapping[str, tuple[str, Failure]]) -> tuple[str, Failure]:
+    label, failure = next(iter(failures.values()))
+    return f"First: {failure.reason.rstrip('.')} (with {label}).", failure
+
+
+def _all_failed(candidates: int, failures: Mapping[str, tuple[str, Failure]]) -> Failure:
+    first, failure = _first_failure(failures)
+    return Failure(f"All {candidates} candidates failed. {first}", failure.where)
+
+
+def _failures_notice(failures: Mapping[str, tuple[str, Failure]]) -> str | None:
+    if not failures:
+        return None
+    first, failure = _first_failure(failures)
+    notice = f"{count(len(failures), 'candidate')} failed in a search. {first}"
+    notice += f" It was at {failure.where}." if failure.where else ""
+    if late := sum(each.time_limit is not None for _, each in failures.values()):
+        notice += f" {late} of them met the time limit, so another machine may tune differently."
+    return notice

@@ -1,0 +1,68 @@
+"""Running a user's code, and saying where it failed."""
+
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from ...errors import ForecastError
+from ...support.failure import Failure, ModelError
+from ..checks import describe_error
+from .modules import is_installed
+from .packing import Code
+
+Item = TypeVar("Item")
+
+
+class Runner:
+    """Runs it in this process. The sweep's sandbox runs it in another."""
+
+    def __init__(self) -> None:
+        #: What is being called and since when, and the time that all calls have taken so far.
+        #: They are kept only for calls in another process.
+        self.activity: tuple[str, float] | None = None
+        self.busy_seconds = 0.0
+
+    def take_prints(self) -> str:
+        """What the code has printed since the last call, unless that was shown at once."""
+        return ""
+
+    def run(
+        self, label: str, code: Code, calls: Callable[..., Iterator[Item]], *arguments: Any
+    ) -> Iterator[Item]:
+        """What ``calls(code, *arguments)`` yields: one item after each call of the user's code.
+
+        `label` says what is being run. Any failure is a `ModelError`.
+        """
+        try:
+            yield from calls(code, *arguments)
+        except (Exception, SystemExit) as error:
+            raise ModelError(failure_of(error)) from error
+
+
+class BareRunner(Runner):
+    """Lets the user's own exception through, for a debugger."""
+
+    def run(
+        self, label: str, code: Code, calls: Callable[..., Iterator[Item]], *arguments: Any
+    ) -> Iterator[Item]:
+        return calls(code, *arguments)
+
+
+def failure_of(error: BaseException) -> Failure:
+    """An exception with its traceback."""
+    if isinstance(error, ModelError):
+        return error.failure
+    frames = traceback.extract_tb(error.__traceback__)
+    where = users_line((f.filename, f.lineno, f.name) for f in reversed(frames))
+    trace = "".join(traceback.format_exception(error))
+    return Failure(describe_error(error), where, trace, isinstance(error, ForecastError))
+
+
+def users_line(frames: Iterable[tuple[str, object, str]]) -> str:
+    """The first frame that is not in a library, from each one's file, line and function."""
+    for file, line, function in frames:
+        if not file.startswith(("<frozen", "<string")) and not is_installed(file):
+            if file.endswith((".pyx", ".pxi")):  # compiled libraries give relative paths
+                continue
+            return f"{file}, line {line}, in {function}"
+    return ""

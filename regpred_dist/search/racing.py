@@ -1,0 +1,26 @@
+"""Racing: a candidate is scored on more and more origins, and dropped once it is clearly behind."""
+
+import math
+
+from ..model.types import Array
+
+#: Standard errors of the paired difference by which a candidate must trail to be dropped.
+_BEHIND = 0.5
+_FIRST_RUNG = (4, 16)  # origins: a sixth of them, within these limits
+
+
+def rungs(origins: int) -> list[int]:
+    """The numbers of origins at which candidates are compared. Each is twice the one before."""
+    size, found = min(max(origins // 6, _FIRST_RUNG[0]), _FIRST_RUNG[1]), []
+    while 4 * size <= 3 * origins:
+        found.append(size)
+        size *= 2
+    return [*found, origins]
+
+
+def is_behind(own: Array, leader: Array) -> bool:
+    """Whether a candidate has failed, or trails the leader on the origins that it has had."""
+    if math.isinf(own[0]):
+        return True
+    gaps = own - leader[: len(own)]
+    return len(gaps) > 1 and bool(gaps.mean() > _BEHIND * gaps.std(ddof=1) / math.sqrt(len(gaps)))

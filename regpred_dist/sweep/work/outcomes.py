@@ -1,0 +1,89 @@
+"""What comes back from a task, while it runs and when it has ended."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ...search.record import Record
+from ...support.failure import Failure
+from ..planning.jobs import Fit, Parameters, SearchTask
+
+
+class WindowDone(NamedTuple):
+    """One window of a batch."""
+
+    row: int
+    seconds: float
+    #: By key, the models that have ended there, each with its failure if it had one.
+    ended: dict[str, Failure | None]
+
+
+class SearchState(NamedTuple):
+    """How far an unfinished search has got."""
+
+    model: str
+    owner: str
+    cutoff: str
+    objective: str
+    evaluations: int
+    #: The lowest loss of its current stage.
+    best: float
+    record: Record
+
+
+class HandedBack(NamedTuple):
+    """A search that is slow enough to be spread over workers."""
+
+    task: SearchTask
+    #: For each origin.
+    seconds: float
+    #: The window that now waits for it, if it was begun in one.
+    row: int | None = None
+
+
+class Incident(NamedTuple):
+    """The first time that a model failed in a task, on a window or as a candidate of a search."""
+
+    model: str
+    owner: str
+    cutoff: str
+    failure: Failure
+    #: The candidate's parameters in words, if it was one.
+    candidate: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)  # Tune formats every result, even with its log off
+class Progress:
+    """A task that is still running."""
+
+    searches: list[SearchState]
+    #: The call of a user's model that is under way, and for how many seconds it has been.
+    call: tuple[str, float] | None
+
+
+@dataclass(eq=False, repr=False)
+class Done:
+    """A task's outcome."""
+
+    #: The series that its rows are filed under.
+    owner: str
+    #: Parquet parts, and the objectives of the searches in the second.
+    results: bytes | None = None
+    searches: bytes | None = None
+    objectives: list[str] = field(default_factory=list)
+    #: A batch's windows that were run, from its first.
+    windows: list[WindowDone] = field(default_factory=list)
+    #: What a search, a fit or a piece of a search found.
+    parameters: Parameters | None = None
+    fit: Fit | None = None
+    record: Record | None = None
+    handed_back: list[HandedBack] = field(default_factory=list)
+    #: By model, the seconds that its own code took, and for how many origins or forecasts.
+    calls: dict[str, tuple[float, int]] = field(default_factory=dict)
+    evaluations: int = 0
+    divergences: int = 0
+    #: What to tell the user, once for each subject.
+    notices: dict[str, str] = field(default_factory=dict)
+    incidents: list[Incident] = field(default_factory=list)
+    #: Tracebacks and prints, by model.
+    tracebacks: dict[str, str] = field(default_factory=dict)
+    prints: dict[str, str] = field(default_factory=dict)
