@@ -67,7 +67,7 @@ def _import(name: str) -> ModuleType:
 
 def _run_file(path: Path) -> ModuleType:
     """Under a name of its own, so that a file called arch.py does not stand in for the library."""
-    name = f"regpred_model_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    name = f"regpred_model_{hashlib.sha256(path.name.encode()).hexdigest()[:8]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
     with _private_imports(path.parent):

@@ -6,13 +6,14 @@ import functools
 import hashlib
 import importlib
 import io
+import marshal
 import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -155,6 +156,8 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
             return self._module(value) if is_users(value) else NotImplemented
         if issubclass(kind, FunctionType | type):
             return self._definition(value)
+        if kind is CodeType:  # cloudpickle would drop the file's name, which tracebacks need
+            return marshal.loads, (marshal.dumps(value),)
         if kind is CACHED and is_users(sys.modules.get(value.__module__)):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if kind in _LOCKS:
