@@ -10,6 +10,8 @@ RUN apt-get update \
     && useradd --create-home --uid 1000 ray
 USER ray
 WORKDIR /home/ray
+# The launcher mounts the cluster's token under the image's HOME, and without one under /root.
+ENV HOME=/home/ray
 ENV PATH=/home/ray/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 # NVIDIA's runtime shows a GPU only to an image that asks for it.
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility

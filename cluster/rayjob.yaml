@@ -1,5 +1,6 @@
-# A sweep as a KubeRay job. Its pod templates are checked against the Kubernetes schemas; the
-# RayJob fields around them are not, and it has never run on Kubernetes.
+# A sweep as a KubeRay job. It needs KubeRay 1.6 or later, for authOptions.secretName. Its pod
+# templates are checked against the Kubernetes schemas; the RayJob fields around them are not, and
+# it has never run on Kubernetes.
 #
 #   kubectl create secret generic regpred-ray --from-literal=auth_token="$(openssl rand -hex 32)"
 #   kubectl apply -f cluster/rayjob.yaml

@@ -66,3 +66,9 @@ def test_the_launchers_nodes_have_an_image_and_see_their_gpus():
         "ImageId" in kind["node_config"] for kind in launcher["available_node_types"].values()
     )
     assert "--env NVIDIA_VISIBLE_DEVICES=all" in launcher["docker"]["run_options"]
+
+
+def test_the_images_home_is_where_its_user_looks_for_the_launchers_token():
+    lines = (ROOT / "cluster/Dockerfile").read_text().splitlines()
+    (user,) = (line.split()[1] for line in lines if line.startswith("USER "))
+    assert f"ENV HOME=/home/{user}" in lines
