@@ -1,10 +1,13 @@
 """The part of CuPy that the simulator uses, on the CPU, through shim.h.
 
 It is stricter than CuPy: a launch checks each argument against the kernel's signature, fresh memory
-is NaN, and a write outside an array is an error.
+is NaN, and a write outside an array is an error. As on a device, a launch beyond CUDA's limits is
+refused, and after a device error every later call in the process fails too. A launch has such an
+error while the file that CUDA_HOST_FAULT names exists.
 """
 
 import ctypes
+import os
 import re
 import subprocess
 import tempfile
@@ -21,10 +24,30 @@ _MARGIN = 256
 #: What has happened, for tests to look at.
 events = []
 _allocators = []
+_errors = []
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+def _check_device():
+    if _errors:
+        raise CUDARuntimeError(_errors[0])
+
+
+def _check_launch(grid, block):
+    if os.path.exists(os.environ.get("CUDA_HOST_FAULT", "")):
+        _errors.append("cudaErrorIllegalAddress: an illegal memory access was encountered")
+    _check_device()
+    limits = [*zip(grid, (2**31 - 1, 65535, 65535), strict=False), (np.prod(block), 1024)]
+    if not all(1 <= size <= most for size, most in limits):
+        raise CUDARuntimeError("cudaErrorInvalidConfiguration: invalid configuration argument")
 
 
 class DeviceArray:
     def __init__(self, shape, dtype):
+        _check_device()
         assert _allocators, "this would come from the caller's own memory pool"
         self.memory = np.full(int(np.prod(shape)) + 2 * _MARGIN, np.nan, dtype)
         self.values = self.memory[_MARGIN:-_MARGIN].reshape(shape)
@@ -45,6 +68,7 @@ def asarray(array):
 
 
 def asnumpy(array):
+    _check_device()
     events.append(("download", array.values.size))
     return array.values.copy()
 
@@ -87,6 +111,7 @@ class RawModule:
         signature = re.findall(r"(double|float|int)(\*?) \w+", declared)
 
         def launch(grid, block, arguments):
+            _check_launch(grid, block)
             values = []
             for (kind, is_pointer), argument in zip(signature, arguments, strict=True):
                 if is_pointer:
