@@ -3,6 +3,8 @@
 While any remains, pyproject.toml caps Ray at the minor version that the tests ran on.
 """
 
+import json
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
@@ -71,10 +73,12 @@ def node_types() -> list[tuple[dict[str, float], int]] | None:
         config = state.state.get_cluster_config()
         if kinds := config and config.node_group_configs:
             return [(dict(kind.resources), kind.max_count) for kind in kinds]
-        status = store._internal_kv_get("__autoscaling_status_legacy")
+        status = json.loads(store._internal_kv_get("__autoscaling_status") or "{}")
+        kinds = (status.get("autoscaler_report") or {}).get("active_nodes", ())
     except Exception:
         return None
-    return None if status else []
+    # Without an autoscaler, Ray's monitor makes each node a kind of its own.
+    return [] if all(re.fullmatch(r"node_[0-9a-f]{56}", kind) for kind in kinds) else None
 
 
 def trial_runner(wrapper: Any) -> Any:
