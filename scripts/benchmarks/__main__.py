@@ -14,7 +14,7 @@ from regpred_dist import InputError
 
 PARTS = [
     *("kernel", "suggestion", "window", "quality", "functions", "layout", "sweep", "default"),
-    *("driver", "large", "scaling", "reader", "risk"),
+    *("driver", "large", "scaling", "spread", "reader", "risk"),
 ]
 
 if __name__ == "__main__":
