@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from ..model.types import Array
 from ..settings.schema import Search
 from ..support.extras import require
 from .proposals import Optimiser
+from .ranges import Choice, Range, Steps
 from .space import Space
 
 if TYPE_CHECKING:
     from ray.tune.search import Searcher
 
 NAMES = ("gp-ei", "bayesopt", "random", "optuna")
+_FEW_INTEGERS = 16
 
 #: A searcher without a space, which is copied for each stage, or a function of a seed that makes
 #: one. Only the second can give each window a random stream of its own.
@@ -53,21 +55,33 @@ class StockBayesOpt:
         from bayes_opt import BayesianOptimization
         from bayes_opt.acquisition import ExpectedImprovement
 
-        self.initial, self._names = initial, _coordinate_names(space)
+        self.initial, self._space = initial, space
         self._worst = -math.inf
         self._untold: list[Array] = []
-        self._stock = BayesianOptimization(
-            f=None,
-            pbounds=dict.fromkeys(self._names, (0.0, 1.0)),
-            acquisition_function=ExpectedImprovement(xi=xi),
-            random_state=seed,
-            verbose=0,
-        )
+        self._told: set[bytes] = set()
+        self._bounds = {name: _stock_bounds(space.ranges[name]) for name in space.free}
+        with warnings.catch_warnings(action="ignore"):  # it calls its typed parameters experimental
+            self._stock = BayesianOptimization(
+                f=None,
+                pbounds=self._bounds,
+                acquisition_function=ExpectedImprovement(xi=xi),
+                random_state=seed,
+                verbose=0,
+            )
 
     def ask(self) -> Array:
         with warnings.catch_warnings(action="ignore"):
             suggestion = self._stock.suggest()
-        return np.array([suggestion[name] for name in self._names])
+        point = np.zeros(self._space.dimensions)
+        for name, at in self._space.free.items():
+            each, value = self._space.ranges[name], suggestion[name]
+            if isinstance(each, Choice):
+                point[at.start + int(value)] = 1
+            elif isinstance(each, Steps) and self._bounds[name][-1] is int:
+                point[at] = each.unit(each.low + int(value) * each.step)
+            else:
+                point[at] = value
+        return point
 
     def tell(self, point: Array, loss: float) -> None:
         if math.isfinite(loss):
@@ -79,8 +93,27 @@ class StockBayesOpt:
             self._register(self._untold.pop(), self._worst)
 
     def _register(self, point: Array, loss: float) -> None:
-        if point not in self._stock.space:
-            self._stock.register(point, -loss)
+        numbers, parameters = self._space.numbers(point), dict[str, Any]()
+        for name, at in self._space.free.items():
+            each = self._space.ranges[name]
+            if isinstance(each, Choice):
+                parameters[name] = str(int(numbers[name]))
+            elif isinstance(each, Steps) and self._bounds[name][-1] is int:
+                parameters[name] = round((numbers[name] - each.low) / each.step)
+            else:
+                parameters[name] = float(point[at.start])
+        if (key := repr(parameters).encode()) not in self._told:
+            self._told.add(key)
+            self._stock.register(parameters, -loss)
+
+
+def _stock_bounds(each: Range) -> Any:
+    """A category for each option, and integers as such, unless they are many on a log scale."""
+    if isinstance(each, Choice):
+        return tuple(map(str, range(len(each))))
+    if isinstance(each, Steps) and not (each.log and len(each) > _FEW_INTEGERS):
+        return 0, len(each) - 1, int
+    return 0.0, 1.0
 
 
 class TuneAdapter:
@@ -93,7 +126,7 @@ class TuneAdapter:
 
         self._searcher, self._names = searcher, _coordinate_names(space)
         self.initial = searcher.initial if isinstance(searcher, GPEISearcher) else 0
-        self._live: list[tuple[Array, str]] = []
+        self._live: dict[int, tuple[Array, str]] = {}
         self._asked = 0
         cube = {name: tune.uniform(0.0, 1.0) for name in self._names}
         if not searcher.set_search_properties("loss", "min", cube):
@@ -104,13 +137,12 @@ class TuneAdapter:
         if not isinstance(config := self._searcher.suggest(str(self._asked)), dict):
             raise ForecastError(f"The searcher gave up after {self._asked} points.")
         point = np.array([config[name] for name in self._names], dtype=float)
-        self._live.append((point, str(self._asked)))
+        self._live[id(point)] = point, str(self._asked)
         return point
 
     def tell(self, point: Array, loss: float) -> None:
-        if self._live and self._live[0][0] is point:
-            result = {"loss": loss, "training_iteration": 1}
-            self._searcher.on_trial_complete(self._live.pop(0)[1], result)
+        if asked := self._live.pop(id(point), None):
+            self._searcher.on_trial_complete(asked[1], {"loss": loss, "training_iteration": 1})
             return
         with suppress(NotImplementedError):
             config = dict(zip(self._names, point.tolist(), strict=True))
@@ -166,4 +198,17 @@ def searcher_name(searcher: str | CustomSearcher | None) -> str | None:
         return searcher
     if not (callable(searcher) or hasattr(searcher, "suggest")):
         raise InputError("A searcher is a name, a Tune Searcher, or a function that makes one.")
+    if _has_first_points(searcher(0) if callable(searcher) else searcher):
+        raise InputError(
+            "The searcher has points_to_evaluate, but it is run on the unit cube and not in your "
+            "parameters' own units. Leave them out, and give them as the Tunable's start=[...], or "
+            "as `start` in a preset's bounds."
+        )
     return f"custom: {getattr(searcher, '__qualname__', type(searcher).__name__)}"
+
+
+def _has_first_points(searcher: object) -> bool:
+    """Tune's searchers keep them under one name, also inside a ConcurrencyLimiter or a Repeater."""
+    inner = getattr(searcher, "searcher", None)
+    has_own = bool(getattr(searcher, "_points_to_evaluate", None))
+    return has_own or (inner is not None and _has_first_points(inner))

@@ -1,9 +1,11 @@
 """Ray Tune's ranges as our own. Importing this imports Ray."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from ray.tune.search.sample import (
     Categorical,
     Domain,
@@ -17,6 +19,8 @@ from ray.tune.search.sample import (
 from ..errors import InputError
 from ..settings.bounds import Bound
 from .ranges import Choice, Range, Steps
+
+log = logging.getLogger(__name__)
 
 #: The keys and list indices that lead to a value in a nested space.
 Path = tuple[Any, ...]
@@ -34,6 +38,49 @@ def find_ranges(space: Any, path: Path = ()) -> Iterator[tuple[Path, Range]]:
     elif isinstance(space, list | tuple):
         for index, value in enumerate(space):
             yield from find_ranges(value, (*path, index))
+
+
+def warn_of_constants(space: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> None:
+    """Name the Tune range for each constant that looks like another library's way to give one."""
+    for name, value in space.items():
+        is_default = repr(value) == repr((defaults or {}).get(name))
+        if not is_default and not any(find_ranges(value)) and (meant := _probable_range(value)):
+            log.warning(
+                "%s is a constant and is not searched. For a range, write %s. To keep it as it is "
+                "without this notice, write tune.choice([...]) around it.",
+                name,
+                meant,
+            )
+
+
+def _probable_range(value: Any) -> str | None:
+    package = type(value).__module__.partition(".")[0]
+    if isinstance(value, range) and value.step == 1:
+        return f"tune.randint({value.start}, {value.stop})"
+    if isinstance(value, tuple) and len(value) == 2 and all(type(x) in (int, float) for x in value):
+        return _between(*value, is_log=False) if value[0] < value[1] else None
+    if (
+        isinstance(value, list | tuple | range)
+        or (isinstance(value, np.ndarray) and value.ndim == 1)
+    ) and len(value) > 1:
+        shown = repr(value.tolist() if isinstance(value, np.ndarray) else list(value))
+        return f"tune.choice({shown if len(shown) < 60 else '[...]'})"
+    if package == "optuna" and hasattr(value, "choices"):
+        return f"tune.choice({list(value.choices)!r})"
+    if package == "optuna" and hasattr(value, "low"):
+        return _between(value.low, value.high, is_log=value.log)
+    if package == "scipy" and hasattr(value, "dist"):
+        low, high = (end.item() if isinstance(end, np.generic) else end for end in value.support())
+        if not math.isfinite(high - low):
+            return "tune.uniform(LOW, HIGH)"
+        return _between(low, high, is_log=value.dist.name in ("loguniform", "reciprocal"))
+    return None
+
+
+def _between(low: float, high: float, *, is_log: bool) -> str:
+    if isinstance(low, int) and isinstance(high, int):
+        return f"tune.{'log' * is_log}randint({low}, {high + 1})"
+    return f"tune.{'log' * is_log}uniform({low:g}, {high:g})"
 
 
 def path_name(path: Path) -> str:
@@ -70,9 +117,10 @@ def _convert(name: str, domain: Domain) -> Range:
             f"{name} has no bounds to search within. Use tune.uniform, loguniform, randint, "
             "lograndint, one of their quantised forms, or tune.choice."
         )
-    low, high, log = domain.lower, domain.upper, isinstance(sampler, LogUniform)
+    low, high, is_log = domain.lower, domain.upper, isinstance(sampler, LogUniform)
     if isinstance(domain, Integer):
-        step, high = (1, high - 1) if step is None else (int(step), high)  # randint excludes high
+        # Tune leaves out the upper bound, unless it rounds to a step above 1.
+        step, high = (1, high - 1) if step in (None, 1) else (int(step), high)
     elif step is not None:
         step = float(step)
     if step:
@@ -80,5 +128,5 @@ def _convert(name: str, domain: Domain) -> Range:
     if not -math.inf < low <= high < math.inf:
         raise InputError(f"The range of {name} is empty or infinite. Put its low below its high.")
     if step:
-        return Steps(low, high, step, log)
-    return Bound(low=low, high=high, scale="log" if log else "linear")
+        return Steps(low, high, step, is_log)
+    return Bound(low=low, high=high, scale="log" if is_log else "linear")

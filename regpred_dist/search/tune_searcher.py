@@ -1,8 +1,8 @@
 """GP/EI as a Ray Tune searcher. Importing this imports Ray."""
 
-import inspect
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..model.types import Array
 from .gp_ei import GPEI
 from .space import Space
-from .tune_ranges import filled, find_ranges, path_name
+from .tune_frames import tune_run_variable, with_objects
+from .tune_ranges import filled, find_ranges, path_name, warn_of_constants
 
 Config = dict[str, Any]
 _NO_GOAL = "Give GPEISearcher, or its TuneConfig, a metric and a mode."
@@ -58,7 +59,7 @@ class GPEISearcher(Searcher):
     ) -> None:
         super().__init__(metric=metric, mode=mode)
         self.initial, self._starts, self._xi, self._seed = initial, starts, xi, seed
-        self._first = list(points_to_evaluate or ())
+        self._points_to_evaluate = list(points_to_evaluate or ())
         self._template: Config = {}
         self._live: dict[str, Array] = {}
         if space:
@@ -79,7 +80,7 @@ class GPEISearcher(Searcher):
         if not self._template:
             raise RuntimeError("Give GPEISearcher a space, or its Tuner a param_space.")
         if not (self.metric and self.mode):
-            metric, mode = _tuners_goal()
+            metric, mode = map(tune_run_variable, ("metric", "mode"))
             self._metric, self._mode = self.metric or metric, self.mode or mode
         if not (self.metric and self.mode):
             raise RuntimeError(_NO_GOAL)
@@ -92,7 +93,11 @@ class GPEISearcher(Searcher):
     ) -> None:
         """Learn from a trial, also from one that failed."""
         value = None if error or not result else result.get(self.metric)
-        self._tell(self._live.pop(trial_id), value)
+        if (point := self._live.pop(trial_id, None)) is not None:
+            self._tell(point, value)
+        elif result and "config" in result:  # `Tuner.restore` reruns a trial under a new id
+            with suppress(InputError):
+                self._tell(self._to_point(result["config"]), value)
 
     def add_evaluated_point(
         self,
@@ -120,13 +125,17 @@ class GPEISearcher(Searcher):
         if not self._space.free:
             raise InputError("The space holds no range to search, such as tune.uniform(0, 1).")
         self._template = space
+        # In a `param_space`, Tune has put placeholders in the place of options that are objects.
+        real = {path_name(path): with_objects(each) for path, each in ranges.items()}
+        self._real_space = Space(real)
+        warn_of_constants(space)
         self._optimiser = GPEI(
             self._space,
             initial=self.initial,
             starts=self._starts,
             xi=self._xi,
             seed=self._seed,
-            first=[self._to_point(config) for config in self._first],
+            first=[self._to_point(config) for config in self._points_to_evaluate],
         )
 
     def _to_point(self, config: Mapping[str, Any]) -> Array:
@@ -140,23 +149,13 @@ class GPEISearcher(Searcher):
             except (LookupError, TypeError):
                 raise InputError(f"The point {config} has no value for {name}.") from None
             values[name] = value
-        return self._space.point(values)
+        for space in (self._real_space, self._space):
+            with suppress(ValueError):
+                return space.point(values)
+        raise InputError(f"The point {config} has a value that is not among its options.")
 
     def _tell(self, point: Array, value: float | None) -> None:
         if not (self.metric and self.mode):
             raise RuntimeError(_NO_GOAL)
         sign = -1 if self.mode == "max" else 1
         self._optimiser.tell(point, math.inf if value is None else sign * value)
-
-
-def _tuners_goal() -> tuple[str | None, str | None]:
-    """The metric and the mode of the experiment that is calling a searcher.
-
-    Tune tells a searcher of them only if there is a `param_space`, so they are read from the
-    arguments of its running `tune.run`. Without this, the searcher asks to be given them itself.
-    """
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("ray.tune.tune", "run"):
-            return frame.f_locals.get("metric"), frame.f_locals.get("mode")
-    return None, None

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from helpers import ROOT, Notes, histories, reverting, small, sweep, walk
+from optuna import distributions
 from ray import tune
+from scipy import stats
 
 from regpred_dist import Distribution, InputError, Tunable
 from regpred_dist.forecasters.interface import Context
@@ -127,3 +129,40 @@ def test_the_example_tunes_a_model_of_arch(tmp_path):
     assert run.status().done == 1
     assert not run.trials()["diverged"].any()
     assert set(run.trials()["kind"]) == {"ewma", "long memory"}
+
+
+@pytest.mark.parametrize(
+    ("value", "meant"),
+    [
+        ([5, 10, 20], "tune.choice([5, 10, 20])"),
+        ((0.1, 0.9), "tune.uniform(0.1, 0.9)"),
+        ((5, 60), "tune.randint(5, 61)"),
+        (range(2, 9), "tune.randint(2, 9)"),
+        (stats.uniform(1, 3), "tune.uniform(1, 4)"),
+        (stats.loguniform(0.01, 1), "tune.loguniform(0.01, 1)"),
+        (stats.randint(2, 9), "tune.randint(2, 9)"),
+        (distributions.IntDistribution(1, 64, log=True), "tune.lograndint(1, 65)"),
+        (distributions.CategoricalDistribution(["p", "q"]), "tune.choice(['p', 'q'])"),
+        ((1, 1), None),
+        ("text", None),
+        (tune.choice([[1, 2]]), None),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_another_librarys_range_stays_a_constant_and_the_tune_range_is_named(value, meant, caplog):
+    model = Tunable(flat, {"a": tune.uniform(0, 1), "b": value})
+    assert repr(model) == "Tunable(flat, a)"
+    assert f"For a range, write {meant}." in caplog.text if meant else not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("resources", "message"),
+    [
+        ({"memory": 8}, "8 GB is 8e9"),
+        ({"CPU": "4"}, "Give numbers"),
+        ({"GPU": 1.5}, "whole number"),
+    ],
+)
+def test_resources_that_ray_cannot_give_are_refused(resources, message):
+    with pytest.raises(InputError, match=message):
+        Tunable(flat, {"a": tune.uniform(0, 1)}, resources=resources)

@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from ray import tune
+from ray.tune.search.optuna import OptunaSearch
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from regpred_dist import GPEISearcher, InputError, load_settings
+from regpred_dist import GPEISearcher, InputError, RegPred, load_settings
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
@@ -23,7 +24,7 @@ from regpred_dist.search.candidates import draw_probes
 from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import search_stage
 from regpred_dist.search.ranges import Choice, Steps
-from regpred_dist.search.searchers import NAMES, make_optimiser
+from regpred_dist.search.searchers import NAMES, StockBayesOpt, make_optimiser
 from regpred_dist.search.space import Space
 from regpred_dist.search.surrogate import Surrogate
 from regpred_dist.settings.bounds import Bound
@@ -257,3 +258,59 @@ def test_a_layer_2_that_hurts_on_held_out_days_is_dropped():
     harmful = {"a0_33": -0.2, "sigma_level": 4}
     found = tuned(small("calibrated", objective={"holdout": 60}, layer2=harmful))
     assert (found.fallback, len(found.final.layers)) == (NO_GAIN, 1)
+
+
+@pytest.mark.parametrize("name", [*NAMES, "custom"])
+@pytest.mark.parametrize("parallel", [1, 4])
+def test_no_searcher_tries_a_point_twice_so_a_small_space_is_covered(name, parallel):
+    class Stubborn(tune.search.Searcher):
+        def set_search_properties(self, metric, mode, config):
+            self.point = dict.fromkeys(config, 0.1)
+            return True
+
+        def suggest(self, trial_id):
+            return self.point
+
+        def on_trial_complete(self, *_):
+            pass
+
+    space = Space(
+        {"n": Steps(1, 2 if name == "bayesopt" else 4, 1), "kind": Choice(("x", "y", "z"))}
+    )
+    settings = load_settings(search={"searcher": name, "evals": 30}).search
+    make = partial(make_optimiser, settings, "", 0, Stubborn() if name == "custom" else None)
+    found = run_search(
+        lambda batch: np.array([x["n"] - x["kind"] / 9 for x in batch]), space, make, 30, parallel
+    )
+    assert len(found.losses) == len(np.unique(found.numbers, axis=0)) == space.size
+
+
+def test_bayesian_optimization_gets_integers_and_choices_as_such():
+    space = Space(
+        {"n": Steps(10, 50, 10), "kind": Choice((len, abs, max)), "x": Bound(low=0, high=9)}
+    )
+    stock = StockBayesOpt(space, 0, 0.01, 0)
+    stock.tell(space.point({"n": 40, "kind": abs, "x": 4.5}), 1.0)
+    assert stock._stock.res[0]["params"] == {"n": 3, "kind": "1", "x": 0.5}
+    assert type(stock._stock.res[0]["params"]["n"]) is int
+
+
+@pytest.mark.parametrize(
+    "domain", [tune.qrandint(1, 5), tune.qrandint(0, 6, 2), tune.qlograndint(1, 5, 1)]
+)
+def test_a_quantised_range_has_the_values_that_tune_draws(domain):
+    searcher = GPEISearcher({"x": domain}, "f", "min", seed=0)
+    ours = {config["x"] for config in islice(tried(searcher), 12)}
+    assert ours == set(map(int, domain.sample(size=2000, random_state=0)))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seed: GPEISearcher(points_to_evaluate=[{"days": 60}]),
+        tune.search.ConcurrencyLimiter(OptunaSearch(points_to_evaluate=[{"days": 60}]), 2),
+    ],
+)
+def test_first_points_in_real_units_are_refused_and_not_read_on_the_cube(make):
+    with pytest.raises(InputError, match=r"points_to_evaluate.*start="):
+        RegPred(searcher=make)

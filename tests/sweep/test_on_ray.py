@@ -1,5 +1,6 @@
 """Sweeps and searches in a process where Ray is running already."""
 
+import os
 import pickle
 import threading
 
@@ -8,7 +9,7 @@ import pytest
 from helpers import details, sweep, wait_for
 from ray import tune
 
-from regpred_dist import Distribution, GPEISearcher
+from regpred_dist import Distribution, GPEISearcher, InputError, Tunable
 from regpred_dist.sweep.engine import cluster
 from regpred_dist.sweep.engine.dispatcher import Dispatcher
 
@@ -56,3 +57,48 @@ def test_the_searcher_works_in_a_stock_tuner_with_trials_at_once(tmp_path, where
     ).fit()
     assert (len(results), results.num_errors) == (24, 0)
     assert results.get_best_result().metrics["f"] < 0.2
+
+
+@pytest.mark.parametrize("how", ["restart_errored", "resume_errored"])
+def test_the_searcher_starts_from_objects_and_survives_a_restore(tmp_path, how):
+    def objective(config):
+        act = getattr(np, config["act"]) if isinstance(config["act"], str) else config["act"]
+        if act is np.cos and not (tmp_path / "mended").exists():
+            raise ValueError("not yet")
+        return {"f": act(config["x"])}
+
+    # Whatever the searcher, Tune cannot restart a trial that has an object among its choices.
+    sin, cos = ("sin", "cos") if how == "restart_errored" else (np.sin, np.cos)
+    first = [{"act": cos, "x": 1.0}, {"act": sin, "x": 2.0}]
+    tune.Tuner(
+        objective,
+        param_space={"act": tune.choice([sin, cos]), "x": tune.uniform(0, 4)},
+        tune_config=tune.TuneConfig(
+            search_alg=GPEISearcher(points_to_evaluate=first),
+            metric="f",
+            mode="min",
+            num_samples=2,
+            reuse_actors=True,
+        ),
+        run_config=tune.RunConfig(name="run", storage_path=str(tmp_path), verbose=0),
+    ).fit()
+    (tmp_path / "mended").touch()
+    space = {"act": tune.choice([sin, cos]), "x": tune.uniform(0, 4)}
+    results = tune.Tuner.restore(
+        str(tmp_path / "run"), objective, param_space=space, **{how: True}
+    ).fit()
+    assert sorted(each.metrics["f"] for each in results) == [np.cos(1.0), np.sin(2.0)]
+
+
+def test_a_model_gets_the_cores_that_it_asks_for_or_is_refused_if_no_node_has_them(tmp_path):
+    def cores(rates, horizon, rng, x):
+        return np.full(horizon, int(os.environ["OMP_NUM_THREADS"]) + 0 * x)
+
+    def needing(**resources):
+        return {"Wide": Tunable(cores, {"x": tune.uniform(0, 1)}, origins=1, resources=resources)}
+
+    options = {"windows": 1, "evals": 2, "models": "ewma"}
+    with pytest.raises(InputError, match=r"Wide needs 1 CPU, 1 GPU .* The most is 2 CPU, 0 GPU"):
+        sweep(tmp_path, custom_models=needing(GPU=1), **options)
+    run = sweep(tmp_path, custom_models=needing(CPU=2), **options)
+    assert (run.status().done, set(run.forecasts()["Wide"])) == (2, {2})

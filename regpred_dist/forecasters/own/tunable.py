@@ -73,7 +73,7 @@ class Tunable:
         for name, number in {"origins": origins, "folds": folds}.items():
             if not isinstance(number, int | np.integer) or number < 1:
                 raise InputError(f"{name} must be a whole number from 1, not {number!r}.")
-        stages = _stages(space)
+        stages = _stages(space, _signature_defaults(function))
         ranges = {name: each for stage in stages for name, each in stage.items()}
         defaults = _defaults(function, ranges)
         starts = [start] if isinstance(start, Mapping) else start or [{}]
@@ -113,8 +113,8 @@ def checked_resources(given: Mapping[str, float]) -> dict[str, float]:
     return {} if found == {"CPU": 1} else found
 
 
-def _stages(space: Any) -> list[dict[str, Range]]:
-    from ...search.tune_ranges import find_ranges
+def _stages(space: Any, defaults: Mapping[str, Any]) -> list[dict[str, Range]]:
+    from ...search.tune_ranges import find_ranges, warn_of_constants
 
     given = space if isinstance(space, list | tuple) else [space]
     if not given or not all(isinstance(stage, Mapping) and stage for stage in given):
@@ -134,6 +134,7 @@ def _stages(space: Any) -> list[dict[str, Range]]:
                 )
             if names.count(name) > 1:
                 raise InputError(f"{name} is in two stages. A stage is frozen, so keep it in one.")
+        warn_of_constants(stage, defaults)
         stages.append({name: found.get((name,), Choice((stage[name],))) for name in stage})
     return stages
 
@@ -150,8 +151,14 @@ def _defaults(function: Callable[..., Any], ranges: Mapping[str, Range]) -> dict
     except TypeError as error:
         what, arguments = "function" if leading else "class", ", ".join([*leading, *ranges])
         raise InputError(f"The {what} cannot be called as ({arguments}): {error}.") from None
-    defaults = {name: each.default for name, each in signature.parameters.items()}
+    defaults = _signature_defaults(function)
     return {n: x for n, x in defaults.items() if n in ranges and _holds(ranges[n], x)}
+
+
+def _signature_defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    with suppress(TypeError, ValueError):
+        return {name: each.default for name, each in inspect.signature(function).parameters.items()}
+    return {}
 
 
 def _checked_start(start: Mapping[str, Any], ranges: Mapping[str, Range]) -> dict[str, Any]:
