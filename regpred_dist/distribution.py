@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,31 @@ from scipy.special import ndtri
 
 from .model.laws import unit_quantiles
 from .model.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledQuantiles:
+    """The quantiles of a normal or t distribution, of the rate or of its logarithm.
+
+    It is a class and not a closure, so that a search can score it in closed form.
+    """
+
+    centre: Array
+    spread: Array
+    tails: float = math.inf
+    log: bool = False
+    #: Taken off the logarithm, where `centre` is the mean and not the median.
+    offset: Array | float = 0.0
+
+    def __call__(self, probabilities: Array) -> Array:
+        units = _unit_quantiles(np.asarray(probabilities, float).tobytes(), self.tails)
+        moves = units[:, None] * self.spread
+        return self.centre * np.exp(moves - self.offset) if self.log else self.centre + moves
+
+
+@lru_cache(maxsize=32)
+def _unit_quantiles(probabilities: bytes, tails: float) -> Array:
+    return unit_quantiles(np.frombuffer(probabilities), tails)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +66,7 @@ class Distribution:
             sd: The standard deviation, for each day or for all.
         """
         centre, spread = _by_day(mean, sd)
-        return cls(centre, lambda p: centre + ndtri(p)[:, None] * spread)
+        return cls(centre, ScaledQuantiles(centre, spread))
 
     @classmethod
     def lognormal(cls, mean: ArrayLike, log_sd: ArrayLike) -> Distribution:
@@ -51,7 +77,7 @@ class Distribution:
             log_sd: The standard deviation of its logarithm.
         """
         centre, spread = _by_day(mean, log_sd)
-        return cls(centre, lambda p: centre * np.exp(ndtri(p)[:, None] * spread - spread**2 / 2))
+        return cls(centre, ScaledQuantiles(centre, spread, log=True, offset=spread**2 / 2))
 
     @classmethod
     def log_student(cls, median: ArrayLike, log_sd: ArrayLike, tails: float) -> Distribution:
@@ -67,7 +93,7 @@ class Distribution:
         if not tails > 2:
             raise ValueError(f"A t law needs over 2 degrees of freedom, not {tails}.")
         centre, spread = _by_day(median, log_sd)
-        return cls(centre, lambda p: centre * np.exp(unit_quantiles(p, tails)[:, None] * spread))
+        return cls(centre, ScaledQuantiles(centre, spread, float(tails), log=True))
 
     @classmethod
     def from_paths(cls, paths: ArrayLike) -> Distribution:
@@ -86,6 +112,33 @@ class Distribution:
             return np.asarray(below + (place % 1)[..., None] * (above - below))
 
         return cls(ordered.mean(axis=0), quantiles)
+
+    @classmethod
+    def from_quantiles(cls, probabilities: ArrayLike, quantiles: ArrayLike) -> Distribution:
+        """From a few quantiles, as quantile regression gives them. Those that cross are sorted.
+
+        Between them, quantiles lie on straight lines in a normal probability plot. Beyond them each
+        tail is exponential, through its two outermost quantiles. The point forecast is the median.
+
+        Args:
+            probabilities: At least two, each between 0 and 1.
+            quantiles: ``[probability, day]``.
+        """
+        known, values = np.asarray(probabilities, float), np.asarray(quantiles, float)
+        if known.ndim != 1 or len(set(known.tolist())) < max(len(known), 2):
+            raise ValueError(f"Give two or more different probabilities, not {known.tolist()}.")
+        if not ((known > 0) & (known < 1)).all():
+            raise ValueError(
+                f"Probabilities lie between 0 and 1, as 0.05 does, not {known.tolist()}."
+            )
+        if values.ndim != 2 or len(values) != len(known):
+            hint = " Transpose them." if values.shape[-1:] == known.shape else ""
+            raise ValueError(
+                f"The quantiles must be [probability, day], with {len(known)} rows, not of shape "
+                f"{values.shape}.{hint * (values.ndim == 2)}"
+            )
+        extended = partial(_extended, np.sort(known), np.sort(values, axis=0))
+        return cls(extended(np.array([0.5]))[0], extended)
 
     @classmethod
     def around(cls, last: float, move: ArrayLike, sd: ArrayLike, *, log: bool) -> Distribution:
@@ -109,7 +162,11 @@ class Distribution:
 
 
 def _by_day(centre: ArrayLike, spread: ArrayLike) -> tuple[Array, Array]:
-    centres, spreads = np.broadcast_arrays(np.asarray(centre, float), np.asarray(spread, float))
+    centres, spreads = np.asarray(centre, float), np.asarray(spread, float)
+    if centres.ndim == 0 and spreads.ndim == 1:  # the usual case, for which this is much quicker
+        return np.full(spreads.shape, centres), spreads
+    if centres.shape != spreads.shape:
+        centres, spreads = np.broadcast_arrays(centres, spreads)
     return centres, spreads
 
 
@@ -122,3 +179,14 @@ def _interpolated(known: Array, quantiles: Array, wanted: Array) -> Array:
     if np.array_equal(known, wanted):
         return quantiles
     return np.column_stack([np.interp(wanted, known, day) for day in quantiles.T])
+
+
+def _extended(known: Array, quantiles: Array, wanted: Array) -> Array:
+    """See `Distribution.from_quantiles`."""
+    wanted = np.asarray(wanted, float)
+    upper = np.searchsorted(known, wanted).clip(1, len(known) - 1)
+    points = np.array([known[upper - 1], wanted, known[upper]])
+    tail = np.where(wanted < known[0], np.log(points), np.log1p(-points))
+    low, at, high = np.where((wanted < known[0]) | (wanted > known[-1]), tail, ndtri(points))
+    share = ((at - low) / (high - low))[:, None]
+    return np.asarray(quantiles[upper - 1] + share * (quantiles[upper] - quantiles[upper - 1]))

@@ -14,7 +14,7 @@ _STEPS = 200
 #: Every model is scored from these quantiles, whatever the shape of its law.
 PROBABILITIES = np.arange(1, _STEPS) / _STEPS
 #: Twice the trapezoid rule's, with the outermost quantiles standing in for 0 and 1.
-_WEIGHTS = np.array([3, *[2] * (_STEPS - 3), 3]) / _STEPS
+CRPS_WEIGHTS = np.array([3, *[2] * (_STEPS - 3), 3]) / _STEPS
 _FAR = np.array([0.0001, 0.0005, 0.002])
 #: With a few beyond them, to place a real rate that falls outside the 99% band.
 WIDE_PROBABILITIES = np.concatenate([_FAR, PROBABILITIES, 1 - _FAR[::-1]])
@@ -42,8 +42,8 @@ def pinball(actual: Array, quantile: Array, probability: float | Array) -> Array
 def crps(actual: Array, quantiles: Array) -> Array:
     """Each day's continuous ranked probability score: twice the integral of the pinball loss."""
     errors = actual - quantiles  # a pinball loss is p * error - min(error, 0)
-    slope = np.einsum("p,pd->d", _WEIGHTS * PROBABILITIES, errors)
-    return np.asarray(slope - np.einsum("p,pd->d", _WEIGHTS, np.minimum(errors, 0, out=errors)))
+    slope = np.einsum("p,pd->d", CRPS_WEIGHTS * PROBABILITIES, errors)
+    return np.asarray(slope - np.einsum("p,pd->d", CRPS_WEIGHTS, np.minimum(errors, 0, out=errors)))
 
 
 def tail_pinball(actual: Array, quantiles: Array) -> Array:
