@@ -13,7 +13,7 @@ from scipy.special import stdtr, stdtrit
 from ..model.types import Array
 
 SIGNIFICANCE = 0.05
-#: The model confidence set holds the best model with at least this probability.
+#: The model confidence set holds all of the best models with at least this probability.
 CONFIDENCE = 0.9
 
 
@@ -66,7 +66,8 @@ def _damping(n: int, overlap: int, waves: int) -> Array:
 def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float]:
     """Each model's p-value for being the best. It is in the set above 1 - CONFIDENCE.
 
-    That is the smallest p-value against a model with a lower loss, times the number of others.
+    That is the smallest p-value against a model with a lower loss, times the number of pairs of
+    models (Bonferroni), so that the level holds for the whole set and not just for each model.
     """
     # Models with the same losses, as RegPred and RegPred1 can have, must enter as one.
     twins = {
@@ -80,5 +81,5 @@ def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float
         return dict.fromkeys(twins, math.nan)
     for pair, p in tests.items():
         worse = max(pair, key=lambda model: losses[model].mean())
-        found[worse] = min(found[worse], p * (len(found) - 1))
+        found[worse] = min(found[worse], p * len(tests))
     return {model: found[twin] for model, twin in twins.items()}
