@@ -8,46 +8,49 @@ from arch.univariate import FIGARCH, GARCH, Normal, StudentsT, ZeroMean
 from ..distribution import Distribution
 from ..model.types import Array
 from ..settings.schema import Settings
+from .interface import Forecast
 from .standard import standardise
 
 #: A fit that is not stationary has a variance that grows without end. It may grow to this many
 #: times the larger of tomorrow's and the known days'.
 _CEILING = 4
+NOT_CONVERGED = "the fit did not converge"
 _FIGARCH_LAGS = 500
 _FEWEST_DEGREES = 3  # nearer to 2, a law of unit variance is a spike
 
 
-def garch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Distribution:
+def garch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
     """GARCH(1,1) with normal errors."""
-    sd, _ = _fit(rates, horizon, GARCH(), Normal())
-    return Distribution.around(rates[-1], np.zeros(horizon), sd, log=True)
+    sd, fitted = _fit(rates, horizon, GARCH(), Normal())
+    return _flagged(Distribution.around(rates[-1], np.zeros(horizon), sd, log=True), fitted)
 
 
-def garcht(
-    rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
-) -> Distribution:
+def garcht(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
     """GARCH(1,1) with t errors."""
     return _with_t_errors(rates, horizon, GARCH())
 
 
-def figarch(
-    rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
-) -> Distribution:
+def figarch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
     """FIGARCH(1,d,1), whose memory fades as a power of time, with t errors."""
     return _with_t_errors(rates, horizon, FIGARCH(truncation=_FIGARCH_LAGS))
 
 
-def _with_t_errors(rates: Array, horizon: int, volatility: Any) -> Distribution:
+def _with_t_errors(rates: Array, horizon: int, volatility: Any) -> Forecast:
     """The daily errors' degrees of freedom hold at every horizon."""
-    sd, parameters = _fit(rates, horizon, volatility, StudentsT())
-    return Distribution.log_student(rates[-1], sd, max(parameters["nu"], _FEWEST_DEGREES))
+    sd, fitted = _fit(rates, horizon, volatility, StudentsT())
+    tails = max(fitted.params["nu"], _FEWEST_DEGREES)
+    return _flagged(Distribution.log_student(rates[-1], sd, tails), fitted)
+
+
+def _flagged(forecast: Distribution, fitted: Any) -> Forecast:
+    return Forecast(forecast, {"fallback": NOT_CONVERGED} if fitted.convergence_flag else {})
 
 
 def _fit(rates: Array, horizon: int, volatility: Any, errors: Any) -> tuple[Array, Any]:
-    """The deviation of the log rate on each day ahead, and the fitted parameters."""
+    """The deviation of the log rate on each day ahead, and arch's result."""
     series, unit = standardise(rates, log=True)
     model = ZeroMean(np.diff(series), volatility=volatility, distribution=errors, rescale=False)
     fitted = model.fit(disp="off", show_warning=False)
     daily = np.asarray(fitted.forecast(horizon=horizon).variance)[-1]
     daily = np.minimum(daily, _CEILING * max(daily[0], 1))
-    return unit * np.sqrt(np.cumsum(daily)), fitted.params
+    return unit * np.sqrt(np.cumsum(daily)), fitted

@@ -30,4 +30,5 @@ class Rival(Forecaster):
     ) -> list[Forecast]:
         function = getattr(import_module(f".{self._module}", __package__), self._function)
         rng = context.seeds.generator(self._function)
-        return [Forecast(call_model(function, known.rates, horizon, context.settings, rng))]
+        found = call_model(function, known.rates, horizon, context.settings, rng)
+        return [found if isinstance(found, Forecast) else Forecast(found)]
