@@ -60,6 +60,8 @@ class Context:
     progress: SearchProgress = field(default_factory=SearchProgress)
     #: What `Forecaster.fit` has made, by the parameters as `fit_key` names them.
     fits: dict[str, Any] = field(default_factory=dict)
+    #: Whether those were made for several windows, so that a forecast must make none of its own.
+    has_shared_fit: bool = False
     #: The only probabilities at which quantiles will be asked for, if that is known.
     probabilities: Array | None = None
     #: For what tuning has worked out and forecasting needs again.
@@ -126,6 +128,20 @@ class Forecaster(ABC):
     def is_pooled(self, settings: Settings) -> bool:
         """Whether its search and its fit are made on the pool."""
         return False
+
+    def untuned(self, settings: Settings) -> dict[str, Any]:
+        """Its parameters at their starting values, which show what tuning gained."""
+        return {}
+
+    def is_untuned(self, parameters: dict[str, Any], settings: Settings) -> bool:
+        """Whether a search has left all of them there."""
+        return False
+
+    def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
+        """Its main result at the starting values."""
+        return self.forecast(self.untuned(context.settings), known, horizon, context)[
+            0
+        ].distribution
 
     def check_portable(self) -> None:  # noqa: B027
         """Refuse if it cannot be sent to a worker."""

@@ -14,6 +14,7 @@ from .interface import Forecaster
 from .own.base import Model
 from .own.loading import OwnCode, is_reference, load_model
 from .own.model import UserModel
+from .own.statsforecast_models import is_statsforecast
 from .own.tunable import Tunable
 from .regpred.forecaster import RegPredNet
 from .rival import Rival
@@ -73,10 +74,10 @@ def choose_models(
                 f"{name!r} cannot name a model. Use up to 40 letters, digits and underscores, "
                 "and no name that is taken."
             )
-        if not (callable(code) or isinstance(code, Tunable | Model)):
+        if not (callable(code) or isinstance(code, Tunable | Model) or is_statsforecast(code)):
             raise InputError(
-                f"The model {name} must be a function of (rates, horizon, rng), a Model or a "
-                "Tunable."
+                f"The model {name} must be a function of (rates, horizon, rng), a Model, a "
+                "statsforecast model or a Tunable."
             )
         models[name] = UserModel(found)
     return models

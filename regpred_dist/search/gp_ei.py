@@ -21,6 +21,13 @@ _STALL_GAIN = 0.1  # of the median loss's distance from the best; with less, the
 #: With more, a search ends long before it is close to a minimum, and ranks guide it better.
 _FEW_DIMENSIONS = 12
 _RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is nearly used up
+#: Where the length scales of a discrete space start: for a number, and for a choice's options.
+_DISCRETE_LENGTHS = (1.0, 3.0)
+
+
+def design_size(space: Space, budget: int = 0) -> int:
+    """How many Sobol points a search should begin with. Few do best, unless the budget is large."""
+    return max(5 + len(space.free) // 4, min(budget // 8, 16))
 
 
 class GPEI:
@@ -31,7 +38,11 @@ class GPEI:
 
     Points may be asked for before earlier ones are told. Those then count as observed, a little
     below the mean that the process expects there, which moves the next one elsewhere.
+
+    If it `allows_noise`, the best point is that of the best posterior mean, not the lowest loss.
     """
+
+    _allows_noise = False  # for a searcher that an earlier release saved
 
     def __init__(
         self,
@@ -42,6 +53,7 @@ class GPEI:
         xi: float,
         seed: int | None,
         first: Sequence[Array] = (),
+        allows_noise: bool = False,
     ) -> None:
         from scipy.stats import qmc  # half a second, which a saved model need not pay
 
@@ -54,6 +66,10 @@ class GPEI:
         self._pending: dict[bytes, Array] = {}
         self._seen: set[bytes] = set()
         self._surrogate, self._next_fit = Surrogate(space.dimensions), 0
+        self._allows_noise = allows_noise
+        if allows_noise and space.discrete:
+            for at in space.free.values():
+                self._surrogate.lengths[at] = _DISCRETE_LENGTHS[at.stop - at.start > 1]
         self._reach = np.full(space.dimensions, _POLISH_REACH)
         for at in space.discrete.values():
             self._reach[at] = 0
@@ -89,8 +105,9 @@ class GPEI:
     def _by_improvement(self) -> Iterator[Array]:
         """Candidates, best first."""
         surrogate, order = self._surrogate, self._losses.argsort(kind="stable")
-        threshold = self._condition(order) + self._xi * (len(self._seen) % _MARGIN_EVERY == 0)
-        good = self._points.take(order[:RUNNERS_UP], axis=0)
+        threshold, by_merit = self._condition(order)
+        threshold += self._xi * (len(self._seen) % _MARGIN_EVERY == 0)
+        good = self._points.take(by_merit[:RUNNERS_UP], axis=0)
         if len(self._seen) % 2 == 0 and self._has_stalled(order):
             yield from self._ranked(draw_probes(good[0], self._space, self._rng), threshold)
         drawn = draw_candidates(good, surrogate.lengths, self._space, self._rng)
@@ -113,8 +130,8 @@ class GPEI:
         median = losses[order[np.count_nonzero(losses < np.inf) // 2]]
         return bool(losses[:-recent].min() - best <= _STALL_GAIN * (median - best))
 
-    def _condition(self, order: np.ndarray) -> float:
-        """Bring the surrogate up to date, and return the best target."""
+    def _condition(self, order: np.ndarray) -> tuple[float, np.ndarray]:
+        """Bring the surrogate up to date. Returns the best target, and the points by merit."""
         warp = warps.by_rank if self._space.dimensions > _FEW_DIMENSIONS else warps.by_distance
         surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:
@@ -122,9 +139,11 @@ class GPEI:
             surrogate.fit(points[rows], targets[rows])
             self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
         surrogate.condition(points, targets)
+        merits = surrogate.denoised(targets) if self._allows_noise else targets
+        order = (-merits).argsort(kind="stable") if self._allows_noise else order
         if self._pending:
             pending = np.array(list(self._pending.values()))
             mean, sd = surrogate.predict(pending)
             points, targets = np.concatenate([points, pending]), np.append(targets, mean - sd / 2)
             surrogate.condition(points, targets, provisional=len(pending))
-        return float(targets.max())
+        return float(max(merits.max(), targets[n:].max(initial=-np.inf))), order

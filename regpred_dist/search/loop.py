@@ -48,6 +48,9 @@ class Objective(Protocol):
     def rungs(self) -> Sequence[int]:
         """The numbers of origins after which a candidate may be dropped. The last is all."""
 
+    def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
+        """By how much `other`'s loss is lower, in each of several periods that hardly overlap."""
+
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
         """Each candidate's losses at the first `origins`. They are infinite if it fails."""
 
@@ -70,14 +73,6 @@ class Trials:
         order = np.argsort(self.losses, kind="stable")
         is_whole = np.isfinite(self.losses) & (self.origins == self.origins.max())
         return np.asarray(self.points[order[is_whole[order]]])
-
-    def held(self, point: Array, hold: float) -> Array:
-        """`point`, moved the share `hold` of the way back to the first. A choice stays as it is."""
-        moved: Array = point + hold * (self.points[0] - point)
-        for at in self.space.discrete.values():
-            if at.stop - at.start > 1:
-                moved[at] = point[at]
-        return moved
 
 
 def search_stage(

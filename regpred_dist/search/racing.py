@@ -5,13 +5,14 @@ import math
 from ..model.types import Array
 
 #: Standard errors of the paired difference by which a candidate must trail to be dropped.
-_BEHIND = 0.5
-_FIRST_RUNG = (4, 16)  # origins: a sixth of them, within these limits
+#: Few origins leave little to save, and a result that `moving` will shrink anyway.
+_BEHIND, _BEHIND_AMONG_FEW, _FEW_ORIGINS = 0.5, 0.1, 48
+_FIRST_RUNG = (3, 16)  # origins: an eighth of them, within these limits
 
 
 def rungs(origins: int) -> list[int]:
     """The numbers of origins at which candidates are compared. Each is twice the one before."""
-    size, found = min(max(origins // 6, _FIRST_RUNG[0]), _FIRST_RUNG[1]), []
+    size, found = min(max(origins // 8, _FIRST_RUNG[0]), _FIRST_RUNG[1]), []
     while 4 * size <= 3 * origins:
         found.append(size)
         size *= 2
@@ -23,4 +24,5 @@ def is_behind(own: Array, leader: Array) -> bool:
     if math.isinf(own[0]):
         return True
     gaps = own - leader[: len(own)]
-    return len(gaps) > 1 and bool(gaps.mean() > _BEHIND * gaps.std(ddof=1) / math.sqrt(len(gaps)))
+    errors = _BEHIND if len(leader) > _FEW_ORIGINS else _BEHIND_AMONG_FEW
+    return len(gaps) > 1 and bool(gaps.mean() > errors * gaps.std(ddof=1) / math.sqrt(len(gaps)))

@@ -125,12 +125,14 @@ class TuneAdapter:
         from .tune_searcher import GPEISearcher
 
         self._searcher, self._names = searcher, _coordinate_names(space)
-        self.initial = searcher.initial if isinstance(searcher, GPEISearcher) else 0
         self._live: dict[int, tuple[Array, str]] = {}
         self._asked = 0
+        self.initial = 0
         cube = {name: tune.uniform(0.0, 1.0) for name in self._names}
         if not searcher.set_search_properties("loss", "min", cube):
             raise ForecastError("The searcher came with a space of its own. Build it without one.")
+        if isinstance(searcher, GPEISearcher):
+            self.initial = searcher.initial or 0
 
     def ask(self) -> Array:
         self._asked += 1
@@ -184,9 +186,13 @@ def make_optimiser(
     xi = settings.xi_by_pair.get(pair, settings.xi)
     if settings.searcher == "bayesopt":
         return StockBayesOpt(space, initial, xi, seed)
-    from .gp_ei import GPEI
+    from .gp_ei import GPEI, design_size
 
-    optimiser = GPEI(space, initial=initial, starts=settings.starts, xi=xi, seed=seed)
+    if allows_noise := settings.version > 1:
+        initial = min(initial, design_size(space))
+    optimiser = GPEI(
+        space, initial=initial, starts=settings.starts, xi=xi, seed=seed, allows_noise=allows_noise
+    )
     for point in space.first_points():
         optimiser.expect(point)
     return optimiser

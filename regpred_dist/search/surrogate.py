@@ -48,6 +48,10 @@ class Surrogate:
         """Mean and standard deviation at each of `queries`."""
         return gp_kernels.predict(queries, *self.process)
 
+    def denoised(self, targets: Array) -> Array:
+        """The posterior mean at the points that it was last conditioned on, with these targets."""
+        return targets - self.nugget * self._weights[: len(targets)]
+
     def _forget(self, room: int) -> None:
         self._columns = np.zeros((len(self.lengths), room))
         self._inverse, self._weights, self._kept = np.zeros((room, room)), np.zeros(room), 0

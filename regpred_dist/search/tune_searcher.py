@@ -11,7 +11,7 @@ from ray.tune.search import Searcher
 
 from ..errors import InputError
 from ..model.types import Array
-from .gp_ei import GPEI
+from .gp_ei import GPEI, design_size
 from .space import Space
 from .tune_frames import tune_run_variable, with_objects
 from .tune_ranges import filled, find_ranges, path_name, warn_of_constants
@@ -25,7 +25,7 @@ class GPEISearcher(Searcher):
 
     It tries `points_to_evaluate`, then `initial` Sobol points, then the points of highest expected
     improvement. Trials may run at the same time. One that fails or reports no finite value is kept
-    as the worst observation. It never stops early.
+    as the worst observation. Losses may be noisy. It never stops early.
 
     Args:
         space: Tune's uniform, loguniform, randint, lograndint, quantised and choice ranges, which
@@ -33,7 +33,8 @@ class GPEISearcher(Searcher):
         metric: The result to optimise, unless `TuneConfig` names it.
         mode: "min" or "max", unless `TuneConfig` says it.
         points_to_evaluate: Configurations to try first.
-        initial: The number of Sobol points.
+        initial: The number of Sobol points. By default 5 to 16, by the size of the space and of
+            the Tuner's `num_samples`.
         starts: How many candidates are polished along the gradient.
         xi: The margin of improvement, in standard deviations of the warped losses.
         seed: Of every random draw.
@@ -52,7 +53,7 @@ class GPEISearcher(Searcher):
         mode: str | None = None,
         *,
         points_to_evaluate: Sequence[Config] = (),
-        initial: int = 16,
+        initial: int | None = None,
         starts: int = 5,
         xi: float = 0.01,
         seed: int | None = None,
@@ -72,7 +73,8 @@ class GPEISearcher(Searcher):
         self._metric, self._mode = metric or self.metric, mode or self.mode
         if self._template:
             return not any(find_ranges(config))
-        self._set_space(config)
+        budget = spec.get("num_samples")
+        self._set_space(config, budget if isinstance(budget, int) else 0)
         return True
 
     def suggest(self, trial_id: str) -> Config:
@@ -118,7 +120,7 @@ class GPEISearcher(Searcher):
         """The inverse of `save`."""
         self.__dict__.update(cloudpickle.loads(Path(checkpoint_path).read_bytes()))
 
-    def _set_space(self, space: Config) -> None:
+    def _set_space(self, space: Config, budget: int = 0) -> None:
         ranges = dict(find_ranges(space))
         self._paths = list(ranges)
         self._space = Space({path_name(path): each for path, each in ranges.items()})
@@ -129,12 +131,15 @@ class GPEISearcher(Searcher):
         real = {path_name(path): with_objects(each) for path, each in ranges.items()}
         self._real_space = Space(real)
         warn_of_constants(space)
+        if self.initial is None:
+            self.initial = design_size(self._space, budget)
         self._optimiser = GPEI(
             self._space,
             initial=self.initial,
             starts=self._starts,
             xi=self._xi,
             seed=self._seed,
+            allows_noise=True,
             first=[self._to_point(config) for config in self._points_to_evaluate],
         )
 

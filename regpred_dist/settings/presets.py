@@ -42,7 +42,7 @@ def load_settings(preset: Preset = DEFAULT_PRESET, **overrides: Any) -> Settings
     is_resolved = isinstance(preset, Settings)
     values = preset.model_dump() if isinstance(preset, Settings) else _read(os.fspath(preset), ())
     try:
-        return Settings.model_validate(_merge(values, overrides))
+        return Settings.model_validate(_extend(values, overrides))
     except ValidationError as error:
         origin = "" if is_resolved else f" (preset {preset})"
         raise InputError(f"Bad setting{origin}: {_explain(error)}") from None
@@ -75,7 +75,18 @@ def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
         )
     if path == built_in[_ROOT_PRESET].resolve():
         return values
-    return _merge(_read(str(values.pop("extends", _ROOT_PRESET)), (*children, path)), values)
+    return _extend(_read(str(values.pop("extends", _ROOT_PRESET)), (*children, path)), values)
+
+
+def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Stating pool.hold asks for the rule that reads it, unless search.move is stated too."""
+    pool, search = (changes.get(table) for table in ("pool", "search"))
+    merged = _merge(base, changes)
+    has_hold = isinstance(pool, Mapping) and pool.get("hold") is not None
+    has_move = isinstance(search, Mapping) and search.get("move") is not None
+    if has_hold and not has_move and isinstance(merged["search"], Mapping):
+        merged["search"] = {**merged["search"], "move": "hold"}
+    return merged
 
 
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,6 +114,8 @@ def _explain(error: ValidationError) -> str:
             table = Settings.model_fields[location[0]].annotation
         return f"unknown key {'.'.join(location)}. {choices_hint(location[-1], table.model_fields)}"
     message = first["msg"].removeprefix("Value error, ").rstrip(".")
+    if location[:2] == ["search", "move"]:
+        location, message = location[:2], 'give "evidence", "best", "hold" or a share from 0 to 1'
     if others and len(location) == 3 and location[0] == "windows":  # either of two types will do
         location = location[:2]
         message += ", or " + others[0]["msg"].removeprefix("Input should be ")

@@ -19,8 +19,10 @@ from ..errors import choices_hint
 from ..model.types import Loss, Regressor
 from .bounds import LAW, LEARNING_RATES, PARAMETERS, SIGMA_LEVEL, WEIGHTS, Bound, Frozen, group_of
 
-PoolSeries = Literal["builtin", "data", "self"]
+PoolSeries = Literal["builtin", "data", "self", "none"]
 Share = Annotated[float, Field(ge=0, le=1)]
+#: How far a search's result leaves the starting values.
+Move = Literal["evidence", "best", "hold"] | Share
 
 
 class Windows(Frozen):
@@ -92,12 +94,14 @@ class Search(Frozen):
     retune: PositiveInt = 1
     parallel: PositiveInt = 1
     race: bool = False
+    move: Move = "hold"
+    version: Literal[1, 2] = 1
 
 
 class Pool(Frozen):
     """One search for many windows, scored on many series."""
 
-    series: PoolSeries | Literal["none"] = "none"
+    series: PoolSeries = "none"
     tunables: bool = False
     months: PositiveInt = 12
     hold: Share = 0.5

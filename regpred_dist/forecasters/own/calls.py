@@ -23,6 +23,7 @@ from .base import Model
 from .losses import origin_loss
 from .packing import Code, Packed
 from .returns import as_distribution
+from .statsforecast_models import is_statsforecast, statsforecast_forecast
 
 #: Parameters by name. A choice is its option's index.
 Values = Mapping[str, Any]
@@ -33,7 +34,7 @@ _DENSE = np.linspace(0.0001, 0.9999, 9999)
 class Bundle(NamedTuple):
     """All of a model that is the user's own, and so is packed."""
 
-    #: A function, or a `Model` or its class.
+    #: A function; or a `Model` or a statsforecast model, or its class.
     model: Any
     #: A name, or a function.
     loss: Any
@@ -62,6 +63,8 @@ class Scoring:
     horizon: int
     #: The same for every candidate, so that they differ by their parameters and not by luck.
     seed: int
+    #: See `origin_loss`.
+    closed_form: bool
     #: By number, in groups. For a fitted model a group is a fold, with the last day of its fit.
     groups: list[tuple[np.datetime64 | None, list[tuple[int, Origin]]]]
 
@@ -93,7 +96,8 @@ def score(
             series, end = scoring.series[origin.series], origin.end
             with _fresh(code, [scoring.seed, end]) as (bundle, rng):
                 found, _ = _predict(bundle, fitted, values, series[:end], horizon, rng)
-                loss = origin_loss(bundle.loss, series.rates[end : end + horizon], found)
+                actual = series.rates[end : end + horizon]
+                loss = origin_loss(bundle.loss, actual, found, scoring.closed_form)
             yield number, loss / origin.unit
         if time.monotonic() > deadline:
             return
@@ -169,7 +173,10 @@ def _predict(
     horizon: int,
     rng: np.random.Generator,
 ) -> tuple[Distribution, bool]:
-    if fitted is None:
+    if is_statsforecast(model := bundle.model):
+        model = model(**bundle.arguments(values)) if isinstance(model, type) else model
+        result = statsforecast_forecast(model, known.rates, horizon)
+    elif fitted is None:
         result = bundle.model(known.rates.copy(), horizon, rng, **bundle.arguments(values))
     else:
         with fitted.fresh() as instance:

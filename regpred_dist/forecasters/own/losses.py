@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...distribution import Distribution
+from ...distribution import Distribution, ScaledQuantiles
 from ...model.types import Array
+from ...scoring.closed_form import scaled_crps
 from ...scoring.scores import PROBABILITIES, crps, tail_pinball
 from ..checks import checked_quantiles
 
@@ -22,8 +23,18 @@ LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
 }
 
 
-def origin_loss(loss: str | Loss, actual: Array, forecast: Distribution) -> float:
-    """The mean over the days ahead. It is finite, or this raises."""
+def origin_loss(
+    loss: str | Loss, actual: Array, forecast: Distribution, closed_form: bool
+) -> float:
+    """The mean over the days ahead. It is finite, or this raises.
+
+    The `closed_form` is quicker, and differs by rounding alone. That can change a search.
+    """
+    if closed_form and loss == "crps" and isinstance(forecast.quantiles, ScaledQuantiles):
+        is_whole = forecast.quantiles.centre is forecast.mean
+        days = scaled_crps(actual, forecast.quantiles) if is_whole else None
+        if days is not None and math.isfinite(value := float(days.sum()) / len(days)):
+            return value
     quantiles = checked_quantiles(forecast, len(actual), PROBABILITIES)
     if callable(loss):
         value = float(np.mean(loss(actual.copy(), forecast)))

@@ -5,8 +5,10 @@ from functools import partial
 from typing import Any
 
 from ...data.history import History
+from ...distribution import Distribution
 from ...errors import ForecastError, InputError
 from ...search.loop import Ask, Numbers, Steps, Trials
+from ...search.moving import settle
 from ...search.ranges import Choice
 from ...search.record import candidate_key
 from ...search.space import Space
@@ -64,6 +66,19 @@ class UserModel(Forecaster):
         can_pool = bool(self._spaces) or self.is_fitted
         return can_pool and settings.pool.tunables and settings.pool.series != "none"
 
+    def untuned(self, settings: Settings) -> dict[str, Any]:
+        stages = [space.numbers(space.first_point()) for space in self._spaces]
+        return {"stages": stages, "source": "start"}
+
+    def is_untuned(self, parameters: dict[str, Any], settings: Settings) -> bool:
+        return bool(parameters["stages"] == self.untuned(settings)["stages"])
+
+    def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
+        key = candidate_key(self._values(self.untuned(context.settings)).values())
+        if context.has_shared_fit and key not in context.fits:
+            raise ForecastError("It could not be fitted at its starting values.")
+        return super().forecast_untuned(known, horizon, context)
+
     def check_portable(self) -> None:
         if isinstance(self._code, Unpacked):
             raise InputError(
@@ -75,7 +90,7 @@ class UserModel(Forecaster):
         settings, pooled = context.settings, self.is_pooled(context.settings)
         if not self._spaces:
             return Tuned()
-        used = [space.numbers(space.first_point()) for space in self._spaces]
+        used = self.untuned(settings)["stages"]
         validation = Validation.plan(
             series,
             settings.windows.test,
@@ -83,7 +98,7 @@ class UserModel(Forecaster):
             context.seeds.integer("origins"),
             relative=pooled,
             folds=self._folds,
-            race=settings.search.race,
+            search=settings.search,
         )
         if not validation.origins and pooled:
             return Tuned({"stages": used, "source": "start"}, used=used)
@@ -93,6 +108,7 @@ class UserModel(Forecaster):
                 f"{settings.windows.test}. Raise windows.known, or lower --horizon."
             )
         trials: list[Trials] = []
+        moved = []
         failures: dict[str, tuple[str, Failure]] = {}
         for stage, space in enumerate(self._spaces):
             complete = partial(self._with_stage, used, stage)
@@ -103,8 +119,10 @@ class UserModel(Forecaster):
             failures |= objective.failures
             if not len(ranked := found.ranked()):
                 return Tuned(trials=trials, failure=_all_failed(len(found.losses), failures))
-            used[stage] = space.numbers(found.held(ranked[0], settings.pool.hold * pooled))
-        parameters = {"stages": used, "source": "pool" if pooled else "series"}
+            move = yield from settle(found, ranked[0], objective, settings, pooled)
+            used[stage] = space.numbers(move.point)
+            moved.append(move.share)
+        parameters = {"stages": used, "source": "pool" if pooled else "series", "moved": moved}
         return Tuned(parameters, trials, used, _failures_notice(failures))
 
     def score(self, ask: Ask, context: Context) -> Iterator[int]:

@@ -14,6 +14,7 @@ from ...search.ranges import Choice, Range
 from ...search.space import Space
 from .calls import is_model
 from .losses import LOSSES, Loss
+from .statsforecast_models import is_statsforecast
 
 #: The columns that stand beside the parameters in the tables of trials.
 _COLUMNS = {"unique_id", "cutoff", "model", "layer", "trial", "loss", "diverged", "tuned_on"}
@@ -28,7 +29,8 @@ class Tunable:
 
     Args:
         function: ``function(rates, horizon, rng, **parameters)``, which returns a `Distribution` or
-            a point forecast; or a `Model` class, whose constructor takes the parameters.
+            a point forecast; or the class of a `Model` or of a statsforecast model, whose
+            constructor takes the parameters.
         space: Parameters by name: Tune's uniform, loguniform, randint, lograndint, quantised and
             choice ranges, or constants. A list of spaces gives stages, each frozen before the
             next. Until its stage, a parameter has its starting value.
@@ -145,7 +147,9 @@ def _defaults(function: Callable[..., Any], ranges: Mapping[str, Range]) -> dict
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # compiled code may have none
         return {}
-    leading = () if is_model(function) else ("rates", "horizon", "rng")
+    leading = (
+        () if is_model(function) or is_statsforecast(function) else ("rates", "horizon", "rng")
+    )
     try:
         signature.bind(*leading, **ranges)
     except TypeError as error:

@@ -11,8 +11,11 @@ from ...model.types import Array
 from ...search.loop import Ask, Numbers, Steps
 from ...search.racing import rungs
 from ...search.record import Record, candidate_key
+from ...settings.schema import Search
 from ...support.failure import Failure
 from .calls import Origin, Scoring, Values
+
+_FEWEST_PERIODS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Validation:
     fitted_until: list[np.datetime64] | None
     #: See `Objective.rungs`.
     rungs: list[int]
+    closed_form: bool
 
     @classmethod
     def plan(
@@ -38,9 +42,10 @@ class Validation:
         *,
         relative: bool,
         folds: int | None,
-        race: bool,
+        search: Search,
     ) -> "Validation":
         """`count` origins in each series. `folds` is None for a model without a fit."""
+        race, closed_form = search.race, search.version > 1
         origins = [
             origin
             for number, one in enumerate(series)
@@ -52,7 +57,7 @@ class Validation:
                     origins[i] for i in np.random.default_rng(seed).permutation(len(origins))
                 ]
             sizes = rungs(len(origins)) if race else [len(origins)]
-            return cls(series, horizon, seed, origins, None, sizes)
+            return cls(series, horizon, seed, origins, None, sizes, closed_form)
         # A fold is fitted on the days up to its first origin. The latest fold comes first.
         days = np.array([series[each.series].days[each.end - 1] for each in origins])
         firsts = [part[0] for part in np.array_split(np.unique(days), folds) if len(part)]
@@ -60,9 +65,21 @@ class Validation:
         order = np.argsort(-until.astype(int), kind="stable")
         sizes = list(accumulate(len(list(fold)) for _, fold in groupby(until[order])))
         in_order = [origins[i] for i in order]
-        return cls(
-            series, horizon, seed, in_order, list(until[order]), sizes if race else sizes[-1:]
-        )
+        sizes = sizes if race else sizes[-1:]
+        return cls(series, horizon, seed, in_order, list(until[order]), sizes, closed_form)
+
+    def periods(self) -> np.ndarray:
+        """Each origin's period of one horizon, counted back from the latest origin.
+
+        A pool's series move together and neighbouring forecasts overlap, so evidence is counted by
+        period. If that leaves too few, each day is one.
+        """
+        days = np.array([self.series[each.series].days[each.end - 1] for each in self.origins])
+        longest = max(self.series, key=len).days
+        row_days = (longest[-1] - longest[0]).astype(float) / (len(longest) - 1)
+        ago = (days.max() - days).astype(float)
+        periods = np.unique(ago // (self.horizon * row_days), return_inverse=True)[1]
+        return periods if periods.max() >= _FEWEST_PERIODS - 1 else np.unique(ago, False, True)[1]
 
     def grouped(self, numbers: list[int]) -> list[list[int]]:
         """Origins that share a fit together, and any other alone."""
@@ -79,7 +96,7 @@ class Validation:
             (until[group[0]] if until else None, [(n, self.origins[n]) for n in group])
             for group in groups
         ]
-        return Scoring(series, self.horizon, self.seed, numbered)
+        return Scoring(series, self.horizon, self.seed, self.closed_form, numbered)
 
 
 def _rolling_origins(
@@ -126,6 +143,12 @@ class StageObjective:
             if failure := self._record.failure(key, origins):
                 self.failures[key] = self._describe(own), failure
         return [self._record.losses(key, origins) for key in keys]
+
+    def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
+        """See `Objective.gains`."""
+        before, after = yield from self.losses([start, other], self.rungs[-1])
+        periods = self._validation.periods()
+        return np.asarray(np.bincount(periods, before - after))
 
     def _asks(self, candidates: dict[str, Values], origins: int) -> list[Ask]:
         validation = self._validation

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...data.history import History
+from ...distribution import Distribution
 from ...errors import ForecastError
 from ...model.types import Array
 from ...search.loop import Steps
@@ -13,7 +14,16 @@ from ...settings.schema import Settings
 from ...support.failure import Failure
 from ..interface import Context, Forecast, Forecaster, Tuned
 from .explanation import explain
-from .layerwise import DIVERGED, forecast_once, layer_space, make_network, tune_pool, tune_series
+from .layerwise import (
+    DIVERGED,
+    forecast_once,
+    is_pooled,
+    layer_space,
+    make_network,
+    starting_layers,
+    tune_pool,
+    tune_series,
+)
 from .network import FittedNetwork
 from .samples import make_sample
 from .scaling import CONSTANT
@@ -39,16 +49,23 @@ class RegPredNet(Forecaster):
         return [layer_space(settings, layer) for layer in (1, 2)]
 
     def is_pooled(self, settings: Settings) -> bool:
-        """Not where the network reads raw rates, since parameters then suit one series only."""
-        return settings.pool.series != "none" and settings.transform.standardise
+        return is_pooled(settings)
+
+    def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
+        layers = starting_layers(context.settings)
+        network = make_network(layers, known.rates, context.settings)
+        forecast = forecast_once(network, known.rates, horizon, context)[1]
+        if len(layers) == 1 or forecast.is_finite():
+            return forecast
+        first = network.model_copy(update={"layers": layers[:1]})
+        return forecast_once(first, known.rates, horizon, context)[1]
 
     def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
         samples = [s for one in series if (s := make_sample(one.rates, context.settings))]
         if self.is_pooled(context.settings):
-            trials, layers = yield from tune_pool(samples, context)
-            return Tuned(
-                {"layers": layers, "source": "pool" if samples else "start"}, trials, layers
-            )
+            trials, layers, moved = yield from tune_pool(samples, context)
+            source = "pool" if samples else "start"
+            return Tuned({"layers": layers, "source": source, "moved": moved}, trials, layers)
         if not samples:
             raise ForecastError(CONSTANT)
         found = yield from tune_series(samples[0], series[0].rates, context)
@@ -60,7 +77,7 @@ class RegPredNet(Forecaster):
             return Tuned(trials=found.trials, failure=Failure(failure, is_final=True))
         networks = [network.model_dump() for network in (found.final, found.first)]
         parameters = {"networks": networks, "fallback": found.fallback, "source": "series"}
-        return Tuned(parameters, found.trials, found.final.layers)
+        return Tuned(parameters | {"moved": found.moved}, found.trials, found.final.layers)
 
     def networks(
         self, parameters: dict[str, Any], rates: Array, context: Context

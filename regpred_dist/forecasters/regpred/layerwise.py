@@ -8,6 +8,7 @@ import numpy as np
 from ...distribution import Distribution
 from ...model.types import Array
 from ...search.loop import Steps, Trials
+from ...search.moving import Move, settle
 from ...search.space import Space
 from ...settings.bounds import LEARNING_RATES, to_vector
 from ...settings.schema import Settings
@@ -31,6 +32,7 @@ class Networks:
 
     #: One entry for each layer that was searched.
     trials: list[Trials]
+    moved: list[float]
     #: Layer 1 alone, and the network to forecast with. Both are None if all of layer 1 diverged.
     first: FittedNetwork | None = None
     final: FittedNetwork | None = None
@@ -42,6 +44,17 @@ def layer_space(settings: Settings, layer: int) -> Space:
     bounds = settings.bounds(layer)
     start = {name: bounds[name].low for name in LEARNING_RATES}
     return Space(bounds, start | {n: b.start for n, b in bounds.items() if b.start is not None})
+
+
+def starting_layers(settings: Settings) -> Layers:
+    """Each layer's parameters before any search."""
+    spaces = (layer_space(settings, layer + 1) for layer in range(settings.network.layers))
+    return tuple(space.numbers(space.first_point()) for space in spaces)
+
+
+def is_pooled(settings: Settings) -> bool:
+    """Not where the network reads raw rates, since parameters then suit one series only."""
+    return settings.pool.series != "none" and settings.transform.standardise
 
 
 def make_network(layers: Layers, rates: Array, settings: Settings) -> FittedNetwork:
@@ -78,67 +91,73 @@ def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay
     return day
 
 
-def tune_pool(samples: Sequence[Sample], context: Context) -> Steps[tuple[list[Trials], Layers]]:
-    """Each layer's trials and parameters, held toward their starting values, or just those."""
-    settings, trials = context.settings, []
+def tune_pool(
+    samples: Sequence[Sample], context: Context
+) -> Steps[tuple[list[Trials], Layers, list[float]]]:
+    """Each layer's trials, its parameters, and how far those moved. With no samples, the start."""
+    starts = starting_layers(context.settings)
+    if not samples:
+        return [], starts, []
+    trials, moved = [], []
     layers: Layers = ()
-    for layer in range(1, settings.network.layers + 1):
-        space = layer_space(settings, layer)
-        point = space.first_point()
-        if samples:
-            found = yield from _search(samples, layers, context)
-            trials.append(found)
-            point = found.held(next(_best_points(found, settings), point), settings.pool.hold)
-        layers += (space.numbers(point),)
-    return trials, layers
+    for start in starts:
+        found, move = yield from _search(samples, layers, context)
+        trials.append(found)
+        moved.append(move.share if move else 0.0)
+        layers += (found.space.numbers(move.point) if move else start,)
+    return trials, layers, moved
 
 
 def tune_series(sample: Sample, rates: Array, context: Context) -> Steps[Networks]:
     """Tune layer 1, freeze it, and tune layer 2."""
     settings, goal = context.settings, context.settings.objective
+    trials: list[Trials] = []
+    moved: list[float] = []
 
-    def networks(below: Layers, trials: Trials) -> Iterator[FittedNetwork]:
-        for point in _best_points(trials, settings):
-            yield make_network((*below, trials.space.numbers(point)), rates, settings)
+    def tuned_on(below: Layers) -> Steps[Iterator[FittedNetwork]]:
+        """The search's result and then, in case that diverges, each trial from the best."""
+        found, move = yield from _search([sample], below, context)
+        trials.append(found)
+        moved.append(move.share if move else 0.0)
+        points = [move.point, *found.ranked()] if move else []
+        return (make_network((*below, found.space.numbers(p)), rates, settings) for p in points)
 
     def is_sound(network: FittedNetwork) -> bool:
         """The objective ends a horizon before the cutoff, and a network may diverge after that."""
         return forecast_once(network, rates, settings.windows.test, context)[1].is_finite()
 
-    trials = [(yield from _search([sample], (), context))]
-    if (one := next(filter(is_sound, networks((), trials[0])), None)) is None:
-        return Networks(trials)
+    if (one := next(filter(is_sound, (yield from tuned_on(()))), None)) is None:
+        return Networks(trials, moved)
     first = _rescaled(one, rates, context)
     if settings.network.layers == 1:
-        return Networks(trials, first, first)
+        return Networks(trials, moved, first, first)
 
-    trials.append((yield from _search([sample], one.layers, context)))
-    two = next(networks(one.layers, trials[1]), None)
+    two = next((yield from tuned_on(one.layers)), None)
     if two is None or not is_sound(two):
-        return Networks(trials, first, first, DIVERGED)
+        return Networks(trials, moved, first, first, DIVERGED)
     if goal.holdout:
         held_out = range(len(rates) - goal.holdout - 1, len(rates) - goal.horizon, goal.stride)
         judge = make_evaluator([replace(sample, origins=held_out)], one.layers, context)
         tuned, laws = to_vector(two.layers[1]), [two.law, one.law]
         with_it, without = judge(np.array([tuned, np.zeros_like(tuned)]), laws)
         if not with_it < without:
-            return Networks(trials, first, first, NO_GAIN)
-    return Networks(trials, first, _rescaled(two, rates, context))
+            return Networks(trials, moved, first, first, NO_GAIN)
+    return Networks(trials, moved, first, _rescaled(two, rates, context))
 
 
-def _search(samples: Sequence[Sample], below: Layers, context: Context) -> Steps[Trials]:
-    layer = len(below) + 1
+def _search(
+    samples: Sequence[Sample], below: Layers, context: Context
+) -> Steps[tuple[Trials, Move | None]]:
+    """One layer's trials, and where it ends unless they all diverged."""
+    layer, settings = len(below) + 1, context.settings
     context.announce(f"layer {layer}")
-    objective = LayerObjective(samples, below, context)
-    found = yield from context.search(str(layer), layer_space(context.settings, layer), objective)
-    return replace(found, origins=found.origins * sum(len(each.origins) for each in samples))
-
-
-def _best_points(trials: Trials, settings: Settings) -> Iterator[Array]:
-    """The average of the best few points, then each in turn."""
-    if len(ranked := trials.ranked()):
-        yield ranked[: settings.forecast.average].mean(axis=0)
-        yield from ranked
+    objective, move = LayerObjective(samples, below, context), None
+    found = yield from context.search(str(layer), layer_space(settings, layer), objective)
+    if len(ranked := found.ranked()):
+        best = ranked[: settings.forecast.average].mean(axis=0)
+        move = yield from settle(found, best, objective, settings, is_pooled(settings))
+    origins = found.origins * sum(len(each.origins) for each in samples)
+    return replace(found, origins=origins), move
 
 
 def _rescaled(network: FittedNetwork, rates: Array, context: Context) -> FittedNetwork:

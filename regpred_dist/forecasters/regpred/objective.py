@@ -1,5 +1,7 @@
 """What one layer's search minimises, computed by the simulator."""
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +19,7 @@ from ..interface import Context
 from .network import law_of
 
 Layers = tuple[dict[str, float], ...]
+_PERIODS = 8  # that evidence is counted in; each costs an evaluation's pass over all series
 
 
 class LayerObjective:
@@ -39,6 +42,32 @@ class LayerObjective:
             for key, loss in zip(new, found.tolist(), strict=True):
                 record.add(key, 0, loss)
         return [record.losses(key, 1) for key in keys]
+
+    def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
+        """See `Objective.gains`."""
+        yield from ()
+        gains = []
+        for evaluator in self._by_period:
+            before, after = evaluate(evaluator, self._below, [start, other]).tolist()
+            gains.append((before - after) * evaluator.problem.origins)
+        return np.array(gains)
+
+    @cached_property
+    def _by_period(self) -> list[Evaluator]:
+        """Periods are counted back from each series' last day, and are at least a horizon long."""
+        longest = max(each.origins[-1] - each.origins[0] + 1 for each in self._samples)
+        days = max(math.ceil(longest / _PERIODS), self._samples[0].horizon)
+        periods = defaultdict(list)
+        for sample in self._samples:
+            origins = np.asarray(sample.origins)
+            numbers = (len(sample.series) - sample.horizon - 1 - origins) // days
+            for number in np.unique(numbers):
+                own = numbers == number
+                targets = None if sample.targets is None else sample.targets[own]
+                periods[number].append(
+                    replace(sample, origins=origins[own].tolist(), targets=targets)
+                )
+        return [make_evaluator(each, self._below, self._context) for each in periods.values()]
 
     @cached_property
     def _evaluator(self) -> Evaluator:

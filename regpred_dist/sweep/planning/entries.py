@@ -24,7 +24,7 @@ _LATER_SETTINGS = {
     "search.parallel": 1,
     "search.race": False,
     "search.move": "hold",
-    "search.noisy": False,
+    "search.version": 1,
 }
 _USERS_RANK = 1000
 

@@ -180,7 +180,8 @@ class Worker:
             len(real["y"]),
         )
         context.announce(model.names[0])
-        context.fits.update(batch.fits[job.fit].fits if job.fit else {})
+        if job.fit:
+            context = replace(context, fits=batch.fits[job.fit].fits, has_shared_fit=True)
         rows = []
         before = self._runner.busy_seconds
         forecasts = model.forecast(parameters, known, horizon, context)
@@ -193,6 +194,14 @@ class Worker:
             rows.append(row | {"details": to_json(details)} | real | scores)
             if forecast.notice:
                 self._done.notices.setdefault(f"{name} forecast", f"{name}: {forecast.notice}")
+        if job.search and model.is_untuned(parameters, context.settings):
+            rows[0]["untuned_crps"] = float(np.mean(np.asarray(rows[0]["crps"])))
+        elif job.search:
+            with self._watching(job.model, context, [], " at its starting values"):
+                twin = model.forecast_untuned(known, horizon, context)
+                quantiles = checked_quantiles(twin, horizon, WIDE_PROBABILITIES)
+                days = score_days(real["y"], twin.mean, quantiles)
+                rows[0]["untuned_crps"] = float(days["crps"].mean())
         return rows
 
     def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:
@@ -260,11 +269,16 @@ class Worker:
         context.announce(f"{model.names[0]} fit")
         with self._watching(task.model, context, failures):
             context = self._study.for_search(task.model, context)
-            model.fit(json.loads(task.parameters.json), task.series, context)
+            model.fit(parameters := json.loads(task.parameters.json), task.series, context)
+        if task.search and not failures and not model.is_untuned(parameters, context.settings):
+            with self._watching(task.model, context, [], " at its starting values"):
+                model.fit(model.untuned(context.settings), task.series, context)
         return Fit(context.fits, *failures)
 
     @contextmanager
-    def _watching(self, model: str, context: Context, failures: list[Failure]) -> Iterator[None]:
+    def _watching(
+        self, model: str, context: Context, failures: list[Failure], label: str = ""
+    ) -> Iterator[None]:
         """Add what the block raises to `failures`, and keep what the model printed."""
         try:
             yield
@@ -272,7 +286,7 @@ class Worker:
             raise
         except (Exception, SystemExit) as error:
             failures.append(failure_of(error))
-            self._log_failure(model, context, failures[0])
+            self._log_failure(model, context, failures[0], label)
         finally:
             if prints := self._runner.take_prints():
                 self._log(self._done.prints, model, context, "printed", prints)

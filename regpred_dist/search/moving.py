@@ -1,0 +1,70 @@
+"""How far a search's result leaves the starting values.
+
+The best of many trials owes part of its lead to luck, and on few origins most of it. So the result
+is shrunk toward the start, by less the more steadily the best trial beat it.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..model.types import Array
+from ..settings.schema import Settings
+from .loop import Objective, Steps, Trials
+from .space import Space
+
+#: The t statistic at which the result moves half way. At twice that, it moves 94% of the way.
+_HALF_WAY = 1.5
+_NEGLIGIBLE = 0.05
+
+
+class Move(NamedTuple):
+    """Where a stage ends, and the share of the way from the start to the best trial."""
+
+    point: Array
+    share: float
+
+
+def settle(
+    trials: Trials, best: Array, objective: Objective, settings: Settings, is_pooled: bool
+) -> Steps[Move]:
+    """Apply `search.move`. `best` is the best trial, or the mean of the best few."""
+    rule, space, start = settings.search.move, trials.space, trials.points[0]
+    if rule == "hold":
+        hold = settings.pool.hold * is_pooled
+        return Move(_between(space, start, best, hold, always_switch=True), 1 - hold)
+    if rule == "best" or math.isinf(trials.losses[0]):
+        return Move(trials.ranked()[0], 1.0)
+    if rule != "evidence":
+        return Move(_between(space, start, best, 1 - rule), rule)
+    first, last = space.numbers(start), space.numbers(best)
+    if first == last:
+        return Move(start, 0.0)
+    gains = yield from objective.gains(first, last)
+    share = evidence_share(gains)
+    point = _between(space, start, best, 1 - share)
+    if (between := space.numbers(point)) in (first, last):
+        return Move(point, share)
+    # The way between two good points may cross a ridge, or values at which the model fails.
+    if (yield from objective.gains(first, between)).mean() >= 0:
+        return Move(point, share)
+    return Move(best, 1.0) if share > 0.5 else Move(start, 0.0)
+
+
+def evidence_share(gains: Array) -> float:
+    """From 0 to 1, rising with the t statistic of `gains`, which are close to independent."""
+    if not (mean := float(gains.mean())) > 0:
+        return 0.0
+    error = float(gains.std(ddof=1)) / math.sqrt(len(gains)) if len(gains) > 1 else 0.0
+    share = 1 - 0.5 ** min(mean / (error or mean / 1e9) / _HALF_WAY, 100) ** 2
+    return float(share) if share >= _NEGLIGIBLE else 0.0
+
+
+def _between(
+    space: Space, start: Array, best: Array, back: float, always_switch: bool = False
+) -> Array:
+    """The share `back` of the way from `best` to `start`. A choice is that of the nearer one."""
+    point: Array = start.copy() if back == 1 and not always_switch else best + back * (start - best)
+    for at in space.discrete.values():
+        if at.stop - at.start > 1:
+            point[at] = (best if back <= 0.5 or always_switch else start)[at]
+    return point
