@@ -140,28 +140,42 @@ class Run:
         """
         return (self._recap or self._findings()).summary.copy()
 
-    def trials(self) -> pd.DataFrame:
-        """Every evaluation of every search.
+    def tuning(self) -> pd.DataFrame:
+        """What tuning bought: each tuned model against itself at its starting values.
 
         Returns:
-            ``unique_id, cutoff, model, layer, trial, loss, diverged``, then the parameters by name.
+            A row for each ``model`` and ``unique_id``, and one with the id ``all``. ``crps_ratio``
+            is tuned over untuned on the test days, with its ``crps_p`` and ``verdict``.
+        """
+        return self._findings().tuning.copy()
+
+    def trials(self, model: str | None = None) -> pd.DataFrame:
+        """Every evaluation of every search.
+
+        Args:
+            model: Only this model's rows, and only its parameters' columns.
+
+        Returns:
+            ``unique_id, cutoff, model, layer, trial, loss, diverged``, the parameters by name, and
+            how many ``origins`` it was scored on.
             `layer` is a `Tunable`'s stage. A search on many series has the id ``(pool)``.
         """
-        reader, tables = self._reader(), SearchTables(self._manifest)
+        reader, tables = self._reader(), self._search_tables(model)
         found = [tables.trials(data.results.pair, data.stages) for data in reader.pairs()]
         return _frame([*found, tables.trials(POOL, reader.pool_in_use()[0])], tables.trials_schema)
 
-    def parameters(self) -> pd.DataFrame:
+    def parameters(self, model: str | None = None) -> pd.DataFrame:
         """The parameters that each window was forecast with, which need not be those of any trial.
+
+        Args:
+            model: Only this model's rows, and only its parameters' columns.
 
         Returns:
             ``unique_id, cutoff, model, layer``, the search's last day ``tuned_on``, then the
             parameters by name.
         """
-        reader, tables = self._reader(), SearchTables(self._manifest)
-        found = (
-            tables.parameters(d.results, d.stages + reader.pool_stages) for d in reader.pairs()
-        )
+        reader, tables = self._reader(), self._search_tables(model)
+        found = (tables.parameters(d.results, d.stages + d.pool_stages) for d in reader.pairs())
         return _frame(found, tables.parameters_schema)
 
     def plot(self) -> Figure:
@@ -241,6 +255,10 @@ class Run:
         if not self._recap:
             self._found = write_report(self._reader(), self._folder, status, progress=progress)
             write_recap(self._folder, self._found, stamp(*state))
+
+    def _search_tables(self, model: str | None) -> SearchTables:
+        keys = find_models(self._manifest, [model]) if model else []
+        return SearchTables(self._manifest, *(self._manifest.models[key] for key in keys))
 
     def _opened(self) -> Store:
         self._store = self._store or Store(self._folder, self._manifest)

@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ..model.types import Array
-from ..settings.names import RANDOM_WALK, REGPRED1
+from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
 from ..store.manifest import Manifest
 from ..support.text import count, printable
 from .analysis import comparison
 from .analysis.binding import BindingBounds
 from .analysis.comparison import Row
+from .analysis.importance import Importance
 from .analysis.overall import Overall
 from .analysis.reader import PairData
 from .analysis.searches import Stage
+from .analysis.tuning import TuningGains
 from .analysis.verdict import Verdict, conclusions, pair_verdicts
 from .text import tables
 from .text.formats import as_latex, as_markdown, as_text, markdown_text
 from .text.tables import NOTES, Table
+from .text.tuning import tuning_table, tuning_verdict
 
 _REMARKS_SHOWN = 5
 
@@ -34,6 +37,7 @@ class Findings:
         self._summary: dict[str, list[Row]] = {}
         self._horizons: dict[str, list[Row]] = {}
         self._overall, self.bounds = Overall(), BindingBounds()
+        self._gains, self.importance = TuningGains(manifest), Importance()
         self._versions: dict[str, set[str]] = defaultdict(set)
         self._notices: dict[str, str] = {}
         #: By model, over the pairs where it lacks some: the windows that it has, and all of them.
@@ -53,6 +57,7 @@ class Findings:
             for day in days
         ]
         self._overall.add(found)
+        self._gains.add(found, data.stages + data.pool_stages)
         for model, track in found.tracks.items():
             if len(track.cutoffs) < len(found.cutoffs):
                 self._lacking[model] += (len(track.cutoffs), len(found.cutoffs))
@@ -67,6 +72,7 @@ class Findings:
         """Take in a pair's searches, or the pool's."""
         for stage in stages:
             self.bounds.add(stage)
+            self.importance.add(stage)
         for model, notice in notices:
             self._notices.setdefault(model, f"{model}: {printable(notice)}")
 
@@ -83,6 +89,25 @@ class Findings:
     @cached_property
     def overall(self) -> pd.DataFrame:
         return self._overall.frame(self._manifest.names(), self._windows)
+
+    @cached_property
+    def tuning(self) -> pd.DataFrame:
+        return self._gains.frame()
+
+    @cached_property
+    def tuning_verdicts(self) -> list[Verdict]:
+        """For each tuned model, over all pairs."""
+        entries = {entry.names[0]: entry for entry in self._manifest.entries()}
+        can_pool = self._manifest.settings.transform.standardise
+        return [
+            tuning_verdict(row, entry, can_pool or entry.is_users)
+            for row in self.tuning.groupby("model", sort=False).tail(1).to_dict("records")
+            if not np.isnan(row["crps_ratio"]) and (entry := entries[row["model"]])
+        ]
+
+    @cached_property
+    def tuning_table(self) -> Table:
+        return tuning_table(self.tuning.to_dict("records"))
 
     @cached_property
     def rows(self) -> dict[str, list[Row]]:
@@ -144,21 +169,26 @@ class Findings:
             remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
         table = tables.brief_table(self.rows, self.overall.to_dict("records"))
         parts = [as_text(table) if table.rows else "", "\n".join(remarks + self.run_remarks())]
-        return "\n\n".join(filter(None, [*parts, self._answer()]))
+        return "\n\n".join(filter(None, [*parts, self._answer(), self._tuning_answer()]))
 
     def text(self) -> str:
         """For a terminal, with the answer last."""
         shown = [table for each in self.pair_tables.values() for table in each[:-1]]
-        parts = [as_text(table) for table in shown + self.overall_tables() if table.rows]
+        parts = [
+            as_text(table)
+            for table in [*shown, *self.overall_tables(), self.tuning_table]
+            if table.rows
+        ]
         answers = [f"{pair}: {v.headline}" for pair, each in self.verdicts.items() for v in each]
         parts += ["\n".join(self._all_remarks()), "\n".join(answers)]
-        return "\n\n".join(filter(None, [*parts, self._answer() * (len(self.rows) > 1)]))
+        parts += [self._answer() * (len(self.rows) > 1), self._tuning_answer()]
+        return "\n\n".join(filter(None, parts))
 
     def markdown(self) -> str:
         """``summary.md``."""
         lines = [str(verdict) for verdict in self.conclusions if len(self.rows) > 1]
         lines += [f"{pair}: {verdict}" for pair, each in self.verdicts.items() for verdict in each]
-        lines += self._all_remarks() + self.bounds.notes()
+        lines += [*map(str, self.tuning_verdicts), *self._all_remarks(), *self.bounds.notes()]
         listed = "\n".join(f"- {markdown_text(line)}" for line in lines)
         return (
             "\n\n".join(["# Summary", listed, *map(as_markdown, self._all_tables()), NOTES]) + "\n"
@@ -173,12 +203,17 @@ class Findings:
         lines = [f"{verdict.headline}\n  {verdict.reasons[0]}" for verdict in self.conclusions]
         return "\n".join(lines or (v.headline for each in self.verdicts.values() for v in each))
 
+    def _tuning_answer(self) -> str:
+        return "\n".join(f"{each.headline}\n  {each.reasons[0]}" for each in self.tuning_verdicts)
+
     def _all_remarks(self) -> list[str]:
         return [line for lines in self.pair_remarks.values() for line in lines] + self.run_remarks()
 
     def _all_tables(self) -> list[Table]:
         every = [table for each in self.pair_tables.values() for table in each]
-        return [table for table in every + self.overall_tables() if table.rows]
+        return [
+            table for table in [*every, *self.overall_tables(), self.tuning_table] if table.rows
+        ]
 
 
 def _remarks(data: PairData) -> list[str]:
@@ -196,8 +231,9 @@ def _remarks(data: PairData) -> list[str]:
             for reason, n in counts.most_common(3)
         ]
     for model, track in found.tracks.items():
+        what = "is layer 1 alone" if model == REGPRED else "is in doubt"
         lines += [
-            f"{found.pair}: {model} is layer 1 alone on {count(n, 'window')}, where {reason}."
+            f"{found.pair}: {model} {what} on {count(n, 'window')}, where {reason}."
             for reason, n in Counter(track.rows["fallback"].drop_null().to_pylist()).items()
         ]
     return lines

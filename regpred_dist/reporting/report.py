@@ -59,8 +59,8 @@ def write_report(reader: RunReader, folder: Folder, status: Status, *, progress:
             write("forecasts", exports.forecasts(found, models))
             write("metrics", exports.metrics(found))
             write("trials", searches.trials(found.pair, data.stages))
-            write("parameters", searches.parameters(found, data.stages + reader.pool_stages))
-            drawn.append(charts.of_pair(found, by_day, data.stages, reader.pool_stages))
+            write("parameters", searches.parameters(found, data.stages + data.pool_stages))
+            drawn.append(charts.of_pair(found, by_day, data.stages, data.pool_stages))
             meter.advance()
         pool, notices = reader.pool_in_use()
         findings.add_searches(pool, notices)
@@ -68,6 +68,7 @@ def write_report(reader: RunReader, folder: Folder, status: Status, *, progress:
     folder.write("summary.csv", as_csv(findings.summary))
     folder.write("horizons.csv", as_csv(findings.horizons))
     folder.write("overall.csv", as_csv(findings.overall))
+    folder.write("tuning.csv", as_csv(findings.tuning))
     folder.write("summary.md", findings.markdown())
     folder.write("summary.tex", findings.latex())
     pooled = [charts.of_stage(stage) for stage in pool if stage.losses.size]

@@ -5,7 +5,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from ...scoring.significance import diebold_mariano, overlap
+from ...model.types import Array
+from ...scoring.significance import MeanTest, diebold_mariano, overlap
 from ...settings.names import RANDOM_WALK
 from ...settings.schema import Windows
 from .comparison import LOSSES, Row, paired, ratio
@@ -18,17 +19,37 @@ _COLUMNS += [f"{loss}_{figure}" for loss in LOSSES[:2] for figure in ("ratio", "
 _COLUMNS += [*_POOLED, "crps_low", "crps_high", "tail_pinball_ratio", "tail_pinball_p"]
 
 
-class Overall:
-    """Geometric means of the ratios, and coverage pooled over all windows.
+class JointGaps:
+    """Differences in loss on several pairs, for one test of them all.
 
-    Currencies move together, so the test first averages the pairs' windows of the same time, each
-    in units of its random walk's mean loss.
+    Currencies move together, so the pairs' windows of the same time are averaged first.
     """
 
     def __init__(self) -> None:
+        #: By cutoff: the sum of the differences, and their number.
+        self._sums: pd.DataFrame | None = None
+
+    def add(self, cutoffs: np.ndarray, gaps: Array) -> None:
+        """Take in one pair's, in units of its baseline's mean loss."""
+        own = pd.DataFrame({"sum": gaps, "n": 1}, cutoffs)
+        self._sums = own if self._sums is None else self._sums.add(own, fill_value=0)
+
+    def test(self, windows: Windows) -> MeanTest:
+        """Whether their mean is zero."""
+        if self._sums is None:
+            return MeanTest()
+        days = self._sums.index.to_numpy("datetime64[D]")
+        periods = self._sums.groupby(np.busday_count(days, days.max()) // windows.step).sum()
+        differences = (periods["sum"] / periods["n"]).to_numpy()
+        return diebold_mariano(differences, overlap(windows.test, windows.step))
+
+
+class Overall:
+    """Geometric means of the ratios to the random walk, and coverage over all windows."""
+
+    def __init__(self) -> None:
         self._ratios: dict[tuple[str, str], list[float]] = defaultdict(list)
-        #: By model and loss, then by cutoff: the sum of the differences, and their number.
-        self._gaps: dict[tuple[str, str], pd.DataFrame] = {}
+        self._gaps: dict[tuple[str, str], JointGaps] = defaultdict(JointGaps)
         self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, len(_POOLED))))
 
     def add(self, found: PairResults) -> None:
@@ -42,11 +63,7 @@ class Overall:
                 cutoffs, ours, theirs = paired(track, walk, loss)
                 self._ratios[model, loss].append(float(ratio(ours.sum(), theirs.sum())))
                 if theirs.sum() > 0 and model != RANDOM_WALK:
-                    gaps = pd.DataFrame({"sum": (ours - theirs) / theirs.mean(), "n": 1}, cutoffs)
-                    before = self._gaps.get((model, loss))
-                    self._gaps[model, loss] = (
-                        gaps if before is None else before.add(gaps, fill_value=0)
-                    )
+                    self._gaps[model, loss].add(cutoffs, (ours - theirs) / theirs.mean())
 
     def frame(self, order: list[str], windows: Windows) -> pd.DataFrame:
         """One row for each model."""
@@ -64,11 +81,7 @@ class Overall:
             with np.errstate(divide="ignore"):
                 row[f"{loss}_ratio"] = mean = np.exp(np.log(ratios).mean())
             row[f"{loss}_worst"] = ratios.max()
-            if (gaps := self._gaps.get((model, loss))) is not None:
-                days = gaps.index.to_numpy("datetime64[D]")
-                periods = gaps.groupby(np.busday_count(days, days.max()) // windows.step).sum()
-                differences = (periods["sum"] / periods["n"]).to_numpy()
-                test = diebold_mariano(differences, overlap(windows.test, windows.step))
-                row[f"{loss}_p"] = test.p
-                row |= {f"{loss}_low": mean - test.margin, f"{loss}_high": mean + test.margin}
+            test = self._gaps[model, loss].test(windows)
+            row[f"{loss}_p"] = test.p
+            row |= {f"{loss}_low": mean - test.margin, f"{loss}_high": mean + test.margin}
         return row

@@ -21,6 +21,8 @@ class PairData:
 
     results: PairResults
     stages: list[Stage]
+    #: Those on the pool, whether or not they served it.
+    pool_stages: list[Stage]
     notices: list[tuple[str, str]]
     #: Each set of package versions that a result was made with, as JSON.
     versions: list[str]
@@ -44,7 +46,9 @@ class RunReader:
                 own = _among(self._searches(pair), keys)
                 results, versions = PairResults.of(pair, table, order), table["versions"].unique()
                 stages = stages_of(own, self.manifest)
-                yield PairData(results, stages, _notices(own), versions.to_pylist())
+                yield PairData(
+                    results, stages, self.pool_stages, _notices(own), versions.to_pylist()
+                )
 
     @cached_property
     def pool_stages(self) -> list[Stage]:

@@ -1,5 +1,6 @@
 """Stored searches as arrays, and as the tables of trials and of parameters."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -27,14 +28,19 @@ class Stage:
     entry: ModelEntry
     #: From 1.
     number: int
-    #: The cutoffs of the searches that reached it, ``[search, trial]``, and that with parameters.
+    #: The keys and cutoffs of the searches that reached it.
+    keys: list[str]
     cutoffs: np.ndarray
+    #: ``[search, trial]``, and that by parameter. Older formats' counts of origins are NaN.
     losses: Array
+    origins: Array
     trials: Array
     #: The keys and cutoffs of the searches that are forecast with, and ``[search, parameter]``.
     used_keys: list[str]
     used_cutoffs: np.ndarray
     used: Array
+    #: The share of the way from the start to the best trial that each of those went, if stored.
+    moved: Array
 
     @property
     def model(self) -> str:
@@ -78,18 +84,35 @@ def stages_of(searches: pa.Table, manifest: Manifest) -> list[Stage]:
             if len(tried) or len(kept):
                 shape = len(tried), len(losses) // max(len(tried), 1)
                 searched = (
+                    tried["key"].to_pylist(),
                     cutoffs_of(tried),
                     losses.reshape(shape),
+                    _origins(own, tried, number, shape),
                     trials.reshape(*shape, len(space)),
                 )
                 final = kept["key"].to_pylist(), cutoffs_of(kept), used.reshape(-1, len(space))
-                stages.append(Stage(entry, number, *searched, *final))
+                stages.append(Stage(entry, number, *searched, *final, _moved(kept, number)))
     return stages
+
+
+def _origins(searches: pa.Table, tried: pa.Table, number: int, shape: tuple[int, int]) -> Array:
+    counted, counts = _entries(searches, "origins", number)
+    origins = np.full(shape, np.nan)
+    is_counted = compute.is_in(tried["key"], counted["key"].combine_chunks()).to_numpy()
+    origins[is_counted] = counts.reshape(len(counted), shape[1])
+    return origins
+
+
+def _moved(searches: pa.Table, number: int) -> Array:
+    stored = (
+        json.loads(text or "{}").get("moved", ()) for text in searches["parameters"].to_pylist()
+    )
+    return np.array([each[number - 1] if len(each) >= number else np.nan for each in stored])
 
 
 def _entries(searches: pa.Table, column: str, number: int) -> tuple[pa.Table, Array]:
     """The rows that have this stage in a column, and its numbers in all of them."""
-    rows = searches.select(["key", "cutoff", column])
+    rows = searches.select(["key", "cutoff", "parameters", column])
     rows = rows.filter(compute.greater_equal(compute.list_value_length(rows[column]), number))
     return rows, compute.list_flatten(compute.list_element(rows[column], number - 1)).to_numpy()
 
@@ -97,21 +120,25 @@ def _entries(searches: pa.Table, column: str, number: int) -> tuple[pa.Table, Ar
 class SearchTables:
     """Models and stages share the columns of the parameters whose names they share."""
 
-    def __init__(self, manifest: Manifest) -> None:
-        names = [*manifest.settings.bounds(1), *manifest.settings.bounds(2)]
+    def __init__(self, manifest: Manifest, only: ModelEntry | None = None) -> None:
+        """With `only`, they have the rows and columns of that model alone."""
+        self._entries = [only] if only else manifest.entries()
+        names = [] if only else [*manifest.settings.bounds(1), *manifest.settings.bounds(2)]
         kinds = dict.fromkeys(names, pa.float64())
-        for space in (space for entry in manifest.entries() for space in entry.spaces):
+        for space in (space for entry in self._entries for space in entry.spaces):
             for name, each in space.items():
                 has_text = any(isinstance(option, str) for option in each.get("options", ()))
                 kinds[name] = pa.string() if has_text else kinds.get(name, pa.float64())
         outcome = [("trial", pa.int64()), ("loss", pa.float64()), ("diverged", pa.bool_())]
-        self.trials_schema = pa.schema([*_KEYS, *outcome, *kinds.items()])
+        self._counts_origins = "origins" not in kinds  # a parameter of that name keeps it
+        counts = [("origins", pa.int64())] * self._counts_origins
+        self.trials_schema = pa.schema([*_KEYS, *outcome, *kinds.items(), *counts])
         self.parameters_schema = pa.schema([*_KEYS, ("tuned_on", DAY), *kinds.items()])
 
     def trials(self, owner: str, stages: list[Stage]) -> pa.Table:
         """Every evaluation, by cutoff, model and stage."""
         tables = [self.trials_schema.empty_table()]
-        for stage in stages:
+        for stage in self._own(stages):
             searches, count = stage.losses.shape
             columns = {
                 "cutoff": np.repeat(stage.cutoffs, count),
@@ -119,6 +146,8 @@ class SearchTables:
                 "loss": stage.losses.ravel(),
                 "diverged": np.isinf(stage.losses).ravel(),
             }
+            if self._counts_origins:
+                columns["origins"] = pa.array(stage.origins.ravel(), from_pandas=True).cast("int64")
             numbers = stage.trials.reshape(-1, len(stage.space))
             tables.append(_table(self.trials_schema, owner, stage, columns, numbers))
         return pa.concat_tables(tables).sort_by("cutoff")
@@ -126,13 +155,17 @@ class SearchTables:
     def parameters(self, found: PairResults, stages: list[Stage]) -> pa.Table:
         """What each window's forecast was made with."""
         tables = [self.parameters_schema.empty_table()]
-        for stage in stages:
+        for stage in self._own(stages):
             cutoffs, rows = served(found, stage)
             columns = {"cutoff": cutoffs, "tuned_on": stage.used_cutoffs[rows]}
             tables.append(
                 _table(self.parameters_schema, found.pair, stage, columns, stage.used[rows])
             )
         return pa.concat_tables(tables).sort_by("cutoff")
+
+    def _own(self, stages: list[Stage]) -> list[Stage]:
+        names = {entry.names[0] for entry in self._entries}
+        return [stage for stage in stages if stage.model in names]
 
 
 def served(found: PairResults, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
@@ -147,11 +180,12 @@ def served(found: PairResults, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _table(
-    schema: pa.Schema, owner: str, stage: Stage, given: dict[str, np.ndarray], numbers: Array
+    schema: pa.Schema, owner: str, stage: Stage, given: dict[str, Any], numbers: Array
 ) -> pa.Table:
     count = len(numbers)
     columns: dict[str, Any] = {
-        name: x.astype("datetime64[ns]") if x.dtype.kind == "M" else x for name, x in given.items()
+        name: x.astype("datetime64[ns]") if schema.field(name).type == DAY else x
+        for name, x in given.items()
     }
     about = {"unique_id": owner, "model": stage.model, "layer": stage.number}
     columns |= {name: pa.repeat(value, count) for name, value in about.items()}

@@ -49,7 +49,7 @@ def conclusions(overall: Sequence[Row], pairs: Sequence[str]) -> list[Verdict]:
             bands = [n for n in (95, 99) if not math.isnan(row[f"coverage_{n}"])]
             held = " and ".join(f"its {n}% bands {row[f'coverage_{n}']:.1%}" for n in bands)
             reasons = [
-                f"Its error (CRPS) is {_difference(row, 'crps')}.",
+                f"Its error (CRPS) is {difference_text(row, 'crps')}.",
                 f"Of the real rates, {held.replace('bands', 'bands held', 1)}.",
             ]
             headline = _headline(row)
@@ -69,7 +69,8 @@ def _tone(row: Row, loss: str) -> Tone:
     return "better" if row[f"{loss}_ratio"] < 1 else "worse"
 
 
-def _difference(row: Row, loss: str) -> str:
+def difference_text(row: Row, loss: str) -> str:
+    """Such as ``2.1% lower (could be chance, p = 0.21)``."""
     ratio, p = row[f"{loss}_ratio"], row[f"{loss}_p"]
     size = f"{abs(ratio - 1):.1%} {'lower' if ratio < 1 else 'higher'}"
     if ratio > 2 or abs(ratio - 1) < 0.0005:
@@ -101,8 +102,8 @@ def _verdict(row: Row, rows: Sequence[Row]) -> Verdict:
     remark = ": too narrow" if coverage < _NARROW else ": too wide" if coverage > _WIDE else ""
     reasons = [
         f"Over {count(row['windows'], 'window')}, its overall error (CRPS) is "
-        f"{_difference(row, 'crps')}, and that of its central path (RMSE) is "
-        f"{_difference(row, 'rmse')}.",
+        f"{difference_text(row, 'crps')}, and that of its central path (RMSE) is "
+        f"{difference_text(row, 'rmse')}.",
         f"Its 95% bands held {coverage:.0%} of the real rates{remark}.",
     ]
     if row["failed"]:

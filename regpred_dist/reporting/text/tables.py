@@ -15,7 +15,9 @@ Format = Callable[[float], str]
 NOTES = (
     "Ratios are to the random walk; below 1 is better. p is the two-sided Diebold-Mariano test "
     "on one loss per window, allowing for overlap. A band's p tests how often it was breached. "
-    f"MCS says whether a model is in the {CONFIDENCE:.0%} model confidence set on CRPS. "
+    f"MCS is the {CONFIDENCE:.0%} model confidence set: the models that cannot be told from the "
+    "best on CRPS. MDA, the mean directional accuracy, is the share of daily moves whose direction "
+    "was right. RegPred1 is RegPred Net's first layer alone. "
     "Models are compared on the windows that they share. A dash is an undefined value."
 )
 
@@ -29,42 +31,45 @@ class Table:
     rows: list[list[str]]
 
 
-def _fixed(decimals: int) -> Format:
+def fixed(decimals: int) -> Format:
+    """Formats a number with so many decimals."""
     return lambda x: f"{x:z.{decimals}f}" if abs(x) < 1e6 else f"{x:.2e}"
 
 
-def _percent(decimals: int) -> Format:
+def percent(decimals: int) -> Format:
+    """Formats a share as a percentage."""
     return lambda x: f"{x:.{decimals}%}"
 
 
-def _show(value: float, how: Format) -> str:
+def show(value: float, how: Format) -> str:
+    """A dash for NaN."""
     return DASH if math.isnan(value) else how(value)
 
 
 def _spread(row: Row, name: str, how: Format) -> str:
     mean, std = row[f"{name}_mean"], row[f"{name}_std"]
-    return _show(mean, how) if math.isnan(std) else f"{how(mean)} ± {how(std)}"
+    return show(mean, how) if math.isnan(std) else f"{how(mean)} ± {how(std)}"
 
 
 def _against(row: Row, losses: Sequence[str] = ("rmse", "crps")) -> list[str]:
     return [
         cell
         for loss in losses
-        for cell in (_show(row[f"{loss}_ratio"], _fixed(3)), _show(row[f"{loss}_p"], p_text))
+        for cell in (show(row[f"{loss}_ratio"], fixed(3)), show(row[f"{loss}_p"], p_text))
     ]
 
 
 def metric_table(pair: str, rows: Sequence[Row]) -> Table:
     """Mean and standard deviation over windows."""
     smallest = min((row["rmse_mean"] for row in rows if row["rmse_mean"] > 0), default=0)
-    rate = _fixed(max(0, 2 - math.floor(math.log10(smallest))) if smallest > 0 else 4)
+    rate = fixed(max(0, 2 - math.floor(math.log10(smallest))) if smallest > 0 else 4)
     columns = {
-        "Pearson R": ("r", _fixed(2)),
-        "R²": ("r2", _fixed(2)),
+        "Pearson R": ("r", fixed(2)),
+        "R²": ("r2", fixed(2)),
         "RMSE": ("rmse", rate),
-        "MDA": ("mda", _fixed(2)),
+        "MDA": ("mda", fixed(2)),
         "CRPS": ("crps", rate),
-        "95% cover": ("coverage_95", _percent(0)),
+        "95% cover": ("coverage_95", percent(0)),
     }
     body = [[row["model"], *(_spread(row, *column) for column in columns.values())] for row in rows]
     return Table(f"{pair}: mean ± standard deviation over windows", ["Model", *columns], body)
@@ -78,9 +83,9 @@ def ratio_table(pair: str, rows: Sequence[Row]) -> Table:
         [
             row["model"],
             *_against(row),
-            _show(row["mcs_p"], lambda p: "in" if p > 1 - CONFIDENCE else "out"),
-            _show(row["coverage_80_mean"], _percent(0)),
-            _show(row["width_95_ratio"], _fixed(2)),
+            show(row["mcs_p"], lambda p: "in" if p > 1 - CONFIDENCE else "out"),
+            show(row["coverage_80_mean"], percent(0)),
+            show(row["width_95_ratio"], fixed(2)),
             str(row["windows"]),
             str(row["failed"]),
         ]
@@ -94,14 +99,14 @@ def tail_table(pair: str, rows: Sequence[Row]) -> Table:
     header = ["Model", "Below 95%", "Above", "p", "Below 99%", "Above", "p", "Tail loss ratio", "p"]
 
     def band(row: Row, level: int) -> list[str]:
-        sides = (_show(row[f"{side}_{level}_mean"], _percent(1)) for side in ("below", "above"))
-        return [*sides, _show(row[f"coverage_{level}_p"], p_text)]
+        sides = (show(row[f"{side}_{level}_mean"], percent(1)) for side in ("below", "above"))
+        return [*sides, show(row[f"coverage_{level}_p"], p_text)]
 
     body = [
         [row["model"], *band(row, 95), *band(row, 99), *_against(row, ["tail_pinball"])]
         for row in rows
     ]
-    return Table(f"{pair}: real rates outside the bands", header, body)
+    return Table(f"{pair}: rates outside the bands", header, body)
 
 
 def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
@@ -109,7 +114,7 @@ def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
     models = dict.fromkeys(row["model"] for row in rows if row["model"] != RANDOM_WALK)
     body = [
         [f"{model} {loss.upper()}"]
-        + [_show(row[f"{loss}_ratio"], _fixed(3)) for row in rows if row["model"] == model]
+        + [show(row[f"{loss}_ratio"], fixed(3)) for row in rows if row["model"] == model]
         for model in models
         for loss in ("rmse", "crps")
     ]
@@ -118,28 +123,27 @@ def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
 
 
 def brief_table(by_pair: Mapping[str, Sequence[Row]], overall: Sequence[Row]) -> Table:
-    """A row for each pair: every model's CRPS ratio, and the first one's coverage."""
-    models = [row["model"] for row in contenders(overall)]
-    if not models:
+    """Every model's CRPS ratio on each pair, and the coverage of its bands."""
+    if not (models := [row["model"] for row in contenders(overall)]):
         return Table("", [], [])
-
-    def line(label: str, rows: Sequence[Row], ending: str) -> list[str]:
+    shown = list(by_pair.items())[:_BRIEF_PAIRS]
+    shown += [("All", overall)] * (len(by_pair) > 1)
+    ratios = []
+    for label, rows in shown:
         own = {row["model"]: row for row in rows}
-        ratios = [_with_p(own[model]) if model in own else DASH for model in models]
-        first = own.get(models[0], {})
-        held = (_show(first.get(f"coverage_{n}{ending}", math.nan), _percent(1)) for n in (95, 99))
-        return [label, f"{max(row['windows'] for row in rows):,}", *ratios, *held]
-
-    header = ["Pair", "Windows", *models, "In 95%", "In 99%"]
-    body = [line(pair, rows, "_mean") for pair, rows in list(by_pair.items())[:_BRIEF_PAIRS]]
+        windows = f"{max(row['windows'] for row in rows):,}"
+        ratios.append([label, windows, *(_with_p(own[m]) if m in own else DASH for m in models)])
     if (more := len(by_pair) - _BRIEF_PAIRS) > 0:
-        body.append([f"{more} more", *[""] * (len(header) - 1)])
-    body += [line("All", overall, "")] * (len(by_pair) > 1)
-    title = (
-        "Error (CRPS) as a ratio to the random walk's, with its p-value. Below 1 is better.\n"
-        f"The last two columns are the real rates that {models[0]}'s bands held.\n"
+        ratios.insert(-1, [f"{more} more", *[""] * (len(models) + 1)])
+    for level in (95, 99):
+        covered = (show(row[f"coverage_{level}"], percent(1)) for row in contenders(overall))
+        ratios.append([f"In {level}% band", "", *covered])
+    has_p = any("(" in cell for row in ratios for cell in row[2:])
+    title = f"Error (CRPS) as a ratio to the random walk's{', with its p-value' * has_p}."
+    title += (
+        " Below 1 is better.\nThe last two rows are coverage: how often the rate was in the band.\n"
     )
-    return Table(title, header, body)
+    return Table(title, ["Pair", "Windows", *models], ratios)
 
 
 def _with_p(row: Row) -> str:
@@ -155,8 +159,8 @@ def overall_table(rows: Sequence[Row]) -> Table:
         [
             row["model"],
             *_against(row),
-            _show(row["crps_worst"], _fixed(3)),
-            *(_show(row[f"coverage_{level}"], _percent(1)) for level in (99, 95, 80)),
+            show(row["crps_worst"], fixed(3)),
+            *(show(row[f"coverage_{level}"], percent(1)) for level in (99, 95, 80)),
             str(row["pairs"]),
             str(row["windows"]),
         ]

@@ -1,0 +1,48 @@
+"""What tuning bought, as a table and in a sentence."""
+
+import math
+from collections.abc import Sequence
+
+from ...store.manifest import ModelEntry
+from ...support.text import count
+from ..analysis.verdict import Row, Tone, Verdict, difference_text, p_text
+from .tables import Table, fixed, percent, show
+
+_TONES: dict[str, Tone] = {"helped": "better", "hurt": "worse"}
+
+
+def tuning_table(rows: Sequence[Row]) -> Table:
+    """The gain on the validation days beside that on the test days."""
+    header = ["Model and pair", "Validation", "Moved", "Test", "p", "Verdict"]
+    header += ["Tuned to random walk", "Untuned to random walk"]
+    body = [
+        [
+            f"{row['model']}, {row['unique_id']}",
+            show(row["validation_ratio"], fixed(3)),
+            show(row["moved"], percent(0)),
+            show(row["crps_ratio"], fixed(3)),
+            show(row["crps_p"], p_text),
+            row["verdict"],
+            *(show(row[f"{name}_to_walk"], fixed(3)) for name in ("tuned", "untuned")),
+        ]
+        for row in rows
+        if row["windows"]
+    ]
+    return Table("Tuned over untuned; below 1, tuning gained", header, body)
+
+
+def tuning_verdict(row: Row, entry: ModelEntry, can_pool: bool) -> Verdict:
+    """From a model's row for all pairs."""
+    model = row["model"]
+    headline = f"Tuning {row['verdict']} {model}."
+    if row["verdict"] not in _TONES:
+        headline = f"Whether tuning helped {model} cannot be told."
+    change = difference_text(row, "crps")
+    reasons = [
+        f"Against its starting values, on {count(row['windows'], 'test window')}, its CRPS is {change}."
+    ]
+    if can_pool and not entry.pooled and row["verdict"] != "helped":
+        reasons[0] += " One series is often too little to tune on: try --pool builtin or data."
+    if not math.isnan(seen := row["validation_ratio"]):
+        reasons.append(f"On the validation days, the best trials had gained {1 - seen:.1%}.")
+    return Verdict(_TONES.get(row["verdict"], "unclear"), headline, reasons)
