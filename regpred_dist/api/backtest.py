@@ -17,7 +17,7 @@ from ..store.store import Store, read_manifest
 from ..sweep.engine.address import check_address, starts_local_ray
 from ..sweep.planning.plan import Plan, Request
 from ..sweep.work.study import Study
-from .choosing import check_timeout
+from .choosing import check_timeout, open_regressors
 from .own_rules import base_settings
 from .pooling import check_pooling, pool_override
 from .run import Run
@@ -47,6 +47,11 @@ def run_sweep(
     progress: bool = True,
     parallel: int | None = None,
     timeout: float | None = None,
+    horizon: int | None = None,
+    race: bool | None = None,
+    move: Literal["evidence", "best"] | float | None = None,
+    refit: int | None = None,
+    regressors: Data = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -64,12 +69,13 @@ def run_sweep(
         step: The days between cutoffs.
         retune: How many windows one search serves, where there is no pool.
         pool: The series that searches are scored on, those of `Tunable` models too: the "builtin"
-            currencies, all series of the "data", or each series it"self".
+            currencies, all series of the "data", each series it"self", or "none" for a search in
+            each window.
         evals: Evaluations for each layer or stage.
         layers: Of RegPred Net: 1 or 2.
         models: Built-in models, ``FILE.py:NAME`` or ``MODULE:NAME``. The random walk always runs.
         custom_models: More models by name: functions of ``(rates, horizon, rng)`` that return a
-            `Distribution`, or `Tunable` ones.
+            `Distribution` or a point forecast, `Model`s, statsforecast's models, or `Tunable`s.
         searcher: "gp-ei", "bayesopt", "random", "optuna", a Tune searcher without a space, or a
             function that makes one from a seed.
         seed: Of every random stream.
@@ -81,6 +87,13 @@ def run_sweep(
         progress: Whether to show progress on standard error.
         parallel: How many candidates of one search are scored at a time. It changes the search.
         timeout: The seconds that one call of a user's model may take. By default, any.
+        horizon: The test days of each window.
+        race: Whether a `Tunable`'s candidate is dropped once it is behind on some origins.
+        move: How far a search's result leaves the starting values: as far as the "evidence" goes,
+            to the "best" trial, or a share of that way from 0 to 1.
+        refit: How many windows one fit of a `Model` serves, where there is no pool.
+        regressors: Files or a frame with ``ds``, perhaps ``unique_id``, and a column for each
+            regressor of a `Model`. ``ds`` must be the day on which the value was published.
 
     Returns:
         The finished run.
@@ -103,13 +116,16 @@ def run_sweep(
     settings = load_settings(
         base,
         seed=seed,
-        windows={"count": windows, "step": step},
+        windows={"count": windows, "step": step, "test": horizon},
         search={
             "evals": evals,
             "searcher": searcher_name(searcher),
             "retune": retune,
             "parallel": parallel,
+            "race": race,
+            "move": move,
         },
+        fit={"refit": refit},
         pool=pool_override(pool),
         network={"layers": layers},
     )
@@ -117,7 +133,7 @@ def run_sweep(
     if custom_searcher is None:
         check_searcher(settings.search.searcher)
     chosen = choose_models(as_tuple(models) or settings.models, custom_models)
-    check_pooling(settings, chosen.values(), retune)
+    check_pooling(settings, chosen.values(), retune, refit)
     local = choose_backend(backend) if starts_local_ray(address) else None
     source = open_rates(data)
     rates = source.select(as_tuple(pairs), settings.pairs)
@@ -131,6 +147,7 @@ def run_sweep(
         chosen,
         custom_searcher,
         members,
+        open_regressors(regressors, chosen.values(), source),
         redo=redo,
         timeout=timeout,
     )

@@ -91,7 +91,7 @@ def cash_flow_risk(
     home, settings = code, load_settings(preset, seed=seed, pool=pool_override(pool))
     found = read_flows(flows, ReadOptions(date_order=date_order, decimal=decimal))
     source = open_rates(data)
-    fitter = make_fitter(model, settings, backend, source, timeout)
+    fitter = make_fitter(model, settings, backend, source, timeout, None, 100)
     codes = check_currencies(found, home, source.has)
     prices = source.select([f"{code}/{home}" for code in codes], quiet=True).series if codes else {}
     rates = {code: prices[f"{code}/{home}"] for code in codes}

@@ -53,12 +53,16 @@ class Fitted:
 
     def distribution(self, horizon: int) -> Distribution:
         """The forecast of the next days. Whatever the model raises is a `ForecastError`."""
-        with _naming_failures(self.model):
-            forecast = self.model.forecast(self.parameters, self.known, horizon, self.context)[0]
-            checked_quantiles(forecast.distribution, horizon, np.array([0.001, 0.5, 0.999]))
+        model = self.model
+        days = max(horizon, self.context.settings.windows.test) if model.is_fitted else horizon
+        with _naming_failures(model):
+            forecast = model.forecast(self.parameters, self.known, days, self.context)[0]
+            checked_quantiles(whole := forecast.distribution, days, np.array([0.001, 0.5, 0.999]))
         if forecast.notice:
             self.tell(f"{self.model.names[0]}: {forecast.notice}")
-        return forecast.distribution
+        if days == horizon:
+            return whole
+        return Distribution(whole.mean[:horizon], lambda p: whole.quantiles(p)[:, :horizon])
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The `pool` argument that the public functions share."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any, get_args
 
 from ..errors import InputError, choices_hint
@@ -12,11 +12,14 @@ def pool_override(pool: str | None) -> dict[str, Any] | None:
     """For `load_settings`. A pool that is asked for by name is one for users' models too."""
     if pool is not None and pool not in get_args(PoolSeries):
         raise InputError(f"Unknown pool {pool!r}. {choices_hint(str(pool), get_args(PoolSeries))}")
-    return None if pool is None else {"series": pool, "tunables": True}
+    return None if pool is None else {"series": pool, "tunables": pool != "none"}
 
 
 def check_pooling(
-    settings: Settings, models: Iterable[Forecaster], retune: int | None = None
+    settings: Settings,
+    models: Collection[Forecaster],
+    retune: int | None = None,
+    refit: int | None = None,
 ) -> None:
     """Refuse an option that would change nothing."""
     pooled = [model.is_pooled(settings) for model in models if model.spaces(settings)]
@@ -28,6 +31,15 @@ def check_pooling(
     if pooled and all(pooled) and (retune or 1) > 1:
         raise InputError(
             f"--retune does not apply to a pooled search, which is repeated every "
-            f"{settings.pool.months} months. Set pool.months in a preset, or use --preset "
-            "calibrated."
+            f"{settings.pool.months} months. Set pool.months in a preset, or use --pool none."
+        )
+    fitted = [model.is_pooled(settings) for model in models if model.is_fitted]
+    if (refit or 1) > 1 and not fitted:
+        raise InputError(
+            "--refit is for a Model with a fit, and this sweep has none. Leave it out."
+        )
+    if (refit or 1) > 1 and all(fitted):
+        raise InputError(
+            f"--refit does not apply to a pooled fit, which is repeated every "
+            f"{settings.pool.months} months. Set pool.months in a preset, or leave out --pool."
         )

@@ -37,6 +37,9 @@ def forecast(
     ] = False,
     model: o.Model = None,
     pool: o.Pool = None,
+    regressors: o.Regressors = None,
+    race: o.Race = None,
+    move: o.Move = None,
     evals: o.Evals = None,
     layers: o.Layers = None,
     searcher: o.Searcher = None,
@@ -71,10 +74,23 @@ def forecast(
     jobs: dict[str, Callable[[], RegPred | Fitted]]
     running: AbstractContextManager[object] = nullcontext()
     if model_files:
-        if any(flag is not None for flag in (preset, evals, layers, searcher, model, pool)):
+        if any(
+            flag is not None
+            for flag in (
+                preset,
+                evals,
+                layers,
+                searcher,
+                model,
+                pool,
+                race,
+                move,
+                regressors or None,
+            )
+        ):
             raise InputError(
                 "A --model-file is not tuned again. Leave out --preset, --evals, --layers, "
-                "--searcher, --model and --pool."
+                "--searcher, --model, --pool, --race, --move and --regressors."
             )
         name, saved = REGPRED, {each.name: each for each in map(RegPred.load, model_files)}
         jobs = {pair: partial(saved.__getitem__, pair) for pair in saved}
@@ -87,12 +103,14 @@ def forecast(
         settings = load_settings(
             preset or DEFAULT_PRESET,
             seed=seed,
-            search={"evals": evals, "searcher": searcher},
+            search={"evals": evals, "searcher": searcher, "race": race, "move": move},
             network={"layers": layers},
             pool=pool_override(pool),
         )
         source = RateSource(data, reading)
-        running = fitter = make_fitter(model or "regpred", settings, backend, source, timeout)
+        running = fitter = make_fitter(
+            model or "regpred", settings, backend, source, timeout, regressors or None, horizon
+        )
         name, series = fitter.model.names[0], source.select(pairs or (), settings.pairs).series
 
         def fit(pair: str) -> RegPred | Fitted:

@@ -36,14 +36,35 @@ Model = Annotated[
     Option(metavar="NAME", help="regpred (the default), or any --model of a sweep, your own too."),
 ]
 Pool = Annotated[
-    Literal["builtin", "data", "self"] | None,
+    Literal["builtin", "data", "self", "none"] | None,
     Option(
-        help="What a search is scored on: the built-in currencies, all of --data, or each series."
+        help="Tune once a year on a pool of series: the built-in currencies, all of --data, or "
+        "each series itself. With none, tune in every window."
     ),
 ]
 Timeout = Annotated[
     float | None,
     Option(metavar="SECONDS", help="The longest that one call of your model may take."),
+]
+Regressors = Annotated[
+    list[str] | None,
+    Option(
+        "--regressors",
+        metavar="FILE",
+        help="Columns for your Model: ds, the day of publication; perhaps unique_id; and one for "
+        "each regressor. Repeatable.",
+    ),
+]
+Move = Annotated[
+    str | None,
+    Option(
+        metavar="evidence|best|SHARE",
+        help="How far a search's result leaves the starting values, toward its best trial.",
+    ),
+]
+Race = Annotated[
+    bool | None,
+    Option("--race/--no-race", help="Drop a candidate that is behind after some origins."),
 ]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]

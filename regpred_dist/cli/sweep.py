@@ -26,6 +26,14 @@ def sweep(
         str | None, typer.Option(metavar="N|all", help="The preset's first N windows of each pair.")
     ] = None,
     step: Annotated[int | None, typer.Option(metavar="N", help="Days between cutoffs.")] = None,
+    horizon: Annotated[
+        int | None, typer.Option(metavar="N", help="Test days of each window.")
+    ] = None,
+    regressors: o.Regressors = None,
+    refit: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Windows that one fit of a Model serves, without a pool."),
+    ] = None,
     retune: Annotated[
         int | None,
         typer.Option(metavar="N", help="Windows that one search serves, without a pool."),
@@ -43,6 +51,8 @@ def sweep(
             metavar="N", help="Candidates of one search at a time. It changes the search."
         ),
     ] = None,
+    race: o.Race = None,
+    move: o.Move = None,
     timeout: o.Timeout = None,
     layers: o.Layers = None,
     models: Annotated[
@@ -99,6 +109,11 @@ def sweep(
             dashboard=dashboard,
             parallel=parallel,
             timeout=timeout,
+            horizon=horizon,
+            race=race,
+            move=move,  # type: ignore[arg-type]
+            refit=refit,
+            regressors=regressors or None,
         )
     except KeyboardInterrupt:
         print(
@@ -108,7 +123,7 @@ def sweep(
     from ..storage.folder import Folder
 
     print(f"{result_text(run, tables=tables)}\n\nReport: {Folder(out).shown('report.html')}")
-    if step_after := _next_command(run, data, models, preset):
+    if step_after := _next_command(run, data, models, preset, regressors, pool):
         print(f"Next:   {step_after}")
     raise typer.Exit(1 if run.status().failed else 0)
 
@@ -131,7 +146,12 @@ def _window_count(given: str | None) -> int | Literal["all"] | None:
 
 
 def _next_command(
-    run: "Run", data: list[str] | None, models: list[str] | None, preset: str | None
+    run: "Run",
+    data: list[str] | None,
+    models: list[str] | None,
+    preset: str | None,
+    regressors: list[str] | None,
+    pool: str | None,
 ) -> str | None:
     """A forecast of the first pair, by the model with the lowest error over all pairs."""
     from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
@@ -152,6 +172,11 @@ def _next_command(
     if best != REGPRED:
         own = (each for each in models or () if each.endswith(f":{best}"))
         words += ["--model", next(own, best.lower())]
+        is_fitted = any(e.fitted and best in e.names for e in run._manifest.entries())
+        words += [
+            w for each in regressors or () for w in ("--regressors", redact(each))
+        ] * is_fitted
+    words += ["--pool", pool] if pool else []
     words += ["--preset", preset] if preset else []
     return shlex.join([_program(), *words, "--out", "runs/forecast"])
 

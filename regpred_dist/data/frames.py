@@ -73,18 +73,23 @@ def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
     return pd.DataFrame(columns)
 
 
+def extra_columns(frame: pd.DataFrame | pd.Series) -> list[str]:
+    """Those beside ``unique_id, ds, y``."""
+    return [printable(str(name)) for name in getattr(frame, "columns", ()) if name not in _COLUMNS]
+
+
 def from_frame(given: Frame) -> Rates:
     """From a Series indexed by date, or a ``unique_id, ds, y`` frame. NaN is a missing day."""
     data = to_pandas(given)
     if isinstance(data, pd.Series):
         codes, labels = np.zeros(len(data), int), ["y" if data.name is None else data.name]
-        days, values = _days_and_rates(data.index, data)
+        days, values = days_and_values(data.index, data)
     elif missing := [column for column in _COLUMNS[1:] if column not in data]:
         raise InputError(f"The frame has no column {missing[0]}. It needs {', '.join(_COLUMNS)}.")
     else:
         ids = data["unique_id"] if "unique_id" in data else pd.Series("y", data.index)
         codes, found = pd.factorize(ids, use_na_sentinel=False)
-        labels, (days, values) = list(found), _days_and_rates(data["ds"], data["y"])
+        labels, (days, values) = list(found), days_and_values(data["ds"], data["y"])
     if not len(values):
         raise InputError("The rates are empty. Give at least one series.")
     # Two spellings of one pair are one series.
@@ -100,7 +105,8 @@ def from_frame(given: Frame) -> Rates:
     return Rates(series, {name: origins.get(name, "pandas") for name in series})
 
 
-def _days_and_rates(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
+def days_and_values(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Two columns of a frame as arrays. NaN is a missing value."""
     try:
         if pd.api.types.is_numeric_dtype(days):
             raise ValueError("the dates are plain numbers")

@@ -13,7 +13,7 @@ from .builtin import builtin_series
 from .catalogue import Catalogue
 from .checks import suspicions
 from .evidence import doubt
-from .frames import Frame, Rates, from_frame, is_frame, to_frame
+from .frames import Frame, Rates, extra_columns, from_frame, is_frame, to_frame, to_pandas
 from .naming import is_pair
 from .options import DateOrder, Decimal, Duplicates, ReadOptions
 from .selection import derive, formula
@@ -74,23 +74,26 @@ class RateSource:
 
     def __init__(self, data: Data = None, options: ReadOptions | None = None) -> None:
         given: Any = data
-        self._options = options or ReadOptions()
+        self.options = options or ReadOptions()
         self._parts: dict[str, list[Part]] = {}
         self._read = Rates({}, {})
         self._is_ecbs = self._is_users_file = False
+        #: Those of a frame that are neither names, dates nor rates.
+        self.extra_columns: list[str] = []
         if is_frame(data):
-            self._read = from_frame(given)
+            self._read = from_frame(frame := to_pandas(given))
+            self.extra_columns = extra_columns(frame)
         else:
-            sources = [data] if isinstance(data, str | os.PathLike) else _listed(data)
+            sources = list_sources(data)
             self._is_ecbs = sources in ([BUILTIN], [ECB])
             self._is_users_file = not self._is_ecbs
-            if sources == [BUILTIN] and self._options == ReadOptions():
+            if sources == [BUILTIN] and self.options == ReadOptions():
                 series = builtin_series()
                 self._read = Rates(series, dict.fromkeys(series, describe(BUILTIN)))
             else:
                 from .files.collection import find_parts
 
-                self._parts = find_parts(sources, self._options)
+                self._parts = find_parts(sources, self.options)
         self._catalogue = Catalogue(
             list(self._parts or self._read.series), self._get, self._is_users_file
         )
@@ -130,6 +133,10 @@ class RateSource:
             raise InputError("The data holds no rate at all. Export it again.")
         return rates
 
+    def quotes(self, pair: str) -> bool:
+        """Whether it has this very pair, and not just its inverse or its legs."""
+        return pair in self._catalogue.names
+
     def everything(self) -> dict[str, pd.Series]:
         """Every series as it stands, for a pool."""
         names = self._parts or self._read.series
@@ -146,7 +153,7 @@ class RateSource:
         if name not in self._read.series:
             from .files.collection import join
 
-            self._read.series[name] = join(name, self._parts[name], self._options)
+            self._read.series[name] = join(name, self._parts[name], self.options)
         return self._read.series[name]
 
     def _is_empty(self, name: str) -> bool:
@@ -162,8 +169,10 @@ def open_rates(data: "Data | RateSource") -> RateSource:
     return data if isinstance(data, RateSource) else RateSource(data)
 
 
-def _listed(data: Any) -> list[Location]:
-    sources = list(data) if isinstance(data, Iterable) and not isinstance(data, Mapping) else [data]
+def list_sources(data: Any) -> list[Location]:
+    """One path or several, as a list. None is the built-in history."""
+    is_several = isinstance(data, Iterable) and not isinstance(data, Mapping | str)
+    sources = list(data) if is_several else [data]
     if data is not None and not all(isinstance(each, str | os.PathLike) for each in sources):
         raise InputError(
             "Give paths or URLs, a pandas Series, or a frame of pandas, Polars or Arrow, not a "

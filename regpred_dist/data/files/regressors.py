@@ -1,0 +1,108 @@
+"""Regressors from files or a frame: a date, perhaps a series' name, and a column for each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...model.types import Array
+from ...storage.locations import Location, redact
+from ...support.text import printable
+from ..frames import days_and_values, is_frame, to_pandas
+from ..naming import normalise
+from ..options import ReadOptions
+from ..reader import list_sources
+from ..regressors import RegressorName, Regressors
+from ..sources import fetch
+from .blocks import Block, find_blocks, is_damaged
+from .collection import errors_in
+from .columns import key_columns
+from .dates import as_days, cell_text, is_date, is_period, read_dates
+from .formats import read_grids
+from .numbers import is_missing, read_numbers
+
+_RESERVED = ("unique_id", "ds", "y")
+_PUBLISHED = "ds must be the day on which each value was published"
+#: A regressor's name, and for each row its series, its day and its value.
+_Column = tuple[str, np.ndarray, np.ndarray, Array]
+
+
+def read_regressors(source: Any, options: ReadOptions) -> Regressors:
+    """Any number may be a value. A row without a series' name is for every series."""
+    columns: list[_Column] = []
+    if is_frame(source):
+        with errors_in("The regressors"):
+            columns += _of_frame(to_pandas(source))
+    for location in [] if is_frame(source) else list_sources(source):
+        with errors_in(redact(location)):
+            columns += _of_file(location, options)
+    parts: dict[RegressorName, list[pd.Series]] = {}
+    for column, names, days, values in columns:
+        dated = pd.Series(values, pd.DatetimeIndex(days.astype("datetime64[ns]"), name="ds"))
+        if np.isinf(values).any():
+            raise InputError(f"The regressor {column} is infinite on some day. Empty that cell.")
+        for name, own in dated.groupby(names):
+            parts.setdefault((column, normalise(printable(str(name)))), []).append(own.dropna())
+    series = {name: _by_day(name[0], pd.concat(each)) for name, each in parts.items()}
+    if not (series := {name: values for name, values in series.items() if len(values)}):
+        raise InputError("The regressors have no column of numbers beside ds. Add one for each.")
+    return Regressors(series)
+
+
+def _by_day(column: str, values: pd.Series) -> pd.Series:
+    by_day = values.groupby(level=0)
+    if len(clashes := (counts := by_day.nunique()).index[counts > 1]):
+        raise InputError(
+            f"The regressor {column} has two values for {clashes[0]:%Y-%m-%d}. Remove one, or name "
+            "each row's pair in a column unique_id."
+        )
+    return by_day.first()
+
+
+def _of_frame(frame: pd.DataFrame | pd.Series) -> Iterator[_Column]:
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("x" if frame.name is None else frame.name)
+    if "ds" not in frame and not isinstance(frame.index, pd.DatetimeIndex):
+        raise InputError(f"the frame has no column ds. {_PUBLISHED}.")
+    ids = (
+        frame["unique_id"].astype(object).fillna("") if "unique_id" in frame else [""] * len(frame)
+    )
+    days = frame["ds"] if "ds" in frame else frame.index  # noqa: SIM401
+    if isinstance(days.dtype, pd.PeriodDtype) or any(is_period(str(day)) for day in days[:1]):
+        raise InputError(f"its rows are periods, and {_PUBLISHED}. Give those days.")
+    for column in (name for name in frame if name not in _RESERVED):
+        try:
+            values = pd.to_numeric(frame[column])
+        except (ValueError, TypeError):
+            raise InputError(f"{column!r} is not numbers. Encode it, or leave it out.") from None
+        yield printable(str(column)), np.array(ids, str), *days_and_values(days, values)
+
+
+def _of_file(location: Location, options: ReadOptions) -> Iterator[_Column]:
+    for grid in (grid for grid in read_grids(*fetch(location)) if grid.rows):
+        first_cells = [row[0] for row in grid.rows]
+        if sum(map(is_period, first_cells)) > sum(map(is_date, first_cells)):
+            raise InputError(f"its rows are periods, and {_PUBLISHED}. Give those days.")
+        for block in find_blocks(grid)[1]:
+            yield from _of_block(block, options, grid.separator)
+
+
+def _of_block(block: Block, options: ReadOptions, separator: str) -> Iterator[_Column]:
+    for line, (first, *rest) in block.undated.items():
+        if is_damaged(first, rest):
+            raise InputError(f"line {line}: {first!r} is not a date. Mend or remove that line.")
+    days = as_days(read_dates(block.dates.cells, block.lines, options.date_order)[0])
+    keys = key_columns(block)[:1]
+    names = np.array(list(map(cell_text, keys[0].cells)) if keys else [""] * len(days))
+    for column in block.columns:
+        if column in keys or column.name in _RESERVED or not any(x != "" for x in column.cells):
+            continue
+        if not column.headers:
+            raise InputError(f"{column.name} has no header. Put the regressor's name above it.")
+        if all(map(is_missing, column.cells)):
+            raise InputError(f"{column.name!r} is not numbers. Encode it, or leave it out.")
+        mark = options.decimal or column.numbers.mark() or ("point" if separator == "," else None)
+        values = read_numbers(column.cells, column.numbers, block.lines, mark)
+        yield printable(column.name), names, days, values
