@@ -5,7 +5,6 @@ import logging
 import numpy as np
 import pandas as pd
 
-from ..data.files.flows import read_flows
 from ..data.frames import Frame
 from ..data.naming import currency
 from ..data.options import DateOrder, Decimal, ReadOptions
@@ -16,6 +15,7 @@ from ..forecasters.registry import CustomModel
 from ..reporting.risk_report import Risk
 from ..risk.checks import check_currencies, check_dates
 from ..risk.exposure import Schedule, simulate_losses
+from ..risk.ledger.reader import read_flows
 from ..risk.measures import LEVELS
 from ..risk.replay import forecast_all, replay, replay_shifts
 from ..risk.summaries import contributions_frame, hedges_frame, summary_frame

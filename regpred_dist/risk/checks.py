@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from ..data.files.flows import Flows
 from ..data.naming import currency
 from ..errors import InputError
 from ..support.text import count, listed
+from .ledger.reader import Flows
 from .replay import is_pegged, steps_to
 
 _STALE_DAYS = 7

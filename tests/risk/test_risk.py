@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from regpred_dist import Distribution, InputError, RegPred, cash_flow_risk, simulate_jointly
-from regpred_dist.data.files.flows import read_flows
 from regpred_dist.data.options import ReadOptions
 from regpred_dist.risk.correlation import correlation_root
+from regpred_dist.risk.ledger.reader import read_flows
 
 SETTINGS = small(
     "robust", windows={"known": 600, "test": 100}, search={"evals": 1}, pool={"series": "self"}

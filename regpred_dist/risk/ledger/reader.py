@@ -10,20 +10,20 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from ...data.files.collection import errors_in, place_of
+from ...data.files.dates import as_days, cell_text, from_serial, is_date, read_dates
+from ...data.files.formats import read_grids
+from ...data.files.grids import Cell, Grid, make_grid
+from ...data.files.headers import has_word, is_only
+from ...data.files.numbers import Numbers, is_number, read_numbers
+from ...data.frames import Frame, is_frame, to_pandas
+from ...data.naming import currency
+from ...data.options import DateOrder, ReadOptions
+from ...data.sources import fetch
 from ...errors import InputError
 from ...model.types import Array
 from ...storage.locations import Location, redact
 from ...support.text import count
-from ..frames import Frame, is_frame, to_pandas
-from ..naming import currency
-from ..options import DateOrder, ReadOptions
-from ..sources import fetch
-from .collection import errors_in, place_of
-from .dates import as_days, cell_text, from_serial, is_date, read_dates
-from .formats import read_grids
-from .grids import Cell, Grid, make_grid
-from .headers import has_word, is_only
-from .numbers import Numbers, is_number, read_numbers
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Cash flows from the files that accounting systems export."""
