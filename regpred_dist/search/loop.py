@@ -52,7 +52,7 @@ class Objective(Protocol):
         """By how much `other`'s loss is lower, in each of several periods that hardly overlap."""
 
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
-        """Each candidate's losses at the first `origins`. They are infinite if it fails."""
+        """Each one's losses at so many `origins`, and NaN at the rest. Infinite if it fails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +99,12 @@ def search_stage(
         found = yield from _race(objective, [numbers for _, numbers in batch], leader)
         means = [_mean_loss(own, leader) for own in found]
         for (point, numbers), own, loss in zip(batch, found, means, strict=True):
-            if len(own) == objective.rungs[-1] and loss < min(losses, default=np.inf):
+            scored = len(own) - int(np.isnan(own).sum())
+            if scored == objective.rungs[-1] and loss < min(losses, default=np.inf):
                 leader = own
             points.append(point)
             losses.append(loss)
-            origins.append(len(own))
+            origins.append(scored)
             proposals.tell(point, numbers, loss)
             on_trial(loss)
         size = parallel
@@ -128,11 +129,11 @@ def _race(
 
 
 def _mean_loss(own: Array, leader: Array | None) -> float:
-    if len(own) == 1 and (leader is None or len(leader) == 1):
+    if len(own) == 1:
         return float(own[0])
-    if leader is None or len(own) == len(leader):
+    if leader is None or not (is_lacking := np.isnan(own)).any():
         return float(own.mean())
-    return float(leader.mean() + (own - leader[: len(own)]).mean())
+    return float(leader.mean() + (own - leader)[~is_lacking].mean())
 
 
 class Search(Generic[Result]):

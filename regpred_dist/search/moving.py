@@ -13,7 +13,7 @@ from .loop import Objective, Steps, Trials
 from .space import Space
 
 #: The t statistic at which the result moves half way. At twice that, it moves 94% of the way.
-_HALF_WAY = 1.5
+_HALF_WAY = 1.4
 _NEGLIGIBLE = 0.05
 
 

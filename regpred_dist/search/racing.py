@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
+
 from ..model.types import Array
 
 #: Standard errors of the paired difference by which a candidate must trail to be dropped.
 #: Few origins leave little to save, and a result that `moving` will shrink anyway.
-_BEHIND, _BEHIND_AMONG_FEW, _FEW_ORIGINS = 0.5, 0.1, 48
+_BEHIND, _BEHIND_AMONG_FEW, _FEW_ORIGINS = 0.5, 0.0, 48
 _FIRST_RUNG = (3, 16)  # origins: an eighth of them, within these limits
 
 
@@ -21,8 +23,8 @@ def rungs(origins: int) -> list[int]:
 
 def is_behind(own: Array, leader: Array) -> bool:
     """Whether a candidate has failed, or trails the leader on the origins that it has had."""
-    if math.isinf(own[0]):
+    gaps = (own - leader)[~np.isnan(own)]
+    if math.isinf(gaps[0]):
         return True
-    gaps = own - leader[: len(own)]
     errors = _BEHIND if len(leader) > _FEW_ORIGINS else _BEHIND_AMONG_FEW
     return len(gaps) > 1 and bool(gaps.mean() > errors * gaps.std(ddof=1) / math.sqrt(len(gaps)))

@@ -129,7 +129,7 @@ class UserModel(Forecaster):
         validation, values = ask.problem
         record, label = context.record, f"{self.names[0]} with {ask.label}"
         while groups := [g for each in ask.origins if (g := record.missing(ask.candidate, each))]:
-            scoring = validation.scoring(groups)
+            scoring = validation.scoring(ask.candidate, groups)
             waiting = [number for group in groups for number in group]
             run = context.runner.run(
                 label, self._code, calls.score, values, scoring, _SLICE_SECONDS

@@ -1,5 +1,6 @@
 """Rolling-origin validation inside the known days: which origins, in what order, on which fits."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby
@@ -20,7 +21,7 @@ _FEWEST_PERIODS = 4
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The origins of one search, in the order in which every candidate is scored on them."""
+    """The origins of one search, in the order in which candidates are scored on them."""
 
     series: Sequence[History]
     horizon: int
@@ -52,10 +53,7 @@ class Validation:
             for origin in _rolling_origins(number, one.rates, horizon, count, relative)
         ]
         if not folds or not origins:
-            if race:  # so that the first few come from all over
-                origins = [
-                    origins[i] for i in np.random.default_rng(seed).permutation(len(origins))
-                ]
+            origins = _spread_out(origins) if race else origins
             sizes = rungs(len(origins)) if race else [len(origins)]
             return cls(series, horizon, seed, origins, None, sizes, closed_form)
         # A fold is fitted on the days up to its first origin. The latest fold comes first.
@@ -87,16 +85,31 @@ class Validation:
             return [[number] for number in numbers]
         return [list(fold) for _, fold in groupby(numbers, self.fitted_until.__getitem__)]
 
-    def scoring(self, groups: list[list[int]]) -> Scoring:
+    def first_origin(self, candidate: str) -> int:
+        """Where a candidate enters the ring of origins, which it then numbers from 0.
+
+        If all began at the same few, a race would select for luck on those.
+        """
+        is_raced = len(self.rungs) > 1 and self.fitted_until is None
+        return int(candidate, 16) % len(self.origins) if is_raced else 0
+
+    def scoring(self, candidate: str, groups: list[list[int]]) -> Scoring:
         """What the sandbox needs for these origins. Series that it will not read are left empty."""
-        until = self.fitted_until
-        needed = {self.origins[number].series for group in groups for number in group}
+        until, first = self.fitted_until, self.first_origin(candidate)
+        ring = self.origins[first:] + self.origins[:first]
+        needed = {ring[number].series for group in groups for number in group}
         series = [one if until or at in needed else one[:0] for at, one in enumerate(self.series)]
         numbered = [
-            (until[group[0]] if until else None, [(n, self.origins[n]) for n in group])
-            for group in groups
+            (until[group[0]] if until else None, [(n, ring[n]) for n in group]) for group in groups
         ]
         return Scoring(series, self.horizon, self.seed, self.closed_form, numbered)
+
+
+def _spread_out(origins: list[Origin]) -> list[Origin]:
+    """In an order in which any few neighbours come from all over: by steps of the golden ratio."""
+    count = len(origins)
+    step = next(n for n in range(round(0.382 * count), count + 2) if math.gcd(n, count) == 1)
+    return [origins[at * step % count] for at in range(count)]
 
 
 def _rolling_origins(
@@ -142,7 +155,11 @@ class StageObjective:
         for key, own in zip(keys, values, strict=True):
             if failure := self._record.failure(key, origins):
                 self.failures[key] = self._describe(own), failure
-        return [self._record.losses(key, origins) for key in keys]
+        found = np.full((len(keys), self.rungs[-1]), np.nan)
+        for row, key in zip(found, keys, strict=True):
+            places = (self._validation.first_origin(key) + np.arange(origins)) % len(row)
+            row[places] = self._record.losses(key, origins)
+        return list(found)
 
     def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
         """See `Objective.gains`."""

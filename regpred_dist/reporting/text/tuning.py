@@ -37,10 +37,9 @@ def tuning_verdict(row: Row, entry: ModelEntry, can_pool: bool) -> Verdict:
     headline = f"Tuning {row['verdict']} {model}."
     if row["verdict"] not in _TONES:
         headline = f"Whether tuning helped {model} cannot be told."
+    windows = count(row["windows"], "test window")
     change = difference_text(row, "crps")
-    reasons = [
-        f"Against its starting values, on {count(row['windows'], 'test window')}, its CRPS is {change}."
-    ]
+    reasons = [f"On {windows}, against its starting values, its CRPS is {change}."]
     if can_pool and not entry.pooled and row["verdict"] != "helped":
         reasons[0] += " One series is often too little to tune on: try --pool builtin or data."
     if not math.isnan(seen := row["validation_ratio"]):
