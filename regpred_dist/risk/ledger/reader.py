@@ -1,200 +1,245 @@
-"""A file of cash flows: a date, a currency and an amount in each row."""
+"""Reading a file of cash flows. What could change a flow's meaning is understood, or asked."""
 
-import logging
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from datetime import date
-from typing import NamedTuple, cast
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ...data.files.collection import errors_in, place_of
-from ...data.files.dates import as_days, cell_text, from_serial, is_date, read_dates
+from ...data.files.dates import cell_text, fold
 from ...data.files.formats import read_grids
-from ...data.files.grids import Cell, Grid, make_grid
-from ...data.files.headers import has_word, is_only
-from ...data.files.numbers import Numbers, is_number, read_numbers
+from ...data.files.grids import Grid, make_grid
+from ...data.files.numbers import Numbers
 from ...data.frames import Frame, is_frame, to_pandas
-from ...data.naming import currency
-from ...data.options import DateOrder, ReadOptions
 from ...data.sources import fetch
 from ...errors import InputError
 from ...model.types import Array
 from ...storage.locations import Location, redact
-from ...support.text import count
-
-log = logging.getLogger(__name__)
-
-_FIELDS = {"date": "due", "currency": "currency", "amount": "money"}  # and their kinds of header
-_HEADER_ROWS = 50
-_NEGATIVE = re.compile(r"\((.*)\)|(.*?)\s*[-−–]|[-−–]\s*(.*)")
-_SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD"}
-_LAST_CENTURY = 1990  # a two-digit year before this is of the next
-
-
-class Flows(NamedTuple):
-    """A positive amount is received. `place` and `lines` say where each stands, for messages."""
-
-    days: np.ndarray
-    currencies: np.ndarray
-    amounts: Array
-    lines: np.ndarray
-    place: str
-
-    def where(self, row: int) -> str:
-        """The file and the line."""
-        return f"{self.place}: line {self.lines[row]}"
+from ...support.text import count, listed, printable
+from . import words
+from .cells import (
+    SHARED_SIGNS,
+    currency_named,
+    currency_of,
+    no_amount,
+    read_amounts,
+    read_days,
+    take_apart,
+)
+from .columns import Layout, choose_columns
+from .flows import Flows
+from .options import FlowOptions
+from .rows import flow_rows, text_columns
+from .signs import reversed_rows
+from .table import Column, Table, find_table
+from .wide import in_long_form
 
 
-def read_flows(source: Location | Frame, options: ReadOptions) -> Flows:
-    """From a file, a URL or a frame. A workbook must have them on one sheet."""
-    if is_frame(source):
-        frame = pd.DataFrame(to_pandas(source))
-        values = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-        grids = [make_grid(("",), enumerate([list(map(str, frame.columns)), *values], start=-1))]
-        name: Location = "The frame of flows"
-    else:
+def read_flows(source: Location | Frame, options: FlowOptions) -> Flows:
+    """From a file, a URL or a frame."""
+    name, grids = open_grids(source, "The frame of flows")
+    tables = []
+    for grid in _chosen_sheets(grids, options, name):
+        with errors_in(place := place_of(name, grid.names[1:] if len(grids) > 1 else ())):
+            tables += [(place, grid, t)] if (t := find_table(grid, options.skip_lines)) else []
+    if not tables:
+        raise InputError(
+            f"{redact(name)}: no row has a date and an amount. Give rows such as "
+            "2027-03-31,USD,250000 under the header date,currency,amount."
+        )
+    if len(tables) > 1 and not options.sheets:
+        sheets = listed([f'"{printable(grid.names[-1])}"' for _, grid, _ in tables])
+        raise InputError(
+            f"{redact(name)}: several sheets hold flows: {sheets}. Pass --flows-sheet once for "
+            "each that counts."
+        )
+    parts = []
+    for place, _, table in tables:
+        with errors_in(place):
+            parts.append(_read_table(table, options, place))
+    if len(parts) == 1:
+        return parts[0]
+    arrays = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("days", "currencies", "amounts", "lines")
+    )
+    days, currencies, amounts, lines = arrays
+    account = [line for part in parts for line in part.account]
+    return Flows(days, currencies, amounts, lines, redact(name), account)
+
+
+def open_grids(source: Location | Frame, frame_name: str) -> tuple[Location, list[Grid]]:
+    """What to call it, and its sheets. A frame's rows count from 0, as pandas counts them."""
+    if not is_frame(source):
         with errors_in(redact(name := cast(Location, source))):
-            grids = list(read_grids(*fetch(name)))
-    found = [(grid, layout) for grid in grids if (layout := _layout(grid))]
-    if len(found) != 1:
-        sheets = ", ".join(grid.names[-1] for grid, _ in found)
-        problem = (
-            f"several sheets hold flows ({sheets}). Put them on one"
-            if found
-            else (
-                "no header names the columns date, currency and amount. Put those words above them"
-            )
-        )
-        raise InputError(f"{redact(name)}: {problem}.")
-    ((grid, (first, columns)),) = found
-    with errors_in(place := place_of(name, grid.names[1:] if len(grids) > 1 else ())):
-        return _read(grid, first, columns, options, place)
+            return name, list(read_grids(*fetch(name)))
+    frame = pd.DataFrame(to_pandas(source))
+    if isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.rename_axis(str(frame.index.name or "date")).reset_index()
+    values = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    rows = enumerate([list(map(str, frame.columns)), *values], start=-1)
+    return frame_name, [make_grid(("",), rows)]
 
 
-def _layout(grid: Grid) -> tuple[int, list[list[int]]] | None:
-    """The first row of flows, and for each field the columns that fit it best."""
-    for at, row in enumerate(grid.rows[:_HEADER_ROWS]):
-        texts = list(map(cell_text, row))
-        if len(row) == 3 and is_date(row[0]) and currency(texts[1]) and is_number(row[2]):
-            return at, [[0], [1], [2]]
-        columns: list[list[int]] = []
-        for field, kind in _FIELDS.items():
-            free = [(i, text) for i, text in enumerate(texts) if [i] not in columns]
-            exact = [i for i, text in free if text.lower() == field]
-            pure = [i for i, text in free if is_only(text, kind)]
-            columns.append(exact or pure or [i for i, text in free if has_word(text, kind)])
-        if all(columns) and len({i for each in columns for i in each}) >= len(columns):
-            return at + 1, columns
-    return None
+def _chosen_sheets(grids: list[Grid], options: FlowOptions, name: Location) -> list[Grid]:
+    by_name = {str(number): grid for number, grid in enumerate(grids, 1)}
+    by_name |= {fold(grid.names[-1]): grid for grid in grids}
+    if unknown := [sheet for sheet in options.sheets if fold(sheet) not in by_name]:
+        sheets = listed([printable(grid.names[-1]) for grid in grids])
+        raise InputError(f"{redact(name)} has no sheet {unknown[0]!r}. It has {sheets}.")
+    return list(dict.fromkeys(by_name[fold(sheet)] for sheet in options.sheets)) or grids
 
 
-def _read(
-    grid: Grid, first: int, columns: list[list[int]], options: ReadOptions, place: str
-) -> Flows:
-    for field, each in zip(_FIELDS, columns, strict=True):
-        if len(each) > 1:
-            names = " and ".join(repr(grid.rows[first - 1][at]) for at in each)
-            raise InputError(f"{names} could each be the {field}. Name just one of them {field!r}.")
-    (at_day,), (at_code,), (at_amount,) = columns
-    header = grid.rows[first - 1] if first else None
-    rows, lines, skipped = [], [], []
-    for row, line in zip(grid.rows[first:], grid.lines[first:], strict=True):
-        # A note or a total has no currency, and nothing that could be a date.
-        if row[at_code] == "" and not re.search(r"\d\d", cell_text(row[at_day])):
-            skipped.append(line)
-        elif row != header:
-            if header and grid.separator == "," and header[-1] == "" and row[-1] != "":
-                raise InputError(
-                    f"line {line} has more fields than the header, as if its amount had a comma in "
-                    "it. Put that amount in quotes, or export with semicolons."
-                )
-            rows.append(row)
-            lines.append(line)
-    if skipped:
-        without = count(len(skipped), "row")
-        log.warning(
-            "%s: skipped %s with no date and no currency, from line %d.", place, without, skipped[0]
-        )
+def _read_table(table: Table, options: FlowOptions, place: str) -> Flows:
+    if not table.lines:
+        raise InputError("it holds no flow. Add rows such as 2027-03-31,USD,250000.")
+    table, was_wide = in_long_form(table, options)
+    options = replace(options, amount_columns=()) if was_wide else options
+    layout = choose_columns(table, options)
+    rows, skipped = flow_rows(table, layout, options)
     if not rows:
         raise InputError("it holds no flow. Add rows such as 2027-03-31,USD,250000.")
-    codes = _currencies([row[at_code] for row in rows], lines)
-    days = _days([row[at_day] for row in rows], lines, options)
-    amounts = _amounts([row[at_amount] for row in rows], lines, options)
-    return Flows(days, codes, amounts, np.array(lines), place)
+    every, table = [*table.columns, table.sections], table.at(rows)
+    cut = dict(zip(every, [*table.columns, table.sections], strict=True))
+    layout = Layout(cut[layout.date], *(c and cut[c] for c in layout[1:]))  # type: ignore[arg-type]
+    codes = _currencies(layout, table.lines, options)
+    days = read_days(layout.date.cells, table.lines, options.date_order)
+    amounts = _amounts(layout, table.lines, codes, options)
+    is_reversed, why = reversed_rows(table, layout, amounts, options)
+    scale = options.scale or _scale(table, layout)
+    skipped |= {"a heading or a note": table.skipped, "--skip-line": list(options.skip_lines)}
+    account = [_account_of_rows(place, table, skipped), _account_of_columns(table, layout, scale)]
+    account += [f"{count(int(is_reversed.sum()), 'row')} taken as payments, {why}."] * bool(
+        is_reversed.any()
+    )
+    amounts = np.where(is_reversed, -amounts, amounts) * scale
+    return Flows(days, codes, amounts, np.array(table.lines), place, account + table.notices)
 
 
-def _distinct(cells: list[Cell], lines: list[int]) -> tuple[list[Cell], list[int], np.ndarray]:
-    """Each value once, the line where it first stands, and which of them each cell is."""
-    codes, values = pd.factorize(np.array(cells, object))
-    return list(values), [lines[at] for at in np.unique(codes, return_index=True)[1]], codes
-
-
-def _currencies(cells: list[Cell], lines: list[int]) -> np.ndarray:
-    values, firsts, which = _distinct(cells, lines)
-    codes = [_SIGNS.get(text) or currency(text) or text.upper() for text in map(cell_text, values)]
-    for code, value, line in zip(codes, values, firsts, strict=True):
-        if not re.fullmatch("[A-Z]{3}", code):
-            raise InputError(f"line {line}: {value!r} is no currency. Give its code, such as USD.")
-    return np.asarray(np.array(codes)[which])
-
-
-def _days(cells: list[Cell], lines: list[int], options: ReadOptions) -> np.ndarray:
-    values, firsts, which = _distinct(cells, lines)
-    for at, value in enumerate(values):
-        if not is_date(value):
-            serial = (
-                from_serial(float(value))
-                if re.fullmatch(r"\d{5}(\.\d+)?", cell_text(value))
-                else None
-            )
-            if serial is None:
-                raise InputError(
-                    f"line {firsts[at]}: {value!r} is not a date. Write it as 2027-03-31."
+def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.ndarray:
+    """From the column, else the amount's own cell, its header or the user. They must agree."""
+    given = currency_of(options.currency) if options.currency else None
+    if options.currency and not given:
+        raise InputError(f"--currency {options.currency!r} is no currency. Give its ISO code.")
+    usual = given or (None if layout.currency else currency_named(layout.amount.header))
+    cells = layout.currency.cells if layout.currency else [""] * len(lines)
+    outflows = layout.outflow.cells if layout.outflow else layout.amount.cells
+    found: dict[tuple[object, str], str] = {}
+    codes = []
+    for cell, amount, outflow, line in zip(
+        cells, layout.amount.cells, outflows, lines, strict=True
+    ):
+        unit = take_apart(amount).unit or take_apart(outflow).unit
+        if (cell, unit) not in found:
+            text = cell_text(cell)
+            is_code = len(text) == 3 and text.isalpha()
+            own = currency_of(cell) or (text.upper() if is_code else None)
+            is_open = not text or text in SHARED_SIGNS
+            code = own or ((unit if len(unit) == 3 else usual) if is_open else None)
+            if code is None:
+                what = (
+                    f"{cell!r} is no currency"
+                    if layout.currency
+                    else f"{amount!r} names no one currency"
                 )
-            values[at] = serial
-    order = options.date_order or _year_last(values, firsts)
-    dates = [
-        _in_next_century(day)
-        if day.year < _LAST_CENTURY and str(day.year) not in cell_text(value)
-        else day
-        for day, value in zip(read_dates(values, firsts, order)[0], values, strict=True)
-    ]
-    return np.asarray(as_days(dates)[which])
+                raise InputError(
+                    f"line {line}: {what}. Give its code, such as USD, or pass --currency-column, "
+                    "or --currency for the rows that have none."
+                )
+            if unit and code not in SHARED_SIGNS.get(unit, {unit}):
+                raise InputError(
+                    f"line {line}: {amount!r} is not in {code}, the row's currency. Pass "
+                    "--amount-column with a column that is."
+                )
+            found[cell, unit] = code
+        codes.append(found[cell, unit])
+    return np.array(codes)
 
 
-def _year_last(cells: Sequence[Cell], lines: Sequence[int]) -> DateOrder | None:
-    """Flows are not on neighbouring days, so nothing else tells that 15/03/27 is not in 2015."""
-    fitting: list[DateOrder] = []
-    for order in ("dmy", "mdy"):
-        with suppress(InputError):
-            read_dates(cells, lines, order)
-            fitting.append(order)
-    return fitting[0] if len(fitting) == 1 else None
-
-
-def _in_next_century(day: date) -> date:
-    return day.replace(year=day.year + 100)
-
-
-def _amounts(cells: list[Cell], lines: list[int], options: ReadOptions) -> Array:
-    signed = [
-        "-" + (found[1] or found[2] or found[3] or "").strip()
-        if isinstance(cell, str)
-        and not (cell[:1].isdigit() and cell[-1].isdigit())
-        and (found := _NEGATIVE.fullmatch(cell))
-        else cell
-        for cell in cells
-    ]
-    is_negative = np.array([isinstance(cell, str) and cell[:1] == "-" for cell in signed])
-    sizes = [cell[1:] if minus else cell for cell, minus in zip(signed, is_negative, strict=True)]  # type: ignore[index]
-    numbers = Numbers.of(sizes)
-    amounts = read_numbers(cells, numbers, lines, options.decimal or numbers.mark())
-    percent = (at for at, cell in enumerate(cells) if isinstance(cell, str) and "%" in cell)
-    if bad := [*np.flatnonzero(np.isnan(amounts) | (is_negative & (amounts < 0))), *percent]:
+def _amounts(layout: Layout, lines: list[int], codes: np.ndarray, options: FlowOptions) -> Array:
+    columns = list(filter(None, [layout.amount, layout.outflow]))
+    proof = Numbers.of([take_apart(cell).size for c in columns for cell in c.values[:5000]])
+    amounts, *others = (
+        read_amounts(c.cells, lines, options.decimal or proof.mark()) for c in columns
+    )
+    if not others:
+        if (is_empty := np.isnan(amounts) & (codes != options.home)).any():
+            raise no_amount(layout.amount.cells[at := int(is_empty.argmax())], lines[at])
+        return np.nan_to_num(amounts)
+    outflows = np.nan_to_num(others[0])
+    if (outflows < 0).any() and (outflows > 0).any() and not options.outflow_column:
         raise InputError(
-            f"line {lines[bad[0]]}: {cells[bad[0]]!r} is no amount. Give one, or remove that line."
+            f"{layout.outflow} has amounts of both signs. If a positive one is paid, pass "
+            f"--outflow-column {layout.outflow}."
         )
-    return np.where(is_negative, -amounts, amounts)
+    return np.nan_to_num(amounts) - (np.abs(outflows) if (outflows <= 0).all() else outflows)
+
+
+def _scale(table: Table, layout: Layout) -> float:
+    headers = [c.header for c in (layout.amount, layout.outflow) if c]
+    titles = [
+        t
+        for t in table.titles
+        if words.has(t, "money", "scope", "currency")
+        or len(t.split()) < 4
+        or "(" in t
+        or currency_named(t)
+    ]
+    units = [
+        c
+        for c in text_columns(table, layout)
+        if c.mostly(lambda x: words.is_only(cell_text(x), "thousands", "millions"))
+    ]
+    units += [c for c in table.columns if words.is_only(c.header, "factor") and c.values]
+    stated = {words.stated_scale(text): text for text in (*titles, *headers)}
+    stated.pop(None, None)
+    doubts = [text for text in headers if not words.stated_scale(text) and _may_state_scale(text)]
+    doubts += [t for t in titles if " in " in f" {t.lower()}" and words.has(t, "scale")]
+    if len(stated) > 1 or doubts or units:
+        texts = [*stated.values(), *doubts, *(column.header for column in units)]
+        raise InputError(
+            f"it is not clear in what unit the amounts are: {listed([*map(repr, texts)])}. Pass "
+            "--scale 1000 for thousands, 1000000 for millions, or 1."
+        )
+    return next(iter(stated), None) or 1.0
+
+
+def _may_state_scale(header: str) -> bool:
+    known = "money", "currency", "foreign", "open", "tax", "plain", "receipt", "payment", "gross"
+    unknown = [
+        word
+        for text in words.bracketed(header)
+        for word in words.words_of(text)
+        if not (words.has(word, *known) or currency_of(word) or currency_of(text) or word == "out")
+    ]
+    return bool(unknown) or words.has(header, "scale")
+
+
+def _account_of_rows(place: str, table: Table, skipped: Mapping[str, list[int]]) -> str:
+    reasons = [
+        f"{len(own):,} ({why}: line {listed(list(map(str, own)), most=3)})"
+        for why, lines in skipped.items()
+        if (own := sorted(set(lines)))
+    ]
+    used = count(len(set(table.lines)), "row")
+    return f"{place}: {used} used. " + (
+        f"Skipped {', '.join(reasons)}." if reasons else "None skipped."
+    )
+
+
+def _account_of_columns(table: Table, layout: Layout, scale: float) -> str:
+    def source(column: Column | None, otherwise: str) -> str:
+        return f"from {column}" if column and column.number else otherwise
+
+    amounts = source(layout.amount, "from the cells") + f" less {layout.outflow}" * bool(
+        layout.outflow
+    )
+    unused = [str(c) for c in table.columns if c not in layout and c.values and c.number]
+    currencies = source(layout.currency, "as the amounts or their headings name them")
+    return (
+        f"Dates {source(layout.date, 'from the header')}, currencies "
+        f"{currencies}, amounts {amounts}, "
+        f"at a scale of {scale:,.10g}." + f" Not used: {listed(unused)}." * bool(unused)
+    )

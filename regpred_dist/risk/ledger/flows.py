@@ -1,0 +1,24 @@
+"""Cash flows as they were read, with an account of how."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...model.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """A positive amount is received. `place` and `lines` say where each stands, for messages."""
+
+    days: np.ndarray
+    currencies: np.ndarray
+    amounts: Array
+    lines: np.ndarray
+    place: str
+    #: In sentences: the columns, the scale, and the rows that were used and skipped.
+    account: list[str] = field(default_factory=list)
+
+    def where(self, row: int) -> str:
+        """The file and the line."""
+        return f"{self.place}: line {self.lines[row]}"

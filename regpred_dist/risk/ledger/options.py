@@ -1,0 +1,35 @@
+"""What a user can say about a file of flows, so that no export need be edited."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from ...data.options import DateOrder, Decimal, ReadOptions
+from ...errors import InputError
+
+
+@dataclass(frozen=True)
+class FlowOptions:
+    """`cash_flow_risk` describes each. None, or nothing, leaves the decision to the file."""
+
+    home: str = ""
+    date_column: str | None = None
+    currency_column: str | None = None
+    amount_columns: tuple[str, ...] = ()
+    outflow_column: str | None = None
+    currency: str | None = None
+    payments: tuple[str, ...] = ()
+    only: tuple[str, ...] = ()
+    scale: float | None = None
+    totals: Literal["skip", "keep"] | None = None
+    skip_lines: tuple[int, ...] = ()
+    sheets: tuple[str, ...] = ()
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        ReadOptions(date_order=self.date_order, decimal=self.decimal)
+        if self.scale is not None and not 0 < self.scale < math.inf:
+            raise InputError(f"--scale is a positive factor, such as 1000, not {self.scale}.")
+        if self.totals not in (None, "skip", "keep"):
+            raise InputError(f"--totals is skip or keep, not {self.totals!r}.")

@@ -1,0 +1,197 @@
+"""Which rows are flows: not totals, not notes, and not what is settled or cancelled."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...data.files.dates import cell_text, fold
+from ...errors import InputError
+from ...support.text import listed, printable
+from . import words
+from .cells import as_date, is_amount, rough_amounts, take_apart
+from .columns import Layout
+from .options import FlowOptions
+from .table import Column, Table
+
+_CENT = 0.011
+_FEW_VALUES = 12
+
+
+def text_columns(table: Table, layout: Layout) -> list[Column]:
+    """Those beside the layout's that hold neither numbers nor dates."""
+    return [
+        column
+        for column in table.columns
+        if column not in layout and column.values
+        if not column.mostly(lambda cell: is_amount(cell) or as_date(cell, False))
+    ]
+
+
+def matching(table: Table, conditions: Sequence[str], flag: str) -> np.ndarray:
+    """The rows that meet any ``COLUMN=VALUE``."""
+    found = np.zeros(len(table.lines), bool)
+    for condition in conditions:
+        name, is_split, value = condition.partition("=")
+        if not is_split:
+            raise InputError(f"{flag} takes COLUMN=VALUE, not {condition!r}.")
+        column, wanted = table.find(name.strip(), flag), fold(value.strip())
+        fits = {
+            c
+            for c in {*column.cells}
+            if wanted in (fold(cell_text(c)), fold(take_apart(c).side) or None)
+        }
+        if not fits:
+            raise InputError(
+                f"no row has {value!r} in {column}, only {values_of(column)}. Mend {flag}."
+            )
+        found |= np.array([cell in fits for cell in column.cells])
+    return found
+
+
+def values_of(column: Column) -> str:
+    """For a message."""
+    return listed([f'"{printable(cell_text(value))[:40]}"' for value in column.values])
+
+
+def condition(column: Column, value: object) -> str:
+    """As `matching` takes it, quoted for a shell."""
+    return f'"{printable(column.header) or column.number}={printable(str(value))}"'
+
+
+def flow_rows(
+    table: Table, layout: Layout, options: FlowOptions
+) -> tuple[list[int], dict[str, list[int]]]:
+    """The rows to read, and the lines of the others by the reason."""
+    texts, skipped = text_columns(table, layout), defaultdict[str, list[int]](list)
+    sizes = rough_amounts(layout.amount.cells)
+    if layout.outflow:
+        sizes = sizes - np.abs(rough_amounts(layout.outflow.cells))
+    labels = [*texts, layout.date, *filter(None, [layout.currency])]
+    is_called_total = np.zeros(len(sizes), bool)
+    for column in labels:
+        if named := {v for v in column.values if isinstance(v, str) and _is_total(v)}:
+            is_called_total |= np.array([cell in named for cell in column.cells])
+    sums, kept = _RunningSums(), []
+    for row, line in enumerate(table.lines):
+        day = layout.date.cells[row]
+        code = (
+            layout.currency.cells[row]
+            if layout.currency
+            else take_apart(layout.amount.cells[row]).unit
+        )
+        group = code, table.sections.cells[row], day if not layout.date.number else None
+        summed = sums.rows_summed(group, float(sizes[row]))
+        if as_date(day):
+            is_total = _is_dated_total(table, texts, row, summed, is_called_total[row], options)
+        else:
+            has_flow = (code or not layout.currency) and is_amount(layout.amount.cells[row])
+            is_total = is_called_total[row] or (day == "" and summed > 1)
+            if not is_total and (has_flow or (code and re.search(r"\d\d", cell_text(day)))):
+                raise InputError(
+                    f"line {line}: {day!r} is not a date. Write it as 2027-03-31, or pass "
+                    f"--skip-line {line}."
+                )
+            if not is_total:
+                skipped["no date"].append(line)
+                continue
+        if is_total:
+            skipped["a total"].append(line)
+            sums.restart(group)
+        else:
+            kept.append(row)
+            sums.add(group, float(sizes[row]))
+    if options.only and options.only != ("all",):
+        is_wanted = matching(table, options.only, "--only")
+        skipped["left out by --only"] = [table.lines[row] for row in kept if not is_wanted[row]]
+        kept = [row for row in kept if is_wanted[row]]
+    elif not options.only:
+        for column in texts:
+            _check_status(column.at(kept), layout)
+    return kept, skipped
+
+
+def _is_total(text: str) -> bool:
+    return bool(re.search("tot|sum|som|ges|raz", text, re.IGNORECASE)) and words.has(text, "total")
+
+
+class _RunningSums:
+    """What a total could be here: of one currency or of all, since the last total or the start."""
+
+    def __init__(self) -> None:
+        self._sums: dict[tuple[object, ...], tuple[float, int]] = {}
+
+    def _keys(self, group: tuple[object, ...]) -> list[tuple[object, ...]]:
+        code, section, day = group
+        return [
+            ("run", code, section, day),
+            ("run", None, section, day),
+            (code, day),
+            (code, section, day),
+        ]
+
+    def add(self, group: tuple[object, ...], size: float) -> None:
+        for key in self._keys(group):
+            total, rows = self._sums.get(key, (0.0, 0))
+            self._sums[key] = total + size, rows + 1
+
+    def restart(self, group: tuple[object, ...]) -> None:
+        for key in self._keys(group)[:2]:
+            self._sums.pop(key, None)
+
+    def rows_summed(self, group: tuple[object, ...], size: float) -> int:
+        found = (self._sums.get(key, (0.0, 0)) for key in self._keys(group))
+        return max((n for total, n in found if size and abs(total - size) < _CENT), default=0)
+
+
+def _is_dated_total(
+    table: Table, texts: list[Column], row: int, summed: int, is_called: bool, options: FlowOptions
+) -> bool:
+    is_suspect = is_called or summed >= (2 if texts else 3)
+    if options.totals or not is_suspect or (is_called and summed):
+        return is_suspect and options.totals != "keep"
+    cells = [column.cells[row] for column in texts]
+    if (
+        not is_called
+        and any(cells)
+        and all(
+            cell in column.cells[:row] for cell, column in zip(cells, texts, strict=True) if cell
+        )
+        and all(cells)
+    ):
+        return False  # it reads like the rows above it
+    label = printable(" ".join(map(cell_text, filter(None, cells))))[:60]
+    why = (
+        "is called a total, but is no sum of rows above it"
+        if is_called
+        else "is the sum of rows above it"
+    )
+    raise InputError(
+        f"line {table.lines[row]}{f' ({label})' * bool(label)} {why}. Pass --totals skip if such "
+        "rows are totals, or --totals keep if they are flows."
+    )
+
+
+def _check_status(column: Column, layout: Layout) -> None:
+    if len(column.values) > _FEW_VALUES or words.has(column.header, "note"):
+        return
+    kinds = ["void"] + ["closed"] * (not words.has(layout.amount.header, "open"))
+    texts = [cell_text(value) for value in column.values]
+    is_flag = words.has(column.header, "closed", "void") and len(kinds) > 1
+    doubtful = [text for text in texts if words.has(text, *kinds) and len(text.split()) < 4]
+    is_mixed = words.has(column.header, "status") and len(texts) > 1 and len(kinds) > 1
+    if (
+        doubtful
+        or (is_flag and len({*column.cells}) > 1)
+        or (is_mixed and not all(map(_is_open, texts)))
+    ):
+        example = next((text for text in texts if text not in doubtful), "")
+        raise InputError(
+            f"{column} has {values_of(column)}, so some rows may be settled or cancelled. Pass "
+            f"--only {condition(column, example)} once for each value that counts, or --only all."
+        )
+
+
+def _is_open(status: str) -> bool:
+    return words.has(status, "open", "pending")
