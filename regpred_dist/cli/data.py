@@ -6,10 +6,13 @@ from typing import Annotated
 
 import typer
 
+from ..data.options import ReadOptions
 from . import options as o
 from .messages import show_log
+from .reading import with_reading_flags
 
 
+@with_reading_flags
 def data(
     files: Annotated[
         list[str], typer.Argument(metavar="FILE...", help="Files, URIs, URLs, ecb or builtin.")
@@ -18,10 +21,8 @@ def data(
     csv: Annotated[
         bool, typer.Option("--csv", help="Print unique_id,ds,y and nothing else.")
     ] = False,
-    columns: o.Columns = None,
-    date_order: o.Order = None,
-    decimal: o.Mark = None,
-    duplicates: o.Keep = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Say what is understood of a file of rates. No value is changed."""
     from .. import read_rates
@@ -29,14 +30,7 @@ def data(
     from ..reporting.text.tables import Table
 
     with show_log(logging.WARNING if csv else logging.INFO):
-        rates = read_rates(
-            files,
-            pairs or (),
-            columns=columns or (),
-            date_order=date_order,
-            decimal=decimal,
-            duplicates=duplicates,
-        )
+        rates = read_rates(files, pairs or (), **vars(reading))
     if csv:
         sys.stdout.write(as_csv(rates))
         return

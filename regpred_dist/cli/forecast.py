@@ -11,10 +11,12 @@ import typer
 from ..data.options import ReadOptions
 from ..errors import ForecastError, InputError
 from . import options as o
+from .reading import with_reading_flags
 
 log = logging.getLogger(__name__)
 
 
+@with_reading_flags
 def forecast(
     out: o.Out,
     preset: o.Preset = None,
@@ -46,10 +48,8 @@ def forecast(
     seed: o.Seed = None,
     backend: o.Backend = "auto",
     timeout: o.Timeout = None,
-    columns: o.Columns = None,
-    date_order: o.Order = None,
-    decimal: o.Mark = None,
-    duplicates: o.Keep = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Tune on the latest window, and forecast the days after it: bands, scenarios and a chart."""
     from .. import RegPred
@@ -69,7 +69,6 @@ def forecast(
     check_sizes(horizon, paths)
     band_probabilities(levels)
     folder = ForecastFolder(out, horizon, levels)
-    reading = ReadOptions(tuple(columns or ()), date_order, decimal, duplicates)
 
     jobs: dict[str, Callable[[], RegPred | Fitted]]
     running: AbstractContextManager[object] = nullcontext()

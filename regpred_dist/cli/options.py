@@ -4,10 +4,6 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from ..data.options import DateOrder, Decimal, Duplicates
-
-_FILES = "Settling an ambiguous file"
-
 RunFolder = Annotated[str, Argument(metavar="DIR", help="A sweep's --out: a folder or a URI.")]
 Out = Annotated[str, Option("--out", metavar="DIR", help="Folder or URI to write to.")]
 Preset = Annotated[
@@ -68,24 +64,3 @@ Race = Annotated[
 ]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
-
-Columns = Annotated[
-    list[str] | None,
-    Option(
-        "--column",
-        metavar="NAME|N",
-        help="The column of rates, by header or by number from 1. Repeatable.",
-        rich_help_panel=_FILES,
-    ),
-]
-Order = Annotated[
-    DateOrder | None,
-    Option("--date-order", help="Order of day, month and year.", rich_help_panel=_FILES),
-]
-Mark = Annotated[
-    Decimal | None, Option("--decimal", help="The decimal mark.", rich_help_panel=_FILES)
-]
-Keep = Annotated[
-    Duplicates | None,
-    Option("--duplicates", help="Which of a day's two rates to keep.", rich_help_panel=_FILES),
-]

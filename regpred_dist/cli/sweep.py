@@ -11,12 +11,14 @@ import typer
 from ..data.options import ReadOptions
 from ..errors import InputError
 from . import options as o
+from .reading import with_reading_flags
 from .runs import result_text
 
 if TYPE_CHECKING:
     from .. import Run
 
 
+@with_reading_flags
 def sweep(
     out: o.Out,
     preset: o.Preset = None,
@@ -75,10 +77,8 @@ def sweep(
         str | None, typer.Option(metavar="HOST:PORT", help="A Ray cluster to join, or auto.")
     ] = None,
     dashboard: Annotated[bool, typer.Option(help="Start Ray's dashboard for a local run.")] = True,
-    columns: o.Columns = None,
-    date_order: o.Order = None,
-    decimal: o.Mark = None,
-    duplicates: o.Keep = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Backtest on many windows. The same command again resumes, and computes only what is new."""
     signal.signal(signal.SIGINT, _interrupt)
@@ -90,7 +90,7 @@ def sweep(
 
         run = run_sweep(
             out,
-            RateSource(data, ReadOptions(tuple(columns or ()), date_order, decimal, duplicates)),  # type: ignore[arg-type]
+            RateSource(data, reading),  # type: ignore[arg-type]
             preset=preset,
             pairs=pairs or (),
             windows=count,

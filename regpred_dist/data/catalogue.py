@@ -1,7 +1,7 @@
 """The series of some data by name, and the pairs that they turn out to be."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -21,10 +21,18 @@ _WIDE = 4  # columns that must agree for a table to be named unasked
 class Catalogue:
     """A column is a pair by the file's words, by its values, or last by the word of the user."""
 
-    def __init__(self, columns: list[str], get: Callable[[str], pd.Series], is_file: bool) -> None:
+    def __init__(
+        self,
+        columns: list[str],
+        get: Callable[[str], pd.Series],
+        is_file: bool,
+        mentioned: Collection[str] = (),
+    ) -> None:
+        """`mentioned` are the currencies that the file names outside its series' own names."""
         self._columns, self._get, self._is_file = columns, get, is_file
         #: For each pair that no column is called, the column that holds it and what to divide by.
         self._found: dict[str, tuple[str, float]] = {}
+        self._mentioned = set(mentioned) - {own[0] for own in map(currency_in, columns) if own}
         self._told: set[str] = set()
 
     @cached_property
@@ -62,7 +70,12 @@ class Catalogue:
         for column in self._candidates(pair, alone=True):
             reading = agreeing(self._get(column), pair)
             # A power of ten that the column does not state needs a whole table's evidence.
-            if reading and reading.divisor == (currency_in(column) or ("", 1))[1]:
+            if (
+                reading
+                and reading.tracks
+                and self._is_allowed(reading)
+                and reading.divisor == (currency_in(column) or ("", 1))[1]
+            ):
                 return find_recipe([self._adopt(column, reading)], pair)
         return None
 
@@ -97,7 +110,15 @@ class Catalogue:
             with suppress(InputError):  # it is refused if it is wanted
                 readable[name] = self._get(name)
         readings = read_table(readable, fewest) if readable else {}
-        return {name: each for name, each in readings.items() if each.pair not in self._columns}
+        return {
+            name: each
+            for name, each in readings.items()
+            if each.pair not in self._columns and self._is_allowed(each)
+        }
+
+    def _is_allowed(self, reading: Reading) -> bool:
+        """Values never overrule the file's words: a currency that is pegged at par has the same."""
+        return not self._mentioned or not self._mentioned.isdisjoint(reading.pair.split("/"))
 
     def _adopt(self, column: str, reading: Reading) -> str:
         self._found[reading.pair] = column, reading.divisor
@@ -116,6 +137,8 @@ class Catalogue:
             return None
         (column,), taken = columns, pair
         code, amount = currency_in(column) or (pair[:3], 1.0)
+        if currency_in(column) and not self._is_allowed(Reading(pair)):
+            return None
         if column in (name for name, _ in self._found.values()):
             return None  # it is known to be another pair
         if self._found:
@@ -128,6 +151,14 @@ class Catalogue:
                 taken = f"{other}/{code}" if bases == {other} else f"{code}/{other}"
         elif column[0].isdigit() and code != pair[:3]:
             taken = inverse(pair)  # "100 JPY" is the price of yen
+        elif currency_in(column) and (near := agreeing(self._get(column), pair)):
+            # The user has named both currencies, and only the way round is open.
+            is_plain = near.divisor == amount and near.pair != pair
+            taken = (
+                near.pair
+                if is_plain and compare(self._get(column), pair)[1].distance > 0.1
+                else pair
+            )
         if currency_in(column):
             is_checked = compare(self._get(column), pair)
             why = "though its values are not the ECB's" if is_checked else "which cannot be checked"

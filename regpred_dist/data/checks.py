@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..support.text import count
 from .options import Duplicates
 
+NOT_DAILY = 5  # days between most rows
 _GAP_DAYS = 7
 _STALE_ROWS = 5
 _SPIKE = 10  # times the usual daily move
@@ -22,6 +23,7 @@ def to_series(
     rates: np.ndarray,
     place: Callable[[int], str],
     duplicates: Duplicates | None = None,
+    other_fix: str = "",
 ) -> pd.Series:
     """Daily rates by date, oldest first. `place` says where a row is, to quote in errors."""
     if len(bad := np.flatnonzero(~(np.isfinite(rates) & (rates > 0)))):
@@ -39,14 +41,14 @@ def to_series(
         raise InputError(
             f"{name} has two rates for {days[one]}: {rates[one]:.10g} ({place(one)}) and "
             f"{rates[two]:.10g} ({place(two)}). Remove one, or pass --duplicates first or "
-            "--duplicates last."
+            f"--duplicates last.{other_fix}"
         )
     kept = np.delete(order, repeats if duplicates == "last" else repeats + 1)
     index = pd.DatetimeIndex(days[kept].astype("datetime64[ns]"), name="ds")
     series = pd.Series(rates[kept], index, name=name)
     if series.empty:
         raise InputError(f"{name} has no rate at all. Choose other series with --pair.")
-    if len(series) > 2 and (step := float(np.median(_steps(series)))) >= 5:
+    if len(series) > 2 and (step := float(np.median(_steps(series)))) >= NOT_DAILY:
         kind = "weekly" if step < 25 else "monthly" if step < 45 else "quarterly or yearly"
         raise InputError(
             f"{place(kept[1])}: {name} is {kind} (its rows are {step:.0f} days apart), and "

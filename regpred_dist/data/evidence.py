@@ -11,7 +11,13 @@ from ..model.types import Array
 from .builtin import builtin_table
 from .naming import currency_in, is_pair
 
-_CLOSE = 0.03  # the median log distance within which two sources quote the same thing
+_CLOSE = 0.03  # the median log distance within which a series has the size of a rate
+#: Two sources of one rate differ only by the hour of their fixing. So the gap between them centres
+#: on zero, is no larger than a day's move, and is small beside the rate's own wandering.
+_LARGEST_BIAS = 0.003
+_IN_DAILY_MOVES, _IN_WANDERING = 1.5, 0.6
+_ROUNDING = 3e-4
+_FEWEST_DAYS = 20  # on fewer, only the very same figures are evidence
 _CLEARLY_BETTER = 2  # times closer than the next reading
 _MOST = 0.75  # of a table's columns
 _SAMPLE = 200  # days
@@ -23,6 +29,8 @@ class Reading(NamedTuple):
     pair: str
     divisor: float = 1.0
     distance: float = 0.0
+    #: Whether it follows that pair day by day, and is not just of its size.
+    tracks: bool = False
 
 
 @cache
@@ -48,9 +56,25 @@ def _fits(values: Array, reference: Array, pair: str) -> list[Reading]:
         for name, sign in ((pair, 1), (inverse(pair), -1)):
             gaps = values[known] - sign * reference[known]
             power = round(np.median(gaps) / np.log(10))
-            fits.append(Reading(name, 10.0**power, np.median(np.abs(gaps - power * np.log(10)))))
+            distance = np.median(np.abs(gaps := gaps - power * np.log(10)))
+            tracks = distance < _CLOSE and _tracks(gaps, reference[known], pair)
+            fits.append(Reading(name, 10.0**power, distance, tracks))
     # Of two that agree, the one without a power of ten is the likelier.
-    return sorted(fits, key=lambda fit: (fit.distance > _CLOSE, fit.divisor != 1, fit.distance))
+    return sorted(
+        fits,
+        key=lambda fit: (not fit.tracks, fit.distance > _CLOSE, fit.divisor != 1, fit.distance),
+    )
+
+
+def _tracks(gaps: Array, reference: Array, pair: str) -> bool:
+    size = np.median(np.abs(gaps))
+    if size < _ROUNDING or len(gaps) < _FEWEST_DAYS:
+        return bool(size < _ROUNDING)
+    logs = _logs()
+    daily = (logs[pair[4:]] - logs[pair[:3]]).diff().abs().mean()
+    wandering = np.median(np.abs(reference - np.median(reference)))
+    is_small = size < min(_IN_DAILY_MOVES * daily, _IN_WANDERING * wandering)
+    return bool(is_small and abs(np.median(gaps)) < min(_LARGEST_BIAS, 0.6 * size + _ROUNDING))
 
 
 def inverse(pair: str) -> str:
@@ -65,14 +89,17 @@ def compare(series: pd.Series, pair: str) -> list[Reading]:
 
 
 def agreeing(series: pd.Series, pair: str) -> Reading | None:
-    """`pair` or its inverse, if the values are that."""
+    """`pair` or its inverse, if the values are of that size."""
     return next((fit for fit in compare(series, pair) if fit.distance < _CLOSE), None)
 
 
-def read_table(columns: Mapping[str, pd.Series], fewest: int) -> dict[str, Reading]:
+def read_table(
+    columns: Mapping[str, pd.Series], fewest: int, by_size: bool = False
+) -> dict[str, Reading]:
     """The pairs of columns that are named after currencies, if most are quoted against one other.
 
-    A column that cannot be checked, or does not agree, is left out.
+    A column that cannot be checked, or does not follow its pair, is left out. Agreeing `by_size`
+    is enough to place a decimal mark, but never to name a series.
     """
     found: dict[str, dict[str, Reading]] = {counter: {} for counter in _logs().columns}
     checked = 0
@@ -81,7 +108,11 @@ def read_table(columns: Mapping[str, pd.Series], fewest: int) -> dict[str, Readi
             checked += 1
             for counter, reference in zip(shared[1].columns, shared[1].to_numpy().T, strict=True):
                 fits = _fits(shared[0], reference, f"{named[0]}/{counter}")
-                if counter != named[0] and fits and fits[0].distance < _CLOSE:
+                if (
+                    counter != named[0]
+                    and fits
+                    and (fits[0].tracks or (by_size and fits[0].distance < _CLOSE))
+                ):
                     found[counter][name] = fits[0]
 
     def distance(readings: dict[str, Reading]) -> float:
@@ -108,6 +139,6 @@ def is_as_labelled(columns: Mapping[str, pd.Series]) -> bool:
     usable = {name: series[series > 0] for name, series in columns.items()}
     found = [agreeing(series, name) for name, series in usable.items() if is_pair(name)]
     fits = [reading.divisor == 1 for reading in found if reading]
-    for name, reading in read_table(usable, 2).items():
+    for name, reading in read_table(usable, 2, by_size=True).items():
         fits.append(reading.divisor == (currency_in(name) or ("", 1))[1])
     return 2 * sum(fits) > len(fits)

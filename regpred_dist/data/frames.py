@@ -33,11 +33,10 @@ class Rates:
 
 def to_frame(rates: Rates) -> pd.DataFrame:
     """``unique_id, ds, y``. The origins ride along in `attrs`, so that a run can record them."""
-    parts = [
-        pd.DataFrame({"unique_id": name, "ds": series.index, "y": series.to_numpy()})
-        for name, series in rates.series.items()
-    ]
-    frame = pd.concat(parts, ignore_index=True)
+    every = rates.series.values()
+    names = pd.Series(list(rates.series)).repeat([len(series) for series in every]).array
+    days = np.concatenate([series.index.to_numpy() for series in every])
+    frame = pd.DataFrame({"unique_id": names, "ds": days, "y": np.concatenate(list(every))})
     frame.attrs["origins"] = dict(rates.origins)
     return frame
 

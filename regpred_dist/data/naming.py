@@ -13,6 +13,7 @@ _ALIASES = {
     r"euros?|€": "EUR",
     r"(?:(?:u\.?k\.? )?pounds? )?sterling|£": "GBP",
     r"u\.?k\.? pounds?": "GBP",
+    r"s\$": "SGD",
     r"chinese yuan(?: renminbi)?": "CNY",
 }
 # The Federal Reserve's own country codes, as in DEXUSEU.
@@ -38,7 +39,7 @@ _RULES = [
     re.compile(rf"(?<![A-Z])(?={rule}(?:(?![A-Z])|(?-i:(?<=[A-Z])[a-z]\b)))", re.IGNORECASE)
     for rule in (
         rf"{_BASE}(?: 1)? ?=[ .…]*{_QUOTE}",
-        rf"{_QUOTE}[ _](?:per|pro|par|por|je|to one|to 1|for one)[ _](?:1 |one )?{_BASE}",
+        rf"{_QUOTE}[ _](?:per|pro|par|por|je|to one|to 1|for one)[ _](?:1 |one |unit of )?{_BASE}",
         rf"rate, {_QUOTE} into {_BASE}",
         rf"[DB]\.{_QUOTE}\.{_BASE}",  # an SDMX key
         rf"{_BASE}(?: ?[-/_:.] ?| |[ _]to[ _]|){_QUOTE}",
@@ -85,7 +86,7 @@ def normalise(name: str) -> str:
 
 def find_pair(texts: Iterable[str]) -> str | None:
     """The pair that `texts` name, unless they name several in the same manner."""
-    cells = [_SYMBOLS.sub(_spelled_out, text[:300]) for text in texts if text]
+    cells = [_unjoined(_SYMBOLS.sub(_spelled_out, text[:300])) for text in texts if text]
     for cell in cells:
         # Whichever way round it is written, the currency that has an amount is the base.
         if (amount := _AMOUNT.search(cell := _with_codes(cell))) and currency(
@@ -114,6 +115,28 @@ def find_pair(texts: Iterable[str]) -> str | None:
         if pairs:
             return pairs.pop() if len(pairs) == 1 else None
     return None
+
+
+def stated_pair(texts: Iterable[str]) -> str | None:
+    """The one pair whose direction is spelled out, as in ``1 USD = DEM`` or ``DEM per USD``."""
+    cells = [_AMOUNT.sub(r"\g<after>\g<before>", _with_codes(text[:300])) for text in texts]
+    matches = (found for rule in _RULES[:3] for cell in cells for found in rule.finditer(cell))
+    pairs = {pair for found in matches if (pair := _checked(found["base"], found["quote"]))}
+    return pairs.pop() if len(pairs) == 1 else None
+
+
+def currencies_in(texts: Iterable[str]) -> frozenset[str]:
+    """Those that are named in English, or by a code in brackets or after "in" or "per"."""
+    text, (names, codes) = " | ".join(texts)[:3000], _spellings()
+    named = {codes[(found.lastindex or 1) - 1] for found in names.finditer(text)}
+    marked = re.findall(r"(?:\(|\b(?:[Ii]n|[Pp]er|against|en|to|vs\.?):? )([A-Z]{3})\b", text)
+    return frozenset(named | set(filter(currency, marked)))
+
+
+def _unjoined(text: str) -> str:
+    """``EUR to USD`` for ``euro_to_usd``. A plural, as in dollars to the euro, is unclear."""
+    is_joined = re.fullmatch(r"[A-Za-z_]+(?<!s)_(?:to|per)_[A-Za-z_]+", text)
+    return _names_as_codes(text.replace("_", " ")) if is_joined else text
 
 
 def _spelled_out(symbol: re.Match[str]) -> str:

@@ -18,8 +18,16 @@ class ReadOptions:
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     duplicates: Duplicates | None = None
+    sheet: str | int | None = None
+    header_row: int | None = None
+    day_column: str | int | None = None
+    date_format: str | None = None
+    name_column: str | int | None = None
+    unit: float | None = None
 
     def __post_init__(self) -> None:
+        if self.unit is not None and not 0 < self.unit < float("inf"):
+            raise InputError(f"--unit is a positive number, such as 100, not {self.unit}.")
         kinds = {"date_order": DateOrder, "decimal": Decimal, "duplicates": Duplicates}
         for name, kind in kinds.items():
             if (given := getattr(self, name)) not in (None, *get_args(kind)):

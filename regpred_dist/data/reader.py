@@ -38,6 +38,12 @@ def read_rates(
     date_order: DateOrder | None = None,
     decimal: Decimal | None = None,
     duplicates: Duplicates | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    day_column: str | int | None = None,
+    date_format: str | None = None,
+    name_column: str | int | None = None,
+    unit: float | None = None,
 ) -> pd.DataFrame:
     """Read daily rates as they were exported. What was understood is logged at INFO level.
 
@@ -48,6 +54,12 @@ def read_rates(
         date_order: "dmy", "mdy" or "ymd", where no row settles it.
         decimal: "point" or "comma", where no number settles it.
         duplicates: "first" or "last": which of a day's two rates to keep.
+        sheet: The sheet, or the member of an archive, by name or by number from 1.
+        header_row: The line of the header. Those above it are skipped.
+        day_column: The column of dates, by header or by number.
+        date_format: How dates are written, as `datetime.strptime` takes it.
+        name_column: The column that names each row's series.
+        unit: How many units of the base currency the rates are quoted for.
 
     Returns:
         ``unique_id, ds, y``, oldest first.
@@ -60,13 +72,14 @@ def read_rates(
           unique_id         ds       y
         0   EUR/USD 1999-01-04  1.1789
     """
-    options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates)
+    table = sheet, header_row, day_column, date_format, name_column, unit
+    options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates, *table)
     return to_frame(RateSource(source, options).select(as_tuple(pairs)))
 
 
-def as_tuple(names: str | Sequence[str]) -> tuple[str, ...]:
+def as_tuple(names: str | int | Sequence[str | int]) -> tuple[str, ...]:
     """One name is not a sequence of letters."""
-    return (names,) if isinstance(names, str) else tuple(names)
+    return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))
 
 
 class RateSource:
@@ -94,8 +107,11 @@ class RateSource:
                 from .files.collection import find_parts
 
                 self._parts = find_parts(sources, self.options)
+        mentioned = {
+            code for own in self._parts.values() for p in own for code in p.found.mentioned
+        }
         self._catalogue = Catalogue(
-            list(self._parts or self._read.series), self._get, self._is_users_file
+            list(self._parts or self._read.series), self._get, self._is_users_file, mentioned
         )
 
     def has(self, pair: str) -> bool:

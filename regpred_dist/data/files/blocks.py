@@ -1,5 +1,6 @@
 """Finding the tables in a grid: each is a column of dates with the columns beside it."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 30
+_UNITS = re.compile(r"10* [A-Z]{3}")  # "100 JPY" names a series
 
 
 class NoRatesError(InputError):
@@ -53,6 +55,8 @@ class Column:
         """Whether most of the cells with digits are numbers."""
         distinct = (cell for cell in dict.fromkeys(self.cells) if not is_missing(cell))
         filled = list(islice(distinct, _SAMPLE_CELLS))
+        if all(isinstance(cell, str) and _UNITS.fullmatch(cell) for cell in filled):
+            return False
         return 2 * sum(map(is_number, filled)) > len(filled)
 
 
@@ -77,13 +81,14 @@ def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
         if blocks := _blocks(reshaped):
             return reshaped, blocks
     if _columns_of(grid, is_period):
-        raise InputError(
+        raise NoRatesError(
             "its rows are months or quarters (a monthly file), and the model needs one rate a "
             "day. Export the daily series."
         )
     raise NoRatesError(
         "no column of dates with rates beside it was found. Each row needs a date and a rate, "
-        "such as 2024-01-31,1.0837."
+        "such as 2024-01-31,1.0837. If the dates are written otherwise, pass --day-column and "
+        "--date-format."
     )
 
 
@@ -175,17 +180,31 @@ def _with_columns(grid: Grid, columns: Sequence[Sequence[Cell]]) -> Grid:
 
 
 def _joined_dates(grid: Grid) -> Grid:
-    """Year, month and day in three columns become one."""
+    """Year, month and day in three columns become one. A blank year or month is the one above."""
     for row in grid.rows[:50]:
+        texts = list(map(cell_text, row))
         parts = [
-            next((i for i, cell in enumerate(row) if has_word(cell_text(cell), kind)), None)
+            next((i for i, text in enumerate(texts) if has_word(text, kind)), None)
             for kind in ("year", "month", "day")
         ]
-        if len(found := [i for i in dict.fromkeys(parts) if i is not None]) == 3:
-            joined = ["-".join(cell_text(row[i]) for i in found).strip("-") for row in grid.rows]
-            rest = [c for i, c in enumerate(zip(*grid.rows, strict=True)) if i not in found]
-            return _with_columns(grid, [joined, *rest])
+        found = [i for i in dict.fromkeys(parts) if i is not None]
+        if len(found) < 3 and re.fullmatch(r"\d{4} \w+ \d\d?", " ".join(texts[:3])):
+            found = [0, 1, 2] if is_date(" ".join(texts[:3])) else []
+        if len(found) == 3:
+            return with_joined_dates(grid, found)
     return grid
+
+
+def with_joined_dates(grid: Grid, parts: Sequence[int]) -> Grid:
+    """The first of these columns gets them all, and the others are emptied."""
+    rows, above = [], [""] * len(parts)
+    for row in grid.rows:
+        texts = [cell_text(row[i]) for i in parts]
+        if texts[-1].isdecimal():
+            above = texts = [text or before for text, before in zip(texts, above, strict=True)]
+        rows.append(["" if i in parts else cell for i, cell in enumerate(row)])
+        rows[-1][parts[0]] = "-".join(texts).strip("-")
+    return replace(grid, rows=rows)
 
 
 def _serial_dates(grid: Grid) -> Grid:

@@ -10,15 +10,19 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, choices_hint
 from ...storage.locations import Location, redact
 from ...support.text import count, printable
 from ..checks import to_series
 from ..options import ReadOptions
 from ..sources import describe, fetch
 from .blocks import NoRatesError
+from .clean import read_clean
+from .dates import fold
 from .formats import read_grids
+from .grids import Grid
 from .series import FoundSeries, Rows, read_table
+from .told import as_told
 
 log = logging.getLogger(__name__)
 
@@ -55,18 +59,32 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
     parts: list[Part] = []
     for source in sources:
         with errors_in(redact(source)):
-            grids = list(read_grids(*fetch(source)))
+            fetched = fetch(source)
+            if options == ReadOptions() and (clean := read_clean(*fetched)):
+                parts += [Part(series, source, clean[0][1:]) for series in clean[1]]
+                continue
+            grids = list(read_grids(*fetched))
+        grids = _chosen(grids, options.sheet, source)
         found, refusal = len(parts), f"{redact(source)}: it holds no table."
         for grid in grids:
             place = place_of(source, grid.names[1:])
             log.info("%s", place)
             try:
                 with errors_in(place):
-                    parts += [Part(p, source, grid.names[1:]) for p in read_table(grid, options)]
+                    parts += [
+                        Part(p, source, grid.names[1:])
+                        for p in read_table(as_told(grid, options), options)
+                    ]
             except NoRatesError as error:
                 refusal = str(error)
                 if len(grids) > 1 and grid.rows:
                     log.warning("Skipped %s", error)
+        daily = {part.place for part in parts[found:] if part.found.is_daily}
+        for place in dict.fromkeys(
+            p.place for p in parts[found:] if daily and p.place not in daily
+        ):
+            log.warning("Skipped %s: its rows are not days.", place)
+        parts[found:] = [part for part in parts[found:] if part.place in daily or not daily]
         if len(parts) == found:
             raise InputError(refusal)
     # Two files' "Close" columns are two series, where their EUR/USD columns are one.
@@ -81,6 +99,16 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
     return dict(named)
 
 
+def _chosen(grids: list[Grid], sheet: str | int | None, source: Location) -> list[Grid]:
+    if sheet is None:
+        return grids
+    named = [grid for grid in grids if fold(grid.names[-1]) == fold(str(sheet))]
+    if found := named or [grid for at, grid in enumerate(grids, 1) if str(at) == str(sheet)]:
+        return found
+    hint = choices_hint(str(sheet), [printable(grid.names[-1]) for grid in grids])
+    raise InputError(f"{redact(source)} has no sheet {sheet!r}. {hint}")
+
+
 def join(name: str, parts: list[Part], options: ReadOptions) -> pd.Series:
     """One checked series."""
     for part in parts:
@@ -93,7 +121,10 @@ def join(name: str, parts: list[Part], options: ReadOptions) -> pd.Series:
     def place(row: int) -> str:
         return f"{parts[int(np.searchsorted(ends, row, 'right'))].place}, line {lines[row]}"
 
-    series = to_series(name, days, rates, place, options.duplicates)
+    sheets = len({part.place for part in parts}) > len({part.origin for part in parts})
+    series = to_series(
+        name, days, rates, place, options.duplicates, " Or choose a --sheet." * sheets
+    )
     if repeated := len(days) - len(series):
         log.info("%s: skipped %s with a date that is there already", name, count(repeated, "row"))
     return series

@@ -1,6 +1,7 @@
 """Which of a block's columns hold rates, and which tell its series apart."""
 
 import logging
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -28,8 +29,10 @@ class Candidate:
     label: str
 
 
-def key_columns(block: Block) -> list[Column]:
-    """In a long table, the columns that say which series a row belongs to."""
+def key_columns(block: Block, told: int | None = None) -> list[Column]:
+    """In a long table, the columns that say which series a row belongs to. `told` counts from 0."""
+    if told is not None:
+        return [column for column in block.columns if column.number == told + 1]
     if exact := [column for column in block.columns if fold(column.name) == "unique_id"]:
         return exact
     texts = [
@@ -41,12 +44,15 @@ def key_columns(block: Block) -> list[Column]:
 
     def names_rates(column: Column) -> bool:
         values = [str(cell) for cell in set(column.cells) if cell]
-        return all(
+        named = [
             currency(value)
             or (value[0].isdigit() and currency_in(value))
             or is_pair(normalise(value))
             for value in values
-        )
+        ]
+        return (
+            all(named) or 2 * sum(map(bool, named)) > len(named) > 2
+        )  # an index may be among them
 
     keys = [c for c in texts if names_rates(c) or (c.headers and has_word(c.name, "key"))]
     days = len(set(block.dates.cells))
@@ -68,8 +74,12 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
         if column.name in spelled:
             found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
             continue
+        # A row of units is no name.
+        if own := [h for h in column.headers if not re.fullmatch("10*", h)]:
+            column = column if own == column.headers else replace(column, headers=own)
         roles = [role_of(header) for header in column.headers[:3]]
         role = next((role for role in roles if role != Role.UNKNOWN), Role.UNKNOWN)
+        role = Role.OTHER if role <= Role.SIDE and _is_units(column) else role
         pair = find_pair(column.headers[:1]) or find_pair(column.headers)
         # In a stack of headers, the one that differs between like columns names the series.
         label = next((h for h in column.headers[:3] if subject_of(h)), column.name)
@@ -82,6 +92,14 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
             pair, subject, label = left.pair, left.subject, left.label
         found.append(Candidate(column, role, pair, subject, label if subject else column.name))
     return found
+
+
+def _is_units(column: Column) -> bool:
+    """Whether it is 1, 100 or such on every day. A pegged rate is constant too, but not that."""
+    if len(column.cells) < 2 or np.nanmax(column.values[:50], initial=0) % 1:
+        return False
+    values = np.unique(column.values[np.isfinite(column.values)])
+    return len(values) == 1 and values[0] in 10.0 ** np.arange(7)
 
 
 def _is_no_rate(column: Column, *, is_first: bool) -> bool:

@@ -34,6 +34,7 @@ _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", "r", "г", "年", "月", "
 _ZONE = r"(?:\s*(?:[ap]\.?m\.?|uhr|z|[a-z]{3,4}|[+-]\d{1,2}:?\d{0,2}|[a-z]+/[a-z_]+))*"
 _CLOCK = re.compile(rf"(?:t|,?\s+|^)(\d{{1,2}}:\d{{2}}(?::\d{{2}}(?:[.,]\d+)?)?{_ZONE})", re.I)
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_LETTERED = re.compile(r"(\d{4})M(\d\d)D(\d\d)")
 _COMPACT = re.compile(r"(\d{8})(?:[ T]?(\d{4}|\d{6})Z?)?")
 _PERIOD = re.compile(
     r"(?:19|20)\d\d(?:[-/ ]?[MQ]\d\d?|[-/]\d\d)|(?:\d\d?[-/]|Q\d[ -])(?:19|20)\d\d", re.I
@@ -64,7 +65,8 @@ def _names() -> tuple[dict[str, int], set[str]]:
             for width in ("wide", "abbreviated"):
                 for number, name in locale.months[context][width].items():
                     months.setdefault(fold(name).strip("."), number)
-                weekdays |= {fold(name).strip(".") for name in locale.days[context][width].values()}
+                days = " ".join(locale.days[context][width].values())
+                weekdays |= set(re.findall(r"\w+", fold(days)))
     return months, weekdays
 
 
@@ -102,6 +104,8 @@ def _readings(cell: str | float) -> _Readings:
         return none
     if re.fullmatch(r"-?\d*[.,]\d+", text):
         return none
+    if found := _LETTERED.fullmatch(text):
+        return (_make(*found.groups()),) * 3
     if found := _COMPACT.fullmatch(text):
         x = found[1]
         if first := _make(x[:4], x[4:6], x[6:]):

@@ -26,7 +26,7 @@ _VOCABULARY = {
     Role.OTHER: (
         "open opening high low max min maximum minimum change chg pct percent return returns % "
         "spread dividends splits gains flag flags status decimals mult multiplier nominal amount "
-        "units unit quantity номинал scale mnozstvi ilosc einheit egyseg birim "
+        "units unit quantity quant qty номинал scale mnozstvi ilosc einheit egyseg birim "
         "time openint interest prev previous year month day week weekday "
         "eroffn eroffnung eroffnungskurs erster hoch hochst hochstkurs tageshoch tief tiefst "
         "tiefstkurs tagestief veranderung anderung vortag uhrzeit menge "
@@ -41,7 +41,7 @@ _VOCABULARY = {
         "fermeture cierre ultimo chiusura fechamento fecho slot slotkoers laatste zamkniecie "
         "ostatnio stangning slutkurs senaste sidste siste закрытие kapanıs"
     ),
-    Role.MID: "mid middle mittelkurs mitte medio moyen sredni",
+    Role.MID: "mid middle mean mittelkurs mitte medio moyen sredni",
     Role.SIDE: (
         "bid ask offer buy sell buying selling geld brief geldkurs briefkurs ankauf verkauf achat "
         "vente compra venta venda acquisto vendita kupno sprzedaz"
@@ -58,15 +58,11 @@ _KINDS = {
     "date": "date dates ds day time timestamp period datum tag fecha data dato дата tarih",
     "key": "id pair symbol ticker currency ccy series key instrument name code wahrung devise "
     "moneda valuta paar paire",
-    "base": "base denom denominator from source basis basiswahrung",
-    "quote": "quote target to counter term terms",
-    "amount": "nominal номинал units unit amount quantity scale mnozstvi menge einheit einheiten "
-    "ilosc liczba jednostek egyseg birim quantite unite cantidad unidades enhet antal multiplier",
-    "due": "date dates due maturity settlement datum falligkeit fallig fecha data echeance "
-    "scadenza vervaldatum termin",
-    "currency": "currency ccy curr cur fx wahrung waehrung devise moneda divisa valuta waluta mena",
-    "money": "amount amt sum cashflow flow notional betrag summe montant importe importo bedrag "
-    "kwota castka belopp",
+    "base": "base denom denominator from source basis basiswahrung de",
+    "quote": "quote target to counter term terms para",
+    "amount": "nominal номинал units unit amount quantity quant qty scale mnozstvi menge "
+    "einheit einheiten ilosc liczba jednostek egyseg birim quantite unite "
+    "cantidad unidades enhet antal multiplier",
     "power": "mult exponent",
     "number": "nr no num number numer nummer numero index row lp",
     "year": "year jahr annee ano anno jaar rok",

@@ -15,18 +15,29 @@ import pandas as pd
 from ...errors import InputError
 from ...model.types import Array
 from ...support.text import count, printable
-from ..checks import per_unit
-from ..evidence import is_as_labelled
-from ..naming import amount_of, currency, currency_in, find_pair, is_pair, normalise, stated_base
+from ..checks import NOT_DAILY, per_unit
+from ..evidence import inverse, is_as_labelled
+from ..naming import (
+    amount_of,
+    currencies_in,
+    currency,
+    currency_in,
+    find_pair,
+    is_pair,
+    normalise,
+    stated_base,
+    stated_pair,
+)
 from ..options import Decimal, ReadOptions
 from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged
 from .columns import Candidate, candidates, filler_rows, key_columns, rate_columns, unknown_column
 from .dates import as_days, cell_text, clock, read_dates
-from .grids import Cell, Grid
+from .grids import Cell, Grid, Names
 from .headers import has_word
 from .numbers import Numbers, read_numbers, smoother_mark
 from .stacked import split_at_headers
-from .units import stated_amounts
+from .told import find_column
+from .units import filled, stated_amounts
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +60,9 @@ class FoundSeries:
     #: Whether the name is only a word such as "Close", which says nothing about the series.
     generic: bool
     read: Callable[[], Rows]
+    is_daily: bool
+    #: The currencies that its table names in titles, or in a column that never changes.
+    mentioned: frozenset[str]
 
 
 def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
@@ -68,6 +82,11 @@ def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
     return found
 
 
+def file_base(names: Names) -> str | None:
+    """The base currency that a file's name tells, as the ECB's does."""
+    return "EUR" if any("eurofxref" in name.lower() for name in names) else None
+
+
 def _merged(tables: list[list[FoundSeries]]) -> list[FoundSeries]:
     """Under each header of one table, a name is the same series."""
     by_name: dict[str, list[FoundSeries]] = defaultdict(list)
@@ -84,7 +103,10 @@ class _Table:
     def __init__(self, grid: Grid, block: Block, options: ReadOptions) -> None:
         self.grid, self.block, self.options = grid, block, options
         self._columns: dict[Candidate, tuple[np.ndarray, Array | None]] = {}
-        self.keys = key_columns(block)
+        told = options.name_column
+        self.keys = key_columns(
+            block, None if told is None else find_column(grid, told, "--name-column")
+        )
         self.numeric = candidates(block, self.keys)
         self.rates = rate_columns(block, self.numeric, options.columns) if self.numeric else []
 
@@ -94,12 +116,14 @@ class _Table:
         block = self.block
         self._check_undated()
         days, order = read_dates(block.dates.cells, block.lines, self.options.date_order)
-        dates = self._days = as_days(days)
+        dates = self._days = _closing_days(block, as_days(days))
+        steps = np.diff(np.unique(dates)).astype(int)
+        is_daily = len(steps) > 0 and bool(np.median(steps) < NOT_DAILY)
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))
-        used = [*self.keys, *(rate.column for rate in self.rates)]
-        if unused := [c for c in block.columns if c not in used and any(c.cells)]:
+        used = {c.number for c in (*self.keys, *(rate.column for rate in self.rates))}
+        if unused := [c for c in block.columns if c.number not in used and any(c.cells)]:
             log.info("Not used: %s", ", ".join(map(_shown, unused)))
         if block.header_rows:
             log.info("Skipped %s of titles and headers", count(block.header_rows, "row"))
@@ -110,18 +134,28 @@ class _Table:
             groups[key].append(row)
         groups = groups or {(): list(range(len(days)))}
         alone = len(self.rates) == len(groups) == 1
-        is_ecbs = any("eurofxref" in name.lower() for name in self.grid.names)
-        base = stated_base(block.titles[::-1]) or ("EUR" if is_ecbs else None)
+        base = stated_base(block.titles[::-1]) or file_base(self.grid.names)
         # The file's name can only speak for a file with one series.
         context = [block.titles, *([name] for name in self.grid.names[::-1] if len(blocks) == 1)]
+        above = [text for text in block.titles if not currency(text)]
+        fixed = [str(c.cells[0]) for c in self.keys if len(set(c.cells)) == 1 < len(groups)]
+        mentioned = currencies_in(above) | set(filter(None, map(currency, fixed)))
+        texts = [c for c in block.columns if not c.is_numeric]
         for key, listed in groups.items():
             rows = np.array(listed)
+            beside = [cell_text(c.cells[listed[0]]) for c in texts]
             for rate in self.rates:
                 name, generic = self._name(key, rate, base, context if alone else [])
                 words = [*map(cell_text, key), *(block.titles if alone else rate.column.headers)]
+                words += beside
+                if is_pair(name) and stated_pair(words) == inverse(name):
+                    log.warning(
+                        "%s is taken as %s, as the text beside it says.", name, inverse(name)
+                    )
+                    name = inverse(name)
                 amount = amount_of(name[:3], words) if is_pair(name) else 1
                 read = partial(self._read, name, rate, rows, dates[rows], amount)
-                yield FoundSeries(name, generic, read)
+                yield FoundSeries(name, generic, read, is_daily, mentioned)
 
     def _name(
         self, key: tuple[Cell, ...], rate: Candidate, base: str | None, context: list[list[str]]
@@ -168,6 +202,10 @@ class _Table:
             return f"{bases.pop()}/{quotes.pop()}"
         if len(cells) == 1 and self.keys[0].name.lower() == "unique_id":
             return normalise(cells[0])
+        # Beside a currency that changes, one that does not is the table's own, on an unknown side.
+        varying = [x for c, x in zip(self.keys, cells, strict=True) if len(set(c.cells)) > 1]
+        if len(codes) == len(cells) == 2 and len(varying) == 1:
+            return varying[0]
         return find_pair(cells) or " ".join(dict.fromkeys(filter(None, cells)))
 
     def _check_undated(self) -> None:
@@ -175,12 +213,15 @@ class _Table:
         named = find_pair(self.block.titles)
         for line, (first, *rest) in self.block.undated.items():
             if is_damaged(first, rest):
-                raise InputError(f"line {line}: {first!r} is not a date. Mend or remove that line.")
+                raise InputError(
+                    f"line {line}: {first!r} is not a date. Mend or remove that line, or pass "
+                    "--date-format."
+                )
             pair = find_pair(cell for cell in (first, *rest) if isinstance(cell, str))
             if pair and named and pair != named and line < self.block.lines[-1] and not self.keys:
                 raise InputError(
                     f"line {line} starts another table, for {pair}. Put each table in a file or "
-                    "sheet of its own, or side by side."
+                    f"sheet of its own, or pass --header-row {line} to read that one."
                 )
 
     @cached_property
@@ -233,13 +274,26 @@ class _Table:
         _report_skipped(name, lines[filler].tolist(), "no volume and no move")
         _report_skipped(name, lines[zero].tolist(), "a rate of 0, as holidays", logging.WARNING)
         kept = ~(missing | filler | zero)
-        divisors = np.full(len(rows), amount) if amounts is None else amounts[rows]
+        divisors = np.full(len(rows), amount) if amounts is None else filled(amounts[rows])
+        if self.options.unit is not None:
+            divisors = np.full(len(rows), self.options.unit)
         if (divisors[kept] != 1).any():
             quoted = " or ".join(f"{each:,.0f}" for each in np.unique(divisors[kept]))
             log.warning("%s is quoted per %s units, and is read per one unit.", name, quoted)
         if len(np.unique(days)) < len(days):
             self._check_not_intraday(rows.tolist(), pd.DatetimeIndex(days))
+            self._check_one_series(name, days[kept], values[kept])
         return Rows(days[kept], per_unit(values[kept], divisors[kept]), lines[kept])
+
+    def _check_one_series(self, name: str, days: np.ndarray, values: Array) -> None:
+        """Where most days have several rates, keeping one of each would mix series."""
+        several = pd.Series(values).groupby(days).nunique() > 1
+        if several.sum() > max(len(several) / 2, 2) and self.options.duplicates is None:
+            others = ", ".join(_shown(c) for c in self.block.columns if len(set(c.cells)) > 1)
+            raise InputError(
+                f"{name} has several rates on most days, so it is several series. Pass "
+                f"--name-column with the column that tells them apart: {others}."
+            )
 
     def _check_not_intraday(self, rows: list[int], dates: pd.DatetimeIndex) -> None:
         timed = [c for c in self.block.columns if clock(c.cells[0]) or c.name.lower() == "time"]
@@ -253,6 +307,26 @@ class _Table:
                 f"line {line}: it has several rates a day (an intraday file), and the model "
                 "needs one. Export daily closes."
             )
+
+
+def _closing_days(block: Block, days: np.ndarray) -> np.ndarray:
+    """Daily bars may be stamped with their opening, on the evenings of Sunday to Thursday."""
+    weekdays = set(pd.DatetimeIndex(days).dayofweek)
+    if 6 not in weekdays or weekdays & {4, 5}:
+        return days
+    timed = next((c for c in (block.dates, *block.columns) if clock(c.cells[0])), block.dates)
+    times = [clock(cell).lower() for cell in timed.cells]
+    if all(re.match(r"(?:1[7-9]|2[0-3]):?\d\d|0?[5-9]:[\d:]+ ?p", time) for time in times):
+        log.warning(
+            "The rows are stamped on the evenings of Sunday to Thursday, as bars are at their "
+            "opening. Each is taken as the next day's close."
+        )
+        return np.asarray(days + 1)
+    log.warning(
+        "The rows run from Sunday to Thursday. If they are bars that are stamped with their "
+        "opening, each is a day early."
+    )
+    return days
 
 
 def _shown(column: Column) -> str:

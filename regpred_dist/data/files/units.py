@@ -3,29 +3,45 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ...model.types import Array
+from ..naming import currency_in
 from .blocks import Column
 from .columns import Candidate
-from .headers import has_word
+from .headers import Role, has_word
 from .numbers import rough_numbers
 
 _LARGEST_POWER = 6
 
 
 def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool) -> Array | None:
-    """For each row, from a column or a header row that says so; None if that is always one.
+    """For each row, from a column or a header row that says so. NaN where a cell is empty.
 
-    A column of amounts is for all rates of its table if there is one such, else for the next rate.
+    A column of amounts is for the currency that it names; else for all rates of its table if there
+    is one such, and else for the next rate.
     """
-    others = [each.column for each in numeric if each is not rate]
-    columns = [(each, _amounts(each.headers[:3], each.values)) for each in others]
-    found = [(column, amounts) for column, amounts in columns if amounts is not None]
+    own, found = currency_in(rate.label), []
+    for each in (each for each in numeric if each is not rate):
+        named = currency_in(each.column.name)
+        is_its_own = bool(own and named and named[0] == own[0] and each.role == Role.OTHER)
+        amounts = _amounts(each.column.headers[:3], each.column.values, is_its_own)
+        if amounts is not None and (is_its_own or not (own and named)):
+            found.append((each.column, amounts))
     amounts = _pick(found, rate.column, is_only)
     for label, cell in rate.column.about if amounts is None else ():
-        if (stated := _amounts([label], rough_numbers([cell]))) is not None:
+        if (stated := _amounts([label], rough_numbers([cell]), not label.strip())) is not None:
             amounts = np.full(len(rate.column.cells), stated[0])
-    return None if amounts is None or (amounts == 1).all() else amounts
+    if amounts is None or not (several := amounts > 1).any():
+        return None
+    whole = rate.column.values[several] * amounts[several]
+    is_per_unit = any(np.allclose(each.column.values[several], whole, 1e-3) for each in numeric)
+    return None if is_per_unit else amounts
+
+
+def filled(amounts: Array) -> Array:
+    """Of one series: an empty cell has the amount of the row above, or with none at all, 1."""
+    return pd.Series(amounts).ffill().bfill().fillna(1.0).to_numpy()
 
 
 def _pick(found: list[tuple[Column, Array]], rate: Column, is_only: bool) -> Array | None:
@@ -34,19 +50,13 @@ def _pick(found: list[tuple[Column, Array]], rate: Column, is_only: bool) -> Arr
     return next((amounts for column, amounts in found if column.number == rate.number - 1), None)
 
 
-def _amounts(headers: Sequence[str], values: Array) -> Array | None:
-    """Only powers of ten are taken for amounts. An empty cell has that of the row above."""
+def _amounts(headers: Sequence[str], values: Array, is_amount: bool) -> Array | None:
+    """Only powers of ten are taken for amounts."""
     is_power = any(has_word(header, "power") for header in headers)
-    is_amount = any(has_word(header, "amount") for header in headers)
-    if not (is_power or is_amount) or np.isnan(values).all():
+    if not (is_power or is_amount or any(has_word(header, "amount") for header in headers)):
         return None
     with np.errstate(all="ignore"):
-        powers = values if is_power else np.log10(values)
-    is_known = ~np.isnan(values) & (is_power | (values != 0))
-    if (
-        not is_known.any()
-        or not np.isin(powers[is_known].round(9), range(_LARGEST_POWER + 1)).all()
-    ):
-        return None
-    above = np.maximum.accumulate(np.where(is_known, np.arange(len(values)), is_known.argmax()))
-    return np.asarray(10.0 ** powers[above].round())
+        powers = values if is_power else np.log10(np.where(values == 0, np.nan, values))
+    known = powers[~np.isnan(powers)].round(9)
+    is_valid = len(known) and np.isin(known, range(_LARGEST_POWER + 1)).all()
+    return np.asarray(10.0 ** powers.round()) if is_valid else None

@@ -1,0 +1,52 @@
+"""The flags that say how to read a table of rates, which every command takes."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..data.options import DateOrder, Decimal, Duplicates, ReadOptions
+
+#: By the field of `ReadOptions`: its type, flag, metavar and help.
+_FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
+    "columns": (
+        list[str],
+        "--column",
+        "NAME|N",
+        "The column of rates, by header or by number from 1. Repeatable.",
+    ),
+    "date_order": (DateOrder, "--date-order", None, "Order of day, month and year."),
+    "decimal": (Decimal, "--decimal", None, "The decimal mark."),
+    "duplicates": (Duplicates, "--duplicates", None, "Which of a day's two rates to keep."),
+    "sheet": (str, "--sheet", "NAME|N", "The sheet, or the member of an archive, to read."),
+    "header_row": (int, "--header-row", "N", "The line of the header. Those above it are skipped."),
+    "day_column": (str, "--day-column", "NAME|N", "The column of the rates' dates."),
+    "date_format": (str, "--date-format", "FORMAT", "How those are written, such as %d%m%Y."),
+    "name_column": (str, "--name-column", "NAME|N", "The column that names each row's series."),
+    "unit": (float, "--unit", "N", "How many units the rates are quoted for, such as 100."),
+}
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Put the flags in the place of the command's parameter `reading`."""
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> None:
+        fields = {name: given.pop(name) for name in _FLAGS}
+        fields["columns"] = tuple(fields["columns"] or ())
+        command(**given, reading=ReadOptions(**fields))
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    for name, (kind, flag, metavar, text) in _FLAGS.items():
+        option = Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the rates")
+        annotation: Any = Annotated[kind | None, option]
+        own.append(
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+            )
+        )
+    wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return wrapped

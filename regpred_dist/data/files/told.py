@@ -1,0 +1,70 @@
+"""A grid as the user says that it is: its header's line, and where and how its dates stand."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from ...errors import InputError
+from ..options import ReadOptions
+from .blocks import NoRatesError, with_joined_dates
+from .dates import cell_text, fold, from_serial, is_date
+from .grids import Cell, Grid
+from .numbers import is_number, rough_numbers
+
+
+def as_told(grid: Grid, options: ReadOptions) -> Grid:
+    """Columns keep their numbers."""
+    if options.header_row is not None:
+        first = next((at for at, n in enumerate(grid.lines) if n >= options.header_row), None)
+        if first is None:
+            raise NoRatesError(
+                f"it has nothing from line {options.header_row} on. Mend --header-row."
+            )
+        grid = replace(grid, rows=grid.rows[first:], lines=grid.lines[first:])
+    if options.day_column is None and not options.date_format:
+        return grid
+    dated = range(len(grid.rows[0]) if grid.rows else 0)
+    if options.day_column is not None:
+        parts = [
+            find_column(grid, name, "--day-column") for name in str(options.day_column).split("+")
+        ]
+        grid, dated = (
+            with_joined_dates(grid, parts) if parts[1:] else grid,
+            range(parts[0], parts[0] + 1),
+        )
+    rows = [
+        [
+            _as_date(cell, options) if at in dated else "" if _is_plain_date(cell) else cell
+            for at, cell in enumerate(row)
+        ]
+        for row in grid.rows
+    ]
+    return replace(grid, rows=rows)
+
+
+def find_column(grid: Grid, wanted: str | int, flag: str) -> int:
+    """By header, or else by number from 1. The result counts from 0."""
+    name = fold(str(wanted).strip())
+    found = (at for row in grid.rows[:50] for at, cell in enumerate(row) if fold(str(cell)) == name)
+    if name.isdecimal() and grid.rows and 0 < int(name) <= len(grid.rows[0]):
+        return int(name) - 1
+    if (at := next(found, None)) is None:
+        raise NoRatesError(
+            f"it has no column {wanted!r}. Give {flag} a header, or a number from 1."
+        )
+    return at
+
+
+def _is_plain_date(cell: Cell) -> bool:
+    return is_date(cell) and not is_number(cell)
+
+
+def _as_date(cell: Cell, options: ReadOptions) -> Cell:
+    if not options.date_format:
+        return cell if is_date(cell) else from_serial(float(rough_numbers([cell])[0])) or cell
+    if not any(code in options.date_format for code in ("%Y", "%y", "%G")):
+        raise InputError("--date-format needs a year, as in %d.%m.%Y.")
+    with suppress(ValueError):
+        return f"{datetime.strptime(cell_text(cell), options.date_format):%Y-%m-%d}"
+    # A date in another form must not be read against the one that was given.
+    return f"{cell_text(cell)}?" if is_date(cell) else cell
