@@ -1,37 +1,49 @@
 """`cash_flow_risk`: from a company's flows to what they could lose."""
 
 import logging
+from collections.abc import Sequence
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
+from ..data import naming
 from ..data.frames import Frame
-from ..data.naming import currency
-from ..data.options import DateOrder, Decimal, ReadOptions
-from ..data.reader import Data, open_rates
+from ..data.options import DateOrder, Decimal
+from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
 from ..reporting.risk_report import Risk
 from ..risk.checks import check_currencies, check_dates
 from ..risk.exposure import Schedule, simulate_losses
+from ..risk.ledger.options import FlowOptions
 from ..risk.ledger.reader import read_flows
 from ..risk.measures import LEVELS
-from ..risk.replay import forecast_all, replay, replay_shifts
-from ..risk.summaries import contributions_frame, hedges_frame, summary_frame
+from ..risk.quotes import read_budget, read_forwards
+from ..risk.replay import Forecasting, forecast_all, replay, replay_shifts, steps_to
+from ..risk.stress import worst_episodes
+from ..risk.summaries import (
+    budget_frame,
+    contributions_frame,
+    exposures_frame,
+    hedges_frame,
+    summary_frame,
+)
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend
 from ..storage.locations import Location
 from ..support.progress import Meter
 from ..support.seeds import Seeds
+from ..support.text import count, listed
 from .choosing import make_fitter
-from .fitted import MAX_HORIZON
+from .fitted import MAX_HORIZON, Fitter
 from .pooling import pool_override
 
 log = logging.getLogger(__name__)
 
 _PATHS_RANGE = (1000, 1_000_000)
+_SPARE_DAYS = 10  # holidays can put a replay's flows a few days farther ahead than today's
 
 
 def cash_flow_risk(
@@ -50,6 +62,20 @@ def cash_flow_risk(
     decimal: Decimal | None = None,
     progress: bool = True,
     timeout: float | None = None,
+    regressors: Data = None,
+    budget: Location | Frame | None = None,
+    forwards: Location | Frame | None = None,
+    date_column: str | int | None = None,
+    currency_column: str | int | None = None,
+    amount_column: str | int | Sequence[str | int] = (),
+    outflow_column: str | int | None = None,
+    currency: str | None = None,
+    payments: str | Sequence[str] = (),
+    only: str | Sequence[str] = (),
+    scale: float | None = None,
+    totals: Literal["skip", "keep"] | None = None,
+    skip_lines: Sequence[int] = (),
+    flows_sheet: str | Sequence[str] = (),
 ) -> Risk:
     """What flows in several currencies could lose against their value at the last rates.
 
@@ -57,7 +83,7 @@ def cash_flow_risk(
     before it. This runs in the calling process, without Ray.
 
     Args:
-        flows: A CSV file, a workbook or a frame with ``date, currency, amount``. A positive amount
+        flows: A file or a frame with a date, a currency and an amount. A positive amount
             is received. Home-currency rows are allowed, so a forward contract is two rows.
         home: The currency that losses are measured in.
         data: Rates in either direction, as for `run_sweep`. By default the built-in ECB history.
@@ -72,43 +98,79 @@ def cash_flow_risk(
         decimal: "point" or "comma", where no amount settles it.
         progress: Whether to show progress on standard error.
         timeout: The seconds that one call of a user's model may take. By default, any.
+        regressors: For a `Model`, as in `run_sweep`.
+        budget: A file or a frame with ``pair, rate``: the rates that the budget was made at.
+        forwards: A file or a frame with ``date, pair, rate``: outright rates to hedge at.
+        date_column: The day of payment, by header or by number from 1.
+        currency_column: The same for the currency.
+        amount_column: The same for the amount, or several that each hold flows.
+        outflow_column: A column that is taken off the amount, or "none".
+        currency: That of the rows that name none.
+        payments: The rows whose sign is reversed: "COLUMN=VALUE", "all" or "none". The column
+            "Section" is the heading that a row stands under.
+        only: The rows that count: "COLUMN=VALUE", or "all".
+        scale: What amounts are multiplied by.
+        totals: Whether to "skip" or "keep" dated rows that look like totals.
+        skip_lines: Lines of the file to leave out.
+        flows_sheet: The sheets that hold flows.
 
     Returns:
         The figures, their parts, what hedges would leave, and the replays.
 
     Raises:
-        InputError: With the row and the fix.
+        InputError: With the row, or the open question, and the argument that settles it.
 
     Examples:
         >>> risk = cash_flow_risk("examples/flows.csv", home="EUR")  # doctest: +SKIP
         >>> risk.write("runs/risk")  # doctest: +SKIP
         'runs/risk/risk.html'
     """
-    if not (code := currency(str(home).strip())):
+    if not (code := naming.currency(str(home).strip())):
         raise InputError(f"The home currency {home!r} is unknown. Give its ISO code, such as EUR.")
     if not _PATHS_RANGE[0] <= paths <= _PATHS_RANGE[1] or replays < 0:
         raise InputError("Give from 1,000 to 1,000,000 paths, and 0 or more replays.")
     home, settings = code, load_settings(preset, seed=seed, pool=pool_override(pool))
-    found = read_flows(flows, ReadOptions(date_order=date_order, decimal=decimal))
-    source = open_rates(data)
-    fitter = make_fitter(model, settings, backend, source, timeout, None, 100)
+    options = FlowOptions(
+        home=home,
+        date_column=_text(date_column),
+        currency_column=_text(currency_column),
+        amount_columns=as_tuple(amount_column),
+        outflow_column=_text(outflow_column),
+        currency=currency,
+        payments=as_tuple(payments),
+        only=as_tuple(only),
+        scale=scale,
+        totals=totals,
+        skip_lines=tuple(skip_lines),
+        sheets=as_tuple(flows_sheet),
+        date_order=date_order,
+        decimal=decimal,
+    )
+    found, source = read_flows(flows, options), open_rates(data)
     codes = check_currencies(found, home, source.has)
     prices = source.select([f"{code}/{home}" for code in codes], quiet=True).series if codes else {}
     rates = {code: prices[f"{code}/{home}"] for code in codes}
-    notices = check_dates(found, rates, MAX_HORIZON, settings.windows.test)
+    notices = check_dates(found, rates, MAX_HORIZON)
+    foreign = found.currencies != home
+    schedule = Schedule.of(found.days[foreign], found.currencies[foreign], found.amounts[foreign])
+    exposures = exposures_frame(schedule, rates, found, home)
+    planned = None if budget is None else read_budget(budget, rates, options)
+    if planned is not None and (lacking := [code for code in codes if code not in planned]):
+        notices.append(f"No budget rate for {listed(lacking)}, so the last rate stands in for it.")
+    costs = None
+    if forwards is not None:
+        fixed = read_forwards(forwards, schedule, rates, options)
+        costs = (schedule.amounts * (exposures["rate"].to_numpy()[: len(codes)] - fixed)).sum(
+            axis=0
+        )
+    horizon = max((int(steps_to(each, schedule.days)[-1]) for each in rates.values()), default=0)
+    fitter = make_fitter(
+        model, settings, backend, source, timeout, regressors, horizon + _SPARE_DAYS
+    )
     for notice in notices:
         log.warning("%s", notice)
-    is_foreign = found.currencies != home
-    schedule = Schedule.of(*(column[is_foreign] for column in found[:3]))
 
-    def forecast(series: pd.Series, horizon: int) -> tuple[pd.Series, Distribution]:
-        try:
-            fitted = fitter.fit(str(series.name), series)
-            return fitted.rates, fitted.distribution(horizon)
-        except ForecastError as error:
-            raise ForecastError(f"No forecast for {series.name}. {error}") from None
-
-    rng = Seeds(settings.seed, "", "").generator("risk")
+    forecast, rng = _forecasting(fitter, source), Seeds(settings.seed, "", "").generator("risk")
     shifts, rows = replay_shifts(schedule, rates, replays), []
     with fitter:
         forecasts = forecast_all(schedule, rates, forecast)
@@ -119,26 +181,43 @@ def cash_flow_risk(
                 rows += [row] if row else []
                 meter.advance(failed=row is None)
     past = pd.DataFrame(rows[::-1], columns=["cutoff", "loss", *(f"at_risk_{n}" for n in LEVELS)])
-    exposures = _exposures(schedule, rates, home, found.amounts[~is_foreign])
+    span = f"{count(len(found.days), 'flow')} from {found.days.min()} to {found.days.max()}."
     return Risk(
         home=home,
         value=(value := float(exposures["value"].sum())),
         summary=summary_frame(losses, value, past),
         exposures=exposures,
         contributions=contributions_frame(losses, codes),
-        hedges=hedges_frame(losses, codes),
+        hedges=hedges_frame(losses, codes, costs),
         replays=past,
         losses=losses.total,
         model=fitter.model.names[0],
         notices=notices,
+        reading=[*found.account, span],
+        stress=worst_episodes(schedule, rates),
+        budget=None if planned is None else budget_frame(losses, exposures, planned),
     )
 
 
-def _exposures(
-    schedule: Schedule, rates: dict[str, pd.Series], home: str, at_home: np.ndarray
-) -> pd.DataFrame:
-    nets = zip(schedule.currencies, schedule.amounts.sum(axis=0), strict=True)
-    rows = [(code, net, rates[code].iloc[-1], rates[code].index[-1]) for code, net in nets]
-    rows += [(home, at_home.sum(), 1.0, pd.NaT)] * bool(len(at_home))
-    frame = pd.DataFrame(rows, columns=["currency", "amount", "rate", "date"])
-    return frame.assign(value=frame["amount"] * frame["rate"])
+def _text(column: str | int | None) -> str | None:
+    return None if column is None else str(column)
+
+
+def _forecasting(fitter: Fitter, source: RateSource) -> Forecasting:
+    """A `Model` sees names and regressors, so it gets a pair the way round that the data has it."""
+
+    def forecast(prices: pd.Series, horizon: int) -> tuple[pd.Series, Distribution]:
+        name = str(prices.name)
+        inverse = f"{name[4:]}/{name[:3]}"
+        try:
+            if not (fitter.model.is_fitted and source.quotes(inverse)):
+                fitted = fitter.fit(name, prices)
+                return fitted.rates, fitted.distribution(horizon)
+            quoted = source.select([inverse], quiet=True).series[inverse].loc[: prices.index[-1]]
+            found = (fitted := fitter.fit(inverse, quoted)).distribution(horizon)
+        except ForecastError as error:
+            raise ForecastError(f"No forecast for {name}. {error}") from None
+        turned = Distribution(1 / found.mean, lambda p: 1 / found.quantiles(1 - p[::-1])[::-1])
+        return (1 / fitted.rates).rename(name), turned
+
+    return forecast

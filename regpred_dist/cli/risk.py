@@ -1,14 +1,20 @@
 """`regpred risk`."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
 from ..data.options import ReadOptions
 from . import options as o
+from .reading import with_reading_flags
 
 
+def _flows(metavar: str | None, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the flows")
+
+
+@with_reading_flags
 def risk(
     file: Annotated[
         str,
@@ -17,6 +23,12 @@ def risk(
     home: Annotated[str, typer.Option(metavar="CURRENCY", help="The home currency, such as EUR.")],
     out: o.Out,
     data: o.Data = None,
+    budget: Annotated[
+        str | None, typer.Option(metavar="FILE", help="pair,rate: the budget's rates.")
+    ] = None,
+    forwards: Annotated[
+        str | None, typer.Option(metavar="FILE", help="date,pair,rate: outright rates to hedge at.")
+    ] = None,
     paths: Annotated[int, typer.Option(metavar="N", help="Joint scenarios.")] = 20_000,
     replays: Annotated[
         int, typer.Option(metavar="N", help="The most past dates to replay from; 0 for none.")
@@ -27,10 +39,31 @@ def risk(
     seed: o.Seed = None,
     backend: o.Backend = "auto",
     timeout: o.Timeout = None,
-    columns: o.Columns = None,
-    date_order: o.Order = None,
-    decimal: o.Mark = None,
-    duplicates: o.Keep = None,
+    regressors: o.Regressors = None,
+    date_column: Annotated[str | None, _flows("NAME|N", "The day of payment.")] = None,
+    currency_column: Annotated[str | None, _flows("NAME|N", "The currency.")] = None,
+    amount_column: Annotated[
+        list[str] | None, _flows("NAME|N", "The amount. Repeat it if several columns hold flows.")
+    ] = None,
+    outflow_column: Annotated[str | None, _flows("NAME|N|none", "What is taken off it.")] = None,
+    currency: Annotated[str | None, _flows("CODE", "That of the rows that name none.")] = None,
+    payments: Annotated[
+        list[str] | None,
+        _flows("COLUMN=VALUE|all|none", "Rows whose sign is reversed. Repeatable."),
+    ] = None,
+    only: Annotated[
+        list[str] | None, _flows("COLUMN=VALUE|all", "The rows that count. Repeatable.")
+    ] = None,
+    scale: Annotated[float | None, _flows("N", "A factor on the amounts, such as 1000.")] = None,
+    totals: Annotated[
+        Literal["skip", "keep"] | None, _flows(None, "Dated rows that look like totals.")
+    ] = None,
+    skip_line: Annotated[list[int] | None, _flows("N", "A line to leave out. Repeatable.")] = None,
+    flows_sheet: Annotated[
+        list[str] | None, _flows("NAME|N", "A sheet to read. Repeatable.")
+    ] = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """What cash flows in several currencies could lose, where from, and how sure that is."""
     from .. import cash_flow_risk
@@ -41,13 +74,13 @@ def risk(
 
     output_folder(out)
     # The two files may differ in dates and numbers, so the rates get those flags only if need be.
-    reading = ReadOptions(tuple(columns or ()), duplicates=duplicates)
+    date_order, decimal = reading.date_order, reading.decimal
     try:
-        source = RateSource(data, reading)
+        source = RateSource(data, replace(reading, date_order=None, decimal=None))
         if date_order or decimal:
             source.everything()
     except InputError:
-        source = RateSource(data, replace(reading, date_order=date_order, decimal=decimal))
+        source = RateSource(data, reading)
     found = cash_flow_risk(
         file,
         home,
@@ -62,5 +95,19 @@ def risk(
         timeout=timeout,
         date_order=date_order,
         decimal=decimal,
+        regressors=regressors or None,
+        budget=budget,
+        forwards=forwards,
+        date_column=date_column,
+        currency_column=currency_column,
+        amount_column=amount_column or (),
+        outflow_column=outflow_column,
+        currency=currency,
+        payments=payments or (),
+        only=only or (),
+        scale=scale,
+        totals=totals,
+        skip_lines=skip_line or (),
+        flows_sheet=flows_sheet or (),
     )
     print(f"{found}\n\nReport: {found.write(out)}")

@@ -8,9 +8,11 @@ import pandas as pd
 from ..data.naming import currency
 from ..errors import InputError
 from ..support.text import count, listed
-from .ledger.reader import Flows
+from .ledger.flows import Flows
 from .replay import is_pegged, steps_to
 
+#: How many business days ahead docs/risk.md has backtested the limits.
+BACKTESTED = 260
 _STALE_DAYS = 7
 
 
@@ -34,9 +36,7 @@ def check_currencies(flows: Flows, home: str, has: Callable[[str], bool]) -> lis
     return sorted(code for _, code in foreign)
 
 
-def check_dates(
-    flows: Flows, rates: Mapping[str, pd.Series], longest: int, backtested: int
-) -> list[str]:
+def check_dates(flows: Flows, rates: Mapping[str, pd.Series], longest: int) -> list[str]:
     """Refuse a flow more than `longest` days ahead. Returns the notices."""
     steps = np.full(len(flows.days), -1)
     is_past = np.zeros(len(steps), bool)
@@ -53,14 +53,20 @@ def check_dates(
             f"{longest:,}. Mend the date, remove the flow, or pass newer --data."
         )
     notices = []
+    foreign = np.isin(flows.currencies, list(rates))
+    if 2 * (over := flows.days[foreign] < np.datetime64("today")).sum() > len(over):
+        notices.append(
+            f"Most flows lie in the past: {over.sum():,} of {len(over):,}. If those are the dates "
+            "of invoices and not of payments, pass --date-column."
+        )
     if is_past.any():
         notices.append(
             f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at "
             f"line {flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
         )
-    if beyond := int((steps > backtested).sum()):
+    if beyond := int((steps > BACKTESTED).sum()):
         notices.append(
-            f"{count(beyond, 'flow')} more than {backtested} business days ahead, up to "
+            f"{count(beyond, 'flow')} more than {BACKTESTED} business days ahead, up to "
             f"{steps.max():,}: forecasts have been backtested only that far."
         )
     ends = {code: series.index[-1] for code, series in rates.items()}

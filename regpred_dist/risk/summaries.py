@@ -1,12 +1,17 @@
 """Simulated losses as the tables of a risk report."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from .exposure import Losses
+from ..model.types import Array
+from .exposure import Losses, Schedule
+from .ledger.flows import Flows
 from .measures import LEVELS, contributions, measure
 
 _HEDGED_SHARES = (25, 50, 75)
+_ROUNDING = 1e-12
 
 
 def summary_frame(losses: Losses, value: float, replays: pd.DataFrame) -> pd.DataFrame:
@@ -37,16 +42,58 @@ def contributions_frame(losses: Losses, currencies: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["by", "name", "level", "at_risk", "shortfall"])
 
 
-def hedges_frame(losses: Losses, currencies: list[str]) -> pd.DataFrame:
-    """What is left if one currency, or a share of every flow, is fixed at the last rate."""
-    total = losses.total
-    left = {
-        (code, 100): total - own for code, own in zip(currencies, losses.by_currency, strict=True)
-    }
-    left |= {("all", share): total * (1 - share / 100) for share in _HEDGED_SHARES}
-    rows = [
-        (*hedge, level, *measure(np.asarray(rest), level)[:2])
-        for hedge, rest in left.items()
-        for level in LEVELS
+def hedges_frame(losses: Losses, currencies: list[str], costs: Array | None) -> pd.DataFrame:
+    """What is left if one currency, or a share of every flow, is fixed at its forward rates.
+
+    `costs` has each currency's. Without them, flows are fixed at the last rates.
+    """
+    total, known = losses.total, np.zeros(len(currencies)) if costs is None else costs
+    hedges = [
+        (code, 100, total - own, cost)
+        for code, own, cost in zip(currencies, losses.by_currency, known, strict=True)
     ]
-    return pd.DataFrame(rows, columns=["hedged", "share", "level", "at_risk", "shortfall"])
+    hedges += [("all", s, total * (1 - s / 100), known.sum() * s / 100) for s in _HEDGED_SHARES]
+    rows = []
+    for hedged, share, rest, cost in hedges:
+        for level in LEVELS:
+            left, whole = measure(rest, level), measure(total, level)
+            figures = left.at_risk + cost, left.shortfall + cost, whole.at_risk - left.at_risk
+            rows.append((hedged, share, level, *figures, np.nan if costs is None else cost))
+    columns = ["hedged", "share", "level", "at_risk", "shortfall", "removed", "cost"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def budget_frame(
+    losses: Losses, exposures: pd.DataFrame, budget: Mapping[str, float]
+) -> pd.DataFrame:
+    """All flows together, then each currency. One without a budget rate has its last rate."""
+    prices = exposures["currency"].map(dict(budget)).fillna(exposures["rate"])
+    planned, values = (exposures["amount"] * prices).to_numpy(), exposures["value"].to_numpy()
+    parts = [("all", np.nan, planned.sum(), values.sum(), losses.total)]
+    parts += zip(exposures["currency"], prices, planned, values, losses.by_currency, strict=False)
+    rows = []
+    for name, price, target, value, lost in parts:
+        misses = lost + (target - value)
+        missed = misses[misses > _ROUNDING * max(abs(target), abs(value))]
+        mean = missed.mean() if len(missed) else 0.0
+        worst = max(measure(misses, 95).at_risk, 0.0)
+        rows.append((name, price, target, value, len(missed) / len(misses), mean, worst))
+    columns = ["currency", "budget_rate", "budget_value", "value", "chance_of_missing"]
+    return pd.DataFrame(rows, columns=[*columns, "mean_miss", "miss_95"])
+
+
+def exposures_frame(
+    schedule: Schedule, rates: Mapping[str, pd.Series], flows: Flows, home: str
+) -> pd.DataFrame:
+    """Each foreign currency in the schedule's order, then the home currency if it has flows."""
+    nets = zip(schedule.currencies, schedule.amounts.sum(axis=0), strict=True)
+    rows = [(code, net, rates[code].iloc[-1], rates[code].index[-1]) for code, net in nets]
+    if len(at_home := flows.amounts[flows.currencies == home]):
+        rows.append((home, at_home.sum(), 1.0, pd.NaT))
+    frame = pd.DataFrame(rows, columns=["currency", "amount", "rate", "date"])
+    own = [flows.amounts[flows.currencies == code] for code in frame["currency"]]
+    return frame.assign(
+        value=frame["amount"] * frame["rate"],
+        receipts=[amounts[amounts > 0].sum() for amounts in own],
+        payments=[abs(amounts[amounts < 0].sum()) for amounts in own],
+    )

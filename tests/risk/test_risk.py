@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from regpred_dist import Distribution, InputError, RegPred, cash_flow_risk, simulate_jointly
-from regpred_dist.data.options import ReadOptions
 from regpred_dist.risk.correlation import correlation_root
+from regpred_dist.risk.ledger.options import FlowOptions
 from regpred_dist.risk.ledger.reader import read_flows
 
 SETTINGS = small(
@@ -166,11 +166,11 @@ def test_past_weekend_distant_and_pegged_flows_are_valued_with_a_notice():
     )
     pd.testing.assert_frame_equal(on_friday, on_sunday)
     pegged = long(USD, (USD * 0 + 1.9558).rename("EUR/BGN"))
-    found = risk(polars.from_pandas(flows((0, "USD", 1e6), (200, "BGN", 1e6))), pegged)
+    found = risk(polars.from_pandas(flows((0, "USD", 1e6), (270, "BGN", 1e6))), pegged)
     assert not found.summary["at_risk"].any()
     for words in (
         "1 flow dated on or before",
-        "more than 100 business days",
+        "more than 260 business days",
         "Stale rates",
         "BGN: no move",
     ):
@@ -209,7 +209,7 @@ def workbook():
 )
 def test_flows_are_read_as_people_save_them(tmp_path, content):
     (tmp_path / "flows").write_bytes(content)
-    found = read_flows(tmp_path / "flows", ReadOptions())
+    found = read_flows(tmp_path / "flows", FlowOptions())
     assert found.days[:2].astype(str).tolist() == ["2031-03-15", "2031-04-01"]
     assert (list(found.currencies[:2]), list(found.amounts[:2])) == (
         ["USD", "GBP"],
