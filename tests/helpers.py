@@ -218,3 +218,40 @@ def stored(out, columns=("unique_id", "cutoff", "model", "details")):
 def details(out, model="RegPred"):
     rows = stored(out)
     return [json.loads(each) for each in rows[rows["model"] == model]["details"].dropna()]
+
+
+def signalled(series=4, days=700):
+    """Rates whose move on each day follows a regressor that was published the day before."""
+    frames = []
+    for seed in range(series):
+        signal, noise = np.random.default_rng(seed).standard_normal((2, days))
+        moves = 0.004 * np.append(0, signal[:-1]) + 0.001 * noise
+        columns = {"ds": walk(days).index, "y": np.exp(moves.cumsum()), "signal": signal}
+        frames.append(pd.DataFrame({"unique_id": f"EUR/{CODES[seed]}"} | columns))
+    frame = pd.concat(frames, ignore_index=True)
+    return frame.drop(columns="signal"), frame.drop(columns="y")
+
+
+CODES = ("USD", "GBP", "JPY", "CHF")
+CARRY = """
+import numpy as np
+from ray import tune
+from regpred_dist import Distribution, Model, Tunable
+
+class Linear(Model):
+    def __init__(self, weight=0.2):
+        self.weight = weight
+
+    def fit(self, train, horizon, rng):
+        train["move"] = np.log(train["y"]).groupby(train["unique_id"]).diff().shift(-1)
+        rows = train.dropna()
+        self.slope = self.weight * (rows["move"] @ rows["signal"]) / (rows["signal"] ** 2).sum()
+        self.sd = (rows["move"] - self.slope * rows["signal"]).std()
+
+    def predict(self, history, horizon, rng):
+        last = history.iloc[-1]
+        centre = last["y"] * np.exp(self.slope * last["signal"])
+        return Distribution.lognormal(np.full(horizon, centre), self.sd)
+
+Carry = Tunable(Linear, {"weight": tune.uniform(0, 2)}, origins=9)
+"""

@@ -7,12 +7,17 @@ import pytest
 
 import regpred_dist
 
-#: Of release 0.1.0, with the parameters that each took.
+#: Of releases 0.1.0 and 0.2.0, with the parameters that each took.
 RELEASED = {
     "read_rates": "source pairs columns date_order decimal duplicates",
-    "RegPred": "preset evals layers searcher seed backend",
-    "run_sweep": "out data preset pairs windows evals layers models custom_models searcher seed "
-    "workers backend address dashboard progress",
+    "RegPred": "preset evals layers searcher seed backend pool",
+    "run_sweep": "out data preset pairs windows step retune pool evals layers models "
+    "custom_models searcher seed redo workers backend address dashboard progress",
+    "Tunable": "function space loss origins start",
+    "simulate_jointly": "models h paths seed",
+    "cash_flow_risk": "flows home data paths replays model preset pool seed backend date_order "
+    "decimal progress",
+    "Risk": "home value summary exposures contributions hedges replays losses model notices",
     "open_run": "location",
     "Run": "location",
     "load_settings": "preset overrides",
@@ -38,7 +43,10 @@ def public():
 
 
 @pytest.mark.parametrize("value", list(public()), ids=lambda value: value.__name__)
-def test_a_public_name_documents_its_parameters_and_result_with_an_example_that_runs(value):
+def test_a_public_name_documents_its_parameters_and_result_with_an_example_that_runs(
+    value, without_ray, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(value)
     if not (inspect.isclass(value) and issubclass(value, Exception)):
         assert [
@@ -48,4 +56,5 @@ def test_a_public_name_documents_its_parameters_and_result_with_an_example_that_
     names = vars(inspect.getmodule(value)).copy()
     example = doctest.DocTestParser().get_doctest(text, names, value.__name__, None, None)
     assert example.examples
+    assert not any(each.options.get(doctest.SKIP) for each in example.examples)
     assert not doctest.DocTestRunner().run(example).failed

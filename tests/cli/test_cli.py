@@ -180,7 +180,7 @@ def test_risk_runs_on_the_example_and_writes_its_files(tmp_path):
     done = regpred("risk", ROOT / "examples/flows.csv", *flags)
     assert all(
         words in " ".join(done.stdout.split())
-        for words in ("Expected shortfall", "forward points", "2 past dates")
+        for words in ("Expected shortfall", "--forwards", "2 past dates")
     )
     risk = pd.read_csv(tmp_path / "risk.csv")
     assert list(risk)[:3] == ["level", "at_risk", "shortfall"]

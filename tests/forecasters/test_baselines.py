@@ -111,3 +111,13 @@ def test_a_fit_that_is_not_stationary_does_not_explode(key):
     moves = np.random.default_rng(0).standard_t(2.2, 1500) * np.geomspace(1e-5, 0.01, 1500)
     low, high = np.log(forecast(key, np.exp(moves.cumsum()), 100).quantiles(np.array([0.1, 0.9])))
     assert (high - low)[-1] <= 2.001 * np.sqrt(100) * max((high - low)[0], 3 * moves.std())
+
+
+def test_a_garch_fit_that_did_not_converge_is_flagged():
+    def flags(rates):
+        context = Context(small(), Seeds(0, "", ""))
+        return BUILT_IN["garcht"].forecast({}, *histories([rates]), 5, context)[0].details
+
+    pegs = (np.cumprod(1 + 0.01 * (np.random.default_rng(s).random(400) < 0.01)) for s in range(30))
+    assert {"fallback": "the fit did not converge"} in (flags(p) for p in pegs if np.ptp(p))
+    assert flags(walk(400).to_numpy()) == {}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import histories, long, small, walk
+from helpers import histories, reverting, small, walk
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -61,11 +61,15 @@ def test_a_drift_needs_strong_evidence():
     assert strong.drift == pytest.approx(252 * 2e-3, rel=0.1)
 
 
-@pytest.mark.parametrize("pool", ["self", "frame", "builtin"])
-def test_a_random_walk_is_not_said_to_revert(pool):
-    walks = [walk(900, seed, name=f"Walk {seed}") for seed in range(3 if pool == "builtin" else 10)]
-    found = [fit(each, long(*walks) if pool == "frame" else pool).explain() for each in walks]
-    assert [why.half_life for why in found] == [None] * len(walks)
+def test_a_random_walk_is_not_said_to_revert_though_the_search_may_find_a_pull():
+    pull = {"a0": {"low": -0.2, "high": 0, "start": 0}}
+    settings = load_settings(layer1=pull, pool={"series": "none"}, network={"layers": 1})
+
+    def half_life(rates):
+        return RegPred(settings, backend="cpu").fit(rates).explain().half_life or np.inf
+
+    assert min(half_life(walk(2030, seed)) for seed in range(6)) > 250
+    assert half_life(reverting(2030, 0.1)) < 30
 
 
 def test_the_search_moves_toward_the_true_tails():

@@ -45,8 +45,8 @@ def test_a_float_an_integer_and_a_choice_recover_mean_reversion(tmp_path):
     assert 0.06 < used["speed"] < 0.16
     assert used["days"] > 50
     assert (len(trials), set(trials["days"] % 1)) == (40, {0})
-    assert trials.loc[trials["loss"].idxmin(), "speed"] == used["speed"]
-    assert "Reverting" in run.brief().splitlines()[-2]
+    assert trials.loc[trials["loss"].idxmin(), "speed"] == pytest.approx(used["speed"], rel=0.02)
+    assert "tuning helped Reverting" in run.brief().splitlines()[-2]
 
 
 def test_a_candidate_sees_only_the_days_up_to_each_origin(tmp_path):

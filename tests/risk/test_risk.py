@@ -250,3 +250,73 @@ def test_the_page_stands_alone_and_fits_the_screen(browser, tmp_path, width):
     assert page.evaluate("document.documentElement.scrollWidth") == width
     assert f"{found.summary['at_risk'][1]:,.0f} EUR" in page.locator(".headline").inner_text()
     assert (page.locator(".replays b").count(), page.locator("img").count()) == (8, 0)
+
+
+def normal_steps(rates, horizon, rng):
+    return Distribution.normal(rates[-1], 0.004 * np.sqrt(np.arange(1, horizon + 1)))
+
+
+def test_what_was_read_comes_first_and_flows_in_the_past_get_a_warning():
+    found = risk(flows((5, "USD", 300), (9, "USD", -100)), model="ewma")
+    first = " ".join(str(found).split("At the last rates")[0].split())
+    for words in ("2 rows used", 'Dates from "date"', "scale of 1.", f"to {AHEAD[9]:%Y-%m-%d}"):
+        assert words in first
+    assert "USD 300.00 100.00 200.00" in first
+    assert "Most flows lie in the past" in found.notices[0]
+
+
+def test_the_chance_of_missing_a_budget_matches_the_closed_form():
+    price, sd = 1 / USD.iloc[-1], 0.004 * 5
+    budget = pd.DataFrame(
+        {"pair": ["EUR/USD", "GBP/EUR"], "rate": [1 / (price - sd), 1 / GBP.iloc[-1]]}
+    )
+    given = flows((25, "USD", 1e6), (0, "GBP", -5e5), (25, "EUR", 7))
+    found = risk(given, model=normal_steps, budget=budget, paths=100_000).budget
+    assert found["currency"].tolist() == ["all", "GBP", "USD"]
+    np.testing.assert_allclose(found["chance_of_missing"], [0.1587, 0, 0.1587], atol=0.004)
+    beyond = 1e6 * sd * (stats.norm.pdf(1) / stats.norm.sf(1) - 1)
+    assert found["mean_miss"][0] == pytest.approx(beyond, rel=0.03)
+
+
+@pytest.mark.parametrize("power", [1, -1])
+def test_a_hedge_is_fixed_at_the_interpolated_forward_rate_however_it_is_quoted(power):
+    spot, pair = USD.iloc[-1], ["EUR/USD", "USD/EUR"][power < 0]
+    curve = pd.DataFrame(
+        {"date": AHEAD[[20, 60]], "pair": pair, "rate": spot * np.array([1.01, 1.04])}
+    )
+    curve["rate"] **= power
+    found = risk(flows((10, "USD", 1e6), (40, "USD", 2e6)), model="ewma", forwards=curve)
+    cost = 1e6 / spot * (1 - 1.01**-0.5) + 2e6 / spot * (1 - (1.01 * 1.04) ** -0.5)
+    hedges = found.hedges.query("level == 95").set_index(["hedged", "share"])
+    assert hedges.loc[("USD", 100), ["cost", "at_risk"]].tolist() == pytest.approx([cost, cost])
+    assert hedges.loc[("all", 25), "cost"] == pytest.approx(cost / 4)
+    assert hedges.loc[("USD", 100), "removed"] == found.summary["at_risk"][1]
+
+
+@pytest.mark.parametrize(
+    ("day", "pair", "rate", "message"),
+    [
+        (20, "EUR/USD", USD.iloc[-1], "ends on .* Add a row"),
+        (60, "EUR/USD", 45.2, "give outright rates"),
+        (60, "EUR/USD", -0.003, "give outright rates"),
+        (60, "EUR/GBP", 1 / GBP.iloc[-1], "looks like the inverse"),
+        (60, "GBP/USD", 1.3, "not against EUR"),
+    ],
+)
+def test_a_curve_that_cannot_be_right_is_refused(day, pair, rate, message):
+    curve = pd.DataFrame({"date": AHEAD[[day]], "pair": pair, "rate": rate})
+    with pytest.raises(InputError, match=message):
+        risk(flows((40, "USD", 1), (0, "GBP", 1)), forwards=curve)
+
+
+def test_stress_finds_a_broken_peg_and_five_episodes_that_do_not_overlap():
+    broken = (walk(900) ** 0.1 * np.where(np.arange(900) < 400, 1, 1.25)).rename("EUR/USD")
+    found = risk(flows((10, "USD", 1e6)), broken, model="ewma").stress
+    first, prices = found.iloc[0], 1 / broken
+    assert first["start"] < broken.index[400] <= first["end"]
+    change = prices[first["end"]] / prices[first["start"]]
+    assert first["loss"] == pytest.approx(1e6 * prices.iloc[-1] * (1 - change))
+    assert first["loss"] > 20 * found["loss"][1] > 0
+    in_time = found.sort_values("start")
+    assert len(found) == 5
+    assert (in_time["start"].to_numpy()[1:] > in_time["end"].to_numpy()[:-1]).all()

@@ -170,3 +170,14 @@ def test_pairs_together_get_a_verdict_of_their_own():
     row = {"model": "RegPred", "pairs": 3, "crps_ratio": 1.13, "crps_p": 0.007}
     (verdict,) = conclusions([row | {"coverage_95": 0.8, "coverage_99": 0.9}], "ABC")
     assert verdict.headline == "Over 3 pairs, RegPred is worse than the random walk."
+
+
+@pytest.mark.parametrize(("windows", "step"), [(30, 30), (95, 30)])
+def test_the_confidence_set_keeps_all_of_eight_equal_models_nine_times_in_ten(windows, step):
+    rng, lags = np.random.default_rng(0), overlap(100, step)
+    dropped = []
+    for _ in range(400):
+        shocks = rng.normal(size=(8, windows + lags - 1))
+        losses = {m: np.convolve(own, np.ones(lags), "valid") for m, own in enumerate(shocks)}
+        dropped.append(min(confidence_set(losses, lags).values()) <= 0.1)
+    assert 0.01 < np.mean(dropped) <= 0.11

@@ -2,6 +2,7 @@ from functools import partial
 from itertools import islice
 from types import SimpleNamespace
 
+import gp_reference as reference
 import numpy as np
 import pytest
 from bayes_opt.acquisition import ExpectedImprovement
@@ -19,7 +20,7 @@ from regpred_dist import GPEISearcher, InputError, RegPred, load_settings
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
-from regpred_dist.search import gp_kernels, reference, warps
+from regpred_dist.search import gp_kernels, warps
 from regpred_dist.search.candidates import draw_probes
 from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import search_stage

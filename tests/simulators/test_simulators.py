@@ -6,20 +6,22 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from cuda_host import cupy as host
-from helpers import need, small, walk
+from helpers import histories, need, small, walk
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from known_values import LAYER1, LAYER2
 from numpy.testing import assert_allclose, assert_array_equal
 
 from regpred_dist import InputError, load_settings
-from regpred_dist.data.pool import pool_members, pool_until
+from regpred_dist.data.builtin import builtin_series
+from regpred_dist.data.pool import pool_until
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.forecaster import RegPredNet
 from regpred_dist.model import Layer, antithetic_noise, average_loss, reg_net
 from regpred_dist.model.losses import tail_score
 from regpred_dist.model.prednet import steady_moments
 from regpred_dist.simulators import backends, gpu
+from regpred_dist.simulators.backends import DeviceError
 from regpred_dist.simulators.cpu import CpuSimulator
 from regpred_dist.simulators.interface import Law, Sample
 from regpred_dist.simulators.regression import regress
@@ -142,7 +144,7 @@ def test_a_pools_tail_loss_matches_the_numpy_model(simulator, seed, tails, sprea
 
 @pytest.mark.parametrize("preset", ["paper", "calibrated", "robust"])
 def test_the_cuda_source_tunes_to_the_same_bits_as_numba(preset):
-    series = [walk(150, seed).to_numpy() for seed in range(1 + (preset == "robust"))]
+    series = histories([walk(150, seed).to_numpy() for seed in range(1 + (preset == "robust"))])
     cpu, cuda = (
         RegPredNet().tune(
             series, Context(small(preset, objective={"paths": 40}), Seeds(0, "", ""), each)
@@ -171,9 +173,9 @@ def test_a_batch_is_one_launch_that_moves_only_candidates_and_losses():
 @pytest.mark.slow
 def test_one_evaluation_has_twenty_thousand_threads_under_paper_and_robust():
     paper, robust = load_settings("paper", search={"evals": 1}), load_settings(search={"evals": 1})
-    pool = pool_until(pool_members(robust, dict), np.datetime64("2015-12-31"), robust)
+    pool = pool_until(builtin_series(), np.datetime64("2015-12-31"), robust)
     host.events.clear()
-    for settings_, series in ((paper, [walk(2030).to_numpy()]), (robust, pool)):
+    for settings_, series in ((paper, histories([walk(2030).to_numpy()])), (robust, pool)):
         RegPredNet().tune(series, Context(settings_, Seeds(0, "", ""), on_host))
     threads = [
         event[1:] for event in host.events if event[0] == "launch" and event[1] != "sum_groups"
@@ -185,6 +187,23 @@ def test_one_evaluation_has_twenty_thousand_threads_under_paper_and_robust():
         "steady_layers",
     ]
     assert min(count for _, count in threads) >= 20_000
+
+
+def test_a_device_error_is_told_from_a_models_own_and_lasts(tmp_path, monkeypatch):
+    monkeypatch.setattr(host, "_errors", [])
+    monkeypatch.setenv("CUDA_HOST_FAULT", str(tmp_path / "fault"))
+    evaluate = on_host().one_layer([Sample(walk(200).to_numpy(), range(1, 50), 20)])
+    assert np.isfinite(evaluate(np.array([LAYER1]))).all()
+    (tmp_path / "fault").touch()
+    for _ in range(2):
+        with pytest.raises(DeviceError, match="illegal memory access"):
+            evaluate(np.array([LAYER1]))
+        (tmp_path / "fault").unlink(missing_ok=True)
+
+
+def test_a_batch_beyond_the_limits_of_a_launch_is_an_error_in_the_shim():
+    with pytest.raises(host.CUDARuntimeError, match="invalid configuration"):
+        host._check_launch((1, 65536), (32,))
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])

@@ -4,9 +4,9 @@ import shutil
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, walk
 
-from regpred_dist import RegPred, load_settings, open_run
+from regpred_dist import RegPred, load_settings, open_run, run_sweep
 
 pytestmark = pytest.mark.parametrize(
     "sample", sorted(ROOT.glob("tests/formats/*")), ids=lambda p: p.name
@@ -26,8 +26,27 @@ def test_a_run_folder_opens_whole(sample, tmp_path):
     run.write_report()
 
 
-def test_a_preset_resolves_as_it_did(sample):
-    assert load_settings(sample / "preset.toml") == open_run(sample / "run").settings
+def test_a_preset_resolves_as_it_did_but_for_the_default_presets_newer_rules(sample):
+    own = open_run(sample / "run").settings
+    rules = {rule: getattr(own.search, rule) for rule in ("race", "move", "version")}
+    assert load_settings(sample / "preset.toml", search=rules) == own
+
+
+@pytest.mark.usefixtures("without_ray")
+@pytest.mark.parametrize("is_named", [True, False])
+def test_a_run_folder_goes_on_under_its_own_rules_with_the_command_that_made_it(
+    sample, tmp_path, is_named
+):
+    out = shutil.copytree(sample / "run", tmp_path / "run")
+    before, rates = open_run(out), walk(80)[: open_run(out)._manifest.data["EUR/USD"].days]
+    settings, trials = before.settings, before.trials()
+    preset = sample / "preset.toml" if is_named else None
+    rates = before._opened().rates("EUR/USD") if sample.name != "1" else rates
+    run = run_sweep(out, rates.rename("EUR/USD"), preset=preset, backend="cpu", progress=False)
+    assert run.settings == settings
+    assert_as_saved(run.forecasts(), sample / "run-forecasts.csv")
+    pd.testing.assert_frame_equal(run.trials(), trials)
+    assert not (out / "aside").exists()
 
 
 def test_a_saved_model_forecasts_as_it_did(sample):

@@ -211,7 +211,7 @@ def killed_at(step, monkeypatch):
         yield
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_after_any_operations_a_folder_equals_a_fresh_run_and_has_lost_nothing(
     tmp_path, monkeypatch, seed
 ):

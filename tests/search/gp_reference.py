@@ -9,10 +9,8 @@ Equation numbers are those of Rasmussen and Williams, Gaussian Processes for Mac
 import numpy as np
 from scipy.special import ndtr
 
-from ..model.types import Array
-
-#: Of log length scales about their mean. It keeps 26 of them sane on few points.
-PRIOR_SPREAD = 1.5
+from regpred_dist.model.types import Array
+from regpred_dist.search.gp_kernels import PRIOR_SPREAD
 
 
 def matern(a: Array, b: Array, lengths: Array) -> Array:
