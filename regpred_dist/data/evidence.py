@@ -15,9 +15,9 @@ _CLOSE = 0.03  # the median log distance within which a series has the size of a
 #: Two sources of one rate differ only by the hour of their fixing. So the gap between them centres
 #: on zero, is no larger than a day's move, and is small beside the rate's own wandering.
 _LARGEST_BIAS = 0.003
-_IN_DAILY_MOVES, _IN_WANDERING = 1.5, 0.6
+_IN_DAILY_MOVES, _IN_WANDERING = 1.5, 0.5
 _ROUNDING = 3e-4
-_FEWEST_DAYS = 20  # on fewer, only the very same figures are evidence
+_FEWEST_DAYS = 20  # on fewer, the gap must be far smaller still
 _CLEARLY_BETTER = 2  # times closer than the next reading
 _MOST = 0.75  # of a table's columns
 _SAMPLE = 200  # days
@@ -67,14 +67,14 @@ def _fits(values: Array, reference: Array, pair: str) -> list[Reading]:
 
 
 def _tracks(gaps: Array, reference: Array, pair: str) -> bool:
-    size = np.median(np.abs(gaps))
-    if size < _ROUNDING or len(gaps) < _FEWEST_DAYS:
-        return bool(size < _ROUNDING)
-    logs = _logs()
-    daily = (logs[pair[4:]] - logs[pair[:3]]).diff().abs().mean()
-    wandering = np.median(np.abs(reference - np.median(reference)))
-    is_small = size < min(_IN_DAILY_MOVES * daily, _IN_WANDERING * wandering)
-    return bool(is_small and abs(np.median(gaps)) < min(_LARGEST_BIAS, 0.6 * size + _ROUNDING))
+    bias = np.median(gaps)
+    scatter, wandering = (np.abs(x - np.median(x)).mean() for x in (gaps, reference))
+    if abs(bias) + scatter < _ROUNDING or abs(bias) > _LARGEST_BIAS:
+        return bool(abs(bias) < _ROUNDING)
+    if len(gaps) < _FEWEST_DAYS:
+        return bool(len(gaps) > 3 and scatter < _IN_WANDERING / 4 * wandering)
+    daily = (_logs()[pair[4:]] - _logs()[pair[:3]]).diff().abs().mean()
+    return bool(scatter < min(_IN_DAILY_MOVES * daily, _IN_WANDERING * wandering))
 
 
 def inverse(pair: str) -> str:
