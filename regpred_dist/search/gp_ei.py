@@ -23,6 +23,9 @@ _FEW_DIMENSIONS = 12
 _RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is nearly used up
 #: Where the length scales of a discrete space start: for a number, and for a choice's options.
 _DISCRETE_LENGTHS = (1.0, 3.0)
+#: Over the number of points, the shortest length scale. Few points cannot tell a shorter one from
+#: noise, and under it the search would creep.
+_SHORTEST = 2.0
 
 
 def design_size(space: Space, budget: int = 0) -> int:
@@ -136,7 +139,7 @@ class GPEI:
         surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:
             rows = order[np.linspace(0, n - 1, min(n, _FITTED_POINTS)).round().astype(int)]
-            surrogate.fit(points[rows], targets[rows])
+            surrogate.fit(points[rows], targets[rows], self._allows_noise * min(_SHORTEST / n, 0.5))
             self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
         surrogate.condition(points, targets)
         merits = surrogate.denoised(targets) if self._allows_noise else targets

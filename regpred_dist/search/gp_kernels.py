@@ -1,6 +1,6 @@
 """The Gaussian process, expected improvement and their gradients, compiled.
 
-`reference.py` has the symbols and the plain version. Shapes here, with room for c >= n points:
+tests/search/gp_reference.py has the plain version. Shapes, with room for c >= n points:
 
     columns  [d, c]  the points over their length scales, one to a column so that loops vectorise
     inverse  [c, c]  L⁻¹, lower triangular. One more point is one more row, in O(n²)
@@ -13,8 +13,9 @@ import numpy as np
 
 from ..model.types import Array
 from ..support.jit import jit_reordered as jit
-from .reference import PRIOR_SPREAD
 
+#: Of the log length scales about their mean. It keeps 26 of them sane on few points.
+PRIOR_SPREAD = 1.5
 _FARTHEST = 40.0  # sqrt(5) times the distance at which the kernel is zero to 14 digits
 _LEAST_VARIANCE = 1e-12
 _LOG_LENGTH_RANGE = (math.log(0.003), math.log(30.0))
@@ -106,22 +107,22 @@ def extend(
 
 
 @jit
-def predict(
-    queries: Array, lengths: Array, columns: Array, inverse: Array, weights: Array, n: int
-) -> tuple[Array, Array]:
-    """Mean and standard deviation, each ``[m]``."""
-    m, room = len(queries), len(inverse)
-    kernels, slope, query = np.zeros((m, room)), np.empty(room), np.empty(len(lengths))
-    mean, sd = np.empty(m), np.empty(m)
-    for q in range(m):
+def _kernel_rows(queries: Array, lengths: Array, columns: Array, n: int, kernels: Array) -> None:
+    slope, query = np.empty(n), np.empty(len(lengths))
+    for q in range(len(queries)):
         for k in range(len(lengths)):
             query[k] = queries[q, k] / lengths[k]
         _matern(query, columns, n, kernels[q], slope)
-    whitened = np.dot(kernels, inverse[:n].T)
-    for q in range(m):
-        mean[q] = _dot(kernels[q], weights, n)
-        sd[q] = math.sqrt(max(1 - _dot(whitened[q], whitened[q], n), _LEAST_VARIANCE))
-    return mean, sd
+
+
+def predict(
+    queries: Array, lengths: Array, columns: Array, inverse: Array, weights: Array, n: int
+) -> tuple[Array, Array]:
+    """Mean and standard deviation, each ``[m]``. Products of matrices are slow to compile."""
+    _kernel_rows(queries, lengths, columns, n, kernels := np.empty((len(queries), n)))
+    whitened = kernels @ inverse[:n, :n].T
+    variance = np.maximum(1 - np.vecdot(whitened, whitened), _LEAST_VARIANCE)
+    return kernels @ weights[:n], np.sqrt(variance)
 
 
 @jit
@@ -203,45 +204,43 @@ def polish(
 
 
 @jit
-def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
-    """The gradient of `reference.negative_log_posterior` (5.9)."""
-    n, d = points.shape
-    lengths, nugget, centre = np.empty(d), math.exp(logs[d]), 0.0
-    for k in range(d):
-        lengths[k] = math.exp(logs[k])
-        centre += logs[k] / d
-    columns, inverse, weights = np.empty((d, n)), np.zeros((n, n)), np.empty(n)
-    extend(points, n - n, lengths, nugget, columns, inverse)  # a plain 0 would compile it twice
-    solve(inverse, n, targets, weights)
-    precision = np.dot(inverse.T, inverse)
-    gradient, query, kernel, slope = np.zeros(d + 1), np.empty(d), np.empty(n), np.empty(n)
+def _length_gradient(columns: Array, excess: Array, gradient: Array) -> None:
+    """Add the likelihood's part. `excess` is K⁻¹ less the weights' outer product."""
+    d, n = columns.shape
+    query, kernel, slope = np.empty(d), np.empty(n), np.empty(n)
     for i in range(n):
         for k in range(d):
             query[k] = columns[k, i]
         _matern(query, columns, i, kernel, slope)
         for j in range(i):
-            slope[j] *= precision[i, j] - weights[i] * weights[j]
+            slope[j] *= excess[i, j]
         for k in range(d):
-            at, column, total = query[k], columns[k], 0.0
+            at, total = query[k], 0.0
             for j in range(i):
-                total += slope[j] * (column[j] - at) * (column[j] - at)
+                total += slope[j] * (columns[k, j] - at) * (columns[k, j] - at)
             gradient[k] += total
-        gradient[d] += nugget * (precision[i, i] - weights[i] * weights[i]) / 2
-    for k in range(d):
-        gradient[k] += (logs[k] - centre) / PRIOR_SPREAD**2
-    return gradient
 
 
-@jit
+def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
+    """The gradient of the negative log posterior (Rasmussen and Williams, 5.9)."""
+    (n, d), nugget = points.shape, math.exp(logs[-1])
+    columns, inverse = np.empty((d, n)), np.zeros((n, n))
+    extend(points, 0, np.exp(logs[:d]), nugget, columns, inverse)
+    precision = inverse.T @ inverse
+    weights = precision @ targets
+    excess = precision - weights[:, None] * weights
+    gradient = (logs - logs[:d].sum() / d) / PRIOR_SPREAD**2
+    gradient[d] = nugget * excess.trace() / 2
+    _length_gradient(columns, excess, gradient)
+    return np.asarray(gradient)
+
+
 def fit(logs: Array, points: Array, targets: Array, steps: int) -> None:
     """Move `logs` up the posterior by Rprop: each has a step that grows until its slope turns."""
-    sizes, last = np.empty(len(logs)), np.empty(len(logs))
-    for k in range(len(logs)):
-        sizes[k], last[k] = 0.2, 0.0
+    sizes, last = np.full(len(logs), 0.2), np.zeros(len(logs))
+    low, high = np.array([*[_LOG_LENGTH_RANGE] * (len(logs) - 1), _LOG_NUGGET_RANGE]).T
     for _ in range(steps):
         gradient = posterior_gradient(logs, points, targets)
-        for k in range(len(logs)):
-            low, high = _LOG_LENGTH_RANGE if k < len(logs) - 1 else _LOG_NUGGET_RANGE
-            sizes[k] *= 0.5 if gradient[k] * last[k] < 0 else 1.2
-            logs[k] = min(max(logs[k] - math.copysign(sizes[k], gradient[k]), low), high)
-            last[k] = gradient[k]
+        sizes *= np.where(gradient * last < 0, 0.5, 1.2)
+        logs[:] = np.minimum(np.maximum(logs - np.copysign(sizes, gradient), low), high)
+        last[:] = gradient

@@ -189,7 +189,7 @@ def make_optimiser(
     from .gp_ei import GPEI, design_size
 
     if allows_noise := settings.version > 1:
-        initial = min(initial, design_size(space))
+        initial = min(settings.initial, settings.evals // 3, design_size(space))
     optimiser = GPEI(
         space, initial=initial, starts=settings.starts, xi=xi, seed=seed, allows_noise=allows_noise
     )

@@ -1,7 +1,7 @@
 """A Matern 5/2 Gaussian process that takes one more point in O(n²) and knows its own gradients.
 
 scikit-learn's, which bayesian-optimization uses, does neither, and would take nearly all of a
-search's time. The tests hold this one to it, and to `reference.py`.
+search's time. The tests hold this one to it, and to a plain NumPy version.
 """
 
 import numpy as np
@@ -22,11 +22,11 @@ class Surrogate:
         self._kept = 0
         self._forget(0)
 
-    def fit(self, points: Array, targets: Array) -> None:
+    def fit(self, points: Array, targets: Array, shortest: float = 0.0) -> None:
         """Move the length scales and the nugget up the marginal likelihood, from where they are."""
         logs = np.log(np.append(self.lengths, self.nugget))
         gp_kernels.fit(logs, points, targets, _FIT_STEPS)
-        self.lengths, self.nugget = np.exp(logs[:-1]), float(np.exp(logs[-1]))
+        self.lengths, self.nugget = np.maximum(np.exp(logs[:-1]), shortest), float(np.exp(logs[-1]))
         self._forget(0)
 
     def condition(self, points: Array, targets: Array, provisional: int = 0) -> None:
