@@ -103,8 +103,9 @@ def run_sweep(
         StorageError: If `out` cannot be written.
 
     Examples:
-        >>> run = run_sweep("runs/usd", pairs="EUR/USD", models="garch")  # doctest: +SKIP
-        >>> run.summary()[["model", "crps_ratio", "crps_p"]]  # doctest: +SKIP
+        >>> run = run_sweep("runs/usd", pairs="EUR/USD", windows=2, models="ewma", progress=False)
+        >>> run.summary()["model"].tolist()
+        ['RandomWalk', 'EWMA']
     """
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be 1 or more, not {workers}.")

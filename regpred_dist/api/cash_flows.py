@@ -121,9 +121,10 @@ def cash_flow_risk(
         InputError: With the row, or the open question, and the argument that settles it.
 
     Examples:
-        >>> risk = cash_flow_risk("examples/flows.csv", home="EUR")  # doctest: +SKIP
-        >>> risk.write("runs/risk")  # doctest: +SKIP
-        'runs/risk/risk.html'
+        >>> flows = pd.DataFrame({"date": ["2027-03-31"], "currency": "USD", "amount": 1e6})
+        >>> risk = cash_flow_risk(flows, home="EUR", model="ewma", replays=0)
+        >>> risk.write("runs/risk").endswith("risk.html")
+        True
     """
     if not (code := naming.currency(str(home).strip())):
         raise InputError(f"The home currency {home!r} is unknown. Give its ISO code, such as EUR.")

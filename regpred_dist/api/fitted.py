@@ -22,6 +22,8 @@ from ..data.windows import latest_window, on_calendar
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
 from ..forecasters.checks import checked_quantiles
+from ..forecasters.compiling import NOTICE as COMPILING
+from ..forecasters.compiling import compile_groups, uncompiled
 from ..forecasters.interface import Context, Forecaster
 from ..forecasters.own.runner import failure_of
 from ..forecasters.random_walk import randomwalk
@@ -106,6 +108,7 @@ class Fitter:
         #: Whether notices are left out, as for the past dates of a replay.
         self.is_quiet = False
         self._told: set[str] = set()
+        self._is_compiled = False
 
     def __enter__(self) -> Self:
         try:
@@ -125,6 +128,10 @@ class Fitter:
                 f"{name} has {len(known):,} days where the preset takes {wanted:,}. Using them "
                 "all: expect rougher bands."
             )
+        if not self._is_compiled and (groups := uncompiled([self.model], self.settings, "cpu")):
+            self._tell(COMPILING)
+            compile_groups(groups)
+        self._is_compiled = True
         history = self._regressors.attach(History.of(name, known))
         if not self.is_quiet:
             for notice in self._regressors.check_covers(name, *history.days[[0, -1]]):

@@ -42,7 +42,9 @@ def open_run(location: Location) -> Run:
         The run.
 
     Examples:
-        >>> open_run("runs/usd").status().left  # doctest: +SKIP
+        >>> from regpred_dist import run_sweep
+        >>> run = run_sweep("runs/usd", pairs="EUR/USD", windows=2, models="ewma", progress=False)
+        >>> open_run("runs/usd").status().left
         0
     """
     return Run(location)
@@ -57,8 +59,10 @@ class Run:
         location: A sweep's `out`: a path or a URI.
 
     Examples:
-        >>> run = open_run("runs/usd")  # doctest: +SKIP
-        >>> run.metrics().groupby("model")["crps"].mean()  # doctest: +SKIP
+        >>> from regpred_dist import run_sweep
+        >>> run = run_sweep("runs/usd", pairs="EUR/USD", windows=2, models="ewma", progress=False)
+        >>> run.metrics().groupby("model")["crps"].count().to_dict()
+        {'EWMA': 2, 'RandomWalk': 2}
     """
 
     def __init__(self, location: Location) -> None:

@@ -143,6 +143,13 @@ class Forecaster(ABC):
             0
         ].distribution
 
+    def kernels(self, settings: Settings) -> str:
+        """A name for the simulator's kernels that it needs, if it needs any."""
+        return ""
+
+    def use_kernels(self, settings: Settings) -> None:  # noqa: B027
+        """Call each of them once, so that they are compiled."""
+
     def check_portable(self) -> None:  # noqa: B027
         """Refuse if it cannot be sent to a worker."""
 

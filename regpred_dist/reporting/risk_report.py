@@ -39,8 +39,11 @@ class Risk:
         budget: If one was given, the ``chance_of_missing`` it: for all flows, then by ``currency``.
 
     Examples:
-        >>> risk = cash_flow_risk("examples/flows.csv", home="EUR")  # doctest: +SKIP
-        >>> risk.summary.set_index("level").loc[95, "at_risk"]  # doctest: +SKIP
+        >>> from regpred_dist import cash_flow_risk
+        >>> flows = pd.DataFrame({"date": ["2027-03-31"], "currency": "USD", "amount": 1e6})
+        >>> risk = cash_flow_risk(flows, home="EUR", model="ewma", replays=0)
+        >>> risk.summary["level"].tolist()
+        [90, 95, 99]
     """
 
     home: str

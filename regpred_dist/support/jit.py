@@ -43,8 +43,7 @@ class CacheByContent:
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         self._stamp, self._line = _digest(Path(file).parent), function.__code__.co_firstlineno
-        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("regpred-dist")
-        self._folder = Path(root, "kernels", self._stamp)
+        self._folder = cache_folder(Path(file).parent)
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> Self | None:
@@ -66,6 +65,12 @@ class CacheByContent:
 
     def get_disambiguator(self) -> str:
         return str(self._line)
+
+
+def cache_folder(source: Path) -> Path:
+    """Where the kernels of a folder of source files are kept."""
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("regpred-dist")
+    return Path(root, "kernels", _digest(source))
 
 
 @cache

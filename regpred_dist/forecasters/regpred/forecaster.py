@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ...data.history import History
 from ...distribution import Distribution
 from ...errors import ForecastError
@@ -12,6 +14,7 @@ from ...search.space import Space
 from ...settings.names import REGPRED, REGPRED1
 from ...settings.schema import Settings
 from ...support.failure import Failure
+from ...support.seeds import Seeds
 from ..interface import Context, Forecast, Forecaster, Tuned
 from .explanation import explain
 from .layerwise import (
@@ -25,6 +28,7 @@ from .layerwise import (
     tune_series,
 )
 from .network import FittedNetwork
+from .objective import evaluate, make_evaluator
 from .samples import make_sample
 from .scaling import CONSTANT
 
@@ -59,6 +63,17 @@ class RegPredNet(Forecaster):
             return forecast
         first = network.model_copy(update={"layers": layers[:1]})
         return forecast_once(first, known.rates, horizon, context)[1]
+
+    def kernels(self, settings: Settings) -> str:
+        return f"{settings.network.layers}-{'smooth' if settings.forecast.smooth else 'paths'}"
+
+    def use_kernels(self, settings: Settings) -> None:
+        rates = 1 + np.sin(np.arange(settings.windows.known)) / 100
+        samples, layers = [make_sample(rates, settings)], starting_layers(settings)
+        context = Context(settings, Seeds(0, "", ""))
+        for at, layer in enumerate(layers):
+            evaluator = make_evaluator(list(filter(None, samples)), layers[:at], context)
+            evaluate(evaluator, layers[:at], [layer])
 
     def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
         samples = [s for one in series if (s := make_sample(one.rates, context.settings))]

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError, StorageError
+from ...forecasters.compiling import NOTICE as COMPILING
+from ...forecasters.compiling import uncompiled
 from ...simulators.backends import BackendChoice
 from ...storage.folder import Folder
 from ...store.store import Store
@@ -53,6 +55,8 @@ def execute(plan: Plan, study: Study, store: Store, where: Placement) -> None:
             if model.resources:
                 check_offered(model.names[0], model.resources, session.logs is not None)
         log.warning("Back end: %s.", description)
+        if where.local and uncompiled(study.models.values(), study.settings, backend):
+            log.warning(COMPILING)
         plan.commit(description)
         with Meter(plan.left, "windows", show=where.progress) as meter:
             collector = Collector(plan, store, meter)

@@ -10,6 +10,7 @@ from ray import tune
 from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
+from ...forecasters.compiling import compile_groups, uncompiled
 from ...simulators.backends import DeviceError
 from ..planning.jobs import Task
 from ..work.outcomes import Done
@@ -68,6 +69,7 @@ class WindowTrainable(_UncountedTrainable):
             config["needs"], study.timeout, folder=study.folder, keeps_prints=True
         )
         self._backend, self._logged = self._simulator.refresh(), 0.0
+        self._uncompiled = uncompiled(study.models.values(), study.settings, self._backend)
         self._node = ray.util.get_node_ip_address()
         self._running: tuple[Worker, Future[Done]] | None = None
 
@@ -109,7 +111,14 @@ class WindowTrainable(_UncountedTrainable):
         place = {"node": self._node, "pid": os.getpid(), "backend": self._backend}
         task = self.config["holder"].task
         worker = Worker(self._study, task, self._simulator, self._sandbox, self._announce, place)
-        return worker, self._thread.submit(worker.run)
+        return worker, self._thread.submit(self._run, worker)
+
+    def _run(self, worker: Worker) -> Done:
+        if self._uncompiled:
+            self._announce("compiling")
+            compile_groups(self._uncompiled)
+            self._uncompiled = {}
+        return worker.run()
 
     def _announce(self, label: str) -> None:
         set_process_title(f"ray::RegPredWindow {label}")
