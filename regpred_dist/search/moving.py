@@ -45,7 +45,8 @@ def settle(
     if (between := space.numbers(point)) in (first, last):
         return Move(point, share)
     # The way between two good points may cross a ridge, or values at which the model fails.
-    if (yield from objective.gains(first, between)).mean() >= 0:
+    before, after = yield from objective.losses([first, between], objective.rungs[-1])
+    if after.mean() <= before.mean():
         return Move(point, share)
     return Move(best, 1.0) if share > 0.5 else Move(start, 0.0)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...distribution import Distribution
 from ...model.types import Array
 from ...search.loop import Steps, Trials
-from ...search.moving import Move, settle
+from ...search.moving import Move, evidence_share, settle
 from ...search.space import Space
 from ...settings.bounds import LEARNING_RATES, to_vector
 from ...settings.schema import Settings
@@ -18,6 +18,7 @@ from .network import FittedNetwork, LastDay
 from .objective import LayerObjective, Layers, make_evaluator
 from .scaling import Scaling
 
+_WIDTHS = 11
 _RESCALE_ORIGINS = 64
 _SPREAD_RANGE = (0.5, 2.0)  # a peg or one jump can make past errors say anything
 
@@ -105,7 +106,24 @@ def tune_pool(
         trials.append(found)
         moved.append(move.share if move else 0.0)
         layers += (found.space.numbers(move.point) if move else start,)
-    return trials, layers, moved
+    return trials, (yield from _with_width_for_all_days(samples, layers, context)), moved
+
+
+def _with_width_for_all_days(
+    samples: Sequence[Sample], layers: Layers, context: Context
+) -> Steps[Layers]:
+    """Layer 1 tunes `spread` on the first days ahead. Move it, by evidence, to suit them all."""
+    settings = context.settings
+    bound = settings.layer1.get("spread")
+    is_open = bound and bound.low < bound.high and len(layers) == 2 and "spread" not in layers[1]
+    if not (bound and is_open and settings.search.move == "evidence" and settings.search.evals > 1):
+        return layers
+    objective, now = LayerObjective(samples, layers[:1], context), layers[0]["spread"]
+    widths = [now, *map(bound.value, np.linspace(0, 1, _WIDTHS))]
+    candidates = [layers[1] | {"spread": width} for width in widths]
+    best = int(np.argmin((yield from objective.losses(candidates, 1))))
+    share = evidence_share((yield from objective.gains(candidates[0], candidates[best])))
+    return layers[0] | {"spread": float(now * (widths[best] / now) ** share)}, layers[1]
 
 
 def tune_series(sample: Sample, rates: Array, context: Context) -> Steps[Networks]:
