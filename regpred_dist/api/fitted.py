@@ -58,7 +58,7 @@ class Fitted:
         model = self.model
         days = max(horizon, self.context.settings.windows.test) if model.is_fitted else horizon
         with _naming_failures(model):
-            forecast = model.forecast(self.parameters, self.known, days, self.context)[0]
+            forecast = model.forecast_main(self.parameters, self.known, days, self.context)
             checked_quantiles(whole := forecast.distribution, days, np.array([0.001, 0.5, 0.999]))
         if forecast.notice:
             self.tell(f"{self.model.names[0]}: {forecast.notice}")

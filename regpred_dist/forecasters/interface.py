@@ -137,6 +137,12 @@ class Forecaster(ABC):
         """Whether a search has left all of them there."""
         return False
 
+    def forecast_main(
+        self, parameters: dict[str, Any], known: History, horizon: int, context: Context
+    ) -> Forecast:
+        """Only its main result, for which it need work out no details."""
+        return self.forecast(parameters, known, horizon, context)[0]
+
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
         """Its main result at the starting values."""
         return self.forecast(self.untuned(context.settings), known, horizon, context)[

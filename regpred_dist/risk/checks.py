@@ -13,6 +13,7 @@ from .replay import is_pegged, steps_to
 
 #: How many business days ahead docs/risk.md has backtested the limits.
 BACKTESTED = 260
+_LEAP = 2  # a year has up to 262 weekdays
 _STALE_DAYS = 7
 
 
@@ -64,7 +65,7 @@ def check_dates(flows: Flows, rates: Mapping[str, pd.Series], longest: int) -> l
             f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at "
             f"line {flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
         )
-    if beyond := int((steps > BACKTESTED).sum()):
+    if beyond := int((steps > BACKTESTED + _LEAP).sum()):
         notices.append(
             f"{count(beyond, 'flow')} more than {BACKTESTED} business days ahead, up to "
             f"{steps.max():,}: forecasts have been backtested only that far."

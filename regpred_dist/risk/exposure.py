@@ -57,6 +57,7 @@ def simulate_losses(
     rng: np.random.Generator,
     *,
     warn: bool = False,
+    mirrored: bool = False,
 ) -> Losses:
     """`forecasts` are of each currency's price at home. One that has none does not move."""
     months, month_of = np.unique(schedule.days.astype("datetime64[M]"), return_inverse=True)
@@ -65,9 +66,11 @@ def simulate_losses(
     columns = [schedule.currencies.index(code) for code in forecasts]
     if forecasts:
         last = np.array([[forecast.rates.iloc[-1]] for forecast in forecasts.values()])
-        days = joint_rates(list(forecasts.values()), schedule.days, paths, rng, warn=warn)
+        days = joint_rates(
+            list(forecasts.values()), schedule.days, paths, rng, warn=warn, mirrored=mirrored
+        )
         for rates, amounts, month in zip(days, schedule.amounts[:, columns], month_of, strict=True):
-            lost = np.subtract(last, rates, out=rates)
+            lost = last - rates
             lost *= amounts[:, None]
             moving += lost
             by_month[month] += lost.sum(axis=0)

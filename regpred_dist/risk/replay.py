@@ -85,7 +85,7 @@ def replay(
             yield None
             continue
         rng = Seeds(seed, "", f"{cutoff:%Y-%m-%d}").generator("replay")
-        losses, real = simulate_losses(moved, forecasts, _PATHS, rng).total, 0.0
+        losses, real = simulate_losses(moved, forecasts, _PATHS, rng, mirrored=True).total, 0.0
         for code, amounts in zip(moved.currencies, moved.amounts.T, strict=True):
             series, last = rates[code], len(known[code]) - 1
             rows = np.searchsorted(series.index.to_numpy("datetime64[D]"), moved.days, "right") - 1

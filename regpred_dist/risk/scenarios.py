@@ -46,7 +46,7 @@ class SeriesForecast:
 
 
 class _Margin:
-    """From one series' Brownian motion to its rates."""
+    """One series' clock and tails, and the quantiles that its motion picks from."""
 
     def __init__(self, forecast: SeriesForecast) -> None:
         shape = forecast.law.quantiles(_SHAPE)
@@ -57,17 +57,10 @@ class _Margin:
         self.tails = (
             _tails((high - low)[-1] / (upper - lower)[-1]) if upper[-1] > lower[-1] else math.inf
         )
-        self._limit, probabilities = _grid(self.tails)
-        self._quantiles = np.ascontiguousarray(forecast.law.quantiles(probabilities).T)
-        self._last = float(forecast.rates.iloc[-1])
-
-    def rates(self, step: int, motion: Array) -> Array:
-        if not step:
-            return np.full(len(motion), self._last)
-        place = motion * (_GRID / 2 / self._limit / math.sqrt(self.clock[step])) + _GRID / 2
-        np.clip(place, 0, _GRID - 1e-9, out=place)
-        cell, quantiles = place.astype(np.intp), self._quantiles[step - 1]
-        return np.asarray(quantiles[cell] + (place - cell) * np.diff(quantiles)[cell])
+        self.limit, probabilities = _grid(self.tails)
+        found = forecast.law.quantiles(probabilities).T
+        #: ``[step, place]``, from the last known day on.
+        self.quantiles = np.vstack([np.full(_GRID + 1, float(forecast.rates.iloc[-1])), found])
 
 
 def _tails(reach: float) -> float:
@@ -92,8 +85,13 @@ def joint_rates(
     rng: np.random.Generator,
     *,
     warn: bool = False,
+    mirrored: bool = False,
 ) -> Iterator[Array]:
-    """``[series, path]`` on each of the rising `days`. A day without a rate has the one before."""
+    """``[series, path]`` on each of the rising `days`. A day without a rate has the one before.
+
+    If `mirrored`, half of the paths are the others' opposites, which is quicker. Days with the same
+    rates yield the same array.
+    """
     margins, root = (
         list(map(_Margin, forecasts)),
         correlation_root([f.rates for f in forecasts], warn=warn),
@@ -108,13 +106,36 @@ def joint_rates(
     steps = np.array([np.searchsorted(f.days, stops, "right").clip(1) - 1 for f in forecasts])
     clocks = np.array([margin.clock[own] for margin, own in zip(margins, steps, strict=True)])
     strides = np.sqrt(np.diff(clocks, prepend=0))
-    motions = np.zeros((len(forecasts), paths))
+    path_scales = np.array([np.broadcast_to(scales[margin.tails], paths) for margin in margins])
+    limits = np.array([[margin.limit] for margin in margins])
+    to_places = _GRID / 2 / limits / np.sqrt(np.where(clocks > 0, clocks, 1))
+    motions, rates = np.zeros((len(forecasts), paths // 2 if mirrored else paths)), None
     for stop, is_wanted in enumerate(np.isin(stops, days)):
         if strides[:, stop].any():
             motions += (strides[:, stop, None] * root) @ rng.standard_normal(motions.shape)
-        if is_wanted:
-            each = zip(margins, steps[:, stop].tolist(), motions, strict=True)
-            yield np.array([m.rates(step, motion * scales[m.tails]) for m, step, motion in each])
+            rates = None
+        if is_wanted and rates is None:
+            places = motions * to_places[:, stop, None]
+            places = (np.hstack([places, -places]) if mirrored else places) * path_scales
+            rates = _look_up(
+                np.array([m.quantiles[n] for m, n in zip(margins, steps[:, stop], strict=True)]),
+                places,
+            )
+        if is_wanted and rates is not None:
+            yield rates
+
+
+def _look_up(quantiles: Array, places: Array) -> Array:
+    """Each series' quantiles at `places` from the middle of its grid. It overwrites `places`."""
+    places += _GRID / 2
+    np.clip(places, 0, _GRID - 1e-9, out=places)
+    cells = places.astype(np.intp)
+    places -= cells
+    cells += (_GRID + 1) * np.arange(len(cells))[:, None]
+    flat = quantiles.ravel()
+    places *= np.diff(flat).take(cells)
+    places += flat.take(cells)
+    return places
 
 
 def joint_paths(

@@ -55,6 +55,12 @@ class RegPredNet(Forecaster):
     def is_pooled(self, settings: Settings) -> bool:
         return is_pooled(settings)
 
+    def forecast_main(
+        self, parameters: dict[str, Any], known: History, horizon: int, context: Context
+    ) -> Forecast:
+        network = self.networks(parameters, known.rates, context)[0]
+        return Forecast(forecast_once(network, known.rates, horizon, context)[1])
+
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
         layers = starting_layers(context.settings)
         network = make_network(layers, known.rates, context.settings)

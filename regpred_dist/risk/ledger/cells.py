@@ -50,11 +50,17 @@ class Written(NamedTuple):
     side: str = ""
 
 
-@lru_cache(maxsize=1 << 16)
 def take_apart(cell: Cell) -> Written:
     """``$ (1,000.00)`` is 1,000.00, negative, in some dollar. A dash alone is empty."""
     if isinstance(cell, float) or (cell[:1].isdigit() and cell[-1].isdigit()):
         return Written(cell)
+    if cell[:1] == "-" and cell[1:2].isdigit() and cell[-1].isdigit():
+        return Written(cell[1:], True)
+    return _take_apart(cell)
+
+
+@lru_cache(maxsize=1 << 16)
+def _take_apart(cell: str) -> Written:
     text, unit, side = cell.lstrip("'"), "", ""
     if found := _UNIT_AT_EDGE.search(text):
         sign = found[2] or found[3]
