@@ -12,14 +12,11 @@ from llvmlite.binding import get_host_cpu_name
 
 from regpred_dist import InputError
 
-PARTS = [
-    *("kernel", "suggestion", "window", "quality", "functions", "layout", "sweep", "default"),
-    *("driver", "large", "scaling", "spread", "reader", "risk"),
-]
+PARTS = ["kernel", "functions", "layout", "spread", "release"]
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - {*PARTS, "gpu"}:
-        sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}, gpu.")
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
     logging.getLogger("regpred_dist").setLevel(logging.ERROR)
     info = Path("/proc/cpuinfo")
     models = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []

@@ -5,11 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-import psutil
 
 from .common import ROOT
 
@@ -37,7 +34,6 @@ class Measured:
     #: Of the command's own process: for a sweep, the driver.
     cpu: float
     memory: int
-    worker_memory: int
 
 
 def measure(*words: object, tree: Path = ROOT) -> Measured:
@@ -45,30 +41,14 @@ def measure(*words: object, tree: Path = ROOT) -> Measured:
     with tempfile.TemporaryDirectory() as scratch:
         usage, log = Path(scratch, "usage"), Path(scratch, "log")
         env = os.environ | {"PYTHONPATH": str(tree), "USAGE_FILE": str(usage)}
-        command, started, largest = (
-            [sys.executable, "-c", _WATCHED, *map(str, words)],
-            time.time(),
-            0,
-        )
+        command, started = [sys.executable, "-c", _WATCHED, *map(str, words)], time.time()
         with log.open("w") as output:
-            process = subprocess.Popen(
-                command, cwd=scratch, env=env, stdout=output, stderr=subprocess.STDOUT
-            )
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                workers = (
-                    c
-                    for c in psutil.Process(process.pid).children(recursive=True)
-                    if c.name().startswith("ray::")
-                )
-                largest = max([largest, *(worker.memory_info().rss >> 20 for worker in workers)])
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(2)
+            process = subprocess.run(command, cwd=scratch, env=env, stdout=output, stderr=output)
         wall = time.time() - started
         if process.returncode:
             raise RuntimeError(f"regpred {words[0]} failed:\n{log.read_text()[-2000:]}")
         cpu, memory = usage.read_text().split()
-        return Measured(wall, float(cpu), int(memory), largest)
+        return Measured(wall, float(cpu), int(memory))
 
 
 def sweep(out: Path, *flags: object, preset: str = "", tree: Path = ROOT) -> Measured:
@@ -77,10 +57,3 @@ def sweep(out: Path, *flags: object, preset: str = "", tree: Path = ROOT) -> Mea
         (file := out.with_suffix(".toml")).write_text(preset)
         preset = str(file)
     return measure("sweep", "--backend", "cpu", "--preset", preset, "--out", out, *flags, tree=tree)
-
-
-def warm_up(scratch: Path, tree: Path = ROOT) -> None:
-    """Compile the kernels, if need be."""
-    for preset in ("paper", "robust")[: 1 + (tree == ROOT)]:
-        flags = ["--preset", preset, "--pair", "EUR/USD", "--evals", 8, "--backend", "cpu"]
-        measure("forecast", *flags, "--out", scratch / "warm", tree=tree)

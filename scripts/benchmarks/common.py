@@ -1,13 +1,11 @@
 """The paper's windows and objectives, and timing."""
 
 import io
-import os
 import subprocess
 import tarfile
 import tempfile
 import timeit
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,7 +15,6 @@ import numpy as np
 from regpred_dist import InputError, load_settings
 from regpred_dist.data.builtin import builtin_series
 from regpred_dist.data.windows import find_cutoffs, from_start
-from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.model import antithetic_noise
 from regpred_dist.model.process import TWO_LAYER_FACTORS
@@ -28,12 +25,8 @@ from regpred_dist.simulators.interface import Sample
 from regpred_dist.support.seeds import Seeds
 
 ROOT = Path(__file__).parents[2]
-#: The commit of release 0.1.0, which several parts measure side by side with this checkout.
-RELEASED = "b06ad77"
-DEVELOPMENT_PAIRS = [
-    f"EUR/{code}"
-    for code in "USD GBP CNY JPY CHF AUD CAD SEK PLN BRL MXN IDR INR TRY".split()  # noqa: SIM905
-]
+#: The commit of the last release, which is measured side by side with this checkout.
+RELEASED = "61ff00e"
 PAPER = load_settings("paper")
 #: Parameters that do not diverge on EUR/USD, so that no kernel can stop early.
 LAYER1 = np.array([-0.02, 0.021, 0.006, 0.002, 0.004, 0.2, 0.3, 0.4])
@@ -56,13 +49,8 @@ class Case:
     """One window of the paper preset."""
 
     rates: Array
-    seeds: Seeds
     sample: Sample
     noise: Array
-
-    def context(self, **changes: object) -> Context:
-        """A fresh one, so that nothing is remembered from an earlier run."""
-        return Context(**{"settings": PAPER, "seeds": self.seeds} | changes)
 
 
 def case(pair: str = "EUR/USD", index: int = 0) -> Case:
@@ -74,7 +62,7 @@ def case(pair: str = "EUR/USD", index: int = 0) -> Case:
     noise = antithetic_noise(
         seeds.generator("noise 2"), goal.horizon, TWO_LAYER_FACTORS, goal.paths
     )
-    return Case(rates, seeds, make_sample(rates, PAPER), noise)
+    return Case(rates, make_sample(rates, PAPER), noise)
 
 
 @cache
@@ -88,19 +76,6 @@ def released() -> Path:
         with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
             archive.extractall(folder, filter="data")
     return folder
-
-
-@contextmanager
-def runs_folder() -> Iterator[Path]:
-    """A temporary one, unless BENCH_KEEP names a folder to keep the runs in."""
-    with tempfile.TemporaryDirectory() as scratch:
-        (folder := Path(os.environ.get("BENCH_KEEP", scratch)).resolve()).mkdir(exist_ok=True)
-        yield folder
-
-
-def trees() -> dict[str, Path]:
-    """The two versions, by the name that tables give them."""
-    return {RELEASED: released(), "This checkout": ROOT}
 
 
 def seconds(function: Callable[[], object], repeat: int = 9) -> float:

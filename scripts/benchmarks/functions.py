@@ -1,18 +1,22 @@
-"""Standard test functions, which are more like a user's own model than RegPred's objective is."""
+"""Searchers on standard test functions, and on noisy problems with small discrete spaces."""
 
+import os
 import time
-from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import pandas as pd
 
 from regpred_dist.search.ranges import Steps
 from regpred_dist.search.space import Space
 from regpred_dist.settings.bounds import Bound
+from regpred_dist.support.progress import Meter
 
-from .peers import QUICK, SLOW
-from .quality import SEEDS, Row, run_all, show_means
+from .common import show
+from .peers import SEARCHERS
+from .tables import PROBLEMS
 
-_AFTER = (40, 80)
+_EVALS, _SEEDS = 30, int(os.environ.get("BENCH_SEEDS", "8"))
 _HARTMANN_WEIGHTS = np.array([1, 1.2, 3, 3.2])
 _HARTMANN_SCALES = np.array(
     [
@@ -55,30 +59,41 @@ def _ackley(x: np.ndarray) -> float:
 _FUNCTIONS = {
     "Branin": (_branin, [Bound(low=-5, high=10), Bound(low=0, high=15)]),
     "Hartmann-6": (_hartmann, [Bound(low=0, high=1)] * 6),
-    "Ackley, three integers and two floats": (
+    "Ackley, with integers": (
         _ackley,
         [Steps(-4, 12, 1)] * 3 + [Bound(low=-1, high=2)] * 2,
     ),
 }
 
 
-def _search(job: tuple[str, str, int]) -> Row:
+def _search(job: tuple[str, str, int]) -> tuple[float, float]:
+    """The lowest loss, and the CPU seconds."""
     name, problem, seed = job
-    function, ranges = _FUNCTIONS[problem]
-    space, search = Space({f"x{i}": each for i, each in enumerate(ranges)}), (QUICK | SLOW)[name]
+    if problem in PROBLEMS:
+        space, loss = PROBLEMS[problem](seed)
+    else:
+        function, ranges = _FUNCTIONS[problem]
+        space = Space({f"x{i}": each for i, each in enumerate(ranges)})
 
-    def loss(numbers: dict[str, float]) -> float:
-        return float(function(np.array(list(numbers.values()), float)))
+        def loss(numbers: dict[str, float]) -> float:
+            return float(function(np.array(list(numbers.values()), float)))
 
-    search(loss, space, 12, seed, "")  # imports, and loads compiled code
     started = time.process_time()
-    losses = search(loss, space, max(_AFTER), seed, "")
-    row = {"searcher": name, "problem": problem, "seconds": time.process_time() - started}
-    return row | {n: losses[:n].min() for n in _AFTER}
+    return min(SEARCHERS[name](loss, space, _EVALS, seed)), time.process_time() - started
 
 
-def main(names: Sequence[str] = (*QUICK, *SLOW), seeds: Sequence[int] = SEEDS) -> None:
-    """Print one table for each function."""
-    jobs = [(name, problem, seed) for name in names for problem in _FUNCTIONS for seed in seeds]
-    for problem, frame in run_all(_search, jobs).groupby("problem", sort=False):
-        show_means(f"{problem}: mean distance from the minimum, {len(seeds)} seeds", frame, _AFTER)
+def main() -> None:
+    """Print geometric means over the seeds, and the median time of a search."""
+    problems, found = [*_FUNCTIONS, *PROBLEMS], []
+    jobs = pd.MultiIndex.from_product([SEARCHERS, problems, range(_SEEDS)])
+    with ProcessPoolExecutor(2) as pool, Meter(len(jobs), "searches") as meter:
+        for outcome in pool.map(_search, jobs):
+            found.append(outcome)
+            meter.advance()
+    frame = pd.DataFrame(found, jobs, ["loss", "seconds"])
+    means = np.exp(np.log(frame["loss"]).groupby(level=[0, 1]).mean())
+    rows = [
+        [problem, *(f"{means[name, problem]:.3g}" for name in SEARCHERS)] for problem in problems
+    ]
+    rows.append(["CPU seconds", *(f"{frame['seconds'][name].median():.2f}" for name in SEARCHERS)])
+    show(f"The lowest loss in {_EVALS} evaluations, {_SEEDS} seeds", ["Problem", *SEARCHERS], rows)

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from regpred_dist import load_settings
-from regpred_dist.data.pool import pool_members, pool_until
+from regpred_dist.data.builtin import builtin_series
+from regpred_dist.data.pool import pool_until
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.simulators import gpu
 from regpred_dist.simulators.lanes import WIDTH
@@ -27,8 +28,8 @@ def main() -> None:
     robust = load_settings("robust")
     origins = {"paper": len(case().sample.origins)}
     for year in (2005, 2015, 2025):
-        pool = pool_until(pool_members(robust, dict), np.datetime64(f"{year}-12-31"), robust)
-        samples = filter(None, (make_sample(rates, robust) for rates in pool))
+        pool = pool_until(builtin_series(), np.datetime64(f"{year}-12-31"), robust)
+        samples = filter(None, (make_sample(each.rates, robust) for each in pool))
         origins[f"robust, the pool of {year}"] = sum(len(sample.origins) for sample in samples)
     rows = [[name, f"{n:,}", f"{-(-n // WIDTH) * gpu.BLOCK:,}"] for name, n in origins.items()]
     show("One evaluation, in either layer", ["", "Origins", "Threads"], rows)

@@ -1,27 +1,13 @@
-"""What one would write without this project: vectorised NumPy and default bayesian-optimization."""
-
-import warnings
-from collections.abc import Callable
+"""What one would write without this project: vectorised NumPy."""
 
 import numpy as np
-from bayes_opt import BayesianOptimization
-from bayes_opt.acquisition import ExpectedImprovement
 
-from regpred_dist.model import Layer, average_loss, reg_net
 from regpred_dist.model.types import Array
-from regpred_dist.search.space import Space
 from regpred_dist.simulators.regression import regress
 
 from .common import Case
 
 _ORIGINS_AT_ONCE = 128  # keeps the arrays in cache
-_WORST = 1e3  # stands in for divergence, which the library cannot take
-
-
-def one_layer_loss(case: Case, vector: Array) -> float:
-    """The project's reference model is vectorised over origins already."""
-    stack = reg_net(case.rates, [Layer.from_vector(vector)])
-    return average_loss(stack, case.sample.origins, case.sample.horizon)
 
 
 def two_layer_loss(case: Case, layer1: Array, vector: Array) -> float:
@@ -51,29 +37,3 @@ def two_layer_loss(case: Case, layer1: Array, vector: Array) -> float:
             excess = errors - (squares / len(ones) - mean**2)
             total += np.sum(np.sqrt(errors.mean(axis=0)) + np.sqrt((excess**2).mean(axis=0)))
     return total / len(origins) if np.isfinite(total) else np.inf
-
-
-def search(
-    loss: Callable[[Array], float], space: Space, evals: int, xi: float, seed: int = 0
-) -> tuple[list[Array], list[float]]:
-    """The points, in the unit cube, and their losses. It maximises minus the log of the loss."""
-    points: list[Array] = []
-    losses: list[float] = []
-
-    def target(**units: float) -> float:
-        points.append(np.array([units[name] for name in space.free]))
-        losses.append(loss(points[-1]))
-        return -float(np.log(min(losses[-1], _WORST)))
-
-    optimizer = BayesianOptimization(
-        target,
-        dict.fromkeys(space.free, (0, 1)),
-        acquisition_function=ExpectedImprovement(xi=xi),
-        random_state=seed,
-        verbose=0,
-        allow_duplicate_points=True,
-    )
-    optimizer.probe(dict(zip(space.free, space.first_point(), strict=True)))
-    with warnings.catch_warnings(action="ignore"):
-        optimizer.maximize(init_points=5, n_iter=evals - 6)
-    return points, losses

@@ -5,7 +5,6 @@ Usage: .venv/bin/python scripts/studies/baskets.py
 
 import numpy as np
 import pandas as pd
-from benchmarks.common import DEVELOPMENT_PAIRS
 from scipy.special import ndtri
 
 from regpred_dist import load_settings
@@ -19,7 +18,8 @@ from regpred_dist.risk.scenarios import SeriesForecast, joint_rates
 from regpred_dist.scoring.scores import PROBABILITIES, crps
 from regpred_dist.support.progress import Meter
 
-_BASKETS, _PATHS, _KNOWN, _STEP, _HORIZONS = 40, 10_000, 2030, 10, (10, 100)
+_BASKETS, _PATHS, _KNOWN, _STEP, _HORIZONS = 40, 10_000, 2030, 20, (10, 100, 260)
+_CODES = "USD GBP CNY JPY CHF AUD CAD SEK PLN BRL MXN IDR INR TRY"
 _NORMAL = "Constant normal covariance"
 
 
@@ -35,7 +35,7 @@ def baskets(size: int, rng: np.random.Generator) -> Array:
 
 def main() -> None:
     """Print breaches and CRPS for three methods."""
-    prices = 1 / builtin_table()[[pair[4:] for pair in DEVELOPMENT_PAIRS]].dropna()
+    prices = 1 / builtin_table()[_CODES.split()].dropna()
     rng, fitter = np.random.default_rng(0), Fitter(RegPredNet(), load_settings("robust"))
     values, rows = baskets(prices.shape[1], rng), []
     ends = range(len(prices) - max(_HORIZONS), _KNOWN, -_STEP)
@@ -75,7 +75,7 @@ def main() -> None:
         own = own.droplevel(0).assign(
             ratio=np.log(own["crps"].droplevel(0) / means.loc[_NORMAL, "crps"])
         )
-        for days, each in (*own.groupby("h"), ("Both", own)):
+        for days, each in own.groupby("h"):
             shares = (f"{each[level].mean():.2%}" for level in (95, 99))
             body.append([method, str(days), *shares, f"{np.exp(each['ratio'].mean()):.3f}"])
     first, last = prices.index[[ends[-1], ends[0]]].year
