@@ -5,7 +5,7 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - Backtests: [sweeps.md, own-models.md, presets.md, run-folder.md, cluster.md]
+  - Backtests: [sweeps.md, own-models.md, tuning.md, presets.md, run-folder.md, cluster.md]
   - Forecasts and risk: [forecasting.md, risk.md, data.md]
   - Measurements: [accuracy.md, replication.md, performance.md]
   - api.md
