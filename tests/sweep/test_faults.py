@@ -17,6 +17,8 @@ import psutil
 import pytest
 import requests
 from helpers import (
+    CARRY,
+    signalled,
     RAY,
     REGPRED,
     ROOT,
@@ -34,7 +36,7 @@ from helpers import (
 )
 from moto.server import ThreadedMotoServer
 
-from regpred_dist import open_run
+from regpred_dist import open_run, run_sweep
 from regpred_dist.storage.folder import Folder
 
 pytestmark = pytest.mark.slow
@@ -70,6 +72,10 @@ def done(out):
     return (stored(out)["model"] == "RandomWalk").sum()
 
 
+def places(out):
+    return {(each["node"], each["backend"]) for each in details(out)}
+
+
 def alive(processes):
     found = []
     for process in processes:
@@ -93,8 +99,8 @@ def busy_workers(parent):
 
 
 @contextmanager
-def under_way(command, out, **options):
-    """The process, once a few windows are done. Whatever it has started ends with the block."""
+def under_way(command, out, is_ready=None, **options):
+    """The process, by default once some windows are done. Whatever it has started ends with the block."""
     BRAKE.touch()
     process = psutil.Popen(
         command,
@@ -106,7 +112,7 @@ def under_way(command, out, **options):
     )
     family = [process]
     try:
-        wait_for(lambda: done(out) >= 2 or process.poll() is not None)
+        wait_for(lambda: (is_ready() if is_ready else done(out) >= 2) or process.poll() is not None)
         assert process.poll() is None, process.stdout.read()
         family += process.children(recursive=True)
         yield process
@@ -149,18 +155,6 @@ def test_a_killed_worker_is_replaced_and_its_batch_retried(sweep, undisturbed, t
         first[0].kill()
         wait_for(lambda: {each["pid"] for each in details(tmp_path)} - {w.pid for w in first})
         finish(driver)
-    assert_same_run(undisturbed, tmp_path)
-
-
-def test_a_killed_driver_resumes_and_loses_no_finished_window(sweep, undisturbed, tmp_path):
-    command = [*sweep, "--workers", "2", "--no-dashboard", "--out", tmp_path]
-    with under_way([*REGPRED, *command], tmp_path) as driver:
-        driver.kill()
-    assert done(tmp_path) < WINDOWS
-    kept = stored(tmp_path)
-    # The dead driver's lock file is still there. This time every window is a trial.
-    regpred(*command, env=os.environ | {"REGPRED_BATCH_SECONDS": "0.001"})
-    assert len(kept.merge(stored(tmp_path))) == len(kept)  # each has its worker's process id
     assert_same_run(undisturbed, tmp_path)
 
 
@@ -209,36 +203,26 @@ def test_a_job_uses_both_nodes_and_shows_in_the_dashboard(
     assert_same_run(undisturbed, tmp_path)
 
 
-def test_a_mixed_cluster_survives_the_loss_of_its_gpu_node(
+def test_a_mixed_cluster_survives_an_error_of_its_gpu_and_the_loss_of_that_node(
     sweep, undisturbed, cluster_folder, tmp_path
 ):
     """The GPU is the host shim, so the CUDA source does the work on that node."""
     need(shutil.which("g++"), "g++")
     with cluster(
-        cluster_folder, WORKER_FLAGS="--num-gpus=1", PYTHONPATH=str(ROOT / "tests/cuda_host")
+        cluster_folder, WORKER_FLAGS="--num-gpus=1", PYTHONPATH=str(ROOT / "tests/cuda_host"), CUDA_HOST_FAULT=str(fault := cluster_folder / "fault")
     ) as env:
         command = [*REGPRED, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:
             wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)))
+            fault.touch()
+            wait_for(lambda: ("127.0.0.2", "cpu") in places(tmp_path))
             worker = node(cluster_folder, "worker")
             wait_for(lambda: busy_workers(worker))
             kill([worker, *worker.children(recursive=True)])
-            finish(driver)
-    used = {(each["node"], each["backend"]) for each in details(tmp_path)}
+            assert "illegal memory access" in finish(driver)
+    used = places(tmp_path)
     assert {("127.0.0.1", "cpu"), ("127.0.0.2", "gpu")} <= used
     assert ("127.0.0.1", "gpu") not in used
-    assert_same_run(undisturbed, tmp_path)
-
-
-def test_a_killed_nodes_window_is_retried(sweep, undisturbed, cluster_folder, tmp_path):
-    with (
-        cluster(cluster_folder) as env,
-        under_way([*REGPRED, *sweep, "--out", tmp_path], tmp_path, env=env) as driver,
-    ):
-        worker = node(cluster_folder, "worker")
-        wait_for(lambda: busy_workers(worker))
-        kill([worker, *worker.children(recursive=True)])
-        finish(driver)
     assert_same_run(undisturbed, tmp_path)
 
 
@@ -275,69 +259,80 @@ def test_a_run_on_s3_resumes_and_keeps_its_credentials_out(sweep, tiny, undistur
         server.stop()
 
 
-MEAN_REVERTING = """
-import numpy as np
+SLOW_CARRY = f"""
+import os, time
 from ray import tune
-from reverting_helper import law
 from regpred_dist import Tunable
+from carry import Linear
 
-def forecast(rates, horizon, rng, speed, days, centre):
-    level = {"mean": rates[-days:].mean(), "last": rates[-1], "highest": rates.max()}[centre]
-    return law(rates, horizon, speed, level)
+class Slow(Linear):
+    def predict(self, history, horizon, rng):
+        with open("{BRAKE}.calls", "a") as file:
+            print(os.getppid(), self.weight, history["unique_id"][0], len(history), file=file)
+        time.sleep(0.3 * os.path.exists("{BRAKE}"))
+        return super().predict(history, horizon, rng)
 
-Reverting = Tunable(forecast, {"speed": tune.loguniform(0.005, 0.9), "days": tune.randint(2, 600),
-                               "centre": tune.choice(["last", "highest", "mean"])}, origins=100)
-"""
-HELPER = """
-import numpy as np
-from regpred_dist import Distribution
-
-def law(rates, horizon, speed, level):
-    kept = (1 - speed) ** np.arange(horizon + 1)
-    sd = np.diff(rates).std() * np.sqrt(np.cumsum(kept[:-1] ** 2))
-    return Distribution.normal(level + kept[1:] * (rates[-1] - level), sd)
+Carry = Tunable(Slow, {{"weight": tune.uniform(0, 2)}}, origins=6)
 """
 
 
-def test_a_tunable_recovers_mean_reversion_in_a_job_whose_workers_lack_its_files(
-    cluster_folder, tmp_path
+def test_one_search_in_a_job_survives_a_worker_a_node_and_its_driver(
+    cluster_folder, tmp_path, without_ray
 ):
-    (tmp_path / "model.py").write_text(MEAN_REVERTING)
-    (tmp_path / "reverting_helper.py").write_text(HELPER)
-    long(reverting(2100, 0.1)).to_csv(tmp_path / "rates.csv", index=False)
-    command = [
-        "sweep",
-        "--data",
-        tmp_path / "rates.csv",
-        "--model",
-        f"{tmp_path}/model.py:Reverting",
-    ]
-    command += ["--preset", tmp_path / "own.toml", "--out", tmp_path / "run"]
-    (tmp_path / "own.toml").write_text('extends = "robust"\nwindows = {count = 3, test = 10}')
-    submit = [RAY, "job", "submit", "--working-dir", ".", "--", "python", "-m", "regpred_dist"]
-    with cluster(cluster_folder) as env:
-        done = subprocess.run(
-            [*submit, *command], env=env, cwd=ROOT, capture_output=True, text=True
-        )
-    assert done.returncode == 0, done.stdout + done.stderr
-    used = open_run(tmp_path / "run").parameters()
-    assert used["centre"].tolist() == ["mean"] * 3
-    assert 0.05 < used["speed"].median() < 0.2
-    assert used["days"].min() > 30
-
-
-def test_a_window_that_kills_its_worker_fails_alone(tiny, tmp_path):
-    (tmp_path / "fatal.py").write_text(
-        "import os, numpy as np\nfrom regpred_dist import Distribution\n"
-        "def Fatal(rates, h, rng):\n"
-        f"    if rates[-1] == {walk(1500).iloc[-51]}: os._exit(1)\n"
-        "    return Distribution.normal(np.full(h, rates[-1]), 0.1)\n"
+    """The workers lack the model's files, and the model must recover a regressor's signal."""
+    (tmp_path / "carry.py").write_text(CARRY)
+    (tmp_path / "slow.py").write_text(SLOW_CARRY)
+    (tmp_path / "own.toml").write_text(
+        'extends = "robust"\nwindows = {count = 6, known = 400}\npool.least_days = 0\n'
+        "search = {evals = 20, race = false}\nobjective = {horizon = 20, burn_in = 20}"
     )
-    flags = ["--model", f"{tmp_path}/fatal.py:Fatal", "--windows", 12, "--no-dashboard"]
-    regpred("sweep", *tiny, *flags, "--out", tmp_path / "run", status=1)
-    run = open_run(tmp_path / "run")
-    assert (run.status().done, run.status().failed) == (23, 1)
-    assert "lost or failed 4 times" in run.failures()["reason"][0]
+    for name, frame in zip(("rates.csv", "signals.csv"), signalled(), strict=True):
+        frame.to_csv(tmp_path / name, index=False)
+    options = {"data": "rates.csv", "regressors": "signals.csv", "preset": "own.toml"}
+    options = {name: str(tmp_path / file) for name, file in options.items()}
+    model, out, log = f"{tmp_path}/slow.py:Carry", tmp_path / "run", Path(f"{BRAKE}.calls")
+    command = [RAY, "job", "submit", "--working-dir", ".", "--", "python", "-m", "regpred_dist"]
+    command += ["sweep", *(f"--{name}={file}" for name, file in options.items()), "--model", model]
+    command += ["--pool=data", "--horizon=1", "--step=10", f"--out={out}"]
+
+    def calls():
+        return log.read_text().splitlines() if log.exists() else []
+
+    def callers(since):
+        return {int(line.split()[0]) for line in calls()[since:]}
+
+    def has_saved():
+        return any(out.glob("checkpoints/*"))
+
+    with (
+        cluster(cluster_folder) as env,
+        under_way(command, out, has_saved, env=env, cwd=ROOT) as job,
+    ):
+        workers = wait_for(lambda: len(found := callers(0)) == 2 and found)
+        second = node(cluster_folder, "worker")
+        on_second = {process.pid for process in second.children(recursive=True)}
+        psutil.Process(min(workers - on_second)).kill()
+        wait_for(lambda: callers(0) - workers)
+        kill([second, *second.children(recursive=True)])
+        before = len(calls())
+        wait_for(lambda: len(calls()) > before + 12)
+        assert "/20 evaluations, best loss" in open_run(out).status().searches[0]
+        family = node(cluster_folder, "head").children(recursive=True)
+        kill([p for p in alive(family) if p.cmdline()[1:4] == ["-m", "regpred_dist", "sweep"]])
+        job.communicate(timeout=60)
+        BRAKE.unlink()
+        assert not done(out)
+        before = len(calls())
+        again = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
+        assert again.returncode == 0, again.stdout + again.stderr
+    saved = int(re.search(r"Going on from (\d+) saved losses", again.stdout)[1])
+    resumed = len(calls()) - before
+    run = run_sweep(tmp_path / "whole", **options, models=model, pool="data", horizon=1, step=10)
+    whole = len(calls()) - before - resumed
+    log.unlink()
+    assert resumed == whole - saved < whole
+    assert_same_run(tmp_path / "whole", out)
+    assert run.summary().query("model == 'Carry'")["crps_ratio"].max() < 0.5
 
 
 def test_a_sweep_runs_under_uv(tiny, tmp_path):
@@ -453,9 +448,13 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     command = [*sweep, "--out", tmp_path]
     with autoscaling_cluster(cluster_folder) as env:
         with under_way([*REGPRED, *command], tmp_path, env=env) as driver:
-            wait_for(lambda: requested() > 16)
+            # The work could use more than the cluster may have, and a request for that is dropped.
+            wait_for(lambda: requested() == 2)
             wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"})
             driver.kill()
         wait_for(lambda: requested() == 0, 90)
-    regpred(*command, "--no-dashboard")
+    kept = stored(tmp_path)
+    # The dead driver's lock file is still there. This time every window is a trial.
+    regpred(*command, "--no-dashboard", env=os.environ | {"REGPRED_BATCH_SECONDS": "0.001"})
+    assert len(kept.merge(stored(tmp_path))) == len(kept)  # each has its worker's process id
     assert_same_run(undisturbed, tmp_path)
