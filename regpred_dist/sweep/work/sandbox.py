@@ -50,7 +50,10 @@ class _KilledError(ModelError):
 
 
 class Sandbox(Runner):
-    """Starts its process when it is first needed, and again after that has died."""
+    """Calls a user's code in a child process.
+
+    Starts its process when it is first needed, and again after that has died.
+    """
 
     def __init__(
         self,
@@ -107,24 +110,25 @@ class Sandbox(Runner):
         child, is_finished = self._child, False
         try:
             self.activity = label, time.monotonic()
+            is_new = code.digest not in child.has
             with suppress(OSError):  # if it has died, waiting says how
                 child.send(code, calls, arguments)
-            self._receive(child, None)  # its imports are done
-            while True:
+            if is_new:
+                self._receive(child, None)  # its imports are done
+            while not is_finished:
                 self.activity = label, (started := time.monotonic())
-                kind, content = self._receive(child, self._timeout)
-                if is_finished := kind != "item":
-                    break
-                self.busy_seconds += time.monotonic() - started
-                yield content
+                kind, items, failure = self._receive(child, self._timeout)
+                is_finished = kind != "more"
+                self.busy_seconds += (time.monotonic() - started) * bool(items)
+                yield from items
         finally:
             self.activity = None
             if not is_finished:
                 self.close()
         if kind == "failure":
-            raise ModelError(content)
+            raise ModelError(failure)
 
-    def _receive(self, child: _Child, timeout: float | None) -> tuple[str, Any]:
+    def _receive(self, child: _Child, timeout: float | None) -> tuple[str, list[Any], Any]:
         deadline = time.monotonic() + (timeout or float("inf"))
         try:
             while not child.pipe.poll(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):
@@ -157,7 +161,8 @@ class _Child:
     def __init__(self, cores: int, folder: str | None, keeps_prints: bool) -> None:
         self._stack = tempfile.TemporaryFile()  # noqa: SIM115  # Python writes it there in a crash
         self._output = tempfile.TemporaryFile("ab+") if keeps_prints else None  # noqa: SIM115
-        self._sent: set[str] = set()
+        #: The digests of the code that it has been sent.
+        self.has: set[str] = set()
         ours, theirs = socket.socketpair()
         numbers = theirs.fileno(), self._stack.fileno(), os.getpid()
         path = [os.path.abspath(each) for each in sys.path]
@@ -176,8 +181,8 @@ class _Child:
 
     def send(self, code: Packed, calls: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         """The code itself goes only once."""
-        new = None if code.digest in self._sent else code
-        self._sent.add(code.digest)
+        new = None if code.digest in self.has else code
+        self.has.add(code.digest)
         self.pipe.send_bytes(pickle.dumps((code.digest, new, calls, arguments), 5))
 
     def read_prints(self) -> str:

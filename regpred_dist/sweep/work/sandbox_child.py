@@ -15,10 +15,11 @@ from ...forecasters.own.packing import Packed
 from ...forecasters.own.runner import failure_of
 
 _PR_SET_PDEATHSIG = 1
+_GATHER_SECONDS = 0.02  # a message costs as much as a quick model's call, so those go together
 
 
 def serve(pipe_number: int, stack_number: int, parent: int) -> None:
-    """Answer each request with "ready", an "item" for each call, then "end" or a "failure"."""
+    """Answer a request with its items, then "end" or "failure". New code is "ready" first."""
     _die_with(parent)
     for number in (pipe_number, stack_number):
         os.set_inheritable(number, False)
@@ -28,8 +29,8 @@ def serve(pipe_number: int, stack_number: int, parent: int) -> None:
     codes: dict[str, Packed] = {}
     sys.argv[1:] = []
 
-    def reply(kind: str, content: object = None) -> None:
-        pipe.send_bytes(pickle.dumps((kind, content), 5))
+    def reply(kind: str, items: list[object], failure: object = None) -> None:
+        pipe.send_bytes(pickle.dumps((kind, items, failure), 5))
 
     while True:
         try:
@@ -38,14 +39,17 @@ def serve(pipe_number: int, stack_number: int, parent: int) -> None:
             return
         if code is not None:
             warm_up(codes.setdefault(digest, code))
-        reply("ready")
+            reply("ready", [])
+        items, sent = [], time.monotonic()
         try:
             for item in calls(codes[digest], *arguments):
-                reply("item", item)
+                items.append(item)
+                if time.monotonic() > sent + _GATHER_SECONDS:
+                    reply("more", items)
+                    items, sent = [], time.monotonic()
+            reply("end", items)
         except BaseException as error:
-            reply("failure", failure_of(error))
-        else:
-            reply("end")
+            reply("failure", items, failure_of(error))
 
 
 def _die_with(parent: int) -> None:
