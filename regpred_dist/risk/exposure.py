@@ -9,10 +9,14 @@ import pandas as pd
 from ..model.types import Array
 from .scenarios import SeriesForecast, joint_rates
 
+_SPACINGS = (28, 14, 7)  # calendar days
+_FEW_DAYS = 60
+_KEPT_VARIANCE = 0.99
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Foreign flows. However many there were, their cost from here on is that of days."""
+    """The foreign flows, netted by day and currency."""
 
     #: Rising.
     days: np.ndarray
@@ -34,10 +38,34 @@ class Schedule:
         """The same flows, all that much later."""
         return Schedule(self.days + by, self.currencies, self.amounts)
 
+    def on_fewer_days(self, start: np.datetime64) -> "Schedule":
+        """Each flow shared between the two nearest of fewer days, if that keeps nearly all risk.
+
+        Under a random walk, a currency's variance is the sum of its open exposure's squares over
+        the days after `start`. Sharing flows averages that exposure between the days that remain.
+        """
+        ahead = (self.days - start).astype(int).clip(0)
+        for spacing in _SPACINGS if len(self.days) > _FEW_DAYS and ahead[-1] else ():
+            nodes = np.unique(np.append(np.arange(0, ahead[-1], spacing), ahead[-1]))
+            shares = np.array([np.interp(ahead, nodes, each) for each in np.eye(len(nodes))])
+            amounts = shares @ self.amounts
+            if (
+                _variances(nodes, amounts) >= _KEPT_VARIANCE * _variances(ahead, self.amounts)
+            ).all():
+                return Schedule(start + nodes, self.currencies, amounts)
+        return self
+
+
+def _variances(ahead: np.ndarray, amounts: Array) -> Array:
+    return np.asarray(np.diff(ahead, prepend=0) @ np.cumsum(amounts[::-1], axis=0)[::-1] ** 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """In the home currency, against the last rates. Each of the two adds up to the total."""
+    """Simulated losses, by currency and by month.
+
+    In the home currency, against the last rates. Each of the two adds up to the total.
+    """
 
     #: ``[currency, path]`` and ``[month, path]``.
     by_currency: Array

@@ -73,19 +73,22 @@ def replay(
 
     Forecasts, searches and correlations see only the days up to the moved last rates.
     """
+    ends = [series.index[-1] for series in rates.values()]
+    fewer = schedule.on_fewer_days(np.datetime64(min(ends), "D")) if shifts else schedule
     for shift in shifts:
-        moved, back = schedule.moved(np.timedelta64(-shift, "D")), pd.Timedelta(days=shift)
+        coarse = fewer.moved(np.timedelta64(-shift, "D"))
+        moved, offset = schedule.moved(np.timedelta64(-shift, "D")), pd.Timedelta(days=shift)
         known = {
-            code: series.loc[: series.index[-1] - back].copy() for code, series in rates.items()
+            code: series.loc[: series.index[-1] - offset].copy() for code, series in rates.items()
         }
         cutoff = max(series.index[-1] for series in known.values())
         try:
-            forecasts = forecast_all(moved, known, forecast)
+            forecasts = forecast_all(coarse, known, forecast)
         except ForecastError:
             yield None
             continue
         rng = Seeds(seed, "", f"{cutoff:%Y-%m-%d}").generator("replay")
-        losses, real = simulate_losses(moved, forecasts, _PATHS, rng, mirrored=True).total, 0.0
+        losses, real = simulate_losses(coarse, forecasts, _PATHS, rng, mirrored=True).total, 0.0
         for code, amounts in zip(moved.currencies, moved.amounts.T, strict=True):
             series, last = rates[code], len(known[code]) - 1
             rows = np.searchsorted(series.index.to_numpy("datetime64[D]"), moved.days, "right") - 1

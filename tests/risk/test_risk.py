@@ -14,6 +14,7 @@ from scipy import stats
 
 from regpred_dist import Distribution, InputError, RegPred, cash_flow_risk, simulate_jointly
 from regpred_dist.risk.correlation import correlation_root
+from regpred_dist.risk.exposure import Schedule
 from regpred_dist.risk.ledger.options import FlowOptions
 from regpred_dist.risk.ledger.reader import read_flows
 
@@ -48,7 +49,7 @@ def last_day(models, paths=20_000):
     )
 
 
-def test_joint_paths_are_correlated_keep_each_law_and_move_far_together():
+def test_joint_paths_are_correlated_keep_each_distribution_and_move_far_together():
     models = [fit(USD), fit(GBP), fit(walk(900, 2, name="Unrelated"))]
     paths = last_day(models)
     assert paths.corr().loc["EUR/USD", "EUR/GBP"] == pytest.approx(0.8, abs=0.08)
@@ -320,3 +321,17 @@ def test_stress_finds_a_broken_peg_and_five_episodes_that_do_not_overlap():
     in_time = found.sort_values("start")
     assert len(found) == 5
     assert (in_time["start"].to_numpy()[1:] > in_time["end"].to_numpy()[:-1]).all()
+
+
+def test_a_dense_schedule_is_replayed_on_fewer_days_only_if_it_keeps_its_risk():
+    days = AHEAD[1:250].to_numpy("datetime64[D]")
+    steady, churning = (
+        Schedule(days, ["USD"], amounts[:, None])
+        for amounts in (np.ones(249), np.resize([1.0, -1], 249))
+    )
+    assert len(steady.on_fewer_days(days[0] - 3).days) < 20
+    assert churning.on_fewer_days(days[0] - 3) is churning
+    given = flows(*((day, "USD", 1e4) for day in range(1, 100)))
+    found = risk(given, model=normal_steps, replays=6)
+    sd = 1e4 * 0.004 * np.sqrt(np.sum(np.arange(1, 100) ** 2))
+    assert found.replays["at_risk_95"].mean() == pytest.approx(1.645 * sd, rel=0.04)

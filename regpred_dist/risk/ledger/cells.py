@@ -81,9 +81,10 @@ def is_amount(cell: Cell) -> bool:
     return is_number(take_apart(cell).size)
 
 
-def read_amounts(cells: Sequence[Cell], lines: Sequence[int], mark: Decimal | None) -> Array:
+def read_amounts(
+    cells: Sequence[Cell], written: Sequence[Written], lines: Sequence[int], mark: Decimal | None
+) -> Array:
     """NaN where a cell is empty."""
-    written = list(map(take_apart, cells))
     numbers = Numbers.of([each.size for each in written])
     sizes = read_numbers(cells, numbers, lines, mark or numbers.mark())
     is_negative = np.array([each.is_negative for each in written], bool)
@@ -94,9 +95,9 @@ def read_amounts(cells: Sequence[Cell], lines: Sequence[int], mark: Decimal | No
     return np.where(is_negative, -sizes, sizes)
 
 
-def rough_amounts(cells: Sequence[Cell]) -> Array:
+def rough_amounts(cells: Sequence[Cell], written: Sequence[Written] = ()) -> Array:
     """Good enough to compare columns. What is no amount is zero."""
-    written = list(map(take_apart, cells))
+    written = written or list(map(take_apart, cells))
     sizes = np.nan_to_num(Numbers.of([each.size for each in written]).rough())
     return np.where([each.is_negative for each in written], -sizes, sizes)
 

@@ -9,7 +9,10 @@ from ...model.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """A positive amount is received. `place` and `lines` say where each stands, for messages."""
+    """A file's cash flows.
+
+    A positive amount is received. `place` and `lines` say where each stands, for messages.
+    """
 
     days: np.ndarray
     currencies: np.ndarray

@@ -10,7 +10,10 @@ from ...errors import InputError
 
 @dataclass(frozen=True)
 class FlowOptions:
-    """`cash_flow_risk` describes each. None, or nothing, leaves the decision to the file."""
+    """The user's instructions for reading a file of flows.
+
+    `cash_flow_risk` describes each. None, or nothing, leaves the decision to the file.
+    """
 
     home: str = ""
     date_column: str | None = None

@@ -101,7 +101,10 @@ def _read_table(table: Table, options: FlowOptions, place: str) -> Flows:
     rows, skipped = flow_rows(table, layout, options)
     if not rows:
         raise InputError("it holds no flow. Add rows such as 2027-03-31,USD,250000.")
-    every, table = [*table.columns, table.sections], table.at(rows)
+    every, table = (
+        [*table.columns, table.sections],
+        table if len(rows) == len(table.lines) else table.at(rows),
+    )
     cut = dict(zip(every, [*table.columns, table.sections], strict=True))
     layout = Layout(cut[layout.date], *(c and cut[c] for c in layout[1:]))  # type: ignore[arg-type]
     codes = _currencies(layout, table.lines, options)
@@ -125,13 +128,13 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
         raise InputError(f"--currency {options.currency!r} is no currency. Give its ISO code.")
     usual = given or (None if layout.currency else currency_named(layout.amount.header))
     cells = layout.currency.cells if layout.currency else [""] * len(lines)
-    outflows = layout.outflow.cells if layout.outflow else layout.amount.cells
+    outflows = (layout.outflow or layout.amount).written
     found: dict[tuple[object, str], str] = {}
     codes = []
-    for cell, amount, outflow, line in zip(
-        cells, layout.amount.cells, outflows, lines, strict=True
+    for cell, amount, inflow, outflow, line in zip(
+        cells, layout.amount.cells, layout.amount.written, outflows, lines, strict=True
     ):
-        unit = take_apart(amount).unit or take_apart(outflow).unit
+        unit = inflow.unit or outflow.unit
         if (cell, unit) not in found:
             text = cell_text(cell)
             is_code = len(text) == 3 and text.isalpha()
@@ -162,7 +165,7 @@ def _amounts(layout: Layout, lines: list[int], codes: np.ndarray, options: FlowO
     columns = list(filter(None, [layout.amount, layout.outflow]))
     proof = Numbers.of([take_apart(cell).size for c in columns for cell in c.values[:5000]])
     amounts, *others = (
-        read_amounts(c.cells, lines, options.decimal or proof.mark()) for c in columns
+        read_amounts(c.cells, c.written, lines, options.decimal or proof.mark()) for c in columns
     )
     if not others:
         if (is_empty := np.isnan(amounts) & (codes != options.home)).any():

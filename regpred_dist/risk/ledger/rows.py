@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def flow_rows(
 ) -> tuple[list[int], dict[str, list[int]]]:
     """The rows to read, and the lines of the others by the reason."""
     texts, skipped = text_columns(table, layout), defaultdict[str, list[int]](list)
-    sizes = rough_amounts(layout.amount.cells)
+    sizes = rough_amounts(layout.amount.cells, layout.amount.written)
     if layout.outflow:
         sizes = sizes - np.abs(rough_amounts(layout.outflow.cells))
     labels = [*texts, layout.date, *filter(None, [layout.currency])]
@@ -74,16 +75,13 @@ def flow_rows(
         if named := {v for v in column.values if isinstance(v, str) and _is_total(v)}:
             is_called_total |= np.array([cell in named for cell in column.cells])
     sums, kept = _RunningSums(), []
+    is_dated = {cell: bool(as_date(cell)) for cell in {*layout.date.cells}}
     for row, line in enumerate(table.lines):
         day = layout.date.cells[row]
-        code = (
-            layout.currency.cells[row]
-            if layout.currency
-            else take_apart(layout.amount.cells[row]).unit
-        )
+        code = layout.currency.cells[row] if layout.currency else layout.amount.written[row].unit
         group = code, table.sections.cells[row], day if not layout.date.number else None
         summed = sums.rows_summed(group, float(sizes[row]))
-        if as_date(day):
+        if is_dated[day]:
             is_total = _is_dated_total(table, texts, row, summed, is_called_total[row], options)
         else:
             has_flow = (code or not layout.currency) and is_amount(layout.amount.cells[row])
@@ -120,29 +118,27 @@ class _RunningSums:
     """What a total could be here: of one currency or of all, since the last total or the start."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[object, ...], tuple[float, int]] = {}
+        #: Each is a total and its number of rows. A group's first two are since the last total.
+        self._sums: dict[tuple[object, ...], list[float]] = defaultdict(lambda: [0.0, 0])
+        self._of = cache(self._sums_of)
 
-    def _keys(self, group: tuple[object, ...]) -> list[tuple[object, ...]]:
+    def _sums_of(self, group: tuple[object, ...]) -> list[list[float]]:
         code, section, day = group
-        return [
-            ("run", code, section, day),
-            ("run", None, section, day),
-            (code, day),
-            (code, section, day),
-        ]
+        keys = ("run", code, section, day), ("run", None, section, day), (code, day), group
+        return [self._sums[key] for key in keys]
 
     def add(self, group: tuple[object, ...], size: float) -> None:
-        for key in self._keys(group):
-            total, rows = self._sums.get(key, (0.0, 0))
-            self._sums[key] = total + size, rows + 1
+        for own in self._of(group):
+            own[0] += size
+            own[1] += 1
 
     def restart(self, group: tuple[object, ...]) -> None:
-        for key in self._keys(group)[:2]:
-            self._sums.pop(key, None)
+        for own in self._of(group)[:2]:
+            own[:] = 0.0, 0
 
     def rows_summed(self, group: tuple[object, ...], size: float) -> int:
-        found = (self._sums.get(key, (0.0, 0)) for key in self._keys(group))
-        return max((n for total, n in found if size and abs(total - size) < _CENT), default=0)
+        counts = [rows for total, rows in self._of(group) if -_CENT < total - size < _CENT]
+        return int(max(counts)) if counts and size else 0
 
 
 def _is_dated_total(

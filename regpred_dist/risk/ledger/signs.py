@@ -8,7 +8,7 @@ from ...data.files.dates import cell_text, is_period
 from ...errors import InputError
 from ...model.types import Array
 from . import words
-from .cells import currency_of, is_amount, take_apart
+from .cells import currency_of, is_amount
 from .columns import Layout
 from .options import FlowOptions
 from .rows import condition, matching, text_columns, values_of
@@ -90,7 +90,7 @@ def _directions(column: Column, is_title: bool) -> np.ndarray | None:
 
 
 def _check_marks(amounts: Column) -> None:
-    if sides := sorted({take_apart(cell).side for cell in amounts.values} - {""}):
+    if sides := sorted({each.side for each in amounts.written} - {""}):
         raise InputError(
             f"amounts are marked {' and '.join(sides)}, and books differ on which is money paid. "
             f"Pass --payments {condition(amounts, sides[0])} with that mark, {_ALL_AS_WRITTEN}."

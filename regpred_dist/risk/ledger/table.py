@@ -15,7 +15,7 @@ from ...data.files.grids import Cell, Grid
 from ...errors import InputError
 from ...support.text import listed, printable
 from . import words
-from .cells import as_date, currency_of, is_amount, take_apart
+from .cells import Written, as_date, currency_of, is_amount, take_apart
 
 #: The name of the column that holds the heading above each row.
 SECTION = "Section"
@@ -24,7 +24,10 @@ _HEADER_ROWS, _FIRST_ROWS, _SAMPLE = 50, 15, 200
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`number` counts from 1, and is 0 for one that the file does not have as such."""
+    """A column of a ledger.
+
+    `number` counts from 1, and is 0 for one that the file does not have as such.
+    """
 
     number: int
     header: str
@@ -39,13 +42,18 @@ class Column:
         """Those that are not empty, once each."""
         return [cell for cell in dict.fromkeys(self.cells) if cell != ""]
 
+    @cached_property
+    def written(self) -> list[Written]:
+        """Its cells, taken apart as amounts."""
+        return list(map(take_apart, self.cells))
+
     def mostly(self, test: Callable[[Cell], object]) -> bool:
         """Whether at least half of its filled cells pass, going by a sample."""
         sample = list(islice((cell for cell in self.cells if cell != ""), _SAMPLE))
         return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
 
     def at(self, rows: Sequence[int]) -> Column:
-        """Some of its rows."""
+        """Some of its rows, in order."""
         return replace(self, cells=[self.cells[row] for row in rows])
 
 
