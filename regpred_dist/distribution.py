@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .model.laws import unit_quantiles
+from .model.quantiles import unit_quantiles
 from .model.types import Array
 
 
@@ -42,15 +42,15 @@ def _unit_quantiles(probabilities: bytes, tails: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """The law of the rate on each day ahead: what a model returns.
+    """The distribution of the rate on each day ahead: what a model returns.
 
     Args:
         mean: The point forecast, ``[day]``.
         quantiles: A function from probabilities ``[p]`` to quantiles ``[p, day]``.
 
     Examples:
-        >>> law = Distribution.normal([1.10, 1.11], sd=0.01)
-        >>> law.quantiles(np.array([0.025, 0.975])).round(3).tolist()
+        >>> forecast = Distribution.normal([1.10, 1.11], sd=0.01)
+        >>> forecast.quantiles(np.array([0.025, 0.975])).round(3).tolist()
         [[1.08, 1.09], [1.12, 1.13]]
     """
 
@@ -59,7 +59,7 @@ class Distribution:
 
     @classmethod
     def normal(cls, mean: ArrayLike, sd: ArrayLike) -> Distribution:
-        """A normal law for each day.
+        """A normal distribution for each day.
 
         Args:
             mean: One for each day.
@@ -70,7 +70,7 @@ class Distribution:
 
     @classmethod
     def lognormal(cls, mean: ArrayLike, log_sd: ArrayLike) -> Distribution:
-        """A log-normal law for each day.
+        """A log-normal distribution for each day.
 
         Args:
             mean: Of the rate, for each day.
@@ -81,23 +81,23 @@ class Distribution:
 
     @classmethod
     def log_student(cls, median: ArrayLike, log_sd: ArrayLike, tails: float) -> Distribution:
-        """Student's t law of the log rate, cut at 0.01% on each side.
+        """Student's t distribution of the log rate, cut at 0.01% on each side.
 
         Uncut it would have no mean, so the point forecast is the median.
 
         Args:
             median: Of the rate, for each day.
             log_sd: The standard deviation of its logarithm.
-            tails: The degrees of freedom, above 2. Infinity is the normal law.
+            tails: The degrees of freedom, above 2. Infinity is the normal distribution.
         """
         if not tails > 2:
-            raise ValueError(f"A t law needs over 2 degrees of freedom, not {tails}.")
+            raise ValueError(f"A t distribution needs over 2 degrees of freedom, not {tails}.")
         centre, spread = _by_day(median, log_sd)
         return cls(centre, ScaledQuantiles(centre, spread, float(tails), log=True))
 
     @classmethod
     def from_paths(cls, paths: ArrayLike) -> Distribution:
-        """The empirical law of simulated rates.
+        """The empirical distribution of simulated rates.
 
         Args:
             paths: ``[path, day]``.
@@ -142,7 +142,7 @@ class Distribution:
 
     @classmethod
     def around(cls, last: float, move: ArrayLike, sd: ArrayLike, *, log: bool) -> Distribution:
-        """From a normal law of the move since the last rate.
+        """From a normal distribution of the move since the last rate.
 
         Args:
             last: The last known rate.

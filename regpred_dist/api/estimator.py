@@ -128,14 +128,14 @@ class RegPred:
 
         Returns:
             ``unique_id, ds, cutoff``, then ``M``, ``M-median``, ``M-lo-L`` and ``M-hi-L`` for the
-            models RegPred and RandomWalk and each level L. ``M`` is the mean; under a t law, which
-            has none, it is the median.
+            models RegPred and RandomWalk and each level L. ``M`` is the mean; under a t
+            distribution, which has none, it is the median.
         """
         forecasts = {REGPRED: self._distribution(h)}
         return band_frame(self.rates, self._fitted.settings, forecasts, h, level)
 
     def simulate(self, h: int, paths: int = 1000, *, seed: int | None = None) -> pd.DataFrame:
-        """Scenarios from the law that `predict` describes. For several pairs, `simulate_jointly`.
+        """Scenarios that agree with `predict`. For several pairs, `simulate_jointly`.
 
         Args:
             h: Days ahead.

@@ -18,8 +18,8 @@ def simulate_jointly(
     """Scenarios in which each `sample_id` is one state of the world.
 
     Correlations come from the days that the series share, and large moves come together. Each pair
-    keeps the law that its `predict` describes, except that a cross or an inverse of earlier ones is
-    their ratio on every path, with a notice.
+    keeps the distribution that its `predict` describes, except that a cross or an inverse of
+    earlier ones is their ratio on every path, with a notice.
 
     Args:
         models: Fitted models, one for each series.

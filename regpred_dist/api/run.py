@@ -108,7 +108,7 @@ class Run:
         return self._recap.brief if self._recap else self._findings().brief()
 
     def forecasts(self) -> pd.DataFrame:
-        """Every forecast beside the real rate.
+        """Every forecast beside the actual rate.
 
         Returns:
             ``unique_id, ds, cutoff, y``, then each model's mean and its 80, 95 and 99% bands.

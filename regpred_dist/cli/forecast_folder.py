@@ -29,7 +29,10 @@ class _Series(NamedTuple):
 
 
 class ForecastFolder:
-    """Gathers the series, so that bad input in any of them leaves the folder as it was."""
+    """The output of `regpred forecast`.
+
+    Gathers the series, so that bad input in any of them leaves the folder as it was.
+    """
 
     def __init__(self, out: str, horizon: int, levels: Sequence[float]) -> None:
         self._out, self._folder = out, output_folder(out)
@@ -49,8 +52,8 @@ class ForecastFolder:
             self._series.append(_Series(forecast, model.predict(h, self._levels), model))
         else:
             forecast = SeriesForecast(model.rates, model.distribution(h))
-            laws = {model.model.names[0]: forecast.law}
-            bands = band_frame(model.rates, model.context.settings, laws, h, self._levels)
+            distributions = {model.model.names[0]: forecast.distribution}
+            bands = band_frame(model.rates, model.context.settings, distributions, h, self._levels)
             self._series.append(_Series(forecast, bands, None))
 
     def write(self, model: str, paths: int, seed: int | None) -> str:

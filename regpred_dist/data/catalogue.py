@@ -19,7 +19,10 @@ _WIDE = 4  # columns that must agree for a table to be named unasked
 
 
 class Catalogue:
-    """A column is a pair by the file's words, by its values, or last by the word of the user."""
+    """Finds which currency pair each series of some data is.
+
+    A column is a pair by the file's words, by its values, or last by the word of the user.
+    """
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ _SAMPLE = 200  # days
 
 
 class Reading(NamedTuple):
-    """A series, over `divisor`, is `pair`."""
+    """One way to read a series: divided by `divisor`, it is `pair`."""
 
     pair: str
     divisor: float = 1.0

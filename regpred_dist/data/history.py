@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """Oldest day first. Each regressor has, for every day, the last value known by then."""
+    """One series as arrays.
+
+    Oldest day first. Each regressor has, for every day, the last value known by then.
+    """
 
     name: str
     days: np.ndarray

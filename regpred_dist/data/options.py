@@ -12,7 +12,10 @@ Duplicates = Literal["first", "last"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None, or no column, leaves the decision to the file."""
+    """The user's instructions for reading a table of rates.
+
+    None, or no column, leaves the decision to the file.
+    """
 
     columns: tuple[str, ...] = ()
     date_order: DateOrder | None = None

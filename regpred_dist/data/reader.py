@@ -83,7 +83,7 @@ def as_tuple(names: str | int | Sequence[str | int]) -> tuple[str, ...]:
 
 
 class RateSource:
-    """Data that has been opened. A series is read, and can be refused, only when it is wanted."""
+    """The opened sources of rates. A series is read, and can be refused, only when it is wanted."""
 
     def __init__(self, data: Data = None, options: ReadOptions | None = None) -> None:
         given: Any = data

@@ -17,7 +17,10 @@ RegressorName = tuple[str, str]
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    """Each is indexed by the day of publication, and has no missing value."""
+    """The regressors, by column and pair.
+
+    Each is indexed by the day of publication, and has no missing value.
+    """
 
     series: Mapping[RegressorName, pd.Series] = field(default_factory=dict)
 

@@ -1,1 +1,1 @@
-"""The models behind one interface and one registry: RegPred Net, its rivals and users' own."""
+"""The models behind one interface and one registry: RegPred Net, its baselines and users' own."""

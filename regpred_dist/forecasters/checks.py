@@ -20,7 +20,7 @@ def call_model(function: Callable[..., Any], rates: Array, *arguments: Any, **na
 
 
 def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array) -> Array:
-    """A forecast's quantiles at rising `probabilities`, unless it is no law of `horizon` days."""
+    """A forecast's quantiles at rising `probabilities`. Raise if it is not a valid distribution."""
     if not isinstance(forecast, Distribution) or np.shape(forecast.mean) != (horizon,):
         raise TypeError(f"A model must return a Distribution over {horizon} days.")
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""RiskMetrics (1996): one exponentially weighted variance, a normal law and no drift."""
+"""RiskMetrics (1996): one exponentially weighted variance, a normal distribution and no drift."""
 
 import math
 

@@ -16,7 +16,7 @@ from .standard import standardise
 _CEILING = 4
 NOT_CONVERGED = "the fit did not converge"
 _FIGARCH_LAGS = 500
-_FEWEST_DEGREES = 3  # nearer to 2, a law of unit variance is a spike
+_FEWEST_DEGREES = 3  # nearer to 2, a distribution of unit variance is a spike
 
 
 def garch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:

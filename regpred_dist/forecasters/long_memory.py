@@ -23,7 +23,7 @@ _EVIDENCE = 1.5
 def longmemory(
     rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
 ) -> Distribution:
-    """Student's t law, whose variance is a weighted mean of five moving averages."""
+    """Student's t distribution, whose variance is a weighted mean of five moving averages."""
     series, unit = standardise(rates, log=True)
     drift = unit * evident_drift(np.diff(series), _EVIDENCE)[-1]
     return bands_about(rates[-1] * np.exp(drift * np.arange(1, horizon + 1)), rates)

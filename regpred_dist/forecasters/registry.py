@@ -1,4 +1,4 @@
-"""Every model by its key, as in `--model`. A new rival is one file and one line here."""
+"""Every model by its key, as in `--model`. A new baseline is one file and one line here."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +10,7 @@ from ..distribution import Distribution
 from ..errors import InputError, choices_hint
 from ..model.types import Array
 from ..settings.names import RANDOM_WALK
+from .baseline import Baseline
 from .interface import Forecaster
 from .own.base import Model
 from .own.loading import OwnCode, is_reference, load_model
@@ -17,7 +18,6 @@ from .own.model import UserModel
 from .own.statsforecast_models import is_statsforecast
 from .own.tunable import Tunable
 from .regpred.forecaster import RegPredNet
-from .rival import Rival
 
 #: A user's model: a function of (known rates, horizon, random generator), a `Model` or a `Tunable`.
 CustomModel = (
@@ -29,18 +29,20 @@ CustomModel = (
 
 BUILT_IN: dict[str, Forecaster] = {
     "regpred": RegPredNet(),
-    "randomwalk": Rival(RANDOM_WALK, "random_walk:randomwalk", reads=("transform.log",)),
-    "longmemory": Rival("LongMemory", "long_memory:longmemory"),
-    "ewma": Rival("EWMA", "ewma:ewma"),
-    "arma": Rival("ARMA", "arima:arma", reads=("transform.log", "arima")),
-    "arima": Rival("ARIMA", "arima:arima", reads=("transform.log", "arima")),
-    "garch": Rival("GARCH", "garch:garch"),
-    "garcht": Rival("GARCHt", "garch:garcht"),
-    "figarch": Rival("FIGARCH", "garch:figarch"),
-    "lstm": Rival("LSTM", "neural:lstm", reads=("transform.log", "lstm"), extra="lstm"),
-    "autolstm": Rival("AutoLSTM", "neural:autolstm", reads=("transform.log", "lstm"), extra="lstm"),
+    "randomwalk": Baseline(RANDOM_WALK, "random_walk:randomwalk", reads=("transform.log",)),
+    "longmemory": Baseline("LongMemory", "long_memory:longmemory"),
+    "ewma": Baseline("EWMA", "ewma:ewma"),
+    "arma": Baseline("ARMA", "arima:arma", reads=("transform.log", "arima")),
+    "arima": Baseline("ARIMA", "arima:arima", reads=("transform.log", "arima")),
+    "garch": Baseline("GARCH", "garch:garch"),
+    "garcht": Baseline("GARCHt", "garch:garcht"),
+    "figarch": Baseline("FIGARCH", "garch:figarch"),
+    "lstm": Baseline("LSTM", "neural:lstm", reads=("transform.log", "lstm"), extra="lstm"),
+    "autolstm": Baseline(
+        "AutoLSTM", "neural:autolstm", reads=("transform.log", "lstm"), extra="lstm"
+    ),
 }
-#: No user's model may have these names. The list is closed, so that a new rival breaks no program:
+#: No user's model may have these names. The list is closed, so a new baseline breaks no program:
 #: a user's model may have the name of any other, as long as the two do not run together.
 _RESERVED = {"regpred", "regpred1", "randomwalk", "arma", "arima", "garch", "lstm", "autolstm"}
 _RESERVED |= {"y", "ds", "cutoff", "unique_id"}
@@ -62,7 +64,7 @@ def choose_models(
             if key not in BUILT_IN:
                 hint = choices_hint(key, BUILT_IN)
                 raise InputError(f"Unknown model {key!r}. {hint} Or give FILE.py:NAME.")
-            if isinstance(model := BUILT_IN[key], Rival):
+            if isinstance(model := BUILT_IN[key], Baseline):
                 model.check_installed()
             models[key] = model
     models.setdefault("randomwalk", BUILT_IN["randomwalk"])

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import erf, expit
 
-from .laws import unit_quantiles
 from .prednet import exact_moments, pred_net
+from .quantiles import unit_quantiles
 from .types import Array, Loss
 
 _ORIGINS_AT_ONCE = 64  # bounds the memory that the paths take
@@ -54,7 +54,7 @@ def variance_loss(actual: Array, mean: Array, variance: Array) -> Array:
 
 
 def crps_loss(actual: Array, mean: Array, variance: Array) -> Array:
-    """Mean continuous ranked probability score of the normal law with these moments.
+    """Mean continuous ranked probability score of the normal distribution with these moments.
 
     Args:
         actual: The real values, y.
@@ -98,7 +98,7 @@ def average_loss(
         horizon: Steps ahead.
         noise: From `antithetic_noise`. Without it the moments are exact, which takes one layer.
         loss: "paper", which is `mean_loss` plus `variance_loss`; "crps"; or "tails".
-        tails: The degrees of freedom of the law that "tails" scores.
+        tails: The degrees of freedom of the distribution that "tails" scores.
 
     Returns:
         The mean loss.

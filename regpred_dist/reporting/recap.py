@@ -21,7 +21,7 @@ _DERIVED = (".parquet", ".csv", ".md", ".tex", ".html")
 
 @dataclass(frozen=True, eq=False)
 class Recap:
-    """Those parts of `Findings`."""
+    """The summary table and the terminal's texts, as the last sweep made them."""
 
     summary: pd.DataFrame
     brief: str

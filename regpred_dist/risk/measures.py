@@ -12,7 +12,10 @@ _NEIGHBOURS = 0.25  # of the tail's paths, on each side of the limit, that share
 
 
 class Measures(NamedTuple):
-    """Losses as positive numbers, each with its Monte Carlo standard error."""
+    """Cash flow at risk and expected shortfall.
+
+    Losses as positive numbers, each with its Monte Carlo standard error.
+    """
 
     at_risk: float
     shortfall: float

@@ -1,9 +1,10 @@
-"""Paths of several series, in which each keeps the law that its own model gave it.
+"""Paths of several series, in which each keeps the distribution that its own model gave it.
 
 Each series follows a Brownian motion on a clock of its own, its forecast's variance. The motions
-are correlated, and one random scale for each whole path multiplies them all, which gives t laws and
-makes large moves come together. On each day a path's rank then picks the forecast's quantile. For a
-forecast that is itself a t or a normal law of the log rate, that last step changes nothing.
+are correlated, and one random scale for each whole path multiplies them all, which gives t
+distributions and makes large moves come together. On each day a path's rank then picks the
+forecast's quantile. For a forecast that is itself a t or a normal distribution of the log rate,
+that last step changes nothing.
 """
 
 import logging
@@ -19,7 +20,7 @@ from scipy.special import chdtri, ndtr, ndtri, stdtr, stdtrit
 from ..data.calendar import days_after
 from ..data.selection import find_recipe, formula
 from ..distribution import Distribution
-from ..model.laws import FARTHEST
+from ..model.quantiles import FARTHEST
 from ..model.types import Array
 from .correlation import correlation_root
 
@@ -27,21 +28,21 @@ log = logging.getLogger(__name__)
 
 _GRID = 256  # intervals between the quantiles that are looked up
 _SHAPE = np.array([0.005, 0.25, 0.75, 0.995])
-_DEGREES = np.geomspace(60, 2.1, 200)  # with more, a law counts as normal
+_DEGREES = np.geomspace(60, 2.1, 200)  # with more, a distribution counts as normal
 _REACHES = stdtrit(_DEGREES, _SHAPE[-1]) / stdtrit(_DEGREES, _SHAPE[-2])
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesForecast:
-    """A series' known rates, and their law on the days after."""
+    """A series' known rates, and their distribution on the days after."""
 
     rates: pd.Series
-    law: Distribution
+    distribution: Distribution
 
     @cached_property
     def days(self) -> np.ndarray:
         """The last known day, then those of the forecast."""
-        ahead = days_after(self.rates.index, len(self.law.mean))
+        ahead = days_after(self.rates.index, len(self.distribution.mean))
         return np.asarray(ahead.insert(0, self.rates.index[-1]).to_numpy("datetime64[D]"))
 
 
@@ -49,7 +50,7 @@ class _Margin:
     """One series' clock and tails, and the quantiles that its motion picks from."""
 
     def __init__(self, forecast: SeriesForecast) -> None:
-        shape = forecast.law.quantiles(_SHAPE)
+        shape = forecast.distribution.quantiles(_SHAPE)
         low, lower, upper, high = np.log(shape) if (shape > 0).all() else shape
         spread = np.maximum.accumulate(upper - lower) ** 2
         ticks = spread / spread[-1] if spread[-1] > 0 else spread
@@ -58,13 +59,13 @@ class _Margin:
             _tails((high - low)[-1] / (upper - lower)[-1]) if upper[-1] > lower[-1] else math.inf
         )
         self.limit, probabilities = _grid(self.tails)
-        found = forecast.law.quantiles(probabilities).T
+        found = forecast.distribution.quantiles(probabilities).T
         #: ``[step, place]``, from the last known day on.
         self.quantiles = np.vstack([np.full(_GRID + 1, float(forecast.rates.iloc[-1])), found])
 
 
 def _tails(reach: float) -> float:
-    """The degrees of freedom of the t law whose 99% band is `reach` times its 50% band."""
+    """The degrees of freedom of the t distribution whose 99% band is `reach` times its 50% band."""
     return (
         math.inf if reach < _REACHES[0] else round(float(np.interp(reach, _REACHES, _DEGREES)), 2)
     )
@@ -72,7 +73,7 @@ def _tails(reach: float) -> float:
 
 @lru_cache(maxsize=64)
 def _grid(tails: float) -> tuple[float, Array]:
-    """Where the standard law is cut, and its probabilities at even steps up to there."""
+    """Where the standard distribution is cut, and its probabilities at even steps up to there."""
     limit = -float(ndtri(FARTHEST) if math.isinf(tails) else stdtrit(tails, FARTHEST))
     steps = np.linspace(-limit, limit, _GRID + 1)
     return limit, ndtr(steps) if math.isinf(tails) else stdtr(tails, steps)
@@ -151,7 +152,11 @@ def joint_paths(
         alike = [n for n in list(by_name)[:at] if np.array_equal(by_name[n].days, forecast.days)]
         if recipe := find_recipe(alike, name):
             recipes[name] = recipe
-            log.warning("On every path, %s is %s, and not of its own law.", name, formula(recipe))
+            log.warning(
+                "On every path, %s is %s, and does not follow its own forecast.",
+                name,
+                formula(recipe),
+            )
     own = {name: forecast for name, forecast in by_name.items() if name not in recipes}
     days = np.unique(np.concatenate([forecast.days[1:] for forecast in own.values()]))
     found = {name: np.empty((paths, len(forecast.days) - 1)) for name, forecast in own.items()}

@@ -1,7 +1,7 @@
 """`scores.crps` for a normal or t forecast, without working out its quantiles.
 
 The score is a weighted sum over the quantiles, with weights that depend only on how many of them
-lie below the real rate. A quantile is a power series in the day's deviation, so the sums for each
+lie below the actual rate. A quantile is a power series in the day's deviation, so the sums for each
 count and each power go in a table, which all days and origins share.
 """
 
@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..distribution import ScaledQuantiles
-from ..model.laws import unit_quantiles
+from ..model.quantiles import unit_quantiles
 from ..model.types import Array
 from .scores import CRPS_WEIGHTS, PROBABILITIES
 

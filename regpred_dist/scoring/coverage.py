@@ -18,9 +18,9 @@ _FEWEST_RUNS = 100  # the simulated backtests that do not overlap; with fewer th
 def coverage_test(breaches: Array, level: int, horizon: int, step: int) -> float:
     """The two-sided p-value of the mean of each window's share of days outside a central band.
 
-    The count's law is that of a random walk with true bands, on windows of this very shape. A rate
-    that has left the band stays out for many days and in several windows, so a binomial test would
-    reject nearly every time.
+    The count's distribution is that of a random walk with true bands, on windows of this very
+    shape. A rate that has left the band stays out for many days and in several windows, so a
+    binomial test would reject nearly every time.
     """
     if len(breaches) < fewest_windows(overlap(horizon, step)) or np.isnan(breaches).any():
         return math.nan

@@ -11,12 +11,12 @@ import numpy as np
 from ..model.types import Array
 
 _STEPS = 200
-#: Every model is scored from these quantiles, whatever the shape of its law.
+#: Every model is scored from these quantiles, whatever the shape of its distribution.
 PROBABILITIES = np.arange(1, _STEPS) / _STEPS
 #: Twice the trapezoid rule's, with the outermost quantiles standing in for 0 and 1.
 CRPS_WEIGHTS = np.array([3, *[2] * (_STEPS - 3), 3]) / _STEPS
 _FAR = np.array([0.0001, 0.0005, 0.002])
-#: With a few beyond them, to place a real rate that falls outside the 99% band.
+#: With a few beyond them, to place a actual rate that falls outside the 99% band.
 WIDE_PROBABILITIES = np.concatenate([_FAR, PROBABILITIES, 1 - _FAR[::-1]])
 
 LEVELS = (99, 95, 80)
@@ -29,7 +29,7 @@ QUANTILES = {
 _KEPT = np.array([round(p * _STEPS) - 1 for p in QUANTILES.values()])
 _TAILS = ("lo-99", "lo-95", "hi-95", "hi-99")
 
-#: What `score_days` gives, and the real rates ``y`` and ``history``, stacked as ``[window, day]``.
+#: What `score_days` gives, and the rates ``y`` and ``history``, stacked as ``[window, day]``.
 Days = Mapping[str, np.ndarray]
 
 
@@ -52,7 +52,7 @@ def tail_pinball(actual: Array, quantiles: Array) -> Array:
 
 
 def probability_below(actual: Array, wide: Array) -> Array:
-    """Each real rate's probability under its forecast, from quantiles at `WIDE_PROBABILITIES`.
+    """Each actual rate's probability under its forecast, from quantiles at `WIDE_PROBABILITIES`.
 
     It is interpolated, and stops at 0.01% on each side. A rate that ties with several quantiles
     gets the middle of theirs.
@@ -82,7 +82,7 @@ def _tail_pinball(days: Days) -> Array:
 
 
 def below(days: Days, level: int) -> Array:
-    """1 where the real rate is under the band, and NaN where that band was not stored."""
+    """1 where the actual rate is under the band, and NaN where that band was not stored."""
     return np.asarray(np.sign(days[f"lo-{level}"] - days["y"]).clip(0))
 
 
@@ -92,7 +92,7 @@ def above(days: Days, level: int) -> Array:
 
 
 def covered(days: Days, level: int) -> Array:
-    """1 where the real rate is within the band."""
+    """1 where the actual rate is within the band."""
     return 1 - below(days, level) - above(days, level)
 
 

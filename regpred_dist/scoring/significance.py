@@ -38,8 +38,8 @@ def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
     """Whether the mean loss difference is zero.
 
     The variance of the mean is taken from the slowest few cosine waves of the differences, and the
-    statistic has a t law with that many degrees of freedom. Unlike a sum of autocovariances, this
-    holds its size on few windows. Without overlap it is the plain t test.
+    statistic has a t distribution with that many degrees of freedom. Unlike a sum of
+    autocovariances, this holds its size on few windows. Without overlap it is the plain t test.
     """
     n = len(differences)
     if n < fewest_windows(overlap) or not np.isfinite(differences).all() or not np.ptp(differences):

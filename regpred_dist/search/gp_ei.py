@@ -34,7 +34,9 @@ def design_size(space: Space, budget: int = 0) -> int:
 
 
 class GPEI:
-    """Asks for `first` points, then `initial` Sobol points, then the point of highest EI.
+    """A Gaussian-process searcher with expected improvement (EI).
+
+    Asks for `first` points, then `initial` Sobol points, then the point of highest EI.
 
     EI is looked at mostly near the best point. While that has stalled, every second point is the
     probe of highest EI, so that the first minimum found need not be the last.

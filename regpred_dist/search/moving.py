@@ -61,11 +61,13 @@ def evidence_share(gains: Array) -> float:
 
 
 def _between(
-    space: Space, start: Array, best: Array, back: float, always_switch: bool = False
+    space: Space, start: Array, best: Array, shrinkage: float, always_switch: bool = False
 ) -> Array:
-    """The share `back` of the way from `best` to `start`. A choice is that of the nearer one."""
-    point: Array = start.copy() if back == 1 and not always_switch else best + back * (start - best)
+    """The share `shrinkage` of the way from `best` to `start`. A choice is the nearer one's."""
+    point: Array = (
+        start.copy() if shrinkage == 1 and not always_switch else best + shrinkage * (start - best)
+    )
     for at in space.discrete.values():
         if at.stop - at.start > 1:
-            point[at] = (best if back <= 0.5 or always_switch else start)[at]
+            point[at] = (best if shrinkage <= 0.5 or always_switch else start)[at]
     return point

@@ -31,7 +31,7 @@ CustomSearcher: TypeAlias = "Searcher | Callable[[int], Searcher]"
 
 
 class RandomSearch:
-    """Independent draws."""
+    """Random search: independent, uniform points."""
 
     initial = 0
 
@@ -117,7 +117,7 @@ def _stock_bounds(each: Range) -> Any:
 
 
 class TuneAdapter:
-    """Any of Ray Tune's searchers."""
+    """Makes any of Ray Tune's searchers an `Optimiser`."""
 
     def __init__(self, space: Space, searcher: Searcher) -> None:
         from ray import tune

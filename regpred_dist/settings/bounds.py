@@ -27,12 +27,12 @@ PARAMETERS = {
 
 #: An optional parameter of layer 2: the level that layer 1's Sigma reverts to, at the speed -a0_33.
 SIGMA_LEVEL = "sigma_level"
-#: Optional in either layer: the degrees of freedom of a t law, and a factor on its deviation.
-LAW = ("tails", "spread")
+#: Optional in either layer: a t distribution's degrees of freedom, and a factor on its deviation.
+SHAPE_PARAMETERS = ("tails", "spread")
 
 
 class Frozen(BaseModel):
-    """Validated once, then never changed. Unknown keys are errors."""
+    """The base of all settings: validated once, immutable, and with no unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -85,7 +85,7 @@ def group_of(name: str) -> str:
 
 def to_vector(values: Mapping[str, float]) -> Array:
     """Named parameters, in order, as `model.Layer.from_vector` takes them."""
-    named = {name: value for name, value in values.items() if name not in LAW}
+    named = {name: value for name, value in values.items() if name not in SHAPE_PARAMETERS}
     if (level := named.pop(SIGMA_LEVEL, None)) is not None:
         named["n0_3"] -= named["a0_33"] * level
     return np.array(list(named.values()))

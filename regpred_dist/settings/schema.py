@@ -17,7 +17,16 @@ from pydantic import (
 
 from ..errors import choices_hint
 from ..model.types import Loss, Regressor
-from .bounds import LAW, LEARNING_RATES, PARAMETERS, SIGMA_LEVEL, WEIGHTS, Bound, Frozen, group_of
+from .bounds import (
+    LEARNING_RATES,
+    PARAMETERS,
+    SHAPE_PARAMETERS,
+    SIGMA_LEVEL,
+    WEIGHTS,
+    Bound,
+    Frozen,
+    group_of,
+)
 
 PoolSeries = Literal["builtin", "data", "self", "none"]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -168,7 +177,10 @@ class Settings(Frozen):
     def bounds(self, layer: int) -> dict[str, Bound]:
         """The range of each of a layer's parameters, in order. A fixed one has no width."""
         given = self.layer1 if layer == 1 else self.layer2
-        names = [*PARAMETERS[layer], *(name for name in (SIGMA_LEVEL, *LAW) if name in given)]
+        names = [
+            *PARAMETERS[layer],
+            *(name for name in (SIGMA_LEVEL, *SHAPE_PARAMETERS) if name in given),
+        ]
         return {name: given.get(name) or given[group_of(name)] for name in names}
 
     def flat(self) -> dict[str, Any]:
@@ -188,7 +200,7 @@ class Settings(Frozen):
     @field_validator("layer1", "layer2")
     @classmethod
     def _check_layer(cls, given: dict[str, Bound], info: ValidationInfo) -> dict[str, Bound]:
-        names = [*PARAMETERS[1], *LAW]
+        names = [*PARAMETERS[1], *SHAPE_PARAMETERS]
         if info.field_name == "layer2":
             names += [*PARAMETERS[2][:-5], SIGMA_LEVEL]
         for name, bound in given.items():
@@ -198,7 +210,7 @@ class Settings(Frozen):
                 raise ValueError(f"{name} is a learning rate: keep it at 0 or above")
             if name in WEIGHTS and not 0 <= bound.low <= bound.high <= 1:
                 raise ValueError(f"{name} is a weight: keep it between 0 and 1")
-            if name in LAW and bound.low <= (least := 2 if name == "tails" else 0):
+            if name in SHAPE_PARAMETERS and bound.low <= (least := 2 if name == "tails" else 0):
                 raise ValueError(f"keep {name} above {least}")
         return given
 
@@ -214,11 +226,11 @@ class Settings(Frozen):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        has_law = {*self.layer1, *self.layer2} & {*LAW}
-        if has_law and not (self.objective.loss == "tails" and self.forecast.smooth):
+        has_shape = {*self.layer1, *self.layer2} & {*SHAPE_PARAMETERS}
+        if has_shape and not (self.objective.loss == "tails" and self.forecast.smooth):
             raise ValueError('tails and spread need objective.loss = "tails" and forecast.smooth')
         if self.forecast.smooth and not self.transform.log:
-            raise ValueError("forecast.smooth gives a law of log rates: set transform.log")
+            raise ValueError("forecast.smooth gives a distribution of log rates: set transform.log")
         shared = self.pool.series != "none" or self.transform.memory
         if shared and (self.objective.holdout or self.forecast.rescale):
             raise ValueError(

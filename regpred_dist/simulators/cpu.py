@@ -8,7 +8,7 @@ from .interface import Launch, Problem, Simulator
 
 
 class CpuSimulator(Simulator):
-    """Runs on one core, so that a sweep can give each core its own window."""
+    """The Numba simulator. It runs on one core, so that each core can have its own window."""
 
     name = "cpu"
 

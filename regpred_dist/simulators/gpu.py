@@ -39,7 +39,10 @@ def _device_errors() -> Iterator[None]:
 
 
 class GpuSimulator(Simulator):
-    """Rates and noise stay on the device. A batch of candidates is one launch."""
+    """The CuPy simulator.
+
+    Rates and noise stay on the device. A batch of candidates is one launch.
+    """
 
     name = "gpu"
 

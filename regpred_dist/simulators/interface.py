@@ -23,7 +23,7 @@ Kernel = Literal["one_layer", "steady_layers", "two_layers"]
 Launch = Callable[[Array, Array], Array]
 
 
-class Law(NamedTuple):
+class Shape(NamedTuple):
     """Degrees of freedom, and a factor on the standard deviation."""
 
     tails: float = math.inf
@@ -134,10 +134,10 @@ class Evaluator:
         self._regression = Regression([s[-1] for s in stacks], origins, samples[0].regressor, WIDTH)
         self._launch = simulator.load(self.problem)
 
-    def __call__(self, candidates: Array, laws: Sequence[Law] = ()) -> Array:
-        """`candidates` is ``[candidate, parameter]``. Each may have a law; by default, normal."""
+    def __call__(self, candidates: Array, shapes: Sequence[Shape] = ()) -> Array:
+        """`candidates` is ``[candidate, parameter]``. Each may have a shape; by default, normal."""
         polynomials = [
-            loss_polynomial(self._loss, *law) for law in laws or [Law()] * len(candidates)
+            loss_polynomial(self._loss, *shape) for shape in shapes or [Shape()] * len(candidates)
         ]
         sums = self._launch(self._regression(candidates), np.array(polynomials, self._precision))
         losses = sums / self.problem.origins

@@ -1,4 +1,4 @@
-"""The losses of a law, as polynomials. Unlike `erf`, those vectorise and round alike everywhere.
+"""The losses as polynomials, which unlike `erf` vectorise and round alike everywhere.
 
 With e the error and s the standard deviation:
 
@@ -19,7 +19,7 @@ from ..model.types import Array, Loss
 PAPER, CRPS, TAILS = range(3)
 CODES: dict[Loss, int] = {"paper": PAPER, "crps": CRPS, "tails": TAILS}
 
-#: From this many deviations on, the normal law's g is flat.
+#: From this many deviations on, the normal distribution's g is flat.
 CRPS_REACH = 5.0
 _DEGREE = 13
 _NODES = chebyshev.chebpts1(64)

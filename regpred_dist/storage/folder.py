@@ -24,7 +24,10 @@ _LARGEST_MOVE = 5 * 10**9  # bytes that S3 will copy in one request
 
 
 class Folder:
-    """Names are relative to the folder, with forward slashes."""
+    """A folder on a disk or in an object store.
+
+    Names are relative to the folder, with forward slashes.
+    """
 
     def __init__(self, location: Location) -> None:
         self._location = location

@@ -11,7 +11,10 @@ _NAME = re.compile(rf"{AREA}/(?P<model>\w+)\.(?P<code>\w*)\.(?P<objective>[0-9a-
 
 
 class Checkpoints:
-    """``checkpoints/MODEL.CODE.OBJECTIVE.json``. Once a search's row holds its losses, it goes."""
+    """The saved losses of unfinished searches.
+
+    ``checkpoints/MODEL.CODE.OBJECTIVE.json``. Once a search's row holds its losses, it goes.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder

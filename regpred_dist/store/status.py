@@ -19,7 +19,10 @@ _SILENT_SECONDS = 6 * HEARTBEAT_SECONDS
 
 @dataclass(frozen=True)
 class Status:
-    """Windows, each counted once: it is left until all its models have ended, well or not."""
+    """How far a run has got.
+
+    Windows, each counted once: it is left until all its models have ended, well or not.
+    """
 
     done: int
     failed: int

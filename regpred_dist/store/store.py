@@ -66,7 +66,10 @@ def read_manifest(folder: Folder) -> Manifest | None:
 
 
 class Store:
-    """Reading changes nothing, also in a folder of an older version."""
+    """Reads and writes a run folder.
+
+    Reading changes nothing, also in a folder of an older version.
+    """
 
     def __init__(self, folder: Folder, manifest: Manifest | None) -> None:
         self.folder, self.manifest = folder, manifest

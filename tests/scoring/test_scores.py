@@ -42,7 +42,7 @@ def walks(rng, windows, step, horizon=100):
     return (ahead[:, 1:] - ahead[:, :1]) / np.sqrt(np.arange(1, horizon + 1))
 
 
-def test_crps_agrees_with_scoringrules_for_normal_laws_and_for_paths():
+def test_crps_agrees_with_scoringrules_for_normal_distributions_and_for_paths():
     rng = np.random.default_rng(0)
     actual, paths = rng.normal(0, 1.5, 60), rng.gamma(2, 1, (2000, 60)) - 2
     found = crps(actual, Distribution.normal(np.full(60, 0.2), 1.1).quantiles(PROBABILITIES))

@@ -30,7 +30,7 @@ def posterior(
 
 
 def expected_improvement(mean: Array, sd: Array, threshold: float) -> Array:
-    """The expected excess of a normal law over `threshold`."""
+    """The expected excess of a normal distribution over `threshold`."""
     z = (mean - threshold) / sd
     return np.asarray(sd * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)))
 

@@ -23,7 +23,7 @@ from regpred_dist.model.prednet import steady_moments
 from regpred_dist.simulators import backends, gpu
 from regpred_dist.simulators.backends import DeviceError
 from regpred_dist.simulators.cpu import CpuSimulator
-from regpred_dist.simulators.interface import Law, Sample
+from regpred_dist.simulators.interface import Sample, Shape
 from regpred_dist.simulators.regression import regress
 from regpred_dist.support.seeds import Seeds
 
@@ -137,8 +137,8 @@ def test_a_pools_tail_loss_matches_the_numpy_model(simulator, seed, tails, sprea
         mean, variance = steady_moments([z[rows] for z in stack], horizon)
         errors = sample.moves() + stack[0][rows] - mean[..., 0]
         two += list(tail_score(errors, spread * np.sqrt(variance[..., 0]), tails).mean(axis=1))
-    assert_allclose(simulator.one_layer(pool)(first[None], [Law(tails)]), np.mean(one), rtol=3e-3)
-    found = simulator.two_layers(pool, first, None)(second[None], [Law(tails, spread)])
+    assert_allclose(simulator.one_layer(pool)(first[None], [Shape(tails)]), np.mean(one), rtol=3e-3)
+    found = simulator.two_layers(pool, first, None)(second[None], [Shape(tails, spread)])
     assert_allclose(found, np.mean(two), rtol=3e-3)
 
 

@@ -18,7 +18,6 @@ import pytest
 import requests
 from helpers import (
     CARRY,
-    signalled,
     RAY,
     REGPRED,
     ROOT,
@@ -26,13 +25,11 @@ from helpers import (
     cluster_settings,
     details,
     free_port,
-    long,
     need,
     regpred,
-    reverting,
+    signalled,
     stored,
     wait_for,
-    walk,
 )
 from moto.server import ThreadedMotoServer
 
@@ -100,7 +97,7 @@ def busy_workers(parent):
 
 @contextmanager
 def under_way(command, out, is_ready=None, **options):
-    """The process, by default once some windows are done. Whatever it has started ends with the block."""
+    """The process, by default once some windows are done. Its children end with the block."""
     BRAKE.touch()
     process = psutil.Popen(
         command,
@@ -209,7 +206,10 @@ def test_a_mixed_cluster_survives_an_error_of_its_gpu_and_the_loss_of_that_node(
     """The GPU is the host shim, so the CUDA source does the work on that node."""
     need(shutil.which("g++"), "g++")
     with cluster(
-        cluster_folder, WORKER_FLAGS="--num-gpus=1", PYTHONPATH=str(ROOT / "tests/cuda_host"), CUDA_HOST_FAULT=str(fault := cluster_folder / "fault")
+        cluster_folder,
+        WORKER_FLAGS="--num-gpus=1",
+        PYTHONPATH=str(ROOT / "tests/cuda_host"),
+        CUDA_HOST_FAULT=str(fault := cluster_folder / "fault"),
     ) as env:
         command = [*REGPRED, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:

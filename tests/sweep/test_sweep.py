@@ -179,7 +179,7 @@ def test_whether_a_later_day_exists_changes_no_forecast(tmp_path, calendar):
         pd.testing.assert_frame_equal(first, other, check_exact=True)
 
 
-def test_altered_test_days_leave_the_neural_rivals_bit_identical(tmp_path):
+def test_altered_test_days_leave_the_neural_baselines_bit_identical(tmp_path):
     need(find_spec("torch"), "PyTorch (the lstm extra)")
     assert_blind_to_test_days(tmp_path, ["lstm", "autolstm"])
 
@@ -355,14 +355,14 @@ def test_a_users_model_runs_and_its_failures_leave_the_shared_windows(tmp_path):
         (lambda h: exit(3), "SystemExit"),
     ],
 )
-def test_a_model_that_returns_no_law_fails_its_own_windows(tmp_path, forecast, reason):
+def test_a_model_that_returns_no_distribution_fails_its_own_windows(tmp_path, forecast, reason):
     run = sweep(tmp_path, models="ewma", custom_models={"Bad": lambda r, h, rng: forecast(h)})
     assert set(run.failures()["model"]) == {"Bad"}
     assert run.failures()["reason"].str.contains(reason).tolist() == [True] * 6
     assert run.summary().query("model == 'EWMA'")["windows"].tolist() == [3, 3]
 
 
-def test_a_users_model_may_keep_a_name_that_a_newer_rival_has(tmp_path):
+def test_a_users_model_may_keep_a_name_that_a_newer_baseline_has(tmp_path):
     own = {"EWMA": lambda rates, h, rng: Distribution.normal(np.full(h, 7.0), 1)}
     assert set(sweep(tmp_path, models="randomwalk", custom_models=own).forecasts()["EWMA"]) == {7}
     with pytest.raises(InputError, match="another model named EWMA"):

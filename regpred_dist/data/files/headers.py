@@ -8,7 +8,10 @@ from .dates import fold
 
 
 class Role(IntEnum):
-    """Among the columns of one rate, the lowest role is the one to read."""
+    """What a numeric column holds.
+
+    Among the columns of one rate, the lowest role is the one to read.
+    """
 
     CLOSE = 0
     MID = 1

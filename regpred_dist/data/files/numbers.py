@@ -69,7 +69,7 @@ class Numbers(NamedTuple):
     @classmethod
     def of(cls, cells: Sequence[str | float]) -> "Numbers":
         """Plain numbers are read all at once, and the others one by one."""
-        both = np.full((2, len(cells)), np.nan)
+        readings = np.full((2, len(cells)), np.nan)
         rest = np.arange(len(cells))
         if len(cells) > _FEW and set(map(type, cells)) == {str}:
             text = pa.array(cells, pa.string())
@@ -80,11 +80,11 @@ class Numbers(NamedTuple):
                 fits = compute.match_substring_regex(text, f"^(?:{plain})$")
                 digits = compute.replace_substring(text.filter(fits), group, "")
                 values = compute.replace_substring(digits, mark, ".").cast(pa.float64())
-                both[side, fits.to_numpy(False)] = values
-            rest = rest[has_digits & np.isnan(both).all(axis=0)]
+                readings[side, fits.to_numpy(False)] = values
+            rest = rest[has_digits & np.isnan(readings).all(axis=0)]
         if len(rest):
-            both[:, rest] = np.array([_readings(cells[at]) for at in rest.tolist()]).T
-        return cls(*both)
+            readings[:, rest] = np.array([_readings(cells[at]) for at in rest.tolist()]).T
+        return cls(*readings)
 
     def at(self, rows: np.ndarray | slice) -> "Numbers":
         """Some of them."""

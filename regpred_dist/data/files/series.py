@@ -45,7 +45,7 @@ _ORDER_NAMES = {"dmy": " (day first)", "mdy": " (month first)", "ymd": " (year f
 
 
 class Rows(NamedTuple):
-    """In the order of the file."""
+    """A series' days, rates and line numbers, in the order of the file."""
 
     days: np.ndarray
     rates: Array

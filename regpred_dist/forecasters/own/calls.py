@@ -32,7 +32,7 @@ _DENSE = np.linspace(0.0001, 0.9999, 9999)
 
 
 class Bundle(NamedTuple):
-    """All of a model that is the user's own, and so is packed."""
+    """The user's own objects in a model, which are pickled together."""
 
     #: A function; or a `Model` or a statsforecast model, or its class.
     model: Any

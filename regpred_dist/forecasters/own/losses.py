@@ -11,10 +11,10 @@ from ...scoring.closed_form import scaled_crps
 from ...scoring.scores import PROBABILITIES, crps, tail_pinball
 from ..checks import checked_quantiles
 
-#: From the real rates and their forecast to a loss.
+#: From the actual rates and their forecast to a loss.
 Loss = Callable[[Array, Distribution], float]
 
-#: Each day's loss, from the real rates, the point forecast and the quantiles at `PROBABILITIES`.
+#: Each day's loss, from the actual rates, the point forecast and the quantiles at `PROBABILITIES`.
 LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
     "crps": lambda actual, mean, quantiles: crps(actual, quantiles),
     "tails": lambda actual, mean, quantiles: tail_pinball(actual, quantiles),

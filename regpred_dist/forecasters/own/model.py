@@ -28,7 +28,10 @@ _SLICE_SECONDS = 1.0  # after this, scoring pauses so that its caller can look a
 
 
 class UserModel(Forecaster):
-    """It holds the user's objects only as bytes, so a worker that takes it runs none of them."""
+    """A user's function, `Model` or `Tunable` as a `Forecaster`.
+
+    It holds the user's objects only as bytes, so a worker that takes it runs none of them.
+    """
 
     def __init__(self, own: OwnCode) -> None:
         self.names, self.reference = (own.name,), own.reference

@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 
 
 class Runner:
-    """Runs it in this process. The sweep's sandbox runs it in another."""
+    """Calls a user's code in this process. `Sandbox` calls it in another."""
 
     def __init__(self) -> None:
         #: What is being called and since when, and the time that all calls have taken so far.

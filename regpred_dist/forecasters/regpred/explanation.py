@@ -8,7 +8,7 @@ import numpy as np
 from ...data.calendar import BUSINESS_DAYS
 from ...distribution import Distribution
 from ...model import OUProcess
-from ...model.laws import unit_quantiles
+from ...model.quantiles import unit_quantiles
 from ..interface import Source
 from .network import FittedNetwork, LastDay
 
@@ -28,7 +28,8 @@ class Explanation:
         volatility_level: The annualised volatility that layer 2 draws today's to.
         volatility_half_life: The days that this takes to get half way.
         volatility_now: What tomorrow's band implies.
-        tails: The degrees of freedom of the t law, or None for the network's own law.
+        tails: The degrees of freedom of the t distribution, or None for the network's own
+            distribution.
         learned_from: What the search was scored on: this "series", a "pool", or nothing, for the
             "start"ing values. That goes for `tails` and the half-lives. The rest always follows
             from this series' own rates.
@@ -53,13 +54,13 @@ def explain(
     network: FittedNetwork, day: LastDay, forecast: Distribution, source: Source, days_a_year: int
 ) -> Explanation:
     """Read the `forecast` that `network` made from `day`, and its coefficients there."""
-    is_log, horizon, law = network.scaling.transform.log, len(forecast.mean), network.law
+    is_log, horizon, shape = network.scaling.transform.log, len(forecast.mean), network.shape
 
     def change(rates: np.ndarray) -> np.ndarray:
         return np.asarray(np.log(rates / day.rate) if is_log else rates / day.rate - 1)
 
     low, high = change(forecast.quantiles(_BAND))
-    deviations = (high - low) / np.ptp(unit_quantiles(_BAND, law.tails))
+    deviations = (high - low) / np.ptp(unit_quantiles(_BAND, shape.tails))
     volatilities = deviations * np.sqrt(days_a_year / np.arange(1, horizon + 1))
 
     (z,), (a, n, _), *above = (row.tolist() for row in day.rows)
@@ -72,7 +73,7 @@ def explain(
         level = day.rate * (math.exp(min(distance, 50)) if is_log else 1 + distance)
     # Sigma has a level of its own only while A and N do not feed into it.
     if not top.a[2, :2].any() and (volatility_half_life := _half_life(top.a[2, 2])):
-        annual = relative * law.spread * math.sqrt(days_a_year)
+        annual = relative * shape.spread * math.sqrt(days_a_year)
         volatility_level = abs(float(top.n[2] / top.a[2, 2])) * annual
     return Explanation(
         drift=float(change(forecast.mean[-1:])[0]) * days_a_year / horizon,
@@ -82,7 +83,7 @@ def explain(
         volatility_level=volatility_level,
         volatility_half_life=volatility_half_life,
         volatility_now=float(volatilities[0]),
-        tails=law.tails if math.isfinite(law.tails) else None,
+        tails=shape.tails if math.isfinite(shape.tails) else None,
         learned_from=source,
         horizon=horizon,
         days_a_year=days_a_year,

@@ -34,7 +34,10 @@ from .scaling import CONSTANT
 
 
 class RegPredNet(Forecaster):
-    """Its parameters are whole networks, or after a pooled search `layers` for any series."""
+    """RegPred Net as a `Forecaster`.
+
+    Its parameters are whole networks, or after a pooled search `layers` for any series.
+    """
 
     names = (REGPRED, REGPRED1)
     reads: tuple[str, ...] = (
@@ -58,7 +61,7 @@ class RegPredNet(Forecaster):
     def forecast_main(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> Forecast:
-        network = self.networks(parameters, known.rates, context)[0]
+        network = self.networks(parameters, known.rates, context, horizon)[0]
         return Forecast(forecast_once(network, known.rates, horizon, context)[1])
 
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
@@ -101,7 +104,7 @@ class RegPredNet(Forecaster):
         return Tuned(parameters | {"moved": found.moved}, found.trials, found.final.layers)
 
     def networks(
-        self, parameters: dict[str, Any], rates: Array, context: Context
+        self, parameters: dict[str, Any], rates: Array, context: Context, horizon: int = 0
     ) -> tuple[FittedNetwork, FittedNetwork, str | None]:
         """The network for `rates`, layer 1 alone, and the reason if the two are the same."""
         if "networks" in parameters:
@@ -109,7 +112,10 @@ class RegPredNet(Forecaster):
         else:
             final = make_network(tuple(parameters["layers"]), rates, context.settings)
             first = final.model_copy(update={"layers": final.layers[:1]})
-        if forecast_once(final, rates, context.settings.windows.test, context)[1].is_finite():
+        # A forecast that is finite at a longer horizon, which is wanted anyway, is so at the usual.
+        usual = context.settings.windows.test
+        lengths = dict.fromkeys([max(horizon, usual), usual])
+        if any(forecast_once(final, rates, days, context)[1].is_finite() for days in lengths):
             return final, first, parameters.get("fallback")
         return first, first, DIVERGED
 

@@ -156,8 +156,8 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Steps[Network
     if goal.holdout:
         held_out = range(len(rates) - goal.holdout - 1, len(rates) - goal.horizon, goal.stride)
         judge = make_evaluator([replace(sample, origins=held_out)], one.layers, context)
-        tuned, laws = to_vector(two.layers[1]), [two.law, one.law]
-        with_it, without = judge(np.array([tuned, np.zeros_like(tuned)]), laws)
+        tuned, shapes = to_vector(two.layers[1]), [two.shape, one.shape]
+        with_it, without = judge(np.array([tuned, np.zeros_like(tuned)]), shapes)
         if not with_it < without:
             return Networks(trials, moved, first, first, NO_GAIN)
     return Networks(trials, moved, first, _rescaled(two, rates, context))

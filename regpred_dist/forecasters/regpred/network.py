@@ -9,12 +9,12 @@ from scipy.special import ndtri
 
 from ...distribution import Distribution
 from ...model import antithetic_noise, pred_net
-from ...model.laws import unit_limit
 from ...model.prednet import steady_moments
 from ...model.process import TWO_LAYER_FACTORS
+from ...model.quantiles import unit_limit
 from ...model.types import Array, Regressor
-from ...settings.bounds import LAW, Frozen, to_vector
-from ...simulators.interface import Law
+from ...settings.bounds import SHAPE_PARAMETERS, Frozen, to_vector
+from ...simulators.interface import Shape
 from ...simulators.regression import regress
 from .scaling import Scaling
 
@@ -25,7 +25,7 @@ _TOP_SIGMA = slice(12, 21)  # in layer 2's state
 
 @dataclass(frozen=True, eq=False)
 class LastDay:
-    """What a forecast starts from."""
+    """The network's state on the last known day, which a forecast starts from."""
 
     rate: float
     #: The last row of the series and of each layer's states.
@@ -34,13 +34,15 @@ class LastDay:
     drift: float
 
 
-def law_of(*layers: dict[str, float]) -> Law:
-    """The highest layer that has a parameter of the law decides it."""
-    return Law(**{name: layer[name] for layer in layers for name in LAW if name in layer})
+def shape_of(*layers: dict[str, float]) -> Shape:
+    """The highest layer that has a parameter of the distribution decides it."""
+    return Shape(
+        **{name: layer[name] for layer in layers for name in SHAPE_PARAMETERS if name in layer}
+    )
 
 
 class FittedNetwork(Frozen):
-    """Everything that tuning decides. Its methods take the rates from the first known day on."""
+    """A network with its tuned parameters. Its methods take all rates since the first known day."""
 
     scaling: Scaling
     regressor: Regressor
@@ -53,14 +55,14 @@ class FittedNetwork(Frozen):
     shrink: float
     #: What deviations from the mean are multiplied by.
     spread: float = 1.0
-    #: Whether the law is `law` with the network's moments, and not that of its paths.
+    #: Whether the distribution is `shape` with the network's moments, and not that of its paths.
     smooth: bool = False
 
     @property
-    def law(self) -> Law:
+    def shape(self) -> Shape:
         """With `spread` in it."""
-        tails, spread = law_of(*self.layers)
-        return Law(tails, spread * self.spread)
+        tails, spread = shape_of(*self.layers)
+        return Shape(tails, spread * self.spread)
 
     def states(self, rates: Array) -> list[Array]:
         """The series and each layer's states, as `model.reg_net` gives them."""
@@ -73,12 +75,12 @@ class FittedNetwork(Frozen):
         return LastDay(float(rates[-1]), rows, float(reading.units[-1]), float(reading.drifts[-1]))
 
     def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
-        """The law of the next `horizon` rates."""
+        """The distribution of the next `horizon` rates."""
         with np.errstate(all="ignore"):
             mean, variance, moves = self._moments(day.rows, horizon, self.paths, rng)
-            move, sd = self._move(day, mean), self.law.spread * day.unit * np.sqrt(variance)
+            move, sd = self._move(day, mean), self.shape.spread * day.unit * np.sqrt(variance)
             if self.smooth:
-                return Distribution.log_student(day.rate * np.exp(move), sd, self.law.tails)
+                return Distribution.log_student(day.rate * np.exp(move), sd, self.shape.tails)
             normal = Distribution.around(day.rate, move, sd, log=self.scaling.transform.log)
             if moves is None:
                 return normal
@@ -93,14 +95,14 @@ class FittedNetwork(Frozen):
         rng: np.random.Generator,
         fresh: np.random.Generator,
     ) -> Array:
-        """Independent ``[path, day]`` rates, drawn by `fresh`, from `forecast`'s law for `rng`."""
+        """Independent ``[path, day]`` rates, drawn by `fresh`, that agree with `rng`'s forecast."""
         mean, variance, _ = self._moments(day.rows, horizon, self.paths, rng)
         batches = []
         for first in range(0, paths, _PATHS_AT_ONCE):
             shape = (horizon, self._factors, min(_PATHS_AT_ONCE, paths - first))
             moves = _moves(day.rows, fresh.standard_normal(shape))
-            if np.isfinite(tails := self.law.tails):
-                # One random scale for a whole path gives a t law at every horizon.
+            if np.isfinite(tails := self.shape.tails):
+                # One random scale for a whole path gives a t distribution at every horizon.
                 scale = np.sqrt((tails - 2) / fresh.chisquare(tails, (len(moves), 1)))
                 limit = unit_limit(tails) * np.sqrt(variance)
                 moves = mean + np.clip(scale * (moves - mean), -limit, limit)
@@ -147,7 +149,7 @@ class FittedNetwork(Frozen):
         return (1 - self.shrink) * day.unit * mean + day.drift * np.arange(1, len(mean) + 1)
 
     def _to_rates(self, day: LastDay, moves: Array, mean: Array, variance: Array) -> Array:
-        scale = self.law.spread * day.unit
+        scale = self.shape.spread * day.unit
         change = self._move(day, mean) + scale * (moves - mean)
         if not self.scaling.transform.log:
             return np.asarray(day.rate + change)

@@ -16,14 +16,17 @@ from ...search.record import candidate_key
 from ...settings.bounds import group_of, to_vector
 from ...simulators.interface import Evaluator, Sample
 from ..interface import Context
-from .network import law_of
+from .network import shape_of
 
 Layers = tuple[dict[str, float], ...]
 _PERIODS = 8  # that evidence is counted in; each costs an evaluation's pass over all series
 
 
 class LayerObjective:
-    """One launch scores a candidate on all origins, so they count as one and nothing is raced."""
+    """The validation loss of one layer's parameters.
+
+    One launch scores a candidate on all origins, so they count as one and nothing is raced.
+    """
 
     rungs = (1,)
 
@@ -76,8 +79,8 @@ class LayerObjective:
 
 def evaluate(evaluator: Evaluator, below: Layers, candidates: Sequence[Numbers]) -> Array:
     """Each candidate's loss."""
-    laws = [law_of(*below, candidate) for candidate in candidates]
-    return evaluator(np.array([to_vector(candidate) for candidate in candidates]), laws)
+    shapes = [shape_of(*below, candidate) for candidate in candidates]
+    return evaluator(np.array([to_vector(candidate) for candidate in candidates]), shapes)
 
 
 def make_evaluator(samples: Sequence[Sample], below: Layers, context: Context) -> Evaluator:

@@ -21,7 +21,7 @@ FORMAT_VERSION = 3
 
 
 class SavedModel(Frozen):
-    """Everything that a forecast depends on."""
+    """The content of a saved model's JSON file: everything that a forecast depends on."""
 
     format_version: int = FORMAT_VERSION
     unique_id: str

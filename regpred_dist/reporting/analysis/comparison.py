@@ -75,8 +75,8 @@ def _own_figures(track: Track, windows: Windows) -> Row:
 
 def paired(own: Track, walk: Track, score: str) -> tuple[np.ndarray, Array, Array]:
     """The cutoffs at which both have the score, and their scores there."""
-    both = ~np.isnan(own.scores[score] + walk.scores[score])
-    return own.cutoffs[both], own.scores[score][both], walk.scores[score][both]
+    is_paired = ~np.isnan(own.scores[score] + walk.scores[score])
+    return own.cutoffs[is_paired], own.scores[score][is_paired], walk.scores[score][is_paired]
 
 
 def _against(own: Track, walk: Track, lags: int) -> Row:
@@ -118,6 +118,6 @@ def days_shown(horizon: int) -> list[int]:
 
 
 def pit_counts(track: Track) -> np.ndarray:
-    """How many real rates fell between each two of `PIT_EDGES` of their forecast."""
+    """How many actual rates fell between each two of `PIT_EDGES` of their forecast."""
     pit = track.arrays["pit"]
     return np.histogram(pit[~np.isnan(pit)], PIT_EDGES)[0]

@@ -29,7 +29,10 @@ class PairData:
 
 
 class RunReader:
-    """A search counts only if a result refers to it."""
+    """Reads a run's results and searches, one pair at a time.
+
+    A search counts only if a result refers to it.
+    """
 
     def __init__(self, store: Store, manifest: Manifest) -> None:
         self._store, self.manifest = store, manifest

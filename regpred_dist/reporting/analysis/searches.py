@@ -118,7 +118,10 @@ def _entries(searches: pa.Table, column: str, number: int) -> tuple[pa.Table, Ar
 
 
 class SearchTables:
-    """Models and stages share the columns of the parameters whose names they share."""
+    """Builds the tables of trials and of parameters.
+
+    Models and stages share the columns of the parameters whose names they share.
+    """
 
     def __init__(self, manifest: Manifest, only: ModelEntry | None = None) -> None:
         """With `only`, they have the rows and columns of that model alone."""

@@ -21,7 +21,10 @@ _RATIOS = ("crps_ratio", "validation_ratio", "tuned_to_walk", "untuned_to_walk")
 
 
 class TuningGains:
-    """Gathered pair by pair, on the windows where a model has a forecast both tuned and not."""
+    """Builds ``tuning.csv``.
+
+    Gathered pair by pair, on the windows where a model has a forecast both tuned and not.
+    """
 
     def __init__(self, manifest: Manifest) -> None:
         self._windows = manifest.settings.windows
@@ -33,8 +36,12 @@ class TuningGains:
         for model in self._rows.keys() & found.tracks.keys():
             track = found.tracks[model]
             untuned = track.rows["untuned_crps"].to_numpy()
-            both = np.isfinite(untuned)
-            cutoffs, tuned, untuned = track.cutoffs[both], track.scores["crps"][both], untuned[both]
+            is_paired = np.isfinite(untuned)
+            cutoffs, tuned, untuned = (
+                track.cutoffs[is_paired],
+                track.scores["crps"][is_paired],
+                untuned[is_paired],
+            )
             test = diebold_mariano(
                 _gap(tuned, untuned), overlap(self._windows.test, self._windows.step)
             )

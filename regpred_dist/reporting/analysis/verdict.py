@@ -18,7 +18,10 @@ Row = dict[Any, Any]
 
 @dataclass(frozen=True)
 class Verdict:
-    """The headline follows the test on CRPS, which scores the central path and the bands."""
+    """A conclusion about one model, in sentences.
+
+    The headline follows the test on CRPS, which scores the central path and the bands.
+    """
 
     tone: Tone
     headline: str
@@ -47,10 +50,10 @@ def conclusions(overall: Sequence[Row], pairs: Sequence[str]) -> list[Verdict]:
         if not math.isnan(row["crps_ratio"]):
             where = f"On {pairs[0]}" if len(pairs) == 1 else f"Over {count(row['pairs'], 'pair')}"
             bands = [n for n in (95, 99) if not math.isnan(row[f"coverage_{n}"])]
-            held = " and ".join(f"its {n}% bands {row[f'coverage_{n}']:.1%}" for n in bands)
+            covered = (f"{row[f'coverage_{n}']:.1%} for its {n}% band" for n in bands)
             reasons = [
                 f"Its error (CRPS) is {difference_text(row, 'crps')}.",
-                f"Of the real rates, {held.replace('bands', 'bands held', 1)}.",
+                f"Coverage is {' and '.join(covered)}.",
             ]
             headline = _headline(row)
             opening = headline[0].lower() if headline.startswith("Too few") else headline[0]
@@ -104,7 +107,7 @@ def _verdict(row: Row, rows: Sequence[Row]) -> Verdict:
         f"Over {count(row['windows'], 'window')}, its overall error (CRPS) is "
         f"{difference_text(row, 'crps')}, and that of its central path (RMSE) is "
         f"{difference_text(row, 'rmse')}.",
-        f"Its 95% bands held {coverage:.0%} of the real rates{remark}.",
+        f"The coverage of its 95% band is {coverage:.0%}{remark}.",
     ]
     if row["failed"]:
         reasons.append(f"It failed on {failed}, which no model is scored on.")

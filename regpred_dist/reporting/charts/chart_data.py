@@ -26,7 +26,7 @@ _CHECKPOINTS = 40
 
 
 class Charts:
-    """Shares the page's size out among a run's pairs."""
+    """Builds the charts' data, with less of each pair the more pairs a run has."""
 
     def __init__(self, manifest: Manifest) -> None:
         pairs, curves = max(len(manifest.data), 1), len(_FAN) * len(manifest.names()) + 4
@@ -65,17 +65,17 @@ class Charts:
     def of_stage(self, stage: Stage) -> dict[str, Any]:
         """How its searches converged, and where in their ranges they ended."""
         solved = stage.losses[np.isfinite(stage.losses).any(axis=1)]
-        after = _spread(stage.losses.shape[1], min(_CHECKPOINTS, self._points))
-        so_far = np.minimum.accumulate(solved, axis=1)[:, after]
+        trials = _spread(stage.losses.shape[1], min(_CHECKPOINTS, self._points))
+        so_far = np.minimum.accumulate(solved, axis=1)[:, trials]
         with np.errstate(all="ignore"):
             excess = (so_far - so_far[:, -1:]) / np.abs(so_far[:, -1:])
-            curves = excess if len(excess) else np.full((1, len(after)), np.nan)
+            curves = excess if len(excess) else np.full((1, len(trials)), np.nan)
             quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
         best = stage.best()[_spread(len(solved), self._points)]
         return {
             "title": _title(stage),
             "count": len(stage.losses),
-            "after": (after + 1).tolist(),
+            "after": (trials + 1).tolist(),
             "quartiles": [_numbers(curve, 3) for curve in quartiles],
             "diverged": round(float(np.isinf(stage.losses).mean()), 4),
             "parameters": [
@@ -141,7 +141,7 @@ def _packed(values: Array) -> dict[str, Any]:
 
 
 def _windows(tracks: Mapping[str, Track]) -> dict[str, Any]:
-    """The real rates around each cutoff."""
+    """The actual rates around each cutoff."""
     windows = {}
     for track in tracks.values():
         for row, cutoff in enumerate(track.cutoffs):

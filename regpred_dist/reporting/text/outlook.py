@@ -16,7 +16,7 @@ STALE_DAYS = 7
 _SOURCES = {
     "series": "Everything here was learned from this series.",
     "pool": "Drift and volatility were learned from this series; the tails and half-lives from "
-    "the pool.",
+    "the pool of series that it was tuned on.",
     "start": "Drift and volatility were learned from this series. The tails and half-lives are "
     "starting values, since the pool had too little history.",
 }

@@ -22,7 +22,7 @@ _WIDTH = 88
 
 
 class RiskText:
-    """Each method gives one sentence or one table."""
+    """Formats a `Risk`. Each method gives one sentence or one table."""
 
     def __init__(self, risk: Risk) -> None:
         self.risk, self.main = risk, risk.summary.set_index("level").loc[LEVEL]

@@ -24,7 +24,7 @@ NOTES = (
 
 @dataclass(frozen=True)
 class Table:
-    """The first column holds labels, and the others figures."""
+    """A table of text. The first column holds labels, and the others figures."""
 
     title: str
     header: list[str]
@@ -69,7 +69,7 @@ def metric_table(pair: str, rows: Sequence[Row]) -> Table:
         "RMSE": ("rmse", rate),
         "MDA": ("mda", fixed(2)),
         "CRPS": ("crps", rate),
-        "95% cover": ("coverage_95", percent(0)),
+        "95% coverage": ("coverage_95", percent(0)),
     }
     body = [[row["model"], *(_spread(row, *column) for column in columns.values())] for row in rows]
     return Table(f"{pair}: mean ± standard deviation over windows", ["Model", *columns], body)
@@ -78,7 +78,7 @@ def metric_table(pair: str, rows: Sequence[Row]) -> Table:
 def ratio_table(pair: str, rows: Sequence[Row]) -> Table:
     """Ratios, tests, bands and failures."""
     header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "MCS"]
-    header += ["80% cover", "95% width ratio", "Windows", "Failed"]
+    header += ["80% coverage", "95% width ratio", "Windows", "Failed"]
     body = [
         [
             row["model"],
@@ -154,7 +154,7 @@ def _with_p(row: Row) -> str:
 def overall_table(rows: Sequence[Row]) -> Table:
     """All pairs together."""
     header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "Worst CRPS ratio"]
-    header += ["99% cover", "95% cover", "80% cover", "Pairs", "Windows"]
+    header += ["99% coverage", "95% coverage", "80% coverage", "Pairs", "Windows"]
     body = [
         [
             row["model"],

@@ -19,7 +19,9 @@ _STEP_SECONDS = 10  # an autoscaler looks at requests every 5 s
 
 
 class AutoscalerLease:
-    """Holds the request, and withdraws it unless it is renewed.
+    """An actor that makes the request to the autoscaler.
+
+    Holds the request, and withdraws it unless it is renewed.
 
     A request outlives whoever made it, so a killed driver would leave a rented cluster running.
     """
@@ -66,7 +68,10 @@ class Steps:
 
 
 class Demand:
-    """The driver's side. It starts nothing until the cluster is too small."""
+    """Tells the autoscaler how many workers the sweep could use.
+
+    The driver's side. It starts nothing until the cluster is too small.
+    """
 
     def __init__(self) -> None:
         self._lease: Any = None

@@ -117,4 +117,4 @@ class StallWatch:
             with suppress(OSError):
                 if lines := (logs / "raylet.err").read_text(errors="replace").strip().splitlines():
                     return " ".join(lines[-3:])
-        return self._session.chatter.complaint
+        return self._session.ray_log.complaint

@@ -18,7 +18,10 @@ _SEARCHES_SHOWN = 5
 
 
 class Collector:
-    """A window counts as done once it is written. A failure to write is raised by `tick`."""
+    """Writes tasks' results to the run folder, and counts finished windows.
+
+    A window counts as done once it is written. A failure to write is raised by `tick`.
+    """
 
     def __init__(self, plan: Plan, store: Store, meter: Meter) -> None:
         self._entries, self._store, self.meter = plan.entries, store, meter

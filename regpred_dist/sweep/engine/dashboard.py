@@ -29,7 +29,9 @@ uncounted: Any = ray.method(enable_task_events=False)
 
 
 class SweepProgress:
-    """A job's page counts tasks. Tune's exist only once they run, so they are left uncounted.
+    """An actor whose tasks fill the progress bar on the job's page.
+
+    A job's page counts tasks. Tune's exist only once they run, so they are left uncounted.
 
     These are all there from the start, and each ends when its share of the windows has.
     """
@@ -51,8 +53,11 @@ class SweepProgress:
             self._changed.notify_all()
 
 
-class Board:
-    """The driver's side. The actor starts late, so that a short sweep does not pay for it."""
+class DashboardProgress:
+    """Sends a sweep's progress to Ray's dashboard and to Prometheus.
+
+    The driver's side. The actor starts late, so that a short sweep does not pay for it.
+    """
 
     def __init__(self, collector: Collector, *, shown: bool) -> None:
         self._collector, self._meter, self._shown = collector, collector.meter, shown

@@ -13,7 +13,7 @@ from ..work.outcomes import Done, Progress
 from .autoscaling import Demand
 from .cluster import Capacity, StallWatch
 from .collector import Collector
-from .dashboard import Board
+from .dashboard import DashboardProgress
 from .lanes import Lane
 from .session import Session
 from .trainable import TaskHolder
@@ -25,18 +25,26 @@ _POLL_SECONDS = 2
 
 
 class Dispatcher(Searcher):
-    """It follows the cluster as that grows and shrinks. Its first error stops the experiment."""
+    """A Tune searcher whose suggestions are the sweep's next tasks.
+
+    It follows the cluster as that grows and shrinks. Its first error stops the experiment.
+    """
 
     def __init__(
         self,
         lanes: list[Lane],
         collector: Collector,
-        board: Board,
+        dashboard: DashboardProgress,
         session: Session,
         workers: int | None,
     ) -> None:
         super().__init__()
-        self.lanes, self._collector, self._board, self._workers = lanes, collector, board, workers
+        self.lanes, self._collector, self._dashboard, self._workers = (
+            lanes,
+            collector,
+            dashboard,
+            workers,
+        )
         self._lane_of: dict[str, Lane] = {}
         self.started: set[str] = set()
         self.error: Exception | None = None
@@ -106,7 +114,7 @@ class Dispatcher(Searcher):
                 outcomes = backlog.finish(task, outcome)
             self._collector.take(backlog, outcomes)
             for done in outcomes:
-                self._board.count(done)
+                self._dashboard.count(done)
         except Exception as problem:  # raised once Tune has given its actors back
             self.error = self.error or problem
 
@@ -119,7 +127,7 @@ class Dispatcher(Searcher):
         collector.meter.note = ", ".join(notes + [f"[{n}]" for n in collector.describe_searches(1)])
         try:
             collector.tick()
-            self._board.update()
+            self._dashboard.update()
             waiting = next((lane.needs for lane in self.lanes if lane.handed_out), {})
             if message := self._watch.check(len(self.started), waiting):
                 collector.meter.say(log, message)

@@ -18,7 +18,7 @@ from ..planning.plan import Plan
 from ..work.study import Study
 from .cluster import Capacity, check_offered
 from .collector import Collector
-from .dashboard import Board
+from .dashboard import DashboardProgress
 from .dispatcher import Dispatcher
 from .gpu_share import SHARE
 from .lanes import make_lanes
@@ -60,15 +60,15 @@ def execute(plan: Plan, study: Study, store: Store, where: Placement) -> None:
         plan.commit(description)
         with Meter(plan.left, "windows", show=where.progress) as meter:
             collector = Collector(plan, store, meter)
-            board = Board(collector, shown=where.dashboard)
+            dashboard = DashboardProgress(collector, shown=where.dashboard)
             limit = None if where.local else where.workers  # a local Ray has only that many cores
             dispatcher = Dispatcher(
-                make_lanes(plan, study, backend), collector, board, session, limit
+                make_lanes(plan, study, backend), collector, dashboard, session, limit
             )
             try:
                 run_trials(dispatcher, study, session)
                 collector.flush()
-                board.update(last=True)
+                dashboard.update(last=True)
             finally:
                 collector.close()
     for pair in plan.series:

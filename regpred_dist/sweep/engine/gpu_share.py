@@ -28,7 +28,10 @@ class GpuShare:
 
 
 class SimulatorSource:
-    """For one actor. With the back end "gpu", Tune has given it its share already."""
+    """Gives an actor its simulator, on the GPU if it can have a share of one.
+
+    For one actor. With the back end "gpu", Tune has given it its share already.
+    """
 
     def __init__(self, backend: str) -> None:
         self._backend, self._wait = "cpu" if backend == "auto" else backend, _FIRST_WAIT_SECONDS

@@ -25,7 +25,7 @@ _LONG_SECONDS, _LONG_FACTOR = 30, 10
 
 
 class Messenger:
-    """It says each thing once."""
+    """Shows models' failures and notices, each once, and writes their logs."""
 
     def __init__(self, entries: Mapping[str, ModelEntry], folder: Folder, meter: Meter) -> None:
         self._entries, self._folder, self._meter = entries, folder, meter

@@ -17,7 +17,10 @@ _Unit = tuple[str, str, object]
 
 
 class Probation:
-    """A model leaves it with its first success, or with a failure of another kind."""
+    """Watches a user's model until it first succeeds, and gives it up if it never does.
+
+    A model leaves it with its first success, or with a failure of another kind.
+    """
 
     def __init__(self, models: Collection[str]) -> None:
         self._models = set(models)

@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...storage.folder import in_a_ray_job
 from . import ray_internals
 from .address import cluster_address
-from .chatter import Chatter, chatter_to
+from .ray_log import RayLog, ray_log_to
 from .signals import ctrl_c_held, handler_kept
 
 log = logging.getLogger(__name__)
@@ -30,9 +30,9 @@ _TOO_SLOW = "timed out during startup"  # Ray says so in a plain Exception
 
 @dataclass(frozen=True)
 class Session:
-    """A live connection."""
+    """A live connection to Ray."""
 
-    chatter: Chatter
+    ray_log: RayLog
     #: Whether Ray was running already, in which case it is left as it was found.
     borrowed: bool = False
     #: Where a local instance keeps its logs.
@@ -60,9 +60,9 @@ def ray_session(
 ) -> Iterator[Session]:
     """`cpus`, `gpus` and `dashboard` apply only to a local instance."""
     with ExitStack() as stack:
-        chatter, logs = stack.enter_context(chatter_to(log_file)), None
+        ray_log, logs = stack.enter_context(ray_log_to(log_file)), None
         if ray.is_initialized():
-            yield Session(chatter, borrowed=True)
+            yield Session(ray_log, borrowed=True)
             return
         quiet = {"configure_logging": False, "log_to_driver": False}
         with handler_kept(signal.SIGTERM), ray_internals.connecting(ctrl_c_held()):
@@ -75,7 +75,7 @@ def ray_session(
         if in_a_ray_job():
             # A second node on the same disk replaces the job's folder, which Tune cannot bear.
             stack.enter_context(chdir(tempfile.gettempdir()))
-        yield Session(chatter, logs=logs)
+        yield Session(ray_log, logs=logs)
 
 
 def _attach(address: str, options: dict[str, Any]) -> None:

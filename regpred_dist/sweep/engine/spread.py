@@ -23,7 +23,10 @@ _PIECE_SECONDS = (0.25, 10.0)
 
 
 class SpreadSearch:
-    """It works in rounds: what the search asks for is cut into pieces, and all of them must end."""
+    """A search that runs on the driver, and whose losses workers compute.
+
+    It works in rounds: what the search asks for is cut into pieces, and all of them must end.
+    """
 
     def __init__(
         self, task: SearchTask, study: Study, record: Record, pace: float, stays_spread: bool

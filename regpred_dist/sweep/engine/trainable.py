@@ -56,7 +56,9 @@ class _UncountedTrainable(tune.Trainable):
 
 
 class WindowTrainable(_UncountedTrainable):
-    """A trial is one task, which runs in a thread so that each step can say how far it has got.
+    """The Tune trainable of a sweep.
+
+    A trial is one task, which runs in a thread so that each step can say how far it has got.
 
     Its parts go back in the last result, so workers need no shared disk.
     """

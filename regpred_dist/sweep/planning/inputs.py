@@ -13,7 +13,10 @@ from .revisions import Copies
 
 
 class Inputs:
-    """What a sweep is given takes the place of the run's copies, which stand in for the rest."""
+    """The rates, the pool and the regressors of a sweep.
+
+    What a sweep is given takes the place of the run's copies, which stand in for the rest.
+    """
 
     def __init__(self, store: Store, settings: Settings) -> None:
         self._run, self._settings, self.copies = store.manifest, settings, Copies(store)

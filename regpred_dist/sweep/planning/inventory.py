@@ -47,7 +47,10 @@ class Review(NamedTuple):
 
 
 class Inventory:
-    """It only reads, until `apply` carries out the moves that its reviews have decided on."""
+    """Decides which stored rows stay, are set aside, or come back.
+
+    It only reads, until `apply` carries out the moves that its reviews have decided on.
+    """
 
     def __init__(self, store: Store, entries: Mapping[str, ModelEntry]) -> None:
         self._store, self._entries = store, entries

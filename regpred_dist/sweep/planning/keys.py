@@ -62,7 +62,10 @@ class _Shared(NamedTuple):
 
 
 class Keys:
-    """Makes the jobs of a pair's windows, and gathers the searches and fits that they share."""
+    """Computes each result's key: a hash of everything that it depends on.
+
+    Makes the jobs of a pair's windows, and gathers the searches and fits that they share.
+    """
 
     def __init__(
         self,

@@ -216,8 +216,8 @@ class Worker:
             try:
                 self._drive(search, task, context)
             except _TooSlowError as slow:
-                back = replace(task, record=context.record)
-                self._done.handed_back.append(HandedBack(back, slow.args[0], row))
+                unfinished = replace(task, record=context.record)
+                self._done.handed_back.append(HandedBack(unfinished, slow.args[0], row))
                 return None
         times.append(time.monotonic())
         if failures:

@@ -37,7 +37,7 @@ function drawFan() {
       legendgroup: "walk", showlegend: i === 0,
     })));
   }
-  traces.push(line("Real rate", dates, rates, INK, { width: 1.5 }));
+  traces.push(line("Actual rate", dates, rates, INK, { width: 1.5 }));
   draw("fan", traces, {
     height: 380, showlegend: true, legend: { orientation: "h", y: -0.12, traceorder: "reversed" },
     yaxis: { hoverformat: ".5~r" },

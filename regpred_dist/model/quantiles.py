@@ -1,4 +1,4 @@
-"""The law of a move, in standard deviations: normal, or Student's t with `tails` degrees."""
+"""A move's quantiles, in standard deviations: normal, or Student's t with `tails` degrees."""
 
 import math
 
@@ -7,12 +7,12 @@ from scipy.special import ndtri, stdtrit
 
 from .types import Array
 
-#: A t law of log rates has no mean, so it is cut at this probability on each side.
+#: A t distribution of log rates has no mean, so it is cut at this probability on each side.
 FARTHEST = 1e-4
 
 
 def unit_quantiles(probabilities: Array, tails: float = math.inf) -> Array:
-    """Of the law with zero mean and unit variance. Infinite `tails` is the normal law."""
+    """With zero mean and unit variance. Infinite `tails` give the normal distribution."""
     if math.isinf(tails):
         return np.asarray(ndtri(probabilities))
     cut = np.clip(probabilities, FARTHEST, 1 - FARTHEST)
@@ -20,5 +20,5 @@ def unit_quantiles(probabilities: Array, tails: float = math.inf) -> Array:
 
 
 def unit_limit(tails: float) -> float:
-    """Where the law is cut."""
+    """Where the distribution is cut."""
     return float(unit_quantiles(np.array(1.0), tails))

@@ -12,8 +12,8 @@ _LOGGERS = ("ray", "ray.tune", "ray.train", "ray.air")
 _ANALYSIS = "ray.tune.analysis.experiment_analysis"
 
 
-class Chatter(logging.StreamHandler[TextIO]):
-    """Writes to a file, and remembers the last complaint."""
+class RayLog(logging.StreamHandler[TextIO]):
+    """A log handler that writes Ray's records to a file, and remembers the last warning."""
 
     complaint = ""
 
@@ -27,10 +27,10 @@ class Chatter(logging.StreamHandler[TextIO]):
 
 
 @contextmanager
-def chatter_to(path: Path) -> Iterator[Chatter]:
+def ray_log_to(path: Path) -> Iterator[RayLog]:
     """Append them to `path` for the length of the block."""
     file = open(path, "a", encoding="utf-8")  # noqa: SIM115  # closing may fail on a full disk
-    handler = Chatter(file)
+    handler = RayLog(file)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
     with ExitStack() as stack:
         for logger in map(logging.getLogger, _LOGGERS):

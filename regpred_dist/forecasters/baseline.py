@@ -11,8 +11,11 @@ from .interface import Context, Forecast, Forecaster
 _EXTRAS = {"lstm": "torch"}
 
 
-class Rival(Forecaster):
-    """Its ``module:function`` is imported on first use: statsforecast, arch and Torch are slow."""
+class Baseline(Forecaster):
+    """A built-in model that has no parameters to tune.
+
+    Its ``module:function`` is imported on first use: statsforecast, arch and Torch are slow.
+    """
 
     def __init__(
         self, name: str, function: str, *, reads: tuple[str, ...] = (), extra: str | None = None
