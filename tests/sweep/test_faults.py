@@ -316,7 +316,7 @@ def test_one_search_in_a_job_survives_a_worker_a_node_and_its_driver(
         kill([second, *second.children(recursive=True)])
         before = len(calls())
         wait_for(lambda: len(calls()) > before + 12)
-        assert "/20 evaluations, best loss" in open_run(out).status().searches[0]
+        wait_for(lambda: "/20 evaluations, best loss" in str(open_run(out).status().searches))
         family = node(cluster_folder, "head").children(recursive=True)
         kill([p for p in alive(family) if p.cmdline()[1:4] == ["-m", "regpred_dist", "sweep"]])
         job.communicate(timeout=60)

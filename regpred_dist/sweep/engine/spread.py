@@ -39,14 +39,18 @@ class SpreadSearch:
         self._began = time.monotonic()
         #: Each ask's groups of origins that have not been handed out.
         self._waiting: deque[tuple[Ask, deque[list[int]]]] = deque()
+        self._asks: list[Ask] = []
         self._round_size = self._whole = self._running = 0
         self._lost = Counter[tuple[str, int]]()
 
     def state(self) -> SearchState:
-        """How far it has got."""
+        """How far it has got, with the candidates of this round that have all their losses."""
         task, progress = self.task, self._context.progress
         about = task.model, task.owner, task.cutoff, task.objective
-        return SearchState(*about, progress.evaluations, progress.best, self._record)
+        whole = [a for a in self._asks if not self._record.missing(a.candidate, range(a.of))]
+        losses = [float(self._record.losses(ask.candidate, ask.of).mean()) for ask in whole]
+        evaluations, best = progress.evaluations + len(whole), min([progress.best, *losses])
+        return SearchState(*about, evaluations, best, self._record)
 
     def advance(self) -> Done | None:
         """Begin the next round if this one has ended. Returns the outcome if there is no next."""
@@ -58,7 +62,7 @@ class SpreadSearch:
             if self._search is None:
                 context = self._study.for_search(task.model, self._context)
                 self._search = Search(model.search(task.series, context))
-            asks = self._search.ask()
+            asks = self._asks = self._search.ask()
         except Exception as error:  # of the user's own searcher
             return Done(task.owner, parameters=Parameters(None, failure_of(error)))
         if asks:
