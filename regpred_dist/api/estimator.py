@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendar import days_a_year
-from ..data.frames import Frame, from_frame
+from ..data.frames import Frame, extra_columns, from_frame, to_pandas
 from ..data.windows import on_calendar
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
@@ -27,12 +28,15 @@ from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend, check_backend
 from ..storage.locations import Location
 from ..support.seeds import Seeds
+from ..support.text import listed
 from .continuity import check_continues
 from .fitted import Fitted, Fitter, band_frame, check_sizes, path_frame
 from .pooling import check_pooling, pool_override
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
 
 
 class RegPred:
@@ -286,7 +290,9 @@ def _diverged(h: int) -> ForecastError:
 
 
 def _one_series(rates: Frame, wanted: str = "") -> tuple[str, pd.Series]:
-    found = from_frame(rates).series
+    found = from_frame(frame := to_pandas(rates)).series
+    if unused := extra_columns(frame):
+        log.warning("RegPred reads only the rates. These columns are not used: %s.", listed(unused))
     if wanted in found:
         return wanted, found[wanted]
     if len(found) > 1:

@@ -38,6 +38,11 @@ def test_a_frame_and_a_series_give_the_same_forecast():
     pd.testing.assert_frame_equal(fit(long(RATES)).predict(5), fit().predict(5))
 
 
+def test_a_frames_other_columns_are_named_as_unused(caplog):
+    fit(long(RATES).assign(carry=1.0))
+    assert "not used: carry." in caplog.text
+
+
 def test_scenarios_fall_within_the_bands_as_often_as_they_should(model):
     paths = model.simulate(20, 8000).merge(model.predict(20), on="ds", suffixes=("", "-mean"))
     assert paths["sample_id"].nunique() == 8000
