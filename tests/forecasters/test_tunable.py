@@ -35,7 +35,11 @@ def tuned(model, rates=None):
 def test_a_float_an_integer_and_a_choice_recover_mean_reversion(tmp_path):
     space = {"speed": tune.loguniform(0.005, 0.9), "days": tune.randint(2, 600)}
     space["centre"] = tune.choice(["last", "highest", "mean"])
-    preset = small("robust", windows={"known": 2000, "test": 10, "count": 1}, search={"evals": 40})
+    preset = small(
+        "robust",
+        windows={"known": 2000, "test": 10, "count": 1},
+        search={"evals": 40, "race": False},
+    )
     models = {"Reverting": Tunable(toward, space, origins=120)}
     run = sweep(
         tmp_path, reverting(2100, 0.1), preset=preset, models="randomwalk", custom_models=models

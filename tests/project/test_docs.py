@@ -69,4 +69,4 @@ def test_links_lead_somewhere(page):
         file = page.parent / (target or page.name)
         assert file.exists()
         if anchor and file.name != "api.md":  # MkDocs checks those that it makes
-            assert f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower().replace(",", "")

@@ -59,7 +59,9 @@ def check_pickers(browser, out):
         for cutoff in rows["cutoff"].iloc[[0, -1]]:
             page.select_option("#window", f"{cutoff:%Y-%m-%d}")
             window = rows[rows["cutoff"] == cutoff]
-            assert curve(page, "Real rate")[-len(window) :] == pytest.approx(window["y"], rel=1e-4)
+            assert curve(page, "Actual rate")[-len(window) :] == pytest.approx(
+                window["y"], rel=1e-4
+            )
             page.select_option("#model", "GARCH")
             assert curve(page, "GARCH")[1:] == pytest.approx(window["GARCH"], rel=1e-4)
             for level in (80, 95, 99):

@@ -163,7 +163,7 @@ def test_the_verdict_follows_the_test(ratio, p, words):
     row |= {"crps_ratio": ratio, "crps_p": p, "rmse_ratio": 1, "rmse_p": 1, "coverage_95_mean": 0.7}
     (verdict,) = pair_verdicts([row])
     assert words in verdict.headline
-    assert "70% of the real rates: too narrow" in verdict.reasons[1]
+    assert "95% band is 70%: too narrow" in verdict.reasons[1]
 
 
 def test_pairs_together_get_a_verdict_of_their_own():

@@ -39,7 +39,6 @@ def job(*, pooled, code="a", evals=5, **changed):
         (True, {"regressor": CUTOFF}, {"key"}),
         (True, {"other": 270}, set()),
     ],
-    ids=str,
 )
 def test_a_change_reaches_just_the_keys_that_it_should(pooled, change, changed_keys):
     before, after = job(pooled=pooled)._asdict(), job(pooled=pooled, **change)._asdict()
