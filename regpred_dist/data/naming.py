@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 
 from babel import Locale
+from babel.numbers import get_currency_name
 
 _MAJORS = {"EUR", "USD", "GBP", "JPY", "CHF", "AUD", "CAD", "NZD", "CNY"}
 _ALIASES = {
@@ -56,7 +57,13 @@ def _currencies() -> dict[str, str]:
 @cache
 def _spellings() -> tuple[re.Pattern[str], list[str]]:
     """One pattern for the names of all currencies, and the code for each of its groups."""
-    names = {re.escape(name) + "s?": code for code, name in _currencies().items() if " " in name}
+    names = {}
+    for code, name in _currencies().items():
+        if " " in name:
+            names[re.escape(name) + "s?"] = code
+            plural = get_currency_name(code, count=2, locale="en")
+            if " " in plural and plural.lower().removesuffix("s") != name.lower():  # as kronor
+                names[re.escape(plural)] = code
     codes = {**_ALIASES, **dict(sorted(names.items(), key=lambda item: -len(item[0])))}
     pattern = "|".join(f"({each})" for each in codes)
     return re.compile(rf"(?<!\w)(?:{pattern})(?!\w)", re.IGNORECASE), list(codes.values())
@@ -172,8 +179,9 @@ def stated_base(texts: Sequence[str]) -> str | None:
 
 
 def _with_codes(text: str) -> str:
-    states_direction = re.search(r"per|pro|par|into|one|=|base|100", text, re.IGNORECASE)
-    return _names_as_codes(text) if states_direction else text
+    states_direction = re.search(r"per|pro|par|into|one|=|base|100|\b1 .* in ", text, re.IGNORECASE)
+    coded = _names_as_codes(text) if states_direction else text
+    return re.sub(r"(\b10* [A-Z]{3}) in (?=[A-Z]{3}\b)", r"\1 = ", coded)
 
 
 def _checked(base: str, quote: str) -> str | None:

@@ -69,6 +69,20 @@ def test_a_blank_unit_is_one_unless_its_own_series_has_another(read):
     assert (found["JPY"].tolist(), found["USD"].tolist()) == ([0.031, 0.032], [4.5, 4.6])
 
 
+def test_a_column_that_is_already_per_unit_is_not_divided_again(read):
+    content = "Date,Nominal,Value,Each\n2024-01-10,100,61.5,0.615\n2024-01-11,100,62.5,0.625"
+    for column in ("Value", "Each"):
+        (found,) = read(content, columns=column).values()
+        assert found.tolist() == pytest.approx([0.615, 0.625])
+
+
+@pytest.mark.parametrize("title", ["Swedish kronor per euro", "1 euro in SEK", "1 EUR = ... SEK"])
+def test_words_that_say_which_way_a_pair_is_quoted_beat_its_key(read, caplog, title):
+    found = read(f"{title}\nDate,SEK.EUR\n2024-01-10,11.2\n2024-01-11,11.3")
+    assert (list(found), found["EUR/SEK"].tolist()) == (["EUR/SEK"], [11.2, 11.3])
+    assert "SEK/EUR is taken as EUR/SEK" in caplog.text
+
+
 def test_a_column_of_ones_is_no_rate_and_a_peg_is(read):
     assert list(read("Date,X,BGN,USD\n2024-01-10,1,1.9558,1.1\n2024-01-11,1,1.9558,1.2")) == [
         "BGN",
@@ -125,6 +139,7 @@ def test_the_short_path_gives_what_the_general_reader_does(tmp_path, monkeypatch
     (tmp_path / name).write_bytes(content := b"\n".join(content.splitlines()[:600]))
     assert collection.read_clean(name, content)
     assert not collection.read_clean(name, content.replace(b",N/A", b",0", 1))
+    assert not collection.read_clean(name, content + b"\n" + content.splitlines()[-1])
     short = read_rates(tmp_path / name)
     monkeypatch.setattr(collection, "read_clean", lambda *_: None)
     pd.testing.assert_frame_equal(short, read_rates(tmp_path / name), check_exact=True)
