@@ -157,6 +157,19 @@ def test_one_flow_in_two_currencies_is_not_counted_twice(read):
     ]
 
 
+def test_an_amount_in_another_currency_than_its_rows_is_refused(read):
+    with pytest.raises(InputError, match="is not in USD"):
+        read(
+            "date,currency,amount|A,USD,£1200|B,GBP,-£500",
+            amount_columns=("amount",),
+            currency_column="2",
+        )
+
+
+def test_a_year_of_two_digits_is_in_this_century(read):
+    assert read("date,currency,amount|15-Jan-70,USD,1")[0][0] == "2070-01-15"
+
+
 def test_a_plain_file_of_receipts_needs_no_answer(read):
     assert len(read("date,currency,amount|A,USD,100|A,USD,100|B,USD,200")) == 2
     assert len(read("date,currency,amount,customer|A,USD,100,Ash|B,USD,300,Elm")) == 2

@@ -323,6 +323,14 @@ def test_stress_finds_a_broken_peg_and_five_episodes_that_do_not_overlap():
     assert (in_time["start"].to_numpy()[1:] > in_time["end"].to_numpy()[:-1]).all()
 
 
+def test_stress_names_a_currency_whose_rates_had_a_gap_then():
+    usd = (walk(900) ** 0.1 * np.where(np.arange(900) < 400, 1, 1.25)).rename("EUR/USD")
+    gbp = walk(900, 1).drop(usd.index[350:450]).rename("EUR/GBP")
+    given = flows((10, "USD", 1e6), (10, "GBP", 1e3))
+    first = risk(given, pd.concat([long(usd), long(gbp)]), model="ewma").stress.iloc[0]
+    assert (first["mostly"], first["without"]) == ("USD", "GBP")
+
+
 def test_a_dense_schedule_is_replayed_on_fewer_days_only_if_it_keeps_its_risk():
     days = AHEAD[1:250].to_numpy("datetime64[D]")
     steady, churning = (

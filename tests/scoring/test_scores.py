@@ -62,7 +62,8 @@ def test_crps_is_twice_the_integral_of_the_pinball_loss(seed):
 
 def test_point_scores_agree_with_scipy_scikit_learn_and_a_count_by_hand():
     actual, mean = np.array([2.0, 1.0, 3.0, 4.0]), np.array([1.5, 2.0, 2.5, 2.25])
-    found = {k: v[0] for k, v in point_metrics(actual[None], mean[None], np.ones((1, 1))).items()}
+    history = np.array([[1.75, 1.0]])
+    found = {k: v[0] for k, v in point_metrics(actual[None], mean[None], history).items()}
     assert found["r"] == pytest.approx(stats.pearsonr(actual, mean).statistic)
     assert found["r2"] == pytest.approx(r2_score(actual, mean))
     assert found["mda"] == 0.5  # up, down, up, up against up, up, up, down

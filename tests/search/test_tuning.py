@@ -17,6 +17,7 @@ from regpred_dist.forecasters.own.model import UserModel
 from regpred_dist.forecasters.own.validation import Validation
 from regpred_dist.scoring.closed_form import scaled_crps
 from regpred_dist.scoring.scores import PROBABILITIES, crps
+from regpred_dist.search.loop import Trials
 from regpred_dist.search.moving import evidence_share
 from regpred_dist.search.racing import is_behind
 from regpred_dist.support.seeds import Seeds
@@ -66,6 +67,24 @@ def test_a_user_can_ask_for_the_best_trial_or_a_share(move, share):
     assert abs(found.used[0]["days"] - (30 + share * (best["days"] - 30))) <= 0.5
 
 
+@pytest.mark.parametrize(("move", "kind"), [(0.4, 0), (0.6, 1)])
+def test_a_choice_changes_from_half_way_on(move, kind):
+    def model(rates, horizon, rng, kind):
+        return tilted(rates, horizon, rng, {"wide": 10, "right": 1}[kind], 0, 1, "plain")
+
+    found = search(Tunable(model, {"kind": tune.choice(["wide", "right"])}), move=move)
+    assert found.used == [{"kind": kind}]
+
+
+@pytest.mark.parametrize("move", ["evidence", 0.25])
+def test_a_start_that_fails_is_left_all_the_way(move):
+    def model(rates, horizon, rng, x):
+        return tilted(rates, horizon, rng, 1 if x > 0.5 else np.nan, 0, 1, "plain")
+
+    found = search(Tunable(model, {"x": tune.uniform(0, 1)}, start={"x": 0}), move=move, evals=6)
+    assert (found.used[0]["x"] > 0.5, found.parameters["moved"]) == (True, [1])
+
+
 def test_a_result_never_ends_between_two_good_points_where_the_model_fails():
     def only_at_the_ends(rates, horizon, rng, x):
         if 0.02 < x < 0.98:
@@ -93,6 +112,22 @@ def test_a_race_drops_most_candidates_early_and_its_winner_has_had_every_origin(
     assert raced.origins[0] == raced.origins[raced.losses.argmin()] == 24
     assert raced.losses[0] == pytest.approx(whole.losses[0])
     assert np.isfinite(raced.losses).all()
+
+
+def test_a_dropped_or_failed_candidate_is_not_among_the_best():
+    points, losses = np.arange(4.0)[:, None], np.array([3, 1, np.inf, 2])
+    trials = Trials(None, points, points, losses, np.array([24, 3, 24, 24]))
+    assert trials.ranked().tolist() == [[3], [0]]
+
+
+def test_in_a_pool_a_series_counts_the_same_in_any_unit():
+    def losses(unit):
+        preset = small("robust", search={"evals": 3}, pool={"tunables": True})
+        series = histories([walk(400, 1).to_numpy(), unit * walk(400, 2).to_numpy()])
+        model = UserModel(OwnCode("M", Tunable(tilted, SPACE, start=TRUTH, origins=3)))
+        return model.tune(series, Context(preset, Seeds(0, "", ""))).trials[0].losses
+
+    assert losses(1000) == pytest.approx(losses(1))
 
 
 def test_among_many_origins_only_a_candidate_that_is_clearly_behind_is_dropped():
