@@ -142,7 +142,7 @@ def currencies_in(texts: Iterable[str]) -> frozenset[str]:
 
 def _unjoined(text: str) -> str:
     """``EUR to USD`` for ``euro_to_usd``. A plural, as in dollars to the euro, is unclear."""
-    is_joined = re.fullmatch(r"[A-Za-z_]+(?<!s)_(?:to|per)_[A-Za-z_]+", text)
+    is_joined = re.fullmatch(r"[a-z_]+(?<!s)_(?:to|per)_[a-z_]+", text, re.IGNORECASE)
     return _names_as_codes(text.replace("_", " ")) if is_joined else text
 
 

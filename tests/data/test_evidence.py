@@ -83,6 +83,17 @@ def test_words_that_say_which_way_a_pair_is_quoted_beat_its_key(read, caplog, ti
     assert "SEK/EUR is taken as EUR/SEK" in caplog.text
 
 
+def test_a_row_of_units_is_known_by_its_numbers(read):
+    found = read("Pvm,USD,JPY\nYksikkö,1,100\n2024-01-10,345.5,238.5\n2024-01-11,346.5,239.5")
+    assert (found["USD"].iloc[0], found["JPY"].iloc[0]) == pytest.approx((345.5, 2.385))
+
+
+def test_a_no_break_space_does_not_split_a_series(read):
+    rows = [f"2024-01-1{day},1 {code},11.{day}" for code in ("EUR", "USD") for day in range(3)]
+    found = read("\n".join(["Date,Name,Rate", *rows]).replace(" ", "\xa0", 1))
+    assert list(map(len, found.values())) == [3, 3]
+
+
 def test_a_column_of_ones_is_no_rate_and_a_peg_is(read):
     assert list(read("Date,X,BGN,USD\n2024-01-10,1,1.9558,1.1\n2024-01-11,1,1.9558,1.2")) == [
         "BGN",

@@ -188,8 +188,9 @@ def _joined_dates(grid: Grid) -> Grid:
             for kind in ("year", "month", "day")
         ]
         found = [i for i in dict.fromkeys(parts) if i is not None]
-        if len(found) < 3 and re.fullmatch(r"\d{4} \w+ \d\d?", " ".join(texts[:3])):
-            found = [0, 1, 2] if is_date(" ".join(texts[:3])) else []
+        first = " ".join(text.removesuffix(".0") for text in texts[:3])
+        if len(found) < 3 and re.fullmatch(r"\d{4} \w+ \d\d?", first):
+            found = [0, 1, 2] if is_date(first) else []
         if len(found) == 3:
             return with_joined_dates(grid, found)
     return grid
@@ -199,7 +200,7 @@ def with_joined_dates(grid: Grid, parts: Sequence[int]) -> Grid:
     """The first of these columns gets them all, and the others are emptied."""
     rows, above = [], [""] * len(parts)
     for row in grid.rows:
-        texts = [cell_text(row[i]) for i in parts]
+        texts = [cell_text(row[i]).removesuffix(".0") for i in parts]
         if texts[-1].isdecimal():
             above = texts = [text or before for text, before in zip(texts, above, strict=True)]
         rows.append(["" if i in parts else cell for i, cell in enumerate(row)])

@@ -24,6 +24,8 @@ _MANY_BYTES = 2**20
 def read_delimited(names: Names, text: str) -> Iterator[Grid]:
     """One grid."""
     separator = _separator(text[:_SAMPLE])
+    if separator not in (_ALIGNED, " "):
+        text = text.replace("\N{NO-BREAK SPACE}", " ")
     yield make_grid(names, _rows(text, separator), separator)
 
 

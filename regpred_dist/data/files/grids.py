@@ -48,7 +48,7 @@ def make_grid(
 
 def _cell(value: object) -> Cell:
     if isinstance(value, str):
-        return value.strip()
+        return value.replace("\N{NO-BREAK SPACE}", " ").strip()
     if value is None or value != value:
         return ""
     if isinstance(value, date | time):

@@ -1,5 +1,6 @@
 """How many units of the base currency a rate is quoted for."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...model.types import Array
 from ..naming import currency_in
 from .blocks import Column
 from .columns import Candidate
+from .dates import cell_text
 from .headers import Role, has_word
 from .numbers import rough_numbers
 
@@ -30,7 +32,8 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
             found.append((each.column, amounts))
     amounts = _pick(found, rate.column, is_only)
     for label, cell in rate.column.about if amounts is None else ():
-        if (stated := _amounts([label], rough_numbers([cell]), not label.strip())) is not None:
+        is_amount = not label.strip() or _is_row_of_amounts(label, numeric)
+        if (stated := _amounts([label], rough_numbers([cell]), is_amount)) is not None:
             amounts = np.full(len(rate.column.cells), stated[0])
     if amounts is None or not (several := amounts > 1).any():
         return None
@@ -42,6 +45,12 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
 def filled(amounts: Array) -> Array:
     """Of one series: an empty cell has the amount of the row above, or with none at all, 1."""
     return pd.Series(amounts).ffill().bfill().fillna(1.0).to_numpy()
+
+
+def _is_row_of_amounts(label: str, numeric: Sequence[Candidate]) -> bool:
+    """Whether a header row, whatever it is called, has 1, 100 and such, and nothing else."""
+    cells = {cell_text(c) for each in numeric for name, c in each.column.about if name == label}
+    return {"1"} < cells and all(re.fullmatch("10*", cell) for cell in cells)
 
 
 def _pick(found: list[tuple[Column, Array]], rate: Column, is_only: bool) -> Array | None:
