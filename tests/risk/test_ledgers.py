@@ -76,6 +76,10 @@ ASKED = {
         "Date,Currency,Amount,Suunta|A,USD,1200,Tulo|B,GBP,500,Meno",
         {"payments": ("Suunta=meno",)},
     ),
+    "a direction beside unknown words": (
+        "Date,Currency,Amount,X|A,USD,1200,Receive|B,GBP,300,Meno|B,GBP,200,Kulu",
+        {"payments": ("X=Meno", "X=Kulu")},
+    ),
     "a sign as a number": (
         "Date,Currency,Amount,X|A,USD,1200,1|B,GBP,500,-1",
         {"payments": ("X=-1",)},
@@ -164,6 +168,11 @@ def test_an_amount_in_another_currency_than_its_rows_is_refused(read):
             amount_columns=("amount",),
             currency_column="2",
         )
+
+
+def test_a_foreign_amount_is_not_taken_to_be_in_the_local_currency(read):
+    with pytest.raises(InputError, match="--currency-column"):
+        read("Due,Amount in doc. curr.,Local Currency|A,1200,EUR|B,-500,EUR")
 
 
 def test_a_year_of_two_digits_is_in_this_century(read):

@@ -37,9 +37,19 @@ def choose_columns(table: Table, options: FlowOptions) -> Layout:
     currency = _currency_column(table, options, questions)
     others = [c for c in table.columns if c not in (*dates, date, currency)]
     amount, outflow = _amount_columns(table, others, currency, options, questions)
+    if currency and amount and not options.currency_column and _is_mismatch(currency, amount):
+        questions.append(
+            f"{amount} seems to be in a foreign currency, and {currency} to name the home one. "
+            "Pass --currency-column with the column that has the amounts' currency."
+        )
     if questions or not (date and amount):
         raise InputError(" Also, ".join(questions))
     return Layout(date, currency, amount, outflow)
+
+
+def _is_mismatch(currency: Column, amount: Column) -> bool:
+    is_home = words.has(currency.header, "home") and len(currency.values) == 1
+    return is_home and words.has(amount.header, "foreign")
 
 
 def _holds_dates(column: Column) -> bool:

@@ -120,7 +120,8 @@ def _check_column(column: Column, is_sections: bool, is_unsigned: bool, has_minu
     is_telling = any(words.direction(t) < 0 or words.is_only(t, "side") for t in texts)
     if words.has(column.header, "note", "status", "currency") or len(texts) > _FEW_VALUES:
         return
-    is_kind = words.has(column.header, "direction") and len(texts) > 1
+    names_one = any(words.direction(text) for text in texts if " " not in text)
+    is_kind = (names_one or words.has(column.header, "direction")) and len(texts) > 1
     if is_telling or is_kind or (len({*column.cells}) == 2 and not column.mostly(currency_of)):
         raise _question(column, "and all amounts have one sign")
 
