@@ -69,7 +69,7 @@ def replay(
     shifts: list[int],
     seed: int,
 ) -> Iterator[dict[str, object] | None]:
-    """For each shift the limits and the real loss, or None if a model failed there.
+    """For each shift the limits and the actual loss, or None if a model failed there.
 
     Forecasts, searches and correlations see only the days up to the moved last rates.
     """

@@ -81,7 +81,7 @@ class RiskText:
             ]
             for row in self.risk.exposures.to_dict("records")
         ]
-        header = ["Currency", "Receipts", "Payments", "Net", f"Rate in {self.risk.home}", "Of"]
+        header = ["Currency", "Receipts", "Payments", "Net", f"Rate in {self.risk.home}", "As of"]
         return Table("The flows as read", header, rows)
 
     def months(self) -> Table:
@@ -115,7 +115,7 @@ class RiskText:
             ]
             for row in ([] if self.risk.budget is None else self.risk.budget.to_dict("records"))
         ]
-        header = ["Currency", "At budget", "At last rates", "Chance below", "Then by", "1 in 20"]
+        header = ["Currency", "At budget", "At last rates", "Chance below", "Mean miss", "95% miss"]
         return Table("The chance of ending below the budget, and by how much", header, rows)
 
     def stress(self) -> Table:
@@ -132,7 +132,7 @@ class RiskText:
             ]
             for row in episodes
         ]
-        header = ["Episode", "Loss", "Times that", "Mostly", *["No rates of"] * has_gaps]
+        header = ["Episode", "Loss", "Times 99%", "Mostly", *["Without rates"] * has_gaps]
         title = (
             f"If the worst past episodes came again, beside the 99% figure of {self.money(limit)}"
         )
