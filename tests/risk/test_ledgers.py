@@ -38,6 +38,7 @@ READ = {
     "currencies as headings": "Due,Amount|USD|A,1200|Total USD,1200|GBP|B,-500",
     "a column each": "Date,US Dollar,GBP,Total EUR|A,1200,-,1100|B,,(500),-580",
     "dates across": "Currency,A,B,Total|USD,1200,,1200|GBP,,-500,-500|Total,1200,-500,700",
+    "an Italian date": "Data documento,Scadenza,Divisa,Importo|2026-12-01,A,USD,1200|2026-12-02,B,GBP,-500",
     "codes in amounts": "Due,Amount|A,1200 USD|B,(GBP500)",
     "a dated title": "Open items as of,2026-12-18|Due,Currency,Amount|A,USD,1200|B,GBP,-500",
     "names in German": "Fällig am;Währung;Betrag|A;US-Dollar;1200|B;Britisches Pfund;500-",
@@ -79,6 +80,22 @@ ASKED = {
     "a direction beside unknown words": (
         "Date,Currency,Amount,X|A,USD,1200,Receive|B,GBP,300,Meno|B,GBP,200,Kulu",
         {"payments": ("X=Meno", "X=Kulu")},
+    ),
+    "versions": (
+        "Date,Currency,Amount,Version|A,USD,1200,New|A,USD,900,Old|B,GBP,-500,New",
+        {"only": ("Version=New",)},
+    ),
+    "a frequency": (
+        "Date,Currency,Amount,Frequency|A,USD,1200,Once|B,GBP,-500,Once",
+        {"only": ("all",)},
+    ),
+    "a share": (
+        "Date,Currency,Amount,Hedged|A,USD,1200,50|B,GBP,-500,0",
+        {"amount_columns": ("Amount",)},
+    ),
+    "a title's currency": (
+        "All amounts in EUR|Date,Currency,Amount|A,USD,1200|B,GBP,-500",
+        {"currency_column": "Currency"},
     ),
     "a sign as a number": (
         "Date,Currency,Amount,X|A,USD,1200,1|B,GBP,500,-1",
@@ -173,6 +190,28 @@ def test_an_amount_in_another_currency_than_its_rows_is_refused(read):
 def test_a_foreign_amount_is_not_taken_to_be_in_the_local_currency(read):
     with pytest.raises(InputError, match="--currency-column"):
         read("Due,Amount in doc. curr.,Local Currency|A,1200,EUR|B,-500,EUR")
+
+
+def test_a_plan_with_net_rows_and_quarters_counts_each_flow_once(read):
+    plan = "Ccy,Item,Jan-27,Feb-27,Q1 2027|USD,Receipts,90,20,110|USD,Payments,50,5,55|USD,Net,40,15,55"
+    with pytest.raises(InputError, match="--totals"):
+        read(plan)
+    assert read(plan, totals="skip") == [("2027-01-31", "USD", 40), ("2027-02-28", "USD", 15)]
+    with pytest.raises(InputError, match="not their sum"):
+        read(plan.replace("110", "300"), totals="skip")
+
+
+def test_a_deal_is_a_receipt_and_a_payment(read):
+    deals = "Trade Date,Value Date,Buy Ccy,Buy Amount,Sell Ccy,Sell Amount,Rate"
+    found = read(f"{deals}|2026-12-01,A,USD,1200,EUR,1100,1.09|2026-12-02,B,EUR,580,GBP,-500,0.86")
+    assert found == sorted([*MEANT, ("2027-03-15", "EUR", -1100), ("2027-04-20", "EUR", 580)])
+
+
+def test_rows_with_a_date_of_settlement_are_asked_about(read):
+    content = "Due,Paid On,Currency,Amount|A,,USD,1200|A,2026-12-10,USD,7|B,,GBP,-500"
+    with pytest.raises(InputError, match='--only "Paid On="'):
+        read(content, date_column="Due")
+    assert read(content, date_column="Due", only=("Paid On=",)) == MEANT
 
 
 def test_a_year_of_two_digits_is_in_this_century(read):

@@ -3,6 +3,7 @@
 A second column that could be one of these is understood from its header, or asked about.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from .table import Column, Table, shown
 
 _CENT = 0.011
 _SMALL = 1000  # numbers that stay below this, and far below the amounts, are counts or rates
+_AMOUNTS_IN = re.compile(
+    r"(?i:amounts|figures|values|beträge|angaben)\b.*\bin\b.*?\b(?P<code>[A-Z]{3})\b"
+)
 
 
 class Layout(NamedTuple):
@@ -37,19 +41,27 @@ def choose_columns(table: Table, options: FlowOptions) -> Layout:
     currency = _currency_column(table, options, questions)
     others = [c for c in table.columns if c not in (*dates, date, currency)]
     amount, outflow = _amount_columns(table, others, currency, options, questions)
-    if currency and amount and not options.currency_column and _is_mismatch(currency, amount):
-        questions.append(
-            f"{amount} seems to be in a foreign currency, and {currency} to name the home one. "
-            "Pass --currency-column with the column that has the amounts' currency."
-        )
+    if currency and amount and not options.currency_column:
+        questions += _doubts_on_currency(table, currency, amount)
     if questions or not (date and amount):
         raise InputError(" Also, ".join(questions))
     return Layout(date, currency, amount, outflow)
 
 
-def _is_mismatch(currency: Column, amount: Column) -> bool:
-    is_home = words.has(currency.header, "home") and len(currency.values) == 1
-    return is_home and words.has(amount.header, "foreign")
+def _doubts_on_currency(table: Table, currency: Column, amount: Column) -> list[str]:
+    """Whether a header or a title says that the amounts are not in the rows' currency."""
+    codes = set(map(currency_of, currency.values))
+    is_home = words.has(currency.header, "home") and len(codes) == 1
+    doubts = [f"{amount} seems to be foreign"] * (is_home and words.has(amount.header, "foreign"))
+    for title in table.titles:
+        found = _AMOUNTS_IN.search(title)
+        if found and (code := currency_of(found["code"])) and codes - {code, None}:
+            doubts.append(f"a title says that amounts are in {code}")
+    return [
+        f"{doubt}, and {currency} says otherwise. Pass --currency-column if that column is right, "
+        "or --amount-column with amounts that are in its currency."
+        for doubt in doubts[:1]
+    ]
 
 
 def _holds_dates(column: Column) -> bool:
@@ -185,7 +197,7 @@ def _candidates(columns: list[Column]) -> list[Column]:
     usual = max((np.median(np.abs(rough_amounts(c.values[:200]))) for c in named), default=0)
     found = []
     for column in numeric:
-        if column not in named and len(numeric) > 1:
+        if column not in named and len(numeric) > 1 and not words.has(column.header, "share"):
             largest = np.abs(rough_amounts(column.values[:200])).max()
             is_other = words.has(column.header, "number") and not words.has(column.header, "money")
             if is_other or _is_identifier(column) or largest < min(_SMALL, usual / 20):

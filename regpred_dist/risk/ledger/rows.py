@@ -18,6 +18,10 @@ from .table import Column, Table
 
 _CENT = 0.011
 _FEW_VALUES = 12
+_NET_OR_BALANCE = re.compile(
+    r"net( cash)?( ?flows?| position| exposure)?|(opening|closing) balance|saldo|netto",
+    re.IGNORECASE,
+)
 
 
 def text_columns(table: Table, layout: Layout) -> list[Column]:
@@ -107,10 +111,14 @@ def flow_rows(
     elif not options.only:
         for column in texts:
             _check_status(column.at(kept), layout)
+        for column in (c for c in table.columns if c not in layout and c.values):
+            _check_counted_once(column.at(kept), layout)
     return kept, skipped
 
 
 def _is_total(text: str) -> bool:
+    if _NET_OR_BALANCE.fullmatch(text):
+        return True
     return bool(re.search("tot|sum|som|ges|raz", text, re.IGNORECASE)) and words.has(text, "total")
 
 
@@ -187,6 +195,26 @@ def _check_status(column: Column, layout: Layout) -> None:
             f"{column} has {values_of(column)}, so some rows may be settled or cancelled. Pass "
             f"--only {condition(column, example)} once for each value that counts, or --only all."
         )
+
+
+def _check_counted_once(column: Column, layout: Layout) -> None:
+    header, only = (
+        column.header,
+        f"--only {condition(column, column.cells[0] if column.cells else '')}",
+    )
+    if words.is_only(header, "version") and len(column.values) > 1:
+        why = f"rows may be versions of one flow. Pass {only} for the one that counts, or"
+    elif words.has(header, "repeated"):
+        why = "a row may stand for several flows. Give each a row. If each is one flow, pass"
+    elif (
+        words.has(header, "paid")
+        and not words.has(layout.amount.header, "open")
+        and column.mostly(lambda cell: as_date(cell, False))
+    ):
+        why = f"some rows may be settled. Pass --only {condition(column, '')} for the rest, or"
+    else:
+        return
+    raise InputError(f"{column} has {values_of(column)}, so {why} --only all.")
 
 
 def _is_open(status: str) -> bool:

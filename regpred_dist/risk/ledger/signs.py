@@ -56,7 +56,7 @@ def reversed_rows(
         raise _question(said[0][0], "but another column or a title says otherwise")
     _check_marks(layout.amount)
     is_unsigned = bool((amounts >= 0).all() or (amounts <= 0).all())
-    for column in columns:
+    for column in sorted(columns, key=lambda c: not words.has(c.header, "direction")):
         _check_column(column, column is table.sections, is_unsigned, bool((amounts < 0).any()))
     return nothing, ""
 
@@ -118,7 +118,15 @@ def _check_column(column: Column, is_sections: bool, is_unsigned: bool, has_minu
             f"they are paid, {_ALL_AS_WRITTEN}."
         )
     is_telling = any(words.direction(t) < 0 or words.is_only(t, "side") for t in texts)
-    if words.has(column.header, "note", "status", "currency") or len(texts) > _FEW_VALUES:
+    if (
+        len(texts) > 1
+        and any(words.is_only(text, "payment") for text in texts)
+        and any(words.is_only(text, "receipt") for text in texts)
+    ):
+        raise _question(column, "and all amounts have one sign")
+    is_number = words.has(column.header, "number") and all(re.search(r"\d", t) for t in texts)
+    is_label = is_number or words.has(column.header, "note", "status", "currency")
+    if is_label or len(texts) > _FEW_VALUES:
         return
     names_one = any(words.direction(text) for text in texts if " " not in text)
     is_kind = (names_one or words.has(column.header, "direction")) and len(texts) > 1

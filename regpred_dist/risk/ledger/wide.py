@@ -28,7 +28,12 @@ def in_long_form(table: Table, options: FlowOptions) -> tuple[Table, bool]:
     if options.amount_columns:
         return table, False
     if by_time := [column for column in table.columns if is_time(column.header)]:
+        quarters = _quarters_that_are_totals(by_time)
+        by_time, numeric = ([c for c in own if c not in quarters] for own in (by_time, numeric))
+        table = replace(table, columns=[c for c in table.columns if c not in quarters])
         return _by_time(table, by_time, options, numeric), True
+    if not options.currency_column and (legs := _by_leg(table, numeric)):
+        return legs, True
     named = [column for column in numeric if currency_named(column.header)]
     if len(named) < 2 or any(column.mostly(currency_of) for column in table.columns):
         return table, False
@@ -42,6 +47,49 @@ def in_long_form(table: Table, options: FlowOptions) -> tuple[Table, bool]:
             "the one in which they are paid, or once for each if they are different flows."
         )
     return _by_currency(table, named, numeric), True
+
+
+def _quarters_that_are_totals(by_time: list[Column]) -> list[Column]:
+    """Those that stand beside their own months."""
+    periods = [column for column in by_time if not is_date(column.header)]
+    within = {c: pd.Period(_month_end(c.header), "Q") for c in periods}
+    quarters, found = [c for c in periods if "q" in c.header.lower()], []
+    for quarter in quarters:
+        if months := [c for c in periods if c not in quarters and within[c] == within[quarter]]:
+            total = np.sum([rough_amounts(month.cells) for month in months], axis=0)
+            if not np.allclose(total, rough_amounts(quarter.cells), rtol=1e-3, atol=2):
+                raise InputError(
+                    f"{quarter} overlaps with {shown(months)}, and is not their sum. Pass "
+                    "--amount-column once for each column that holds flows."
+                )
+            found.append(quarter)
+    return found
+
+
+def _by_leg(table: Table, numeric: list[Column]) -> Table | None:
+    """A list of deals, with a currency and an amount bought and sold, as two flows for each."""
+    currencies = [column for column in table.columns if column.mostly(currency_of)]
+    legs = [
+        [column for column in kind if words.has(column.header, side)]
+        for side in ("bought", "sold")
+        for kind in (currencies, numeric)
+    ]
+    if any(len(found) != 1 for found in legs) or legs[1] == legs[3]:
+        return None
+    (bought_in,), (bought,), (sold_in,), (sold,) = legs
+    if words.stated_scale(bought.header) or words.stated_scale(sold.header):
+        return None
+    rows = range(len(table.lines))
+    dates = [c for c in table.columns if c not in (*currencies, *numeric) or c.mostly(is_date)]
+    twice = replace(table, columns=dates).at([*rows, *rows])
+    sizes = [take_apart(cell).size for cell in (*bought.cells, *sold.cells)]
+    made = [
+        Column(0, "Currency", [*bought_in.cells, *sold_in.cells]),
+        Column(0, "Direction", [way for way in ("Receive", "Pay") for _ in rows]),
+        Column(0, "Amount", sizes),
+    ]
+    notice = f"Each row is two flows: {bought} is received, and {sold} is paid."
+    return replace(twice, columns=[*twice.columns, *made], notices=[notice])
 
 
 def _may_be_one_flow(columns: list[Column], home: str) -> bool:

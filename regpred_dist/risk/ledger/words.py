@@ -16,7 +16,7 @@ _KINDS = {
     "termin splatnost*",
     "issued": "invoice inv document doc posting posted booking trade deal order created issue "
     "issued entry bill txn transaction rechnung* beleg* buchung* factura factuur* facture fattura "
-    "emision emission",
+    "emision emission piece documento",
     "terms": "terms zahlungsbed* zahlungsziel condiciones conditions",
     "currency": "currency ccy curr cur fx *wahrung *waehrung whg devise moneda moeda divisa valuta "
     "waluta mena",
@@ -43,6 +43,11 @@ _KINDS = {
     "decaissement* uscite uitgave* crediteuren",
     "side": "debit credit debits credits dr cr d c s h soll haben debe haber dare avere buy sell "
     "bought sold long short purchase purchases sale sales bill refund expense expenses",
+    "bought": "buy bought kauf* gekauft* achat achete compra",
+    "sold": "sell sold verkauf* vente vendu venta",
+    "share": "probability likelihood weight weighting hedged wahrscheinlichkeit probabilite",
+    "version": "version scenario szenario",
+    "repeated": "frequency recurrence recurring repeat repeats interval turnus intervall",
     "direction": "type kind direction side sign dc sh indicator flow category *art typ richtung "
     "*kennzeichen tipo sens nature",
     "supplier": "vendor vendors supplier suppliers payee creditor lieferant* kreditor proveedor "
