@@ -24,7 +24,12 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
     "header_row": (int, "--header-row", "N", "The line of the header. Those above it are skipped."),
     "day_column": (str, "--day-column", "NAME|N", "The column of the rates' dates."),
     "date_format": (str, "--date-format", "FORMAT", "How those are written, such as %d%m%Y."),
-    "name_column": (str, "--name-column", "NAME|N", "The column that names each row's series."),
+    "name_column": (
+        str,
+        "--name-column",
+        "NAME|N",
+        "The column that names a row's series, or A+B.",
+    ),
     "unit": (float, "--unit", "N", "How many units the rates are quoted for, such as 100."),
 }
 

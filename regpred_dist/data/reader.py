@@ -58,7 +58,7 @@ def read_rates(
         header_row: The line of the header. Those above it are skipped.
         day_column: The column of dates, by header or by number.
         date_format: How dates are written, as `datetime.strptime` takes it.
-        name_column: The column that names each row's series.
+        name_column: The column that names each row's series, or several as "Pair+Tenor".
         unit: How many units of the base currency the rates are quoted for.
 
     Returns:

@@ -88,6 +88,29 @@ def test_a_row_of_units_is_known_by_its_numbers(read):
     assert (found["USD"].iloc[0], found["JPY"].iloc[0]) == pytest.approx((345.5, 2.385))
 
 
+def test_a_long_tables_codes_are_no_rates_and_its_units_need_no_known_header(read):
+    rows = [
+        f"2024-01-1{d},{row}{d}" for row in ("JPY,392,100,2.6", "USD,840,1,38.") for d in (1, 2)
+    ]
+    found = read("\n".join(["Date,Currency,Koodi,Ratio,UAH", *rows]))
+    assert {n: y.iloc[0] for n, y in found.items()} == pytest.approx({"JPY": 0.0261, "USD": 38.1})
+
+
+def test_a_title_can_give_the_unit_of_all_columns(read):
+    found = read("Per 100 units of foreign currency\nDate,USD,GBP\n2024-01-10,681.5,866.5")
+    assert found["GBP"].tolist() == pytest.approx([8.665])
+
+
+def test_several_columns_can_name_a_series(read):
+    keys = ["EURUSD,SP,1.0", "EURUSD,1M,1.1", "EURGBP,SP,0.8"]
+    content = "\n".join(
+        ["Date,Pair,Tenor,Rate", *(f"2024-01-1{d},{k}{d}" for k in keys for d in "12")]
+    )
+    with pytest.raises(InputError, match=r"--name-column .* A\+B"):
+        read(content)
+    assert read(content, name_column="Pair+Tenor")["EURUSD 1M"].tolist() == [1.11, 1.12]
+
+
 def test_a_no_break_space_does_not_split_a_series(read):
     rows = [f"2024-01-1{day},1 {code},11.{day}" for code in ("EUR", "USD") for day in range(3)]
     found = read("\n".join(["Date,Name,Rate", *rows]).replace(" ", "\xa0", 1))

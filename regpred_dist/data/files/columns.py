@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,10 +30,10 @@ class Candidate:
     label: str
 
 
-def key_columns(block: Block, told: int | None = None) -> list[Column]:
+def key_columns(block: Block, told: Sequence[int] = ()) -> list[Column]:
     """In a long table, the columns that say which series a row belongs to. `told` counts from 0."""
-    if told is not None:
-        return [column for column in block.columns if column.number == told + 1]
+    if told:
+        return [column for column in block.columns if column.number - 1 in told]
     if exact := [column for column in block.columns if fold(column.name) == "unique_id"]:
         return exact
     texts = [
@@ -79,7 +80,7 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
             column = column if own == column.headers else replace(column, headers=own)
         roles = [role_of(header) for header in column.headers[:3]]
         role = next((role for role in roles if role != Role.UNKNOWN), Role.UNKNOWN)
-        role = Role.OTHER if role <= Role.SIDE and _is_units(column) else role
+        role = Role.OTHER if role <= Role.SIDE and _is_constant(column, keys) else role
         pair = find_pair(column.headers[:1]) or find_pair(column.headers)
         # In a stack of headers, the one that differs between like columns names the series.
         label = next((h for h in column.headers[:3] if subject_of(h)), column.name)
@@ -94,12 +95,20 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
     return found
 
 
-def _is_units(column: Column) -> bool:
-    """Whether it is 1, 100 or such on every day. A pegged rate is constant too, but not that."""
-    if len(column.cells) < 2 or np.nanmax(column.values[:50], initial=0) % 1:
+def _is_constant(column: Column, keys: list[Column]) -> bool:
+    """Whether it is 1, 100 or such on every day, or a whole number for each series, as a code is.
+
+    A pegged rate is constant too, but neither of those.
+    """
+    if len(column.cells) < 2 or (np.nan_to_num(column.values[:200]) % 1).any():
         return False
     values = np.unique(column.values[np.isfinite(column.values)])
-    return len(values) == 1 and values[0] in 10.0 ** np.arange(7)
+    if len(values) == 1 and values[0] in 10.0 ** np.arange(7):
+        return True
+    if not keys or role_of(column.name) != Role.UNKNOWN:
+        return False
+    series = list(zip(*(key.cells for key in keys), strict=True))
+    return len(set(zip(series, column.cells, strict=True))) == len(set(series)) < len(series)
 
 
 def _is_no_rate(column: Column, *, is_first: bool) -> bool:

@@ -36,8 +36,8 @@ from .grids import Cell, Grid, Names
 from .headers import has_word
 from .numbers import Numbers, read_numbers, smoother_mark
 from .stacked import split_at_headers
-from .told import find_column
-from .units import filled, stated_amounts
+from .told import find_columns
+from .units import amount_for_all, filled, stated_amounts
 
 log = logging.getLogger(__name__)
 
@@ -104,9 +104,8 @@ class _Table:
         self.grid, self.block, self.options = grid, block, options
         self._columns: dict[Candidate, tuple[np.ndarray, Array | None]] = {}
         told = options.name_column
-        self.keys = key_columns(
-            block, None if told is None else find_column(grid, told, "--name-column")
-        )
+        self._told = [] if told is None else find_columns(grid, told, "--name-column")
+        self.keys = key_columns(block, self._told)
         self.numeric = candidates(block, self.keys)
         self.rates = rate_columns(block, self.numeric, options.columns) if self.numeric else []
 
@@ -154,6 +153,7 @@ class _Table:
                     )
                     name = inverse(name)
                 amount = amount_of(name[:3], words) if is_pair(name) else 1
+                amount = amount if amount != 1 else amount_for_all(block.titles)
                 read = partial(self._read, name, rate, rows, dates[rows], amount)
                 yield FoundSeries(name, generic, read, is_daily, mentioned)
 
@@ -191,6 +191,8 @@ class _Table:
 
     def _key_name(self, key: tuple[Cell, ...]) -> str:
         cells = [cell_text(cell) for cell in key]
+        if len(self._told) > 1 and not all(map(currency, cells)):
+            return " ".join(filter(None, cells))
         codes = {
             c.name: code for c, x in zip(self.keys, cells, strict=True) if (code := currency(x))
         }
@@ -288,11 +290,11 @@ class _Table:
     def _check_one_series(self, name: str, days: np.ndarray, values: Array) -> None:
         """Where most days have several rates, keeping one of each would mix series."""
         several = pd.Series(values).groupby(days).nunique() > 1
-        if several.sum() > max(len(several) / 2, 2) and self.options.duplicates is None:
+        if several.sum() > max(len(several) / 2, 1) and self.options.duplicates is None:
             others = ", ".join(_shown(c) for c in self.block.columns if len(set(c.cells)) > 1)
             raise InputError(
                 f"{name} has several rates on most days, so it is several series. Pass "
-                f"--name-column with the column that tells them apart: {others}."
+                f"--name-column with the column that tells them apart, or several as A+B: {others}."
             )
 
     def _check_not_intraday(self, rows: list[int], dates: pd.DatetimeIndex) -> None:

@@ -25,9 +25,7 @@ def as_told(grid: Grid, options: ReadOptions) -> Grid:
         return grid
     dated = range(len(grid.rows[0]) if grid.rows else 0)
     if options.day_column is not None:
-        parts = [
-            find_column(grid, name, "--day-column") for name in str(options.day_column).split("+")
-        ]
+        parts = find_columns(grid, options.day_column, "--day-column")
         grid, dated = (
             with_joined_dates(grid, parts) if parts[1:] else grid,
             range(parts[0], parts[0] + 1),
@@ -42,9 +40,13 @@ def as_told(grid: Grid, options: ReadOptions) -> Grid:
     return replace(grid, rows=rows)
 
 
-def find_column(grid: Grid, wanted: str | int, flag: str) -> int:
-    """By header, or else by number from 1. The result counts from 0."""
-    name = fold(str(wanted).strip())
+def find_columns(grid: Grid, wanted: str | int, flag: str) -> list[int]:
+    """By header, or else by number from 1; several as ``A+B``. The result counts from 0."""
+    return [_find_column(grid, name, flag) for name in str(wanted).split("+")]
+
+
+def _find_column(grid: Grid, wanted: str, flag: str) -> int:
+    name = fold(wanted.strip())
     found = (at for row in grid.rows[:50] for at, cell in enumerate(row) if fold(str(cell)) == name)
     if name.isdecimal() and grid.rows and 0 < int(name) <= len(grid.rows[0]):
         return int(name) - 1

@@ -27,7 +27,9 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
     for each in (each for each in numeric if each is not rate):
         named = currency_in(each.column.name)
         is_its_own = bool(own and named and named[0] == own[0] and each.role == Role.OTHER)
-        amounts = _amounts(each.column.headers[:3], each.column.values, is_its_own)
+        values = each.column.values
+        is_mixed = each.role != Role.VOLUME and 1 in values and bool((values > 1).any())
+        amounts = _amounts(each.column.headers[:3], values, is_its_own or is_mixed)
         if amounts is not None and (is_its_own or not (own and named)):
             found.append((each.column, amounts))
     amounts = _pick(found, rate.column, is_only)
@@ -40,6 +42,12 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
     whole = rate.column.values[several] * amounts[several]
     is_per_unit = any(np.allclose(each.column.values[several], whole, 1e-3) for each in numeric)
     return None if is_per_unit else amounts
+
+
+def amount_for_all(titles: Sequence[str]) -> float:
+    """The 100 of a title such as "per 100 units of foreign currency"; otherwise 1."""
+    found = re.search(r"per (10+) (?:units of )?foreign", " ".join(titles), re.IGNORECASE)
+    return float(found[1]) if found else 1.0
 
 
 def filled(amounts: Array) -> Array:
