@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -92,15 +92,24 @@ class Simulator(ABC):
         return Evaluator(self, "one_layer", samples, [[s.series[:, None]] for s in samples], None)
 
     def two_layers(
-        self, samples: Sequence[Sample], layer1: Array, noise: Array | None
+        self,
+        samples: Sequence[Sample],
+        layer1: Array,
+        noise: Array | None,
+        memo: dict[Any, Any] | None = None,
     ) -> "Evaluator":
         """The loss of layer 2's 26 parameters, from float32 paths on `model.antithetic_noise`.
 
-        Without noise, layer 2's Sigma is taken to be zero, and the moments are exact.
+        Without noise, layer 2's Sigma is taken to be zero, and the moments are exact. A `memo`
+        keeps layer 1's states for other samples of the same series.
         """
-        stacks = [
-            [s.series[:, None], regress(s.series[:, None], layer1, s.regressor)] for s in samples
-        ]
+        known, stacks = {} if memo is None else memo, []
+        for sample in samples:
+            # The stack holds on to the series, so that no other array gets its id.
+            if (key := (id(sample.series), layer1.tobytes(), sample.regressor)) not in known:
+                rows = sample.series[:, None]
+                known[key] = sample.series, [rows, regress(rows, layer1, sample.regressor)]
+            stacks.append(known[key][1])
         if noise is None:
             return Evaluator(self, "steady_layers", samples, stacks, None)
         pairs = noise.shape[-1] // 2

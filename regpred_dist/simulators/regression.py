@@ -80,6 +80,7 @@ def _regress(
                     state[n_at + i] += 2 * eta_n * error
                     mean[i] = phi * error + (1 - phi) * mean[i]
                     centred[i] = error - mean[i]
+            if t > edges[part] and eta_sigma != 0:  # most of the work, and often for nothing
                 for i in range(d):
                     for j in range(d):
                         at = i * d + j

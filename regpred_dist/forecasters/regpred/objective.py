@@ -95,4 +95,4 @@ def make_evaluator(samples: Sequence[Sample], below: Layers, context: Context) -
     if not settings.forecast.smooth or any(bound.low or bound.high for bound in sigmas):
         rng = context.seeds.generator("noise 2")
         noise = antithetic_noise(rng, goal.horizon, TWO_LAYER_FACTORS, goal.paths, goal.matched)
-    return simulator.two_layers(samples, to_vector(below[0]), noise)
+    return simulator.two_layers(samples, to_vector(below[0]), noise, context.memo)
