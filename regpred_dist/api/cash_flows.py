@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Literal
 
 import pandas as pd
@@ -173,14 +174,16 @@ def cash_flow_risk(
 
     forecast, rng = _forecasting(fitter, source), Seeds(settings.seed, "", "").generator("risk")
     shifts, rows = replay_shifts(schedule, rates, replays), []
-    with fitter:
+    with fitter, ThreadPoolExecutor(1) as aside:
         forecasts = forecast_all(schedule, rates, forecast)
-        losses = simulate_losses(schedule, forecasts, paths, rng, warn=True)
+        # NumPy lets go of the interpreter, so this takes a second core while the replays run.
+        simulation = aside.submit(simulate_losses, schedule, forecasts, paths, rng, warn=True)
         fitter.is_quiet = True
         with Meter(len(shifts), "replays", show=progress and bool(shifts)) as meter:
             for row in replay(schedule, rates, forecast, shifts, settings.seed):
                 rows += [row] if row else []
                 meter.advance(failed=row is None)
+    losses = simulation.result()
     past = pd.DataFrame(rows[::-1], columns=["cutoff", "loss", *(f"at_risk_{n}" for n in LEVELS)])
     span = f"{count(len(found.days), 'flow')} from {found.days.min()} to {found.days.max()}."
     return Risk(

@@ -47,12 +47,12 @@ def _shared_moves(series: Sequence[pd.Series]) -> tuple[Array, Array]:
 
     A move counts only from one day to the next on the calendar that most of the series keep.
     """
-    each = [one.index.to_numpy("datetime64[D]") for one in series]
-    days, quoted = np.unique(np.concatenate(each), return_counts=True)
-    days = days[quoted >= min(2, len(series))]
-    logs = np.full((len(days), len(series)), np.nan)
+    each = [one.index.to_numpy("datetime64[D]").astype(int) for one in series]
+    first = min(own[0] for own in each)
+    logs = np.full((max(own[-1] for own in each) - first + 1, len(series)), np.nan)
     for column, (own, one) in enumerate(zip(each, series, strict=True)):
-        logs[np.isin(days, own), column] = np.log(one.to_numpy()[np.isin(own, days)])
+        logs[own - first, column] = np.log(one.to_numpy())
+    logs = logs[np.count_nonzero(~np.isnan(logs), axis=1) >= min(2, len(series))]
     moves = np.diff(logs, axis=0)
     known, moves = ~np.isnan(moves), np.nan_to_num(moves)
     unit = np.sqrt((moves**2).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
