@@ -16,7 +16,7 @@ from regpred_dist.reporting.text.tables import Table
 _CODES = "USD GBP CNY JPY CHF AUD CAD SEK PLN BRL MXN IDR INR"
 
 
-def main(folder: str, step: str = "120") -> None:
+def main(folder: str, step: str = "180") -> None:
     """Print ratios to the random walk, as geometric means over the pairs."""
     rows = []
     for pool, race in product(("none", "builtin"), (True, False)):
