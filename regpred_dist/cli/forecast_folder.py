@@ -76,6 +76,6 @@ class ForecastFolder:
                 names.append(f"{stem}.model.json")
                 network.save(join(self._out, names[-1]))
             why = network.explain(self._horizon) if network else None
-            texts.append(outlook(forecast.rates, bands, model, why))
+            texts.append(outlook(forecast.rates, bands, model, why, self._levels))
         listed = ", ".join(names[:_FILES_NAMED]) + ", ..." * (len(names) > _FILES_NAMED)
         return "\n\n".join([*texts, f"Written to {folder}: {listed}"])

@@ -211,6 +211,8 @@ def test_forecast_writes_its_files_and_reuses_a_model_on_newer_rates(tmp_path):
     assert all(words in done.stdout for words in ("days old", "Random walk's 95%", "Volatility:"))
     assert "Ray" not in done.stderr
     forecasts = pd.read_parquet(tmp_path / "one/forecasts.parquet")
+    assert "99% band" in done.stdout
+    assert f"to {forecasts['RegPred-hi-99'].iloc[-1]:.4f}" in done.stdout
     assert {"RegPred-median", "RegPred-lo-80", "RegPred-hi-95", "RegPred-hi-99"} < set(forecasts)
     assert list(pd.read_csv(tmp_path / "one/forecasts.csv")) == list(forecasts)
     assert (

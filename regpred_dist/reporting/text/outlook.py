@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -23,7 +24,11 @@ _SOURCES = {
 
 
 def outlook(
-    history: pd.Series, forecast: pd.DataFrame, model: str, why: Explanation | None = None
+    history: pd.Series,
+    forecast: pd.DataFrame,
+    model: str,
+    why: Explanation | None = None,
+    levels: Sequence[float] = (80, 95),
 ) -> str:
     """A few horizons beside the random walk's band, the age of the data, and the reasons."""
     last, day = float(history.iloc[-1]), history.index[-1]
@@ -31,6 +36,7 @@ def outlook(
     age = (pd.Timestamp.today().normalize() - day).days
     title = f"{history.name}: last rate {last:.{decimals}f} on {day:%Y-%m-%d}, "
     title += f"{count(age, 'day')} old" if age >= 0 else "which lies in the future"
+    shown = [f"{level:g}" for level in sorted(set(levels))]
 
     def row(ahead: int) -> list[str]:
         values = forecast.iloc[ahead - 1]
@@ -38,11 +44,11 @@ def outlook(
             " to ".join(
                 f"{values[f'{whose}-{side}-{level}']:.{decimals}f}" for side in ("lo", "hi")
             )
-            for whose, level in ((model, 80), (model, 95), (RANDOM_WALK, 95))
+            for whose, level in [*((model, level) for level in shown), (RANDOM_WALK, "95")]
         ]
         return [str(ahead), f"{values['ds']:%Y-%m-%d}", f"{values[model]:.{decimals}f}", *bands]
 
-    header = ["Day", "Date", model, "80% band", "95% band", "Random walk's 95%"]
+    header = ["Day", "Date", model, *(f"{level}% band" for level in shown), "Random walk's 95%"]
     rows = [row(ahead) for ahead in days_shown(len(forecast))]
     lines = _reasons(why, decimals) if why else []
     if age > STALE_DAYS:
