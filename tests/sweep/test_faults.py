@@ -436,6 +436,25 @@ def autoscaling_cluster(folder):
         kill([process, *process.children(recursive=True)])
 
 
+ASK = """
+import time, ray
+from regpred_dist.sweep.engine.autoscaling import Demand
+
+ray.init()
+demand = Demand()
+while (cores := int(ray.cluster_resources().get("CPU", 0))) < 2:
+    demand.update([({"CPU": 1}, 4, cores)])
+    time.sleep(0.5)
+"""
+
+
+def test_nodes_start_although_the_work_could_use_more_than_the_cluster_may_have(cluster_folder):
+    """No trial is waiting here, so only the request can start them."""
+    with autoscaling_cluster(cluster_folder) as env:
+        asked = subprocess.run([sys.executable, "-c", ASK], env=env, timeout=240)
+    assert asked.returncode == 0
+
+
 def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     sweep, undisturbed, cluster_folder, tmp_path
 ):
@@ -448,8 +467,7 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     command = [*sweep, "--out", tmp_path]
     with autoscaling_cluster(cluster_folder) as env:
         with under_way([*REGPRED, *command], tmp_path, env=env) as driver:
-            # The work could use more than the cluster may have, and a request for that is dropped.
-            wait_for(lambda: requested() == 2)
+            wait_for(lambda: requested() > 2)
             wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"})
             driver.kill()
         wait_for(lambda: requested() == 0, 90)
