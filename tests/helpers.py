@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import secrets
 import socket
 import subprocess
 import sys
@@ -150,9 +151,13 @@ def wait_for(condition, seconds=240):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """The next one is free too. Neither Ray's workers nor outgoing connections take these."""
+    while True:
+        port = 20_000 + 2 * secrets.randbelow(6_000)
+        with suppress(OSError), socket.socket() as first, socket.socket() as second:
+            first.bind(("127.0.0.1", port))
+            second.bind(("127.0.0.1", port + 1))
+            return port
 
 
 def cluster_settings(folder):
