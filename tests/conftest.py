@@ -52,7 +52,7 @@ def tiny(tmp_path_factory):
 @pytest.fixture(scope="module")
 def without_ray():
     """Sweeps run their tasks one by one in this process. All else is as on Ray."""
-    from regpred_dist.sweep.engine import execution
+    from regpred_dist.pipeline.on_ray import execution
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(execution, "execute", execute_here)

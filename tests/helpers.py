@@ -19,13 +19,13 @@ import pytest
 from regpred_dist import load_settings, open_run, run_sweep
 from regpred_dist.data.history import History
 from regpred_dist.model import OUProcess
+from regpred_dist.pipeline.scheduling.collector import Collector
+from regpred_dist.pipeline.scheduling.lanes import make_lanes
+from regpred_dist.pipeline.work.sandbox import Sandbox
+from regpred_dist.pipeline.work.worker import Worker
 from regpred_dist.search.loop import Search
 from regpred_dist.simulators.cpu import CpuSimulator
 from regpred_dist.support.progress import Meter
-from regpred_dist.sweep.engine.collector import Collector
-from regpred_dist.sweep.engine.lanes import make_lanes
-from regpred_dist.sweep.work.sandbox import Sandbox
-from regpred_dist.sweep.work.worker import Worker
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"

@@ -6,17 +6,17 @@ from typing import Any, Literal
 from ..data.reader import Data, as_tuple, open_rates
 from ..errors import InputError
 from ..forecasters.registry import CustomModel, choose_models
+from ..pipeline.on_ray.address import check_address, starts_local_ray
+from ..pipeline.planning.plan import Plan, Request
+from ..pipeline.work.study import Study
+from ..run_folder.manifest import Defaults
+from ..run_folder.store import Store, read_manifest
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
 from ..settings.presets import Preset, load_settings
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend, check_backend, choose_backend
 from ..storage.folder import output_folder
 from ..storage.locations import Location
-from ..store.manifest import Defaults
-from ..store.store import Store, read_manifest
-from ..sweep.engine.address import check_address, starts_local_ray
-from ..sweep.planning.plan import Plan, Request
-from ..sweep.work.study import Study
 from .choosing import check_timeout, open_regressors
 from .own_rules import base_settings
 from .pooling import check_pooling, pool_override
@@ -163,7 +163,7 @@ def run_sweep(
             plan = Plan.of(request, store := current)
         plan.announce()
         if plan.left:
-            from ..sweep.engine.execution import Placement, execute
+            from ..pipeline.on_ray.execution import Placement, execute
 
             where = Placement(address, workers, backend, local, dashboard, progress)
             execute(plan, study, store, where)

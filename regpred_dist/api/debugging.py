@@ -17,17 +17,17 @@ from ..forecasters.interface import Forecaster
 from ..forecasters.own.loading import is_reference
 from ..forecasters.own.runner import BareRunner
 from ..forecasters.registry import CustomModel, choose_models
+from ..pipeline.planning.entries import make_entry
+from ..pipeline.planning.inputs import Inputs
+from ..pipeline.planning.keys import Keys
+from ..pipeline.work.study import Study
+from ..run_folder.manifest import Manifest, ModelEntry
+from ..run_folder.removal import find_models
+from ..run_folder.store import Store
 from ..scoring.scores import PROBABILITIES
 from ..settings.names import POOL
 from ..settings.presets import load_settings
 from ..settings.schema import Settings
-from ..store.manifest import Manifest, ModelEntry
-from ..store.removal import find_models
-from ..store.store import Store
-from ..sweep.planning.entries import make_entry
-from ..sweep.planning.inputs import Inputs
-from ..sweep.planning.keys import Keys
-from ..sweep.work.study import Study
 
 log = logging.getLogger(__name__)
 

@@ -27,14 +27,14 @@ from ..forecasters.compiling import compile_groups, uncompiled
 from ..forecasters.interface import Context, Forecaster
 from ..forecasters.own.runner import failure_of
 from ..forecasters.random_walk import randomwalk
+from ..pipeline.work.sandbox import Sandbox
+from ..run_folder.rows import to_json
 from ..search.searchers import CustomSearcher
 from ..settings.names import POOL, RANDOM_WALK
 from ..settings.schema import Settings
 from ..simulators.backends import make_simulator
-from ..store.rows import to_json
 from ..support.failure import ModelError
 from ..support.seeds import Seeds
-from ..sweep.work.sandbox import Sandbox
 
 log = logging.getLogger(__name__)
 

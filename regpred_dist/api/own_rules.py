@@ -1,8 +1,8 @@
 """The settings that a sweep starts from: a preset's, or those of the folder that it adds to."""
 
+from ..run_folder.manifest import Manifest
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import Settings
-from ..store.manifest import Manifest
 
 #: How a search works. The default preset may gain better rules, but a folder keeps its own.
 _RULES = ("race", "move", "version")

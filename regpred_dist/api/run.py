@@ -17,13 +17,13 @@ from ..reporting.findings import Findings
 from ..reporting.recap import Recap, read_recap, stamp, write_recap
 from ..reporting.report import gather, write_report
 from ..reporting.text.notebook import preformatted
+from ..run_folder.removal import drop_models, drop_set_aside, find_models
+from ..run_folder.status import Status, read_status
+from ..run_folder.store import Store, read_manifest
 from ..settings.names import POOL
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location
-from ..store.removal import drop_models, drop_set_aside, find_models
-from ..store.status import Status, read_status
-from ..store.store import Store, read_manifest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,9 +13,9 @@ from ..reporting.charts.fan import fan_chart
 from ..reporting.text.formats import as_csv
 from ..reporting.text.outlook import outlook
 from ..risk.scenarios import SeriesForecast
+from ..run_folder import manifest
 from ..storage.folder import output_folder
 from ..storage.locations import join
-from ..store import manifest
 from ..support.text import slug
 
 _FILES_NAMED = 9

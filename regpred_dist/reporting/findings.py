@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..model.types import Array
+from ..run_folder.manifest import Manifest
 from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
-from ..store.manifest import Manifest
 from ..support.text import count, printable
 from .analysis import comparison
 from .analysis.binding import BindingBounds

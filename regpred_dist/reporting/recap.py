@@ -9,10 +9,10 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from .. import __version__
+from ..run_folder.manifest import Manifest
+from ..run_folder.status import Status
+from ..run_folder.store import Store
 from ..storage.folder import Folder
-from ..store.manifest import Manifest
-from ..store.status import Status
-from ..store.store import Store
 from .findings import Findings
 
 _FILE = ".recap"

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 import pyarrow as pa
 from pyarrow import parquet
 
+from ..run_folder.status import Status
 from ..settings.names import POOL
 from ..storage.folder import Folder
-from ..store.status import Status
 from ..support.progress import Meter
 from .analysis import exports
 from .analysis.reader import RunReader

@@ -7,10 +7,10 @@ from functools import cached_property
 import pyarrow as pa
 from pyarrow import compute
 
+from ...run_folder.manifest import Manifest
+from ...run_folder.rows import RESULTS, SEARCHES
+from ...run_folder.store import Store, joined
 from ...settings.names import POOL
-from ...store.manifest import Manifest
-from ...store.rows import RESULTS, SEARCHES
-from ...store.store import Store, joined
 from .results import PairResults
 from .searches import Stage, stages_of
 

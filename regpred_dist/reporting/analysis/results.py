@@ -11,8 +11,8 @@ import pyarrow as pa
 from pyarrow import compute
 
 from ...model.types import Array
+from ...run_folder.rows import ARRAYS, cutoffs_of
 from ...scoring.scores import window_scores
-from ...store.rows import ARRAYS, cutoffs_of
 
 
 @dataclass(frozen=True, eq=False)

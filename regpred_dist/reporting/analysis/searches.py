@@ -10,9 +10,9 @@ import pyarrow as pa
 from pyarrow import compute
 
 from ...model.types import Array
+from ...run_folder.manifest import Manifest, ModelEntry
+from ...run_folder.rows import cutoffs_of
 from ...settings.bounds import Bound
-from ...store.manifest import Manifest, ModelEntry
-from ...store.rows import cutoffs_of
 from .exports import DAY
 from .results import PairResults
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...model.types import Array
+from ...run_folder.manifest import Manifest
 from ...scoring.significance import SIGNIFICANCE, diebold_mariano, overlap
 from ...settings.names import RANDOM_WALK
-from ...store.manifest import Manifest
 from .comparison import Row, ratio
 from .overall import JointGaps
 from .results import PairResults

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...model.types import Array
+from ...run_folder.manifest import Manifest
 from ...settings.names import REGPRED
-from ...store.manifest import Manifest
 from ..analysis.comparison import pit_counts
 from ..analysis.results import PairResults, Track
 from ..analysis.searches import Description, Stage, places, served

@@ -9,9 +9,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from ...run_folder.manifest import Manifest
+from ...run_folder.status import Status
 from ...settings.names import RANDOM_WALK, REGPRED1
-from ...store.manifest import Manifest
-from ...store.status import Status
 from ..analysis.comparison import PIT_EDGES, Row
 from ..findings import Findings
 from ..text.tables import NOTES

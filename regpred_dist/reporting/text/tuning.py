@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ...store.manifest import ModelEntry
+from ...run_folder.manifest import ModelEntry
 from ...support.text import count
 from ..analysis.verdict import Row, Tone, Verdict, difference_text, p_text
 from .tables import Table, fixed, percent, show

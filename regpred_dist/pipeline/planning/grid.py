@@ -1,0 +1,80 @@
+"""A pair's cutoffs: those that the run has, and those that a sweep adds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ...data.windows import Cutoffs, find_cutoffs, from_start, kept_rows
+from ...run_folder.manifest import SeriesPlan, fingerprint_rates
+from ...settings.schema import Windows
+from .inventory import Slot
+from .jobs import ModelJob
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A pair's rates on the calendar, and its windows."""
+
+    series: pd.Series
+    #: What the manifest is to say of it.
+    plan: SeriesPlan
+    #: The rows of the plan's cutoffs, and by cutoff those that are asked for now.
+    rows: list[int]
+    asked: dict[str, int]
+    notices: list[str]
+
+    def by_slot(self, jobs: Sequence[Sequence[ModelJob]]) -> dict[Slot, ModelJob]:
+        """Of the jobs on each of `rows`, those that the run is meant to have."""
+        spans = self.plan.models
+        return {
+            (cutoff, job.model): job
+            for cutoff, each in zip(self.plan.cutoffs, jobs, strict=True)
+            for job in each
+            if job.model in spans and spans[job.model][0] <= cutoff <= spans[job.model][1]
+        }
+
+
+def make_grid(
+    pair: str,
+    whole: pd.Series,
+    spans: Windows,
+    old: SeriesPlan | None,
+    models: list[str],
+    origin: str,
+) -> Grid:
+    """`models` are asked for on this pair. With none, it gets no new window."""
+    series, notices = from_start(whole, spans), []
+    kept = sorted({*old.cutoffs, *old.former_cutoffs}) if old else []
+    if models:
+        cutoffs = find_cutoffs(pair, series, spans, kept, old.anchor if old else "")
+        notices = _notices(pair, whole, spans, cutoffs)
+    else:
+        cutoffs = Cutoffs(kept_rows(series, spans, kept), [], 0)
+    days = series.index.to_numpy("datetime64[D]")
+    every, asked = (days[rows].astype(str).tolist() for rows in (cutoffs.rows, cutoffs.asked))
+    by_model = dict(old.models) if old else {}
+    for key in models:
+        ends = (asked[0], asked[-1], *by_model.get(key, ()))
+        by_model[key] = min(ends), max(ends)
+    plan = SeriesPlan(
+        origin=origin,
+        fingerprint=fingerprint_rates(whole),
+        first=f"{whole.index[0]:%Y-%m-%d}",
+        last=f"{whole.index[-1]:%Y-%m-%d}",
+        days=len(whole),
+        cutoffs=every,
+        former_cutoffs=sorted(set(kept) - set(every)),
+        anchor=old.anchor if old and not models else str(days[cutoffs.anchor]),
+        models=by_model,
+    )
+    return Grid(series, plan, cutoffs.rows, dict(zip(asked, cutoffs.asked, strict=True)), notices)
+
+
+def _notices(pair: str, whole: pd.Series, spans: Windows, cutoffs: Cutoffs) -> list[str]:
+    notices = []
+    if spans.start != "latest" and (first := whole.index[0].date()) > spans.start:
+        notices.append(f"{pair} starts on {first}, so its windows do too, not on {spans.start}.")
+    if spans.count != "all" and len(cutoffs.asked) < spans.count:
+        notices.append(f"{pair} has room for {len(cutoffs.asked)} of the {spans.count} windows.")
+    return notices

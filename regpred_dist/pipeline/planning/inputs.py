@@ -1,0 +1,64 @@
+"""The data that a run's keys are computed from: its pairs, its pool and its regressors."""
+
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from ...data.builtin import builtin_series
+from ...data.regressors import RegressorName, Regressors
+from ...run_folder.manifest import ModelEntry, fingerprint_rates
+from ...run_folder.store import Store
+from ...settings.schema import Settings
+from .revisions import Copies
+
+
+class Inputs:
+    """The rates, the pool and the regressors of a sweep.
+
+    What a sweep is given takes the place of the run's copies, which stand in for the rest.
+    """
+
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._run, self._settings, self.copies = store.manifest, settings, Copies(store)
+        #: The members of a pool of the user's own data, where they are known.
+        self.pool_names = list(self._run.pool) if self._run else []
+        self._others = dict(self._run.copies) if self._run else {}
+
+    def take(
+        self,
+        pairs: Mapping[str, pd.Series],
+        pool: Mapping[str, pd.Series] | None,
+        regressors: Regressors,
+    ) -> None:
+        """Splice them into the copies."""
+        others = {_copy_name(name): series for name, series in regressors.series.items()}
+        if pool is not None:
+            self.pool_names, others = sorted(pool), {**pool, **others}
+        for name, series in {**others, **pairs}.items():
+            self.copies.take(name, series)
+        for name in (others.keys() | self._others.keys()) & self.copies.given.keys():
+            self._others[name] = fingerprint_rates(self.copies.given[name].series)
+
+    def fingerprints(self) -> dict[str, str]:
+        """Of the copies that the pool and the regressors need, by name."""
+        return dict(sorted(self._others.items()))
+
+    def pool(self) -> Mapping[str, pd.Series] | None:
+        """Its series by name. None if the folder has no copy of them, and none is given."""
+        if self._settings.pool.series != "data":
+            return builtin_series() if self._settings.pool.series == "builtin" else {}
+        found = {
+            n: series for n in self.pool_names if (series := self.copies.current(n)) is not None
+        }
+        return found if found and len(found) == len(self.pool_names) else None
+
+    def regressors(self, entries: Iterable[ModelEntry]) -> Regressors:
+        """Those that any of these models reads."""
+        names = dict.fromkeys(name for entry in entries for name in entry.regressors)
+        found = ((name, self.copies.current(_copy_name(name))) for name in names)
+        return Regressors({name: series for name, series in found if series is not None})
+
+
+def _copy_name(name: RegressorName) -> str:
+    column, pair = name
+    return f"the regressor {column}" + f" of {pair}" * bool(pair)

@@ -1,0 +1,307 @@
+"""What a sweep has to do, worked out and checked before anything is started or written."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+
+import pandas as pd
+
+from ...data.frames import Rates
+from ...data.history import History
+from ...data.pool import too_little_history
+from ...data.regressors import Regressors
+from ...data.windows import from_start
+from ...errors import InputError
+from ...forecasters.interface import Forecaster
+from ...run_folder.manifest import Defaults, Manifest, ModelEntry, SeriesPlan
+from ...run_folder.store import Store
+from ...search.record import Record
+from ...settings.names import POOL
+from ...settings.schema import Settings
+from ...support.text import count, listed
+from ...support.versions import installed_versions
+from .entries import changes, check_compatible, make_entry, merged_settings
+from .grid import Grid, make_grid
+from .inputs import Inputs
+from .inventory import Inventory, Slot
+from .jobs import FitTask, ModelJob, Parameters, SearchTask, WindowJob
+from .keys import Keys
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a sweep is asked for."""
+
+    rates: Rates
+    settings: Settings
+    defaults: Defaults
+    models: Mapping[str, Forecaster]
+    #: The user's own searcher, if any.
+    searcher: object = None
+    #: All series of the data, if they are the pool of one of the models.
+    pool: Mapping[str, pd.Series] | None = None
+    regressors: Regressors = field(default_factory=Regressors)
+    #: Whether results on data that has been revised may be set aside.
+    redo: bool = False
+    timeout: float | None = None
+
+
+class Plan:
+    """The jobs that a store lacks, and the rows that must move first. Make one with `Plan.of`."""
+
+    def __init__(self, request: Request, store: Store) -> None:
+        self._request, self._store, self._run = request, store, store.manifest
+        self._asked = {
+            key: make_entry(key, model, request.settings, request.searcher, request.regressors)
+            for key, model in request.models.items()
+        }
+        self.entries: dict[str, ModelEntry] = (self._run.models if self._run else {}) | self._asked
+        self._changed = changes(self._run, self._asked)
+        self._inputs = Inputs(store, request.settings)
+        self._inventory = Inventory(store, self.entries)
+        self._data: dict[str, SeriesPlan] = dict(self._run.data) if self._run else {}
+        self._notices: list[str] = []
+        #: By pair, the windows whose results rest on data that is no longer the run's.
+        self._stale = Counter[str]()
+        self._grown: dict[str, int] = {}
+        self._current_searches: set[str] = set()
+
+        #: Each pair's rates on the calendar, and the jobs on them.
+        self.series: dict[str, History] = {}
+        self.windows: dict[str, list[WindowJob]] = {}
+        #: How many windows are asked for.
+        self.asked = 0
+        #: What the jobs wait for, oldest first.
+        self.searches: list[SearchTask] = []
+        self.fits: list[FitTask] = []
+        #: By key: the searches that they need and the store has, and the losses of the others.
+        self.parameters: dict[str, Parameters] = {}
+        self.records: dict[str, Record] = {}
+
+    @classmethod
+    def of(cls, request: Request, store: Store) -> Plan:
+        """Raise `InputError` if the store cannot take this request."""
+        plan = cls(request, store)
+        if store.manifest:
+            check_compatible(
+                store.manifest, request.settings, plan._asked, store.folder, request.redo
+            )
+        else:
+            store.check_unused()
+        plan._inputs.take(request.rates.series, request.pool, request.regressors)
+        keys = plan._keys()
+        for pair in dict.fromkeys([*request.rates.series, *plan._data]):
+            plan._review_pair(pair, keys)
+        plan._review_searches(keys)
+        if plan._stale and not request.redo:
+            raise InputError(
+                f"{store.folder} holds a run on other rates: {listed(plan._revisions(), '; ', 3)}. "
+                "Pass --redo to set those results aside and redo them, or choose another --out."
+            )
+        return plan
+
+    @property
+    def left(self) -> int:
+        """How many windows lack a result."""
+        return sum(map(len, self.windows.values()))
+
+    @property
+    def have_succeeded(self) -> set[str]:
+        """The keys of the models that have a forecast in the store."""
+        return self._inventory.have_succeeded
+
+    def commit(self, backend: str = "") -> None:
+        """Move the rows, and record what the run is now."""
+        request, run = self._request, self._run
+        read = {table for model in request.models.values() for table in model.reads}
+        settings = merged_settings(
+            run.settings if run else request.settings, request.settings, read
+        )
+        manifest = Manifest(
+            created=run.created if run else datetime.now(UTC).isoformat(timespec="seconds"),
+            settings=settings,
+            defaults=run.defaults if run else request.defaults,
+            models=self.entries,
+            data=self._data,
+            pool=self._inputs.pool_names,
+            copies=self._inputs.fingerprints(),
+            backend=backend or (run.backend if run else ""),
+            versions=run.versions if run else installed_versions(),
+        )
+        copies = self._inputs.copies
+        self._inventory.apply(
+            lambda: self._store.commit(manifest, copies.changed(), copies.revised())
+        )
+
+    def announce(self) -> None:
+        """Log what is kept, added and redone."""
+        notices = [*self._notices]
+        lacking = [search for search in self.searches if not search.series]
+        for key in dict.fromkeys(search.model for search in lacking):
+            last = max(search.cutoff for search in lacking if search.model == key)
+            notices.append(too_little_history(self.entries[key].names[0], last))
+        notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
+        notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
+        if moved := self._inventory.set_aside:
+            notices.append(
+                f"Set aside: {_by_model(moved)}. They come back when their code and data do, and "
+                "`regpred drop --old` deletes them."
+            )
+        if moved := self._inventory.taken_back:
+            notices.append(f"Taken back from what was set aside: {_by_model(moved)}.")
+        if grown := {pair: windows for pair, windows in self._grown.items() if windows}:
+            windows = count(sum(grown.values()), "window")
+            notices.append(
+                f"Newer rates of {listed(list(grown), ', ', 3)} add {windows} to the run."
+            )
+        elif self._grown:
+            notices.append("The rates are newer than the run's, but add no window to it.")
+        if self.records:
+            losses = sum(map(len, self.records.values()))
+            searches = f"{len(self.records):,} search{'es' * (len(self.records) > 1)}"
+            notices.append(f"Going on from {losses:,} saved losses of {searches}.")
+        if done := self.asked - self.left:
+            notices.append(f"Already done: {count(done, 'window')} of {self.asked:,}.")
+        for notice in notices:
+            log.warning("%s", notice)
+
+    def _keys(self) -> Keys:
+        inputs, is_pooled = self._inputs, any(entry.pooled for entry in self.entries.values())
+        pool = inputs.pool() if is_pooled else {}
+        stored = self._inventory.stored_searches(POOL) if pool is None else {}
+        regressors = inputs.regressors(self.entries.values())
+        return Keys(self._request.settings, self.entries, pool, regressors, stored)
+
+    def _review_pair(self, pair: str, keys: Keys) -> None:
+        """Every pair of the run is reviewed, since a changed model or pool touches them all."""
+        request, old = self._request, self._data.get(pair)
+        if (whole := self._inputs.copies.current(pair)) is None:
+            self._review_without_rates(pair)
+            return
+        models = list(self._asked) if pair in request.rates.series else []
+        origin = request.rates.origins[pair] if models or old is None else old.origin
+        grid = make_grid(pair, whole, request.settings.windows, old, models, origin)
+        self._data[pair], self._notices = grid.plan, self._notices + grid.notices
+        if models and old and grid.plan.last > old.last:
+            self._grown[pair] = sum(day > old.cutoffs[-1] for day in grid.plan.cutoffs)
+
+        jobs = grid.by_slot(keys.of_pair(pair, grid.series, grid.rows))
+        self._current_searches |= {job.search for job in jobs.values() if job.search}
+        asked = {(cutoff, model) for cutoff in grid.asked for model in models}
+        review = self._inventory.review_results(
+            pair,
+            lambda slot, key: slot in jobs and jobs[slot].key == key,
+            asked,
+            (pair, POOL),
+            self._keys_for_version_1(pair, grid, jobs),
+        )
+        if stale := {cutoff for cutoff, model in review.stale if self._needs_redo(model)}:
+            self._stale[pair] = len(stale)
+        if models:
+            self._add_jobs(pair, grid, {slot: jobs[slot] for slot in asked - review.done})
+
+    def _review_without_rates(self, pair: str) -> None:
+        """With no copy of its rates, a pair has no keys, and only a changed model is seen."""
+        self._inventory.review_results(
+            pair,
+            lambda slot, _: bool(slot[1]) and slot[1] not in self._changed,
+            (),
+            (),
+            lambda _: None,
+            takes_back=False,
+        )
+
+    def _keys_for_version_1(
+        self, pair: str, grid: Grid, jobs: Mapping[Slot, ModelJob]
+    ) -> Callable[[Slot], str | None]:
+        """The keys that results without one would have had, on the rates that they were made on."""
+        copies = self._inputs.copies
+
+        @cache
+        def former_jobs() -> Mapping[Slot, ModelJob]:
+            if pair not in copies.revised():
+                return jobs
+            if (old := copies.stored(pair)) is None or not self._run:
+                return {}
+            settings = self._request.settings
+            before = make_grid(pair, old, settings.windows, self._run.data[pair], [], "")
+            keys = Keys(settings, self.entries, None, Regressors(), {})
+            return before.by_slot(
+                keys.of_pair(pair, from_start(old, settings.windows), before.rows)
+            )
+
+        return lambda s: (
+            job.key if s[1] not in self._changed and (job := former_jobs().get(s)) else None
+        )
+
+    def _needs_redo(self, model: str) -> bool:
+        """Whether only the data explains why a model's results are not current."""
+        # Format version 2 filled a pool's gaps before it cut them, so its keys may differ.
+        run, is_filled = self._run, self._request.settings.windows.calendar == "weekdays"
+        is_corrected = run and run.format_version < 3 and is_filled and self.entries[model].pooled
+        return model not in self._changed and not (
+            is_corrected and not self._inputs.copies.revised()
+        )
+
+    def _add_jobs(self, pair: str, grid: Grid, lacking: Mapping[Slot, ModelJob]) -> None:
+        history, regressors = (
+            History.of(pair, grid.series),
+            self._inputs.regressors(self._asked.values()),
+        )
+        self._notices += regressors.check_covers(
+            pair,
+            history.days[min(grid.asked.values()) + 1 - self._request.settings.windows.known],
+            min(grid.asked),
+        )
+        self.series[pair] = regressors.attach(history)
+        self.asked += len(grid.asked)
+        self.windows[pair] = [
+            WindowJob(row, jobs)
+            for cutoff, row in grid.asked.items()
+            if (jobs := tuple(lacking[cutoff, m] for m in self._asked if (cutoff, m) in lacking))
+        ]
+
+    def _review_searches(self, keys: Keys) -> None:
+        jobs = [job for each in self.windows.values() for window in each for job in window.models]
+        needed = {job.search: job for job in jobs if job.search}
+        owners = (*self._data, POOL)
+        for owner in owners:
+            self.parameters |= self._inventory.review_searches(
+                owner, self._current_searches, needed
+            )
+        lacking = [job for key, job in needed.items() if key not in self.parameters]
+        shared = (keys.searches[job.search or ""] for job in lacking if job.is_shared)
+        self.searches = sorted(shared, key=lambda search: search.cutoff)
+        fits = (keys.fits[key] for key in dict.fromkeys(job.fit for job in jobs) if key)
+        self.fits = sorted(fits, key=lambda fit: fit.cutoff)
+
+        objectives = {job.objective for job in lacking if job.objective}
+        saved = [each for owner in owners for each in self._inventory.records(owner, objectives)]
+        records: dict[str, Record] = defaultdict(Record)
+        for objective, text in (*saved, *self._store.checkpoints.read(objectives)):
+            records[objective].update(Record.from_json(text, self._request.timeout))
+        self.records = dict(records)
+
+    def _revisions(self) -> list[str]:
+        revised = self._inputs.copies.revised()
+        others = [f"{name}: {difference}" for name, difference in revised.items()]
+        found = []
+        for pair, windows in self._stale.items():
+            what = f"the pool's rates, a regressor or the first day of {pair} differ"
+            if pair in revised:
+                what = f"the rates of {pair} were revised ({revised[pair]})"
+            elif others:
+                what = f"the pool's rates or a regressor of {pair} were revised ({others[0]})"
+            found.append(f"{what}, which touches {count(windows, 'window')}")
+        return found
+
+
+def _by_model(results: Counter[str]) -> str:
+    return listed([f"{count(number, 'result')} of {name}" for name, number in results.items()])

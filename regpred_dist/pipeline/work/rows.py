@@ -1,0 +1,92 @@
+"""From searches, forecasts and failures to the rows of a run's Parquet parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...forecasters.interface import Tuned
+from ...run_folder.rows import RESULTS, SEARCHES, encode, to_json, to_table
+from ...search.record import Record
+from ...support.failure import Failure
+from ...support.versions import installed_versions
+from ..planning.jobs import Batch, Fit, FitTask, ModelJob, Parameters, SearchTask
+from .outcomes import Done, WindowDone
+from .study import Study
+
+Row = dict[str, Any]
+
+
+def search_row(task: SearchTask, name: str, tuned: Tuned, record: Record, seconds: float) -> Row:
+    """A search that has ended, well or not."""
+    return {
+        "unique_id": task.owner,
+        "cutoff": task.cutoff,
+        "model": name,
+        "key": task.key,
+        "parameters": parameters_of(tuned).json,
+        "error": tuned.failure.reason if tuned.failure else None,
+        "notice": tuned.notice,
+        "seconds": seconds,
+        "losses": [stage.losses for stage in tuned.trials],
+        "trials": [stage.numbers.ravel() for stage in tuned.trials],
+        "used": [np.array(list(stage.values()), float) for stage in tuned.used],
+        "origins": [stage.origins.astype(float) for stage in tuned.trials],
+        "objective": task.objective,
+        "record": record.to_json(),
+    }
+
+
+def parameters_of(tuned: Tuned) -> Parameters:
+    """What windows need of a search."""
+    return Parameters(None if tuned.failure else to_json(tuned.parameters), tuned.failure)
+
+
+def add_searches(done: Done, rows: Sequence[Row]) -> None:
+    """Put `search_row`s in a task's outcome, with their counts and notices."""
+    if not rows:
+        return
+    losses = np.concatenate([[], *(stage for row in rows for stage in row["losses"])])
+    done.searches = encode(to_table(rows, SEARCHES))
+    done.objectives = [row["objective"] for row in rows]
+    done.evaluations, done.divergences = len(losses), int(np.isinf(losses).sum())
+
+
+def about(batch: Batch, row: int, job: ModelJob) -> Row:
+    """The columns that say which result a row is."""
+    where = {"unique_id": batch.owner, "cutoff": batch.series.days[row]}
+    return where | {"key": job.key, "search": job.search, "retry": False}
+
+
+def failed_rows(failure: Failure, names: Sequence[str]) -> list[Row]:
+    """A failure that is not final may pass once a library or a machine is mended."""
+    details = to_json({"where": failure.where}) if failure.where else None
+    return [
+        {"model": name, "error": failure.reason, "retry": not failure.is_final, "details": details}
+        for name in names
+    ]
+
+
+def results_part(rows: Sequence[Mapping[str, Any]]) -> bytes | None:
+    """As Parquet, with the versions that this process has."""
+    made_with = {"versions": to_json(installed_versions())}
+    return encode(to_table([{**row, **made_with} for row in rows], RESULTS)) if rows else None
+
+
+def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) -> Done:
+    """The outcome of a task that no worker will finish."""
+    if isinstance(task, SearchTask):
+        return Done(task.owner, parameters=Parameters(None, failure))
+    if isinstance(task, FitTask):
+        return Done(task.owner, fit=Fit({}, failure))
+    rows = [
+        about(task, window.row, job) | row
+        for window in task.windows
+        for job in window.models
+        for row in failed_rows(failure, study.models[job.model].names)
+    ]
+    windows = [
+        WindowDone(window.row, np.nan, {job.model: failure for job in window.models})
+        for window in task.windows
+    ]
+    return Done(task.owner, results_part(rows), windows=windows)

@@ -1,0 +1,312 @@
+"""What a trial computes: searches, fits, forecasts and their scores. No Ray in here."""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...data.calendar import days_a_year
+from ...forecasters.checks import checked_quantiles
+from ...forecasters.interface import Context, SearchProgress
+from ...forecasters.own.runner import Runner, failure_of
+from ...run_folder.rows import HISTORY_DAYS, to_json
+from ...scoring.scores import WIDE_PROBABILITIES, score_days
+from ...search.loop import Ask, Search
+from ...search.record import Record
+from ...simulators.backends import DeviceError
+from ...support.failure import Failure
+from ..planning.jobs import (
+    Batch,
+    Fit,
+    FitTask,
+    ModelJob,
+    Parameters,
+    Piece,
+    SearchTask,
+    Task,
+    WindowJob,
+)
+from .outcomes import Done, HandedBack, Incident, Progress, SearchState, WindowDone
+from .rows import Row, about, add_searches, failed_rows, parameters_of, results_part, search_row
+from .study import Study
+
+#: A search that has run this long is reported with its losses, so that the driver can save them.
+_WORTH_SAVING_SECONDS = 4
+#: One slow stretch may be an import or a compilation, unless it is this long.
+_SURELY_SLOW_SECONDS = 15
+
+
+class _TooSlowError(Exception):
+    """A search should be spread over workers. Its argument is the seconds for each origin."""
+
+
+class Worker:
+    """Runs one task. A model that fails stops no other."""
+
+    def __init__(
+        self,
+        study: Study,
+        task: Task,
+        simulator: Callable[[], Any],
+        runner: Runner,
+        announce: Callable[[str], None] = lambda label: None,
+        place: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`place` says where it runs, for the record."""
+        self._study, self._task, self._simulator, self._runner = study, task, simulator, runner
+        self._announce, self._place = announce, place or {}
+        self._done, self._search_rows = Done(task.owner), list[Row]()
+        #: The searches that were begun: when each began and, once it has, ended.
+        self._begun: list[tuple[SearchTask, Context, list[float]]] = []
+
+    def run(self) -> Done:
+        """Only a `DeviceError` is raised, after which the task must be run elsewhere."""
+        task, done = self._task, self._done
+        if isinstance(task, Batch):
+            self._batch(task)
+        elif isinstance(task, Piece):
+            self._piece(task)
+        elif isinstance(task, FitTask):
+            done.fit = self._fit(task)
+        else:
+            done.parameters = self._search(task, self._context(task.owner, task.cutoff), None)
+        add_searches(done, self._search_rows)
+        return done
+
+    def progress(self) -> Progress:
+        """For another thread to call while `run` is under way."""
+        now, activity = time.monotonic(), self._runner.activity
+        searches = [
+            SearchState(
+                task.model,
+                task.owner,
+                task.cutoff,
+                task.objective,
+                context.progress.evaluations,
+                context.progress.best,
+                context.record.copy(),
+            )
+            for task, context, (began, *ended) in self._begun.copy()
+            if min([now, *ended]) > began + _WORTH_SAVING_SECONDS
+        ]
+        return Progress(searches, activity and (activity[0], now - activity[1]))
+
+    def _context(self, owner: str, cutoff: str, **others: Any) -> Context:
+        def announce(stage: str) -> None:
+            self._announce(f"{owner} {cutoff} {stage}")
+
+        tools = {"simulator": self._simulator, "runner": self._runner, "announce": announce}
+        return self._study.context(owner, cutoff, **tools, **others)
+
+    def _batch(self, batch: Batch) -> None:
+        """It stops early if its windows take longer than expected."""
+        rows: list[Row] = []
+        spent = 0.0
+        for window in batch.windows:
+            started, ended = time.perf_counter(), dict[str, Failure | None]()
+            rows += self._window(batch, window, ended)
+            self._done.windows.append(WindowDone(window.row, time.perf_counter() - started, ended))
+            if (spent := spent + self._done.windows[-1].seconds) > batch.patience:
+                break
+        self._done.results = results_part(rows)
+
+    def _window(
+        self, batch: Batch, window: WindowJob, ended: dict[str, Failure | None]
+    ) -> list[Row]:
+        end, spans, series = window.row + 1, self._study.settings.windows, batch.series
+        cutoff, year = (
+            str(series.days[window.row]),
+            days_a_year(series.days[end - spans.known : end]),
+        )
+        test, recent = (
+            series[end : end + spans.test],
+            series[end - min(HISTORY_DAYS, spans.known) : end],
+        )
+        real = {
+            "ds": test.days,
+            "y": test.rates,
+            "history_ds": recent.days,
+            "history": recent.rates,
+        }
+        rows = []
+        for job in window.models:
+            started, names = time.perf_counter(), self._study.models[job.model].names
+            context = self._context(
+                batch.owner, cutoff, days_a_year=year, probabilities=WIDE_PROBABILITIES
+            )
+            if (found := self._parameters(batch, job, window.row, context)) is None:
+                continue  # the window now waits for its search
+            failures = [found.failure] if found.failure else []
+            if not failures:
+                with self._watching(job.model, context, failures):
+                    made = self._forecast(
+                        batch, job, end, json.loads(found.json or ""), real, context
+                    )
+            if failures:
+                made = failed_rows(failures[0], names)
+                self._note(Incident(job.model, batch.owner, cutoff, failures[0]))
+            ended[job.model] = failures[0] if failures else None
+            made[0]["seconds"] = time.perf_counter() - started
+            rows += [about(batch, window.row, job) | row for row in made]
+        return rows
+
+    def _parameters(
+        self, batch: Batch, job: ModelJob, row: int, context: Context
+    ) -> Parameters | None:
+        """Those that a window's model is forecast with. None if its search was handed back."""
+        if failure := batch.given_up.get(job.model) or (job.fit and batch.fits[job.fit].failure):
+            return Parameters(None, failure)
+        if job.search is None or job.objective is None:
+            return Parameters("{}")
+        if job.search in batch.parameters:
+            return batch.parameters[job.search]
+        known, record = (
+            batch.series[job.first : row + 1],
+            batch.records.get(job.objective, Record()),
+        )
+        about = job.model, job.search, job.objective, batch.owner, context.seeds.cutoff
+        return self._search(SearchTask(*about, [known], record, batch.spread_after), context, row)
+
+    def _forecast(
+        self, batch: Batch, job: ModelJob, end: int, parameters: Row, real: Row, context: Context
+    ) -> list[Row]:
+        model, known, horizon = (
+            self._study.models[job.model],
+            batch.series[job.first : end],
+            len(real["y"]),
+        )
+        context.announce(model.names[0])
+        if job.fit:
+            context = replace(context, fits=batch.fits[job.fit].fits, has_shared_fit=True)
+        rows = []
+        before = self._runner.busy_seconds
+        forecasts = model.forecast(parameters, known, horizon, context)
+        self._count_calls(job.model, before, 1)
+        for name, forecast in zip(model.names, forecasts, strict=True):
+            found, details = forecast.distribution, {**forecast.details, **self._place}
+            quantiles = checked_quantiles(found, horizon, WIDE_PROBABILITIES)
+            row = {"model": name, "fallback": details.pop("fallback", None)}
+            scores = score_days(real["y"], np.array(found.mean, float), quantiles)
+            rows.append(row | {"details": to_json(details)} | real | scores)
+            if forecast.notice:
+                self._done.notices.setdefault(f"{name} forecast", f"{name}: {forecast.notice}")
+        if job.search and model.is_untuned(parameters, context.settings):
+            rows[0]["untuned_crps"] = float(np.mean(np.asarray(rows[0]["crps"])))
+        elif job.search:
+            with self._watching(job.model, context, [], " at its starting values"):
+                twin = model.forecast_untuned(known, horizon, context)
+                quantiles = checked_quantiles(twin, horizon, WIDE_PROBABILITIES)
+                days = score_days(real["y"], twin.mean, quantiles)
+                rows[0]["untuned_crps"] = float(days["crps"].mean())
+        return rows
+
+    def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:
+        """What it found, or None if it was handed back."""
+        model, times = self._study.models[task.model], [time.monotonic()]
+        context = replace(context, record=task.record.copy(), progress=SearchProgress())
+        self._begun.append((task, context, times))
+        failures: list[Failure] = []
+        with self._watching(task.model, context, failures):
+            context = self._study.for_search(task.model, context)
+            search = Search(model.search(task.series, context))
+            try:
+                self._drive(search, task, context)
+            except _TooSlowError as slow:
+                unfinished = replace(task, record=context.record)
+                self._done.handed_back.append(HandedBack(unfinished, slow.args[0], row))
+                return None
+        times.append(time.monotonic())
+        if failures:
+            return Parameters(None, failures[0])
+        seconds, name = times[1] - times[0], model.names[0]
+        self._search_rows.append(search_row(task, name, search.result, context.record, seconds))
+        return parameters_of(search.result)
+
+    def _drive(self, search: Search[Any], task: SearchTask, context: Context) -> None:
+        was_slow, parallel = False, self._study.settings.search.parallel
+        while asks := search.ask():
+            if not task.spread_after:
+                raise _TooSlowError(_SURELY_SLOW_SECONDS)
+            for ask in asks:
+                for seconds, origins in self._score(task.model, ask, context):
+                    pace = seconds / max(origins, 1)
+                    is_slow = pace * ask.of * parallel > task.spread_after
+                    if is_slow and (was_slow or seconds > _SURELY_SLOW_SECONDS):
+                        raise _TooSlowError(pace)
+                    was_slow = is_slow
+
+    def _piece(self, piece: Piece) -> None:
+        context, failures = self._context(piece.owner, piece.cutoff), list[Failure]()
+        context.announce(f"{self._study.models[piece.model].names[0]} with {piece.ask.label}")
+        with self._watching(piece.model, context, failures):
+            list(self._score(piece.model, piece.ask, context))
+        for failure in failures:
+            context.record.add(piece.ask.candidate, piece.ask.origins[0][0], failure)
+        self._done.record = context.record
+
+    def _score(self, model: str, ask: Ask, context: Context) -> Iterator[tuple[float, int]]:
+        """Each stretch's seconds and origins."""
+        before = self._runner.busy_seconds
+        for origins in self._study.models[model].score(ask, context):
+            self._count_calls(model, before, origins)
+            if failure := context.record.failure(ask.candidate, ask.of):
+                where = self._task.owner, context.seeds.cutoff
+                self._note(Incident(model, *where, failure, ask.label))
+                self._log_failure(model, context, failure, f" with {ask.label}")
+                return
+            yield self._runner.busy_seconds - before, origins
+            before = self._runner.busy_seconds
+
+    def _fit(self, task: FitTask) -> Fit:
+        if task.parameters.json is None:
+            return Fit({}, task.parameters.failure)
+        context, failures = self._context(task.owner, task.cutoff), list[Failure]()
+        model = self._study.models[task.model]
+        context.announce(f"{model.names[0]} fit")
+        with self._watching(task.model, context, failures):
+            context = self._study.for_search(task.model, context)
+            model.fit(parameters := json.loads(task.parameters.json), task.series, context)
+        if task.search and not failures and not model.is_untuned(parameters, context.settings):
+            with self._watching(task.model, context, [], " at its starting values"):
+                model.fit(model.untuned(context.settings), task.series, context)
+        return Fit(context.fits, *failures)
+
+    @contextmanager
+    def _watching(
+        self, model: str, context: Context, failures: list[Failure], label: str = ""
+    ) -> Iterator[None]:
+        """Add what the block raises to `failures`, and keep what the model printed."""
+        try:
+            yield
+        except DeviceError:
+            raise
+        except (Exception, SystemExit) as error:
+            failures.append(failure_of(error))
+            self._log_failure(model, context, failures[0], label)
+        finally:
+            if prints := self._runner.take_prints():
+                self._log(self._done.prints, model, context, "printed", prints)
+
+    def _log_failure(self, model: str, context: Context, failure: Failure, label: str = "") -> None:
+        if not failure.is_final:
+            self._log(self._done.tracebacks, model, context, f"failed{label}", failure.trace)
+
+    def _log(
+        self, logs: dict[str, str], model: str, context: Context, what: str, text: str
+    ) -> None:
+        heading = f"== {self._task.owner} {context.seeds.cutoff}: {what}"
+        logs[model] = f"{logs.get(model, '')}{heading}\n{text.rstrip()}\n\n"
+
+    def _note(self, incident: Incident) -> None:
+        kind = incident.model, incident.candidate is None
+        if all(kind != (each.model, each.candidate is None) for each in self._done.incidents):
+            self._done.incidents.append(incident)
+
+    def _count_calls(self, model: str, busy_before: float, calls: int) -> None:
+        if seconds := self._runner.busy_seconds - busy_before:
+            so_far = self._done.calls.get(model, (0.0, 0))
+            self._done.calls[model] = so_far[0] + seconds, so_far[1] + calls

@@ -1,1 +1,0 @@
-"""A backtest: planning it, computing its parts, and running those on Ray."""
