@@ -23,7 +23,7 @@ from regpred_dist.pipeline.scheduling.collector import Collector
 from regpred_dist.pipeline.scheduling.lanes import make_lanes
 from regpred_dist.pipeline.work.sandbox import Sandbox
 from regpred_dist.pipeline.work.worker import Worker
-from regpred_dist.search.loop import Search
+from regpred_dist.search.loop import SearchDriver
 from regpred_dist.simulators.cpu import CpuSimulator
 from regpred_dist.support.progress import Meter
 
@@ -125,7 +125,7 @@ def histories(arrays):
 
 def finish(steps):
     """The result of a search that computes its own losses."""
-    search = Search(steps)
+    search = SearchDriver(steps)
     assert search.ask() == []
     return search.result
 

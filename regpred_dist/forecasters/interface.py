@@ -13,7 +13,7 @@ from ..data.calendar import BUSINESS_DAYS
 from ..data.history import History
 from ..distribution import Distribution
 from ..model.types import Array
-from ..search.loop import Ask, Objective, Search, Steps, Trials, search_stage
+from ..search.loop import Ask, Asking, SearchDriver, StageLoss, Trials, search_stage
 from ..search.record import Record
 from ..search.searchers import CustomSearcher, make_optimiser
 from ..search.space import Space
@@ -67,7 +67,7 @@ class Context:
     #: For what tuning has worked out and forecasting needs again.
     memo: dict[Any, Any] = field(default_factory=dict)
 
-    def search(self, label: str, space: Space, objective: Objective) -> Steps[Trials]:
+    def search(self, label: str, space: Space, objective: StageLoss) -> Asking[Trials]:
         """One stage's search, on a random stream that `label` names."""
         search, seed = self.settings.search, self.seeds.integer(f"search {label}")
         make = partial(make_optimiser, search, self.seeds.pair, seed, self.searcher)
@@ -159,7 +159,7 @@ class Forecaster(ABC):
     def check_portable(self) -> None:  # noqa: B027
         """Refuse if it cannot be sent to a worker."""
 
-    def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
+    def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
         """From known days to parameters. A pool has any number of series, else there is one."""
         yield from ()
         return Tuned()
@@ -173,7 +173,7 @@ class Forecaster(ABC):
 
     def tune(self, series: Sequence[History], context: Context) -> Tuned:
         """The whole search, here and now."""
-        search = Search(self.search(series, context))
+        search = SearchDriver(self.search(series, context))
         while asks := search.ask():
             for ask in asks:
                 list(self.score(ask, context))

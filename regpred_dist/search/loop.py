@@ -38,20 +38,20 @@ class Ask(NamedTuple):
     problem: Any
 
 
-Steps: TypeAlias = Generator[list[Ask], None, Result]
+Asking: TypeAlias = Generator[list[Ask], None, Result]
 
 
-class Objective(Protocol):
+class StageLoss(Protocol):
     """What a search minimises: the mean of a candidate's losses over origins."""
 
     @property
     def rungs(self) -> Sequence[int]:
         """The numbers of origins after which a candidate may be dropped. The last is all."""
 
-    def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
+    def gains(self, start: Numbers, other: Numbers) -> Asking[Array]:
         """By how much `other`'s loss is lower, in each of several periods that hardly overlap."""
 
-    def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
+    def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
         """Each one's losses at so many `origins`, and NaN at the rest. Infinite if it fails."""
 
 
@@ -76,13 +76,13 @@ class Trials:
 
 
 def search_stage(
-    objective: Objective,
+    objective: StageLoss,
     space: Space,
     make_optimiser: Callable[[Space], Optimiser],
     evals: int,
     parallel: int = 1,
     on_trial: Callable[[float], None] = lambda loss: None,
-) -> Steps[Trials]:
+) -> Asking[Trials]:
     """`evals` candidates, `parallel` at a time; fewer if the space has fewer points.
 
     The space's own first points come first, and are scored on all origins.
@@ -113,8 +113,8 @@ def search_stage(
 
 
 def _race(
-    objective: Objective, candidates: list[Numbers], leader: Array | None
-) -> Steps[list[Array]]:
+    objective: StageLoss, candidates: list[Numbers], leader: Array | None
+) -> Asking[list[Array]]:
     """Each candidate's losses, up to the rung at which it fell behind the `leader`'s or failed."""
     found: dict[int, Array] = {}
     running = list(range(len(candidates)))
@@ -136,10 +136,10 @@ def _mean_loss(own: Array, leader: Array | None) -> float:
     return float(leader.mean() + (own - leader)[~is_lacking].mean())
 
 
-class Search(Generic[Result]):
+class SearchDriver(Generic[Result]):
     """Drives a search's generator."""
 
-    def __init__(self, steps: Steps[Result]) -> None:
+    def __init__(self, steps: Asking[Result]) -> None:
         self._steps = steps
         #: Set once `ask` has returned nothing.
         self.result: Result

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..model.types import Array
 from ..settings.schema import Settings
-from .loop import Objective, Steps, Trials
+from .loop import Asking, StageLoss, Trials
 from .space import Space
 
 #: The t statistic at which the result moves half way. At twice that, it moves 94% of the way.
@@ -25,8 +25,8 @@ class Move(NamedTuple):
 
 
 def settle(
-    trials: Trials, best: Array, objective: Objective, settings: Settings, is_pooled: bool
-) -> Steps[Move]:
+    trials: Trials, best: Array, objective: StageLoss, settings: Settings, is_pooled: bool
+) -> Asking[Move]:
     """Apply `search.move`. `best` is the best trial, or the mean of the best few."""
     rule, space, start = settings.search.move, trials.space, trials.points[0]
     if rule == "hold":

@@ -11,7 +11,7 @@ from regpred_dist import Distribution, Tunable, open_run
 from regpred_dist.forecasters.own import model as own_model
 from regpred_dist.forecasters.own.runner import Runner
 from regpred_dist.pipeline.on_ray import execution
-from regpred_dist.pipeline.on_ray.autoscaling import Steps
+from regpred_dist.pipeline.on_ray.autoscaling import HalvingRequest
 from regpred_dist.pipeline.planning.jobs import Piece
 from regpred_dist.pipeline.scheduling.backlog import Backlog
 from regpred_dist.pipeline.work.worker import Worker
@@ -163,7 +163,7 @@ def test_a_candidate_that_keeps_killing_workers_fails_alone(tmp_path, cluster, m
 
 
 def test_a_request_that_the_autoscaler_drops_shrinks_until_the_cluster_is_full():
-    steps, present, most = Steps(), 0, 128
+    steps, present, most = HalvingRequest(), 0, 128
     for now in range(0, 600, 5):
         if (asked := steps.count(4096, present, now)) <= most:
             present = max(present, asked)

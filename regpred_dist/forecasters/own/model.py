@@ -7,7 +7,7 @@ from typing import Any
 from ...data.history import History
 from ...distribution import Distribution
 from ...errors import ForecastError, InputError
-from ...search.loop import Ask, Numbers, Steps, Trials
+from ...search.loop import Ask, Asking, Numbers, Trials
 from ...search.moving import settle
 from ...search.ranges import Choice
 from ...search.record import candidate_key
@@ -89,7 +89,7 @@ class UserModel(Forecaster):
                 "and connections inside the function, and not beside it."
             )
 
-    def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
+    def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
         settings, pooled = context.settings, self.is_pooled(context.settings)
         if not self._spaces:
             return Tuned()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.history import History
 from ...model.types import Array
-from ...search.loop import Ask, Numbers, Steps
+from ...search.loop import Ask, Asking, Numbers
 from ...search.racing import rungs
 from ...search.record import Record, candidate_key
 from ...settings.schema import Search
@@ -29,7 +29,7 @@ class Validation:
     origins: list[Origin]
     #: For each origin, the last day of its fold's fit. None for a model without a fit.
     fitted_until: list[np.datetime64] | None
-    #: See `Objective.rungs`.
+    #: See `StageLoss.rungs`.
     rungs: list[int]
     closed_form: bool
 
@@ -146,8 +146,8 @@ class StageObjective:
         #: The candidates that failed, in words, and why.
         self.failures: dict[str, tuple[str, Failure]] = {}
 
-    def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
-        """See `Objective.losses`."""
+    def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
+        """See `StageLoss.losses`."""
         values = [self._complete(numbers) for numbers in candidates]
         keys = [candidate_key(each.values()) for each in values]
         while asks := self._asks(dict(zip(keys, values, strict=True)), origins):
@@ -161,8 +161,8 @@ class StageObjective:
             row[places] = self._record.losses(key, origins)
         return list(found)
 
-    def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
-        """See `Objective.gains`."""
+    def gains(self, start: Numbers, other: Numbers) -> Asking[Array]:
+        """See `StageLoss.gains`."""
         before, after = yield from self.losses([start, other], self.rungs[-1])
         periods = self._validation.periods()
         return np.asarray(np.bincount(periods, before - after))

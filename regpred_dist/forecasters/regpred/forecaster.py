@@ -9,7 +9,7 @@ from ...data.history import History
 from ...distribution import Distribution
 from ...errors import ForecastError
 from ...model.types import Array
-from ...search.loop import Steps
+from ...search.loop import Asking
 from ...search.space import Space
 from ...settings.names import REGPRED, REGPRED1
 from ...settings.schema import Settings
@@ -84,7 +84,7 @@ class RegPredNet(Forecaster):
             evaluator = make_evaluator(list(filter(None, samples)), layers[:at], context)
             evaluate(evaluator, layers[:at], [layer])
 
-    def search(self, series: Sequence[History], context: Context) -> Steps[Tuned]:
+    def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
         samples = [s for one in series if (s := make_sample(one.rates, context.settings))]
         if self.is_pooled(context.settings):
             trials, layers, moved = yield from tune_pool(samples, context)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...distribution import Distribution
 from ...model.types import Array
-from ...search.loop import Steps, Trials
+from ...search.loop import Asking, Trials
 from ...search.moving import Move, evidence_share, settle
 from ...search.space import Space
 from ...settings.bounds import LEARNING_RATES, to_vector
@@ -94,7 +94,7 @@ def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay
 
 def tune_pool(
     samples: Sequence[Sample], context: Context
-) -> Steps[tuple[list[Trials], Layers, list[float]]]:
+) -> Asking[tuple[list[Trials], Layers, list[float]]]:
     """Each layer's trials, its parameters, and how far those moved. With no samples, the start."""
     starts = starting_layers(context.settings)
     if not samples:
@@ -111,7 +111,7 @@ def tune_pool(
 
 def _with_width_for_all_days(
     samples: Sequence[Sample], layers: Layers, context: Context
-) -> Steps[Layers]:
+) -> Asking[Layers]:
     """Layer 1 tunes `spread` on the first days ahead. Move it, by evidence, to suit them all."""
     settings = context.settings
     bound = settings.layer1.get("spread")
@@ -126,13 +126,13 @@ def _with_width_for_all_days(
     return layers[0] | {"spread": float(now * (widths[best] / now) ** share)}, layers[1]
 
 
-def tune_series(sample: Sample, rates: Array, context: Context) -> Steps[Networks]:
+def tune_series(sample: Sample, rates: Array, context: Context) -> Asking[Networks]:
     """Tune layer 1, freeze it, and tune layer 2."""
     settings, goal = context.settings, context.settings.objective
     trials: list[Trials] = []
     moved: list[float] = []
 
-    def tuned_on(below: Layers) -> Steps[Iterator[FittedNetwork]]:
+    def tuned_on(below: Layers) -> Asking[Iterator[FittedNetwork]]:
         """The search's result and then, in case that diverges, each trial from the best."""
         found, move = yield from _search([sample], below, context)
         trials.append(found)
@@ -165,7 +165,7 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Steps[Network
 
 def _search(
     samples: Sequence[Sample], below: Layers, context: Context
-) -> Steps[tuple[Trials, Move | None]]:
+) -> Asking[tuple[Trials, Move | None]]:
     """One layer's trials, and where it ends unless they all diverged."""
     layer, settings = len(below) + 1, context.settings
     context.announce(f"layer {layer}")

@@ -11,7 +11,7 @@ import numpy as np
 from ...model import antithetic_noise
 from ...model.process import TWO_LAYER_FACTORS
 from ...model.types import Array
-from ...search.loop import Numbers, Steps
+from ...search.loop import Asking, Numbers
 from ...search.record import candidate_key
 from ...settings.bounds import group_of, to_vector
 from ...simulators.interface import Evaluator, Sample
@@ -34,8 +34,8 @@ class LayerObjective:
         self._samples, self._below, self._context = samples, below, context
         self._frozen = [value for layer in below for value in layer.values()]
 
-    def losses(self, candidates: Sequence[Numbers], origins: int) -> Steps[list[Array]]:
-        """See `Objective.losses`. It computes what the record lacks, and so asks for nothing."""
+    def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
+        """See `StageLoss.losses`. It computes what the record lacks, and so asks for nothing."""
         yield from ()
         record = self._context.record
         keys = [candidate_key([*self._frozen, *each.values()]) for each in candidates]
@@ -46,8 +46,8 @@ class LayerObjective:
                 record.add(key, 0, loss)
         return [record.losses(key, 1) for key in keys]
 
-    def gains(self, start: Numbers, other: Numbers) -> Steps[Array]:
-        """See `Objective.gains`."""
+    def gains(self, start: Numbers, other: Numbers) -> Asking[Array]:
+        """See `StageLoss.gains`."""
         yield from ()
         gains = []
         for evaluator in self._by_period:

@@ -48,7 +48,7 @@ class AutoscalerLease:
         self.end()
 
 
-class Steps:
+class HalvingRequest:
     """How many workers to ask for, where the cluster's maximum is not known exactly.
 
     Ray's autoscaler drops the whole of a request that it cannot meet. So while the cluster does not
@@ -77,7 +77,7 @@ class Demand:
     def __init__(self) -> None:
         self._lease: Any = None
         self._sent = 0.0
-        self._steps: dict[int, Steps] = {}
+        self._steps: dict[int, HalvingRequest] = {}
 
     def update(self, lanes: Sequence[tuple[Resources, int, int]]) -> None:
         """For each kind of task: what one needs, how many could run, and how many can."""
@@ -94,7 +94,7 @@ class Demand:
             self._sent, bundles = now, []
             for number, (needs, wanted, present) in enumerate(lanes):
                 most = max(most_slots(needs) or _MOST_WORKERS, present)
-                steps = self._steps.setdefault(number, Steps())
+                steps = self._steps.setdefault(number, HalvingRequest())
                 bundles.append(
                     _whole(needs, steps.count(min(wanted, most, _MOST_WORKERS), present, now))
                 )

@@ -26,11 +26,11 @@ from ...settings.schema import Settings
 from ...support.text import count, listed
 from ...support.versions import installed_versions
 from .entries import changes, check_compatible, make_entry, merged_settings
-from .grid import Grid, make_grid
 from .inputs import Inputs
 from .inventory import Inventory, Slot
 from .jobs import FitTask, ModelJob, Parameters, SearchTask, WindowJob
 from .keys import Keys
+from .series_windows import SeriesWindows, cut_windows
 
 log = logging.getLogger(__name__)
 
@@ -187,7 +187,7 @@ class Plan:
             return
         models = list(self._asked) if pair in request.rates.series else []
         origin = request.rates.origins[pair] if models or old is None else old.origin
-        grid = make_grid(pair, whole, request.settings.windows, old, models, origin)
+        grid = cut_windows(pair, whole, request.settings.windows, old, models, origin)
         self._data[pair], self._notices = grid.plan, self._notices + grid.notices
         if models and old and grid.plan.last > old.last:
             self._grown[pair] = sum(day > old.cutoffs[-1] for day in grid.plan.cutoffs)
@@ -219,7 +219,7 @@ class Plan:
         )
 
     def _keys_for_version_1(
-        self, pair: str, grid: Grid, jobs: Mapping[Slot, ModelJob]
+        self, pair: str, grid: SeriesWindows, jobs: Mapping[Slot, ModelJob]
     ) -> Callable[[Slot], str | None]:
         """The keys that results without one would have had, on the rates that they were made on."""
         copies = self._inputs.copies
@@ -231,7 +231,7 @@ class Plan:
             if (old := copies.stored(pair)) is None or not self._run:
                 return {}
             settings = self._request.settings
-            before = make_grid(pair, old, settings.windows, self._run.data[pair], [], "")
+            before = cut_windows(pair, old, settings.windows, self._run.data[pair], [], "")
             keys = Keys(settings, self.entries, None, Regressors(), {})
             return before.by_slot(
                 keys.of_pair(pair, from_start(old, settings.windows), before.rows)
@@ -250,7 +250,7 @@ class Plan:
             is_corrected and not self._inputs.copies.revised()
         )
 
-    def _add_jobs(self, pair: str, grid: Grid, lacking: Mapping[Slot, ModelJob]) -> None:
+    def _add_jobs(self, pair: str, grid: SeriesWindows, lacking: Mapping[Slot, ModelJob]) -> None:
         history, regressors = (
             History.of(pair, grid.series),
             self._inputs.regressors(self._asked.values()),

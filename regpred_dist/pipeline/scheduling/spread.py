@@ -6,7 +6,7 @@ from collections import Counter, deque
 
 from ...forecasters.interface import Tuned
 from ...forecasters.own.runner import failure_of
-from ...search.loop import Ask, Search
+from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
 from ...support.failure import Failure
 from ..planning.jobs import Parameters, Piece, SearchTask
@@ -35,7 +35,7 @@ class SpreadSearch:
         self.task, self._study, self._record = task, study, record
         self._pace, self._stays_spread = pace, stays_spread
         self._context = study.context(task.owner, task.cutoff, record=record)
-        self._search: Search[Tuned] | None = None
+        self._search: SearchDriver[Tuned] | None = None
         self._began = time.monotonic()
         #: Each ask's groups of origins that have not been handed out.
         self._waiting: deque[tuple[Ask, deque[list[int]]]] = deque()
@@ -61,7 +61,7 @@ class SpreadSearch:
         try:
             if self._search is None:
                 context = self._study.for_search(task.model, self._context)
-                self._search = Search(model.search(task.series, context))
+                self._search = SearchDriver(model.search(task.series, context))
             asks = self._asks = self._search.ask()
         except Exception as error:  # of the user's own searcher
             return Done(task.owner, parameters=Parameters(None, failure_of(error)))

@@ -15,7 +15,7 @@ from ...forecasters.interface import Context, SearchProgress
 from ...forecasters.own.runner import Runner, failure_of
 from ...run_folder.rows import HISTORY_DAYS, to_json
 from ...scoring.scores import WIDE_PROBABILITIES, score_days
-from ...search.loop import Ask, Search
+from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
 from ...simulators.backends import DeviceError
 from ...support.failure import Failure
@@ -212,7 +212,7 @@ class Worker:
         failures: list[Failure] = []
         with self._watching(task.model, context, failures):
             context = self._study.for_search(task.model, context)
-            search = Search(model.search(task.series, context))
+            search = SearchDriver(model.search(task.series, context))
             try:
                 self._drive(search, task, context)
             except _TooSlowError as slow:
@@ -226,7 +226,7 @@ class Worker:
         self._search_rows.append(search_row(task, name, search.result, context.record, seconds))
         return parameters_of(search.result)
 
-    def _drive(self, search: Search[Any], task: SearchTask, context: Context) -> None:
+    def _drive(self, search: SearchDriver[Any], task: SearchTask, context: Context) -> None:
         was_slow, parallel = False, self._study.settings.search.parallel
         while asks := search.ask():
             if not task.spread_after:

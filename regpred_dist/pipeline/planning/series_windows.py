@@ -13,7 +13,7 @@ from .jobs import ModelJob
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class SeriesWindows:
     """A pair's rates on the calendar, and its windows."""
 
     series: pd.Series
@@ -35,14 +35,14 @@ class Grid:
         }
 
 
-def make_grid(
+def cut_windows(
     pair: str,
     whole: pd.Series,
     spans: Windows,
     old: SeriesPlan | None,
     models: list[str],
     origin: str,
-) -> Grid:
+) -> SeriesWindows:
     """`models` are asked for on this pair. With none, it gets no new window."""
     series, notices = from_start(whole, spans), []
     kept = sorted({*old.cutoffs, *old.former_cutoffs}) if old else []
@@ -68,7 +68,9 @@ def make_grid(
         anchor=old.anchor if old and not models else str(days[cutoffs.anchor]),
         models=by_model,
     )
-    return Grid(series, plan, cutoffs.rows, dict(zip(asked, cutoffs.asked, strict=True)), notices)
+    return SeriesWindows(
+        series, plan, cutoffs.rows, dict(zip(asked, cutoffs.asked, strict=True)), notices
+    )
 
 
 def _notices(pair: str, whole: pd.Series, spans: Windows, cutoffs: Cutoffs) -> list[str]:
