@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +38,35 @@ class ScaledQuantiles:
 @lru_cache(maxsize=32)
 def _unit_quantiles(probabilities: bytes, tails: float) -> Array:
     return unit_quantiles(np.frombuffer(probabilities), tails)
+
+
+@dataclass(frozen=True, eq=False)
+class PathQuantiles:
+    """The quantiles of a forecast that has simulated paths.
+
+    Scenarios are drawn from those paths.
+    """
+
+    #: ``[path, day]``.
+    paths: Array
+    #: The exact quantiles, where the model has a formula for them.
+    exact: Callable[[Array], Array] | None = None
+
+    def __call__(self, probabilities: Array) -> Array:
+        if self.exact:
+            return self.exact(probabilities)
+        ordered = self.ordered
+        place = np.clip(np.asarray(probabilities) * len(ordered) - 0.5, 0, len(ordered) - 1)
+        below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+        return np.asarray(below + (place % 1)[..., None] * (above - below))  # Hazen's rule
+
+    @cached_property
+    def ordered(self) -> Array:
+        """Each day's values, lowest first."""
+        return np.sort(self.paths, axis=0)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return PathQuantiles, (self.paths, self.exact)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,21 +126,15 @@ class Distribution:
 
     @classmethod
     def from_paths(cls, paths: ArrayLike) -> Distribution:
-        """The empirical distribution of simulated rates.
+        """The empirical distribution of simulated rates. Scenarios and risk use these very paths.
 
         Args:
             paths: ``[path, day]``.
         """
-        ordered = np.sort(np.asarray(paths, float), axis=0)
-        if ordered.ndim != 2:
-            raise ValueError(f"Paths must be [path, day], not of shape {ordered.shape}.")
-
-        def quantiles(p: Array) -> Array:
-            place = np.clip(np.asarray(p) * len(ordered) - 0.5, 0, len(ordered) - 1)  # Hazen's
-            below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
-            return np.asarray(below + (place % 1)[..., None] * (above - below))
-
-        return cls(ordered.mean(axis=0), quantiles)
+        if (own := np.array(paths, float)).ndim != 2:
+            raise ValueError(f"Paths must be [path, day], not of shape {own.shape}.")
+        quantiles = PathQuantiles(own)
+        return cls(quantiles.ordered.mean(axis=0), quantiles)
 
     @classmethod
     def from_quantiles(cls, probabilities: ArrayLike, quantiles: ArrayLike) -> Distribution:
@@ -168,6 +191,36 @@ def _by_day(centre: ArrayLike, spread: ArrayLike) -> tuple[Array, Array]:
     if centres.shape != spreads.shape:
         centres, spreads = np.broadcast_arrays(centres, spreads)
     return centres, spreads
+
+
+def own_paths(forecast: Distribution) -> Array | None:
+    """Return the ``[path, day]`` paths that a forecast was made from, if it has any."""
+    return forecast.quantiles.paths if isinstance(forecast.quantiles, PathQuantiles) else None
+
+
+def first_days(forecast: Distribution, days: int) -> Distribution:
+    """Cut a forecast, and any paths that it has, to its first days."""
+    if days >= len(forecast.mean):
+        return forecast
+
+    def quantiles(probabilities: Array) -> Array:
+        return np.asarray(forecast.quantiles(probabilities))[:, :days]
+
+    paths = own_paths(forecast)
+    whole = quantiles if paths is None else PathQuantiles(paths[:, :days], quantiles)
+    return Distribution(forecast.mean[:days], whole)
+
+
+def inverted(forecast: Distribution) -> Distribution:
+    """Turn the forecast of a currency pair into that of the inverse quote."""
+    least = 1e-3 * forecast.mean  # a normal distribution's far tail can reach below zero
+
+    def quantiles(probabilities: Array) -> Array:
+        return np.asarray(1 / np.maximum(forecast.quantiles(1 - probabilities[::-1])[::-1], least))
+
+    paths = own_paths(forecast)
+    whole = quantiles if paths is None else PathQuantiles(1 / np.maximum(paths, least), quantiles)
+    return Distribution(1 / forecast.mean, whole)
 
 
 def tabulated(mean: Array, probabilities: Array, quantiles: Array) -> Distribution:

@@ -5,13 +5,17 @@ are correlated, and one random scale for each whole path multiplies them all, wh
 distributions and makes large moves come together. On each day a path's rank then picks the
 forecast's quantile. For a forecast that is itself a t or a normal distribution of the log rate,
 that last step changes nothing.
+
+A model that simulates its own paths keeps them whole. Its motion then only picks among them: the
+scenario in which the motion is highest gets the model's highest path, and so on.
 """
 
+import copy
 import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +23,7 @@ from scipy.special import chdtri, ndtr, ndtri, stdtr, stdtrit
 
 from ..data.calendar import days_after
 from ..data.selection import find_recipe, formula
-from ..distribution import Distribution
+from ..distribution import Distribution, own_paths
 from ..model.quantiles import FARTHEST
 from ..model.types import Array
 from .correlation import correlation_root
@@ -30,6 +34,9 @@ _GRID = 256  # intervals between the quantiles that are looked up
 _SHAPE = np.array([0.005, 0.25, 0.75, 0.995])
 _DEGREES = np.geomspace(60, 2.1, 200)  # with more, a distribution counts as normal
 _REACHES = stdtrit(_DEGREES, _SHAPE[-1]) / stdtrit(_DEGREES, _SHAPE[-2])
+#: A random walk's variance doubles from half the horizon to the whole. Below this, it levels off.
+_LEVELS_OFF = 1.3
+_FEWEST_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +61,9 @@ class _Margin:
         low, lower, upper, high = np.log(shape) if (shape > 0).all() else shape
         spread = np.maximum.accumulate(upper - lower) ** 2
         ticks = spread / spread[-1] if spread[-1] > 0 else spread
+        self.levels_off = len(spread) >= _FEWEST_STEPS and bool(
+            0 < spread[-1] < _LEVELS_OFF * spread[len(spread) // 2 - 1]
+        )
         self.clock = np.append(0, ticks + 1e-12 * np.arange(1, len(ticks) + 1))
         self.tails = (
             _tails((high - low)[-1] / (upper - lower)[-1]) if upper[-1] > lower[-1] else math.inf
@@ -88,15 +98,57 @@ def joint_rates(
     warn: bool = False,
     mirrored: bool = False,
 ) -> Iterator[Array]:
-    """``[series, path]`` on each of the rising `days`. A day without a rate has the one before.
+    """Yield ``[series, path]`` on each of the rising `days`. A day with no rate has the one before.
 
-    If `mirrored`, half of the paths are the others' opposites, which is quicker. Days with the same
-    rates yield the same array.
+    If `mirrored`, half of the paths are the others' opposites, which is quicker.
     """
-    margins, root = (
-        list(map(_Margin, forecasts)),
-        correlation_root([f.rates for f in forecasts], warn=warn),
-    )
+    margins = list(map(_Margin, forecasts))
+    root = correlation_root([f.rates for f in forecasts], warn=warn)
+    own = {at: p for at, f in enumerate(forecasts) if (p := own_paths(f.distribution)) is not None}
+    for at, margin in enumerate(margins):
+        if warn and margin.levels_off and at not in own:
+            log.warning(
+                "%s: the model's bands level off, as those of a series that reverts do, but it "
+                "gives no paths. Its scenarios are random walks that slow down, so each day is "
+                "right by itself, but days are too alike. Return Distribution.from_paths for "
+                "scenarios that revert.",
+                forecasts[at].rates.name,
+            )
+    walk = partial(_walks, forecasts, margins, root, days, paths, mirrored)
+    if not own:
+        yield from walk(rng)
+        return
+    totals = np.zeros((len(forecasts), paths))
+    for rates in walk(copy.deepcopy(rng)):
+        totals += rates
+    steps = {at: np.searchsorted(forecasts[at].days, days, "right").clip(1) - 1 for at in own}
+    picks = {at: _matched(own[at], steps[at], totals[at]) for at in own}
+    for day, rates in enumerate(walk(rng)):
+        mixed = rates.copy()
+        for at in own:
+            if step := steps[at][day]:
+                mixed[at] = own[at][picks[at], step - 1]
+        yield mixed
+
+
+def _matched(own: Array, steps: np.ndarray, totals: Array) -> np.ndarray:
+    """Give each scenario the model's path that has the same rank by its sum over these `steps`."""
+    weights = np.bincount(steps, minlength=own.shape[1] + 1)[1:]
+    lowest_first = np.argsort(own @ weights, kind="stable")
+    ranks = np.argsort(np.argsort(totals, kind="stable"))
+    return np.asarray(lowest_first[((ranks + 0.5) * len(own) / len(totals)).astype(int)])
+
+
+def _walks(
+    forecasts: Sequence[SeriesForecast],
+    margins: Sequence[_Margin],
+    root: Array,
+    days: np.ndarray,
+    paths: int,
+    mirrored: bool,
+    rng: np.random.Generator,
+) -> Iterator[Array]:
+    """Yield the rates of correlated motions. Days with the same rates yield the same array."""
     luck = rng.random(paths)
     scales = {
         tails: 1.0 if math.isinf(tails) else np.sqrt(tails / chdtri(tails, luck))
