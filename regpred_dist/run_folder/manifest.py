@@ -12,12 +12,12 @@ from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE = "run.json"
 
 
 def fingerprint_rates(series: pd.Series) -> str:
-    """Of the days and the rates."""
+    """Hash a series' days and values."""
     days = series.index.to_numpy("datetime64[D]").astype("<i8")
     return hashlib.sha256(days.tobytes() + series.to_numpy("<f8").tobytes()).hexdigest()
 
@@ -25,12 +25,12 @@ def fingerprint_rates(series: pd.Series) -> str:
 class ModelEntry(Frozen):
     """One model of a run."""
 
-    #: Of its results, the main one first.
+    #: The names of its results, the main one first.
     names: tuple[str, ...]
     #: Its place in tables.
     rank: int
     is_users: bool
-    #: Those that its results depend on, as `Settings.flat` has them.
+    #: The settings that its results depend on, as `Settings.flat` has them.
     settings: dict[str, Any]
     #: A fingerprint of the user's code in it: a function, a space, a searcher.
     code: str
@@ -44,6 +44,16 @@ class ModelEntry(Frozen):
     regressors: list[tuple[str, str]] = []  # noqa: RUF012
     #: Where a user's model was loaded from, as `--model` takes it.
     reference: str | None = None
+    #: The whole settings that it runs under. An older format's entry gets them when it is read.
+    preset: Settings | None = None
+    #: Whether the dates of its pool are part of its keys.
+    dated_pool: bool = False
+
+    @property
+    def own(self) -> Settings:
+        """The settings that this model runs under."""
+        assert self.preset is not None
+        return self.preset
 
 
 class SeriesPlan(Frozen):
@@ -76,7 +86,7 @@ class Defaults(Frozen):
 
     @classmethod
     def of(cls, preset: Settings) -> Defaults:
-        """From a preset that no flag has changed."""
+        """Take the defaults from a preset that no flag has changed."""
         return cls(pairs=preset.pairs, models=preset.models, count=preset.windows.count)
 
 
@@ -103,7 +113,7 @@ class Manifest(Frozen):
         folder.write(FILE, self.model_dump_json(indent=1) + "\n", durable=True)
 
     def fingerprints(self) -> dict[str, str]:
-        """Of every series that the run keeps a copy of, by name."""
+        """Return the fingerprint of every series that the run keeps a copy of, by name."""
         return self.copies | {pair: plan.fingerprint for pair, plan in self.data.items()}
 
     def without(self, keys: Collection[str]) -> Manifest:
@@ -122,7 +132,7 @@ class Manifest(Frozen):
         return sorted(self.models.values(), key=lambda entry: (entry.rank, entry.names))
 
     def names(self) -> list[str]:
-        """Of all results, in that order."""
+        """Return the names of all results, in the order of `entries`."""
         return [name for entry in self.entries() for name in entry.names]
 
     def planned(self, pair: str) -> Iterator[tuple[str, list[str]]]:

@@ -31,6 +31,7 @@ def drop_models(store: Store, manifest: Manifest, keys: Collection[str]) -> int:
     results = _delete_rows((store.result_parts, store.results_aside), manifest, names.__contains__)
     _delete_rows((store.search_parts, store.searches_aside), manifest, names.__contains__)
     _delete_checkpoints(store, lambda model, code: model in keys)
+    store.fits.delete(lambda model, code: model in keys)
     for name in names:
         store.folder.delete(log_file(name))
     # Last, so that after a kill the same command still knows the models.
@@ -52,6 +53,7 @@ def drop_set_aside(store: Store, manifest: Manifest, keys: Collection[str]) -> i
     results = _delete_rows([store.results_aside], manifest, is_chosen)
     _delete_rows([store.searches_aside], manifest, is_chosen)
     _delete_checkpoints(store, is_outdated)
+    store.fits.delete(is_outdated)
     if not keys:
         store.delete_other_set_aside()
     store.folder.remove_empty(ASIDE)

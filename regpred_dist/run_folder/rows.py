@@ -49,16 +49,27 @@ SEARCHES = pa.schema(
     ]
 )
 
+#: A forecast that was issued from a run. `quantiles` has `KEPT_PROBABILITIES` one after another.
+ISSUED = pa.schema(
+    [
+        *_ABOUT,
+        *((name, pa.string()) for name in ("beside", "issued", "parameters", "versions")),
+        ("backdated", pa.bool_()),
+        ("ds", _DATES),
+        *((name, _NUMBERS) for name in ("mean", "median", *_BANDS, "quantiles")),
+    ]
+)
+
 _REPETITIVE = ("ds", "y", "history_ds", "history")  # the other lists do not compress
 
 
 def to_json(values: Mapping[str, Any]) -> str:
-    """Without spaces. Every float reads back as it was."""
+    """Write JSON without spaces. Every float reads back as it was."""
     return json.dumps(values, separators=(",", ":"))
 
 
 def to_table(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
-    """What a row lacks is null, or an empty list."""
+    """Make a table of rows. What a row lacks is null, or an empty list."""
     columns = []
     for name, kind in zip(schema.names, schema.types, strict=True):
         values = [row.get(name) for row in rows]
@@ -85,7 +96,7 @@ def with_columns(table: pa.Table, schema: pa.Schema, names: Sequence[str] | None
 
 
 def encode(table: pa.Table) -> bytes:
-    """As a Parquet file."""
+    """Write a table as the bytes of a Parquet file."""
     compression = {name: "zstd" for name in table.column_names if name not in ARRAYS}
     compression |= {f"{name}.list.element": "zstd" for name in _REPETITIVE}
     compression |= {"trials.list.element.list.element": "zstd"}
@@ -97,5 +108,5 @@ def encode(table: pa.Table) -> bytes:
 
 
 def cutoffs_of(table: pa.Table) -> np.ndarray:
-    """As days."""
+    """Return a table's cutoffs as days."""
     return np.asarray(table["cutoff"].to_numpy().astype("datetime64[D]"))

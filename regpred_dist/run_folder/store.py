@@ -19,8 +19,9 @@ from ..settings.names import POOL
 from ..storage.folder import Folder
 from ..support.progress import Meter
 from ..support.text import slug
-from . import version1, version2
+from . import version1, version2, version3
 from .checkpoints import Checkpoints
+from .fits import FitFiles
 from .manifest import FILE, FORMAT_VERSION, Manifest, fingerprint_rates
 from .parts import Parts
 from .rows import RESULTS, SEARCHES, cutoffs_of, encode
@@ -35,7 +36,7 @@ _OTHERS_ASIDE = re.compile(
     rf"{_DAMAGED}/part-[0-9a-f-]+\.parquet|{ASIDE}/{_RATES}/[\w-]+\.[0-9a-f]{{8}}\.parquet"
 )
 #: What a sweep would overwrite or add to, in a folder that is not its own.
-_OWN_NAMES = {"results", "searches", ASIDE, "report.html", "summary.md", "summary.tex"}
+_OWN_NAMES = {"results", "searches", "issued", ASIDE, "report.html", "summary.md", "summary.tex"}
 _OWN_NAMES |= {f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning")}
 _OWN_NAMES |= {f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")}
 
@@ -46,14 +47,15 @@ def log_file(model: str) -> str:
 
 
 def read_manifest(folder: Folder) -> Manifest | None:
-    """None if the folder holds no run."""
+    """Read ``run.json`` of any format version. Return None if the folder holds no run."""
     if (content := folder.read(FILE)) is None:
         return None
     try:
         values = json.loads(content)
-        if (version := values["format_version"]) in (1, 2, FORMAT_VERSION):
+        if (version := values["format_version"]) in range(1, FORMAT_VERSION + 1):
             found = version1.convert_manifest(values) if version == 1 else Manifest(**values)
-            return found if version == FORMAT_VERSION else version2.complete_manifest(found)
+            found = version2.complete_manifest(found) if version <= 2 else found
+            return version3.complete_manifest(found) if version <= 3 else found
     except (ValueError, LookupError, TypeError):
         raise InputError(
             f"{folder.shown(FILE)} is damaged, or not from regpred. Restore it, or start "
@@ -75,7 +77,7 @@ class Store:
         self.folder, self.manifest = folder, manifest
         self.result_parts = Parts(folder, "results", RESULTS)
         self.search_parts = Parts(folder, "searches", SEARCHES)
-        self.checkpoints = Checkpoints(folder)
+        self.checkpoints, self.fits = Checkpoints(folder), FitFiles(folder)
         is_old = manifest is not None and manifest.format_version == 1
         self._old = version1.OldFiles(folder, manifest) if manifest and is_old else None
 
@@ -86,7 +88,7 @@ class Store:
 
     @cached_property
     def searches_aside(self) -> Parts:
-        """The same for searches."""
+        """Searches whose keys are not current."""
         return Parts(self.folder, f"{ASIDE}/searches", SEARCHES)
 
     def check_unused(self) -> None:
@@ -119,7 +121,7 @@ class Store:
         return self.result_parts.read(pair, columns)
 
     def searches(self, owner: str, columns: Sequence[str] | None = None) -> dict[str, pa.Table]:
-        """The same for the searches on a pair, or on the pool."""
+        """Return the searches on a pair or on the pool, by the name of their part."""
         if self._old:
             return {"": self._old.tables(owner)[1].select(columns or SEARCHES.names)}
         return self.search_parts.read(owner, columns)
@@ -142,13 +144,8 @@ class Store:
         """The series as the run last saw it, unless that is lost or was never kept."""
         if not (self.manifest and (fingerprint := self.manifest.fingerprints().get(pair))):
             return None
-        try:
-            content = self.folder.read(_rates_file(pair, fingerprint)) or b""
-            table = parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
-            series = pd.Series(table["y"].to_numpy(), pd.DatetimeIndex(table["ds"].to_numpy()))
-        except (pa.ArrowException, OSError, KeyError):
-            return None
-        return series if fingerprint_rates(series) == fingerprint else None
+        series = decode_rates(self.folder.read(_rates_file(pair, fingerprint)))
+        return series if series is not None and fingerprint_rates(series) == fingerprint else None
 
     def commit(
         self, manifest: Manifest, rates: Mapping[str, pd.Series], revised: Collection[str]
@@ -161,11 +158,8 @@ class Store:
         if manifest == old and not rates:
             return
         for name, series in rates.items():
-            table = pa.table({"ds": series.index.to_numpy(), "y": series.to_numpy()})
-            parquet.write_table(table, buffer := io.BytesIO(), use_dictionary=False)
-            self.folder.write(
-                _rates_file(name, fingerprints[name]), buffer.getvalue(), durable=True
-            )
+            file = _rates_file(name, fingerprints[name])
+            self.folder.write(file, encode_rates(series), durable=True)
         for name in (*old.data, POOL) if old and old.format_version == 2 else ():
             self.result_parts.rewrite(name)
             self.search_parts.rewrite(name)
@@ -211,6 +205,22 @@ def joined(parts: Iterable[pa.Table], schema: pa.Schema, unique: Sequence[str]) 
     is_repeat = table.select(unique).to_pandas().duplicated().to_numpy()
     order = np.lexsort((table["model"].to_numpy(), cutoffs_of(table)))
     return table.take(order[~is_repeat[order]])
+
+
+def encode_rates(series: pd.Series) -> bytes:
+    """Write a series as a Parquet file with the columns ``ds`` and ``y``."""
+    table = pa.table({"ds": series.index.to_numpy(), "y": series.to_numpy()})
+    parquet.write_table(table, buffer := io.BytesIO(), use_dictionary=False)
+    return buffer.getvalue()
+
+
+def decode_rates(content: bytes | None) -> pd.Series | None:
+    """Read what `encode_rates` wrote. Return None for a file that is missing or damaged."""
+    try:
+        table = parquet.ParquetFile(io.BytesIO(content or b"")).read(use_threads=False)
+        return pd.Series(table["y"].to_numpy(), pd.DatetimeIndex(table["ds"].to_numpy()))
+    except (pa.ArrowException, OSError, KeyError):
+        return None
 
 
 def _rates_file(pair: str, fingerprint: str) -> str:

@@ -12,6 +12,7 @@ from .significance import fewest_windows, overlap
 
 _MOST_OVERLAP = 4  # closer windows add next to nothing, so only some of them are tested
 _SIMULATED_DAYS = 4_000_000  # windows times horizon
+_WALKS, _MOST_FORECASTS = 2000, 100  # for a live record; more forecasts would add next to nothing
 _FEWEST_RUNS = 100  # the simulated backtests that do not overlap; with fewer there is no test
 
 
@@ -32,6 +33,23 @@ def coverage_test(breaches: Array, level: int, horizon: int, step: int) -> float
     counts, found = totals[len(tested) :] - totals[: -len(tested)], round(tested.sum() * horizon)
     tail = min(np.mean(counts >= found), np.mean(counts <= found))
     return float(min(1, 2 * max(tail, len(tested) / len(totals))))
+
+
+def excess_breaches(origins: np.ndarray, breaches: Array, level: int) -> float:
+    """Return the chance of at least this many breaches, for forecasts that overlap in any way.
+
+    `origins` has each forecast's last known row. `breaches` is ``[forecast, step]``, and NaN where
+    the day is not known. The chance is that of a random walk with true bands on the same days.
+    """
+    some = np.unique(np.linspace(0, len(origins) - 1, _MOST_FORECASTS).round().astype(int))
+    origins, breaches = origins[some] - origins.min(), breaches[some]
+    steps, rng = np.arange(1, breaches.shape[1] + 1), np.random.default_rng(0)
+    walks = rng.standard_normal((origins.max() + len(steps) + 1, _WALKS), np.float32).cumsum(axis=0)
+    limits, counts = ndtri((100 + level) / 200) * np.sqrt(steps), np.zeros(_WALKS)
+    for origin, is_known in zip(origins, ~np.isnan(breaches), strict=True):
+        moves = walks[origin + steps[is_known]] - walks[origin]
+        counts += (np.abs(moves) > limits[is_known, None]).sum(axis=0)
+    return float((1 + (counts >= np.nansum(breaches)).sum()) / (1 + _WALKS))
 
 
 @lru_cache(maxsize=4)

@@ -16,8 +16,14 @@ PROBABILITIES = np.arange(1, _STEPS) / _STEPS
 #: Twice the trapezoid rule's, with the outermost quantiles standing in for 0 and 1.
 CRPS_WEIGHTS = np.array([3, *[2] * (_STEPS - 3), 3]) / _STEPS
 _FAR = np.array([0.0001, 0.0005, 0.002])
-#: With a few beyond them, to place a actual rate that falls outside the 99% band.
+_INNER = slice(len(_FAR), -len(_FAR))
+#: `PROBABILITIES` with a few beyond them, to place an actual rate that falls outside the 99% band.
 WIDE_PROBABILITIES = np.concatenate([_FAR, PROBABILITIES, 1 - _FAR[::-1]])
+
+_LOWER = np.array([0, 1, 2, 3, 4, 7, 12, 22, 32, 42, 62, 82])
+#: The places, among those, of the 25 quantiles that stand for a whole distribution in a file.
+KEPT_ROWS = np.array([*_LOWER, len(WIDE_PROBABILITIES) // 2, *(-1 - _LOWER[::-1])])
+KEPT_PROBABILITIES = WIDE_PROBABILITIES[KEPT_ROWS]
 
 LEVELS = (99, 95, 80)
 #: The quantiles that are kept, by name.
@@ -68,9 +74,13 @@ def probability_below(actual: Array, wide: Array) -> Array:
 
 def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:
     """What is kept of a forecast with quantiles at `WIDE_PROBABILITIES`, for each day."""
-    quantiles = wide[len(_FAR) : -len(_FAR)]
-    scores = {"crps": crps(actual, quantiles), "pit": probability_below(actual, wide)}
-    return {"mean": mean, **_named(quantiles), **scores}
+    scores = {"crps": crps(actual, wide[_INNER]), "pit": probability_below(actual, wide)}
+    return {"mean": mean, **named_bands(wide), **scores}
+
+
+def named_bands(wide: Array) -> dict[str, Array]:
+    """Pick the median and the bands' edges from quantiles at `WIDE_PROBABILITIES`."""
+    return _named(wide[_INNER])
 
 
 def _named(quantiles: Array) -> dict[str, Array]:
@@ -87,7 +97,7 @@ def below(days: Days, level: int) -> Array:
 
 
 def above(days: Days, level: int) -> Array:
-    """The same for the other side."""
+    """1 where the actual rate is over the band, and NaN where that band was not stored."""
     return np.asarray(np.sign(days["y"] - days[f"hi-{level}"]).clip(0))
 
 
@@ -97,7 +107,7 @@ def covered(days: Days, level: int) -> Array:
 
 
 def width(days: Days, level: int) -> Array:
-    """Of the band."""
+    """Return the width of the band on each day."""
     return np.asarray(days[f"hi-{level}"] - days[f"lo-{level}"])
 
 

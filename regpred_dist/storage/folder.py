@@ -136,7 +136,7 @@ class Folder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other sweeps out of a local folder. The system frees a dead process's lock."""
+        """Keep other jobs out of a local folder. The system frees a dead process's lock."""
         if not self.is_local:
             yield
             return
@@ -146,8 +146,9 @@ class Folder:
                 lock.acquire()
             except filelock.Timeout:
                 raise InputError(
-                    f"Another sweep is running in {self}. Wait for it (see `regpred status`), "
-                    "or choose another --out."
+                    f"Another sweep is running in {self}, or a forecast is being issued from it. "
+                    "Nothing was changed. Wait for that job to end (see `regpred status`), and "
+                    "run this command again."
                 ) from None
         try:
             yield

@@ -41,6 +41,14 @@ def by_model(counts: Mapping[str, int]) -> str:
     return listed([f"{name} {number:,}" for name, number in counts.items()])
 
 
+def assignments(values: Mapping[str, object]) -> str:
+    """Write parameters as ``days=60, width=1.25``."""
+    return ", ".join(
+        f"{name}={x:.4g}" if isinstance(x, float) else f"{name}={str(x)[:40]}"
+        for name, x in values.items()
+    )
+
+
 def duration(seconds: float) -> str:
     """``42 s``, ``3 min 05 s``, ``2 h 10 min``."""
     minutes, rest = divmod(round(seconds), 60)

@@ -1,6 +1,8 @@
 """The versions of the packages that may change a result."""
 
 import platform
+import sys
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -23,9 +25,41 @@ RECORDED = (
 
 @cache
 def installed_versions() -> dict[str, str]:
-    """Those of this package, of Python, and of each of `RECORDED` that is installed."""
+    """Return the versions of this package, of Python, and of what is installed of `RECORDED`."""
     versions = {"regpred-dist": __version__, "python": platform.python_version()}
     for package in RECORDED:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return versions
+
+
+def pickle_versions(modules: Iterable[str]) -> dict[str, str]:
+    """Return what a pickle needs: Python's minor version, and that of each library in it."""
+    found = {"python": f"{sys.version_info.major}.{sys.version_info.minor}"}
+    for package in sorted({name.partition(".")[0] for name in modules} - sys.stdlib_module_names):
+        for distribution in _distributions(package) if package != "regpred_dist" else ():
+            found[distribution] = metadata.version(distribution)
+    return found
+
+
+def other_versions(saved: Mapping[str, str]) -> str:
+    """Say in words how this machine differs from `pickle_versions`. Return "" if it does not."""
+    differences = []
+    for name, version in saved.items():
+        try:
+            now = pickle_versions([])[name] if name == "python" else metadata.version(name)
+        except metadata.PackageNotFoundError:
+            now = "not installed"
+        if now != version:
+            differences.append(f"{name} {version} (here {now})")
+    return ", ".join(differences)
+
+
+@cache
+def _distributions(package: str) -> list[str]:
+    with suppress(metadata.PackageNotFoundError):
+        return [package] if metadata.version(package) else []  # the usual case, and far quicker
+    return _every_distribution().get(package, [])
+
+
+_every_distribution = cache(metadata.packages_distributions)
