@@ -7,13 +7,14 @@ else may change. Names load on first use, so that importing the package costs no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from .api.backtest import run_sweep
     from .api.cash_flows import cash_flow_risk
     from .api.estimator import RegPred
     from .api.joint import simulate_jointly
+    from .api.predictor import Predictor
     from .api.run import Run, open_run
     from .data.reader import read_rates
     from .distribution import Distribution
@@ -30,6 +31,7 @@ __all__ = [
     "GPEISearcher",
     "InputError",
     "Model",
+    "Predictor",
     "RegPred",
     "Risk",
     "Run",
@@ -49,6 +51,7 @@ _MODULES = {
     "GPEISearcher": "search.tune_searcher",
     "InputError": "errors",
     "Model": "forecasters.own.base",
+    "Predictor": "api.predictor",
     "RegPred": "api.estimator",
     "Risk": "reporting.risk_report",
     "Run": "api.run",

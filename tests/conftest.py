@@ -4,6 +4,7 @@ import atexit
 import os
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 # Before Ray is imported. Without this file in HOME, a Ray head asks cloud metadata addresses.
@@ -27,7 +28,7 @@ os.environ.update(
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
-from helpers import TINY, execute_here, need, two_walks  # noqa: E402
+from helpers import TINY, need, two_walks  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -51,11 +52,15 @@ def tiny(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def without_ray():
-    """Sweeps run their tasks one by one in this process. All else is as on Ray."""
+    """Sweeps that ask for Ray get the in-process executor instead."""
+    from regpred_dist.pipeline import in_process
     from regpred_dist.pipeline.on_ray import execution
 
+    def run_work(work, study, store, where, collecting):
+        in_process.run_work(work, study, store, replace(where, in_process=True), collecting)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(execution, "execute", execute_here)
+        patch.setattr(execution, "run_work", run_work)
         yield
 
 

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +18,11 @@ import pytest
 from regpred_dist import load_settings, open_run, run_sweep
 from regpred_dist.data.history import History
 from regpred_dist.model import OUProcess
-from regpred_dist.pipeline.scheduling.collector import Collector
 from regpred_dist.pipeline.scheduling.lanes import make_lanes
-from regpred_dist.pipeline.work.sandbox import Sandbox
+from regpred_dist.pipeline.scheduling.lending import with_fits
 from regpred_dist.pipeline.work.worker import Worker
 from regpred_dist.search.loop import SearchDriver
 from regpred_dist.simulators.cpu import CpuSimulator
-from regpred_dist.support.progress import Meter
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -179,29 +176,30 @@ def assert_same_run(one, two):
         pd.testing.assert_frame_equal(*frames, check_exact=True)
 
 
-@cache
-def shared_sandbox(timeout):
-    """One process for all tests' models, since each call starts fresh anyway."""
-    return Sandbox({}, timeout, keeps_prints=True)
+def tune_here(model, series, context):
+    """A whole search, with no worker around it."""
+    search = SearchDriver(model.search(series, context))
+    while asks := search.ask():
+        for ask in asks:
+            list(model.score(ask, context))
+    return search.result
 
 
-def execute_here(plan, study, store, where, workers=1, order=lambda tasks: 0, runner=None):
-    """As on Ray, with `workers` tasks handed out at a time, of which `order` picks one to run."""
-    plan.commit("in the test's process")
-    collector = Collector(plan, store, Meter(plan.left, "", show=False))
-    runner = runner or shared_sandbox(study.timeout)
-    try:
-        for backlog in (lane.backlog for lane in make_lanes(plan, study, "cpu")):
-            tasks = []
-            while backlog or tasks:
-                while len(tasks) < workers and (task := backlog.take(workers)):
-                    tasks.append(task)
-                task = tasks.pop(order(tasks))
-                done = Worker(study, task, CpuSimulator, runner).run()
-                collector.take(backlog, backlog.finish(task, done))
-        collector.flush()
-    finally:
-        collector.close()
+def as_on_a_cluster(workers, order, runner):
+    """An executor that hands out `workers` tasks at a time, of which `order` picks one to run."""
+
+    def run_work(work, study, store, where, collecting):
+        with collecting("in the test's process") as collector:
+            for backlog in (lane.backlog for lane in make_lanes(work, study, "cpu")):
+                tasks = []
+                while backlog or tasks:
+                    while len(tasks) < workers and (task := backlog.take(workers)):
+                        tasks.append(task)
+                    task = tasks.pop(order(tasks))
+                    done = Worker(study, with_fits(task, store, bytes), CpuSimulator, runner).run()
+                    collector.take(backlog, backlog.finish(task, done))
+
+    return run_work
 
 
 def sweep(out, rates=None, **options):

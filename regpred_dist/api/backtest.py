@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from ..data.reader import Data, as_tuple, open_rates
-from ..errors import InputError
 from ..forecasters.registry import CustomModel, choose_models
-from ..pipeline.on_ray.address import check_address, starts_local_ray
+from ..pipeline.execution import execute
+from ..pipeline.placement import Placement
+from ..pipeline.planning.entries import base_settings
 from ..pipeline.planning.plan import Plan, Request
 from ..pipeline.work.study import Study
 from ..run_folder.manifest import Defaults
@@ -14,11 +15,10 @@ from ..run_folder.store import Store, read_manifest
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
 from ..settings.presets import Preset, load_settings
 from ..settings.schema import PoolSeries
-from ..simulators.backends import Backend, check_backend, choose_backend
+from ..simulators.backends import Backend
 from ..storage.folder import output_folder
 from ..storage.locations import Location
 from .choosing import check_timeout, open_regressors
-from .own_rules import base_settings
 from .pooling import check_pooling, pool_override
 from .run import Run
 
@@ -52,6 +52,7 @@ def run_sweep(
     move: Literal["evidence", "best"] | float | None = None,
     refit: int | None = None,
     regressors: Data = None,
+    in_process: bool = False,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -94,6 +95,8 @@ def run_sweep(
         refit: How many windows one fit of a `Model` serves, where there is no pool.
         regressors: Files or a frame with ``ds``, perhaps ``unique_id``, and a column for each
             regressor of a `Model`. ``ds`` must be the day on which the value was published.
+        in_process: Whether to run one task at a time in this process, and start no Ray. The
+            results are the same.
 
     Returns:
         The finished run.
@@ -107,11 +110,10 @@ def run_sweep(
         >>> run.summary()["model"].tolist()
         ['RandomWalk', 'EWMA']
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be 1 or more, not {workers}.")
+    where = Placement.of(
+        backend, workers, address, in_process=in_process, dashboard=dashboard, progress=progress
+    )
     check_timeout(timeout)
-    check_backend(backend)
-    check_address(address)
     folder = output_folder(out)
     base = base_settings(read_manifest(folder), preset)
     settings = load_settings(
@@ -135,7 +137,6 @@ def run_sweep(
         check_searcher(settings.search.searcher)
     chosen = choose_models(as_tuple(models) or settings.models, custom_models)
     check_pooling(settings, chosen.values(), retune, refit)
-    local = choose_backend(backend) if starts_local_ray(address) else None
     source = open_rates(data)
     rates = source.select(as_tuple(pairs), settings.pairs)
     settings = load_settings(settings, pairs=list(rates.series), models=list(chosen))
@@ -152,21 +153,18 @@ def run_sweep(
         redo=redo,
         timeout=timeout,
     )
-    study = Study.of(request)
 
     # Planned before the lock is taken, so that a refused folder is left without even a lock file.
     store = Store(folder, read_manifest(folder))
     plan, seen = Plan.of(request, store), _state(store)
+    study = Study.of(plan.entries, chosen, custom_searcher, timeout, portable=True)
     with folder.locked():
         current = Store(folder, read_manifest(folder)).migrate(progress=progress)
         if _state(current) != seen:
             plan = Plan.of(request, store := current)
         plan.announce()
-        if plan.left:
-            from ..pipeline.on_ray.execution import Placement, execute
-
-            where = Placement(address, workers, backend, local, dashboard, progress)
-            execute(plan, study, store, where)
+        if len(plan.work):
+            execute(plan.work, study, store, where, commit=plan.commit)
         else:
             plan.commit()
         run = Run(out)

@@ -1,8 +1,8 @@
 """`cash_flow_risk`: from a company's flows to what they could lose."""
 
 import logging
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Literal
 
 import pandas as pd
@@ -10,18 +10,19 @@ import pandas as pd
 from ..data import naming
 from ..data.frames import Frame
 from ..data.options import DateOrder, Decimal
-from ..data.reader import Data, RateSource, as_tuple, open_rates
-from ..distribution import Distribution
+from ..data.reader import Data, as_tuple, open_rates
 from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
+from ..pipeline.placement import Placement
 from ..reporting.risk_report import Risk
 from ..risk.checks import check_currencies, check_dates
-from ..risk.exposure import Schedule, simulate_losses
+from ..risk.exposure import Losses, Schedule, simulate_losses
 from ..risk.ledger.options import FlowOptions
 from ..risk.ledger.reader import read_flows
 from ..risk.measures import LEVELS
 from ..risk.quotes import read_budget, read_forwards
-from ..risk.replay import Forecasting, forecast_all, replay, replay_shifts, steps_to
+from ..risk.replay import horizons, plan_replays
+from ..risk.scenarios import SeriesForecast
 from ..risk.stress import worst_episodes
 from ..risk.summaries import (
     budget_frame,
@@ -34,17 +35,16 @@ from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend
 from ..storage.locations import Location
-from ..support.progress import Meter
 from ..support.seeds import Seeds
 from ..support.text import count, listed
-from .choosing import make_fitter
-from .fitted import MAX_HORIZON, Fitter
+from .choosing import Chosen, check_settings, choose_one, open_regressors
+from .frames import MAX_HORIZON
 from .pooling import pool_override
+from .risk_forecasts import Wanted, for_horizon, forecast_prices
 
 log = logging.getLogger(__name__)
 
 _PATHS_RANGE = (1000, 1_000_000)
-_SPARE_DAYS = 10  # holidays can put a replay's flows a few days farther ahead than today's
 
 
 def cash_flow_risk(
@@ -77,11 +77,13 @@ def cash_flow_risk(
     totals: Literal["skip", "keep"] | None = None,
     skip_lines: Sequence[int] = (),
     flows_sheet: str | Sequence[str] = (),
+    workers: int | None = None,
+    address: str | None = None,
 ) -> Risk:
     """What flows in several currencies could lose against their value at the last rates.
 
     A flow on or before the last rate is valued at that rate, and one on a weekend at the rate
-    before it. This runs in the calling process, without Ray.
+    before it. No Ray is started unless `workers` or an `address` is given.
 
     Args:
         flows: A file or a frame with a date, a currency and an amount. A positive amount
@@ -114,6 +116,8 @@ def cash_flow_risk(
         totals: Whether to "skip" or "keep" dated rows that look like totals.
         skip_lines: Lines of the file to leave out.
         flows_sheet: The sheets that hold flows.
+        workers: If it is given, the forecasts run on a local Ray with this many workers.
+        address: If it is given, the forecasts run on this Ray cluster.
 
     Returns:
         The figures, their parts, what hedges would leave, and the replays.
@@ -132,6 +136,7 @@ def cash_flow_risk(
     if not _PATHS_RANGE[0] <= paths <= _PATHS_RANGE[1] or replays < 0:
         raise InputError("Give from 1,000 to 1,000,000 paths, and 0 or more replays.")
     home, settings = code, load_settings(preset, seed=seed, pool=pool_override(pool))
+    where = Placement.of(backend, workers, address, progress=progress and replays > 0)
     options = FlowOptions(
         home=home,
         date_column=_text(date_column),
@@ -165,26 +170,15 @@ def cash_flow_risk(
         costs = (schedule.amounts * (exposures["rate"].to_numpy()[: len(codes)] - fixed)).sum(
             axis=0
         )
-    horizon = max((int(steps_to(each, schedule.days)[-1]) for each in rates.values()), default=0)
-    fitter = make_fitter(
-        model, settings, backend, source, timeout, regressors, horizon + _SPARE_DAYS
-    )
+    key, forecaster = choose_one(model)
+    check_settings(settings, forecaster, timeout)
+    signals = open_regressors(regressors, [forecaster], source)
+    chosen = Chosen(key, forecaster, settings, where, signals, timeout=timeout)
     for notice in notices:
         log.warning("%s", notice)
 
-    forecast, rng = _forecasting(fitter, source), Seeds(settings.seed, "", "").generator("risk")
-    shifts, rows = replay_shifts(schedule, rates, replays), []
-    with fitter, ThreadPoolExecutor(1) as aside:
-        forecasts = forecast_all(schedule, rates, forecast)
-        # NumPy lets go of the interpreter, so this takes a second core while the replays run.
-        simulation = aside.submit(simulate_losses, schedule, forecasts, paths, rng, warn=True)
-        fitter.is_quiet = True
-        with Meter(len(shifts), "replays", show=progress and bool(shifts)) as meter:
-            for row in replay(schedule, rates, forecast, shifts, settings.seed):
-                rows += [row] if row else []
-                meter.advance(failed=row is None)
-    losses = simulation.result()
-    past = pd.DataFrame(rows[::-1], columns=["cutoff", "loss", *(f"at_risk_{n}" for n in LEVELS)])
+    pool_series = source.everything() if chosen.pools_data else {}
+    losses, past = _simulate(chosen, schedule, rates, pool_series, paths, replays)
     span = f"{count(len(found.days), 'flow')} from {found.days.min()} to {found.days.max()}."
     return Risk(
         home=home,
@@ -195,7 +189,7 @@ def cash_flow_risk(
         hedges=hedges_frame(losses, codes, costs),
         replays=past,
         losses=losses.total,
-        model=fitter.model.names[0],
+        model=chosen.name,
         notices=notices,
         reading=[*found.account, span],
         stress=worst_episodes(schedule, rates),
@@ -207,21 +201,40 @@ def _text(column: str | int | None) -> str | None:
     return None if column is None else str(column)
 
 
-def _forecasting(fitter: Fitter, source: RateSource) -> Forecasting:
-    """A `Model` sees names and regressors, so it gets a pair the way round that the data has it."""
+def _simulate(
+    chosen: Chosen,
+    schedule: Schedule,
+    rates: Mapping[str, pd.Series],
+    pool: Mapping[str, pd.Series],
+    paths: int,
+    most_replays: int,
+) -> tuple[Losses, pd.DataFrame]:
+    """Return today's simulated losses, and the table of replays. A replay may fail alone."""
 
-    def forecast(prices: pd.Series, horizon: int) -> tuple[pd.Series, Distribution]:
-        name = str(prices.name)
-        inverse = f"{name[4:]}/{name[:3]}"
-        try:
-            if not (fitter.model.is_fitted and source.quotes(inverse)):
-                fitted = fitter.fit(name, prices)
-                return fitted.rates, fitted.distribution(horizon)
-            quoted = source.select([inverse], quiet=True).series[inverse].loc[: prices.index[-1]]
-            found = (fitted := fitter.fit(inverse, quoted)).distribution(horizon)
-        except ForecastError as error:
-            raise ForecastError(f"No forecast for {name}. {error}") from None
-        turned = Distribution(1 / found.mean, lambda p: 1 / found.quantiles(1 - p[::-1])[::-1])
-        return (1 / fitted.rates).rename(name), turned
+    def wanted(flows: Schedule, known: Mapping[str, pd.Series]) -> Wanted:
+        return {code: (known[code].index[-1], n) for code, n in horizons(flows, known).items()}
 
-    return forecast
+    seed, replays = chosen.settings.seed, plan_replays(schedule, rates, most_replays)
+    requests = [wanted(schedule, rates), *(wanted(each.coarse, each.known) for each in replays)]
+    longest = max((steps for _, steps in requests[0].values()), default=0)
+    chosen = for_horizon(chosen, longest, min(map(len, rates.values()), default=0))
+    today: list[Future[Losses]] = []
+    rows: dict[int, dict[str, object]] = {}
+
+    def ready(at: int, forecasts: dict[str, SeriesForecast] | ForecastError) -> None:
+        if isinstance(forecasts, ForecastError):
+            if at == 0:
+                raise forecasts
+        elif at == 0:
+            # NumPy lets go of the interpreter, so this takes a second core while the replays run.
+            rng = Seeds(seed, "", "").generator("risk")
+            today.append(aside.submit(simulate_losses, schedule, forecasts, paths, rng, warn=True))
+        else:
+            rows[at] = replays[at - 1].outcome(rates, forecasts, seed)
+
+    with ThreadPoolExecutor(1) as aside:
+        forecast_prices(chosen, rates, pool, requests, ready)
+    if failed := len(replays) - len(rows):
+        log.warning("%s failed on %s, which are left out.", chosen.name, count(failed, "replay"))
+    columns = ["cutoff", "loss", *(f"at_risk_{level}" for level in LEVELS)]
+    return today[0].result(), pd.DataFrame([rows[at] for at in sorted(rows)[::-1]], columns=columns)

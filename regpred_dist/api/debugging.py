@@ -1,35 +1,44 @@
 """Rerunning one window of a run in the calling process, from the folder's own copy of the data."""
 
-import json
 import logging
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.history import History
 from ..data.naming import normalise
 from ..data.windows import from_start
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError, choices_hint
-from ..forecasters.checks import checked_quantiles
-from ..forecasters.interface import Forecaster
-from ..forecasters.own.loading import is_reference
 from ..forecasters.own.runner import BareRunner
-from ..forecasters.registry import CustomModel, choose_models
+from ..forecasters.registry import CustomModel
+from ..pipeline.execution import scratch_store
+from ..pipeline.in_process import run_lane
+from ..pipeline.planning.ahead import AheadPlan
 from ..pipeline.planning.entries import make_entry
 from ..pipeline.planning.inputs import Inputs
-from ..pipeline.planning.keys import Keys
+from ..pipeline.scheduling.collector import Collector
+from ..pipeline.scheduling.lanes import make_lanes
+from ..pipeline.work.outcomes import Made
 from ..pipeline.work.study import Study
 from ..run_folder.manifest import Manifest, ModelEntry
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
-from ..scoring.scores import PROBABILITIES
-from ..settings.names import POOL
-from ..settings.presets import load_settings
-from ..settings.schema import Settings
+from ..scoring.scores import PROBABILITIES, crps
+from ..support.failure import Failure
+from ..support.progress import Meter
+from .frames import walk_beside
+from .from_run import load_model
 
 log = logging.getLogger(__name__)
+
+
+class Rerun(NamedTuple):
+    """A window's forecast, with its mean CRPS and the random walk's."""
+
+    distribution: Distribution
+    crps: float
+    walks_crps: float
 
 
 def rerun_window(
@@ -39,72 +48,46 @@ def rerun_window(
     code: CustomModel | None,
     pair: str | None,
     cutoff: str | None,
-) -> Distribution:
-    """See `Run.debug`. The seeds are the sweep's, so the same calls are made."""
+) -> Rerun:
+    """Run one window as a sweep does, but let the model's own errors through. See `Run.debug`."""
     (key,) = find_models(manifest, [name])
-    stored, inputs = manifest.models[key], Inputs(store, manifest.settings)
-    model, settings = _load(key, stored, name, code), _settings_of(stored, manifest)
+    stored, inputs = manifest.models[key], Inputs(store)
+    model, settings = load_model(key, stored, name, code), stored.own
     pair, cutoff, has_failed = _choose_window(store, manifest, stored, pair, cutoff)
-    regressors, pool = inputs.regressors([stored]), inputs.pool()
-    if (whole := store.rates(pair)) is None or (stored.pooled and pool is None):
+    regressors, pool = inputs.regressors([stored]), inputs.pool([stored])
+    if (whole := store.rates(pair)) is None or pool is None:
         raise InputError(
             "The folder has no copy of these rates. Run its sweep's command once more."
         )
     log.warning("Rerunning %s on %s %s.", stored.names[0], pair, cutoff)
 
-    series = from_start(whole, settings.windows)
-    history = regressors.attach(History.of(pair, series))
-    row = int(np.searchsorted(history.days, np.datetime64(cutoff)))
-    keys = Keys(
-        settings, {key: make_entry(key, model, settings, None, regressors)}, pool, regressors, {}
-    )
-    ((job,),) = keys.of_pair(pair, series, [row])
-    study, known = Study(settings, {key: model}), history[job.first : row + 1]
-    context = study.context(pair, cutoff, runner=BareRunner())
-
-    parameters = _stored_parameters(store, pair, job.search) if has_failed else None
-    if parameters is None:
-        task = keys.searches.get(job.search or "")
-        own = study.context(task.owner, task.cutoff, runner=context.runner) if task else context
-        tuned = model.tune(task.series if task else [known], study.for_search(key, own))
-        if tuned.failure:
-            raise ForecastError(str(tuned.failure))
-        parameters = tuned.parameters
-    if fit := keys.fits.get(job.fit or ""):
-        own = replace(context, seeds=study.context(fit.owner, fit.cutoff).seeds)
-        model.fit(parameters, fit.series, study.for_search(key, own))
-    found = model.forecast(parameters, known, settings.windows.test, context)[0].distribution
-    checked_quantiles(found, settings.windows.test, PROBABILITIES)
-    return found
-
-
-def _load(key: str, entry: ModelEntry, given: str, code: CustomModel | None) -> Forecaster:
-    if code is not None:
-        return choose_models([], {key: code})[key]
-    reference = given if is_reference(given) else entry.reference if entry.is_users else key
-    if reference is None:
-        raise InputError(
-            f"{key} was not loaded from a file. Give it as FILE.py:{key}, or in Python "
-            "pass its code."
-        )
-    return choose_models([reference])[key]
-
-
-def _settings_of(entry: ModelEntry, manifest: Manifest) -> Settings:
-    """The run's, with those that each of its models may have its own of."""
-    own = entry.settings.get
-    return load_settings(
-        manifest.settings,
-        search={"evals": own("search.evals")},
-        pool={"tunables": own("pool.tunables")},
-        fit={"refit": own("fit.refit")},
-    )
+    series, horizon = from_start(whole, settings.windows), settings.windows.test
+    row = int(series.index.searchsorted(np.datetime64(cutoff)))
+    entries = {key: make_entry(key, model, settings, None, regressors)}
+    plan = AheadPlan(entries, pool, regressors)
+    plan.add(pair, series, {row: horizon})
+    if has_failed:  # otherwise the search runs again, and stops at its first failing candidate
+        plan.take_searches(store)
+    work, outcomes = plan.work(), list[Made | Failure]()
+    study = Study.of(entries, {key: model}, None, None, portable=False)
+    with scratch_store() as scratch:
+        study = replace(study, fit_folder=str(scratch.folder))
+        meter = Meter(1, "windows", show=False)
+        collector = Collector(work, scratch, meter, lambda *about: outcomes.append(about[-1]))
+        for lane in make_lanes(work, study, "cpu"):
+            run_lane(lane, study, scratch, collector, BareRunner())
+    if isinstance(outcome := outcomes[0], Failure):
+        raise ForecastError(str(outcome))
+    actual = series.to_numpy()[row + 1 : row + 1 + horizon]
+    walk = walk_beside(series.iloc[: row + 1].rename(pair), settings, horizon)
+    ours, theirs = (crps(actual, x.quantiles(PROBABILITIES)) for x in (outcome.distribution, walk))
+    return Rerun(outcome.distribution, float(ours.mean()), float(theirs.mean()))
 
 
 def _choose_window(
     store: Store, manifest: Manifest, entry: ModelEntry, pair: str | None, cutoff: str | None
 ) -> tuple[str, str, bool]:
-    """Its pair and cutoff, and whether the model failed there."""
+    """Return the window's pair and cutoff, and whether the model failed there."""
     if (
         pair is not None
         and (pair := pair if pair in manifest.data else normalise(pair)) not in manifest.data
@@ -125,12 +108,3 @@ def _choose_window(
             f"{name} has no such window in this run.{last} Write a cutoff as 2024-01-31."
         )
     return chosen[0]
-
-
-def _stored_parameters(store: Store, pair: str, search: str | None) -> dict[str, Any] | None:
-    for owner in (pair, POOL):
-        for part in store.searches(owner, ["key", "parameters"]).values():
-            for row in part.to_pylist():
-                if row["key"] == search and row["parameters"]:
-                    return dict(json.loads(row["parameters"]))
-    return None

@@ -2,36 +2,41 @@
 
 from __future__ import annotations
 
+import json
 import logging
-import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from ..data.calendar import days_a_year
 from ..data.frames import Frame, extra_columns, from_frame, to_pandas
+from ..data.reader import RateSource
 from ..data.windows import on_calendar
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
+from ..forecasters.interface import Context
 from ..forecasters.regpred.explanation import Explanation, explain
 from ..forecasters.regpred.forecaster import RegPredNet
 from ..forecasters.regpred.saved import SavedModel
 from ..model.types import Array
 from ..reporting.text.notebook import preformatted
 from ..reporting.text.outlook import outlook
-from ..search.searchers import CustomSearcher, check_searcher, searcher_name
+from ..search.searchers import CustomSearcher, searcher_name
 from ..settings.names import REGPRED
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
-from ..settings.schema import PoolSeries
+from ..settings.schema import PoolSeries, Settings
 from ..simulators.backends import Backend, check_backend
 from ..storage.locations import Location
 from ..support.seeds import Seeds
 from ..support.text import listed
 from .continuity import check_continues
-from .fitted import Fitted, Fitter, band_frame, check_sizes, path_frame
+from .frames import band_frame, check_sizes, path_frame
+from .latest import Learned
 from .pooling import check_pooling, pool_override
+from .predictor import Predictor
+from .saved_predictor import by_date
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,11 +101,16 @@ class RegPred:
         Returns:
             This model.
         """
-        if self._searcher is None:
-            check_searcher(self._settings.search.searcher)
-        data = self._pool.copy if self._pool else None
-        fitter = Fitter(RegPredNet(), self._settings, self._backend, self._searcher, data)
-        return self._adopt(fitter.fit(*_one_series(rates)))
+        name, series = _one_series(rates)
+        predictor = Predictor(
+            "regpred", self._settings, searcher=self._searcher, backend=self._backend
+        )
+        source = RateSource(series.rename(name))
+        latest = predictor._learn(source, {name: series}, pool=self._pool)
+        if failure := latest.failures.get(name):
+            raise predictor._chosen.error(failure)
+        self._saved = self._of(latest.learned[name], predictor._chosen.settings)._saved
+        return self
 
     def update(self, rates: Frame, *, accept_jump: bool = False) -> Self:
         """Take in newer rates without tuning: the coefficients go on learning from them.
@@ -115,12 +125,11 @@ class RegPred:
             This model.
         """
         name, series = _one_series(rates, wanted=self.name)
-        own, why = self.rates, self.explain(1)
-        deviation = why.volatility_now / math.sqrt(why.days_a_year)
-        check_continues(name, series, own, deviation, accept_jump=accept_jump)
+        own = self.rates
+        check_continues(name, series, own, accept_jump=accept_jump)
         newer = series[series.index > own.index[-1]]
         joined = on_calendar(pd.concat([own, newer]), self._fitted.settings.windows)
-        self._saved = self._fitted.model_copy(update={"rates": _by_date(joined)})
+        self._saved = self._fitted.model_copy(update={"rates": by_date(joined)})
         return self
 
     def predict(self, h: int, level: float | Sequence[float] = (80, 95)) -> pd.DataFrame:
@@ -241,19 +250,23 @@ class RegPred:
         h = self._saved.settings.windows.test
         return preformatted(outlook(self.rates, self.predict(h), REGPRED, self.explain(h)))
 
-    def _adopt(self, fitted: Fitted) -> Self:
-        known, parameters = fitted.rates, fitted.parameters
-        network, _, fallback = RegPredNet().networks(parameters, known.to_numpy(), fitted.context)
-        self._saved = SavedModel(
+    @classmethod
+    def _of(cls, learned: Learned, settings: Settings) -> RegPred:
+        """Make the estimator that forecasts with what the pipeline has learned."""
+        known, parameters = learned.rates, json.loads(learned.parameters)
+        context = Context(settings, Seeds(settings.seed, str(known.name), f"{known.index[-1]:%F}"))
+        network, _, fallback = RegPredNet().networks(parameters, known.to_numpy(), context)
+        model = cls(settings)
+        model._saved = SavedModel(
             unique_id=str(known.name),
             tuned_on=known.index[-1].date(),
             fallback=fallback,
             learned_from=parameters["source"],
             network=network,
-            settings=self._settings,
-            rates=_by_date(known),
+            settings=settings,
+            rates=by_date(known),
         )
-        return self
+        return model
 
     def _distribution(self, h: int) -> Distribution:
         check_sizes(h, 1)
@@ -276,10 +289,6 @@ class RegPred:
     def _generator(self, purpose: str = "forecast") -> np.random.Generator:
         cutoff = str(max(self._fitted.rates))
         return Seeds(self._fitted.settings.seed, self.name, cutoff).generator(purpose)
-
-
-def _by_date(rates: pd.Series) -> dict[Any, float]:
-    return dict(zip(pd.DatetimeIndex(rates.index).date, rates.tolist(), strict=True))
 
 
 def _diverged(h: int) -> ForecastError:

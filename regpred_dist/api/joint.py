@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..errors import InputError
-from ..risk.scenarios import SeriesForecast, joint_paths
+from ..risk.scenarios import SeriesForecast
 from ..settings.names import REGPRED
-from ..support.seeds import Seeds
 from .estimator import RegPred
-from .fitted import check_sizes, path_frame
+from .frames import check_sizes, joint_frame
 
 
 def simulate_jointly(
@@ -42,12 +41,3 @@ def simulate_jointly(
         raise InputError("Give one fitted model for each series, and each series its own name.")
     forecasts = [SeriesForecast(model.rates, model._distribution(h)) for model in models]
     return joint_frame(forecasts, REGPRED, paths, seed)
-
-
-def joint_frame(
-    forecasts: Sequence[SeriesForecast], model: str, paths: int, seed: int | None
-) -> pd.DataFrame:
-    """The same for any model's forecasts."""
-    found = joint_paths(forecasts, paths, Seeds(seed or 0, "", "").generator("joint scenarios"))
-    frames = [path_frame(f.rates, model, found[str(f.rates.name)]) for f in forecasts]
-    return pd.concat(frames, ignore_index=True)

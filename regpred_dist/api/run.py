@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import pyarrow as pa
 
-from ..data.reader import as_tuple
+from ..data.reader import Data, as_tuple
 from ..errors import InputError
 from ..reporting.analysis import exports
 from ..reporting.analysis.reader import RunReader
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
     from ..distribution import Distribution
     from ..forecasters.registry import CustomModel
+    from ..search.searchers import CustomSearcher
+    from .predictor import Predictor
 
 
 def open_run(location: Location) -> Run:
@@ -116,6 +118,46 @@ class Run:
         models = self._manifest.names()
         tables = (exports.forecasts(data.results, models) for data in self._reader().pairs())
         return _frame(tables, exports.forecasts_schema(models))
+
+    def issued(self) -> pd.DataFrame:
+        """Return the forecasts that `regpred forecast --from` has issued. They never change.
+
+        Returns:
+            The columns of `forecasts`. ``y`` is empty until later rates have that day.
+        """
+        return self._reader().live.frame(self._manifest.names())
+
+    def predictor(
+        self,
+        name: str,
+        model: CustomModel | None = None,
+        *,
+        data: Data = None,
+        regressors: Data = None,
+        searcher: CustomSearcher | None = None,
+    ) -> Predictor:
+        """Return one of the run's models as an estimator, at the latest rates. Nothing is written.
+
+        The predictor has the run's settings, and the parameters and the fit that the backtest's
+        schedule has at that day. A stored fit is a pickle, so call this only on a run that you
+        trust.
+
+        Args:
+            name: One of the run's models, or its ``FILE.py:NAME``.
+            model: The model's code, unless it was loaded from a file or a module.
+            data: Newer rates. By default, the latest that the run has.
+            regressors: Newer values of the model's regressors.
+            searcher: The sweep's own searcher, if it had one.
+
+        Returns:
+            A fitted `Predictor`, for the series that the model was backtested on.
+
+        Raises:
+            InputError: If the model's code has changed since the backtest.
+        """
+        from .issuing import predictor_from
+
+        return predictor_from(self._opened(), name, model, data, regressors, searcher)
 
     def metrics(self) -> pd.DataFrame:
         """The scores of each window.
@@ -250,7 +292,7 @@ class Run:
         """
         from .debugging import rerun_window
 
-        return rerun_window(self._opened(), self._manifest, name, model, pair, cutoff)
+        return rerun_window(self._opened(), self._manifest, name, model, pair, cutoff).distribution
 
     def _update_report(self, *, progress: bool) -> None:
         """For a sweep, which has just checked its parts and holds the folder's lock."""

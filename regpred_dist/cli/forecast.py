@@ -1,10 +1,8 @@
 """`regpred forecast`."""
 
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
-from typing import Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,31 +11,53 @@ from ..errors import ForecastError, InputError
 from . import options as o
 from .reading import with_reading_flags
 
+if TYPE_CHECKING:
+    from .forecast_folder import ForecastFolder
+
 log = logging.getLogger(__name__)
+
+_USUAL_HORIZON = 100
 
 
 @with_reading_flags
 def forecast(
-    out: o.Out,
-    preset: o.Preset = None,
+    out: Annotated[
+        str | None,
+        typer.Option("--out", metavar="DIR", help="Folder or URI to write to. --from needs none."),
+    ] = None,
+    run: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="RUN", help="Forecast as this run's backtest would, and record it."
+        ),
+    ] = None,
+    model: o.Model = None,
     data: o.Data = None,
     pairs: o.Pairs = None,
-    horizon: Annotated[int, typer.Option(metavar="N", help="Business days ahead.")] = 100,
-    paths: Annotated[int, typer.Option(metavar="N", help="Scenario paths to write.")] = 1000,
+    horizon: Annotated[
+        int | None, typer.Option(metavar="N", help="Steps ahead: 100 days, or the run's.")
+    ] = None,
     levels: Annotated[
         list[float] | None,
         typer.Option("--level", metavar="PERCENT", help="A band besides 80 and 95. Repeatable."),
     ] = None,
+    paths: Annotated[int, typer.Option(metavar="N", help="Scenario paths to write.")] = 1000,
+    preset: o.Preset = None,
     model_files: Annotated[
         list[str] | None,
         typer.Option(
-            "--model-file", metavar="FILE", help="A fitted model to use without tuning. Repeatable."
+            "--model-file",
+            metavar="FILE",
+            help="A saved RegPred to use without tuning. Repeatable.",
         ),
     ] = None,
     accept_jump: Annotated[
-        bool, typer.Option("--accept-jump", help="A --model-file's next rate really is far away.")
+        bool, typer.Option("--accept-jump", help="The next rate really is far from the last one.")
     ] = False,
-    model: o.Model = None,
+    redo: Annotated[
+        bool,
+        typer.Option("--redo", help="Fit again if the run's fit is of other library versions."),
+    ] = False,
     pool: o.Pool = None,
     regressors: o.Regressors = None,
     race: o.Race = None,
@@ -48,86 +68,109 @@ def forecast(
     seed: o.Seed = None,
     backend: o.Backend = "auto",
     timeout: o.Timeout = None,
+    workers: o.Workers = None,
+    address: o.Address = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Tune on the latest window, and forecast the days after it: bands, scenarios and a chart."""
-    from .. import RegPred
-    from ..api.choosing import make_fitter
-    from ..api.fitted import Fitted, band_probabilities, check_sizes
-    from ..api.pooling import pool_override
+    """Forecast the days after the last rate: bands, scenarios and a chart."""
+    from .. import Predictor
+    from ..api.frames import band_probabilities, check_sizes
+    from ..data.reader import RateSource
+    from ..pipeline.placement import Placement
+    from ..settings.presets import DEFAULT_PRESET
+    from .forecast_folder import ForecastFolder
+    from .forecast_from import forecast_from
+
+    levels = [80, 95, *(levels or [])]
+    check_sizes(_USUAL_HORIZON if horizon is None else horizon, paths)
+    band_probabilities(levels)
+    if out is None and run is None:
+        raise InputError("Give --out DIR to write to, or --from RUN to forecast from a backtest.")
+    folder = ForecastFolder(out, levels)
+    tuning = {"preset": preset, "evals": evals, "layers": layers, "searcher": searcher}
+    tuning |= {"pool": pool, "race": race, "move": move}
+    after = ""
+    if run is not None:
+        _refuse(
+            "--from uses the run's settings", tuning | {"seed": seed, "model-file": model_files}
+        )
+        where = Placement.of(backend, workers, address, progress=True)
+        source = RateSource(data, reading) if data else None
+        after = forecast_from(
+            run,
+            model,
+            source,
+            tuple(pairs or ()),
+            regressors or None,
+            horizon,
+            where,
+            timeout,
+            folder,
+            accept_jump=accept_jump,
+            redo=redo,
+        )
+    elif model_files:
+        _refuse(
+            "A --model-file is not tuned again", tuning | {"model": model, "regressors": regressors}
+        )
+        _from_files(model_files, data, pairs, reading, accept_jump, horizon, folder)
+    else:
+        predictor = Predictor(
+            model or "regpred",
+            preset or DEFAULT_PRESET,
+            horizon=horizon,
+            pool=pool,
+            evals=evals,
+            layers=layers,
+            searcher=searcher,
+            race=race,
+            move=move,  # type: ignore[arg-type]
+            seed=seed,
+            backend=backend,
+            timeout=timeout,
+            workers=workers,
+            address=address,
+            progress=True,
+        )
+        source = RateSource(data, reading)
+        series = source.select(pairs or (), predictor._chosen.settings.pairs).series
+        if predictor._chosen.entry.spaces:
+            log.warning("Tuning %s.", ", ".join(series))
+        latest = predictor._learn(source, series, regressors or None, horizon or _USUAL_HORIZON)
+        folder.add_latest(predictor._chosen, latest)
+    if text := folder.write(paths, seed):
+        print("\n\n".join(filter(None, [text, after])))
+    raise typer.Exit(1 if folder.failed else 0)
+
+
+def _refuse(reason: str, flags: Mapping[str, object]) -> None:
+    if given := [f"--{name}" for name, value in flags.items() if value not in (None, [])]:
+        raise InputError(f"{reason}. Leave out {', '.join(given)}.")
+
+
+def _from_files(
+    files: list[str],
+    data: list[str] | None,
+    pairs: list[str] | None,
+    reading: ReadOptions,
+    accept_jump: bool,
+    horizon: int | None,
+    folder: "ForecastFolder",
+) -> None:
+    from .. import RegPred, load_settings
     from ..data.frames import to_frame
     from ..data.naming import is_pair
     from ..data.reader import RateSource
-    from ..settings.names import REGPRED
-    from ..settings.presets import DEFAULT_PRESET, load_settings
-    from ..simulators.backends import choose_backend
-    from ..support.progress import Meter
-    from .forecast_folder import ForecastFolder
 
-    levels = [80, 95, *(levels or [])]
-    check_sizes(horizon, paths)
-    band_probabilities(levels)
-    folder = ForecastFolder(out, horizon, levels)
-
-    jobs: dict[str, Callable[[], RegPred | Fitted]]
-    running: AbstractContextManager[object] = nullcontext()
-    if model_files:
-        if any(
-            flag is not None
-            for flag in (
-                preset,
-                evals,
-                layers,
-                searcher,
-                model,
-                pool,
-                race,
-                move,
-                regressors or None,
-            )
-        ):
-            raise InputError(
-                "A --model-file is not tuned again. Leave out --preset, --evals, --layers, "
-                "--searcher, --model, --pool, --race, --move and --regressors."
-            )
-        name, saved = REGPRED, {each.name: each for each in map(RegPred.load, model_files)}
-        jobs = {pair: partial(saved.__getitem__, pair) for pair in saved}
-        if data or pairs:
-            wanted = pairs or (list(saved) if all(map(is_pair, saved)) else ())
-            preferred = load_settings().pairs
-            newer = to_frame(RateSource(data, reading).select(wanted, preferred))
-            jobs = {p: partial(m.update, newer, accept_jump=accept_jump) for p, m in saved.items()}
-    else:
-        settings = load_settings(
-            preset or DEFAULT_PRESET,
-            seed=seed,
-            search={"evals": evals, "searcher": searcher, "race": race, "move": move},
-            network={"layers": layers},
-            pool=pool_override(pool),
-        )
-        source = RateSource(data, reading)
-        running = fitter = make_fitter(
-            model or "regpred", settings, backend, source, timeout, regressors or None, horizon
-        )
-        name, series = fitter.model.names[0], source.select(pairs or (), settings.pairs).series
-
-        def fit(pair: str) -> RegPred | Fitted:
-            fitted = fitter.fit(pair, series[pair])
-            return RegPred(settings)._adopt(fitted) if name == REGPRED else fitted
-
-        jobs = {pair: partial(fit, pair) for pair in series}
-        if name == REGPRED:
-            log.warning("Tuning %s. Back end: %s.", ", ".join(jobs), choose_backend(backend))
-
-    with running, Meter(len(jobs), "series") as meter:
-        for pair, job in jobs.items():
-            try:
-                folder.add(job())
-                meter.advance()
-            except ForecastError as error:
-                meter.say(log, f"No forecast for {pair}. {error}")
-                meter.advance(failed=1)
-    if meter.failed < len(jobs):
-        print(folder.write(name, paths, seed))
-    raise typer.Exit(1 if meter.failed else 0)
+    saved, newer = {each.name: each for each in map(RegPred.load, files)}, None
+    if data or pairs:
+        wanted = pairs or (list(saved) if all(map(is_pair, saved)) else ())
+        newer = to_frame(RateSource(data, reading).select(wanted, load_settings().pairs))
+    for pair, model in saved.items():
+        if newer is not None:
+            model.update(newer, accept_jump=accept_jump)
+        try:
+            folder.add_regpred(model, horizon or _USUAL_HORIZON)
+        except ForecastError as error:
+            folder.add_failure(pair, error)

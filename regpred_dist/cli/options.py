@@ -62,5 +62,11 @@ Race = Annotated[
     bool | None,
     Option("--race/--no-race", help="Drop a candidate that is behind after some origins."),
 ]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Run on a local Ray with this many workers.")
+]
+Address = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Run on this Ray cluster, or on auto.")
+]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]

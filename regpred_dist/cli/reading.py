@@ -34,6 +34,16 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
 }
 
 
+def reading_words(options: ReadOptions) -> list[str]:
+    """Write reading options as the flags that give them."""
+    words = []
+    for name, (_, flag, _, _) in _FLAGS.items():
+        value = getattr(options, name)
+        for each in value if isinstance(value, tuple) else () if value is None else [value]:
+            words += [flag, str(each)]
+    return words
+
+
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Put the flags in the place of the command's parameter `reading`."""
 

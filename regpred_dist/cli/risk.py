@@ -40,6 +40,8 @@ def risk(
     backend: o.Backend = "auto",
     timeout: o.Timeout = None,
     regressors: o.Regressors = None,
+    workers: o.Workers = None,
+    address: o.Address = None,
     date_column: Annotated[str | None, _flows("NAME|N", "The day of payment.")] = None,
     currency_column: Annotated[str | None, _flows("NAME|N", "The currency.")] = None,
     amount_column: Annotated[
@@ -109,5 +111,7 @@ def risk(
         totals=totals,
         skip_lines=skip_line or (),
         flows_sheet=flows_sheet or (),
+        workers=workers,
+        address=address,
     )
     print(f"{found}\n\nReport: {found.write(out)}")

@@ -73,9 +73,11 @@ def debug(
     from pdb import post_mortem
 
     from .. import InputError, open_run
+    from ..api.debugging import rerun_window
 
     try:
-        open_run(folder).debug(model, pair=pair, cutoff=cutoff)
+        run = open_run(folder)
+        rerun = rerun_window(run._opened(), run._manifest, model, None, pair, cutoff)
     except InputError:
         raise
     except Exception as error:
@@ -83,4 +85,8 @@ def debug(
         if pdb:
             post_mortem(error.__traceback__)
         raise typer.Exit(1) from None
-    print("It ran without an error.")
+    ratio = f", a ratio of {rerun.crps / rerun.walks_crps:.3f}" if rerun.walks_crps else ""
+    print(
+        f"It ran without an error. Its CRPS on this window is {rerun.crps:.5g}, and the random "
+        f"walk's is {rerun.walks_crps:.5g}{ratio}."
+    )

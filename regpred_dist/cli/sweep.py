@@ -11,7 +11,7 @@ import typer
 from ..data.options import ReadOptions
 from ..errors import InputError
 from . import options as o
-from .reading import with_reading_flags
+from .reading import reading_words, with_reading_flags
 from .runs import result_text
 
 if TYPE_CHECKING:
@@ -73,9 +73,10 @@ def sweep(
         typer.Option(metavar="N", help="Tasks at a time; by default one for each core."),
     ] = None,
     backend: o.Backend = "auto",
-    address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="A Ray cluster to join, or auto.")
-    ] = None,
+    address: o.Address = None,
+    in_process: Annotated[
+        bool, typer.Option("--in-process", help="Start no Ray. It is quicker for a small sweep.")
+    ] = False,
     dashboard: Annotated[bool, typer.Option(help="Start Ray's dashboard for a local run.")] = True,
     *,
     reading: ReadOptions,
@@ -114,6 +115,7 @@ def sweep(
             move=move,  # type: ignore[arg-type]
             refit=refit,
             regressors=regressors or None,
+            in_process=in_process,
         )
     except KeyboardInterrupt:
         print(
@@ -123,7 +125,7 @@ def sweep(
     from ..storage.folder import Folder
 
     print(f"{result_text(run, tables=tables)}\n\nReport: {Folder(out).shown('report.html')}")
-    if step_after := _next_command(run, data, models, preset, regressors, pool):
+    if step_after := _next_command(run, out, data or [], reading, regressors or []):
         print(f"Next:   {step_after}")
     raise typer.Exit(1 if run.status().failed else 0)
 
@@ -146,39 +148,22 @@ def _window_count(given: str | None) -> int | Literal["all"] | None:
 
 
 def _next_command(
-    run: "Run",
-    data: list[str] | None,
-    models: list[str] | None,
-    preset: str | None,
-    regressors: list[str] | None,
-    pool: str | None,
+    run: "Run", out: str, data: list[str], reading: ReadOptions, regressors: list[str]
 ) -> str | None:
-    """A forecast of the first pair, by the model with the lowest error over all pairs."""
-    from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
+    """Propose a forecast from the run, by the model with the lowest error over all pairs."""
+    from ..settings.names import RANDOM_WALK, REGPRED1
     from ..storage.locations import redact
 
     scored = run.summary().dropna(subset="crps_ratio")
     scored = scored[~scored["model"].isin([RANDOM_WALK, REGPRED1])]
     if scored.empty:
         return None
-    pair = scored["unique_id"].iloc[0]
     best = str(scored.groupby("model")["crps_ratio"].mean().idxmin())
-    words = [
-        "forecast",
-        "--pair",
-        pair,
-        *(w for each in data or () for w in ("--data", redact(each))),
-    ]
-    if best != REGPRED:
-        own = (each for each in models or () if each.endswith(f":{best}"))
-        words += ["--model", next(own, best.lower())]
-        is_fitted = any(e.fitted and best in e.names for e in run._manifest.entries())
-        words += [
-            w for each in regressors or () for w in ("--regressors", redact(each))
-        ] * is_fitted
-    words += ["--pool", pool] if pool else []
-    words += ["--preset", preset] if preset else []
-    return shlex.join([_program(), *words, "--out", "runs/forecast"])
+    is_fitted = any(entry.fitted and best in entry.names for entry in run._manifest.entries())
+    files = [*(("--data", x) for x in data), *(("--regressors", x) for x in regressors * is_fitted)]
+    words = ["forecast", "--from", redact(out), "--model", best]
+    words += [word for flag, file in files for word in (flag, redact(file))]
+    return shlex.join([_program(), *words, *reading_words(reading)])
 
 
 def _program() -> str:

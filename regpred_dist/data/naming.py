@@ -9,6 +9,8 @@ from babel import Locale
 from babel.numbers import get_currency_name
 
 _MAJORS = {"EUR", "USD", "GBP", "JPY", "CHF", "AUD", "CAD", "NZD", "CNY"}
+#: Of two currencies, markets make the one with the lower number the base. Any other has 0.
+_SENIORITY = {"EUR": -7, "GBP": -6, "AUD": -5, "NZD": -4, "USD": -3, "CAD": -2, "CHF": -1, "JPY": 1}
 _ALIASES = {
     r"u\.? ?s\.? ?(?:\$|dollars?)": "USD",
     r"euros?|€": "EUR",
@@ -83,6 +85,12 @@ def currency(text: str) -> str | None:
 def is_pair(name: str) -> bool:
     """Whether it has the form EUR/USD."""
     return name[3:4] == "/" and name[:3] in _currencies() and name[4:] in _currencies()
+
+
+def market_quote(pair: str) -> str:
+    """Return a pair the way round that markets quote it, such as EUR/USD and USD/JPY."""
+    base, quote = sorted(pair.split("/"), key=lambda code: (_SENIORITY.get(code, 0), code))
+    return f"{base}/{quote}"
 
 
 def normalise(name: str) -> str:

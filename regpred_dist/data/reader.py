@@ -114,6 +114,15 @@ class RateSource:
             list(self._parts or self._read.series), self._get, self._is_users_file, mentioned
         )
 
+    @property
+    def names(self) -> list[str]:
+        """The names of all series."""
+        return self._catalogue.names
+
+    def is_unnamed(self) -> bool:
+        """Say whether the data is a single series that is not known to be any currency pair."""
+        return len(self.names) == 1 and not is_pair(self.names[0])
+
     def has(self, pair: str) -> bool:
         """Whether the data's words or values show that it holds this pair, or its legs."""
         return self._catalogue.find(pair) is not None
@@ -148,10 +157,6 @@ class RateSource:
         if not rates.series:
             raise InputError("The data holds no rate at all. Export it again.")
         return rates
-
-    def quotes(self, pair: str) -> bool:
-        """Whether it has this very pair, and not just its inverse or its legs."""
-        return pair in self._catalogue.names
 
     def everything(self) -> dict[str, pd.Series]:
         """Every series as it stands, for a pool."""

@@ -26,12 +26,25 @@ class Regressors:
 
     @property
     def columns(self) -> list[str]:
-        """Their names, in order."""
+        """The regressors' names, in order."""
         return sorted({column for column, _ in self.series})
 
     def only(self, names: Collection[RegressorName]) -> Regressors:
-        """Some of them."""
+        """Return only the regressors with these names."""
         return Regressors({name: values for name, values in self.series.items() if name in names})
+
+    def extended(self, newer: Regressors) -> Regressors:
+        """Add newer values to these regressors. Where both have a day, the newer value counts."""
+        if unknown := set(newer.columns) - set(self.columns):
+            raise InputError(
+                f"The model was fitted without the regressor {min(unknown)}. Leave that column "
+                "out, or fit the model again."
+            )
+        joined = {
+            name: values.combine_first(self.series[name]) if name in self.series else values
+            for name, values in newer.series.items()
+        }
+        return Regressors({**self.series, **joined})
 
     def attach(self, history: History) -> History:
         """Give each day the last value known by then. Before the first, or with none, it is NaN."""

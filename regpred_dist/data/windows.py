@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -76,23 +77,38 @@ def kept_rows(rates: pd.Series, settings: Windows, cutoffs: Sequence[str]) -> li
     return [row for row in found if settings.known - 1 <= row < len(rates) - settings.test]
 
 
-def latest_window(pair: str, series: pd.Series, settings: Settings) -> tuple[pd.Series, Settings]:
-    """The last known days. If there are too few, the objective's spans shrink in proportion."""
-    wanted = settings.windows.known
-    known = on_calendar(series, settings.windows).iloc[-wanted:]
-    if len(known) == wanted:
-        return known, settings
-    if len(known) < FEWEST_DAYS:
+def first_of_group(days: np.ndarray, row: int, size: int, settings: Windows) -> int:
+    """Return the cutoff row of the earliest of `size` windows that share a search or a fit.
+
+    Groups count from the series' start, so that they do not depend on the windows asked for.
+    """
+    return row - settings.first_row(row) // settings.step % size * settings.step
+
+
+def check_length(pair: str, days: int, settings: Windows) -> str | None:
+    """Refuse a series that is too short to forecast. Return a notice if it is merely short."""
+    if days >= settings.known:
+        return None
+    if days < FEWEST_DAYS:
         raise InputError(
-            f"{pair} is too short: it has {count(len(known), 'day')}, and a forecast needs at "
-            f"least {min(wanted, FEWEST_DAYS)}. Give a longer history."
+            f"{pair} is too short: it has {count(days, 'day')}, and a forecast needs at "
+            f"least {min(settings.known, FEWEST_DAYS)}. Give a longer history."
         )
-    spans = shrunk_spans(settings, len(known))
-    return known, load_settings(settings, windows={"known": len(known)}, objective=spans)
+    return (
+        f"{pair} has {days:,} days where the preset takes {settings.known:,}. Using them all: "
+        "expect rougher bands."
+    )
+
+
+def for_known_days(settings: Settings, days: int) -> Settings:
+    """Return the settings with the objective shrunk in proportion, if there are too few `days`."""
+    if days >= settings.windows.known:
+        return settings
+    return load_settings(settings, windows={"known": days}, objective=shrunk_spans(settings, days))
 
 
 def shrunk_spans(settings: Settings, days: int) -> dict[str, int]:
-    """The objective's, for fewer known `days` than the settings take."""
+    """Scale the objective's spans to fewer known `days` than the settings take."""
     share, goal = days / settings.windows.known, settings.objective
     spans = {name: int(getattr(goal, name) * share) for name in ("burn_in", "holdout")}
     return spans | {

@@ -10,11 +10,13 @@ from ..distribution import Distribution
 from ..errors import ForecastError
 from ..model.types import Array
 
+#: Enough probabilities to tell whether a forecast is a distribution.
+CHECKED_PROBABILITIES = np.array([0.001, 0.5, 0.999])
 _CROSSING = 1e-9  # how far quantiles may fall by rounding, as a share of their size
 
 
 def call_model(function: Callable[..., Any], rates: Array, *arguments: Any, **named: Any) -> Any:
-    """Quietly, and on a copy of the rates, so that it can neither change them nor see beyond."""
+    """Call a model quietly on a copy of the rates, which it can neither change nor see beyond."""
     with warnings.catch_warnings(action="ignore"):
         return function(rates.copy(), *arguments, **named)
 
@@ -42,5 +44,5 @@ def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array
 
 
 def describe_error(error: BaseException) -> str:
-    """One of ours by its message, and any other with its type."""
+    """Describe a `ForecastError` by its message, and any other error with its type too."""
     return str(error) if isinstance(error, ForecastError) else f"{type(error).__name__}: {error}"

@@ -4,7 +4,7 @@ Each group of kernels has a lock. So a machine's workers take different groups, 
 other's from the cache.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -24,10 +24,14 @@ _PACKAGE = Path(__file__).parents[1]
 Groups = dict[Path, Callable[[], None]]
 
 
-def uncompiled(models: Iterable[Forecaster], settings: Settings, backend: str) -> Groups:
-    """The groups that these models need and this machine lacks, the slowest first."""
+def uncompiled(
+    models: Mapping[str, Forecaster], by_model: Mapping[str, Settings], backend: str
+) -> Groups:
+    """Return the groups that these models need and this machine lacks, the slowest first."""
     groups: Groups = {}
-    for model in (model for model in models if model.spaces(settings)):
+    for key, model in models.items():
+        if not model.spaces(settings := by_model[key]):
+            continue
         if settings.search.searcher == "gp-ei":
             groups[cache_folder(_PACKAGE / "search") / "compiled"] = _use_searcher
         if backend == "cpu" and (name := model.kernels(settings)):

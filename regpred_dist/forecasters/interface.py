@@ -13,7 +13,7 @@ from ..data.calendar import BUSINESS_DAYS
 from ..data.history import History
 from ..distribution import Distribution
 from ..model.types import Array
-from ..search.loop import Ask, Asking, SearchDriver, StageLoss, Trials, search_stage
+from ..search.loop import Ask, Asking, StageLoss, Trials, search_stage
 from ..search.record import Record
 from ..search.searchers import CustomSearcher, make_optimiser
 from ..search.space import Space
@@ -156,6 +156,10 @@ class Forecaster(ABC):
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027
         """Call each of them once, so that they are compiled."""
 
+    def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
+        """Return the parameters that a search has found, by name, as a user would read them."""
+        return {}
+
     def check_portable(self) -> None:  # noqa: B027
         """Refuse if it cannot be sent to a worker."""
 
@@ -170,14 +174,6 @@ class Forecaster(ABC):
         It pauses about every second, and yields how many origins it has scored since.
         """
         raise NotImplementedError
-
-    def tune(self, series: Sequence[History], context: Context) -> Tuned:
-        """The whole search, here and now."""
-        search = SearchDriver(self.search(series, context))
-        while asks := search.ask():
-            for ask in asks:
-                list(self.score(ask, context))
-        return search.result
 
     def fit(self, parameters: dict[str, Any], series: Sequence[History], context: Context) -> None:  # noqa: B027
         """Put a fit in the context's `fits`, for forecasts from the series' last day or later."""

@@ -15,6 +15,7 @@ from .analysis import comparison
 from .analysis.binding import BindingBounds
 from .analysis.comparison import Row
 from .analysis.importance import Importance
+from .analysis.live import LiveRecord
 from .analysis.overall import Overall
 from .analysis.reader import PairData
 from .analysis.searches import Stage
@@ -22,6 +23,7 @@ from .analysis.tuning import TuningGains
 from .analysis.verdict import Verdict, conclusions, pair_verdicts
 from .text import tables
 from .text.formats import as_latex, as_markdown, as_text, markdown_text
+from .text.live import live_table, live_text
 from .text.tables import NOTES, Table
 from .text.tuning import tuning_table, tuning_verdict
 
@@ -31,7 +33,8 @@ _REMARKS_SHOWN = 5
 class Findings:
     """The comparisons as frames, tables and words. Read them once all is added."""
 
-    def __init__(self, manifest: Manifest) -> None:
+    def __init__(self, manifest: Manifest, live: LiveRecord) -> None:
+        self._live = live
         self._manifest, self._windows = manifest, manifest.settings.windows
         self._users = {entry.names[0] for entry in manifest.entries() if entry.is_users}
         self._summary: dict[str, list[Row]] = {}
@@ -89,6 +92,10 @@ class Findings:
     @cached_property
     def overall(self) -> pd.DataFrame:
         return self._overall.frame(self._manifest.names(), self._windows)
+
+    @cached_property
+    def live(self) -> pd.DataFrame:
+        return self._live.summary(self.summary)
 
     @cached_property
     def tuning(self) -> pd.DataFrame:
@@ -169,7 +176,9 @@ class Findings:
             remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
         table = tables.brief_table(self.rows, self.overall.to_dict("records"))
         parts = [as_text(table) if table.rows else "", "\n".join(remarks + self.run_remarks())]
-        return "\n\n".join(filter(None, [*parts, self._answer(), self._tuning_answer()]))
+        return "\n\n".join(
+            filter(None, [*parts, self._answer(), self._tuning_answer(), live_text(self.live)])
+        )
 
     def text(self) -> str:
         """For a terminal, with the answer last."""
@@ -181,7 +190,11 @@ class Findings:
         ]
         answers = [f"{pair}: {v.headline}" for pair, each in self.verdicts.items() for v in each]
         parts += ["\n".join(self._all_remarks()), "\n".join(answers)]
-        parts += [self._answer() * (len(self.rows) > 1), self._tuning_answer()]
+        parts += [
+            self._answer() * (len(self.rows) > 1),
+            self._tuning_answer(),
+            live_text(self.live),
+        ]
         return "\n\n".join(filter(None, parts))
 
     def markdown(self) -> str:
@@ -212,7 +225,9 @@ class Findings:
     def _all_tables(self) -> list[Table]:
         every = [table for each in self.pair_tables.values() for table in each]
         return [
-            table for table in [*every, *self.overall_tables(), self.tuning_table] if table.rows
+            table
+            for table in [*every, *self.overall_tables(), self.tuning_table, live_table(self.live)]
+            if table.rows
         ]
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from .. import __version__
+from ..run_folder.issued import AREA as ISSUED
 from ..run_folder.manifest import Manifest
 from ..run_folder.status import Status
 from ..run_folder.store import Store
@@ -29,15 +30,16 @@ class Recap:
 
 
 def stamp(store: Store, manifest: Manifest, status: Status) -> bytes:
-    """Of all that a report is made from, and of its files. A part's name holds its checksum."""
+    """Hash all that a report is made from, and its files. A part's name holds its checksum."""
     parts = sorted(store.result_parts.names() | store.search_parts.names())
     derived = sorted(file for file in store.folder.sizes().items() if file[0].endswith(_DERIVED))
-    state = __version__, manifest.model_dump_json(), str(status), parts, derived
+    issued = store.folder.sizes(ISSUED, recursive=True)
+    state = __version__, manifest.model_dump_json(), str(status), parts, derived, issued
     return hashlib.sha256(repr(state).encode()).hexdigest().encode()
 
 
 def write_recap(folder: Folder, findings: Findings, made_from: bytes) -> None:
-    """After the report's files, so that a kill leaves none for an unfinished report."""
+    """Write the recap. Call it after the report's files, so that a kill leaves no stale one."""
     table = pa.Table.from_pandas(findings.summary)
     notes = {b"stamp": made_from, b"brief": findings.brief(), b"text": findings.text()}
     table = table.replace_schema_metadata(table.schema.metadata | notes)
@@ -46,7 +48,7 @@ def write_recap(folder: Folder, findings: Findings, made_from: bytes) -> None:
 
 
 def read_recap(folder: Folder, made_from: bytes) -> Recap | None:
-    """None unless the report in the folder has this stamp."""
+    """Read the recap. Return None unless the report in the folder has this stamp."""
     try:
         content = io.BytesIO(folder.read(_FILE) or b"")
         table = parquet.ParquetFile(content, page_checksum_verification=True).read()

@@ -21,8 +21,8 @@ _QUICK_WINDOWS = 5000  # a report of fewer takes a moment, and shows no progress
 
 
 def gather(reader: RunReader) -> Findings:
-    """Without writing anything."""
-    findings = Findings(reader.manifest)
+    """Work out a run's findings without writing anything."""
+    findings = Findings(reader.manifest, reader.live)
     for data in reader.pairs():
         findings.add(data)
     findings.add_searches(*reader.pool_in_use())
@@ -30,9 +30,13 @@ def gather(reader: RunReader) -> Findings:
 
 
 def write_report(reader: RunReader, folder: Folder, status: Status, *, progress: bool) -> Findings:
-    """Only one pair's results are in memory at a time."""
+    """Write the tables and the page. Only one pair's results are in memory at a time."""
     manifest, models = reader.manifest, reader.manifest.names()
-    findings, searches, charts = Findings(manifest), SearchTables(manifest), Charts(manifest)
+    findings, searches, charts = (
+        Findings(manifest, reader.live),
+        SearchTables(manifest),
+        Charts(manifest),
+    )
     schemas = {
         "forecasts": exports.forecasts_schema(models),
         "metrics": exports.METRICS,
@@ -69,6 +73,8 @@ def write_report(reader: RunReader, folder: Folder, status: Status, *, progress:
     folder.write("horizons.csv", as_csv(findings.horizons))
     folder.write("overall.csv", as_csv(findings.overall))
     folder.write("tuning.csv", as_csv(findings.tuning))
+    if len(findings.live):
+        folder.write("live.csv", as_csv(findings.live))
     folder.write("summary.md", findings.markdown())
     folder.write("summary.tex", findings.latex())
     pooled = [charts.of_stage(stage) for stage in pool if stage.losses.size]

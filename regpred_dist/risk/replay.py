@@ -1,21 +1,17 @@
 """The same schedule of flows, from past dates, against what the rates then did."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..data.calendar import days_after
 from ..data.windows import FEWEST_DAYS
-from ..distribution import Distribution
-from ..errors import ForecastError
 from ..support.seeds import Seeds
 from .exposure import Schedule, simulate_losses
 from .measures import LEVELS
 from .scenarios import SeriesForecast
-
-#: From a series and a horizon to the days that the model took, and their forecast.
-Forecasting = Callable[[pd.Series, int], tuple[pd.Series, Distribution]]
 
 _PATHS = 2000
 _STEP_RANGE = (28, 91)  # calendar days between replays; within it, half the schedule's length
@@ -30,16 +26,13 @@ def steps_to(series: pd.Series, days: np.ndarray) -> np.ndarray:
     return np.searchsorted(days_after(series.index, span).to_numpy("datetime64[D]"), days, "right")
 
 
-def forecast_all(
-    schedule: Schedule, rates: Mapping[str, pd.Series], forecast: Forecasting
-) -> dict[str, SeriesForecast]:
-    """Each currency that has an open flow, up to its last. One that has never moved has none."""
+def horizons(schedule: Schedule, rates: Mapping[str, pd.Series]) -> dict[str, int]:
+    """Return the steps to each currency's last open flow. A pegged currency needs no forecast."""
     found = {}
     for code, amounts in zip(schedule.currencies, schedule.amounts.T, strict=True):
-        series = rates[code]
-        horizon = int(steps_to(series, schedule.days)[amounts != 0].max(initial=0))
-        if horizon and not is_pegged(series):
-            found[code] = SeriesForecast(*forecast(series, horizon))
+        horizon = int(steps_to(rates[code], schedule.days)[amounts != 0].max(initial=0))
+        if horizon and not is_pegged(rates[code]):
+            found[code] = horizon
     return found
 
 
@@ -62,37 +55,47 @@ def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series], most: int)
     return list(range(-(-length // 7) * 7, room + 1, step))[:most] if length > 0 else []
 
 
-def replay(
-    schedule: Schedule,
-    rates: Mapping[str, pd.Series],
-    forecast: Forecasting,
-    shifts: list[int],
-    seed: int,
-) -> Iterator[dict[str, object] | None]:
-    """For each shift the limits and the actual loss, or None if a model failed there.
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The schedule as it would have stood at one past date."""
 
-    Forecasts, searches and correlations see only the days up to the moved last rates.
-    """
-    ends = [series.index[-1] for series in rates.values()]
-    fewer = schedule.on_fewer_days(np.datetime64(min(ends), "D")) if shifts else schedule
-    for shift in shifts:
-        coarse = fewer.moved(np.timedelta64(-shift, "D"))
-        moved, offset = schedule.moved(np.timedelta64(-shift, "D")), pd.Timedelta(days=shift)
-        known = {
-            code: series.loc[: series.index[-1] - offset].copy() for code, series in rates.items()
-        }
-        cutoff = max(series.index[-1] for series in known.values())
-        try:
-            forecasts = forecast_all(coarse, known, forecast)
-        except ForecastError:
-            yield None
-            continue
+    #: The flows moved back, and the same flows on fewer days, which is quicker to simulate.
+    moved: Schedule
+    coarse: Schedule
+    #: Each currency's rates up to that date. No forecast, search or correlation sees later ones.
+    known: dict[str, pd.Series]
+
+    def outcome(
+        self, rates: Mapping[str, pd.Series], forecasts: Mapping[str, SeriesForecast], seed: int
+    ) -> dict[str, object]:
+        """Return the limits that the `forecasts` give, beside the loss that the `rates` brought."""
+        cutoff = max(series.index[-1] for series in self.known.values())
         rng = Seeds(seed, "", f"{cutoff:%Y-%m-%d}").generator("replay")
-        losses, real = simulate_losses(coarse, forecasts, _PATHS, rng, mirrored=True).total, 0.0
-        for code, amounts in zip(moved.currencies, moved.amounts.T, strict=True):
-            series, last = rates[code], len(known[code]) - 1
-            rows = np.searchsorted(series.index.to_numpy("datetime64[D]"), moved.days, "right") - 1
+        losses, real = (
+            simulate_losses(self.coarse, forecasts, _PATHS, rng, mirrored=True).total,
+            0.0,
+        )
+        for code, amounts in zip(self.moved.currencies, self.moved.amounts.T, strict=True):
+            series, last = rates[code], len(self.known[code]) - 1
+            days = series.index.to_numpy("datetime64[D]")
+            rows = np.searchsorted(days, self.moved.days, "right") - 1
             real += amounts @ (series.iloc[last] - series.to_numpy()[rows.clip(last)])
         limits = np.quantile(losses, np.array(LEVELS) / 100, method="hazen")
         named = {f"at_risk_{level}": limit for level, limit in zip(LEVELS, limits, strict=True)}
-        yield {"cutoff": cutoff, "loss": real, **named}
+        return {"cutoff": cutoff, "loss": real, **named}
+
+
+def plan_replays(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) -> list[Replay]:
+    """Return up to `most` replays, the latest first."""
+    if not (shifts := replay_shifts(schedule, rates, most)):
+        return []
+    start = np.datetime64(min(series.index[-1] for series in rates.values()), "D")
+    fewer = schedule.on_fewer_days(start)
+    return [
+        Replay(
+            schedule.moved(np.timedelta64(-shift, "D")),
+            fewer.moved(np.timedelta64(-shift, "D")),
+            {code: s.loc[: s.index[-1] - pd.Timedelta(days=shift)] for code, s in rates.items()},
+        )
+        for shift in shifts
+    ]

@@ -44,6 +44,10 @@ class Windows(Frozen):
     known: Annotated[int, Field(ge=20)]
     test: PositiveInt
 
+    def first_row(self, cutoff: int) -> int:
+        """Return the first known row of the window whose last known row is `cutoff`."""
+        return max(cutoff + 1 - self.known, 0)
+
 
 class Transform(Frozen):
     """What is done to the rates before the network reads them."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import histories, reverting, small, walk
+from helpers import histories, reverting, small, tune_here, walk
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -75,8 +75,10 @@ def test_a_random_walk_is_not_said_to_revert_though_the_search_may_find_a_pull()
 def test_the_search_moves_toward_the_true_tails():
     def degrees(scales):
         pool = np.exp(np.cumsum(0.005 * rng.standard_normal(scales.shape) * scales, axis=1))
-        tuned = RegPredNet().tune(
-            histories(pool), Context(load_settings(network={"layers": 1}), Seeds(0, "", ""))
+        tuned = tune_here(
+            RegPredNet(),
+            histories(pool),
+            Context(load_settings(network={"layers": 1}), Seeds(0, "", "")),
         )
         return tuned.used[0]["tails"]
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT, Notes, histories, reverting, small, sweep, walk
+from helpers import ROOT, Notes, histories, reverting, small, sweep, tune_here, walk
 from optuna import distributions
 from ray import tune
 from scipy import stats
@@ -27,8 +27,8 @@ def flat(rates, horizon, rng, a=0.25, b=0.0):
 
 def tuned(model, rates=None):
     rates = walk(300).to_numpy() if rates is None else rates
-    return UserModel(OwnCode("M", model)).tune(
-        histories([rates]), Context(small(), Seeds(0, "", ""))
+    return tune_here(
+        UserModel(OwnCode("M", model)), histories([rates]), Context(small(), Seeds(0, "", ""))
     )
 
 

@@ -1,10 +1,8 @@
 """A search that is cut into pieces, saved, killed or made longer ends as one that was not."""
 
-from functools import partial
-
 import numpy as np
 import pytest
-from helpers import Notes, assert_same_run, execute_here, small, sweep
+from helpers import Notes, as_on_a_cluster, assert_same_run, small, sweep
 from ray import tune
 
 from regpred_dist import Distribution, Tunable, open_run
@@ -64,7 +62,7 @@ def cluster(monkeypatch):
         rng = np.random.default_rng(workers)
         how = {"workers": workers, "order": lambda tasks: rng.integers(len(tasks))}
         monkeypatch.setattr(
-            execution, "execute", partial(execute_here, runner=runner or Slow(0.5), **how)
+            execution, "run_work", as_on_a_cluster(runner=runner or Slow(0.5), **how)
         )
         monkeypatch.setattr(own_model, "_SLICE_SECONDS", 0)
         monkeypatch.setattr(Backlog, "take", taking)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import histories, small, sweep, two_walks, walk
+from helpers import histories, small, sweep, tune_here, two_walks, walk
 from hypothesis import given
 from hypothesis import strategies as st
 from ray import tune
@@ -40,7 +40,9 @@ def tilted(rates, horizon, rng, width, tilt, days, kind):
 
 def search(model, seed=0, **rules):
     context = Context(small("robust", search={"evals": 20} | rules), Seeds(seed, "", ""))
-    return UserModel(OwnCode("M", model)).tune(histories([walk(1500, seed).to_numpy()]), context)
+    return tune_here(
+        UserModel(OwnCode("M", model)), histories([walk(1500, seed).to_numpy()]), context
+    )
 
 
 def test_the_share_rises_with_the_t_statistic_from_nothing_to_all():
@@ -125,7 +127,7 @@ def test_in_a_pool_a_series_counts_the_same_in_any_unit():
         preset = small("robust", search={"evals": 3}, pool={"tunables": True})
         series = histories([walk(400, 1).to_numpy(), unit * walk(400, 2).to_numpy()])
         model = UserModel(OwnCode("M", Tunable(tilted, SPACE, start=TRUTH, origins=3)))
-        return model.tune(series, Context(preset, Seeds(0, "", ""))).trials[0].losses
+        return tune_here(model, series, Context(preset, Seeds(0, "", ""))).trials[0].losses
 
     assert losses(1000) == pytest.approx(losses(1))
 

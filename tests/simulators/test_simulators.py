@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from cuda_host import cupy as host
-from helpers import histories, need, small, walk
+from helpers import histories, need, small, tune_here, walk
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from known_values import LAYER1, LAYER2
@@ -146,8 +146,10 @@ def test_a_pools_tail_loss_matches_the_numpy_model(simulator, seed, tails, sprea
 def test_the_cuda_source_tunes_to_the_same_bits_as_numba(preset):
     series = histories([walk(150, seed).to_numpy() for seed in range(1 + (preset == "robust"))])
     cpu, cuda = (
-        RegPredNet().tune(
-            series, Context(small(preset, objective={"paths": 40}), Seeds(0, "", ""), each)
+        tune_here(
+            RegPredNet(),
+            series,
+            Context(small(preset, objective={"paths": 40}), Seeds(0, "", ""), each),
         )
         for each in (CpuSimulator, on_host)
     )
@@ -176,7 +178,7 @@ def test_one_evaluation_has_twenty_thousand_threads_under_paper_and_robust():
     pool = pool_until(builtin_series(), np.datetime64("2015-12-31"), robust)
     host.events.clear()
     for settings_, series in ((paper, histories([walk(2030).to_numpy()])), (robust, pool)):
-        RegPredNet().tune(series, Context(settings_, Seeds(0, "", ""), on_host))
+        tune_here(RegPredNet(), series, Context(settings_, Seeds(0, "", ""), on_host))
     threads = [
         event[1:] for event in host.events if event[0] == "launch" and event[1] != "sum_groups"
     ]

@@ -14,7 +14,7 @@ from ...search.record import candidate_key
 from ...search.space import Space
 from ...settings.schema import Settings
 from ...support.failure import Failure, ModelError
-from ...support.text import count
+from ...support.text import assignments, count
 from ..interface import Context, Forecast, Forecaster, Tuned
 from . import calls
 from .identity import fingerprint
@@ -30,11 +30,12 @@ _SLICE_SECONDS = 1.0  # after this, scoring pauses so that its caller can look a
 class UserModel(Forecaster):
     """A user's function, `Model` or `Tunable` as a `Forecaster`.
 
-    It holds the user's objects only as bytes, so a worker that takes it runs none of them.
+    A worker gets the user's objects only as bytes, so taking the model runs none of them.
     """
 
     def __init__(self, own: OwnCode) -> None:
         self.names, self.reference = (own.name,), own.reference
+        self._own: OwnCode | None = own
         tunable = own.code if isinstance(own.code, Tunable) else None
         model = tunable._function if tunable else own.code
         spaces = tunable._spaces if tunable else []
@@ -61,6 +62,18 @@ class UserModel(Forecaster):
             self._code = Packed.of(bundle, own.folder)
         except Exception as error:
             self._code = Unpacked(bundle, str(error))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_own": None}
+
+    def packed(self) -> Packed:
+        """Pack the model as its user gave it, for a saved predictor."""
+        self.check_portable()
+        assert self._own
+        return Packed.of(self._own, self._own.folder, with_spare=False)
+
+    def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
+        return self._searched(self._values(parameters))
 
     def spaces(self, settings: Settings) -> list[Space]:
         return self._spaces
@@ -174,17 +187,16 @@ class UserModel(Forecaster):
     def _with_stage(self, used: list[Numbers], stage: int, numbers: Numbers) -> dict[str, Any]:
         return self._values({"stages": [*used[:stage], numbers, *used[stage + 1 :]]})
 
-    def _describe(self, values: calls.Values) -> str:
-        shown = {
-            n: x
+    def _searched(self, values: calls.Values) -> dict[str, Any]:
+        return {
+            name: value
             for space in self._spaces
-            for n, x in space.values(values).items()
-            if n in space.free
+            for name, value in space.values(values).items()
+            if name in space.free
         }
-        return ", ".join(
-            f"{name}={x:.4g}" if isinstance(x, float) else f"{name}={str(x)[:40]}"
-            for name, x in shown.items()
-        )
+
+    def _describe(self, values: calls.Values) -> str:
+        return assignments(self._searched(values))
 
     def _label(self, values: calls.Values) -> str:
         return " with ".join(filter(None, [self.names[0], self._describe(values)]))

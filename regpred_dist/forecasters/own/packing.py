@@ -39,22 +39,29 @@ class Packed:
     #: Where the code looks for the modules that it imports inside a function.
     path: tuple[str, ...]
     digest: str
+    #: The names of the modules that the pickle refers to.
+    libraries: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, value: object, folder: str | None = None, *, with_spare: bool = True) -> Packed:
         """Raise what pickle does if `value` cannot be packed. `folder` is that of its file."""
         forms: list[bytes] = []
-        errors = []
+        errors, libraries = [], set[str]()
         with deep_recursion():
-            for dump in (_dump_by_value, cloudpickle.dumps):
+            for dump in (functools.partial(_dump_by_value, libraries), cloudpickle.dumps):
                 try:
                     forms += [dump(value)] if with_spare or not forms else []
                 except Exception as error:
                     errors.append(error)
         if not forms:
             raise errors[0]
-        digest = hashlib.sha256(forms[0]).hexdigest()
-        return cls(tuple(dict.fromkeys(forms)), tuple(search_path(folder)), digest)
+        digest, path = hashlib.sha256(forms[0]).hexdigest(), tuple(search_path(folder))
+        return cls(tuple(dict.fromkeys(forms)), path, digest, tuple(sorted(libraries)))
+
+    @classmethod
+    def stored(cls, content: bytes) -> Packed:
+        """Wrap the first of the `forms` of an earlier process."""
+        return cls((content,), (), "")
 
     @contextmanager
     def fresh(self) -> Iterator[Any]:
@@ -89,8 +96,12 @@ class Unpacked:
 
     @contextmanager
     def fresh(self) -> Iterator[Any]:
-        """The object itself."""
+        """Yield the object itself."""
         yield self.value
+
+    def load(self) -> Any:
+        """Return the object itself."""
+        return self.value
 
 
 Code = Packed | Unpacked
@@ -147,6 +158,7 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.registered: list[ModuleType] = []
+        self.libraries: set[str] = set()
         self._library = LibraryObjects()
         self._modules: dict[int, _EmptyModule] = {}
 
@@ -182,6 +194,8 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
 
     def _definition(self, value: Any) -> Any:
         module = sys.modules.get(str(value.__module__))
+        if module and not is_users(module):
+            self.libraries.add(module.__name__)
         registry = cloudpickle.list_registry_pickle_by_value()
         is_new = module and module.__name__ in sys.modules and module.__name__ not in registry
         if module and is_new and is_users(module):
@@ -197,14 +211,18 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         return reduced
 
 
-def _dump_by_value(value: object) -> bytes:
+def _dump_by_value(libraries: set[str], value: object) -> bytes:
     pickler = _ByValue(file := io.BytesIO())
     try:
         pickler.dump(value)
     finally:
         for module in pickler.registered:
             cloudpickle.unregister_pickle_by_value(module)
+    libraries |= pickler.libraries
     return file.getvalue()
+
+
+# Stored fits and saved predictors name the four functions below. Do not move or rename them.
 
 
 def _same(module: ModuleType) -> ModuleType:

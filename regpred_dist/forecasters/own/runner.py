@@ -16,6 +16,9 @@ Item = TypeVar("Item")
 class Runner:
     """Calls a user's code in this process. `Sandbox` calls it in another."""
 
+    #: Whether a failure is raised as it is, for a debugger, and not kept as a window's outcome.
+    lets_errors_through = False
+
     def __init__(self) -> None:
         #: What is being called and since when, and the time that all calls have taken so far.
         #: They are kept only for calls in another process.
@@ -41,6 +44,8 @@ class Runner:
 
 class BareRunner(Runner):
     """Lets the user's own exception through, for a debugger."""
+
+    lets_errors_through = True
 
     def run(
         self, label: str, code: Code, calls: Callable[..., Iterator[Item]], *arguments: Any

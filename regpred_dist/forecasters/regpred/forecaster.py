@@ -58,6 +58,15 @@ class RegPredNet(Forecaster):
     def is_pooled(self, settings: Settings) -> bool:
         return is_pooled(settings)
 
+    def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
+        layers = parameters.get("layers") or parameters["networks"][0]["layers"]
+        return {
+            f"layer{number}.{name}": value
+            for number, layer in enumerate(layers, start=1)
+            for name, value in layer.items()
+            if name in layer_space(settings, number).free
+        }
+
     def forecast_main(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> Forecast:

@@ -17,7 +17,7 @@ from ...storage.locations import Location, redact, split
 from ..interface import Source
 from .network import FittedNetwork
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class SavedModel(Frozen):
@@ -64,7 +64,7 @@ class SavedModel(Frozen):
         return own
 
     def write(self, location: Location) -> None:
-        """To a path or a URI."""
+        """Write the model to a path or a URI."""
         parent, name = split(location)
         Folder(parent).write(name, self.model_dump_json(indent=1) + "\n")
 
@@ -77,7 +77,7 @@ class SavedModel(Frozen):
         if os.path.isdir(location) or (content := Folder(parent).read(name)) is None:
             raise InputError(f"There is no file {shown}. {fix}")
         try:
-            if (version := json.loads(content)["format_version"]) in (1, 2, FORMAT_VERSION):
+            if (version := json.loads(content)["format_version"]) in range(1, FORMAT_VERSION + 1):
                 return cls.model_validate_json(content).model_copy(
                     update={"format_version": FORMAT_VERSION}
                 )

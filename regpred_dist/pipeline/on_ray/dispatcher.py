@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from typing import Any
 
 from ray.tune.experiment import Trial
@@ -9,6 +10,7 @@ from ray.tune.search import Searcher
 
 from ...errors import InputError
 from ...support.text import slug
+from ..planning.jobs import Task
 from ..scheduling.collector import Collector
 from ..scheduling.lanes import Lane
 from ..work.outcomes import Done, Progress
@@ -37,8 +39,11 @@ class Dispatcher(Searcher):
         dashboard: DashboardProgress,
         session: Session,
         workers: int | None,
+        lend: Callable[[Task], Task],
     ) -> None:
+        """`lend` adds to a task the fits that its worker cannot read from the folder."""
         super().__init__()
+        self._lend = lend
         self.lanes, self._collector, self._dashboard, self._workers = (
             lanes,
             collector,
@@ -80,7 +85,7 @@ class Dispatcher(Searcher):
                 where = {"needs": dict(lane.needs), "backend": lane.backend}
                 return {
                     "name": f"{slug(task.owner)}_{task.cutoff}",
-                    "holder": TaskHolder(task),
+                    "holder": TaskHolder(self._lend(task)),
                 } | where
         return None
 
@@ -90,12 +95,7 @@ class Dispatcher(Searcher):
     def hear(self, trial: Trial, progress: Progress) -> None:
         """Take word from a trial that is still running."""
         if lane := self._lane_of.get(trial.trial_id):
-            for state in progress.searches:
-                self._collector.note(state._replace(record=lane.backlog.save(state)))
-            if progress.call:
-                self._collector.messenger.check_call(
-                    *progress.call, lane.handed_out[trial.trial_id].owner
-                )
+            self._collector.hear(lane.backlog, progress, lane.handed_out[trial.trial_id].owner)
 
     def finish(self, trial: Trial, outcome: Done | Exception | None) -> None:
         """Take a trial's outcome, or None if its worker was lost."""
@@ -121,10 +121,7 @@ class Dispatcher(Searcher):
     def tick(self) -> None:
         """Called at each turn of Tune's loop."""
         collector = self._collector
-        searches = sum(lane.backlog.searches for lane in self.lanes)
-        left = sum(lane.backlog.searches_left for lane in self.lanes)
-        notes = [f"{searches - left}/{searches} searches"] * bool(left)
-        collector.meter.note = ", ".join(notes + [f"[{n}]" for n in collector.describe_searches(1)])
+        collector.describe([lane.backlog for lane in self.lanes])
         try:
             collector.tick()
             self._dashboard.update()

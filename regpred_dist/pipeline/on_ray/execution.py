@@ -1,11 +1,14 @@
-"""Carrying out a plan on Ray."""
+"""The executor that runs tasks as the trials of one Ray Tune experiment."""
 
 import logging
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
+
+import ray
 
 from ...errors import InputError, StorageError
 from ...forecasters.compiling import NOTICE as COMPILING
@@ -13,10 +16,12 @@ from ...forecasters.compiling import uncompiled
 from ...run_folder.store import Store
 from ...simulators.backends import BackendChoice
 from ...storage.folder import Folder
-from ...support.progress import Meter
-from ..planning.plan import Plan
-from ..scheduling.collector import Collector
+from ...support.text import duration
+from ..placement import Placement
+from ..planning.jobs import Task, Work
+from ..scheduling.collector import Collecting
 from ..scheduling.lanes import SHARE, make_lanes
+from ..scheduling.lending import fit_folder, with_fits
 from ..work.study import Study
 from .cluster import Capacity, check_offered
 from .dashboard import DashboardProgress
@@ -26,53 +31,49 @@ from .tuner import run_trials
 
 log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Placement:
-    """Where a sweep runs. No result depends on it."""
-
-    address: str | None
-    workers: int | None
-    backend: str
-    #: This machine's answer to `backend`, if the sweep starts a Ray of its own.
-    local: BackendChoice | None
-    dashboard: bool
-    progress: bool
+#: If all tasks together took less than this share of the time, Ray was not worth starting.
+_MOSTLY_START = 0.5
 
 
-def execute(plan: Plan, study: Study, store: Store, where: Placement) -> None:
-    """Commit the plan once Ray is there, and return when all its windows are in the store."""
+def run_work(
+    work: Work, study: Study, store: Store, where: Placement, collecting: Collecting
+) -> None:
+    """Start or join Ray, and run every task on it."""
+    local, started = where.local, time.monotonic()
     wants_gpu = any(model.resources.get("GPU") for model in study.models.values())
-    gpus = wants_gpu or (where.local is not None and where.local.backend != "cpu")
+    gpus = wants_gpu or (local is not None and local.backend != "cpu")
+    study = replace(study, fit_folder=fit_folder(store) if local else None)
+
+    def lend(task: Task) -> Task:
+        return task if study.fit_folder else with_fits(task, store, ray.put)
+
     with (
         _log_file(store.folder) as log_file,
         ray_session(where.address, where.workers, gpus, where.dashboard, log_file) as session,
     ):
-        backend = where.local.backend if where.local else where.backend
-        description = str(where.local or _on_cluster(backend))
+        backend = local.backend if local else where.backend
+        description = str(local or _on_cluster(backend))
         for model in study.models.values():
             if model.resources:
                 check_offered(model.names[0], model.resources, session.logs is not None)
-        log.warning("Back end: %s.", description)
-        if where.local and uncompiled(study.models.values(), study.settings, backend):
+        if local and uncompiled(study.models, study.settings, backend):
             log.warning(COMPILING)
-        plan.commit(description)
-        with Meter(plan.left, "windows", show=where.progress) as meter:
-            collector = Collector(plan, store, meter)
+        with collecting(description) as collector:
             dashboard = DashboardProgress(collector, shown=where.dashboard)
-            limit = None if where.local else where.workers  # a local Ray has only that many cores
-            dispatcher = Dispatcher(
-                make_lanes(plan, study, backend), collector, dashboard, session, limit
+            limit = None if local else where.workers  # a local Ray has only that many cores
+            lanes = make_lanes(work, study, backend)
+            run_trials(
+                Dispatcher(lanes, collector, dashboard, session, limit, lend), study, session
             )
-            try:
-                run_trials(dispatcher, study, session)
-                collector.flush()
-                dashboard.update(last=True)
-            finally:
-                collector.close()
-    for pair in plan.series:
-        store.search_parts.merge_small(pair)
-        store.result_parts.merge_small(pair)
+            collector.flush()
+            dashboard.update(last=True)
+    elapsed = time.monotonic() - started
+    is_sweep = not any(window.ahead for windows in work.windows.values() for window in windows)
+    if local and is_sweep and collector.busy_seconds < _MOSTLY_START * elapsed:
+        log.warning(
+            "Most of those %s were Ray's start. A sweep this small is quicker with --in-process.",
+            duration(elapsed),
+        )
 
 
 def _on_cluster(backend: str) -> str:

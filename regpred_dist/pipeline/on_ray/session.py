@@ -17,8 +17,8 @@ import ray
 
 from ...errors import InputError
 from ...storage.folder import in_a_ray_job
+from ..placement import cluster_address
 from . import ray_internals
-from .address import cluster_address
 from .ray_log import RayLog, ray_log_to
 from .signals import ctrl_c_held, handler_kept
 

@@ -3,16 +3,17 @@
 import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import ray
 from ray import tune
 from threadpoolctl import threadpool_limits
 
-from ...errors import InputError
+from ...errors import InputError, StorageError
 from ...forecasters.compiling import compile_groups, uncompiled
 from ...simulators.backends import DeviceError
-from ..planning.jobs import Task
+from ..planning.jobs import Batch, Task
 from ..work.outcomes import Done
 from ..work.sandbox import Sandbox
 from ..work.study import Study
@@ -37,6 +38,15 @@ class TaskHolder:
 
     def __repr__(self) -> str:
         return "task"
+
+
+def _with_lent_fits(task: Task) -> Task:
+    """Fetch the fits that the driver has put in Ray's object store for a batch."""
+    if not isinstance(task, Batch):
+        return task
+    lent = {key: fit for key, fit in task.fits.items() if isinstance(fit.content, ray.ObjectRef)}
+    fetched = {key: fit._replace(content=ray.get(fit.content)) for key, fit in lent.items()}
+    return replace(task, fits=task.fits | fetched)
 
 
 class _UncountedTrainable(tune.Trainable):
@@ -71,7 +81,7 @@ class WindowTrainable(_UncountedTrainable):
             config["needs"], study.timeout, folder=study.folder, keeps_prints=True
         )
         self._backend, self._logged = self._simulator.refresh(), 0.0
-        self._uncompiled = uncompiled(study.models.values(), study.settings, self._backend)
+        self._uncompiled = uncompiled(study.models, study.settings, self._backend)
         self._node = ray.util.get_node_ip_address()
         self._running: tuple[Worker, Future[Done]] | None = None
 
@@ -85,7 +95,7 @@ class WindowTrainable(_UncountedTrainable):
             done = outcome.result(_STEP_SECONDS)
         except TimeoutError:
             return {"outcome": worker.progress(), "done": False}
-        except InputError as error:  # the GPU that was asked for does not work
+        except (InputError, StorageError) as error:  # a GPU that does not work, or a full disk
             return {"outcome": error, "done": True}
         except DeviceError as error:
             self._running = None
@@ -111,7 +121,7 @@ class WindowTrainable(_UncountedTrainable):
         if self._backend == "gpu":
             self._simulator()
         place = {"node": self._node, "pid": os.getpid(), "backend": self._backend}
-        task = self.config["holder"].task
+        task = _with_lent_fits(self.config["holder"].task)
         worker = Worker(self._study, task, self._simulator, self._sandbox, self._announce, place)
         return worker, self._thread.submit(self._run, worker)
 

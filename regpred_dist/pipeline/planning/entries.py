@@ -8,10 +8,11 @@ from ...forecasters.interface import Forecaster
 from ...forecasters.own.identity import fingerprint
 from ...forecasters.registry import BUILT_IN
 from ...run_folder.manifest import Manifest, ModelEntry
-from ...run_folder.version1 import UNKNOWN_CODE
+from ...settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ...settings.schema import Settings
 from ...storage.folder import Folder
 from ...support.text import listed
+from .older_rules import LATER_SETTINGS, could_miss_changes, with_folders_rules
 
 _EVERY_MODEL_READS = ("seed", "windows.calendar", "windows.known", "windows.test")
 #: What a later sweep may change, since it only adds work.
@@ -19,13 +20,7 @@ _GROWABLE = ("pairs", "models", "windows.count", "search.evals")
 _MODELS_TABLES = ("arima", "lstm", "fit")
 #: What may change between sweeps, as long as no model that has read it runs again.
 _OF_SOME_MODELS = (*_MODELS_TABLES, "pool.tunables")
-#: Settings that format version 2 lacked. At these values they are in no key, so its keys hold.
-_LATER_SETTINGS = {
-    "search.parallel": 1,
-    "search.race": False,
-    "search.move": "hold",
-    "search.version": 1,
-}
+
 _USERS_RANK = 1000
 
 
@@ -33,10 +28,22 @@ def _is_in(name: str, tables: tuple[str, ...]) -> bool:
     return name in tables or name.partition(".")[0] in tables
 
 
+def base_settings(run: Manifest | None, preset: Preset | None) -> Settings:
+    """Return the settings that a sweep's flags apply to: a preset's, or else the folder's own."""
+    if run is None:
+        return load_settings(DEFAULT_PRESET if preset is None else preset)
+    if preset is not None:
+        return with_folders_rules(load_settings(preset), run.settings)
+    asked = run.defaults
+    return load_settings(
+        run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
+    )
+
+
 def make_entry(
     key: str, model: Forecaster, settings: Settings, searcher: object, regressors: Regressors
 ) -> ModelEntry:
-    """`searcher` is the user's own, if any."""
+    """Describe a model for the manifest. `searcher` is the user's own, if there is one."""
     spaces, reads = model.spaces(settings), _EVERY_MODEL_READS + model.reads
     code = model.fingerprint
     return ModelEntry(
@@ -46,7 +53,7 @@ def make_entry(
         settings={
             name: value
             for name, value in settings.flat().items()
-            if _is_in(name, reads) and (name, value) not in _LATER_SETTINGS.items()
+            if _is_in(name, reads) and (name, value) not in LATER_SETTINGS.items()
         },
         code=fingerprint(code, searcher) if spaces and searcher is not None else code,
         spaces=[space.describe() for space in spaces],
@@ -55,6 +62,8 @@ def make_entry(
         fitted=model.is_fitted,
         regressors=sorted(regressors.series) if model.is_fitted else [],
         reference=model.reference,
+        preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
+        dated_pool=bool(code),  # a built-in model sees only the rates
     )
 
 
@@ -64,7 +73,7 @@ def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str
     for key, new in entries.items():
         if not run or (old := run.models.get(key)) is None:
             continue
-        if old.code != new.code and (old.code == UNKNOWN_CODE or run.format_version < 3):
+        if old.code != new.code and could_miss_changes(run, old):
             found[key] = "the release that ran it could miss changes to its code, so it runs again"
         elif old.code != new.code:
             found[key] = "its code, space or searcher has changed"

@@ -4,11 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from ...data.builtin import builtin_series
 from ...data.regressors import RegressorName, Regressors
 from ...run_folder.manifest import ModelEntry, fingerprint_rates
 from ...run_folder.store import Store
-from ...settings.schema import Settings
 from .revisions import Copies
 
 
@@ -18,8 +16,8 @@ class Inputs:
     What a sweep is given takes the place of the run's copies, which stand in for the rest.
     """
 
-    def __init__(self, store: Store, settings: Settings) -> None:
-        self._run, self._settings, self.copies = store.manifest, settings, Copies(store)
+    def __init__(self, store: Store, copies: Copies | None = None) -> None:
+        self._run, self.copies = store.manifest, copies or Copies(store.manifest, store.rates)
         #: The members of a pool of the user's own data, where they are known.
         self.pool_names = list(self._run.pool) if self._run else []
         self._others = dict(self._run.copies) if self._run else {}
@@ -30,7 +28,7 @@ class Inputs:
         pool: Mapping[str, pd.Series] | None,
         regressors: Regressors,
     ) -> None:
-        """Splice them into the copies."""
+        """Splice the given pairs, pool and regressors into the copies."""
         others = {_copy_name(name): series for name, series in regressors.series.items()}
         if pool is not None:
             self.pool_names, others = sorted(pool), {**pool, **others}
@@ -40,20 +38,23 @@ class Inputs:
             self._others[name] = fingerprint_rates(self.copies.given[name].series)
 
     def fingerprints(self) -> dict[str, str]:
-        """Of the copies that the pool and the regressors need, by name."""
+        """Return the fingerprints of the copies that the pool and the regressors need, by name."""
         return dict(sorted(self._others.items()))
 
-    def pool(self) -> Mapping[str, pd.Series] | None:
-        """Its series by name. None if the folder has no copy of them, and none is given."""
-        if self._settings.pool.series != "data":
-            return builtin_series() if self._settings.pool.series == "builtin" else {}
+    def pool(self, entries: Iterable[ModelEntry]) -> Mapping[str, pd.Series] | None:
+        """Return the user's series by name, if one of these models is pooled on them.
+
+        The result is None if the folder has no copy of them, and none is given.
+        """
+        if not any(entry.pooled and entry.own.pool.series == "data" for entry in entries):
+            return {}
         found = {
             n: series for n in self.pool_names if (series := self.copies.current(n)) is not None
         }
         return found if found and len(found) == len(self.pool_names) else None
 
     def regressors(self, entries: Iterable[ModelEntry]) -> Regressors:
-        """Those that any of these models reads."""
+        """Return the regressors that any of these models reads."""
         names = dict.fromkeys(name for entry in entries for name in entry.regressors)
         found = ((name, self.copies.current(_copy_name(name))) for name in names)
         return Regressors({name: series for name, series in found if series is not None})

@@ -1,9 +1,10 @@
-"""The work that a sweep hands out."""
+"""The tasks that every command hands out, and the work that they add up to."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ...data.history import History
+from ...run_folder.manifest import ModelEntry
 from ...search.loop import Ask
 from ...search.record import Record
 from ...support.failure import Failure
@@ -31,6 +32,9 @@ class WindowJob(NamedTuple):
 
     row: int
     models: tuple[ModelJob, ...]
+    #: The days to forecast, if the test days are not known. Such a window is open: its forecasts
+    #: are handed back whole, and are neither scored nor stored. 0 is a window of a backtest.
+    ahead: int = 0
 
 
 class Parameters(NamedTuple):
@@ -41,10 +45,12 @@ class Parameters(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """What a model's fit made, as `Context.fits` holds it, or else why it made nothing."""
+    """Where a fit is kept, or else why there is none."""
 
-    fits: dict[str, Any]
+    file: str
     failure: Failure | None = None
+    #: The file's bytes, on their way to or from a worker that cannot reach the folder.
+    content: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +83,9 @@ class FitTask:
     owner: str
     cutoff: str
     series: list[History]
+    file: str
+    #: Whether it stands in for the fit that one window would make for itself.
+    is_windows_own: bool = False
     parameters: Parameters = Parameters("{}")  # noqa: RUF009
     attempt: int = 1
 
@@ -118,8 +127,34 @@ class Batch:
 
     @property
     def cutoff(self) -> str:
-        """That of its first window."""
+        """The cutoff of its first window."""
         return str(self.series.days[self.windows[0].row])
 
 
 Task = SearchTask | FitTask | Piece | Batch
+
+
+@dataclass(eq=False)
+class Work:
+    """All that a command has to compute, and what is known already."""
+
+    entries: dict[str, ModelEntry]
+    #: Each pair's rates on the calendar, and the jobs on them.
+    series: dict[str, History] = field(default_factory=dict)
+    windows: dict[str, list[WindowJob]] = field(default_factory=dict)
+    #: What the jobs wait for, oldest first.
+    searches: list[SearchTask] = field(default_factory=list)
+    fits: list[FitTask] = field(default_factory=list)
+    #: By key: the searches and fits that are there already, and the losses of unfinished searches.
+    parameters: dict[str, Parameters] = field(default_factory=dict)
+    stored_fits: dict[str, Fit] = field(default_factory=dict)
+    records: dict[str, Record] = field(default_factory=dict)
+    #: The keys of the models that have given a forecast before.
+    have_succeeded: set[str] = field(default_factory=set)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.windows.values()))
+
+    def jobs(self) -> list[ModelJob]:
+        """Return the job of every model on every window."""
+        return [job for each in self.windows.values() for window in each for job in window.models]

@@ -7,19 +7,22 @@ copies of the data alone, so they are known also for models that a sweep was not
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...data.builtin import builtin_series
 from ...data.history import History
 from ...data.pool import pool_until, search_day
 from ...data.regressors import Regressors
+from ...data.windows import first_of_group
+from ...run_folder.fits import fit_file
 from ...run_folder.manifest import ModelEntry
 from ...run_folder.rows import to_json
 from ...settings.names import POOL
-from ...settings.schema import Settings
-from .jobs import FitTask, ModelJob, SearchTask
+from .jobs import FitTask, ModelJob, SearchTask, Work
 
 
 def _digest(*parts: str | np.ndarray) -> str:
@@ -62,105 +65,120 @@ class _Shared(NamedTuple):
 
 
 class Keys:
-    """Computes each result's key: a hash of everything that it depends on.
-
-    Makes the jobs of a pair's windows, and gathers the searches and fits that they share.
-    """
+    """Makes the jobs of a pair's windows, and gathers the searches and fits that they share."""
 
     def __init__(
         self,
-        settings: Settings,
         entries: Mapping[str, ModelEntry],
         pool: Mapping[str, pd.Series] | None,
         regressors: Regressors,
-        stored_searches: Mapping[tuple[str, str], str],
+        stored_searches: Mapping[tuple[str, str], str] | None = None,
     ) -> None:
-        """Without the `pool`'s series, its `stored_searches` by model and day are current."""
-        self._settings, self._pool, self._stored = settings, pool, stored_searches
+        """`pool` has all series of the user's data. If it is None, the `stored_searches` on that
+        pool, by model and day, count as current."""
+        self._pool, self._stored = pool, stored_searches or {}
+        self._builtin = cache(builtin_series)
         self._models = [_Model.of(key, entry, regressors) for key, entry in entries.items()]
-        self._pools: dict[tuple[str, str], list[History]] = {}
+        self._pools: dict[tuple[object, ...], list[History]] = {}
         self._pooled: dict[tuple[str, str, str], _Shared] = {}
         self.searches: dict[str, SearchTask] = {}
         self.fits: dict[str, FitTask] = {}
 
-    def of_pair(self, pair: str, series: pd.Series, rows: list[int]) -> list[list[ModelJob]]:
-        """For each of the cutoffs at `rows`, a job for each model."""
-        history, spans = History.of(pair, series), self._settings.windows
+    def of_pair(
+        self, pair: str, series: pd.Series, rows: list[int], *, apart: bool = False
+    ) -> list[list[ModelJob]]:
+        """For each of the cutoffs at `rows`, return a job for each model.
+
+        With `apart`, a window's own search and fit are tasks too, so that later days can use them.
+        """
+        history = History.of(pair, series)
         dated = np.column_stack([history.days.astype(float), history.rates])
-        seen_by = {model.key: model.regressors.attach(history) for model in self._models}
-        search_days = search_day(history.days[rows], self._settings.pool.months).astype(str)
-        windows = []
-        for row, day in zip(rows, search_days.tolist(), strict=True):
-            end = row + 1
-            first = end - spans.known
-            known = _digest(pair, dated[first:end])
-            # The scores are stored with the forecast, so the test days count too.
-            lead_in = dated[self._first_of_group(first, self._settings.search.retune) : first]
-            others = _digest(lead_in, dated[end : end + spans.test])
-            jobs = []
-            for model in self._models:
-                own, seen, start = seen_by[model.key], known, first
+        digest_rows = cache(lambda first, end: _digest(pair, dated[first:end]))
+        digest_others = cache(lambda a, b, c, d: _digest(dated[a:b], dated[c:d]))
+        windows: list[list[ModelJob]] = [[] for _ in rows]
+        for model in self._models:
+            own, settings = model.regressors.attach(history), model.entry.own
+            search_days = search_day(history.days[rows], settings.pool.months).astype(str)
+            for jobs, row, day in zip(windows, rows, search_days.tolist(), strict=True):
+                end = row + 1
+                start = first = settings.windows.first_row(row)
+                seen = digest_rows(first, end)
                 if own.regressors:
-                    seen = _digest(known, *_regressor_parts(own[first:end]))
+                    seen = _digest(seen, *_regressor_parts(own[first:end]))
                 if model.entry.pooled:
                     shared = self._on_pool(model, pair, series, day)
                 else:
-                    shared, start = self._on_series(model, own, dated, first)
-                search, objective, fit = shared
-                if model.entry.spaces and search is None:
-                    search, objective = (
-                        _digest(model.identity, seen),
-                        _digest(model.objective, seen),
-                    )
-                is_shared = shared.search is not None
-                key = _digest(model.identity, (search or "") + (fit or ""), seen, others)
-                jobs.append(ModelJob(model.key, key, start, search, objective, is_shared, fit))
-            windows.append(jobs)
+                    shared, start = self._on_series(model, own, dated, row)
+                job = self._job(model, shared, own[first:end], seen, apart)
+                # The scores are stored with the forecast, so the test days count too.
+                leader = first_of_group(history.days, row, settings.search.retune, settings.windows)
+                lead_in = settings.windows.first_row(leader), first
+                others = digest_others(*lead_in, end, end + settings.windows.test)
+                key = _digest(model.identity, (job.search or "") + (shared.fit or ""), seen, others)
+                jobs.append(job._replace(key=key, first=start))
         return windows
 
-    def _first_of_group(self, first: int, size: int) -> int:
-        """The first row of the earliest of `size` windows that share something with this one.
+    def add_awaited(self, work: Work) -> None:
+        """Put in `work` the searches and fits that its windows wait for, and that it lacks."""
+        jobs = work.jobs()
+        shared = dict.fromkeys(job.search for job in jobs if job.is_shared)
+        searches = (self.searches[key] for key in shared if key and key not in work.parameters)
+        work.searches = sorted(searches, key=lambda search: search.cutoff)
+        fitted = dict.fromkeys(job.fit for job in jobs)
+        fits = (self.fits[key] for key in fitted if key and key not in work.stored_fits)
+        work.fits = sorted(fits, key=lambda fit: fit.cutoff)
 
-        Groups count from the series' start, so that they do not depend on the windows asked for.
-        """
-        step = self._settings.windows.step
-        return first - first // step % size * step
+    def _job(
+        self, model: _Model, shared: _Shared, known: History, seen: str, apart: bool
+    ) -> ModelJob:
+        """Add the window's own search and fit to those that it shares. `seen` hashes `known`."""
+        (search, objective, fit), is_shared = shared, shared.search is not None
+        if model.entry.spaces and search is None:
+            search, objective = _digest(model.identity, seen), _digest(model.objective, seen)
+            if is_shared := apart:
+                where = known.name, str(known.days[-1]), [known]
+                self.searches[search] = SearchTask(model.key, search, objective, *where)
+        if apart and model.entry.fitted and fit is None:
+            where = known.name, str(known.days[-1]), [known]
+            fit = self._add_fit(model, search, [seen], *where, is_windows_own=True)
+        return ModelJob(model.key, "", 0, search, objective, is_shared, fit)
 
     def _on_series(
-        self, model: _Model, series: History, dated: np.ndarray, first: int
+        self, model: _Model, series: History, dated: np.ndarray, row: int
     ) -> tuple[_Shared, int]:
-        """What the window at `first` shares with its neighbours, and where its own rates start."""
-        entry, retune = model.entry, self._settings.search.retune
-        refit = entry.settings.get("fit.refit", 1)
-        fitted_from = self._first_of_group(first, refit)
-        tuned_from = self._first_of_group(fitted_from, retune)
+        """Return what the window at `row` shares with its neighbours, and its first row."""
+        entry, spans = model.entry, model.entry.own.windows
+        retune, refit = entry.own.search.retune, entry.settings.get("fit.refit", 1)
+        fitted_at = first_of_group(series.days, row, refit, spans)
+        tuned_at = first_of_group(series.days, fitted_at, retune, spans)
 
-        def window(start: int) -> tuple[list[str | np.ndarray], str, list[History]]:
-            days = series[start : (end := start + self._settings.windows.known)]
-            data = [series.name, dated[start:end], *_regressor_parts(days)]
-            return data, str(days.days[-1]), [days]
+        def window(cutoff: int) -> tuple[list[str | np.ndarray], str, str, list[History]]:
+            days = series[(rows := slice(spans.first_row(cutoff), cutoff + 1))]
+            data = [series.name, dated[rows], *_regressor_parts(days)]
+            return data, series.name, str(days.days[-1]), [days]
 
         search = objective = fit = None
         if entry.spaces and (retune > 1 or refit > 1):
-            data, cutoff, days = window(tuned_from)
-            search, objective = self._add_search(model, data, series.name, cutoff, days)
+            search, objective = self._add_search(model, *window(tuned_at))
         if refit > 1:
-            data, cutoff, days = window(fitted_from)
-            fit = self._add_fit(model, search, data, series.name, cutoff, days)
-        return _Shared(search, objective, fit), tuned_from if entry.online and search else first
+            fit = self._add_fit(model, search, *window(fitted_at))
+        first = spans.first_row(tuned_at if entry.online and search else row)
+        return _Shared(search, objective, fit), first
 
     def _on_pool(self, model: _Model, pair: str, series: pd.Series, day: str) -> _Shared:
-        is_alone = self._settings.pool.series == "self"
-        owner = pair if is_alone else POOL
+        settings = model.entry.own
+        kind = settings.pool.series
+        owner = pair if kind == "self" else POOL
         if found := self._pooled.get((model.key, owner, day)):
             return found
-        if (members := {pair: series} if is_alone else self._pool) is None:
+        members = {pair: series} if kind == "self" else self._pool
+        if (members := self._builtin() if kind == "builtin" else members) is None:
             return _Shared(self._stored.get((model.entry.names[0], day), ""), None, None)
-        if (owner, day) not in self._pools:
-            self._pools[owner, day] = pool_until(members, np.datetime64(day), self._settings)
-        pool = [model.regressors.attach(each) for each in self._pools[owner, day]]
+        if (about := (owner, day, settings.pool, settings.objective)) not in self._pools:
+            self._pools[about] = pool_until(members, np.datetime64(day), settings)
+        pool = [model.regressors.attach(each) for each in self._pools[about]]
         data: list[str | np.ndarray] = [owner, day, *(each.rates for each in pool)]
-        for each in pool if model.entry.fitted else ():  # no other model sees names or dates
+        for each in pool if model.entry.dated_pool else ():
             data += [each.name, each.days.astype(float), *_regressor_parts(each)]
         search = objective = fit = None
         if model.entry.spaces:
@@ -190,7 +208,11 @@ class Keys:
         owner: str,
         cutoff: str,
         series: list[History],
+        *,
+        is_windows_own: bool = False,
     ) -> str:
         key = _digest(model.identity, "fit", search or "", *data)
-        self.fits.setdefault(key, FitTask(model.key, key, search, owner, cutoff, series))
+        file = fit_file(model.key, model.entry.code, key)
+        task = FitTask(model.key, key, search, owner, cutoff, series, file, is_windows_own)
+        self.fits.setdefault(key, task)
         return key

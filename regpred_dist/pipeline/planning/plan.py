@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cache
 
 import pandas as pd
 
@@ -15,12 +14,10 @@ from ...data.frames import Rates
 from ...data.history import History
 from ...data.pool import too_little_history
 from ...data.regressors import Regressors
-from ...data.windows import from_start
 from ...errors import InputError
 from ...forecasters.interface import Forecaster
 from ...run_folder.manifest import Defaults, Manifest, ModelEntry, SeriesPlan
 from ...run_folder.store import Store
-from ...search.record import Record
 from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.text import count, listed
@@ -28,9 +25,11 @@ from ...support.versions import installed_versions
 from .entries import changes, check_compatible, make_entry, merged_settings
 from .inputs import Inputs
 from .inventory import Inventory, Slot
-from .jobs import FitTask, ModelJob, Parameters, SearchTask, WindowJob
+from .jobs import ModelJob, WindowJob, Work
 from .keys import Keys
+from .older_rules import keys_of_version_1, saw_later_days, with_folders_keys
 from .series_windows import SeriesWindows, cut_windows
+from .stored import add_stored_fits, saved_losses
 
 log = logging.getLogger(__name__)
 
@@ -58,13 +57,17 @@ class Plan:
 
     def __init__(self, request: Request, store: Store) -> None:
         self._request, self._store, self._run = request, store, store.manifest
+        before = self._run.models if self._run else {}
         self._asked = {
-            key: make_entry(key, model, request.settings, request.searcher, request.regressors)
+            key: with_folders_keys(
+                make_entry(key, model, request.settings, request.searcher, request.regressors),
+                before.get(key),
+            )
             for key, model in request.models.items()
         }
-        self.entries: dict[str, ModelEntry] = (self._run.models if self._run else {}) | self._asked
+        self.entries: dict[str, ModelEntry] = before | self._asked
         self._changed = changes(self._run, self._asked)
-        self._inputs = Inputs(store, request.settings)
+        self._inputs = Inputs(store)
         self._inventory = Inventory(store, self.entries)
         self._data: dict[str, SeriesPlan] = dict(self._run.data) if self._run else {}
         self._notices: list[str] = []
@@ -73,17 +76,9 @@ class Plan:
         self._grown: dict[str, int] = {}
         self._current_searches: set[str] = set()
 
-        #: Each pair's rates on the calendar, and the jobs on them.
-        self.series: dict[str, History] = {}
-        self.windows: dict[str, list[WindowJob]] = {}
-        #: How many windows are asked for.
+        #: What the store lacks, and how many windows are asked for in all.
+        self.work = Work(self.entries, have_succeeded=self._inventory.have_succeeded)
         self.asked = 0
-        #: What the jobs wait for, oldest first.
-        self.searches: list[SearchTask] = []
-        self.fits: list[FitTask] = []
-        #: By key: the searches that they need and the store has, and the losses of the others.
-        self.parameters: dict[str, Parameters] = {}
-        self.records: dict[str, Record] = {}
 
     @classmethod
     def of(cls, request: Request, store: Store) -> Plan:
@@ -107,19 +102,11 @@ class Plan:
             )
         return plan
 
-    @property
-    def left(self) -> int:
-        """How many windows lack a result."""
-        return sum(map(len, self.windows.values()))
-
-    @property
-    def have_succeeded(self) -> set[str]:
-        """The keys of the models that have a forecast in the store."""
-        return self._inventory.have_succeeded
-
     def commit(self, backend: str = "") -> None:
         """Move the rows, and record what the run is now."""
         request, run = self._request, self._run
+        if backend:
+            log.warning("Back end: %s.", backend)
         read = {table for model in request.models.values() for table in model.reads}
         settings = merged_settings(
             run.settings if run else request.settings, request.settings, read
@@ -143,10 +130,7 @@ class Plan:
     def announce(self) -> None:
         """Log what is kept, added and redone."""
         notices = [*self._notices]
-        lacking = [search for search in self.searches if not search.series]
-        for key in dict.fromkeys(search.model for search in lacking):
-            last = max(search.cutoff for search in lacking if search.model == key)
-            notices.append(too_little_history(self.entries[key].names[0], last))
+        notices += empty_pool_notices(self.work)
         notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
         notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
         if moved := self._inventory.set_aside:
@@ -163,21 +147,19 @@ class Plan:
             )
         elif self._grown:
             notices.append("The rates are newer than the run's, but add no window to it.")
-        if self.records:
-            losses = sum(map(len, self.records.values()))
-            searches = f"{len(self.records):,} search{'es' * (len(self.records) > 1)}"
+        if records := self.work.records:
+            losses = sum(map(len, records.values()))
+            searches = f"{len(records):,} search{'es' * (len(records) > 1)}"
             notices.append(f"Going on from {losses:,} saved losses of {searches}.")
-        if done := self.asked - self.left:
+        if done := self.asked - len(self.work):
             notices.append(f"Already done: {count(done, 'window')} of {self.asked:,}.")
         for notice in notices:
             log.warning("%s", notice)
 
     def _keys(self) -> Keys:
-        inputs, is_pooled = self._inputs, any(entry.pooled for entry in self.entries.values())
-        pool = inputs.pool() if is_pooled else {}
+        pool = self._inputs.pool(self.entries.values())
         stored = self._inventory.stored_searches(POOL) if pool is None else {}
-        regressors = inputs.regressors(self.entries.values())
-        return Keys(self._request.settings, self.entries, pool, regressors, stored)
+        return Keys(self.entries, pool, self._inputs.regressors(self.entries.values()), stored)
 
     def _review_pair(self, pair: str, keys: Keys) -> None:
         """Every pair of the run is reviewed, since a changed model or pool touches them all."""
@@ -195,12 +177,13 @@ class Plan:
         jobs = grid.by_slot(keys.of_pair(pair, grid.series, grid.rows))
         self._current_searches |= {job.search for job in jobs.values() if job.search}
         asked = {(cutoff, model) for cutoff in grid.asked for model in models}
+        former_key = keys_of_version_1(self._run, self.entries, self._inputs.copies, pair, jobs)
         review = self._inventory.review_results(
             pair,
             lambda slot, key: slot in jobs and jobs[slot].key == key,
             asked,
             (pair, POOL),
-            self._keys_for_version_1(pair, grid, jobs),
+            lambda slot: None if slot[1] in self._changed else former_key(slot),
         )
         if stale := {cutoff for cutoff, model in review.stale if self._needs_redo(model)}:
             self._stale[pair] = len(stale)
@@ -218,34 +201,9 @@ class Plan:
             takes_back=False,
         )
 
-    def _keys_for_version_1(
-        self, pair: str, grid: SeriesWindows, jobs: Mapping[Slot, ModelJob]
-    ) -> Callable[[Slot], str | None]:
-        """The keys that results without one would have had, on the rates that they were made on."""
-        copies = self._inputs.copies
-
-        @cache
-        def former_jobs() -> Mapping[Slot, ModelJob]:
-            if pair not in copies.revised():
-                return jobs
-            if (old := copies.stored(pair)) is None or not self._run:
-                return {}
-            settings = self._request.settings
-            before = cut_windows(pair, old, settings.windows, self._run.data[pair], [], "")
-            keys = Keys(settings, self.entries, None, Regressors(), {})
-            return before.by_slot(
-                keys.of_pair(pair, from_start(old, settings.windows), before.rows)
-            )
-
-        return lambda s: (
-            job.key if s[1] not in self._changed and (job := former_jobs().get(s)) else None
-        )
-
     def _needs_redo(self, model: str) -> bool:
-        """Whether only the data explains why a model's results are not current."""
-        # Format version 2 filled a pool's gaps before it cut them, so its keys may differ.
-        run, is_filled = self._run, self._request.settings.windows.calendar == "weekdays"
-        is_corrected = run and run.format_version < 3 and is_filled and self.entries[model].pooled
+        """Say whether only the data explains why a model's results are not current."""
+        is_corrected = self._run and saw_later_days(self._run, self.entries[model])
         return model not in self._changed and not (
             is_corrected and not self._inputs.copies.revised()
         )
@@ -257,37 +215,27 @@ class Plan:
         )
         self._notices += regressors.check_covers(
             pair,
-            history.days[min(grid.asked.values()) + 1 - self._request.settings.windows.known],
+            history.days[self._request.settings.windows.first_row(min(grid.asked.values()))],
             min(grid.asked),
         )
-        self.series[pair] = regressors.attach(history)
+        self.work.series[pair] = regressors.attach(history)
         self.asked += len(grid.asked)
-        self.windows[pair] = [
+        self.work.windows[pair] = [
             WindowJob(row, jobs)
             for cutoff, row in grid.asked.items()
             if (jobs := tuple(lacking[cutoff, m] for m in self._asked if (cutoff, m) in lacking))
         ]
 
     def _review_searches(self, keys: Keys) -> None:
-        jobs = [job for each in self.windows.values() for window in each for job in window.models]
-        needed = {job.search: job for job in jobs if job.search}
-        owners = (*self._data, POOL)
+        work, owners = self.work, (*self._data, POOL)
+        needed = {job.search for job in work.jobs() if job.search}
         for owner in owners:
-            self.parameters |= self._inventory.review_searches(
+            work.parameters |= self._inventory.review_searches(
                 owner, self._current_searches, needed
             )
-        lacking = [job for key, job in needed.items() if key not in self.parameters]
-        shared = (keys.searches[job.search or ""] for job in lacking if job.is_shared)
-        self.searches = sorted(shared, key=lambda search: search.cutoff)
-        fits = (keys.fits[key] for key in dict.fromkeys(job.fit for job in jobs) if key)
-        self.fits = sorted(fits, key=lambda fit: fit.cutoff)
-
-        objectives = {job.objective for job in lacking if job.objective}
-        saved = [each for owner in owners for each in self._inventory.records(owner, objectives)]
-        records: dict[str, Record] = defaultdict(Record)
-        for objective, text in (*saved, *self._store.checkpoints.read(objectives)):
-            records[objective].update(Record.from_json(text, self._request.timeout))
-        self.records = dict(records)
+        add_stored_fits(work, keys, self._store)
+        keys.add_awaited(work)
+        work.records = saved_losses(work, self._store, self._inventory, self._request.timeout)
 
     def _revisions(self) -> list[str]:
         revised = self._inputs.copies.revised()
@@ -301,6 +249,12 @@ class Plan:
                 what = f"the pool's rates or a regressor of {pair} were revised ({others[0]})"
             found.append(f"{what}, which touches {count(windows, 'window')}")
         return found
+
+
+def empty_pool_notices(work: Work) -> list[str]:
+    """Name each model that has a search with no history to tune on, with its last such day."""
+    last = {search.model: search.cutoff for search in work.searches if not search.series}
+    return [too_little_history(work.entries[key].names[0], day) for key, day in last.items()]
 
 
 def _by_model(results: Counter[str]) -> str:

@@ -1,12 +1,12 @@
 """The data as it is given now, spliced into the copies that a run keeps of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ...run_folder.manifest import SeriesPlan, fingerprint_rates
-from ...run_folder.store import Store
+from ...run_folder.manifest import Manifest, SeriesPlan, fingerprint_rates
 
 _FEWEST_TO_JUDGE = 20  # shared days; if most of at least this many differ, it is another series
 
@@ -18,6 +18,8 @@ class Revision:
     series: pd.Series
     #: The first difference in words, or nothing if the run's series is part of this one.
     difference: str = ""
+    #: Whether most shared days differ, so that it must be another series.
+    is_another: bool = False
 
 
 def splice(new: pd.Series, old: pd.Series | None, plan: SeriesPlan | None) -> Revision:
@@ -44,14 +46,14 @@ def splice(new: pd.Series, old: pd.Series | None, plan: SeriesPlan | None) -> Re
     shared = (before - now).dropna()
     is_another = len(shared) >= _FEWEST_TO_JUDGE and 2 * np.count_nonzero(shared) > len(shared)
     difference = f"{day:%Y-%m-%d} was {was} and is now {is_now}{others}"
-    return Revision(new if is_another else spliced, difference)
+    return Revision(new if is_another else spliced, difference, bool(is_another))
 
 
 class Copies:
     """One copy of each series by name: a pair, a member of the pool or a regressor."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, run: Manifest | None, read: Callable[[str], pd.Series | None]) -> None:
+        self._run, self._read = run, read
         self._stored: dict[str, pd.Series | None] = {}
         #: Those that this sweep was given.
         self.given: dict[str, Revision] = {}
@@ -59,21 +61,21 @@ class Copies:
     def take(self, name: str, series: pd.Series) -> None:
         """Splice in a series that the sweep was given."""
         if name not in self.given:
-            plan = self._store.manifest.data.get(name) if self._store.manifest else None
+            plan = self._run.data.get(name) if self._run else None
             self.given[name] = splice(series, self.stored(name), plan)
 
     def stored(self, name: str) -> pd.Series | None:
-        """As the run last saw it, unless that is lost or was never kept."""
+        """Return a series as the run last saw it, or None if that is lost or was never kept."""
         if name not in self._stored:
-            self._stored[name] = self._store.rates(name)
+            self._stored[name] = self._read(name)
         return self._stored[name]
 
     def current(self, name: str) -> pd.Series | None:
-        """As it is from now on."""
+        """Return a series as it is from now on."""
         return self.given[name].series if name in self.given else self.stored(name)
 
     def changed(self) -> dict[str, pd.Series]:
-        """Those that have to be written."""
+        """Return the series whose copies have to be written."""
         return {
             name: revision.series
             for name, revision in self.given.items()

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
@@ -10,8 +10,17 @@ import numpy as np
 
 from ...search.record import Record
 from ...support.failure import Failure
-from ..planning.jobs import Batch, Fit, FitTask, Parameters, Piece, SearchTask, Task, WindowJob
-from ..planning.plan import Plan
+from ..planning.jobs import (
+    Batch,
+    Fit,
+    FitTask,
+    Parameters,
+    Piece,
+    SearchTask,
+    Task,
+    WindowJob,
+    Work,
+)
 from ..work.outcomes import Done, HandedBack, SearchState
 from ..work.rows import give_up
 from ..work.study import Study
@@ -23,6 +32,8 @@ from .spread import ATTEMPTS, SPREAD_SECONDS, SpreadSearch
 _SECONDS_FOR_A_WORKER = 0.5
 _BATCH_SECONDS = (2.0, 60.0)
 _LARGEST_BATCH = 512
+#: An open window's forecast comes back whole, perhaps with thousands of paths.
+_LARGEST_OPEN_BATCH = 8
 _SMALLEST_SHARE = 0.25  # of a whole batch, when batches shrink so that all workers end together
 #: While every worker has other work, only a search whose rounds take this many batches is spread.
 _SPREAD_WHEN_BUSY = 5
@@ -34,13 +45,16 @@ class Backlog:
     Searches come first, then fits. A window is ready once those that it needs have ended.
     """
 
-    def __init__(self, plan: Plan, study: Study, models: Collection[str]) -> None:
-        self._study, self._series = study, plan.series
+    def __init__(self, work: Work, study: Study, models: Collection[str]) -> None:
+        self._study, self._series = study, work.series
         self._fixed_seconds = float(os.environ.get("REGPRED_BATCH_SECONDS") or 0)
-        self._parameters: dict[str, Parameters] = dict(plan.parameters)
-        self._records = {objective: record.copy() for objective, record in plan.records.items()}
-        self._fits: dict[str, Fit] = {}
-        self._fit_uses = Counter[str]()
+        self._parameters: dict[str, Parameters] = dict(work.parameters)
+        self._records = {objective: record.copy() for objective, record in work.records.items()}
+        self._fits: dict[str, Fit] = dict(work.stored_fits)
+        is_open = any(window.ahead for windows in work.windows.values() for window in windows)
+        self._largest = _LARGEST_OPEN_BATCH if is_open else _LARGEST_BATCH
+        #: Whether a slow search is cut into pieces for other workers.
+        self.spreads = True
         self._tasks: deque[Task] = deque()
         self._ready_fits: deque[FitTask] = deque()
         self._ready: dict[str, deque[WindowJob]] = {}
@@ -50,9 +64,9 @@ class Backlog:
         self._windows = 0
         self.spread: dict[str, SpreadSearch] = {}
         self.searches = self.searches_left = 0
-        own = {key for key in models if plan.entries[key].is_users}
-        self.probation = Probation(own - plan.have_succeeded)
-        self._load(plan, models)
+        own = {key for key in models if work.entries[key].is_users}
+        self.probation = Probation(() if is_open else own - work.have_succeeded)
+        self._load(work, models)
 
     def __bool__(self) -> bool:
         return bool(self._tasks or self._windows or self.spread)
@@ -69,11 +83,9 @@ class Backlog:
         for search in self.spread.values():
             if piece := search.take(workers):
                 return piece
-        # Fits wait in the driver's memory, so no more are made than their windows can use soon.
-        is_fit_due = self._ready_fits and (len(self._fits) <= 2 * workers or not self._ready)
         if self._tasks:
             task = self._tasks.popleft()
-        elif is_fit_due:
+        elif self._ready_fits:
             task = self._ready_fits.popleft()
         elif self._ready:
             task = self._next_batch(workers)
@@ -99,7 +111,7 @@ class Backlog:
             self.spread[task.key].finish(task, done)
             outcomes += self._settle(task.key)
         elif isinstance(task, FitTask) and done.fit:
-            self._fits[task.key] = done.fit
+            self._fits[task.key] = done.fit._replace(content=None)
             self._release(task.key)
         elif done.parameters:
             self._parameters[task.key] = done.parameters
@@ -126,20 +138,19 @@ class Backlog:
             return self.finish(task, give_up(task, self._study, failure))
         return []
 
-    def _load(self, plan: Plan, models: Collection[str]) -> None:
-        searches = [search for search in plan.searches if search.model in models]
+    def _load(self, work: Work, models: Collection[str]) -> None:
+        searches = [search for search in work.searches if search.model in models]
         self._tasks.extend(far_apart_first(searches) if self.probation else searches)
         self.searches = self.searches_left = len(searches)
-        for fit in plan.fits:
+        for fit in work.fits:
             if fit.model in models:
                 self._add_fit(fit)
-        for turn, (pair, windows) in enumerate(plan.windows.items()):
+        for turn, (pair, windows) in enumerate(work.windows.items()):
             own = [
-                WindowJob(window.row, jobs)
+                window._replace(models=jobs)
                 for window in windows
                 if (jobs := tuple(job for job in window.models if job.model in models))
             ]
-            self._fit_uses.update(job.fit for each in own for job in each.models if job.fit)
             self._add(pair, far_apart_first(own, turn) if self.probation else own)
 
     def _next_batch(self, workers: int) -> Batch:
@@ -154,7 +165,7 @@ class Backlog:
         return Batch(self._series[pair], windows)
 
     def _equipped(self, task: Task, workers: int) -> Task:
-        """With what the searches and fits have found by now."""
+        """Add to a task what the searches and fits have found by now."""
         if isinstance(task, Piece):
             return task
         if isinstance(task, FitTask):
@@ -167,6 +178,8 @@ class Backlog:
         )
         if task.attempt > 2:  # in pieces, a candidate that kills workers fails alone
             spread_after = 0
+        elif not self.spreads:
+            spread_after = math.inf
         if isinstance(task, SearchTask):
             record = self._records.get(task.objective, Record()).copy()
             return replace(task, record=record, spread_after=spread_after)
@@ -192,12 +205,11 @@ class Backlog:
         for window, outcome in zip(batch.windows, done.windows, strict=False):
             for job in window.models:
                 if job.model not in outcome.ended:  # its search was handed back
-                    self._add(batch.owner, [WindowJob(window.row, (job._replace(is_shared=True),))])
+                    self._add(
+                        batch.owner, [window._replace(models=(job._replace(is_shared=True),))]
+                    )
                     self.searches, self.searches_left = self.searches + 1, self.searches_left + 1
-                elif job.fit:
-                    self._fit_uses[job.fit] -= 1
-                    if not self._fit_uses[job.fit]:
-                        del self._fits[job.fit]
+
         if np.isfinite(pace := np.median([window.seconds for window in done.windows])):
             self._pace = float(pace)
 
@@ -271,12 +283,12 @@ class Backlog:
     def _batch_size(self, workers: int) -> int:
         if self._pace is None:
             return 1
-        return int(np.clip(self._seconds(workers) / max(self._pace, 1e-6), 1, _LARGEST_BATCH))
+        return int(np.clip(self._seconds(workers) / max(self._pace, 1e-6), 1, self._largest))
 
 
 def _split(windows: list[WindowJob]) -> list[list[WindowJob]]:
-    """In halves, and a single window by its models. Nothing if there is only one of each."""
+    """Split windows in halves, and a single window by its models, as long as there are several."""
     if half := len(windows) // 2:
         return [windows[:half], windows[half:]]
-    ((row, jobs),) = windows
-    return [[WindowJob(row, (job,))] for job in jobs] if len(jobs) > 1 else []
+    jobs = windows[0].models
+    return [[windows[0]._replace(models=(job,))] for job in jobs] if len(jobs) > 1 else []

@@ -2,13 +2,16 @@
 
 import time
 from collections import Counter, deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 
 from ...run_folder.status import HEARTBEAT_SECONDS, write_heartbeat
 from ...run_folder.store import Store
+from ...support.failure import Failure
 from ...support.progress import Meter
-from ..planning.plan import Plan
-from ..work.outcomes import Done, SearchState
+from ..planning.jobs import Work
+from ..work.outcomes import Done, Made, Progress, SearchState
 from .backlog import Backlog
 from .messenger import Messenger
 
@@ -16,21 +19,34 @@ _WRITERS = 8  # on an object store, where a write is mostly waiting
 _UNWRITTEN_BYTES = 2**28  # beyond this the sweep waits for the store
 _SEARCHES_SHOWN = 5
 
+#: Takes the outcome of an open window: its pair, its row, the model's key, and what that made.
+Receiver = Callable[[str, int, str, Made | Failure], None]
+#: What an executor calls once it is ready, with its back end in words.
+Collecting = Callable[[str], AbstractContextManager["Collector"]]
+
 
 class Collector:
     """Writes tasks' results to the run folder, and counts finished windows.
 
-    A window counts as done once it is written. A failure to write is raised by `tick`.
+    A window counts as done once it is written. A failure to write is raised by `tick`. The outcomes
+    of open windows go to `receive`. A store without a manifest is scratch, and gets only the fits.
     """
 
-    def __init__(self, plan: Plan, store: Store, meter: Meter) -> None:
-        self._entries, self._store, self.meter = plan.entries, store, meter
-        self.messenger = Messenger(plan.entries, store.folder, meter)
+    def __init__(
+        self, work: Work, store: Store, meter: Meter, receive: Receiver | None = None
+    ) -> None:
+        self._entries, self._store, self.meter, self._receive = work.entries, store, meter, receive
+        self._is_kept = store.manifest is not None
+        self.messenger = Messenger(
+            work.entries, store.folder if self._is_kept else None, meter, names_failures=not receive
+        )
+        #: The seconds that the finished tasks' windows and searches have taken on their workers.
+        self.busy_seconds = 0.0
         self._writers = ThreadPoolExecutor(1 if store.folder.is_local else _WRITERS)
         self._writing: deque[tuple[Future[None], Done | None]] = deque()
         self._jobs_left = {
             (pair, window.row): len(window.models)
-            for pair, windows in plan.windows.items()
+            for pair, windows in work.windows.items()
             for window in windows
         }
         self._failed: set[tuple[str, int]] = set()
@@ -54,9 +70,20 @@ class Collector:
     def _add(self, done: Done) -> None:
         for objective in done.objectives:
             self.searches.pop(objective, None)
-        if done.results or done.searches:
-            self._writing.append((self._writers.submit(self._write, done), done))
+        self.busy_seconds += done.seconds
+        if done.fit and done.fit.content:  # at once, since windows are about to ask for it
+            self._store.folder.write(done.fit.file, done.fit.content)
+            done.fit = done.fit._replace(content=None)
         self.messenger.add(done)
+        for window in done.windows if self._receive else ():
+            for model, failure in window.ended.items():
+                assert self._receive
+                assert window.made is not None
+                self._receive(done.owner, window.row, model, failure or window.made.pop(model))
+        if self._is_kept and (done.windows or done.searches):
+            self._writing.append((self._writers.submit(self._write, done), done))
+        else:
+            self._count(done)
         while sum(len(each.results or b"") for _, each in self._writing if each) > _UNWRITTEN_BYTES:
             self._count_oldest()
 
@@ -64,19 +91,33 @@ class Collector:
         """Take the state of an unfinished search. Its losses are saved with the next heartbeat."""
         self.searches[state.objective] = state
 
+    def hear(self, backlog: Backlog, progress: Progress, owner: str) -> None:
+        """Take word from a task that is still running."""
+        for state in progress.searches:
+            self.note(state._replace(record=backlog.save(state)))
+        if progress.call:
+            self.messenger.check_call(*progress.call, owner)
+
+    def describe(self, backlogs: list[Backlog]) -> None:
+        """Show beside the count of windows the searches that they wait for."""
+        searches = sum(backlog.searches for backlog in backlogs)
+        left = sum(backlog.searches_left for backlog in backlogs)
+        notes = [f"{searches - left}/{searches} searches"] * bool(left)
+        self.meter.note = ", ".join(notes + [f"[{n}]" for n in self.describe_searches(1)])
+
     def tick(self) -> None:
         """Keep the progress display, `regpred status` and the searches' checkpoints current."""
         while self._writing and self._writing[0][0].done():
             self._count_oldest()
         self.meter.tick()
-        if time.monotonic() > self._beat + HEARTBEAT_SECONDS:
+        if self._is_kept and time.monotonic() > self._beat + HEARTBEAT_SECONDS:
             self._beat = time.monotonic()
             self._save()
             beat = self._store.folder, True, self.meter.pace, self.describe_searches()
             self._writers.submit(write_heartbeat, *beat)
 
     def describe_searches(self, most: int = _SEARCHES_SHOWN) -> list[str]:
-        """The oldest of those under way, in words."""
+        """Describe the oldest of the searches that are under way."""
         lines = []
         for state in list(self.searches.values())[:most]:
             entry = self._entries[state.model]
@@ -98,9 +139,10 @@ class Collector:
 
     def close(self) -> None:
         """Save what is unfinished, and let the writes end, well or not."""
-        self._save()
-        self._writers.shutdown()
-        write_heartbeat(self._store.folder, False, self.meter.pace, self.describe_searches())
+        if self._is_kept:
+            self._save()
+            self._writers.shutdown()
+            write_heartbeat(self._store.folder, False, self.meter.pace, self.describe_searches())
 
     def _save(self) -> None:
         for objective, state in self.searches.items():
@@ -125,9 +167,13 @@ class Collector:
     def _count_oldest(self) -> None:
         written, done = self._writing.popleft()
         written.result()
+        if done:
+            self._count(done)
+
+    def _count(self, done: Done) -> None:
         ended = 0
-        for window in done.windows if done else ():
-            place = done.owner, window.row  # type: ignore[union-attr]
+        for window in done.windows:
+            place = done.owner, window.row
             if failed := [model for model, failure in window.ended.items() if failure]:
                 self._failed.add(place)
                 self._failures.update(self._entries[model].names[0] for model in failed)

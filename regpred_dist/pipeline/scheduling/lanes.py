@@ -1,11 +1,10 @@
-"""A sweep's work by the resources that it needs. Each kind has actors of its own."""
+"""A command's work by the resources that it needs. Each kind has actors of its own."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..planning.jobs import Task
-from ..planning.plan import Plan
+from ..planning.jobs import Task, Work
 from ..work.study import Study
 from .backlog import Backlog
 
@@ -29,13 +28,13 @@ class Lane:
     slots: int = 0
 
 
-def make_lanes(plan: Plan, study: Study, backend: str) -> list[Lane]:
-    """The most demanding first, so that small tasks do not keep it from a whole node."""
+def make_lanes(work: Work, study: Study, backend: str) -> list[Lane]:
+    """Split the work into lanes. The most demanding comes first, so that it gets a whole node."""
     groups: dict[tuple[tuple[str, float], ...], list[str]] = defaultdict(list)
     for key, model in study.models.items():
         groups[tuple(sorted(model.resources.items()))].append(key)
     plain = {"CPU": 1, "GPU": SHARE} if backend == "gpu" else {"CPU": 1}
     return [
-        Lane(dict(needs) or plain, "cpu" if needs else backend, Backlog(plan, study, groups[needs]))
+        Lane(dict(needs) or plain, "cpu" if needs else backend, Backlog(work, study, groups[needs]))
         for needs in sorted(groups, reverse=True)
     ]

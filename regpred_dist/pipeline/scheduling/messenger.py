@@ -3,6 +3,7 @@
 import logging
 import os
 import shlex
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from threading import Lock
@@ -27,7 +28,17 @@ _LONG_SECONDS, _LONG_FACTOR = 30, 10
 class Messenger:
     """Shows models' failures and notices, each once, and writes their logs."""
 
-    def __init__(self, entries: Mapping[str, ModelEntry], folder: Folder, meter: Meter) -> None:
+    def __init__(
+        self,
+        entries: Mapping[str, ModelEntry],
+        folder: Folder | None,
+        meter: Meter,
+        *,
+        names_failures: bool = True,
+    ) -> None:
+        """Without a `folder`, prints go to standard error. A command that says itself why a window
+        failed turns off `names_failures`."""
+        self._names_failures = names_failures
         self._entries, self._folder, self._meter = entries, folder, meter
         self._told: set[object] = set()
         self._unwritten: dict[str, str] = defaultdict(str)
@@ -42,7 +53,11 @@ class Messenger:
         for subject, notice in done.notices.items():
             self.say_once(subject, notice)
         for incident in done.incidents:
-            self.say_once((incident.model, incident.candidate is None), self._describe(incident))
+            is_window = incident.candidate is None
+            if self._names_failures or not is_window:
+                self.say_once((incident.model, is_window), self._describe(incident))
+        if self._folder is None:
+            sys.stderr.writelines(done.prints.values())
         for kind, logs in (("prints", done.prints), ("tracebacks", done.tracebacks)):
             for model, text in logs.items():
                 if (room := _KEPT - self._kept[model, kind]) > 0:
@@ -54,7 +69,7 @@ class Messenger:
             self._calls[name] = so_far[0] + seconds, so_far[1] + calls
 
     def say_once(self, subject: object, message: str) -> None:
-        """Unless something was said on this subject before."""
+        """Show a message, unless something was said on this subject before."""
         if subject not in self._told:
             self._told.add(subject)
             self._meter.say(log, message)
@@ -88,7 +103,8 @@ class Messenger:
         return logs
 
     def write_logs(self, logs: Mapping[str, str]) -> None:
-        """Append them. An object store cannot, so each file is replaced."""
+        """Append to the models' logs. An object store cannot append, so each file is replaced."""
+        assert self._folder
         with self._writing:
             for name, text in logs.items():
                 before = self._folder.read(file := log_file(name)) or b""
@@ -106,6 +122,8 @@ class Messenger:
         if failure.is_final:
             return lines[0]
         lines += [f"  At {failure.where}"] if failure.where else []
+        if self._folder is None:
+            return "\n".join(lines)
         lines.append(f"  Traceback and prints: {self._folder.shown(log_file(name))}")
         if entry.is_users:
             lines.append(f"  To rerun it where a debugger works: {self._debug_command(incident)}")

@@ -34,7 +34,7 @@ class SpreadSearch:
         """`pace` is the seconds that an origin takes, as far as that is known."""
         self.task, self._study, self._record = task, study, record
         self._pace, self._stays_spread = pace, stays_spread
-        self._context = study.context(task.owner, task.cutoff, record=record)
+        self._context = study.context(task.model, task.owner, task.cutoff, record=record)
         self._search: SearchDriver[Tuned] | None = None
         self._began = time.monotonic()
         #: Each ask's groups of origins that have not been handed out.
@@ -60,7 +60,7 @@ class SpreadSearch:
         task, model = self.task, self._study.models[self.task.model]
         try:
             if self._search is None:
-                context = self._study.for_search(task.model, self._context)
+                context = self._study.for_search(task, self._context)
                 self._search = SearchDriver(model.search(task.series, context))
             asks = self._asks = self._search.ask()
         except Exception as error:  # of the user's own searcher
@@ -68,7 +68,7 @@ class SpreadSearch:
         if asks:
             self._waiting = deque((ask, deque(ask.origins)) for ask in asks)
             self._round_size = sum(len(group) for ask in asks for group in ask.origins)
-            self._whole = asks[0].of * self._study.settings.search.parallel
+            self._whole = asks[0].of * self._context.settings.search.parallel
             return None
         tuned, seconds = self._search.result, time.monotonic() - self._began
         done = Done(task.owner, parameters=parameters_of(tuned))

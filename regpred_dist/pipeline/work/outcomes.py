@@ -3,9 +3,18 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ...distribution import Distribution
 from ...search.record import Record
 from ...support.failure import Failure
 from ..planning.jobs import Fit, Parameters, SearchTask
+
+
+class Made(NamedTuple):
+    """One model's forecast for an open window."""
+
+    distribution: Distribution
+    #: What its search found, as JSON.
+    parameters: str
 
 
 class WindowDone(NamedTuple):
@@ -15,6 +24,8 @@ class WindowDone(NamedTuple):
     seconds: float
     #: By key, the models that have ended there, each with its failure if it had one.
     ended: dict[str, Failure | None]
+    #: By key, the forecasts of an open window. It is None for a window of a backtest.
+    made: dict[str, Made] | None = None
 
 
 class SearchState(NamedTuple):
@@ -79,6 +90,8 @@ class Done:
     handed_back: list[HandedBack] = field(default_factory=list)
     #: By model, the seconds that its own code took, and for how many origins or forecasts.
     calls: dict[str, tuple[float, int]] = field(default_factory=dict)
+    #: How long the whole task took.
+    seconds: float = 0.0
     evaluations: int = 0
     divergences: int = 0
     #: What to tell the user, once for each subject.

@@ -68,7 +68,7 @@ def failed_rows(failure: Failure, names: Sequence[str]) -> list[Row]:
 
 
 def results_part(rows: Sequence[Mapping[str, Any]]) -> bytes | None:
-    """As Parquet, with the versions that this process has."""
+    """Write result rows as Parquet, with the library versions that this process has."""
     made_with = {"versions": to_json(installed_versions())}
     return encode(to_table([{**row, **made_with} for row in rows], RESULTS)) if rows else None
 
@@ -78,15 +78,20 @@ def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) 
     if isinstance(task, SearchTask):
         return Done(task.owner, parameters=Parameters(None, failure))
     if isinstance(task, FitTask):
-        return Done(task.owner, fit=Fit({}, failure))
+        return Done(task.owner, fit=Fit(task.file, failure))
     rows = [
         about(task, window.row, job) | row
         for window in task.windows
-        for job in window.models
+        for job in (() if window.ahead else window.models)
         for row in failed_rows(failure, study.models[job.model].names)
     ]
     windows = [
-        WindowDone(window.row, np.nan, {job.model: failure for job in window.models})
+        WindowDone(
+            window.row,
+            np.nan,
+            {job.model: failure for job in window.models},
+            {} if window.ahead else None,
+        )
         for window in task.windows
     ]
     return Done(task.owner, results_part(rows), windows=windows)

@@ -1,56 +1,81 @@
-"""What all tasks of a sweep share."""
+"""What all tasks of one command share."""
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ...data.windows import for_known_days
 from ...errors import InputError
 from ...forecasters.interface import Context, Forecaster
-from ...forecasters.own.packing import Packed
+from ...forecasters.own.packing import Code, Packed, Unpacked
+from ...run_folder.manifest import ModelEntry
 from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.seeds import Seeds
-from ..planning.plan import Request
+from ..planning.jobs import SearchTask
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The settings and the models, by key. Users' code is in it only as bytes."""
+    """The models and each one's settings, by key. A worker gets users' code only as bytes."""
 
-    settings: Settings
+    settings: Mapping[str, Settings]
     models: Mapping[str, Forecaster]
-    searcher: Packed | None = None
+    searcher: Code | None = None
     timeout: float | None = None
     #: The driver's working folder. Users' code runs there, on a node that has it.
     folder: str | None = None
+    #: The folder that holds the fits, if every worker can reach it.
+    fit_folder: str | None = None
 
     @classmethod
-    def of(cls, request: Request) -> Study:
-        """Raise `InputError` for code that cannot be sent to a worker."""
-        for model in request.models.values():
-            model.check_portable()
+    def of(
+        cls,
+        entries: Mapping[str, ModelEntry],
+        models: Mapping[str, Forecaster],
+        searcher: object,
+        timeout: float | None,
+        *,
+        portable: bool,
+    ) -> Study:
+        """If the code must be `portable`, raise `InputError` for any that cannot be pickled."""
+        packed: Code | None = None if searcher is None else Unpacked(searcher, "")
+        for model in models.values():
+            try:
+                model.check_portable()
+            except InputError as error:
+                if portable:
+                    raise
+                log.warning("%s Here it runs as it is, and keeps any state between calls.", error)
         try:
-            searcher = None if request.searcher is None else Packed.of(request.searcher)
+            packed = Packed.of(searcher) if portable and packed else packed
         except Exception as error:
             raise InputError(
                 f"The searcher cannot be sent to a worker ({error}). Give a function that makes it."
             ) from None
-        return cls(request.settings, request.models, searcher, request.timeout, os.getcwd())
+        return cls({key: entries[key].own for key in models}, models, packed, timeout, os.getcwd())
 
-    def context(self, owner: str, cutoff: str, **others: Any) -> Context:
-        """For one window of the pair `owner`."""
-        return Context(self.settings, Seeds(self.settings.seed, owner, cutoff), **others)
+    def context(self, model: str, owner: str, cutoff: str, **others: Any) -> Context:
+        """Make the context of one model on one window of the pair `owner`."""
+        settings = self.settings[model]
+        return Context(settings, Seeds(settings.seed, owner, cutoff), **others)
 
-    def for_search(self, model: str, context: Context) -> Context:
-        """The same with the user's searcher. A pool's seeds do not depend on a series' name."""
-        if self.models[model].is_pooled(self.settings):
-            context = replace(context, seeds=replace(context.seeds, pair=POOL))
-        is_searched = self.searcher and self.models[model].spaces(self.settings)
-        return (
-            replace(context, searcher=self.searcher.load())
-            if self.searcher and is_searched
-            else context
-        )
+    def on_pool(self, model: str, context: Context) -> Context:
+        """Give a pooled model's search or fit seeds that do not depend on a series' name."""
+        if not self.models[model].is_pooled(context.settings):
+            return context
+        return replace(context, seeds=replace(context.seeds, pair=POOL))
+
+    def for_search(self, task: SearchTask, context: Context) -> Context:
+        """Add the user's searcher to a context, and fit its objective to a short series."""
+        settings = context.settings
+        if not self.models[task.model].is_pooled(settings):
+            settings = for_known_days(settings, len(task.series[0]))
+        searcher = self.searcher.load() if self.searcher else None
+        return replace(self.on_pool(task.model, context), settings=settings, searcher=searcher)

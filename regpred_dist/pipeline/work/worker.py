@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...data.calendar import days_a_year
-from ...forecasters.checks import checked_quantiles
-from ...forecasters.interface import Context, SearchProgress
+from ...data.history import History
+from ...distribution import Distribution
+from ...forecasters.checks import CHECKED_PROBABILITIES, checked_quantiles
+from ...forecasters.interface import Context, Forecast, SearchProgress
+from ...forecasters.own.packing import Packed
 from ...forecasters.own.runner import Runner, failure_of
 from ...run_folder.rows import HISTORY_DAYS, to_json
 from ...scoring.scores import WIDE_PROBABILITIES, score_days
@@ -30,7 +33,8 @@ from ..planning.jobs import (
     Task,
     WindowJob,
 )
-from .outcomes import Done, HandedBack, Incident, Progress, SearchState, WindowDone
+from .fit_files import read_fit, write_fit
+from .outcomes import Done, HandedBack, Incident, Made, Progress, SearchState, WindowDone
 from .rows import Row, about, add_searches, failed_rows, parameters_of, results_part, search_row
 from .study import Study
 
@@ -60,12 +64,14 @@ class Worker:
         self._study, self._task, self._simulator, self._runner = study, task, simulator, runner
         self._announce, self._place = announce, place or {}
         self._done, self._search_rows = Done(task.owner), list[Row]()
+        #: The key and the content of the shared fit that was read last.
+        self._last_fit: tuple[str, dict[str, Packed]] = "", {}
         #: The searches that were begun: when each began and, once it has, ended.
         self._begun: list[tuple[SearchTask, Context, list[float]]] = []
 
     def run(self) -> Done:
         """Only a `DeviceError` is raised, after which the task must be run elsewhere."""
-        task, done = self._task, self._done
+        task, done, started = self._task, self._done, time.perf_counter()
         if isinstance(task, Batch):
             self._batch(task)
         elif isinstance(task, Piece):
@@ -73,12 +79,14 @@ class Worker:
         elif isinstance(task, FitTask):
             done.fit = self._fit(task)
         else:
-            done.parameters = self._search(task, self._context(task.owner, task.cutoff), None)
+            context = self._context(task.model, task.owner, task.cutoff)
+            done.parameters = self._search(task, context, None)
         add_searches(done, self._search_rows)
+        done.seconds = time.perf_counter() - started
         return done
 
     def progress(self) -> Progress:
-        """For another thread to call while `run` is under way."""
+        """Say how far the task has got. Another thread may call this while `run` is under way."""
         now, activity = time.monotonic(), self._runner.activity
         searches = [
             SearchState(
@@ -95,69 +103,75 @@ class Worker:
         ]
         return Progress(searches, activity and (activity[0], now - activity[1]))
 
-    def _context(self, owner: str, cutoff: str, **others: Any) -> Context:
+    def _context(self, model: str, owner: str, cutoff: str, **others: Any) -> Context:
         def announce(stage: str) -> None:
             self._announce(f"{owner} {cutoff} {stage}")
 
         tools = {"simulator": self._simulator, "runner": self._runner, "announce": announce}
-        return self._study.context(owner, cutoff, **tools, **others)
+        return self._study.context(model, owner, cutoff, **tools, **others)
 
     def _batch(self, batch: Batch) -> None:
         """It stops early if its windows take longer than expected."""
         rows: list[Row] = []
         spent = 0.0
         for window in batch.windows:
-            started, ended = time.perf_counter(), dict[str, Failure | None]()
-            rows += self._window(batch, window, ended)
-            self._done.windows.append(WindowDone(window.row, time.perf_counter() - started, ended))
+            started = time.perf_counter()
+            outcome = WindowDone(window.row, 0, {}, {} if window.ahead else None)
+            rows += self._window(batch, window, outcome)
+            self._done.windows.append(outcome._replace(seconds=time.perf_counter() - started))
             if (spent := spent + self._done.windows[-1].seconds) > batch.patience:
                 break
         self._done.results = results_part(rows)
 
-    def _window(
-        self, batch: Batch, window: WindowJob, ended: dict[str, Failure | None]
-    ) -> list[Row]:
-        end, spans, series = window.row + 1, self._study.settings.windows, batch.series
-        cutoff, year = (
-            str(series.days[window.row]),
-            days_a_year(series.days[end - spans.known : end]),
-        )
-        test, recent = (
-            series[end : end + spans.test],
-            series[end - min(HISTORY_DAYS, spans.known) : end],
-        )
-        real = {
-            "ds": test.days,
-            "y": test.rates,
-            "history_ds": recent.days,
-            "history": recent.rates,
-        }
-        rows = []
+    def _window(self, batch: Batch, window: WindowJob, outcome: WindowDone) -> list[Row]:
+        """Fill in `outcome`, and return the rows to store. An open window has none."""
+        rows, cutoff = [], str(batch.series.days[window.row])
         for job in window.models:
-            started, names = time.perf_counter(), self._study.models[job.model].names
+            started, model = time.perf_counter(), self._study.models[job.model]
+            known = batch.series[job.first : window.row + 1]
+            wanted = None if window.ahead else WIDE_PROBABILITIES
             context = self._context(
-                batch.owner, cutoff, days_a_year=year, probabilities=WIDE_PROBABILITIES
+                job.model,
+                batch.owner,
+                cutoff,
+                days_a_year=days_a_year(known.days),
+                probabilities=wanted,
             )
             if (found := self._parameters(batch, job, window.row, context)) is None:
                 continue  # the window now waits for its search
             failures = [found.failure] if found.failure else []
             if not failures:
                 with self._watching(job.model, context, failures):
-                    made = self._forecast(
-                        batch, job, end, json.loads(found.json or ""), real, context
-                    )
+                    context.announce(model.names[0])
+                    context = self._with_fit(batch, job, context)
+                    parameters = json.loads(found.json or "")
+                    if outcome.made is None:
+                        made = self._scored(batch, job, known, parameters, context)
+                    else:
+                        whole = self._open(job, known, window.ahead, parameters, context)
+                        outcome.made[job.model] = Made(whole, found.json or "")
             if failures:
-                made = failed_rows(failures[0], names)
+                made = failed_rows(failures[0], model.names)
                 self._note(Incident(job.model, batch.owner, cutoff, failures[0]))
-            ended[job.model] = failures[0] if failures else None
-            made[0]["seconds"] = time.perf_counter() - started
-            rows += [about(batch, window.row, job) | row for row in made]
+            outcome.ended[job.model] = failures[0] if failures else None
+            if outcome.made is None:
+                made[0]["seconds"] = time.perf_counter() - started
+                rows += [about(batch, window.row, job) | row for row in made]
         return rows
+
+    def _with_fit(self, batch: Batch, job: ModelJob, context: Context) -> Context:
+        """Put in a window's context the fit that it shares with others, if it shares one."""
+        if not job.fit:
+            return context
+        if self._last_fit[0] != job.fit:
+            self._last_fit = "", {}  # so that two large fits are never in memory together
+            self._last_fit = job.fit, read_fit(batch.fits[job.fit], self._study.fit_folder)
+        return replace(context, fits=self._last_fit[1], has_shared_fit=True)
 
     def _parameters(
         self, batch: Batch, job: ModelJob, row: int, context: Context
     ) -> Parameters | None:
-        """Those that a window's model is forecast with. None if its search was handed back."""
+        """Return a job's parameters, after a search if need be. None if that was handed back."""
         if failure := batch.given_up.get(job.model) or (job.fit and batch.fits[job.fit].failure):
             return Parameters(None, failure)
         if job.search is None or job.objective is None:
@@ -171,18 +185,32 @@ class Worker:
         about = job.model, job.search, job.objective, batch.owner, context.seeds.cutoff
         return self._search(SearchTask(*about, [known], record, batch.spread_after), context, row)
 
-    def _forecast(
-        self, batch: Batch, job: ModelJob, end: int, parameters: Row, real: Row, context: Context
+    def _open(
+        self, job: ModelJob, known: History, horizon: int, parameters: Row, context: Context
+    ) -> Distribution:
+        model = self._study.models[job.model]
+        forecast = model.forecast_main(parameters, known, horizon, context)
+        checked_quantiles(forecast.distribution, horizon, CHECKED_PROBABILITIES)
+        self._tell(model.names[0], forecast)
+        return forecast.distribution
+
+    def _tell(self, name: str, forecast: Forecast) -> None:
+        if forecast.notice:
+            self._done.notices.setdefault(f"{name} forecast", f"{name}: {forecast.notice}")
+
+    def _scored(
+        self, batch: Batch, job: ModelJob, known: History, parameters: Row, context: Context
     ) -> list[Row]:
-        model, known, horizon = (
-            self._study.models[job.model],
-            batch.series[job.first : end],
-            len(real["y"]),
-        )
-        context.announce(model.names[0])
-        if job.fit:
-            context = replace(context, fits=batch.fits[job.fit].fits, has_shared_fit=True)
-        rows = []
+        model, horizon = self._study.models[job.model], context.settings.windows.test
+        end, rows = job.first + len(known), []
+        test = batch.series[end : end + horizon]
+        recent = known[-min(HISTORY_DAYS, context.settings.windows.known) :]
+        real = {
+            "ds": test.days,
+            "y": test.rates,
+            "history_ds": recent.days,
+            "history": recent.rates,
+        }
         before = self._runner.busy_seconds
         forecasts = model.forecast(parameters, known, horizon, context)
         self._count_calls(job.model, before, 1)
@@ -192,8 +220,7 @@ class Worker:
             row = {"model": name, "fallback": details.pop("fallback", None)}
             scores = score_days(real["y"], np.array(found.mean, float), quantiles)
             rows.append(row | {"details": to_json(details)} | real | scores)
-            if forecast.notice:
-                self._done.notices.setdefault(f"{name} forecast", f"{name}: {forecast.notice}")
+            self._tell(name, forecast)
         if job.search and model.is_untuned(parameters, context.settings):
             rows[0]["untuned_crps"] = float(np.mean(np.asarray(rows[0]["crps"])))
         elif job.search:
@@ -211,7 +238,7 @@ class Worker:
         self._begun.append((task, context, times))
         failures: list[Failure] = []
         with self._watching(task.model, context, failures):
-            context = self._study.for_search(task.model, context)
+            context = self._study.for_search(task, context)
             search = SearchDriver(model.search(task.series, context))
             try:
                 self._drive(search, task, context)
@@ -227,7 +254,7 @@ class Worker:
         return parameters_of(search.result)
 
     def _drive(self, search: SearchDriver[Any], task: SearchTask, context: Context) -> None:
-        was_slow, parallel = False, self._study.settings.search.parallel
+        was_slow, parallel = False, context.settings.search.parallel
         while asks := search.ask():
             if not task.spread_after:
                 raise _TooSlowError(_SURELY_SLOW_SECONDS)
@@ -240,7 +267,7 @@ class Worker:
                     was_slow = is_slow
 
     def _piece(self, piece: Piece) -> None:
-        context, failures = self._context(piece.owner, piece.cutoff), list[Failure]()
+        context, failures = self._context(piece.model, piece.owner, piece.cutoff), list[Failure]()
         context.announce(f"{self._study.models[piece.model].names[0]} with {piece.ask.label}")
         with self._watching(piece.model, context, failures):
             list(self._score(piece.model, piece.ask, context))
@@ -263,17 +290,21 @@ class Worker:
 
     def _fit(self, task: FitTask) -> Fit:
         if task.parameters.json is None:
-            return Fit({}, task.parameters.failure)
-        context, failures = self._context(task.owner, task.cutoff), list[Failure]()
-        model = self._study.models[task.model]
+            return Fit(task.file, task.parameters.failure)
+        context, failures = self._context(task.model, task.owner, task.cutoff), list[Failure]()
+        model, parameters = self._study.models[task.model], json.loads(task.parameters.json)
         context.announce(f"{model.names[0]} fit")
+        if not task.is_windows_own:
+            context = self._study.on_pool(task.model, context)
         with self._watching(task.model, context, failures):
-            context = self._study.for_search(task.model, context)
-            model.fit(parameters := json.loads(task.parameters.json), task.series, context)
-        if task.search and not failures and not model.is_untuned(parameters, context.settings):
+            model.fit(parameters, task.series, context)
+        if failures:
+            return Fit(task.file, failures[0])
+        has_twin = task.search and not task.is_windows_own
+        if has_twin and not model.is_untuned(parameters, context.settings):
             with self._watching(task.model, context, [], " at its starting values"):
                 model.fit(model.untuned(context.settings), task.series, context)
-        return Fit(context.fits, *failures)
+        return write_fit(task.file, context.fits, self._study.fit_folder)
 
     @contextmanager
     def _watching(
@@ -285,6 +316,8 @@ class Worker:
         except DeviceError:
             raise
         except (Exception, SystemExit) as error:
+            if self._runner.lets_errors_through:
+                raise
             failures.append(failure_of(error))
             self._log_failure(model, context, failures[0], label)
         finally:

@@ -22,7 +22,7 @@ METRICS = pa.schema(
 )
 
 
-def _columns(models: Sequence[str]) -> dict[str, tuple[str, str]]:
+def forecast_columns(models: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Each column's model and stored array."""
     columns: dict[str, tuple[str, str]] = {}
     for model in models:
@@ -31,9 +31,9 @@ def _columns(models: Sequence[str]) -> dict[str, tuple[str, str]]:
 
 
 def forecasts_schema(models: Sequence[str]) -> pa.Schema:
-    """The 99% bands come last."""
+    """Return the schema of ``forecasts.parquet``. The 99% bands come last."""
     keys = [("unique_id", pa.string()), ("ds", DAY), ("cutoff", DAY)]
-    return pa.schema([*keys, *((name, pa.float64()) for name in ("y", *_columns(models)))])
+    return pa.schema([*keys, *((name, pa.float64()) for name in ("y", *forecast_columns(models)))])
 
 
 def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
@@ -54,7 +54,7 @@ def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
 
     days = gathered("ds", models, np.datetime64("NaT", "D")).astype("datetime64[ns]")
     cutoffs = np.repeat(found.cutoffs.astype("datetime64[ns]"), shape[1])
-    values = (gathered(name, [model]) for model, name in _columns(models).values())
+    values = (gathered(name, [model]) for model, name in forecast_columns(models).values())
     keys = [pa.repeat(found.pair, len(days)), days, cutoffs, gathered("y", models)]
     return pa.table([*keys, *values], schema=schema)
 

@@ -7,10 +7,12 @@ from functools import cached_property
 import pyarrow as pa
 from pyarrow import compute
 
+from ...run_folder.issued import IssuedFiles
 from ...run_folder.manifest import Manifest
 from ...run_folder.rows import RESULTS, SEARCHES
 from ...run_folder.store import Store, joined
 from ...settings.names import POOL
+from .live import LiveRecord
 from .results import PairResults
 from .searches import Stage, stages_of
 
@@ -37,9 +39,10 @@ class RunReader:
     def __init__(self, store: Store, manifest: Manifest) -> None:
         self._store, self.manifest = store, manifest
         self._pool_keys: set[str] = set()
+        self.live = LiveRecord(IssuedFiles(store))
 
     def pairs(self) -> Iterator[PairData]:
-        """Those that have any result."""
+        """Yield each pair that has any result."""
         order, pooled = self.manifest.names(), set(self._pool["key"].to_pylist())
         for pair in self.manifest.data:
             table = joined(self._store.results(pair).values(), RESULTS, ["cutoff", "model"])
@@ -55,7 +58,7 @@ class RunReader:
 
     @cached_property
     def pool_stages(self) -> list[Stage]:
-        """Of every search on the pool."""
+        """The stages of every search on the pool."""
         return stages_of(self._pool, self.manifest)
 
     def pool_in_use(self) -> tuple[list[Stage], list[tuple[str, str]]]:

@@ -14,6 +14,8 @@ from ...run_folder.status import Status
 from ...settings.names import RANDOM_WALK, REGPRED1
 from ..analysis.comparison import PIT_EDGES, Row
 from ..findings import Findings
+from ..text.live import NOTE as LIVE_NOTE
+from ..text.live import live_table, live_warnings
 from ..text.tables import NOTES
 
 _ASSETS = files(__package__) / "assets"
@@ -60,6 +62,11 @@ def render_page(
         manifest=manifest,
         status=status,
         notes=NOTES,
+        live={
+            "table": live_table(findings.live),
+            "warnings": live_warnings(findings.live),
+            "note": LIVE_NOTE,
+        },
         settings=[(name, json.dumps(value, ensure_ascii=False)) for name, value in settings],
         data=data,
         plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")),

@@ -14,6 +14,7 @@ from .formats import as_text
 from .tables import Table
 
 STALE_DAYS = 7
+WIDTH = 88
 _SOURCES = {
     "series": "Everything here was learned from this series.",
     "pool": "Drift and volatility were learned from this series; the tails and half-lives from "
@@ -53,7 +54,7 @@ def outlook(
     lines = _reasons(why, decimals) if why else []
     if age > STALE_DAYS:
         lines.append("The forecast starts from that last rate. For today's, pass newer --data.")
-    wrapped = (textwrap.fill(line, 88, subsequent_indent="  ") for line in lines)
+    wrapped = (textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines)
     return "\n".join([as_text(Table(title, header, rows)), *wrapped])
 
 

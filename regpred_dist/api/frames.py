@@ -1,0 +1,85 @@
+"""Forecasts as the frames that users get: bands by day, and scenario paths."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.calendar import days_after
+from ..distribution import Distribution
+from ..errors import InputError
+from ..forecasters.random_walk import randomwalk
+from ..risk.scenarios import SeriesForecast, joint_paths
+from ..settings.names import RANDOM_WALK
+from ..settings.schema import Settings
+from ..support.seeds import Seeds
+
+MAX_HORIZON = 1260  # five years
+MAX_SIMULATED = 50_000_000  # paths times days
+
+
+def walk_beside(rates: pd.Series, settings: Settings, h: int) -> Distribution:
+    """Return the random walk's forecast from the same known days, to stand beside a model's."""
+    known = rates.to_numpy()[settings.windows.first_row(len(rates) - 1) :]
+    return randomwalk(known, h, settings, np.random.default_rng(0))
+
+
+def joint_frame(
+    forecasts: Sequence[SeriesForecast], model: str, paths: int, seed: int | None
+) -> pd.DataFrame:
+    """Draw scenarios of several series, in which each `sample_id` is one state of the world."""
+    found = joint_paths(forecasts, paths, Seeds(seed or 0, "", "").generator("joint scenarios"))
+    frames = [path_frame(f.rates, model, found[str(f.rates.name)]) for f in forecasts]
+    return pd.concat(frames, ignore_index=True)
+
+
+def band_frame(
+    rates: pd.Series,
+    settings: Settings,
+    forecasts: Mapping[str, Distribution],
+    h: int,
+    level: float | Sequence[float],
+) -> pd.DataFrame:
+    """Each model's mean, median and bands on the next `h` days, then the random walk's."""
+    bands = band_probabilities(level)
+    walk = walk_beside(rates, settings, h)
+    columns: dict[str, Any] = {"unique_id": rates.name, "ds": days_after(rates.index, h)}
+    columns["cutoff"] = rates.index[-1]
+    for model, forecast in {**forecasts, RANDOM_WALK: walk}.items():
+        quantiles = forecast.quantiles(np.array(list(bands.values())))
+        columns[model] = forecast.mean
+        columns |= {f"{model}-{band}": row for band, row in zip(bands, quantiles, strict=True)}
+    return pd.DataFrame(columns)
+
+
+def path_frame(rates: pd.Series, model: str, paths: np.ndarray) -> pd.DataFrame:
+    """``unique_id, ds, sample_id`` and the model's name, from ``[path, day]``."""
+    count, h = paths.shape
+    days, samples = np.tile(days_after(rates.index, h), count), np.repeat(np.arange(count), h)
+    return pd.DataFrame(
+        {"unique_id": rates.name, "ds": days, "sample_id": samples, model: paths.ravel()}
+    )
+
+
+def check_sizes(h: int, paths: int) -> None:
+    """Refuse a horizon or a number of paths that makes no sense or would not fit in memory."""
+    if not (isinstance(h, int | np.integer) and 1 <= h <= MAX_HORIZON):
+        raise InputError(f"The horizon must be a whole number from 1 to {MAX_HORIZON}, not {h!r}.")
+    if not (isinstance(paths, int | np.integer) and 1 <= paths <= MAX_SIMULATED // h):
+        raise InputError(
+            f"The number of paths must be from 1 to {MAX_SIMULATED // h:,} at this horizon, "
+            f"not {paths!r}."
+        )
+
+
+def band_probabilities(level: float | Sequence[float]) -> dict[str, float]:
+    """The median's and the bands' probabilities, by the suffix of their column."""
+    levels = sorted({float(each) for each in np.atleast_1d(np.asarray(level, float))})
+    for each in levels:
+        if not 1 <= each < 100:
+            raise InputError(
+                f"A level is a percentage from 1 to below 100, such as 95, not {each:g}."
+            )
+    lows = {f"lo-{each:g}": (100 - each) / 200 for each in reversed(levels)}
+    return {"median": 0.5, **lows, **{f"hi-{each:g}": (100 + each) / 200 for each in levels}}
