@@ -72,6 +72,7 @@ def running_ray():
     ray.init("local", num_cpus=2, include_dashboard=False, log_to_driver=False)
     yield ray
     ray.shutdown()
+    os.environ.pop("PYTHONBREAKPOINT", None)  # Ray has put its own debugger there
 
 
 @pytest.fixture

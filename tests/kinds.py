@@ -28,8 +28,8 @@ class Fitted(Model):
 
     def fit(self, train, horizon, rng):
         moves = train["y"].groupby(train["unique_id"]).diff()
-        self.sd = self.width * moves.std() * rng.uniform(0.9, 1.1) * np.sqrt(np.arange(1, horizon +
-        1)) self.drift = moves.mean()
+        self.sd = self.width * moves.std() * rng.uniform(0.9, 1.1) * np.sqrt(np.arange(1, horizon + 1))
+        self.drift = moves.mean()
 
     def predict(self, history, horizon, rng):
         return Distribution.normal(history["y"].iloc[-1] + self.drift * horizon, self.sd)

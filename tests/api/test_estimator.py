@@ -60,7 +60,7 @@ def test_a_saved_model_forecasts_the_same_bits(model, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "Upgrade"),
+        ({"format_version": 5}, "Upgrade"),
         ({"network": {}}, "no fitted model"),
         ({"rates": {}}, "rates"),
     ],

@@ -56,7 +56,8 @@ def test_results_go_to_standard_output_and_plain_progress_to_standard_error(watc
     stdout, stderr = ((watched["folder"] / name).read_text() for name in ("stdout", "stderr"))
     assert stdout.startswith("EUR/USD: mean ± standard deviation")
     assert all(word in stdout for word in ("Pearson R", "RMSE ratio", "RegPred1", "RandomWalk"))
-    assert stderr.splitlines()[-1].startswith("6/6 windows")
+    assert stderr.splitlines()[-2].startswith("6/6 windows")
+    assert stderr.splitlines()[-1].endswith("is quicker with --in-process.")
     assert "\x1b" not in stderr
 
 

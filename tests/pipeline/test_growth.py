@@ -169,7 +169,7 @@ def go_on(folder, rates=None):
 def test_a_version_1_folder_goes_on_with_all_that_it_held(old):
     forecasts, trials = open_run(old).forecasts(), open_run(old).trials()
     run = go_on(old)
-    assert json.loads((old / "run.json").read_text())["format_version"] == 3
+    assert json.loads((old / "run.json").read_text())["format_version"] == 4
     assert not (old / "windows").exists()
     assert run.status().done == 2
     pd.testing.assert_frame_equal(run.forecasts()[:3], forecasts, check_exact=True)

@@ -18,10 +18,16 @@ def job(*, pooled, code="a", evals=5, **changed):
         series[name].iloc[row] *= 1.01
     about = {"names": ("M",), "rank": 0, "is_users": True, "spaces": [{}], "fitted": True}
     entry = ModelEntry(
-        **about, code=code, settings={"search.evals": evals}, pooled=pooled, regressors=[("x", "")]
+        **about,
+        code=code,
+        settings={"search.evals": evals},
+        pooled=pooled,
+        regressors=[("x", "")],
+        preset=SETTINGS,
+        dated_pool=True,
     )
     regressors = Regressors({("x", ""): series.pop("regressor")})
-    keys = Keys(SETTINGS, {"M": entry}, series, regressors, {})
+    keys = Keys({"M": entry}, series, regressors, {})
     return keys.of_pair("rates", series["rates"], [CUTOFF])[0][0]
 
 

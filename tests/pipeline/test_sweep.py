@@ -29,7 +29,7 @@ from utilsforecast.evaluation import evaluate
 
 from regpred_dist import Distribution, InputError, RegPred, StorageError, Tunable, open_run
 from regpred_dist.data.history import History
-from regpred_dist.pipeline.planning.jobs import ModelJob, WindowJob
+from regpred_dist.pipeline.planning.jobs import ModelJob, WindowJob, Work
 from regpred_dist.pipeline.scheduling.backlog import Backlog
 from regpred_dist.pipeline.work import worker as work
 from regpred_dist.pipeline.work.outcomes import Done, WindowDone
@@ -75,7 +75,7 @@ def test_the_run_folder_keeps_its_contract(finished):
     assert set(trials.groupby(["unique_id", "cutoff", "layer"]).size()) == {12}
     assert trials["diverged"].equals(np.isinf(trials["loss"]))
     assert trials.query("layer == 1")[["a0", "sigma0", "eta_a", "rho"]].notna().all(axis=None)
-    assert json.loads((finished / "run.json").read_text())["format_version"] == 3
+    assert json.loads((finished / "run.json").read_text())["format_version"] == 4
 
 
 def test_utilsforecast_gives_the_same_scores(finished):
@@ -389,14 +389,8 @@ def test_a_paper_window_runs_from_the_bundesbanks_file(tmp_path):
 def paced_backlog(count, workers):
     """Of windows that are known to take half a second."""
     windows = [WindowJob(row, (ModelJob("m", "key", 0),)) for row in range(count + 1)]
-    plan = SimpleNamespace(
-        series={"A": History.of("A", walk())},
-        entries={"m": SimpleNamespace(is_users=False)},
-        windows={"A": windows},
-        have_succeeded=set(),
-        **{name: {} for name in ("parameters", "records", "searches", "fits")},
-    )
-    backlog = Backlog(plan, None, ["m"])
+    entries, series = {"m": SimpleNamespace(is_users=False)}, {"A": History.of("A", walk())}
+    backlog = Backlog(Work(entries, series, {"A": windows}), None, ["m"])
     first = backlog.take(workers)
     assert len(first.windows) == 1  # until the pace is known
     backlog.finish(first, Done("A", windows=[WindowDone(0, 0.5, {"m": None})]))

@@ -113,10 +113,8 @@ def test_a_flow_and_its_opposite_leave_no_risk(tmp_path):
 
 
 def test_two_normal_currencies_match_the_closed_form():
-    def normal(rates, horizon, rng):
-        return Distribution.normal(rates[-1], 0.004 * np.sqrt(np.arange(1, horizon + 1)))
-
-    found = risk(flows((25, "USD", 3e6), (100, "GBP", -1e6)), model=normal, paths=200_000)
+    given = flows((25, "USD", 3e6), (100, "GBP", -1e6))
+    found = risk(given, model=normal_steps, paths=200_000)
     root = correlation_root([1 / USD[-600:], 1 / GBP[-600:]])
     one, two, rho = 3e6 * 0.004, -1e6 * 0.004, (root @ root.T)[0, 1]
     sd = np.sqrt(25 * one**2 + 100 * two**2 + 2 * 25 * rho * one * two)
@@ -254,7 +252,9 @@ def test_the_page_stands_alone_and_fits_the_screen(browser, tmp_path, width):
 
 
 def normal_steps(rates, horizon, rng):
-    return Distribution.normal(rates[-1], 0.004 * np.sqrt(np.arange(1, horizon + 1)))
+    """A model of EUR/XXX under which the price of XXX in euros takes normal steps."""
+    price = Distribution.normal(1 / rates[-1], 0.004 * np.sqrt(np.arange(1, horizon + 1)))
+    return Distribution(1 / price.mean, lambda p: 1 / price.quantiles(1 - p))
 
 
 def test_what_was_read_comes_first_and_flows_in_the_past_get_a_warning():

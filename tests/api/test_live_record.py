@@ -1,0 +1,195 @@
+"""`forecast --from`: every morning, with exactly the model that was backtested."""
+
+import json
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import REGPRED, Notes, long, regpred, small, snapshot, sweep, wait_for, walk
+from typer.testing import CliRunner
+
+from regpred_dist import InputError, open_run
+from regpred_dist.api.from_run import Morning, choose_unchanged
+from regpred_dist.api.issuing import issue
+from regpred_dist.cli import app
+from regpred_dist.pipeline.placement import Placement
+from regpred_dist.scoring.coverage import excess_breaches
+from regpred_dist.storage.folder import Folder
+
+SOURCE = """
+import os, pickle, time
+import numpy as np
+from ray import tune
+from regpred_dist import Distribution, Model, Tunable
+
+def note(what):
+    with open(os.environ["NOTES"], "ab") as file:
+        file.write(pickle.dumps(what))
+    while os.path.exists(os.environ["NOTES"] + ".hang"):
+        time.sleep(0.1)
+
+class Walk(Model):
+    def __init__(self, width=1.0):
+        self.width = width
+
+    def fit(self, train, horizon, rng):
+        note("fit")
+        self.sd = self.width * train["y"].diff().std()
+
+    def predict(self, history, horizon, rng):
+        note("predict")
+        return Distribution.normal(history["y"].iloc[-1], self.sd * np.sqrt(np.arange(1, horizon + 1)))
+
+Mine = Tunable(Walk, {"width": tune.uniform(0.8, 1.3)}, origins=2, folds=1)
+"""
+RATES = walk(480).drop(walk(480).index[430])  # a holiday
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NOTES", str(tmp_path / "notes"))
+    (tmp_path / "mine.py").write_text(SOURCE)
+    options = {"preset": small("robust"), "evals": 2, "windows": 2, "in_process": True}
+    return sweep("run", RATES[:400], models="mine.py:Mine", **options)
+
+
+def write(rates):
+    long(rates).to_csv("today.csv", index=False)
+    return "forecast", "--from", "run", "--model", "Mine", "--data", "today.csv"
+
+
+def command(*words):
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
+
+
+def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(run, tmp_path):
+    rates, notes, files, due = RATES.copy(), Notes(tmp_path / "notes"), {}, []
+    backtest, store = run.forecasts(), run._opened()
+    chosen = choose_unchanged(store.manifest, "Mine", None, Placement.of())
+    for morning in range(1, 61):
+        if morning == 23:
+            rates.iloc[421] *= 1.001  # yesterday's rate is revised
+        today = rates[350 : 400 + morning]  # a feed that has only the recent days
+        if morning == 35:
+            (tmp_path / "notes.hang").touch()
+            seen = len(notes.read())
+            job = subprocess.Popen([*REGPRED, *write(today)])
+            wait_for(lambda seen=seen: len(notes.read()) > seen)
+            with pytest.raises(InputError, match="a forecast is being issued"):
+                command(*write(today))
+            job.send_signal(signal.SIGKILL)
+            job.wait()
+            (tmp_path / "notes.hang").unlink()
+        os.remove(notes.path)
+        if morning in (35, 60):
+            text = command(*write(today))
+        else:
+            store = open_run("run")._opened()
+            issue(store, Morning.of(store, chosen, today))
+        due += [morning] * (notes.read() != ["predict"])
+        now = snapshot("run/issued/EUR-USD")
+        assert files.items() <= now.items()
+        assert len(files := now) == morning
+    assert due == [1, 10, 20, 30, 40, 50, 60]  # the backtest's step is 10 days
+    assert "Parameters, tuned on the days up to" in text
+    command(*write(today))
+    assert snapshot("run/issued/EUR-USD") == files
+
+    issued = open_run("run").issued()
+    assert list(issued.columns) == list(backtest.columns)
+    assert issued["cutoff"].unique().tolist() == rates.index[400:460].tolist()
+    pd.testing.assert_series_equal(
+        issued["y"], today.reindex(issued["ds"]).reset_index(drop=True), check_names=False
+    )
+    assert issued.query("ds == @walk(480).index[430]", local_dict={"walk": walk})["y"].isna().all()
+    assert issued.query("cutoff == @RATES.index[421]")["Mine"].iloc[0] == RATES.iloc[421]
+    pd.testing.assert_frame_equal(open_run("run").forecasts(), backtest)
+    live = pd.read_csv("run/live.csv").iloc[0]
+    known = issued.dropna(subset="y")
+    assert (live["forecasts"], live["scored_days"]) == (60, len(known))
+    inside = known["y"].between(known["Mine-lo-95"], known["Mine-hi-95"])
+    assert live["coverage_95"] == pytest.approx(inside.mean())
+    assert "The live record" in (tmp_path / "run/report.html").read_text()
+    open_run("run").drop("Mine")
+    assert open_run("run").issued()["Mine"].equals(issued["Mine"])
+
+
+def test_bad_input_names_the_fix_and_changes_nothing(run, tmp_path):
+    words = write(RATES[:405])
+    command(*words)
+    (fit,) = (tmp_path / "run/fits").iterdir()
+    long(walk(420, 1, 0.8, "EUR/GBP")).to_csv("other.csv", index=False)
+    walk(420, 1, 0.8, "close").to_csv("unnamed.csv")
+    before = snapshot("run")
+    for flags, message in [
+        (["--model", "Mien"], "The run has no model 'Mien'"),
+        (["--data", "other.csv"], "no rates of EUR/USD.* It has EUR/GBP"),
+        (["--data", "unnamed.csv"], "do not continue"),
+        (["--evals", 9], "uses the run's settings. Leave out --evals"),
+        (["--horizon", 21], "backtested 20 steps ahead"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            command("forecast", "--from", "run", *flags)
+    (tmp_path / "mine.py").write_text(SOURCE.replace("width *", "width * 2 *"))
+    with pytest.raises(
+        InputError, match=r"has changed since its backtest.* run the sweep's command"
+    ):
+        command(*words)
+    assert snapshot("run") == before
+
+    (tmp_path / "mine.py").write_text(SOURCE)
+    header, _, pickles = fit.read_bytes().partition(b"\n")
+    older = json.loads(header) | {"versions": {"numpy": "1.0"}}
+    fit.write_bytes(json.dumps(older).encode() + b"\n" + pickles)
+    with pytest.raises(InputError, match=r"other versions: numpy 1\.0 .* pass --redo"):
+        command(*words)
+    assert "95% band" in command(*words, "--redo")
+
+
+def test_the_next_line_works_also_after_the_folder_has_moved(tmp_path, tiny):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a/mine.py").write_text(SOURCE)
+    options = {"cwd": tmp_path / "a", "env": os.environ | {"NOTES": str(tmp_path / "notes")}}
+    flags = "--model", "mine.py:Mine", "--horizon", 7, "--evals", 2, "--in-process", "--out", "run"
+    done = regpred("sweep", *tiny, *flags, "--windows", 1, **options)
+    words = shlex.split(done.stdout.partition("Next:   regpred ")[2])
+    assert words[:5] == ["forecast", "--from", "run", "--model", "Mine"]
+    regpred(*words, "--out", "first", **options)
+    options["cwd"] = shutil.move(tmp_path / "a", tmp_path / "b")
+    assert "as in --model mine.py:Mine" in regpred(*words, status=2, **options).stderr
+    os.remove(tmp_path / "notes")
+    regpred(*words, "--model", "mine.py:Mine", "--out", "second", **options)
+    assert set(Notes(tmp_path / "notes").read()) == {"predict"}
+    first, second = (pd.read_csv(tmp_path / f"b/{n}/forecasts.csv") for n in ("first", "second"))
+    assert first.equals(second)
+    assert len(first) == 2 * 7
+
+
+def test_bands_that_are_too_narrow_are_called_out_and_a_backdated_forecast_is_not_live(tmp_path):
+    calm = walk(460)
+    wild = calm * np.where(np.arange(460) < 400, 1, (calm / calm.iloc[399]) ** 5)
+    out = str(tmp_path / "run")
+    sweep(out, wild[:400], preset=small("robust"), models="randomwalk", in_process=True)
+    for end in (390, *range(400, 460, 5)):
+        store = open_run(out)._opened()
+        chosen = choose_unchanged(store.manifest, "randomwalk", None, Placement.of())
+        with Folder(out).locked():
+            issue(store, Morning.of(store, chosen, wild[:end]))
+    assert open_run(out).issued()["cutoff"].nunique() == 13
+    assert open_run(out)._findings().live["forecasts"].item() == 12
+    assert "breached more often than chance allows" in open_run(out).brief()
+
+
+def test_true_bands_are_seldom_called_too_narrow_though_mornings_overlap():
+    rng, steps, found = np.random.default_rng(0), np.arange(1, 21), []
+    for _ in range(200):
+        path, origins = rng.standard_normal(80).cumsum(), np.arange(60)
+        moves = path[origins[:, None] + steps] - path[origins, None]
+        found.append(excess_breaches(origins, 1.0 * (abs(moves) > 1.96 * np.sqrt(steps)), 95))
+    assert np.mean(np.array(found) < 0.05) < 0.09
