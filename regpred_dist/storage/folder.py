@@ -42,11 +42,11 @@ class Folder:
         return join(str(self), name)
 
     def local_path(self, name: str) -> Path | None:
-        """None if the folder is remote."""
+        """Return a file's path on this machine, or None if the folder is remote."""
         return Path(self._root, name) if self.is_local else None
 
     def read(self, name: str) -> bytes | None:
-        """None if there is no such file."""
+        """Return a file's content, or None if there is no such file."""
         return self.scan(name, lambda file: bytes(file.read()))
 
     def scan(self, name: str, reader: Callable[[Any], Result], size: int = 0) -> Result | None:
@@ -156,7 +156,9 @@ class Folder:
             lock.release()
 
     def _upload(self, content: pa.Buffer, partial: str, path: str) -> None:
-        target = partial if content.size < _LARGEST_MOVE else path
+        # Azure Blob cannot move a file. It shows none until the whole upload has been committed.
+        can_move = content.size < _LARGEST_MOVE and self._filesystem.type_name != "abfs"
+        target = partial if can_move else path
         with self._filesystem.open_output_stream(target, compression=None) as stream:
             stream.write(content)
         if target != path:
@@ -174,7 +176,7 @@ class Folder:
             yield
         except StorageError:
             raise
-        except (OSError, pa.ArrowInvalid) as error:
+        except (OSError, pa.ArrowException) as error:
             number = getattr(error, "errno", None)
             reason = os.strerror(number) if number else scrub(str(error), self._location)
             raise StorageError(

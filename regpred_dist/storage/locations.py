@@ -28,7 +28,9 @@ def redact(location: Location) -> str:
     """The location without its user and password, or any query value that could be a token."""
     if not (found := _URI.fullmatch(os.fspath(location))):
         return os.fspath(location)
-    scheme, _, path, query = found.groups()
+    scheme, user, path, query = found.groups()
+    if user and ":" not in user and scheme.startswith("abfs"):  # a container, and no secret
+        path = f"{user}@{path}"
     kept = [f"{key}={value}" for key, value in parse_qsl(query or "") if key in _HARMLESS_KEYS]
     return scheme + path + ("?" + "&".join(kept) if kept else "")
 
@@ -38,7 +40,7 @@ def scrub(text: str, location: Location) -> str:
     if not (found := _URI.fullmatch(os.fspath(location))):
         return text
     text = text.replace(found[0], redact(location))
-    secrets = (found[2] or "").split(":", 1)
+    secrets = [] if "@" in redact(location) else (found[2] or "").split(":", 1)
     for item in (found[4] or "").split("&"):
         if item.partition("=")[0] not in _HARMLESS_KEYS:
             secrets += [item, item.partition("=")[2]]
