@@ -455,6 +455,26 @@ def test_nodes_start_although_the_work_could_use_more_than_the_cluster_may_have(
     assert asked.returncode == 0
 
 
+OFFERED = """
+import ray
+from regpred_dist.pipeline.on_ray.autoscaling import Demand
+from regpred_dist.pipeline.on_ray.cluster import check_offered
+ray.init()
+check_offered("Mine", {"CPU": 1, "GPU": 1}, is_local=False)
+(demand := Demand()).update([({"CPU": 1}, 2, 0)])
+while ray.available_resources().get("node:__internal_head__") != 0.999:
+    pass
+demand.close()
+"""
+
+
+def test_a_cluster_with_no_workers_yet_takes_any_model_and_holds_the_lease_on_its_head(
+    cluster_folder,
+):
+    with autoscaling_cluster(cluster_folder) as env:
+        assert subprocess.run([sys.executable, "-c", OFFERED], env=env, timeout=90).returncode == 0
+
+
 def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
     sweep, undisturbed, cluster_folder, tmp_path
 ):

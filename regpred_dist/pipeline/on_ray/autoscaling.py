@@ -16,6 +16,7 @@ from .cluster import most_slots
 _LEASE_SECONDS = 30
 _RENEW_SECONDS = 5
 _MOST_WORKERS = 4096
+_HEAD = "node:__internal_head__"  # the resource that Ray documents for placing work on the head
 _STEP_SECONDS = 10  # an autoscaler looks at requests every 5 s
 
 
@@ -87,9 +88,12 @@ class Demand:
             if all(wanted <= present for _, wanted, present in lanes):
                 return
             self.close()
-            self._lease = (
-                ray.remote(AutoscalerLease).options(num_cpus=0, lifetime="detached").remote()
+            # On the head, since a worker node can be taken away with the request still standing.
+            head = {_HEAD: 0.001} if _HEAD in ray.cluster_resources() else {}
+            lease = ray.remote(AutoscalerLease).options(
+                num_cpus=0, resources=head, lifetime="detached"
             )
+            self._lease = lease.remote()
         if is_lapsed or now > self._sent + _RENEW_SECONDS:
             self._sent, bundles = now, []
             for number, (needs, wanted, present) in enumerate(lanes):

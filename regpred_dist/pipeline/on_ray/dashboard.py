@@ -73,17 +73,17 @@ class DashboardProgress:
         }
 
     def count(self, done: Done) -> None:
-        """For Prometheus."""
+        """Add a task's evaluations to the counters that Prometheus reads."""
         for name, number in (("evaluations", done.evaluations), ("divergences", done.divergences)):
             if number:
-                self._counters[name].inc(number, {"pair": done.owner})
+                self._counters[name].inc(number, {"pair": _tag(done.owner)})
 
     def update(self, *, last: bool = False) -> None:
-        """Cheap enough to call often."""
+        """Send the progress on. This is cheap enough to call often."""
         meter, is_due = self._meter, time.monotonic() > self._logged + _LOG_SECONDS
         for (pair, has_failed), number in self._collector.take_counts().items():
             self._counters["windows_failed" if has_failed else "windows_done"].inc(
-                number, {"pair": pair}
+                number, {"pair": _tag(pair)}
             )
         if self._actor is None:
             if last or not (self._shown and is_due):
@@ -106,4 +106,9 @@ class DashboardProgress:
         for state in self._collector.searches.values():
             for name, gauge in self._gauges.items():
                 if math.isfinite(value := getattr(state, name)):
-                    gauge.set(value, {"pair": state.owner, "model": state.model})
+                    gauge.set(value, {"pair": _tag(state.owner), "model": state.model})
+
+
+def _tag(name: str) -> str:
+    """Escape a series' name, since Ray takes only ASCII in a metric's tag."""
+    return name.encode("ascii", "backslashreplace").decode()

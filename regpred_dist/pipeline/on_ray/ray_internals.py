@@ -69,12 +69,17 @@ def node_types() -> list[tuple[dict[str, float], int]] | None:
     without this: a model that no node can take then waits, with a message.
     """
     state, store = _module("ray._private.state"), _module("ray.experimental.internal_kv")
+    autoscaler = _module("ray.autoscaler.v2.sdk")
     try:
         config = state.state.get_cluster_config()
         if kinds := config and config.node_group_configs:
             return [(dict(kind.resources), kind.max_count) for kind in kinds]
         status = json.loads(store._internal_kv_get("__autoscaling_status") or "{}")
-        kinds = (status.get("autoscaler_report") or {}).get("active_nodes", ())
+        kinds = list((status.get("autoscaler_report") or {}).get("active_nodes", ()))
+        # The default autoscaler writes no such status, but the nodes that it manages have a kind.
+        address = _module("ray").get_runtime_context().gcs_address
+        cluster = autoscaler.get_cluster_status(address)
+        kinds += [node.ray_node_type_name for node in (*cluster.active_nodes, *cluster.idle_nodes)]
     except Exception:
         return None
     # Without an autoscaler, Ray's monitor makes each node a kind of its own.

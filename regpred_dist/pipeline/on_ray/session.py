@@ -17,6 +17,7 @@ import ray
 
 from ...errors import InputError
 from ...storage.folder import in_a_ray_job
+from ...support.janitor import Janitor
 from ..placement import cluster_address
 from . import ray_internals
 from .ray_log import RayLog, ray_log_to
@@ -92,13 +93,14 @@ def _attach(address: str, options: dict[str, Any]) -> None:
 
 
 def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
-    """On loopback, behind a token, and silent towards the outside.
+    """Start a Ray that is on loopback, behind a token, and silent towards the outside.
 
     Ray's head asks cloud metadata addresses which provider it is on, whatever the settings for
     usage statistics, unless ``~/ray_bootstrap_config.yaml`` exists. So Ray's own processes start
     with a temporary HOME that holds that file, and workers are given the real one back.
     """
     home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="regpred-")))
+    stack.callback(Janitor(str(home)).dismiss)  # the token must not outlive a driver that is killed
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     settings = {
         "RAY_USAGE_STATS_ENABLED": "0",
