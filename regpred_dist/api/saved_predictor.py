@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from ..data.regressors import Regressors
 from ..errors import InputError
+from ..forecasters.own.loading import OwnCode
 from ..forecasters.own.model import UserModel
 from ..forecasters.own.packing import Packed
 from ..pipeline.placement import Placement
@@ -104,7 +105,7 @@ def read_predictor(location: Location) -> tuple[Callable[[], Chosen], dict[str, 
         if saved.code is None:
             model = choose_one(saved.predictor)[1]
         else:
-            model = UserModel(Packed.stored(base64.b64decode(saved.code)).load())
+            model = UserModel(OwnCode(*Packed.stored(base64.b64decode(saved.code)).load()))
         found = Regressors({(c, pair): _series(values) for c, pair, values in saved.regressors})
         return Chosen(saved.predictor, model, saved.settings, Placement.of(), found)
 

@@ -38,8 +38,22 @@ def _about(
     """
 
 
+def _fix_hash_seed() -> None:
+    """Start again with the hash seed that models' processes have, if a user's file may be loaded.
+
+    The order of a set of strings depends on that seed, and so may what the file computes.
+    """
+    words = sys.argv[1:]
+    is_own_process = bool(words) and sys.orig_argv[-len(words) :] == words
+    may_load = any(word.startswith(("--model", "--from", "--preset")) for word in words)
+    if is_own_process and may_load and os.environ.get("PYTHONHASHSEED") != "0":
+        os.environ["PYTHONHASHSEED"] = "0"
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
 def main() -> None:
-    """The entry point."""
+    """Run the `regpred` command."""
+    _fix_hash_seed()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the work is spread by window instead
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):

@@ -25,11 +25,16 @@ class History:
     days: np.ndarray
     rates: Array
     regressors: Mapping[str, Array] = field(default_factory=dict)
+    #: Whether it is an exchange rate, which stays positive.
+    is_pair: bool = False
 
     @classmethod
     def of(cls, name: str, series: pd.Series) -> History:
-        """From rates that are indexed by date."""
-        return cls(name, series.index.to_numpy("datetime64[D]"), np.array(series, float))
+        """Make the history of a series that is indexed by date."""
+        from .naming import is_pair  # a model's own process has no need of the currencies' names
+
+        days = series.index.to_numpy("datetime64[D]")
+        return cls(name, days, np.array(series, float), {}, is_pair(name))
 
     def __len__(self) -> int:
         return len(self.rates)
@@ -37,7 +42,7 @@ class History:
     def __getitem__(self, rows: slice) -> History:
         """A view of some rows. Pickling it, or `to_frame`, takes only those."""
         regressors = {name: values[rows] for name, values in self.regressors.items()}
-        return History(self.name, self.days[rows], self.rates[rows], regressors)
+        return History(self.name, self.days[rows], self.rates[rows], regressors, self.is_pair)
 
     def until(self, day: np.datetime64) -> History:
         """The rows up to and including `day`."""

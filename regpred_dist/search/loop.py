@@ -7,6 +7,7 @@ the same code runs inside one worker, or on the driver with its losses from a wh
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -147,7 +148,9 @@ class SearchDriver(Generic[Result]):
     def ask(self) -> list[Ask]:
         """Go on as far as the record allows, and return what is needed next. Nothing at the end."""
         # The matrices are too small for threads to pay, and threads would change the rounding.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        pools = _thread_pools()
+        has_threads = any(each.get_num_threads() > 1 for each in pools.lib_controllers)
+        with pools.limit(limits=1, user_api="blas") if has_threads else nullcontext():
             try:
                 return next(self._steps)
             except StopIteration as end:

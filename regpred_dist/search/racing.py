@@ -27,4 +27,6 @@ def is_behind(own: Array, leader: Array) -> bool:
     if math.isinf(gaps[0]):
         return True
     errors = _BEHIND if len(leader) > _FEW_ORIGINS else _BEHIND_AMONG_FEW
-    return len(gaps) > 1 and bool(gaps.mean() > errors * gaps.std(ddof=1) / math.sqrt(len(gaps)))
+    if len(gaps) < 2 or (mean := gaps.mean()) <= 0 or not errors:
+        return len(gaps) > 1 and bool(mean > 0)
+    return bool(mean > errors * gaps.std(ddof=1) / math.sqrt(len(gaps)))

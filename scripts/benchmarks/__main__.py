@@ -12,7 +12,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from regpred_dist import InputError
 
-PARTS = ["kernel", "functions", "layout", "spread", "release"]
+PARTS = ["kernel", "functions", "layout", "spread", "own_model", "release"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -16,7 +16,7 @@ from .command import measure, sweep
 from .common import RELEASED, ROOT, released, show
 
 Figures = Iterator[tuple[str, float]]
-_SMOOTH = """
+SMOOTH = """
 import numpy as np
 from ray import tune
 from regpred_dist import Distribution, Tunable
@@ -67,7 +67,7 @@ def driver(tree: Path, scratch: Path) -> Figures:
 
 
 def tunable(tree: Path, scratch: Path) -> Figures:
-    (scratch / "mine.py").write_text(_SMOOTH)
+    (scratch / "mine.py").write_text(SMOOTH)
     flags = "--model", f"{scratch}/mine.py:Smooth", "--windows", 25, "--no-dashboard"
     sweep(out := scratch / "tunable", *flags, preset="robust", tree=tree)
     yield "A window of a quick Tunable, s", _window_seconds(out, "Smooth")

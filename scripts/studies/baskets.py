@@ -5,10 +5,10 @@ Usage: .venv/bin/python scripts/studies/baskets.py
 
 import numpy as np
 import pandas as pd
+from regpred_dist.api.fitted import Fitter
 from scipy.special import ndtri
 
 from regpred_dist import load_settings
-from regpred_dist.api.fitted import Fitter
 from regpred_dist.data.builtin import builtin_table
 from regpred_dist.forecasters.regpred.forecaster import RegPredNet
 from regpred_dist.model.types import Array

@@ -60,6 +60,15 @@ class C:
         return flat(self.level, h)
 M = C()""",
     "frame": "import pandas as pd\nD = pd.DataFrame({'x': [$]}, pd.to_datetime(['2020-01-01']))\ndef M(r, h, g): return flat(D['x'].iloc[0], h)",
+    "long array in a frame": "import pandas as pd\nA = np.zeros(5000)\nA[2500] = $\nD = pd.DataFrame({'x': [A]})\ndef M(r, h, g): return flat(D['x'][0].sum(), h)",
+    "attrs of a frame": "import pandas as pd\nD = pd.DataFrame({'x': [1]})\nD.attrs['k'] = $\ndef M(r, h, g): return flat(D.attrs['k'], h)",
+    "private attribute": "import pydantic\nclass C(pydantic.BaseModel):\n _k: int = pydantic.PrivateAttr($)\ndef M(r, h, g): return flat(C()._k, h)",
+    "frompyfunc": "F = np.frompyfunc(lambda x: x + $, 1, 1)\ndef M(r, h, g): return flat(F(0), h)",
+    "two underscores": "__K = $\ndef M(r, h, g): return flat(__K, h)",
+    "name in a query": "import pandas as pd\nK = $\ndef M(r, h, g): return flat(len(pd.DataFrame({'x': range(9)}).query('x < @K')), h)",
+    "jitclass": "import numba\nfrom numba.experimental import jitclass\n@jitclass([('x', numba.float64)])\nclass C:\n def __init__(self): self.x = 0\n def level(self): return self.x + $\ndef M(r, h, g): return flat(C().level(), h)",
+    "annotations as in Python 3.14": "import sys\nclass C:\n k = $\n __annotate_func__ = (lambda line: lambda: line)(sys._getframe().f_lineno)\ndef M(r, h, g): return flat(C.k, h)",
+    "setting at the top": "np.seterr(over=['raise', 'ignore'][$ - 2])\ndef M(r, h, g): return flat(2 + (np.geterr()['over'] == 'ignore'), h)",
     "deep helpers": CHAIN + "def M(r, h, g): return flat(h150(), h)",
     "cached helper": "@functools.cache\ndef f(n): return f(n - 1) if n else $\ndef M(r, h, g): return flat(f(3), h)",
     "namespace package": {

@@ -4,27 +4,31 @@ Every call gets a fresh copy of the model and of its module's globals, a copy of
 and seeded random numbers, global ones too. So no call can learn from another.
 """
 
-import random
 import sys
 import time
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
 from ...data.history import History, to_frame
 from ...distribution import Distribution, tabulated
 from ...model.types import Array
-from ..checks import checked_quantiles
+from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
 from .losses import origin_loss
-from .packing import Code, Packed
-from .returns import as_distribution
+from .packing import Code, Copy, Packed, Unpacked
+from .process_settings import applied
+from .returns import as_distribution, check_positive
+from .seeding import SEEDED_LIBRARIES, end_call, seed_call, seed_globals
 from .statsforecast_models import is_statsforecast, statsforecast_forecast
 
+Result = TypeVar("Result")
 #: Parameters by name. A choice is its option's index.
 Values = Mapping[str, Any]
 #: For a distribution that cannot be pickled. Between them, its quantiles are interpolated.
@@ -41,7 +45,7 @@ class Bundle(NamedTuple):
     options: Mapping[str, tuple[Any, ...]]
 
     def arguments(self, values: Values) -> dict[str, Any]:
-        """With each choice's option in place of its index."""
+        """Return the model's arguments, with each choice's option in place of its index."""
         return {n: self.options[n][x] if n in self.options else x for n, x in values.items()}
 
 
@@ -74,40 +78,53 @@ def is_model(model: object) -> bool:
     return isinstance(model, Model) or (isinstance(model, type) and issubclass(model, Model))
 
 
-def warm_up(code: Code) -> None:
+def warm_up(code: Packed) -> None:
     """Import what the model needs, so that this does not count toward the time of a call."""
-    with suppress(Exception), code.fresh() as bundle:
+    with suppress(Exception), applied(code.setup), code.fresh() as (bundle, _):
+        for name in {*SEEDED_LIBRARIES, "sklearn"}.intersection(code.imports):
+            import_module(name)
         if is_model(bundle.model):
-            import pandas  # noqa: F401
+            import_module("pandas")
+        seed_globals(0)
 
 
 def score(
     code: Code, values: Values, scoring: Scoring, seconds: float
 ) -> Iterator[tuple[int, float] | None]:
-    """Each origin's number and loss, and None after a fit. After `seconds` no group is begun."""
+    """Yield each origin's number and loss, and None after a fit.
+
+    After `seconds`, no further group of origins is begun.
+    """
     deadline, horizon = time.monotonic() + seconds, scoring.horizon
-    for fitted_until, origins in scoring.groups:
-        fitted = None
-        if fitted_until is not None:
-            train = [cut for one in scoring.series if len(cut := one.until(fitted_until))]
-            fitted = _fit(code, values, train, horizon, [scoring.seed, len(train[0]), 0])
-            yield None
-        for number, origin in origins:
-            series, end = scoring.series[origin.series], origin.end
-            with _fresh(code, [scoring.seed, end]) as (bundle, rng):
-                found, _ = _predict(bundle, fitted, values, series[:end], horizon, rng)
-                actual = series.rates[end : end + horizon]
-                loss = origin_loss(bundle.loss, actual, found, scoring.closed_form)
-            yield number, loss / origin.unit
-        if time.monotonic() > deadline:
-            return
+
+    def loss_at(origin: Origin, fitted: Packed | None, bundle: Bundle, rng: Generator) -> float:
+        series, end = scoring.series[origin.series], origin.end
+        result = _predict(bundle, fitted, values, known := series[:end], horizon, rng)
+        with np.errstate(all="ignore"):  # whatever the model has asked of NumPy
+            found, _ = as_distribution(result, known, horizon)
+            actual = series.rates[end : end + horizon]
+            return origin_loss(bundle.loss, actual, found, scoring.closed_form) / origin.unit
+
+    with _Caller(code) as caller:
+        for fitted_until, origins in scoring.groups:
+            fitted = None
+            if fitted_until is not None:
+                train = [cut for one in scoring.series if len(cut := one.until(fitted_until))]
+                fitted = _fit(caller, values, train, horizon, [scoring.seed, len(train[0]), 0])
+                yield None
+            for number, origin in origins:
+                yield number, caller([scoring.seed, origin.end], partial(loss_at, origin, fitted))
+            if time.monotonic() > deadline:
+                return
 
 
 def fit(
     code: Code, values: Values, train: Sequence[History], horizon: int, seed: int
 ) -> Iterator[Packed]:
-    """The fitted instance of a `Model`."""
-    yield _fit(code, values, train, horizon, [seed])
+    """Yield the fitted instance of a `Model`."""
+    with _Caller(code) as caller:
+        fitted = _fit(caller, values, train, horizon, [seed])
+    yield fitted
 
 
 def forecast(
@@ -119,40 +136,60 @@ def forecast(
     seed: int,
     probabilities: Array | None,
 ) -> Iterator[tuple[Distribution | Packed, bool]]:
-    """The forecast in a form that another process can take, and whether it was a point forecast."""
-    with _fresh(code, seed) as (bundle, rng):
-        found, is_point = _predict(bundle, fitted, values, known, horizon, rng)
-        result = _whole(found, horizon) if probabilities is None else None
-        if result is None:
+    """Yield the forecast in a form that another process can take, and whether it had no bands."""
+
+    def portable(bundle: Bundle, rng: Generator) -> tuple[Distribution | Packed, bool]:
+        result = _predict(bundle, fitted, values, known, horizon, rng)
+        with np.errstate(all="ignore"):
+            found, is_point = as_distribution(result, known, horizon)
+            checked_quantiles(found, horizon, CHECKED_PROBABILITIES)
+            check_positive(found, known)
+            if probabilities is None:
+                with suppress(Exception):
+                    return Packed.of(found, with_spare=False), is_point
             grid = _DENSE if probabilities is None else probabilities
             quantiles = checked_quantiles(found, horizon, grid)
-            result = tabulated(np.array(found.mean, float), grid, quantiles)
-    yield result, is_point
+        return tabulated(np.array(found.mean, float), grid, quantiles), is_point
+
+    with _Caller(code) as caller:
+        result = caller(seed, portable)
+    yield result
 
 
-def _whole(found: Distribution, horizon: int) -> Distribution | Packed | None:
-    checked_quantiles(found, horizon, np.array([0.001, 0.5, 0.999]))
-    try:
-        return Packed.of(found, with_spare=False)
-    except Exception:
-        return None
+class _Caller(ExitStack):
+    """Makes each call on a fresh copy, with the model's settings and its own random numbers.
 
+    A copy that a call has left untouched, with the settings as they were, serves the next call too.
+    """
 
-@contextmanager
-def _fresh(code: Code, seed: int | list[int]) -> Iterator[tuple[Bundle, np.random.Generator]]:
-    with warnings.catch_warnings(action="ignore"), code.fresh() as bundle:
-        number = hash(tuple(seed) if isinstance(seed, list) else seed) % 2**32
-        random.seed(number)
-        np.random.seed(number)  # noqa: NPY002  # for models that do not use `rng`
-        if torch := sys.modules.get("torch"):
-            torch.manual_seed(number)
-        yield bundle, np.random.default_rng(seed)
+    def __init__(self, code: Code) -> None:
+        super().__init__()
+        self._code = code
+        self._ready: tuple[Copy, Callable[[], bool]] | None = None
+
+    def __call__(self, seed: int | list[int], use: Callable[[Bundle, Generator], Result]) -> Result:
+        if not (self._ready and self._ready[0].is_fresh() and self._ready[1]()):
+            self.close()
+            is_as_given = self.enter_context(applied(self._code.setup))
+            self._ready = self.enter_context(self._code.fresh()), is_as_given
+        loaded = SEEDED_LIBRARIES & sys.modules.keys()
+        seed_call(hash(tuple(seed) if isinstance(seed, list) else seed) % 2**32)
+        result = use(self._ready[0].value, np.random.default_rng(seed))
+        # A library that the call itself has imported was not seeded, so the call is made again.
+        is_whole = (
+            isinstance(self._code, Unpacked) or loaded == SEEDED_LIBRARIES & sys.modules.keys()
+        )
+        return result if is_whole else self(seed, use)
+
+    def __exit__(self, *details: Any) -> Any:
+        end_call()
+        return super().__exit__(*details)
 
 
 def _fit(
-    code: Code, values: Values, train: Sequence[History], horizon: int, seed: list[int]
+    caller: _Caller, values: Values, train: Sequence[History], horizon: int, seed: list[int]
 ) -> Packed:
-    with _fresh(code, seed) as (bundle, rng):
+    def fitted(bundle: Bundle, rng: Generator) -> Packed:
         is_class = isinstance(bundle.model, type)
         instance = bundle.model(**bundle.arguments(values)) if is_class else bundle.model
         instance.fit(to_frame(train), horizon, rng)
@@ -164,6 +201,8 @@ def _fit(
                 "generators out of its attributes, or leave them out in __getstate__."
             ) from error
 
+    return caller(seed, fitted)
+
 
 def _predict(
     bundle: Bundle,
@@ -171,14 +210,13 @@ def _predict(
     values: Values,
     known: History,
     horizon: int,
-    rng: np.random.Generator,
-) -> tuple[Distribution, bool]:
-    if is_statsforecast(model := bundle.model):
-        model = model(**bundle.arguments(values)) if isinstance(model, type) else model
-        result = statsforecast_forecast(model, known.rates, horizon)
-    elif fitted is None:
-        result = bundle.model(known.rates.copy(), horizon, rng, **bundle.arguments(values))
-    else:
-        with fitted.fresh() as instance:
-            result = instance.predict(to_frame([known]), horizon, rng)
-    return as_distribution(result, known.rates, horizon)
+    rng: Generator,
+) -> Any:
+    if fitted is not None:
+        with fitted.fresh() as (instance, _):
+            return instance.predict(to_frame([known]), horizon, rng)
+    model, arguments = bundle.model, bundle.arguments(values)
+    if is_statsforecast(model):
+        model = model(**arguments) if isinstance(model, type) else model
+        return statsforecast_forecast(model, known.rates, horizon)
+    return model(known.rates.copy(), horizon, rng, **arguments)

@@ -5,31 +5,35 @@ between processes, such as paths, line numbers and the order of sets, is left ou
 by its name and version. Files that the code reads do not count.
 """
 
-import ast
-import dis
 import hashlib
 import logging
 import pickle
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from importlib.machinery import PathFinder
-from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from ...support.versions import RECORDED
-from .modules import LibraryObjects, is_installed, is_users
-from .packing import CACHED, deep_recursion, search_path
+from .modules import LibraryObjects, is_users
+from .packing import CACHED, deep_recursion, python_ufunc, search_path
+from .references import imported_by, imported_sources, indirect_globals, is_dunder, nested_code
 
 _CODE_FIELDS = "code consts names varnames freevars argcount kwonlyargcount flags exceptiontable"
+#: From Python 3.14, a class has a function that works out its annotations and holds its line
+#: number.
+_ANNOTATORS = ("__annotate__", "__annotate_func__")
 _DESCRIPTORS = (property, cached_property, staticmethod, classmethod)
 
 
 def fingerprint(*objects: object, folder: str | None = None) -> str:
-    """Sixteen hexadecimal digits, for one minor version of Python. `folder` is the model's own."""
+    """Hash objects to 16 digits, which hold for one minor version of Python.
+
+    `folder` is that of the model's file.
+    """
     with deep_recursion():
         return _Hasher(search_path(folder), in_set=False).digest(objects)[:16]
 
@@ -84,6 +88,12 @@ class _Hasher(pickle.Pickler):
                 return _library_name(value.__module__, value.__qualname__)
             if kind is FunctionType:
                 return self._function(value)
+            if (
+                compiled := getattr(value, "class_type", None)
+                if "numba" in kind.__module__
+                else None
+            ):
+                return [value.__name__, *_jitclass(compiled)]
             if kind is not CACHED:
                 return [value.__name__, kind, value.__bases__, _members(value)]
         if name := self._library.name_of(value):
@@ -97,15 +107,16 @@ class _Hasher(pickle.Pickler):
                 cells.append(cell.cell_contents)
             except ValueError:  # not assigned yet
                 cells.append(None)
-        own, codes = function.__globals__, list(_nested(function.__code__))
+        own, codes = function.__globals__, list(nested_code(function.__code__))
         parts = [codes[0], function.__defaults__, function.__kwdefaults__, cells, vars(function)]
         home = sys.modules.get(str(own.get("__name__")))
         if home is not None and vars(home) is own and not is_users(home):
             return parts  # a library's decorator, which holds the user's function in its closure
-        names = {name for code in codes for name in code.co_names if not name.startswith("__")}
+        names = {name for code in codes for name in code.co_names if not is_dunder(name)}
+        names |= indirect_globals(function)
         used = [(name, own[name]) for name in sorted(names & own.keys())]
-        imported = {name for code in codes for name in _imported_by(code, own.get("__package__"))}
-        return [*parts, used, _sources(imported, self._path)]
+        imported = {name for code in codes for name in imported_by(code, own.get("__package__"))}
+        return [*parts, used, imported_sources(imported, self._path)[1]]
 
 
 def _is_in_a_library(value: Any) -> bool:
@@ -129,18 +140,35 @@ def _library_name(module: str, name: str) -> list[str]:
 
 
 def _members(owner: ModuleType | type) -> list[Any]:
-    """Without the entries that Python and libraries keep there for themselves."""
-    return [
-        (name, member)
-        for name, member in sorted(vars(owner).items())
-        if not name.startswith(("__", "_abc_"))
-        or name == "__pydantic_fields__"
-        or isinstance(member, (FunctionType, CACHED, *_DESCRIPTORS))
-    ]
+    """List a module's or a class's members, but not those that Python and libraries keep there."""
+
+    def counts(name: str, member: object) -> bool:
+        if not (is_dunder(name) or name.startswith("_abc_")):
+            return True
+        if name in ("__pydantic_fields__", "__private_attributes__"):
+            return name == "__pydantic_fields__" or bool(member)
+        return name not in _ANNOTATORS and isinstance(member, (FunctionType, CACHED, *_DESCRIPTORS))
+
+    return [each for each in sorted(vars(owner).items()) if counts(*each)]
+
+
+def _jitclass(compiled: Any) -> list[Any]:
+    """Describe a Numba jitclass by its fields and methods. Its own name holds an address."""
+    fields = [(name, re.sub("#[0-9a-f]+", "", str(kind))) for name, kind in compiled.struct.items()]
+    tables = compiled.jit_methods, compiled.jit_props, compiled.jit_static_methods
+    return [fields, *(sorted(table.items()) for table in tables)]
+
+
+def _frame(value: Any) -> list[Any]:
+    """Describe a pandas frame or series. Its CSV cuts short any cell that holds an object."""
+    columns = [value] if value.ndim == 1 else [column for _, column in value.items()]
+    cells = (cell for column in columns if column.dtype == object for cell in column)
+    objects = [cell for cell in cells if not isinstance(cell, str | int | float | None)]
+    return [value.to_csv(), *objects, *sorted(value.attrs.items(), key=lambda item: str(item[0]))]
 
 
 def _content(value: Any) -> list[Any] | None:
-    """For the kinds of object that have no pickle, or whose pickle holds addresses or caches."""
+    """Describe an object that has no pickle, or whose pickle holds addresses or caches."""
     package = type(value).__module__.partition(".")[0]
     if isinstance(value, _DESCRIPTORS):
         return [getattr(value, name, None) for name in ("fget", "fset", "func", "__func__")]
@@ -155,7 +183,9 @@ def _content(value: Any) -> list[Any] | None:
         options = getattr(value, "targetoptions", {})
         return [value.__wrapped__, sorted(options.items())]
     if package == "pandas" and hasattr(value, "to_csv"):
-        return [value.to_csv()]
+        return _frame(value)
+    if type(value) is np.ufunc and (inner := python_ufunc(value)):
+        return [inner, value.nin, value.nout]
     if package == "torch" and hasattr(value, "detach"):
         return [str(value.dtype), value.detach().cpu().tolist()]
     return None
@@ -169,47 +199,3 @@ def _reduced(value: Any) -> list[Any]:
     if isinstance(reduced, str):
         return [str(getattr(value, "__module__", "")), reduced]
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _imported_by(code: CodeType, package: str | None) -> Iterator[str]:
-    """The top-level modules that a function imports when it runs, and its own package."""
-    for instruction in dis.get_instructions(code):
-        if instruction.opname == "IMPORT_NAME":
-            yield from (str(name).partition(".")[0] for name in (instruction.argval, package or ""))
-
-
-def _sources(names: set[str], path: Sequence[str]) -> list[str]:
-    """The syntax trees of those modules that are the user's, and of the ones that they import."""
-    trees, seen, waiting = [], {""}, sorted(names)
-    while waiting:
-        if (name := waiting.pop()) in seen:
-            continue
-        seen.add(name)
-        for file in _files_of(name, path):
-            try:
-                tree = ast.parse(file.read_bytes())
-            except (SyntaxError, ValueError):
-                continue  # it cannot be imported either
-            trees.append(ast.dump(tree))
-            for node in ast.walk(tree):
-                if isinstance(node, ast.Import):
-                    waiting += [alias.name.partition(".")[0] for alias in node.names]
-                elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-                    waiting.append(node.module.partition(".")[0])
-    return trees
-
-
-def _files_of(name: str, path: Sequence[str]) -> list[Path]:
-    if (spec := PathFinder.find_spec(name, list(path))) is None:
-        return []
-    places = spec.submodule_search_locations or [str(spec.origin)]
-    own = [Path(place) for place in places if not is_installed(place)]
-    files = (file for place in own for file in (place, *sorted(place.rglob("*.py"))))
-    return [file for file in files if file.suffix == ".py"]

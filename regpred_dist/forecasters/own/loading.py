@@ -5,16 +5,21 @@ import importlib
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from ...errors import InputError, choices_hint
 from ...support.attributes import replaced
 from .modules import is_users
 from .packing import search_path
+from .process_settings import Setup, taken_away
+from .references import top_level_effects
+
+_SETUPS: WeakKeyDictionary[ModuleType, Setup] = WeakKeyDictionary()
 
 
 class OwnCode(NamedTuple):
@@ -25,6 +30,8 @@ class OwnCode(NamedTuple):
     #: As `--model` takes it, with the file's whole path.
     reference: str | None = None
     folder: str | None = None
+    #: What its file has set. For a model that is given as an object, this is None.
+    setup: Setup | None = None
 
 
 def is_reference(name: str) -> bool:
@@ -41,7 +48,8 @@ def load_model(reference: str) -> OwnCode:
     if file and not file.is_file():
         raise InputError(f"There is no file {where}. Give the path of the model's Python file.")
     try:
-        module = _run_file(file) if file else _import(where)
+        with taken_away() as setups:
+            module, files = _run_file(file) if file else _import(where)
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if frame.name == "<module>"]
@@ -53,27 +61,43 @@ def load_model(reference: str) -> OwnCode:
     if not hasattr(module, name):
         public = [each for each in vars(module) if not each.startswith("_")]
         raise InputError(f"{where} has no {name}. {choices_hint(name, public)}")
-    return OwnCode(
-        name, getattr(module, name), f"{file or where}:{name}", str(file.parent) if file else None
-    )
+    sources = [Path(each).read_bytes() for each in files]
+    effects = tuple(effect for source in sources for effect in top_level_effects(source))
+    script = (module.__name__, files[0], sources[0]) if files else None
+    # A module that is imported already has set nothing this time.
+    setup = setups[0] if file else _SETUPS.setdefault(module, setups[0])
+    setup = setup._replace(script=script, effects=effects)
+    folder = str(file.parent) if file else None
+    return OwnCode(name, getattr(module, name), f"{file or where}:{name}", folder, setup)
 
 
-def _import(name: str) -> ModuleType:
+def _import(name: str) -> tuple[ModuleType, list[str]]:
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     importlib.invalidate_caches()
-    return importlib.import_module(name)
+    module = importlib.import_module(name)
+    return module, _users_files([module])
 
 
-def _run_file(path: Path) -> ModuleType:
-    """Under a name of its own, so that a file called arch.py does not stand in for the library."""
+def _users_files(modules: Iterable[object]) -> list[str]:
+    own = (each for each in modules if isinstance(each, ModuleType) and is_users(each))
+    return [file for each in own if str(file := vars(each).get("__file__", "")).endswith(".py")]
+
+
+def _run_file(path: Path) -> tuple[ModuleType, list[str]]:
+    """Run a file. Return its module, and the paths of that file and of the helpers beside it.
+
+    The module has a name of its own, so that a file called arch.py does not hide that library.
+    """
     name = f"regpred_model_{hashlib.sha256(path.name.encode()).hexdigest()[:8]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
     with _private_imports(path.parent):
+        before = set(sys.modules)
         # Not through the import system, whose cache misses an edit within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    return module
+        helpers = _users_files(sys.modules[each] for each in sorted(set(sys.modules) - before))
+    return module, [str(path), *helpers]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A user's function, `Model` or `Tunable` behind the interface of every model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,9 @@ from . import calls
 from .identity import fingerprint
 from .loading import OwnCode
 from .packing import Code, Packed, Unpacked
+from .process_settings import callers_setup
 from .returns import POINT_NOTICE
+from .statsforecast_models import conformal_marker
 from .tunable import Tunable, checked_resources
 from .validation import StageObjective, Validation
 
@@ -35,7 +38,6 @@ class UserModel(Forecaster):
 
     def __init__(self, own: OwnCode) -> None:
         self.names, self.reference = (own.name,), own.reference
-        self._own: OwnCode | None = own
         tunable = own.code if isinstance(own.code, Tunable) else None
         model = tunable._function if tunable else own.code
         spaces = tunable._spaces if tunable else []
@@ -54,14 +56,17 @@ class UserModel(Forecaster):
         stages = [
             (space.ranges, [point.tolist() for point in space.first_points()]) for space in spaces
         ]
+        setup = own.setup or callers_setup()
+        self._own: OwnCode | None = own._replace(setup=setup)
+        others = [*setup.identity(), *conformal_marker(model, options)]
         self.fingerprint = fingerprint(
-            bundle, stages, self._origins, self._folds, folder=own.folder
+            bundle, stages, self._origins, self._folds, *others, folder=own.folder
         )
         self._code: Code
         try:
-            self._code = Packed.of(bundle, own.folder)
+            self._code = Packed.of(bundle, own.folder, setup=setup)
         except Exception as error:
-            self._code = Unpacked(bundle, str(error))
+            self._code = Unpacked(bundle, str(error), setup)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own": None}
@@ -70,7 +75,7 @@ class UserModel(Forecaster):
         """Pack the model as its user gave it, for a saved predictor."""
         self.check_portable()
         assert self._own
-        return Packed.of(self._own, self._own.folder, with_spare=False)
+        return Packed.of(tuple(self._own), self._own.folder, with_spare=False)
 
     def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
         return self._searched(self._values(parameters))
@@ -172,7 +177,8 @@ class UserModel(Forecaster):
         values, seed = self._values(parameters), context.seeds.integer(self.names[0])
         if self.is_fitted and candidate_key(values.values()) not in context.fits:
             self.fit(parameters, [known], context)
-        fitted = context.fits.get(candidate_key(values.values()))
+        if fitted := context.fits.get(candidate_key(values.values())):
+            fitted = replace(fitted, imports=getattr(self._code, "imports", ()))
         arguments = fitted, values, known, horizon, seed, context.probabilities
         ((found, is_point),) = context.runner.run(
             self._label(values), self._code, calls.forecast, *arguments

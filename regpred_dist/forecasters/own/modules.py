@@ -3,6 +3,7 @@
 A user's code is sent to workers whole and is part of a model's identity. A library goes by name.
 """
 
+import os
 import site
 import sys
 import sysconfig
@@ -33,7 +34,7 @@ def is_users(module: ModuleType | None) -> bool:
 @cache
 def is_installed(path: str) -> bool:
     """Whether a file or folder is part of Python, of this package, or of what pip has installed."""
-    if f"{path}/".startswith(_library_folders()):
+    if any(f"{each}/".startswith(_library_folders()) for each in (path, os.path.realpath(path))):
         return True
     # `pip install --target` leaves its records beside the packages.
     place = Path(path)
@@ -44,7 +45,9 @@ def is_installed(path: str) -> bool:
 def _library_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     folders += [path for path in sys.path if path.endswith(("site-packages", "dist-packages"))]
-    return tuple(f"{folder}/" for folder in (*folders, _PACKAGE_FOLDER))
+    # Homebrew's Python names its folders through one link, and loads modules through another.
+    every = (*folders, str(_PACKAGE_FOLDER))
+    return tuple(f"{each}/" for folder in every for each in (folder, os.path.realpath(folder)))
 
 
 @cache

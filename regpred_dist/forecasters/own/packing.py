@@ -1,25 +1,35 @@
-"""A user's code as bytes, from which every call gets a fresh copy, with fresh module globals."""
+"""A user's code as bytes, from which every call gets a fresh copy, with fresh module globals.
+
+While a call runs, the copy's modules are in `sys.modules` under their names, as imported ones
+would be. So pickle, multiprocessing and anything else that looks code up by name finds the copy.
+"""
 
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import importlib
 import io
 import marshal
+import os
 import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 
-from ...support.attributes import replaced
 from .modules import LibraryObjects, is_users
+from .process_settings import Setup
+from .references import imported_by, imported_sources, indirect_globals, nested_code
+from .seeding import sent_by_value
+from .untouched import Untouched
 
 #: The type of a function under `functools.cache` or `lru_cache`.
 CACHED = type(functools.cache(len))
@@ -27,7 +37,17 @@ _LOCKS: dict[type, Callable[[], object]] = {
     type(threading.Lock()): threading.Lock,
     type(threading.RLock()): threading.RLock,
 }
+_JITCLASSES: dict[str, Any] = {}
+_NO_SETUP = Setup()
 _DEEPEST = 10_000  # frames; pickle takes several for each helper that calls another
+
+
+class Copy(NamedTuple):
+    """A copy of a user's object, while its modules are in place."""
+
+    value: Any
+    #: Says whether nothing has been changed or imported, so that it is as good as a new copy.
+    is_fresh: Callable[[], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,49 +61,94 @@ class Packed:
     digest: str
     #: The names of the modules that the pickle refers to.
     libraries: tuple[str, ...] = ()
+    #: The top-level modules that its functions import when they run, and those that these import.
+    imports: tuple[str, ...] = ()
+    setup: Setup = _NO_SETUP
+    #: A copy that no call has changed, with its modules, if there is one.
+    _spare: list[tuple[Any, list[ModuleType], Untouched]] = field(default_factory=list, init=False)
 
     @classmethod
-    def of(cls, value: object, folder: str | None = None, *, with_spare: bool = True) -> Packed:
+    def of(
+        cls,
+        value: object,
+        folder: str | None = None,
+        *,
+        with_spare: bool = True,
+        setup: Setup = _NO_SETUP,
+    ) -> Packed:
         """Raise what pickle does if `value` cannot be packed. `folder` is that of its file."""
         forms: list[bytes] = []
-        errors, libraries = [], set[str]()
+        errors, pickler = [], _ByValue(file := io.BytesIO())
         with deep_recursion():
-            for dump in (functools.partial(_dump_by_value, libraries), cloudpickle.dumps):
-                try:
-                    forms += [dump(value)] if with_spare or not forms else []
-                except Exception as error:
-                    errors.append(error)
+            try:
+                pickler.dump_whole(value)
+                forms.append(file.getvalue())
+            except Exception as error:
+                errors.append(error)
+            with suppress(Exception):
+                forms += [cloudpickle.dumps((value, []))] if with_spare or not forms else []
         if not forms:
             raise errors[0]
-        digest, path = hashlib.sha256(forms[0]).hexdigest(), tuple(search_path(folder))
-        return cls(tuple(dict.fromkeys(forms)), path, digest, tuple(sorted(libraries)))
+        imports = imported_sources(pickler.imports, search_path(folder))[0]
+        digest = hashlib.sha256(forms[0] + repr(setup).encode()).hexdigest()
+        names = tuple(sorted(pickler.libraries)), tuple(sorted(imports))
+        return cls(tuple(forms), tuple(search_path(folder)), digest, *names, setup)
 
     @classmethod
     def stored(cls, content: bytes) -> Packed:
         """Wrap the first of the `forms` of an earlier process."""
         return cls((content,), (), "")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        names = self.libraries, self.imports
+        return Packed, (self.forms, self.path, self.digest, *names, self.setup)
+
     @contextmanager
-    def fresh(self) -> Iterator[Any]:
-        """A new copy. Modules of the user's that the block imports are forgotten after it."""
-        imported = len(sys.modules)
-        with replaced(sys, "path", list(dict.fromkeys([*self.path, *sys.path]))):
-            try:
-                yield self.load()
-            finally:
-                if len(sys.modules) > imported:
-                    for name in list(sys.modules)[imported:]:
-                        if isinstance(found := sys.modules[name], ModuleType) and is_users(found):
-                            del sys.modules[name]
+    def fresh(self) -> Iterator[Copy]:
+        """Yield a copy that no call has changed.
+
+        Users' modules that the block imports are forgotten after it.
+        """
+        path, imported = sys.path, len(sys.modules)
+        sys.path = list(dict.fromkeys([*self.path, *path]))
+        hidden: dict[str, ModuleType | None] = {}
+        try:
+            if not self._spare:
+                value, modules = self._load()
+                self._spare.append((value, modules, Untouched(value)))
+            value, modules, is_untouched = self._spare.pop()
+            # A copy has only the names that the model uses, so it cannot serve an import statement.
+            modules = [m for m in modules if m.__name__.partition(".")[0] not in self.imports]
+            hidden = {module.__name__: sys.modules.get(module.__name__) for module in modules}
+            sys.modules.update({module.__name__: module for module in modules})
+            with sent_by_value(modules):
+                count = len(sys.modules)
+                yield Copy(value, lambda: len(sys.modules) == count and bool(is_untouched))
+            if is_untouched:
+                self._spare.append((value, modules, is_untouched))
+        finally:
+            sys.path = path
+            for name, module in hidden.items():
+                if module is None:
+                    sys.modules.pop(name, None)
+                else:
+                    sys.modules[name] = module
+            if len(sys.modules) > imported:
+                for name in list(sys.modules)[imported:]:
+                    if isinstance(found := sys.modules[name], ModuleType) and is_users(found):
+                        del sys.modules[name]
 
     def load(self) -> Any:
-        """A new copy."""
+        """Return a new copy."""
+        return self._load()[0]
+
+    def _load(self) -> tuple[Any, list[ModuleType]]:
         try:
-            return pickle.loads(self.forms[0])
+            return pickle.loads(self.forms[0])  # type: ignore[no-any-return]
         except Exception:
             for form in self.forms[1:]:
                 with suppress(Exception):
-                    return pickle.loads(form)
+                    return pickle.loads(form)  # type: ignore[no-any-return]
             raise
 
 
@@ -93,11 +158,12 @@ class Unpacked:
 
     value: Any
     problem: str
+    setup: Setup = _NO_SETUP
 
     @contextmanager
-    def fresh(self) -> Iterator[Any]:
+    def fresh(self) -> Iterator[Copy]:
         """Yield the object itself."""
-        yield self.value
+        yield Copy(self.value, lambda: True)
 
     def load(self) -> Any:
         """Return the object itself."""
@@ -115,7 +181,7 @@ def search_path(folder: str | None) -> list[str]:
     """
     if folder is None:
         return list(sys.path)
-    prefixes = sys.prefix, sys.base_prefix
+    prefixes = sys.prefix, sys.base_prefix, os.path.realpath(sys.base_prefix)
     libraries = [p for p in sys.path if p.startswith(prefixes) or p.endswith("-packages")]
     return list(dict.fromkeys([*libraries, folder, *sys.path]))
 
@@ -146,10 +212,31 @@ class _GlobalsOf:
 
     def __init__(self, module: _EmptyModule, own: dict[str, Any]) -> None:
         self._module = module
-        self._about = {name: own[name] for name in ("__package__", "__file__") if name in own}
+        self._about: dict[str, Any] = {
+            name: own[name] for name in ("__package__", "__file__") if name in own
+        }
+        if "__path__" in own:
+            self._about["__path__"] = list(own["__path__"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return vars, (self._module,), None, None, iter(self._about.items())
+
+
+class _Afterwards:
+    """Comes last in a pickle, and unpickles to the user's modules.
+
+    By then the pickler knows which names those modules need besides the ones that code spells out.
+    Pickling those may bring up more, so it follows itself until there are none.
+    """
+
+    def __init__(self, pickler: _ByValue) -> None:
+        self._pickler = pickler
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        names, self._pickler.unbound = self._pickler.unbound, []
+        if names:
+            return _bind, (names, _Afterwards(self._pickler))
+        return list, (self._pickler.users_modules,)
 
 
 class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
@@ -157,21 +244,37 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.registered: list[ModuleType] = []
         self.libraries: set[str] = set()
+        self.imports: set[str] = set()
+        self.users_modules: list[_EmptyModule] = []
+        #: A module, a name, and what the module must have under that name.
+        self.unbound: list[tuple[_EmptyModule, str, object]] = []
+        self._registered: list[ModuleType] = []
         self._library = LibraryObjects()
         self._modules: dict[int, _EmptyModule] = {}
+
+    def dump_whole(self, value: object) -> None:
+        """Write `value` and the user's modules in it, as a pair."""
+        try:
+            self.dump((value, _Afterwards(self)))
+        finally:
+            for module in self._registered:
+                cloudpickle.unregister_pickle_by_value(module)
 
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
         if issubclass(kind, ModuleType):
             return self._module(value) if is_users(value) else NotImplemented
+        if compiled := jitclass_of(value):
+            return _jitclass, (compiled.name, value.__base__, list(compiled.struct.items()))
         if issubclass(kind, FunctionType | type):
             return self._definition(value)
         if kind is CodeType:  # cloudpickle would drop the file's name, which tracebacks need
             return marshal.loads, (marshal.dumps(value),)
         if kind is CACHED and is_users(sys.modules.get(value.__module__)):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if kind is np.ufunc and (inner := python_ufunc(value)):
+            return np.frompyfunc, (inner, value.nin, value.nout)
         if kind in _LOCKS:
             return _LOCKS[kind], ()
         if name := self._library.name_of(value):
@@ -182,27 +285,40 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         if id(own) not in self._modules:
             self._modules[id(own)] = module = _EmptyModule(own.get("__name__", "model"))
             self.globals_ref[id(own)] = _GlobalsOf(module, own)
+            if "__name__" in own and is_users(sys.modules.get(own["__name__"])):
+                self.users_modules.append(module)
         return self._modules[id(own)]
 
     def _module(self, module: ModuleType) -> tuple[Any, ...]:
-        """Its members come after it, so that modules may refer to each other."""
+        """Reduce a module. Its members come after it, so that modules may refer to each other."""
         left_out = ("__builtins__", "__spec__", "__loader__")
         members = {name: value for name, value in vars(module).items() if name not in left_out}
         if "__path__" in members:
             members["__path__"] = list(members["__path__"])
         return _same, (self._empty_module(vars(module)),), members, None, None, _fill_module
 
+    def _note_function(self, function: FunctionType) -> None:
+        own = function.__globals__
+        module = self._empty_module(own)
+        self.unbound += [(module, name, own[name]) for name in sorted(indirect_globals(function))]
+        for code in nested_code(function.__code__):
+            self.imports.update(imported_by(code, own.get("__package__")))
+
     def _definition(self, value: Any) -> Any:
         module = sys.modules.get(str(value.__module__))
         if module and not is_users(module):
-            self.libraries.add(module.__name__)
+            self.libraries.add(str(value.__module__))
         registry = cloudpickle.list_registry_pickle_by_value()
         is_new = module and module.__name__ in sys.modules and module.__name__ not in registry
         if module and is_new and is_users(module):
             cloudpickle.register_pickle_by_value(module)
-            self.registered.append(module)
+            self._registered.append(module)
         if isinstance(value, FunctionType):
             self._empty_module(value.__globals__)
+            if is_users(sys.modules.get(value.__globals__.get("__name__", ""))):
+                self._note_function(value)
+        if module and is_users(module) and vars(module).get(value.__name__) is value:
+            self.unbound.append((self._empty_module(vars(module)), value.__name__, value))
         reduced = super().reducer_override(value)
         if reduced is not NotImplemented and reduced[0].__name__.startswith("_make_skeleton"):
             # With its tracking id, cloudpickle would give every copy the same class object.
@@ -211,18 +327,32 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         return reduced
 
 
-def _dump_by_value(libraries: set[str], value: object) -> bytes:
-    pickler = _ByValue(file := io.BytesIO())
-    try:
-        pickler.dump(value)
-    finally:
-        for module in pickler.registered:
-            cloudpickle.unregister_pickle_by_value(module)
-    libraries |= pickler.libraries
-    return file.getvalue()
+def jitclass_of(value: object) -> Any:
+    """Return Numba's description of a jitclass, or None for anything else."""
+    is_numbas = isinstance(value, type) and type(value).__module__.startswith("numba.")
+    return getattr(value, "class_type", None) if is_numbas else None
 
 
-# Stored fits and saved predictors name the four functions below. Do not move or rename them.
+def python_ufunc(ufunc: np.ufunc) -> Callable[..., Any] | None:
+    """Return the function inside a ufunc that `np.frompyfunc` made, or None for any other."""
+    is_made = ufunc.__name__.endswith("(vectorized)")
+    return next(filter(callable, gc.get_referents(ufunc)), None) if is_made else None
+
+
+# Stored fits and saved predictors name the functions below. Do not move or rename them.
+
+
+def _bind(names: list[tuple[ModuleType, str, object]], modules: Any) -> Any:
+    for module, name, value in names:
+        vars(module).setdefault(name, value)
+    return modules
+
+
+def _jitclass(name: str, plain: type, fields: list[tuple[str, Any]]) -> Any:
+    """Compile a jitclass once in each process. Compiled code keeps no state between calls."""
+    if name not in _JITCLASSES:
+        _JITCLASSES[name] = importlib.import_module("numba.experimental").jitclass(plain, fields)
+    return _JITCLASSES[name]
 
 
 def _same(module: ModuleType) -> ModuleType:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ...data.history import History
 from ...distribution import Distribution
-from ...model.types import Array
 from ..long_memory import bands_about
 
 POINT_NOTICE = (
@@ -14,8 +14,8 @@ POINT_NOTICE = (
 )
 
 
-def as_distribution(result: Any, rates: Array, horizon: int) -> tuple[Distribution, bool]:
-    """The distribution, and whether it had to be made from a point forecast."""
+def as_distribution(result: Any, known: History, horizon: int) -> tuple[Distribution, bool]:
+    """Return the distribution, and whether it had to be made from a point forecast."""
     is_point = not isinstance(result, Distribution)
     try:
         path = np.asarray(result if is_point else result.mean, float)
@@ -30,14 +30,21 @@ def as_distribution(result: Any, rates: Array, horizon: int) -> tuple[Distributi
         path = path[:, 0]
     if path.shape != (horizon,):
         raise ValueError(_wrong_shape(path.shape, horizon))
-    if not is_point:
-        return result, False
-    if (path <= 0).any():
+    if known.is_pair and path.min() <= 0:
         raise ValueError(
-            f"The point forecast falls to {path.min():.4g}, and a rate is positive. Return the "
-            "rates themselves, and not their changes or logarithms."
+            f"The point forecast falls to {path.min():.4g}, and an exchange rate is positive. "
+            "Return the rates themselves, and not their changes or logarithms."
         )
-    return bands_about(path, rates), True
+    return (bands_about(path, known.rates), True) if is_point else (result, False)
+
+
+def check_positive(forecast: Distribution, known: History) -> None:
+    """Refuse a forecast of an exchange rate whose 99% band reaches zero."""
+    if known.is_pair and (low := np.min(forecast.quantiles(np.array([0.005])))) <= 0:
+        raise ValueError(
+            f"The 99% band falls to {low:.4g}, and an exchange rate is positive. Forecast the "
+            "logarithm, and return Distribution.lognormal or Distribution.log_student."
+        )
 
 
 def _wrong_shape(shape: tuple[int, ...], horizon: int) -> str:

@@ -1,5 +1,6 @@
 """Running a user's code, and saying where it failed."""
 
+import os
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ from ...support.failure import Failure, ModelError
 from ..checks import describe_error
 from .modules import is_installed
 from .packing import Code
+from .process_settings import environment_kept
 
 Item = TypeVar("Item")
 
@@ -37,7 +39,7 @@ class Runner:
         `label` says what is being run. Any failure is a `ModelError`.
         """
         try:
-            yield from calls(code, *arguments)
+            yield from _run_here(code, calls, arguments)
         except (Exception, SystemExit) as error:
             raise ModelError(failure_of(error)) from error
 
@@ -50,11 +52,19 @@ class BareRunner(Runner):
     def run(
         self, label: str, code: Code, calls: Callable[..., Iterator[Item]], *arguments: Any
     ) -> Iterator[Item]:
-        return calls(code, *arguments)
+        return _run_here(code, calls, arguments)
+
+
+def _run_here(
+    code: Code, calls: Callable[..., Iterator[Item]], arguments: tuple[Any, ...]
+) -> Iterator[Item]:
+    with environment_kept():
+        os.environ.update(code.setup.environment)
+        yield from calls(code, *arguments)
 
 
 def failure_of(error: BaseException) -> Failure:
-    """An exception with its traceback."""
+    """Describe an exception, with its traceback and the user's own line."""
     if isinstance(error, ModelError):
         return error.failure
     frames = traceback.extract_tb(error.__traceback__)

@@ -1,5 +1,6 @@
 """statsforecast's models as they are, without importing that library."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,27 @@ def is_statsforecast(model: object) -> bool:
     """Whether it is one of that library's models, or such a class, or derived from one."""
     kind = model if isinstance(model, type) else type(model)
     return hasattr(kind, "forecast") and any(
-        base.__module__.startswith("statsforecast.models") for base in kind.__mro__
+        base.__module__.startswith("statsforecast.") for base in kind.__mro__
     )
 
 
+def conformal_marker(model: object, options: Mapping[str, Sequence[Any]]) -> list[str]:
+    """Mark, for its fingerprint, a model whose conformal bands are made for the whole horizon."""
+    given = [getattr(model, "prediction_intervals", None), *options.get("prediction_intervals", ())]
+    return ["conformal bands for every step"] * (is_statsforecast(model) and any(given))
+
+
 def statsforecast_forecast(model: Any, rates: Array, horizon: int) -> Distribution | Array:
-    """From its prediction intervals. One that has none gives a point forecast."""
+    """Forecast with the model's prediction intervals. One that has none gives a point forecast."""
+    for part in (model, getattr(model, "trend_forecaster", None)):
+        if conformal := getattr(part, "prediction_intervals", None):
+            conformal.h = horizon  # by default it is 1, and that day's band would stand for all
     try:
         found = model.forecast(y=rates.copy(), h=horizon, level=list(_LEVELS))
-    except Exception:  # how it says that it has none; any other error comes again below
+    except Exception as error:
+        has_none = "`prediction_intervals`" in str(error) or "argument 'level'" in str(error)
+        if not (has_none or isinstance(error, NotImplementedError)):
+            raise
         return np.asarray(model.forecast(y=rates.copy(), h=horizon)["mean"])
     mean = np.asarray(found["mean"], float)
     edges = {f"lo-{level}": (100 - level) / 200 for level in _LEVELS}

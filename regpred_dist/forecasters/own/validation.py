@@ -17,6 +17,7 @@ from ...support.failure import Failure
 from .calls import Origin, Scoring, Values
 
 _FEWEST_PERIODS = 4
+_NO_DAYS = np.empty(0, int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,8 @@ class Validation:
         ring = self.origins[first:] + self.origins[:first]
         needed = {ring[number].series for group in groups for number in group}
         series = [one if until or at in needed else one[:0] for at, one in enumerate(self.series)]
+        if not until:  # a function sees only the rates, and dates are slow to pickle
+            series = [History(one.name, _NO_DAYS, one.rates, {}, one.is_pair) for one in series]
         numbered = [
             (until[group[0]] if until else None, [(n, ring[n]) for n in group]) for group in groups
         ]

@@ -5,6 +5,7 @@ import os
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ..planning.jobs import (
 )
 from ..work.outcomes import Done, HandedBack, SearchState
 from ..work.rows import give_up
+from ..work.sandbox import MODELS_AT_ONCE
 from ..work.study import Study
 from .probation import Probation, far_apart_first
 from .spread import ATTEMPTS, SPREAD_SECONDS, SpreadSearch
@@ -57,7 +59,9 @@ class Backlog:
         self.spreads = True
         self._tasks: deque[Task] = deque()
         self._ready_fits: deque[FitTask] = deque()
-        self._ready: dict[str, deque[WindowJob]] = {}
+        #: By group of models and by pair. Groups go one after another, since each user's model has
+        #: a process of its own, and a worker keeps only a few of those.
+        self._ready: dict[tuple[int, str], deque[WindowJob]] = {}
         #: By the key of the search or the fit that they wait for.
         self._blocked: dict[str, list[FitTask | tuple[str, WindowJob]]] = defaultdict(list)
         self._pace: float | None = None
@@ -65,6 +69,8 @@ class Backlog:
         self.spread: dict[str, SpreadSearch] = {}
         self.searches = self.searches_left = 0
         own = {key for key in models if work.entries[key].is_users}
+        in_order = enumerate(key for key in models if key in own)
+        self._group = dict.fromkeys(models, 0) | {key: n // MODELS_AT_ONCE for n, key in in_order}
         self.probation = Probation(() if is_open else own - work.have_succeeded)
         self._load(work, models)
 
@@ -140,29 +146,35 @@ class Backlog:
 
     def _load(self, work: Work, models: Collection[str]) -> None:
         searches = [search for search in work.searches if search.model in models]
-        self._tasks.extend(far_apart_first(searches) if self.probation else searches)
+        searches = far_apart_first(searches) if self.probation else searches
+        self._tasks.extend(sorted(searches, key=lambda search: self._group[search.model]))
         self.searches = self.searches_left = len(searches)
-        for fit in work.fits:
-            if fit.model in models:
-                self._add_fit(fit)
-        for turn, (pair, windows) in enumerate(work.windows.items()):
+        fits = (fit for fit in work.fits if fit.model in models)
+        for fit in sorted(fits, key=lambda fit: self._group[fit.model]):
+            self._add_fit(fit)
+        groups = sorted(set(self._group.values()))
+        for group, (turn, (pair, windows)) in product(groups, enumerate(work.windows.items())):
             own = [
                 window._replace(models=jobs)
                 for window in windows
-                if (jobs := tuple(job for job in window.models if job.model in models))
+                if (
+                    jobs := tuple(
+                        job for job in window.models if self._group.get(job.model) == group
+                    )
+                )
             ]
             self._add(pair, far_apart_first(own, turn) if self.probation else own)
 
     def _next_batch(self, workers: int) -> Batch:
         """Pairs take turns, so that a partial run tells of each."""
-        ready = self._ready.pop(pair := next(iter(self._ready)))
+        ready = self._ready.pop(turn := min(self._ready, key=lambda each: each[0]))
         whole = self._batch_size(workers)
         fair = max(self._windows / max(workers, 1), _SMALLEST_SHARE * whole)
         windows = [ready.popleft() for _ in range(min(whole, math.ceil(fair), len(ready)))]
         if ready:
-            self._ready[pair] = ready
+            self._ready[turn] = ready
         self._windows -= len(windows)
-        return Batch(self._series[pair], windows)
+        return Batch(self._series[turn[1]], windows)
 
     def _equipped(self, task: Task, workers: int) -> Task:
         """Add to a task what the searches and fits have found by now."""
@@ -273,7 +285,8 @@ class Backlog:
             if awaited:
                 self._blocked[awaited[0] or ""].append((pair, window))
             else:
-                self._ready.setdefault(pair, deque()).append(window)
+                turn = self._group[window.models[0].model], pair
+                self._ready.setdefault(turn, deque()).append(window)
 
     def _seconds(self, workers: int) -> float:
         return self._fixed_seconds or float(

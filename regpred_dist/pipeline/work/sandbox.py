@@ -1,10 +1,13 @@
-"""A process for users' code alone, so that a crash, a hang or a leak there stops nothing else."""
+"""A process for each user's model, so that nothing that one does can reach any other."""
 
 from __future__ import annotations
 
+import fcntl
 import os
 import pickle
 import re
+import select
+import shutil
 import signal
 import socket
 import subprocess
@@ -21,19 +24,23 @@ import psutil
 from ...forecasters.own.packing import Code, Packed
 from ...forecasters.own.runner import Item, Runner, users_line
 from ...support.failure import Failure, ModelError
+from ...support.janitor import Janitor
+from .memory import memory_problem
 
-#: Each limits the threads of some library, if it is set before that library is loaded.
+#: A worker keeps this many models' processes. The backlog hands out as many models at a time.
+MODELS_AT_ONCE = 6
+#: Each limits the threads of some library, if it is set before that library is loaded. A model may
+#: still ask for more. OMP_THREAD_LIMIT would forbid that, and Torch then computes wrong numbers.
 _THREAD_LIMITS = (
-    "OMP_NUM_THREADS OMP_THREAD_LIMIT OPENBLAS_NUM_THREADS MKL_NUM_THREADS VECLIB_MAXIMUM_THREADS "
+    "OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS VECLIB_MAXIMUM_THREADS "
     "NUMBA_NUM_THREADS NUMEXPR_NUM_THREADS LOKY_MAX_CPU_COUNT POLARS_MAX_THREADS RAYON_NUM_THREADS "
     "TF_NUM_INTRAOP_THREADS"
 )
 _START = (
     "import sys; sys.path[:] = sys.argv[4:]; "
-    f"from {__package__}.sandbox_child import serve; serve(*map(int, sys.argv[1:4]))"
+    f"from {__package__}.sandbox_child import serve; serve(*map(int, sys.argv[1:3]), sys.argv[3])"
 )
 _POLL_SECONDS = 0.2
-_FULL_PERCENT = 92  # of the machine's memory; a little later, Ray would end the whole worker
 _KEPT_PRINTS = 2**16  # bytes at a time
 _FRAME = re.compile(r'File "(.*)", line (\d+) in (.*)')
 _CRASHES = {
@@ -50,9 +57,9 @@ class _KilledError(ModelError):
 
 
 class Sandbox(Runner):
-    """Calls a user's code in a child process.
+    """Calls each user's model in a child process of its own.
 
-    Starts its process when it is first needed, and again after that has died.
+    A model's process starts when it is first needed, and again after it has died.
     """
 
     def __init__(
@@ -63,11 +70,12 @@ class Sandbox(Runner):
         folder: str | None = None,
         keeps_prints: bool = False,
     ) -> None:
-        """It works in `folder`, where that exists. Prints that it does not keep are passed on."""
+        """Models work in `folder`, where that exists. Prints that are not kept are passed on."""
         super().__init__()
         self._cores, self._memory = max(int(resources.get("CPU", 1)), 1), resources.get("memory")
         self._timeout, self._folder, self._keeps_prints = timeout, folder, keeps_prints
-        self._child: _Child | None = None
+        #: By the digest of their code, the one that was used longest ago first.
+        self._children: dict[str, _Child] = {}
         self._prints = ""
 
     def __enter__(self) -> Sandbox:
@@ -93,26 +101,31 @@ class Sandbox(Runner):
                     yield item
 
     def take_prints(self) -> str:
-        prints, self._prints = self._prints + (self._child.read_prints() if self._child else ""), ""
+        latest = next(reversed(self._children.values()), None)
+        prints, self._prints = self._prints + (latest.read_prints() if latest else ""), ""
         return prints
 
     def close(self) -> None:
-        """End the process, with any that it has started."""
-        child, self._child = self._child, None
-        if child:
+        """End the models' processes, with any that they have started."""
+        for digest in list(self._children):
+            self._end(digest)
+
+    def _end(self, digest: str) -> None:
+        if child := self._children.pop(digest, None):
             self._prints += child.end()
 
     def _run(
         self, label: str, code: Packed, calls: Callable[..., Any], arguments: tuple[Any, ...]
     ) -> Iterator[Any]:
-        if self._child is None:
-            self._child = _Child(self._cores, self._folder, self._keeps_prints)
-        child, is_finished = self._child, False
+        if (is_new := code.digest not in self._children) and len(self._children) >= MODELS_AT_ONCE:
+            self._end(next(iter(self._children)))
+        child = self._children.pop(code.digest, None)
+        child = child or _Child(self._cores, self._folder, self._keeps_prints)
+        self._children[code.digest], is_finished = child, False
         try:
             self.activity = label, time.monotonic()
-            is_new = code.digest not in child.has
             with suppress(OSError):  # if it has died, waiting says how
-                child.send(code, calls, arguments)
+                child.pipe.send_bytes(pickle.dumps((code if is_new else None, calls, arguments), 5))
             if is_new:
                 self._receive(child, None)  # its imports are done
             while not is_finished:
@@ -124,35 +137,24 @@ class Sandbox(Runner):
         finally:
             self.activity = None
             if not is_finished:
-                self.close()
+                self._end(code.digest)
         if kind == "failure":
             raise ModelError(failure)
 
     def _receive(self, child: _Child, timeout: float | None) -> tuple[str, list[Any], Any]:
         deadline = time.monotonic() + (timeout or float("inf"))
         try:
-            while not child.pipe.poll(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):
+            while not child.has_answered(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):
                 if child.process.poll() is not None:  # one of its own children keeps the pipe open
                     raise EOFError
                 if time.monotonic() >= deadline:
                     reason = f"It took longer than the timeout of {timeout:g} s."
                     raise ModelError(child.interrupt(reason)._replace(time_limit=timeout))
-                if reason := self._memory_problem(child):
+                if reason := memory_problem(child.process.pid, self._memory, self._cores):
                     raise ModelError(child.interrupt(reason))
             return pickle.loads(child.pipe.recv_bytes())  # type: ignore[no-any-return]
         except (EOFError, OSError):
             raise _death(child) from None
-
-    def _memory_problem(self, child: _Child) -> str:
-        with suppress(psutil.Error):
-            used = psutil.Process(child.process.pid).memory_info().rss
-            if self._memory and used > self._memory:
-                return f"It ran out of memory: its resources have {self._memory / 1e9:g} GB."
-            machine = psutil.virtual_memory()
-            share = machine.total * min(self._cores / (os.cpu_count() or 1), 0.5)
-            if not self._memory and machine.percent > _FULL_PERCENT and used > share:
-                return "It ran out of memory. Say what it needs with resources={'memory': BYTES}."
-        return ""
 
 
 class _Child:
@@ -160,33 +162,38 @@ class _Child:
 
     def __init__(self, cores: int, folder: str | None, keeps_prints: bool) -> None:
         self._stack = tempfile.TemporaryFile()  # noqa: SIM115  # Python writes it there in a crash
-        self._output = tempfile.TemporaryFile("ab+") if keeps_prints else None  # noqa: SIM115
-        #: The digests of the code that it has been sent.
-        self.has: set[str] = set()
+        self._output = tempfile.TemporaryFile() if keeps_prints else None  # noqa: SIM115
+        if self._output:  # so that the writer starts again at 0 once the file has been emptied
+            fcntl.fcntl(self._output, fcntl.F_SETFL, os.O_APPEND)
+        self._scratch = tempfile.mkdtemp(prefix="regpred-model-")
+        environment = os.environ | dict.fromkeys(_THREAD_LIMITS.split(), str(cores))
+        environment |= {"PYTHONHASHSEED": "0", "JOBLIB_TEMP_FOLDER": self._scratch}
+        environment.pop("OMP_THREAD_LIMIT", None)
         ours, theirs = socket.socketpair()
-        numbers = theirs.fileno(), self._stack.fileno(), os.getpid()
+        numbers = theirs.fileno(), self._stack.fileno()
         path = [os.path.abspath(each) for each in sys.path]
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _START, *map(str, numbers), *path],
+                [sys.executable, "-u", "-c", _START, *map(str, numbers), self._scratch, *path],
                 stdin=subprocess.DEVNULL,
                 stdout=self._output,
                 stderr=self._output,
-                pass_fds=numbers[:2],
+                pass_fds=numbers,
                 cwd=folder if folder and os.path.isdir(folder) else None,
-                env=os.environ | dict.fromkeys(_THREAD_LIMITS.split(), str(cores)),
+                env=environment,
                 start_new_session=True,
             )
+        self._janitor = Janitor(self._scratch, self.process.pid)
         self.pipe = Connection(ours.detach())
+        self._poller = select.poll()
+        self._poller.register(self.pipe, select.POLLIN)
 
-    def send(self, code: Packed, calls: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        """The code itself goes only once."""
-        new = None if code.digest in self.has else code
-        self.has.add(code.digest)
-        self.pipe.send_bytes(pickle.dumps((code.digest, new, calls, arguments), 5))
+    def has_answered(self, seconds: float) -> bool:
+        """Wait up to this long for a message, or for the pipe to close."""
+        return bool(self._poller.poll(1000 * seconds))
 
     def read_prints(self) -> str:
-        """What it has printed since the last call. Of much, the end."""
+        """Return what it has printed since the last call, or the end of that if it is long."""
         if not self._output or not (size := os.fstat(number := self._output.fileno()).st_size):
             return ""
         content = os.pread(number, _KEPT_PRINTS, max(size - _KEPT_PRINTS, 0))
@@ -201,21 +208,38 @@ class _Child:
         return self.failure(reason)
 
     def failure(self, reason: str) -> Failure:
-        """With the stack that it wrote last, innermost call first."""
+        """Make a failure with the stack that the process wrote last, innermost call first."""
         stack = os.pread(self._stack.fileno(), 2**16, 0).decode(errors="replace")
         return Failure(reason, users_line(_FRAME.findall(stack)), f"{reason}\n{stack}")
 
     def end(self) -> str:
-        """Returns what is left of its prints."""
+        """End the process and its own children, and return what is left of its prints."""
+        with suppress(psutil.Error, ProcessLookupError, PermissionError):
+            if workers := psutil.Process(self.process.pid).children(recursive=True):
+                # The tracker of joblib's and multiprocessing's semaphores outlives this, and
+                # tidies.
+                os.killpg(self.process.pid, signal.SIGTERM)
+                deadline = time.monotonic() + 1
+                while time.monotonic() < deadline and any(map(_is_alive, workers)):
+                    time.sleep(0.01)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        self._janitor.dismiss()
         prints = self.read_prints()
         self.pipe.close()
         self._stack.close()
         if self._output:
             self._output.close()
         return prints
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
 
 
 def _death(child: _Child) -> ModelError:

@@ -1,32 +1,32 @@
-"""The sandbox's own side: it takes calls from a pipe until that closes."""
+"""A model's own process: it takes calls from a pipe until that closes."""
 
-import ctypes
 import faulthandler
 import os
 import pickle
 import signal
 import sys
-import threading
 import time
+from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 from ...forecasters.own.calls import warm_up
 from ...forecasters.own.packing import Packed
 from ...forecasters.own.runner import failure_of
 
-_PR_SET_PDEATHSIG = 1
 _GATHER_SECONDS = 0.02  # a message costs as much as a quick model's call, so those go together
 
 
-def serve(pipe_number: int, stack_number: int, parent: int) -> None:
-    """Answer a request with its items, then "end" or "failure". New code is "ready" first."""
-    _die_with(parent)
+def serve(pipe_number: int, stack_number: int, scratch: str) -> None:
+    """Answer each request with its items, then "end" or "failure".
+
+    The first gets "ready" before.
+    """
     for number in (pipe_number, stack_number):
         os.set_inheritable(number, False)
     faulthandler.enable(stack_number, all_threads=False)
     faulthandler.register(signal.SIGUSR1, stack_number, all_threads=True, chain=True)
-    pipe = Connection(pipe_number)
-    codes: dict[str, Packed] = {}
+    pipe, code = Connection(pipe_number), None
     sys.argv[1:] = []
 
     def reply(kind: str, items: list[object], failure: object = None) -> None:
@@ -34,15 +34,15 @@ def serve(pipe_number: int, stack_number: int, parent: int) -> None:
 
     while True:
         try:
-            digest, code, calls, arguments = pickle.loads(pipe.recv_bytes())
+            new, calls, arguments = pickle.loads(pipe.recv_bytes())
         except EOFError:
             return
-        if code is not None:
-            warm_up(codes.setdefault(digest, code))
+        if new is not None:
+            _set_up(code := new, Path(scratch))
             reply("ready", [])
         items, sent = [], time.monotonic()
         try:
-            for item in calls(codes[digest], *arguments):
+            for item in calls(code, *arguments):
                 items.append(item)
                 if time.monotonic() > sent + _GATHER_SECONDS:
                     reply("more", items)
@@ -52,15 +52,24 @@ def serve(pipe_number: int, stack_number: int, parent: int) -> None:
             reply("failure", items, failure_of(error))
 
 
-def _die_with(parent: int) -> None:
-    """A model that hangs must not outlive a worker that is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    if sys.platform == "linux" and os.getppid() == parent:
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    else:
-        threading.Thread(target=watch, daemon=True).start()
+def _set_up(code: Packed, scratch: Path) -> None:
+    """Make the model's file importable for the processes that it starts, and run its settings."""
+    os.environ.update(code.setup.environment)
+    if script := code.setup.script:
+        name, path, source = script
+        runs_it = f"__file__ = {path!r}\nexec(compile({source!r}, __file__, 'exec'))\n"
+        if name.isidentifier():
+            (scratch / f"{name}.py").write_text(runs_it, "utf-8")
+            sys.path.append(str(scratch))
+        if code.setup.effects:
+            # The driver has shown its prints. On another node it may fail for a missing data file.
+            with (
+                suppress(Exception, SystemExit),
+                open(os.devnull, "w") as nowhere,
+                redirect_stdout(nowhere),
+                redirect_stderr(nowhere),
+                chdir(os.getcwd()),
+                code.fresh(),
+            ):
+                exec(runs_it, {"__name__": name, "__package__": name.rpartition(".")[0]})
+    warm_up(code)

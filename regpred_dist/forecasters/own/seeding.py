@@ -1,0 +1,97 @@
+"""Seeding the global random numbers that a model may use in place of its `rng`."""
+
+import os
+import random
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+#: The libraries with random numbers or workers of their own. Each is seeded only once it is loaded.
+SEEDED_LIBRARIES = frozenset({"torch", "numba", "joblib"})
+#: The seeds of the joblib tasks of the call that is under way.
+_tasks: list[Iterator[int]] = []
+
+
+def seed_globals(number: int) -> None:
+    """Seed Python and NumPy, and Torch and Numba if they are loaded."""
+    random.seed(number)
+    np.random.seed(number)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(number)
+    if "numba" in sys.modules:
+        _numba_seeder()(number)
+
+
+def seed_call(number: int) -> None:
+    """Seed the global random numbers, and those of each task that the call gives to joblib."""
+    seed_globals(number)
+    if "joblib" in sys.modules:
+        _wrap_joblib()
+        _tasks[:] = [map(random.Random(number).getrandbits, repeat(32))]
+
+
+def end_call() -> None:
+    """Leave alone the joblib tasks of any other code in this process."""
+    _tasks.clear()
+
+
+@cache
+def _numba_seeder() -> Callable[[int], None]:
+    """Numba has random states of its own, which only compiled code can seed."""
+
+    def seed(number: int) -> None:
+        random.seed(number)
+        np.random.seed(number)  # noqa: NPY002
+
+    return sys.modules["numba"].njit(seed)  # type: ignore[no-any-return]
+
+
+@cache
+def _wrap_joblib() -> None:
+    """Give each joblib task a seed by its place in the queue, whichever worker then takes it."""
+    parallel = sys.modules["joblib"].Parallel
+    call = parallel.__call__
+
+    def seeded_call(self: Any, tasks: Iterable[tuple[Any, ...]]) -> Any:
+        if not _tasks:
+            return call(self, tasks)
+        seeds, caller = _tasks[-1], os.getpid()
+        return call(self, ((_Task(f, next(seeds), caller), *rest) for f, *rest in tasks))
+
+    parallel.__call__ = seeded_call
+
+
+class _Task:
+    """A function for joblib, which seeds its process unless that is the caller's own."""
+
+    def __init__(self, function: Callable[..., Any], seed: int, caller: int) -> None:
+        self._function, self._seed, self._caller = function, seed, caller
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if os.getpid() != self._caller:
+            seed_globals(self._seed)
+        return self._function(*arguments, **named)
+
+
+@contextmanager
+def sent_by_value(modules: Iterable[Any]) -> Iterator[None]:
+    """Have joblib send these modules' code whole, so that its workers keep no state of theirs."""
+    picklers = []
+    for name in ("cloudpickle", "joblib.externals.cloudpickle") if "joblib" in sys.modules else ():
+        with suppress(ImportError):
+            picklers.append(import_module(name))
+    pairs = [(pickler, module) for pickler in picklers for module in modules]
+    for pickler, module in pairs:
+        pickler.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for pickler, module in pairs:
+            with suppress(ValueError):
+                pickler.unregister_pickle_by_value(module)
