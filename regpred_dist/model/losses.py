@@ -89,6 +89,7 @@ def average_loss(
     noise: Array | None = None,
     loss: Loss = "paper",
     tails: float = np.inf,
+    eta_n: float = 0.0,
 ) -> float:
     """The loss averaged over `origins`, or infinity where the model diverges.
 
@@ -99,6 +100,7 @@ def average_loss(
         noise: From `antithetic_noise`. Without it the moments are exact, which takes one layer.
         loss: "paper", which is `mean_loss` plus `variance_loss`; "crps"; or "tails".
         tails: The degrees of freedom of the distribution that "tails" scores.
+        eta_n: The rate at which layer 1's N goes on learning, as in `pred_net`.
 
     Returns:
         The mean loss.
@@ -118,9 +120,9 @@ def average_loss(
         for first in range(0, rows.size, _ORIGINS_AT_ONCE):
             batch = rows[first : first + _ORIGINS_AT_ONCE]
             if noise is None:
-                mean, variance = exact_moments(series[batch], stack[1][batch], horizon)
+                mean, variance = exact_moments(series[batch], stack[1][batch], horizon, eta_n)
             else:
-                paths = pred_net([z[batch] for z in stack], noise[:horizon])
+                paths = pred_net([z[batch] for z in stack], noise[:horizon], eta_n)
                 mean, variance = paths.mean(axis=-1), paths.var(axis=-1)
             actual = series[batch[:, None] + np.arange(1, horizon + 1)]
             if loss == "crps":

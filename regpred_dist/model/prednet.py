@@ -64,7 +64,7 @@ def pred_cell(z: Array, above: Array, shock: Array) -> Array:
     return stepped
 
 
-def pred_net(origin: Sequence[Array], noise: Array) -> Array:
+def pred_net(origin: Sequence[Array], noise: Array, eta_n: float = 0.0) -> Array:
     """Paths of the series, ``[..., step, d, path]``.
 
     `origin` holds one row (or a batch of rows) of each array that `reg_net` returns. The top layer
@@ -74,6 +74,8 @@ def pred_net(origin: Sequence[Array], noise: Array) -> Array:
     Args:
         origin: The series' row first.
         noise: ``[step, factor, path]``.
+        eta_n: If this is not 0, layer 1's N goes on learning from each simulated shock at this
+            rate, as `reg_cell` has it learn from real ones.
 
     Returns:
         The paths.
@@ -89,19 +91,27 @@ def pred_net(origin: Sequence[Array], noise: Array) -> Array:
     paths = []
     with np.errstate(all="ignore"):
         for shocks in noise:
-            for k, shock in enumerate(np.split(shocks, edges[:-1])):
+            before, state, own = stack[0], stack[1], np.split(shocks, edges[:-1])
+            for k, shock in enumerate(own):
                 stack[k] = pred_cell(stack[k], stack[k + 1], shock)
+            if eta_n:
+                d, error = before.shape[-2], stack[0] - pred_cell(before, state, 0 * own[0])
+                stack[1] = stack[1] + np.zeros(error.shape[-1])
+                stack[1][..., d * d : d * d + d, :] += 2 * eta_n * error
             paths.append(stack[0])
     return np.stack(paths, axis=-3)
 
 
-def exact_moments(start: Array, state: Array, steps: int) -> tuple[Array, Array]:
+def exact_moments(
+    start: Array, state: Array, steps: int, eta_n: float = 0.0
+) -> tuple[Array, Array]:
     """Mean and variance, each ``[..., step, d]``, under one layer, which needs no simulation.
 
     Args:
         start: The series at the origin, ``[..., d]``.
         state: The layer's state there.
         steps: Steps ahead.
+        eta_n: The rate at which N goes on learning, as in `pred_net`.
 
     Returns:
         The means and the variances.
@@ -119,15 +129,19 @@ def exact_moments(start: Array, state: Array, steps: int) -> tuple[Array, Array]
     means, variances = [], []
     with np.errstate(all="ignore"):
         added = sigma @ sigma.swapaxes(-1, -2)
+        effect, learned = np.eye(d), np.zeros(square)
         for _ in range(steps):
             mean = growth @ mean + n
             covariance = growth @ covariance @ growth.swapaxes(-1, -2) + added
+            if eta_n:  # a shock moves the series, and through N every later step too
+                covariance = learned = learned + effect @ added @ effect.swapaxes(-1, -2)
+                effect = growth @ effect + 2 * eta_n * np.eye(d)
             means.append(mean[..., 0])
             variances.append(np.diagonal(covariance, axis1=-2, axis2=-1))
     return np.stack(means, axis=-2), np.stack(variances, axis=-2)
 
 
-def steady_moments(origin: Sequence[Array], steps: int) -> tuple[Array, Array]:
+def steady_moments(origin: Sequence[Array], steps: int, eta_n: float = 0.0) -> tuple[Array, Array]:
     """`exact_moments` for one rate under two layers, where layer 2's Sigma is zero.
 
     Layer 1's coefficients then follow one known path, so nothing needs simulating.
@@ -138,11 +152,17 @@ def steady_moments(origin: Sequence[Array], steps: int) -> tuple[Array, Array]:
     path[0] = state[..., None]
     means, variances = np.empty((2, steps, *rate.shape[:-1]))
     mean, variance, push = rate[..., 0], 0.0, top[..., 9:12, None]
+    # The variance of N, which learns from each shock, and its covariance with the series.
+    gain, of_n, with_n = 2 * eta_n, 0.0, 0.0
     with np.errstate(all="ignore"):
         for step in range(1, steps):
             path[step] = growth @ path[step - 1] + push
         a, n, sigma = np.moveaxis(path[..., 0], -1, 0)
         for step, (kept, drift, added) in enumerate(zip(1 + a, n, sigma**2, strict=True)):
             means[step] = mean = kept * mean + drift
-            variances[step] = variance = kept * kept * variance + added
+            variance = kept * kept * variance + added
+            if gain:
+                variance = variance + 2 * kept * with_n + of_n
+                with_n, of_n = kept * with_n + of_n + gain * added, of_n + gain * gain * added
+            variances[step] = variance
     return np.moveaxis(means, 0, -1)[..., None], np.moveaxis(variances, 0, -1)[..., None]

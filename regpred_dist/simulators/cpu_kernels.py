@@ -52,20 +52,31 @@ def _group_loss(first: Any, second: Any, steps: int, loss: int, used: int, spare
 
 
 @jit
+def _with_learning(variance: Any, growth: Any, added: Any, gain: Any, moments: Any) -> Any:
+    """Add the variance that comes from N's learning. `moments` are N's covariance and variance."""
+    with_n, of_n = moments
+    stepped = fma(growth, with_n, fma(gain, added, of_n)), fma(gain * gain, added, of_n)
+    return variance + fma(growth + growth, with_n, of_n), stepped
+
+
+@jit
 def one_layer(
     top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int
 ) -> float:
     """Summed loss under ``E <- (1 + A) E + N`` and ``V <- (1 + A)² V + Sigma²``."""
     groups, steps, _ = moves.shape
-    spare = np.empty(WIDTH)
+    spare, rows = np.empty(WIDTH), start.shape[1]
     total = 0.0
     for group in range(groups):
         a, n, sigma = load(top, 3 * group), load(top, 3 * group + 1), load(top, 3 * group + 2)
-        growth, drift = a + fill(a, 1), fma(a, load(start, group), n)
+        growth, drift = a + fill(a, 1), fma(a, load(start, rows * group), n)
         mean = variance = first = second = fill(a, 0)
+        gain, moments = load(start, rows * group + rows - 1), (mean, mean)
         for step in range(steps):
             mean = fma(growth, mean, drift)
             variance = fma(growth * growth, variance, sigma * sigma)
+            if rows > 1:
+                variance, moments = _with_learning(variance, growth, sigma * sigma, gain, moments)
             error = load(moves, group * steps + step) - mean
             first, second = _score_step(error, variance, loss, polynomial, first, second)
         used = origins - group * WIDTH
@@ -107,15 +118,19 @@ def steady_layers(
 ) -> float:
     """`one_layer`, with coefficients that follow a layer 2 without noise."""
     groups, steps, _ = moves.shape
-    spare = np.empty(WIDTH)
+    spare, rows = np.empty(WIDTH), start.shape[1]
     total = 0.0
     for group in range(groups):
-        rate, centre = load(start, 4 * group), _triple(start, 4 * group + 1)
+        rate, centre = load(start, rows * group), _triple(start, rows * group + 1)
         mean = variance = first = second = fill(rate, 0)
+        gain, moments = load(start, rows * group + rows - 1), (mean, mean)
         for step in range(steps):
             growth = centre[0] + fill(rate, 1)
             mean = fma(growth, mean, fma(centre[0], rate, centre[1]))
-            variance = fma(growth * growth, variance, centre[2] * centre[2])
+            added = centre[2] * centre[2]
+            variance = fma(growth * growth, variance, added)
+            if rows > 4:
+                variance, moments = _with_learning(variance, growth, added, gain, moments)
             error = load(moves, group * steps + step) - mean
             first, second = _score_step(error, variance, loss, polynomial, first, second)
             centre = _next_centre(centre, top, 21 * group)

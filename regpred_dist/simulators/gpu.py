@@ -79,6 +79,8 @@ class GpuSimulator(Simulator):
             if pairs:
                 paths = self._empty((count, groups, 5 * pairs, WIDTH), np.float32)
                 arguments += (noise, np.int32(pairs), paths)
+            else:
+                arguments += (np.int32(problem.start.shape[1]),)
             kernel((groups, count), (BLOCK,), arguments)
             sizes = np.int32(groups), np.int32(count)
             sum_groups((-(-count // BLOCK),), (BLOCK,), (partial, *sizes, totals))

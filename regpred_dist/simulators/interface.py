@@ -12,7 +12,7 @@ from ..model.process import TWO_LAYER_FACTORS
 from ..model.types import Array, Loss, Regressor
 from .lanes import WIDTH
 from .polynomials import CODES, loss_polynomial
-from .regression import Regression, regress
+from .regression import SIGMA_ALONE, Pull, Regression, regress
 
 #: A two-layer loss above this counts as diverged: float32 overflows not far beyond it.
 TWO_LAYER_CEILING = 1e9
@@ -41,6 +41,8 @@ class Sample:
     regressor: Regressor = "current"
     #: The moves from each origin, ``[origin, step]``, where they are not the series' own.
     targets: Array | None = None
+    #: Layer 1's own dynamic for this series, if it has one. It needs exact moments.
+    pull: Pull | None = None
 
     def __post_init__(self) -> None:
         last = len(self.series) - self.horizon - 1
@@ -66,7 +68,8 @@ class Problem:
     #: One of `polynomials.CODES`.
     loss: int
     origins: int
-    #: The rate at each origin and, for two layers, layer 1's state there.
+    #: The rate at each origin and, for two layers, layer 1's state there. If any series has a
+    #: pull, a last row has the share of each shock that N learns.
     start: Array
     #: How far the rate had moved from the origin at each step. Its type is the kernel's precision.
     moves: Array
@@ -106,12 +109,17 @@ class Simulator(ABC):
         known, stacks = {} if memo is None else memo, []
         for sample in samples:
             # The stack holds on to the series, so that no other array gets its id.
-            if (key := (id(sample.series), layer1.tobytes(), sample.regressor)) not in known:
+            if (
+                key := (id(sample.series), layer1.tobytes(), sample.regressor, sample.pull)
+            ) not in known:
                 rows = sample.series[:, None]
-                known[key] = sample.series, [rows, regress(rows, layer1, sample.regressor)]
+                own = sample.pull.applied(layer1) if sample.pull else layer1
+                known[key] = sample.series, [rows, regress(rows, own, sample.regressor)]
             stacks.append(known[key][1])
         if noise is None:
             return Evaluator(self, "steady_layers", samples, stacks, None)
+        if any(sample.pull for sample in samples):
+            raise ValueError("A series with a pull needs a layer 2 without noise.")
         pairs = noise.shape[-1] // 2
         if noise.shape != (samples[0].horizon, TWO_LAYER_FACTORS, 2 * pairs) or not np.array_equal(
             noise[..., :pairs], -noise[..., pairs:]
@@ -136,11 +144,18 @@ class Evaluator:
         self._ceiling = np.inf if kernel == "one_layer" else TWO_LAYER_CEILING
         origins = [np.asarray(sample.origins) for sample in samples]
         start = np.vstack([np.hstack(s)[rows] for s, rows in zip(stacks, origins, strict=True)])
+        pulls, read = [sample.pull for sample in samples], [stack[-1] for stack in stacks]
+        if any(pulls):
+            gains = [2 * pull.eta_n if pull else 0.0 for pull in pulls]
+            start = np.column_stack([start, np.repeat(gains, list(map(len, origins)))])
+        if kernel != "one_layer":
+            read = [x * SIGMA_ALONE if pull else x for x, pull in zip(read, pulls, strict=True)]
+            pulls = []
         moves = np.vstack([sample.moves() for sample in samples]).astype(self._precision)
         self.problem = Problem(
             kernel, CODES[self._loss], len(start), _in_lanes(start), _in_lanes(moves), noise
         )
-        self._regression = Regression([s[-1] for s in stacks], origins, samples[0].regressor, WIDTH)
+        self._regression = Regression(read, origins, samples[0].regressor, WIDTH, pulls)
         self._launch = simulator.load(self.problem)
 
     def __call__(self, candidates: Array, shapes: Sequence[Shape] = ()) -> Array:

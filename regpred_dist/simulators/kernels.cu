@@ -92,9 +92,12 @@ __device__ void next_centre(double* centre, const double* top) {
 
 // Exact moments. The recursion is cheap, so every thread runs it, and scores one step in ROWS.
 // Without a `top`, the coefficients in `state` stay as they are.
+// With a `gain`, N goes on learning that share of each shock, which adds to the variance.
 __device__ void score_exactly(
-    Score<double>& score, double rate, const double* state, const double* top, const double* moves, int steps
+    Score<double>& score, double rate, const double* state, const double* top, const double* gain,
+    const double* moves, int steps
 ) {
+    double with_n = 0, of_n = 0;  // N's covariance with the series, and its own variance
     double centre[3] = {state[0], state[WIDTH], state[2 * WIDTH]}, mean = 0, variance = 0;
     for (int first = 0; first < steps; first += ROWS) {
         const int count = least(ROWS, steps - first);
@@ -102,7 +105,13 @@ __device__ void score_exactly(
         for (int t = 0; t < count; ++t) {
             const double growth = centre[0] + 1;
             mean = fma(growth, mean, fma(centre[0], rate, centre[1]));
-            variance = fma(growth * growth, variance, centre[2] * centre[2]);
+            const double added = centre[2] * centre[2];
+            variance = fma(growth * growth, variance, added);
+            if (gain) {
+                variance = variance + fma(growth + growth, with_n, of_n);
+                with_n = fma(growth, with_n, fma(*gain, added, of_n));
+                of_n = fma(*gain * *gain, added, of_n);
+            }
             if (t == row()) own_mean = mean, own_variance = variance;
             if (top) next_centre(centre, top);
         }
@@ -112,20 +121,23 @@ __device__ void score_exactly(
 
 extern "C" __global__ void one_layer(
     const double* top, const double* polynomials, int terms, const double* start, const double* moves,
-    int loss, int origins, int steps, double* group_losses
+    int loss, int origins, int steps, double* group_losses, int rows
 ) {
     Score<double> score(polynomials, terms, loss);
-    score_exactly(score, start[shared_at(1)], top + own_at(3), nullptr, moves + shared_at(steps), steps);
+    start += shared_at(rows);
+    const double* gain = rows > 1 ? start + WIDTH : nullptr;
+    score_exactly(score, start[0], top + own_at(3), nullptr, gain, moves + shared_at(steps), steps);
     score.finish(steps, origins, group_losses);
 }
 
 extern "C" __global__ void steady_layers(
     const double* top, const double* polynomials, int terms, const double* start, const double* moves,
-    int loss, int origins, int steps, double* group_losses
+    int loss, int origins, int steps, double* group_losses, int rows
 ) {
     Score<double> score(polynomials, terms, loss);
-    start += shared_at(4);
-    score_exactly(score, start[0], start + WIDTH, top + own_at(21), moves + shared_at(steps), steps);
+    start += shared_at(rows);
+    const double* gain = rows > 4 ? start + 4 * WIDTH : nullptr;
+    score_exactly(score, start[0], start + WIDTH, top + own_at(21), gain, moves + shared_at(steps), steps);
     score.finish(steps, origins, group_losses);
 }
 

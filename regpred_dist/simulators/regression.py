@@ -1,12 +1,30 @@
 """RegCell over whole series, compiled. It is serial in time, so both back ends run it here."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.process import state_size
 from ..model.types import Array, Regressor
 from ..support.jit import jit
+
+
+class Pull(NamedTuple):
+    """One series' own values of layer 1's A and of the rate at which its N learns."""
+
+    a: float
+    eta_n: float
+
+    def applied(self, parameters: Array) -> Array:
+        """Put these two in the place of those in layer 1's parameters."""
+        own = np.array(parameters, float)
+        own[[0, 4]] = self
+        return own
+
+
+#: Above a layer 1 with a `Pull`, layer 2 reads only Sigma. A and N keep their own dynamic.
+SIGMA_ALONE = np.array([0.0, 0.0, 1.0])
 
 
 class Regression:
@@ -18,7 +36,10 @@ class Regression:
         origins: Sequence[np.ndarray],
         regressor: Regressor,
         width: int,
+        pulls: Sequence[Pull | None] = (),
     ) -> None:
+        """`pulls` has, for layer 1, what each series puts in the place of a candidate's values."""
+        self._pulls = np.array([each or (np.nan, np.nan) for each in pulls or [None] * len(series)])
         read = [each[: rows.max() + 1] for each, rows in zip(series, origins, strict=True)]
         self._rows = np.ascontiguousarray(np.vstack(read), dtype=float)
         self._edges = np.cumsum([0, *map(len, read)])
@@ -35,7 +56,7 @@ class Regression:
             raise ValueError(f"{candidates.shape[1]} parameters do not fit {self._d} columns.")
         states = np.empty((len(candidates), *self._shape))
         states[:, -1] = 0
-        layout = self._edges, self._places, self._shape[-1], (0,) * self._d
+        layout = self._pulls, self._edges, self._places, self._shape[-1], (0,) * self._d
         for parameters, out in zip(np.ascontiguousarray(candidates, float), states, strict=True):
             _regress(self._rows, parameters, self._lag, *layout, out.reshape(-1))
         return states
@@ -51,6 +72,7 @@ def _regress(
     series: Array,
     parameters: Array,
     lag: int,
+    pulls: Array,
     edges: np.ndarray,
     places: np.ndarray,
     width: int,
@@ -59,13 +81,16 @@ def _regress(
 ) -> None:
     d = len(columns)  # a tuple's length is known when compiling, so the inner loops unroll
     n_at, sigma_at, size = d * d, d * d + d, 2 * d * d + d
-    eta_a, eta_n, eta_sigma = parameters[size], parameters[size + 1], parameters[size + 2]
+    eta_a, eta_sigma = parameters[size], parameters[size + 2]
     phi, rho = parameters[size + 3], parameters[size + 4]
     state, mean, centred = np.empty(size), np.empty(d), np.empty(d)
     covariance, excess, pull = np.empty(d * d), np.empty(d * d), np.empty(d * d)
     for part in range(len(edges) - 1):
         for i in range(size):
             state[i] = parameters[i]
+        eta_n = parameters[size + 1]
+        if not np.isnan(pulls[part, 0]):
+            state[0], eta_n = pulls[part, 0], pulls[part, 1]
         for i in range(d * d):
             mean[i // d] = covariance[i] = 0.0
         for t in range(edges[part], edges[part + 1]):

@@ -24,7 +24,7 @@ from regpred_dist.simulators import backends, gpu
 from regpred_dist.simulators.backends import DeviceError
 from regpred_dist.simulators.cpu import CpuSimulator
 from regpred_dist.simulators.interface import Sample, Shape
-from regpred_dist.simulators.regression import regress
+from regpred_dist.simulators.regression import Pull, regress
 from regpred_dist.support.seeds import Seeds
 
 
@@ -82,6 +82,30 @@ def test_losses_match_the_numpy_model(
     expected = [reference(objective, [first[0], vector], noise) for vector in second]
     assert np.isfinite(expected).all()
     assert_allclose(simulator.two_layers([objective], first[0], noise)(second), expected, rtol=1e-3)
+
+
+def test_a_series_own_pull_matches_the_numpy_model_beside_a_series_without_one(simulator):
+    first, second = np.array([0, 0, 1, 0, 0, 0.01, 0, 0.3]), np.zeros(26)
+    second[[8, 11, 22]] = -0.03, 0.03, 0.001
+    pulls, rows, steps = [Pull(-0.1, 0.01), None, Pull(-0.2, 0.25)], range(5, 60, 3), 12
+    series = [np.random.default_rng(seed).standard_normal(80).cumsum() for seed in range(3)]
+    samples = [
+        Sample(x, rows, steps, "crps", "previous", None, p)
+        for x, p in zip(series, pulls, strict=True)
+    ]
+    exact = np.zeros((steps, 4, 2 * steps))  # shocks at right angles, whose moments are exact
+    exact[:, 0] = np.sqrt(steps) * np.hstack([np.eye(steps), -np.eye(steps)])
+    one, two = [], []
+    for x, pull in zip(series, pulls, strict=True):
+        stack = reg_net(x, [Layer.from_vector(pull.applied(first) if pull else first)], "previous")
+        top = reg_net(stack[1] * [0, 0, 1], [Layer.from_vector(second)], "previous")[1]
+        eta_n = pull.eta_n if pull else 0
+        one.append(average_loss(stack, rows, steps, None, "crps", eta_n=eta_n))
+        two.append(average_loss([*stack, top], rows, steps, exact, "crps", eta_n=eta_n))
+    assert_allclose(simulator.one_layer(samples)(first[None]), np.mean(one), rtol=1e-5)
+    assert_allclose(
+        simulator.two_layers(samples, first, None)(second[None]), np.mean(two), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("loss", ["paper", "crps"])
