@@ -102,7 +102,7 @@ class Distribution:
         """A log-normal distribution for each day.
 
         Args:
-            mean: Of the rate, for each day.
+            mean: The mean of the rate, for each day.
             log_sd: The standard deviation of its logarithm.
         """
         centre, spread = _by_day(mean, log_sd)
@@ -115,14 +115,26 @@ class Distribution:
         Uncut it would have no mean, so the point forecast is the median.
 
         Args:
-            median: Of the rate, for each day.
+            median: The median of the rate, for each day.
             log_sd: The standard deviation of its logarithm.
             tails: The degrees of freedom, above 2. Infinity is the normal distribution.
         """
-        if not tails > 2:
-            raise ValueError(f"A t distribution needs over 2 degrees of freedom, not {tails}.")
         centre, spread = _by_day(median, log_sd)
-        return cls(centre, ScaledQuantiles(centre, spread, float(tails), log=True))
+        return cls(centre, ScaledQuantiles(centre, spread, _checked_tails(tails), log=True))
+
+    @classmethod
+    def student(cls, median: ArrayLike, sd: ArrayLike, tails: float) -> Distribution:
+        """Student's t distribution of the value itself, cut at 0.01% on each side.
+
+        It suits a series that can be zero or negative, such as a yield or a spread.
+
+        Args:
+            median: The median, for each day.
+            sd: The standard deviation, for each day or for all.
+            tails: The degrees of freedom, above 2. Infinity is the normal distribution.
+        """
+        centre, spread = _by_day(median, sd)
+        return cls(centre, ScaledQuantiles(centre, spread, _checked_tails(tails)))
 
     @classmethod
     def from_paths(cls, paths: ArrayLike) -> Distribution:
@@ -138,7 +150,9 @@ class Distribution:
 
     @classmethod
     def from_quantiles(cls, probabilities: ArrayLike, quantiles: ArrayLike) -> Distribution:
-        """From a few quantiles, as quantile regression gives them. Those that cross are sorted.
+        """The distribution through a few quantiles, as quantile regression gives them.
+
+        Quantiles that cross are sorted.
 
         Between them, quantiles lie on straight lines in a normal probability plot. Beyond them each
         tail is exponential, through its two outermost quantiles. The point forecast is the median.
@@ -165,7 +179,7 @@ class Distribution:
 
     @classmethod
     def around(cls, last: float, move: ArrayLike, sd: ArrayLike, *, log: bool) -> Distribution:
-        """From a normal distribution of the move since the last rate.
+        """The distribution in which the move since the last rate is normal.
 
         Args:
             last: The last known rate.
@@ -182,6 +196,21 @@ class Distribution:
         with np.errstate(all="ignore"):
             tails = self.quantiles(np.array([0.001, 0.999]))
         return bool(np.isfinite(self.mean).all() and np.isfinite(tails).all())
+
+
+def student_about(last: float, move: Array, sd: Array, tails: float, *, log: bool) -> Distribution:
+    """Make a t distribution whose median is `move` from the `last` value, in
+    logarithms or levels.
+    """
+    if log:
+        return Distribution.log_student(last * np.exp(move), sd, tails)
+    return Distribution.student(last + move, sd, tails)
+
+
+def _checked_tails(tails: float) -> float:
+    if not tails > 2:
+        raise ValueError(f"A t distribution needs over 2 degrees of freedom, not {tails}.")
+    return float(tails)
 
 
 def _by_day(centre: ArrayLike, spread: ArrayLike) -> tuple[Array, Array]:

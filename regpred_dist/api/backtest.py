@@ -1,20 +1,25 @@
 """`run_sweep`: from rates and a preset to a finished run folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+import pandas as pd
+
+from ..data.fitting_in import main_frequency, usable_series
+from ..data.frames import Rates
 from ..data.reader import Data, as_tuple, open_rates
+from ..data.windows import fewest_known, find_cutoffs, from_start
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.execution import execute
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import base_settings
 from ..pipeline.planning.plan import Plan, Request
 from ..pipeline.work.study import Study
-from ..run_folder.manifest import Defaults
+from ..run_folder.manifest import Defaults, Manifest
 from ..run_folder.store import Store, read_manifest
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
-from ..settings.presets import Preset, load_settings
-from ..settings.schema import PoolSeries
+from ..settings.presets import Preset, for_frequency, load_settings, with_known
+from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.folder import output_folder
 from ..storage.locations import Location
@@ -53,6 +58,8 @@ def run_sweep(
     refit: int | None = None,
     regressors: Data = None,
     in_process: bool = False,
+    known: int | Literal["all"] | None = None,
+    transform: TransformChoice | None = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -97,6 +104,9 @@ def run_sweep(
             regressor of a `Model`. ``ds`` must be the day on which the value was published.
         in_process: Whether to run one task at a time in this process, and start no Ray. The
             results are the same.
+        known: The observations before each cutoff that a model sees, or "all".
+        transform: Whether the built-in models work on logarithms ("log") or on levels ("none"), or
+            choose from each window's known days ("auto").
 
     Returns:
         The finished run.
@@ -115,9 +125,15 @@ def run_sweep(
     )
     check_timeout(timeout)
     folder = output_folder(out)
-    base = base_settings(read_manifest(folder), preset)
+    manifest = read_manifest(folder)
+    base = base_settings(manifest, preset)
+    source = open_rates(data, zero_is_value=(transform or base.transform.choice) == "none")
+    rates = source.select(as_tuple(pairs), base.pairs)
+    if manifest is None and base.windows.frequency == "daily":
+        base = for_frequency(base, main_frequency(rates.series))
     settings = load_settings(
-        base,
+        with_known(base, known),
+        transform={"choice": transform},
         seed=seed,
         windows={"count": windows, "step": step, "test": horizon},
         search={
@@ -137,8 +153,9 @@ def run_sweep(
         check_searcher(settings.search.searcher)
     chosen = choose_models(as_tuple(models) or settings.models, custom_models)
     check_pooling(settings, chosen.values(), retune, refit)
-    source = open_rates(data)
-    rates = source.select(as_tuple(pairs), settings.pairs)
+    rates = Rates(
+        usable_series(rates.series, settings, _room_check(manifest, settings)), rates.origins
+    )
     settings = load_settings(settings, pairs=list(rates.series), models=list(chosen))
     is_pooled = any(model.is_pooled(settings) for model in chosen.values())
     members = source.everything() if is_pooled and settings.pool.series == "data" else None
@@ -170,6 +187,19 @@ def run_sweep(
         run = Run(out)
         run._update_report(progress=progress)
     return run
+
+
+def _room_check(run: Manifest | None, settings: Settings) -> Callable[[str, pd.Series], object]:
+    """Make the check that a new series has room for a window. One in the run has its copy too."""
+    spans = settings.windows
+
+    def check(name: str, whole: pd.Series) -> object:
+        if run and name in run.data:
+            return None
+        series = from_start(whole, spans)
+        return find_cutoffs(name, series, spans, fewest=fewest_known(len(series), spans))
+
+    return check
 
 
 def _state(store: Store) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from ..data import naming
+from ..data.calendar import frequency_of
 from ..data.frames import Frame
 from ..data.options import DateOrder, Decimal
 from ..data.reader import Data, as_tuple, open_rates
@@ -31,6 +32,7 @@ from ..risk.summaries import (
     hedges_frame,
     summary_frame,
 )
+from ..settings.frequencies import DAILY
 from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend
@@ -157,6 +159,10 @@ def cash_flow_risk(
     codes = check_currencies(found, home, source.has)
     prices = source.select([f"{code}/{home}" for code in codes], quiet=True).series if codes else {}
     rates = {code: prices[f"{code}/{home}"] for code in codes}
+    for code in (code for code, series in rates.items() if frequency_of(series.index) is not DAILY):
+        raise InputError(
+            f"The rates of {code} are not daily, and flows fall on any day. Give daily rates."
+        )
     notices = check_dates(found, rates, MAX_HORIZON)
     foreign = found.currencies != home
     schedule = Schedule.of(found.days[foreign], found.currencies[foreign], found.amounts[foreign])

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..data.calendar import days_a_year
 from ..data.frames import Frame, extra_columns, from_frame, to_pandas
+from ..data.history import History
 from ..data.reader import RateSource
 from ..data.windows import on_calendar
 from ..distribution import Distribution
@@ -128,6 +129,11 @@ class RegPred:
         own = self.rates
         check_continues(name, series, own, accept_jump=accept_jump)
         newer = series[series.index > own.index[-1]]
+        if self._fitted.network.scaling.transform.log and (newer <= 0).any():
+            raise InputError(
+                f"The model works on logarithms, and {name} has fallen to {newer.min():g}. Fit it "
+                "again, and it will work on levels."
+            )
         joined = on_calendar(pd.concat([own, newer]), self._fitted.settings.windows)
         self._saved = self._fitted.model_copy(update={"rates": by_date(joined)})
         return self
@@ -255,7 +261,9 @@ class RegPred:
         """Make the estimator that forecasts with what the pipeline has learned."""
         known, parameters = learned.rates, json.loads(learned.parameters)
         context = Context(settings, Seeds(settings.seed, str(known.name), f"{known.index[-1]:%F}"))
-        network, _, fallback = RegPredNet().networks(parameters, known.to_numpy(), context)
+        network, _, fallback = RegPredNet().networks(
+            parameters, History.of(str(known.name), known), context
+        )
         model = cls(settings)
         model._saved = SavedModel(
             unique_id=str(known.name),
@@ -274,7 +282,9 @@ class RegPred:
         forecast = network.forecast(network.last_day(self._values), h, self._generator())
         if not forecast.is_finite():
             raise _diverged(h)
-        return forecast
+        return network.with_paths(
+            forecast, network.last_day(self._values), self._generator("paths")
+        )
 
     @property
     def _fitted(self) -> SavedModel:

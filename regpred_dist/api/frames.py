@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendar import days_after
+from ..data.history import History
+from ..data.transform import for_series
 from ..distribution import Distribution
 from ..errors import InputError
 from ..forecasters.random_walk import randomwalk
@@ -21,8 +23,8 @@ MAX_SIMULATED = 50_000_000  # paths times days
 
 def walk_beside(rates: pd.Series, settings: Settings, h: int) -> Distribution:
     """Return the random walk's forecast from the same known days, to stand beside a model's."""
-    known = rates.to_numpy()[settings.windows.first_row(len(rates) - 1) :]
-    return randomwalk(known, h, settings, np.random.default_rng(0))
+    known = History.of(str(rates.name), rates)[settings.windows.first_row(len(rates) - 1) :]
+    return randomwalk(known.rates, h, for_series(settings, known), np.random.default_rng(0))
 
 
 def joint_frame(

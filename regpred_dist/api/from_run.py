@@ -101,7 +101,11 @@ class Morning:
         assert run is not None
         tested = [pair for pair, plan in run.data.items() if chosen.key in plan.models]
         inputs = Inputs(store, Copies(run, IssuedFiles(store).rates))
-        source = None if data is None else open_rates(data)
+        source = (
+            None
+            if data is None
+            else open_rates(data, zero_is_value=not chosen.settings.transform.on_logs)
+        )
         given = _given(source, tested, pairs) if source else {}
         for pair, series in given.items():
             if (own := inputs.copies.stored(pair)) is not None:

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..pipeline.execution import scratch_store
 from ..pipeline.planning.ahead import AheadPlan
 from ..pipeline.planning.jobs import Fit, ModelJob, Parameters, WindowJob, Work
-from ..pipeline.planning.plan import empty_pool_notices
+from ..pipeline.planning.plan import empty_pool_notices, levels_notices
 from ..pipeline.work.outcomes import Made
 from ..run_folder.store import Store
 from ..support.failure import Failure
@@ -48,7 +48,7 @@ def check_window(chosen: Chosen, pair: str, rates: pd.Series) -> None:
     spans = chosen.settings.windows
     first, last = (f"{rates.index[row]:%Y-%m-%d}" for row in (spans.first_row(len(rates) - 1), -1))
     short = check_length(pair, len(rates), spans)
-    for notice in filter(None, [short, *chosen.regressors.check_covers(pair, first, last)]):
+    for notice in filter(None, [short, *chosen.regressors.check_covers(pair, first, last, last)]):
         log.warning("%s", notice)
 
 
@@ -85,7 +85,7 @@ def run_latest(
     work, outcomes = plan.work(), dict[str, Made | Failure]()
     for key, fit in work.stored_fits.items() if stored_in else ():
         work.stored_fits[key] = fit._replace(content=stored_in and stored_in.folder.read(fit.file))
-    for notice in empty_pool_notices(work):
+    for notice in (*empty_pool_notices(work), *levels_notices(work, chosen.settings)):
         log.warning("%s", notice)
     chosen.run(work, store, lambda pair, row, model, outcome: outcomes.update({pair: outcome}))
 

@@ -10,17 +10,19 @@ from typing import Literal, Self
 
 import pandas as pd
 
+from ..data.fitting_in import main_frequency, usable_series
 from ..data.frames import Frame, from_frame
 from ..data.reader import Data, RateSource, open_rates
-from ..data.windows import on_calendar
+from ..data.windows import check_length, on_calendar
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
 from ..pipeline.placement import Placement
 from ..risk.scenarios import SeriesForecast
 from ..search.searchers import CustomSearcher, searcher_name
-from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
-from ..settings.schema import PoolSeries
+from ..settings.frequencies import FREQUENCIES, FrequencyName
+from ..settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings, with_known
+from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.locations import Location
 from ..support.text import listed
@@ -44,6 +46,8 @@ class Predictor:
         preset: A name, a TOML file or `load_settings`' result.
         name: What the columns of a model that is given as an object are called.
         horizon: The steps ahead that the model is tuned and fitted for.
+        known: The latest observations that the model sees, or "all".
+        transform: "auto", "log" or "none", as for `run_sweep`.
         pool: The series that the search is scored on, as for `run_sweep`.
         evals: Evaluations for each layer or stage.
         layers: The layers of RegPred Net: 1 or 2.
@@ -64,6 +68,8 @@ class Predictor:
         (5, 3)
     """
 
+    #: Gives the settings for data of a frequency, unless they are for one frequency already.
+    _resolve: Callable[[FrequencyName], Settings] | None
     #: By horizon, the forecasts that have been made from the present rates.
     _forecasts: dict[int, dict[str, Distribution]]
 
@@ -74,6 +80,8 @@ class Predictor:
         *,
         name: str = "Model",
         horizon: int | None = None,
+        known: int | Literal["all"] | None = None,
+        transform: TransformChoice | None = None,
         pool: PoolSeries | None = None,
         evals: int | None = None,
         layers: int | None = None,
@@ -89,25 +97,32 @@ class Predictor:
     ) -> None:
         if horizon is not None:
             check_sizes(horizon, 1)
-        settings = load_settings(
-            preset,
-            seed=seed,
-            windows={"test": horizon},
-            search={
-                "evals": evals,
-                "searcher": searcher_name(searcher),
-                "race": race,
-                "move": move,
-            },
-            network={"layers": layers},
-            pool=pool_override(pool),
-        )
+        base = load_settings(preset)
+
+        def resolve(frequency: FrequencyName) -> Settings:
+            return load_settings(
+                with_known(for_frequency(base, frequency), known),
+                seed=seed,
+                windows={"test": horizon},
+                transform={"choice": transform},
+                search={
+                    "evals": evals,
+                    "searcher": searcher_name(searcher),
+                    "race": race,
+                    "move": move,
+                },
+                network={"layers": layers},
+                pool=pool_override(pool),
+            )
+
+        settings = resolve(base.windows.frequency)
         key, forecaster = choose_one(model, name)
         check_settings(settings, forecaster, timeout)
         where = Placement.of(backend, workers, address, progress=progress)
         custom = None if isinstance(searcher, str) else searcher
         chosen = Chosen(key, forecaster, settings, where, searcher=custom, timeout=timeout)
         self._begin(lambda: chosen, {})
+        self._resolve = resolve if base.windows.frequency == "daily" else None
 
     def fit(self, rates: Data, regressors: Data = None) -> Self:
         """Tune and fit on each series' latest window.
@@ -119,7 +134,7 @@ class Predictor:
         Returns:
             This predictor.
         """
-        source = open_rates(rates)
+        source = open_rates(rates, zero_is_value=not self._chosen.settings.transform.on_logs)
         latest = self._learn(source, source.select().series, regressors)
         for pair, failure in latest.failures.items():
             raise ForecastError(f"No forecast for {pair}. {self._chosen.error(failure)}")
@@ -247,6 +262,7 @@ class Predictor:
     def _begin(self, chosen: Callable[[], Chosen], learned: Mapping[str, Learned]) -> None:
         self._load_chosen, self._learned = chosen, dict(learned)
         self._forecasts = {}
+        self._resolve = None
 
     @cached_property
     def _chosen(self) -> Chosen:
@@ -263,20 +279,30 @@ class Predictor:
         source: RateSource,
         series: Mapping[str, pd.Series],
         regressors: Data = None,
-        horizon: int | None = None,
         pool: Mapping[str, pd.Series] | None = None,
+        *,
+        usual_horizon: bool = False,
     ) -> Latest:
-        """Do what `fit` does, but keep the series that succeed, and return every outcome."""
-        found = open_regressors(regressors, [self._chosen.model], source)
-        chosen = replace(self._chosen, regressors=found, stored=None)
-        if horizon and chosen.model.is_fitted:  # a fit is told its horizon, and serves no other
-            chosen = replace(
-                chosen, settings=load_settings(chosen.settings, windows={"test": horizon})
-            )
-        spans = chosen.settings.windows
+        """Do what `fit` does, but keep the series that succeed, and return every outcome.
+
+        With `usual_horizon`, the forecast is of the frequency's usual steps, and not the preset's.
+        """
+        model, settings = self._chosen.model, self._chosen.settings
+        settings = self._resolve(main_frequency(series)) if self._resolve else settings
+        spans = settings.windows
+        horizon = FREQUENCIES[spans.frequency].horizon if usual_horizon else spans.test
+        if model.is_fitted:  # a fit is told its horizon, and serves no other
+            settings = load_settings(settings, windows={"test": horizon})
+        found = open_regressors(regressors, [model], source)
+        chosen = replace(self._chosen, settings=settings, regressors=found, stored=None)
         members = pool or (source.everything() if chosen.pools_data else {})
-        known = {pair: on_calendar(rates, spans) for pair, rates in series.items()}
-        latest = learn(chosen, known, members, horizon := horizon or spans.test)
+
+        def check(name: str, rates: pd.Series) -> object:
+            return check_length(name, len(on_calendar(rates, spans)), spans)
+
+        usable = usable_series(series, settings, check)
+        known = {pair: on_calendar(rates, spans) for pair, rates in usable.items()}
+        latest = learn(chosen, known, members, horizon)
         self._chosen, self._learned = chosen, latest.learned
         self._forecasts = {horizon: latest.forecasts}
         return latest

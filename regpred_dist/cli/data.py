@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -21,16 +22,23 @@ def data(
     csv: Annotated[
         bool, typer.Option("--csv", help="Print unique_id,ds,y and nothing else.")
     ] = False,
+    transform: o.Transform = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Say what is understood of a file of rates. No value is changed."""
-    from .. import read_rates
+    from ..data.calendar import frequency_of
+    from ..data.frames import to_frame
+    from ..data.reader import RateSource
     from ..reporting.text.formats import as_csv, as_text
     from ..reporting.text.tables import Table
 
     with show_log(logging.WARNING if csv else logging.INFO):
-        rates = read_rates(files, pairs or (), **vars(reading))
+        rates = to_frame(
+            RateSource(files, replace(reading, zero_is_value=transform == "none")).select(
+                pairs or ()
+            )
+        )
     if csv:
         sys.stdout.write(as_csv(rates))
         return
@@ -38,9 +46,10 @@ def data(
         [
             str(name),
             f"{len(series):,}",
+            getattr(frequency_of(series["ds"].to_numpy()), "name", "other"),
             *(f"{day:%Y-%m-%d}" for day in series["ds"].iloc[[0, -1]]),
             *(f"{rate:.8g}" for rate in series["y"].iloc[[0, -1]]),
         ]
         for name, series in rates.groupby("unique_id", sort=False)
     ]
-    print(as_text(Table("", ["Series", "Days", "From", "To", "First", "Last"], rows)))
+    print(as_text(Table("", ["Series", "Rows", "Frequency", "From", "To", "First", "Last"], rows)))

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..data.options import ReadOptions
 from ..errors import ForecastError, InputError
+from ..settings.frequencies import DAILY, FREQUENCIES
 from . import options as o
 from .reading import with_reading_flags
 
@@ -15,8 +17,6 @@ if TYPE_CHECKING:
     from .forecast_folder import ForecastFolder
 
 log = logging.getLogger(__name__)
-
-_USUAL_HORIZON = 100
 
 
 @with_reading_flags
@@ -58,6 +58,8 @@ def forecast(
         bool,
         typer.Option("--redo", help="Fit again if the run's fit is of other library versions."),
     ] = False,
+    known: o.Known = None,
+    transform: o.Transform = None,
     pool: o.Pool = None,
     regressors: o.Regressors = None,
     race: o.Race = None,
@@ -83,13 +85,13 @@ def forecast(
     from .forecast_from import forecast_from
 
     levels = [80, 95, *(levels or [])]
-    check_sizes(_USUAL_HORIZON if horizon is None else horizon, paths)
+    check_sizes(DAILY.horizon if horizon is None else horizon, paths)
     band_probabilities(levels)
     if out is None and run is None:
         raise InputError("Give --out DIR to write to, or --from RUN to forecast from a backtest.")
     folder = ForecastFolder(out, levels)
     tuning = {"preset": preset, "evals": evals, "layers": layers, "searcher": searcher}
-    tuning |= {"pool": pool, "race": race, "move": move}
+    tuning |= {"pool": pool, "race": race, "move": move, "known": known, "transform": transform}
     after = ""
     if run is not None:
         _refuse(
@@ -120,6 +122,8 @@ def forecast(
             model or "regpred",
             preset or DEFAULT_PRESET,
             horizon=horizon,
+            known=o.number_or_all("--known", known),
+            transform=transform,
             pool=pool,
             evals=evals,
             layers=layers,
@@ -133,11 +137,11 @@ def forecast(
             address=address,
             progress=True,
         )
-        source = RateSource(data, reading)
+        source = RateSource(data, replace(reading, zero_is_value=transform == "none"))
         series = source.select(pairs or (), predictor._chosen.settings.pairs).series
         if predictor._chosen.entry.spaces:
             log.warning("Tuning %s.", ", ".join(series))
-        latest = predictor._learn(source, series, regressors or None, horizon or _USUAL_HORIZON)
+        latest = predictor._learn(source, series, regressors or None, usual_horizon=not horizon)
         folder.add_latest(predictor._chosen, latest)
     if text := folder.write(paths, seed):
         print("\n\n".join(filter(None, [text, after])))
@@ -171,6 +175,8 @@ def _from_files(
         if newer is not None:
             model.update(newer, accept_jump=accept_jump)
         try:
-            folder.add_regpred(model, horizon or _USUAL_HORIZON)
+            folder.add_regpred(
+                model, horizon or FREQUENCIES[model._fitted.settings.windows.frequency].horizon
+            )
         except ForecastError as error:
             folder.add_failure(pair, error)

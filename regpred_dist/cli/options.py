@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from ..errors import InputError
+
 RunFolder = Annotated[str, Argument(metavar="DIR", help="A sweep's --out: a folder or a URI.")]
 Out = Annotated[str, Option("--out", metavar="DIR", help="Folder or URI to write to.")]
 Preset = Annotated[
@@ -21,7 +23,15 @@ Data = Annotated[
     ),
 ]
 Pairs = Annotated[
-    list[str] | None, Option("--pair", metavar="PAIR", help="Such as EUR/USD. Repeatable.")
+    list[str] | None,
+    Option("--pair", "--series", metavar="NAME", help="A series, such as EUR/USD. Repeatable."),
+]
+Known = Annotated[
+    str | None, Option(metavar="N|all", help="Observations before each cutoff that a model sees.")
+]
+Transform = Annotated[
+    Literal["auto", "log", "none"] | None,
+    Option(help="Whether built-in models work on logarithms. With none, 0 is always a value."),
 ]
 Evals = Annotated[int | None, Option(metavar="N", help="Evaluations for each layer or stage.")]
 Layers = Annotated[int | None, Option(metavar="1|2", help="Layers to tune.")]
@@ -70,3 +80,14 @@ Address = Annotated[
 ]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
+
+
+def number_or_all(flag: str, given: str | None) -> int | Literal["all"] | None:
+    """Read the value of a flag that takes a count or the word all."""
+    if given is None:
+        return None
+    if given == "all":
+        return "all"
+    if not given.isdecimal() or int(given) < 1:
+        raise InputError(f"{flag} takes a number from 1, or all, not {given!r}.")
+    return int(given)

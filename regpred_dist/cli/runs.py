@@ -59,7 +59,9 @@ def debug(
     model: Annotated[
         str, typer.Option(metavar="NAME", help="One of the run's models, or its FILE.py:NAME.")
     ],
-    pair: Annotated[str | None, typer.Option(metavar="PAIR", help="Such as EUR/USD.")] = None,
+    pair: Annotated[
+        str | None, typer.Option("--pair", "--series", metavar="NAME", help="Such as EUR/USD.")
+    ] = None,
     cutoff: Annotated[
         str | None,
         typer.Option(metavar="DATE", help="The last known day. By default the first that failed."),

@@ -4,12 +4,11 @@ import os
 import shlex
 import signal
 import sys
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..data.options import ReadOptions
-from ..errors import InputError
 from . import options as o
 from .reading import reading_words, with_reading_flags
 from .runs import result_text
@@ -31,6 +30,8 @@ def sweep(
     horizon: Annotated[
         int | None, typer.Option(metavar="N", help="Test days of each window.")
     ] = None,
+    known: o.Known = None,
+    transform: o.Transform = None,
     regressors: o.Regressors = None,
     refit: Annotated[
         int | None,
@@ -85,7 +86,7 @@ def sweep(
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)  # as `ray job stop` and schedulers send
     try:
-        count = _window_count(windows)
+        count = o.number_or_all("--windows", windows)
         from .. import run_sweep
         from ..data.reader import RateSource
 
@@ -116,6 +117,8 @@ def sweep(
             refit=refit,
             regressors=regressors or None,
             in_process=in_process,
+            known=o.number_or_all("--known", known),
+            transform=transform,
         )
     except KeyboardInterrupt:
         print(
@@ -135,16 +138,6 @@ def _interrupt(*_: object) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
-
-
-def _window_count(given: str | None) -> int | Literal["all"] | None:
-    if given is None:
-        return None
-    if given == "all":
-        return "all"
-    if not given.isdecimal() or int(given) < 1:
-        raise InputError(f"--windows takes a number from 1, or all, not {given!r}.")
-    return int(given)
 
 
 def _next_command(

@@ -6,9 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..settings.frequencies import DAILY
 from ..support.text import count
+from .calendar import frequency_of, usual_spacing
+from .naming import currency, is_pair
 from .options import Duplicates
 
+_JUDGED_BY = 40  # values before a 0
+_NEAR_ZERO = 8  # usual moves; from farther away, a series does not fall to exactly 0
 NOT_DAILY = 5  # days between most rows
 _GAP_DAYS = 7
 _STALE_ROWS = 5
@@ -25,13 +30,13 @@ def to_series(
     duplicates: Duplicates | None = None,
     other_fix: str = "",
 ) -> pd.Series:
-    """Daily rates by date, oldest first. `place` says where a row is, to quote in errors."""
-    if len(bad := np.flatnonzero(~(np.isfinite(rates) & (rates > 0)))):
-        at = bad[0]
+    """Return a series by date, oldest first. `place` says where a row is, to quote in errors."""
+    is_rate = is_exchange_rate(name)
+    if len(bad := np.flatnonzero(~np.isfinite(rates) | (is_rate & (rates <= 0)))):
+        at, rule = bad[0], "a rate must be positive" if is_rate else "a value must be finite"
         raise InputError(
-            f"{place(at)}: {name} is {rates[at]:g} on {days[at]}, but a rate must be positive. "
-            "Empty that cell if the rate is missing, or choose other series with --pair or "
-            "--column."
+            f"{place(at)}: {name} is {rates[at]:g} on {days[at]}, but {rule}. Empty that cell if "
+            "the value is missing, or choose other series with --pair or --column."
         )
     order = np.argsort(days, kind="stable")
     repeats = np.flatnonzero(days[order[1:]] == days[order[:-1]])
@@ -48,13 +53,29 @@ def to_series(
     series = pd.Series(rates[kept], index, name=name)
     if series.empty:
         raise InputError(f"{name} has no rate at all. Choose other series with --pair.")
-    if len(series) > 2 and (step := float(np.median(_steps(series)))) >= NOT_DAILY:
-        kind = "weekly" if step < 25 else "monthly" if step < 45 else "quarterly or yearly"
-        raise InputError(
-            f"{place(kept[1])}: {name} is {kind} (its rows are {step:.0f} days apart), and "
-            "the model needs one rate a day. Export the daily series."
-        )
     return series
+
+
+def is_exchange_rate(name: str) -> bool:
+    """Say whether a series is named after a currency pair, or after a currency."""
+    return is_pair(name) or currency(name) is not None
+
+
+def holiday_zeros(days: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Mark each 0 that stands for a missing day. A 0 among values near 0 is a value.
+
+    A 0 is judged by the values before it, or by the first few if it comes that early.
+    """
+    order = np.argsort(days, kind="stable")
+    ordered, is_holiday = values[order], np.zeros(len(values), bool)
+    others = np.flatnonzero(np.isfinite(ordered) & (ordered != 0))
+    for at in np.flatnonzero(ordered == 0) if len(others) > 1 else ():
+        before = int(np.searchsorted(others, at))
+        recent = ordered[others[max(before - _JUDGED_BY, 0) : max(before, _JUDGED_BY // 4)]]
+        last, moves = ordered[others[max(before - 1, 0)]], np.abs(np.diff(recent))
+        usual = np.median(moves[moves > 0]) if moves.any() else abs(last) * (abs(last) < 0.5)
+        is_holiday[order[at]] = recent.min() > 0 and last > _NEAR_ZERO * usual
+    return is_holiday
 
 
 def per_unit(rates: np.ndarray, amounts: np.ndarray | float) -> np.ndarray:
@@ -67,19 +88,23 @@ def per_unit(rates: np.ndarray, amounts: np.ndarray | float) -> np.ndarray:
 def suspicions(series: pd.Series) -> list[str]:
     """Gaps, stale stretches, one-day spikes and changes of unit, each kind in one sentence."""
     days, found = series.index.to_numpy("datetime64[D]"), []
-    steps, moves = _steps(series), np.diff(np.log(series.to_numpy()))
-    if (gaps := steps > _GAP_DAYS).any():
+    steps, values, frequency = _steps(series), series.to_numpy(), frequency_of(days) or DAILY
+    is_log = values.min() > 0
+    moves = np.diff(np.log(values) if is_log else values / (np.abs(values).mean() or 1))
+    longest = max(_GAP_DAYS, round(1.5 * usual_spacing(days)))
+    if (gaps := steps > longest).any():
         at = int(steps.argmax())
         found.append(
-            f"{count(int(gaps.sum()), 'gap')} of over {_GAP_DAYS} days; the longest is from "
+            f"{count(int(gaps.sum()), 'gap')} of over {longest} days; the longest is from "
             f"{days[at]} to {days[at + 1]}"
         )
     starts = np.flatnonzero(np.diff(series.to_numpy(), prepend=np.nan, append=np.nan) != 0)
     if (stale := (lengths := np.diff(starts)) >= _STALE_ROWS).any():
         places = count(int(stale.sum()), "place")
         found.append(
-            f"the rate is stale for {_STALE_ROWS} rows or more in {places}"
-            f"; the longest is {lengths.max()} rows from {days[starts[lengths.argmax()]]}"
+            f"the {'rate' if is_pair(str(series.name)) else 'value'} is stale for {_STALE_ROWS} "
+            f"rows or more in {places}; the longest is {lengths.max()} rows from "
+            f"{days[starts[lengths.argmax()]]}"
         )
     if len(moves) > 2:
         usual = pd.Series(np.abs(moves)).rolling(61, center=True, min_periods=1).median().to_numpy()
@@ -89,10 +114,14 @@ def suspicions(series: pd.Series) -> list[str]:
             at = int((size * spikes).argmax()) + 1
             around = ", ".join(f"{value:g}" for value in series.iloc[at - 1 : at + 2])
             found.append(
-                f"{count(int(spikes.sum()), 'one-day spike')} that reverted; the largest is on "
-                f"{days[at]} ({around})"
+                f"{count(int(spikes.sum()), f'one-{frequency.unit} spike')} that reverted; the "
+                f"largest is on {days[at]} ({around})"
             )
-    powers = moves / np.log(10)
+    # A yield that goes from 0.01 to 0.1 has not changed its unit.
+    is_large = is_log and np.minimum(values[1:], values[:-1]) > 2 * np.median(
+        np.abs(np.diff(values))
+    )
+    powers = moves / np.log(10) * (is_pair(str(series.name)) | is_large) if len(moves) else moves
     if len(
         jumps := np.flatnonzero((powers.round() != 0) & (abs(powers - powers.round()) < _POWER))
     ):

@@ -42,7 +42,7 @@ def _shared(series: pd.Series, code: str) -> tuple[Array, pd.DataFrame]:
     """On some shared days: the series' logarithm, and that of each currency per `code`."""
     logs = _logs()
     rows = logs.index.get_indexer(series.index)
-    own = np.flatnonzero(rows >= 0)
+    own = np.flatnonzero((rows >= 0) & (series.to_numpy() > 0))
     own = own[np.isfinite(logs[code].to_numpy()[rows[own]])] if code in logs else own[:0]
     own = own[:: len(own) // _SAMPLE + 1]
     table = logs.iloc[rows[own]]

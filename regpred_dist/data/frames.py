@@ -89,6 +89,7 @@ def from_frame(given: Frame) -> Rates:
         ids = data["unique_id"] if "unique_id" in data else pd.Series("y", data.index)
         codes, found = pd.factorize(ids, use_na_sentinel=False)
         labels, (days, values) = list(found), days_and_values(data["ds"], data["y"])
+    _refuse_intraday(data.index if isinstance(data, pd.Series) else data["ds"], codes, days)
     if not len(values):
         raise InputError("The rates are empty. Give at least one series.")
     # Two spellings of one pair are one series.
@@ -104,11 +105,24 @@ def from_frame(given: Frame) -> Rates:
     return Rates(series, {name: origins.get(name, "pandas") for name in series})
 
 
+def _refuse_intraday(given: Any, codes: np.ndarray, days: np.ndarray) -> None:
+    series_days = len(pd.unique(codes * 2**20 + days.astype(int)))
+    if len(days) > 1.5 * series_days:
+        moments = pd.DataFrame({"code": codes, "at": np.asarray(given, object)}).drop_duplicates()
+        if len(moments) > 1.5 * series_days:
+            raise InputError(
+                "The rates have several values a day (intraday data), and the models need at most "
+                'one. Take each day\'s last value, as .resample("D").last().dropna() does.'
+            )
+
+
 def days_and_values(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
     """Two columns of a frame as arrays. NaN is a missing value."""
     try:
         if pd.api.types.is_numeric_dtype(days):
             raise ValueError("the dates are plain numbers")
+        if isinstance(days.dtype, pd.PeriodDtype):
+            days = pd.PeriodIndex(days).to_timestamp()
         dates = pd.DatetimeIndex(pd.to_datetime(days, format="ISO8601", cache=False))
         if dates.hasnans:
             raise ValueError("a date is missing")

@@ -27,6 +27,8 @@ class ReadOptions:
     date_format: str | None = None
     name_column: str | int | None = None
     unit: float | None = None
+    #: Whether every 0 is a value, in a series that is no currency pair.
+    zero_is_value: bool = False
 
     def __post_init__(self) -> None:
         if self.unit is not None and not 0 < self.unit < float("inf"):

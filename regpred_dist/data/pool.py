@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..settings.frequencies import DAILY, FREQUENCIES
 from ..settings.schema import Settings
+from .calendar import frequency_of
 from .history import History
 from .windows import on_calendar
 
@@ -22,22 +24,28 @@ def search_day(cutoffs: np.ndarray, months: int) -> np.ndarray:
 
 
 def pool_until(
-    members: Mapping[str, pd.Series], day: np.datetime64, settings: Settings
+    members: Mapping[str, pd.Series], day: np.datetime64, settings: Settings, is_alone: bool = False
 ) -> list[History]:
     """Each member's last known days up to `day`, by name; none if they add up to too little.
 
     A member is cut before its gaps are filled. Otherwise a later row would decide whether a gap
     that reaches `day` is filled or is the series' end.
     """
-    known, last = settings.windows.known, pd.Timestamp(day)
-    first = last - pd.Timedelta(days=round(known * _CALENDAR_DAYS_A_ROW))
-    shortest = min(known, settings.objective.burn_in + settings.objective.horizon + 1)
+    spans, last = settings.windows, pd.Timestamp(day)
+    frequency = FREQUENCIES[spans.frequency]
+    days_a_row = _CALENDAR_DAYS_A_ROW * DAILY.a_year / frequency.a_year
+    first = None if spans.expanding else last - pd.Timedelta(days=round(spans.known * days_a_row))
+    shortest = min(spans.known, settings.objective.burn_in + settings.objective.horizon + 1)
     pool = []
     for name in sorted(members):
-        if len(so_far := members[name].loc[:last]):
-            recent = on_calendar(so_far, settings.windows).loc[first:].iloc[-known:]
+        so_far = members[name].loc[:last]
+        if len(so_far) and frequency_of(so_far.index) is frequency:
+            recent = on_calendar(so_far, spans).loc[first:]
+            recent = recent.iloc[spans.first_row(len(recent) - 1) :]
             pool += [History.of(name, recent)] if len(recent) >= shortest else []
-    return pool if sum(map(len, pool)) >= settings.pool.least_days else []
+    least = settings.pool.least_own_days if is_alone else None
+    least = settings.pool.least_days if least is None else least
+    return pool if sum(map(len, pool)) >= least else []
 
 
 def too_little_history(model: str, day: str) -> str:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -45,9 +46,9 @@ def read_rates(
     name_column: str | int | None = None,
     unit: float | None = None,
 ) -> pd.DataFrame:
-    """Read daily rates as they were exported. What was understood is logged at INFO level.
+    """Read rates, or any other series, as they were exported.
 
-    Args:
+    What was understood is logged at INFO level. Args:
         source: A path, a URI, a URL, "builtin" or "ecb"; several of them; or a frame.
         pairs: The series to take, inverses and crosses included. By default all.
         columns: The columns of rates, by header or by number from 1.
@@ -87,6 +88,7 @@ class RateSource:
 
     def __init__(self, data: Data = None, options: ReadOptions | None = None) -> None:
         given: Any = data
+        self._data = data
         self.options = options or ReadOptions()
         self._parts: dict[str, list[Part]] = {}
         self._read = Rates({}, {})
@@ -164,6 +166,11 @@ class RateSource:
         return {name: self._get(name) for name in list(names) if not self._is_empty(name)}
 
     def _check(self, pair: str, series: pd.Series) -> None:
+        if is_pair(pair) and not 0 < series.min() <= series.max() < float("inf"):
+            raise InputError(
+                f"{pair} would be {series.min():g} on {series.idxmin():%Y-%m-%d}, but an exchange "
+                "rate must be positive. If the series is no currency pair, leave out --pair."
+            )
         level = logging.WARNING if self._is_users_file else logging.INFO
         if (self._is_users_file or self._is_ecbs) and log.isEnabledFor(level):
             doubted = doubt(series, pair) if self._is_users_file and is_pair(pair) else None
@@ -185,9 +192,13 @@ class RateSource:
         return ", ".join(dict.fromkeys(origins)) or self._read.origins[name]
 
 
-def open_rates(data: "Data | RateSource") -> RateSource:
-    """`data` itself, if it is open already."""
-    return data if isinstance(data, RateSource) else RateSource(data)
+def open_rates(data: "Data | RateSource", *, zero_is_value: bool = False) -> RateSource:
+    """Open the data, unless it is open already. With `zero_is_value`, a file's 0 is no holiday."""
+    if not isinstance(data, RateSource):
+        data = RateSource(data)
+    if zero_is_value and data._is_users_file and not data.options.zero_is_value:
+        return RateSource(data._data, replace(data.options, zero_is_value=True))
+    return data
 
 
 def list_sources(data: Any) -> list[Location]:

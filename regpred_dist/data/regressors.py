@@ -56,7 +56,9 @@ class Regressors:
                 columns[column] = np.append(np.nan, own.to_numpy(float))[rows]
         return replace(history, regressors=columns) if columns else history
 
-    def check_covers(self, pair: str, first_day: object, cutoff: object) -> list[str]:
+    def check_covers(
+        self, pair: str, first_day: object, cutoff: str, last_cutoff: str
+    ) -> list[str]:
         """Refuse one that starts after a pair's first `cutoff`. Returns notices of lesser gaps."""
         notices = []
         for column in self.columns:
@@ -75,8 +77,20 @@ class Regressors:
                     f"The regressor {column} starts on {start}, so it is NaN on the known days of "
                     f"{pair} from {first_day} until then."
                 )
+            if own is not None and _has_stopped(own, pd.Timestamp(last_cutoff)):
+                notices.append(
+                    f"The regressor {column} stops on {own.index[-1]:%Y-%m-%d}, so its last value "
+                    f"is carried forward to {last_cutoff}. Give its newer values."
+                )
         return notices
 
     def _of(self, column: str, pair: str) -> pd.Series | None:
         own = self.series.get((column, pair))
         return self.series.get((column, "")) if own is None else own
+
+
+def _has_stopped(values: pd.Series, day: pd.Timestamp) -> bool:
+    """Say whether a regressor has been silent until `day` for much longer than its usual gap."""
+    gaps = np.diff(values.index.to_numpy("datetime64[D]")).astype(int)
+    usual = np.quantile(gaps, 0.95) if len(gaps) else np.inf
+    return bool((day - values.index[-1]).days > max(3 * usual, 14))

@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..settings.frequencies import FREQUENCIES
 from ..settings.presets import load_settings
 from ..settings.schema import Settings, Windows
 from ..support.text import count
 
-#: The shortest series that can be forecast, unless a preset asks for even fewer known days.
-FEWEST_DAYS = 250
+#: A series is short if whole `known` spans leave room for fewer windows than a test needs.
+_ENOUGH_WINDOWS = 12
+_KNOWN_SHARE = 0.4  # of a short series, that its first window knows
+
+
+class TooShortError(InputError):
+    """A series has no room for a single window."""
 
 
 def on_calendar(series: pd.Series, settings: Windows) -> pd.Series:
-    """As observed, or on every weekday with the last rate carried over holidays."""
+    """Return a series as observed, or on every weekday with the last rate carried over holidays."""
     if settings.calendar == "observed":
         return series
     days = pd.date_range(series.index[0], series.index[-1])
@@ -35,29 +41,44 @@ class Cutoffs:
 
 
 def from_start(series: pd.Series, settings: Windows) -> pd.Series:
-    """On the calendar, and without the days before `windows.start`."""
+    """Return a series on the calendar, without the days before `windows.start`."""
     rates = on_calendar(series, settings)
     return rates if settings.start == "latest" else rates.loc[pd.Timestamp(settings.start) :]
 
 
-def find_cutoffs(
-    pair: str, rates: pd.Series, settings: Windows, kept: Sequence[str] = (), anchor: str = ""
-) -> Cutoffs:
-    """Forwards from the start date, or backwards from the last day, of what `from_start` gives.
+def fewest_known(rows: int, settings: Windows) -> int:
+    """Return the known rows of a series' earliest window: `known`, or fewer in a short series."""
+    room = rows - settings.test
+    if not settings.least or room >= settings.known + (_ENOUGH_WINDOWS - 1) * settings.step:
+        return settings.known
+    return min(max(settings.least, int(_KNOWN_SHARE * room)), settings.known)
 
-    A run that has cutoffs already has them `kept`, and they are carried on at both ends. Windows
-    newer than its `anchor` come on top of the count, so that newer rates only add windows.
+
+def find_cutoffs(
+    pair: str,
+    rates: pd.Series,
+    settings: Windows,
+    kept: Sequence[str] = (),
+    anchor: str = "",
+    fewest: int = 0,
+) -> Cutoffs:
+    """Place cutoffs forwards from the start date, or backwards from the last day.
+
+    `rates` are what `from_start` gives, and the earliest window has at least the `fewest` known
+    rows. A run that has cutoffs already has them `kept`, and they are carried on at both ends.
+    Windows newer than its `anchor` come on top of the count, so that newer rates only add windows.
     """
-    first, last, step = settings.known - 1, len(rates) - settings.test - 1, settings.step
+    fewest = fewest or settings.known
+    first, last, step = fewest - 1, len(rates) - settings.test - 1, settings.step
     is_latest = settings.start == "latest"
     if last < first:
         since = "" if is_latest else f" from {settings.start} on"
-        raise InputError(
-            f"{pair} is too short: it has {count(len(rates), 'day')}{since}, and one window needs "
-            f"{settings.known + settings.test:,}. Give a longer history, or lower windows.known in "
-            "a preset of your own."
+        raise TooShortError(
+            f"{pair} is too short: it has {count(len(rates), settings.unit)}{since}, and one "
+            f"window needs {fewest + settings.test:,}. Give a longer history, or a lower --known "
+            "or --horizon."
         )
-    old = kept_rows(rates, settings, kept)
+    old = kept_rows(rates, settings, kept, fewest)
     rows = old or [last if is_latest else first]
     rows = [*rows, *range(rows[-1] + step, last + 1, step)]
     at = 0
@@ -71,32 +92,44 @@ def find_cutoffs(
     return Cutoffs(sorted({*old, *asked}), asked, rows[at])
 
 
-def kept_rows(rates: pd.Series, settings: Windows, cutoffs: Sequence[str]) -> list[int]:
+def kept_rows(
+    rates: pd.Series, settings: Windows, cutoffs: Sequence[str], fewest: int
+) -> list[int]:
     """The rows of those `cutoffs` that the rates still have, with room for a window."""
     found = rates.index.get_indexer(pd.DatetimeIndex(list(cutoffs))).tolist()
-    return [row for row in found if settings.known - 1 <= row < len(rates) - settings.test]
+    return [row for row in found if fewest - 1 <= row < len(rates) - settings.test]
 
 
 def first_of_group(days: np.ndarray, row: int, size: int, settings: Windows) -> int:
     """Return the cutoff row of the earliest of `size` windows that share a search or a fit.
 
-    Groups count from the series' start, so that they do not depend on the windows asked for.
+    A group is the windows whose cutoffs fall in one period of the calendar, which is about `size`
+    steps long. So groups depend neither on where a file starts or ends, nor on the windows asked
+    for. Under `groups = "rows"` they count from the series' first row.
     """
-    return row - settings.first_row(row) // settings.step % size * settings.step
+    step = settings.step
+    if size == 1 or settings.groups == "rows":
+        return row - settings.first_row(row) // step % size * step
+    earliest = max(min(row, settings.least or settings.known) - 1, 0)
+    rows = np.arange(row, earliest - 1, -step)[:size]
+    days_a_row = 365.25 / FREQUENCIES[settings.frequency].a_year
+    periods = days[rows].astype(int) // (size * step * days_a_row)
+    return int(rows[periods == periods[0]][-1])
 
 
 def check_length(pair: str, days: int, settings: Windows) -> str | None:
     """Refuse a series that is too short to forecast. Return a notice if it is merely short."""
     if days >= settings.known:
         return None
-    if days < FEWEST_DAYS:
-        raise InputError(
-            f"{pair} is too short: it has {count(days, 'day')}, and a forecast needs at "
-            f"least {min(settings.known, FEWEST_DAYS)}. Give a longer history."
+    has, fewest = count(days, settings.unit), FREQUENCIES[settings.frequency].fewest
+    if days < fewest:
+        raise TooShortError(
+            f"{pair} is too short: it has {has}, and a forecast needs at least "
+            f"{min(settings.known, fewest)}. Give a longer history."
         )
     return (
-        f"{pair} has {days:,} days where the preset takes {settings.known:,}. Using them all: "
-        "expect rougher bands."
+        f"{pair} has {has} where the preset takes {settings.known:,}. Using them all: expect "
+        "rougher bands."
     )
 
 
@@ -104,7 +137,8 @@ def for_known_days(settings: Settings, days: int) -> Settings:
     """Return the settings with the objective shrunk in proportion, if there are too few `days`."""
     if days >= settings.windows.known:
         return settings
-    return load_settings(settings, windows={"known": days}, objective=shrunk_spans(settings, days))
+    known = {"known": max(days, 20)}
+    return load_settings(settings, windows=known, objective=shrunk_spans(settings, days))
 
 
 def shrunk_spans(settings: Settings, days: int) -> dict[str, int]:

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from ..data.history import History
+from ..data.transform import for_series
 from ..support.extras import require
 from .checks import call_model
 from .interface import Context, Forecast, Forecaster
@@ -33,5 +34,5 @@ class Baseline(Forecaster):
     ) -> list[Forecast]:
         function = getattr(import_module(f".{self._module}", __package__), self._function)
         rng = context.seeds.generator(self._function)
-        found = call_model(function, known.rates, horizon, context.settings, rng)
+        found = call_model(function, known.rates, horizon, for_series(context.settings, known), rng)
         return [found if isinstance(found, Forecast) else Forecast(found)]

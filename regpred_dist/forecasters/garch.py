@@ -1,11 +1,11 @@
-"""arch's volatility models on log returns, with zero mean."""
+"""arch's volatility models on the moves of the logarithm or of the level, with zero mean."""
 
 from typing import Any
 
 import numpy as np
 from arch.univariate import FIGARCH, GARCH, Normal, StudentsT, ZeroMean
 
-from ..distribution import Distribution
+from ..distribution import Distribution, student_about
 from ..model.types import Array
 from ..settings.schema import Settings
 from .interface import Forecast
@@ -21,34 +21,37 @@ _FEWEST_DEGREES = 3  # nearer to 2, a distribution of unit variance is a spike
 
 def garch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
     """GARCH(1,1) with normal errors."""
-    sd, fitted = _fit(rates, horizon, GARCH(), Normal())
-    return _flagged(Distribution.around(rates[-1], np.zeros(horizon), sd, log=True), fitted)
+    log = settings.transform.on_logs
+    sd, fitted = _fit(rates, horizon, GARCH(), Normal(), log)
+    return _flagged(Distribution.around(rates[-1], np.zeros(horizon), sd, log=log), fitted)
 
 
 def garcht(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
     """GARCH(1,1) with t errors."""
-    return _with_t_errors(rates, horizon, GARCH())
+    return _with_t_errors(rates, horizon, GARCH(), settings.transform.on_logs)
 
 
 def figarch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
     """FIGARCH(1,d,1), whose memory fades as a power of time, with t errors."""
-    return _with_t_errors(rates, horizon, FIGARCH(truncation=_FIGARCH_LAGS))
+    return _with_t_errors(
+        rates, horizon, FIGARCH(truncation=_FIGARCH_LAGS), settings.transform.on_logs
+    )
 
 
-def _with_t_errors(rates: Array, horizon: int, volatility: Any) -> Forecast:
+def _with_t_errors(rates: Array, horizon: int, volatility: Any, log: bool) -> Forecast:
     """The daily errors' degrees of freedom hold at every horizon."""
-    sd, fitted = _fit(rates, horizon, volatility, StudentsT())
+    sd, fitted = _fit(rates, horizon, volatility, StudentsT(), log)
     tails = max(fitted.params["nu"], _FEWEST_DEGREES)
-    return _flagged(Distribution.log_student(rates[-1], sd, tails), fitted)
+    return _flagged(student_about(rates[-1], np.zeros(horizon), sd, tails, log=log), fitted)
 
 
 def _flagged(forecast: Distribution, fitted: Any) -> Forecast:
     return Forecast(forecast, {"fallback": NOT_CONVERGED} if fitted.convergence_flag else {})
 
 
-def _fit(rates: Array, horizon: int, volatility: Any, errors: Any) -> tuple[Array, Any]:
+def _fit(rates: Array, horizon: int, volatility: Any, errors: Any, log: bool) -> tuple[Array, Any]:
     """The deviation of the log rate on each day ahead, and arch's result."""
-    series, unit = standardise(rates, log=True)
+    series, unit = standardise(rates, log=log)
     model = ZeroMean(np.diff(series), volatility=volatility, distribution=errors, rescale=False)
     fitted = model.fit(disp="off", show_warning=False)
     daily = np.asarray(fitted.forecast(horizon=horizon).variance)[-1]

@@ -24,16 +24,16 @@ def longmemory(
     rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
 ) -> Distribution:
     """Student's t distribution, whose variance is a weighted mean of five moving averages."""
-    series, unit = standardise(rates, log=True)
-    drift = unit * evident_drift(np.diff(series), _EVIDENCE)[-1]
-    return bands_about(rates[-1] * np.exp(drift * np.arange(1, horizon + 1)), rates)
+    series, unit = standardise(rates, log=(log := settings.transform.on_logs))
+    move = unit * evident_drift(np.diff(series), _EVIDENCE)[-1] * np.arange(1, horizon + 1)
+    return bands_about(rates[-1] * np.exp(move) if log else rates[-1] + move, rates, log=log)
 
 
-def bands_about(path: Array, rates: Array) -> Distribution:
-    """The same distribution, with any `path` as its median."""
-    series, unit = standardise(rates, log=True)
+def bands_about(path: Array, rates: Array, *, log: bool) -> Distribution:
+    """Return longmemory's distribution, with any `path` as its median."""
+    series, unit = standardise(rates, log=log)
     clipped, days = np.diff(series).clip(-_CLIP, _CLIP), np.arange(1, len(path) + 1)
     variances = [weighted_variance(clipped, each) for each in _HALF_LIVES]
     weights = (days[:, None] / _EVEN_AT) ** np.linspace(0, 1, len(_HALF_LIVES))
     sd = unit * np.sqrt(days * (weights @ variances) / weights.sum(axis=1))
-    return Distribution.log_student(path, sd, _TAILS)
+    return (Distribution.log_student if log else Distribution.student)(path, sd, _TAILS)

@@ -51,7 +51,8 @@ def _shared_moves(series: Sequence[pd.Series]) -> tuple[Array, Array]:
     first = min(own[0] for own in each)
     logs = np.full((max(own[-1] for own in each) - first + 1, len(series)), np.nan)
     for column, (own, one) in enumerate(zip(each, series, strict=True)):
-        logs[own - first, column] = np.log(one.to_numpy())
+        values = one.to_numpy()
+        logs[own - first, column] = np.log(values) if values.min() > 0 else values
     logs = logs[np.count_nonzero(~np.isnan(logs), axis=1) >= min(2, len(series))]
     moves = np.diff(logs, axis=0)
     known, moves = ~np.isnan(moves), np.nan_to_num(moves)

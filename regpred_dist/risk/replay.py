@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendar import days_after
-from ..data.windows import FEWEST_DAYS
+from ..settings.frequencies import DAILY
 from ..support.seeds import Seeds
 from .exposure import Schedule, simulate_losses
 from .measures import LEVELS
 from .scenarios import SeriesForecast
 
+FEWEST_DAYS = DAILY.fewest
 _PATHS = 2000
 _STEP_RANGE = (28, 91)  # calendar days between replays; within it, half the schedule's length
 _YEARS = 15

@@ -72,9 +72,11 @@ class SeriesPlan(Frozen):
     anchor: str
     #: For each model's key, the first and the last cutoff that it is meant to run on.
     models: dict[str, tuple[str, str]]
+    #: The known rows of its earliest window, if it was too short for `windows.known`.
+    fewest_known: int = 0
 
     def __str__(self) -> str:
-        return f"{self.days:,} days from {self.first} to {self.last}, {self.fingerprint[:8]}"
+        return f"{self.days:,} values from {self.first} to {self.last}, {self.fingerprint[:8]}"
 
 
 class Defaults(Frozen):

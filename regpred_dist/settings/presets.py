@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from ..errors import InputError, choices_hint
 from .bounds import Bound, group_of
+from .frequencies import FREQUENCIES, FrequencyName
 from .schema import Settings
 
 FORMAT_VERSION = 1
@@ -79,14 +80,75 @@ def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
 
 
 def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Stating pool.hold asks for the rule that reads it, unless search.move is stated too."""
-    pool, search = (changes.get(table) for table in ("pool", "search"))
+    """Apply changes, with the other settings that stating one implies unless they are
+    stated too.
+    """
+    stated = {
+        f"{table}.{key}": value
+        for table, values in changes.items()
+        if isinstance(values, Mapping)
+        for key, value in values.items()
+        if value is not None
+    }
+    implied: dict[str, Any] = {}
+    if "pool.hold" in stated:
+        implied["search.move"] = "hold"
+    if stated.get("pool.series") == "builtin":
+        implied["pool.others"] = "builtin"
+    if "windows.known" in stated:
+        implied |= {"windows.least": 0, "windows.expanding": False}
+    if stated.get("transform.choice") in ("log", "none"):
+        implied["transform.log"] = stated["transform.choice"] == "log"
     merged = _merge(base, changes)
-    has_hold = isinstance(pool, Mapping) and pool.get("hold") is not None
-    has_move = isinstance(search, Mapping) and search.get("move") is not None
-    if has_hold and not has_move and isinstance(merged["search"], Mapping):
-        merged["search"] = {**merged["search"], "move": "hold"}
+    if stated.get("windows.known") == "all":
+        merged["windows"]["known"] = base["windows"]["known"]
+        least = FREQUENCIES[base["windows"].get("frequency", "daily")].fewest
+        implied |= {"windows.least": least, "windows.expanding": True}
+    for name in implied.keys() - stated.keys():
+        table, _, key = name.partition(".")
+        if isinstance(merged.get(table), Mapping):
+            merged[table] = {**merged[table], key: implied[name]}
     return merged
+
+
+def for_frequency(settings: Settings, name: FrequencyName) -> Settings:
+    """Put a frequency's defaults in the place of every value that is a built-in daily preset's."""
+    if settings.windows.frequency == name:
+        return settings
+    own, daily = (
+        settings.flat(),
+        [load_settings(each).flat() for each in ("robust", "paper", "calibrated")],
+    )
+    changes: dict[str, dict[str, Any]] = {
+        table: {
+            key: value
+            for key, value in values.items()
+            if any(own[f"{table}.{key}"] == each[f"{table}.{key}"] for each in daily)
+        }
+        for table, values in FREQUENCIES[name].defaults.items()
+    }
+    has_own_known = "known" not in changes["windows"]
+    changes["windows"] |= {"frequency": name, "calendar": "observed"}
+    changes["windows"] |= {"expanding": settings.windows.expanding}
+    if has_own_known:
+        changes["windows"].pop("least", None)
+    if settings.pool.series == "builtin" and settings.pool.others == "self":
+        changes["pool"]["series"] = "self"  # the built-in currencies are daily
+    return load_settings(settings, **changes)
+
+
+def with_known(settings: Settings, known: int | str | None) -> Settings:
+    """Apply `--known`. If the objective no longer fits in the known rows, its spans shrink."""
+    spans = {}
+    if isinstance(known, int) and 0 < known < settings.windows.known:
+        goal, share = settings.objective, known / settings.windows.known
+        spans = {
+            "burn_in": int(goal.burn_in * share),
+            "horizon": min(goal.horizon, max(known // 4, 1)),
+        }
+        spans |= {"stride": max(int(goal.stride * share), 1)}
+        spans |= {"holdout": goal.holdout and max(int(goal.holdout * share), spans["horizon"])}
+    return load_settings(settings, windows={"known": known}, objective=spans)
 
 
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,7 +27,9 @@ from .bounds import (
     Frozen,
     group_of,
 )
+from .frequencies import FREQUENCIES, FrequencyName
 
+TransformChoice = Literal["auto", "log", "none"]
 PoolSeries = Literal["builtin", "data", "self", "none"]
 Share = Annotated[float, Field(ge=0, le=1)]
 #: How far a search's result leaves the starting values.
@@ -43,10 +45,22 @@ class Windows(Frozen):
     step: PositiveInt
     known: Annotated[int, Field(ge=20)]
     test: PositiveInt
+    frequency: FrequencyName = "daily"
+    #: Whether a model sees all earlier rows. `known` is then only what the first window has.
+    expanding: bool = False
+    #: The fewest known rows of a window, in a series that is too short for `known`. 0 is off.
+    least: NonNegativeInt = 0
+    #: What the groups of windows that share a search or a fit are counted from.
+    groups: Literal["rows", "calendar"] = "rows"
+
+    @property
+    def unit(self) -> str:
+        """What one observation is called, such as "day" or "month"."""
+        return FREQUENCIES[self.frequency].unit
 
     def first_row(self, cutoff: int) -> int:
         """Return the first known row of the window whose last known row is `cutoff`."""
-        return max(cutoff + 1 - self.known, 0)
+        return 0 if self.expanding else max(cutoff + 1 - self.known, 0)
 
 
 class Transform(Frozen):
@@ -57,13 +71,20 @@ class Transform(Frozen):
     clip: NonNegativeFloat
     memory: NonNegativeInt = 0
     drift: NonNegativeFloat = 0
+    #: Between logarithms and levels. "positive" takes logarithms wherever they exist.
+    choice: Literal["auto", "log", "none", "positive"] = "positive"
+
+    @property
+    def on_logs(self) -> bool:
+        """Whether the volatility models take logarithms, once `for_series` has chosen."""
+        return self.choice != "none"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.clip and not self.standardise:
             raise ValueError("clip counts standard deviations: set standardise, or clip = 0")
-        if self.memory and not (self.standardise and self.log):
-            raise ValueError("memory is that of the log moves' scale: set log and standardise")
+        if self.memory and not self.standardise:
+            raise ValueError("memory is that of the moves' scale: set standardise, or memory = 0")
         if self.drift and not self.memory:
             raise ValueError("drift needs a running scale: set memory, or drift = 0")
         return self
@@ -74,6 +95,8 @@ class Network(Frozen):
 
     layers: Literal[1, 2]
     regressor: Regressor
+    #: Whether layer 1's pull and the learning of its N are fitted to each series' known days.
+    reversion: bool = False
 
 
 class Objective(Frozen):
@@ -119,6 +142,14 @@ class Pool(Frozen):
     months: PositiveInt = 12
     hold: Share = 0.5
     least_days: NonNegativeInt = 1000
+    #: The same for a series that is its own pool. None is `least_days`.
+    least_own_days: NonNegativeInt | None = None
+    #: With the "builtin" pool, the pool of a series that is no currency pair.
+    others: Literal["builtin", "self"] = "builtin"
+
+    def of(self, is_pair: bool) -> PoolSeries:
+        """Return the pool that a series is tuned on."""
+        return self.others if self.series == "builtin" and not is_pair else self.series
 
 
 class Fitting(Frozen):
@@ -233,8 +264,6 @@ class Settings(Frozen):
         has_shape = {*self.layer1, *self.layer2} & {*SHAPE_PARAMETERS}
         if has_shape and not (self.objective.loss == "tails" and self.forecast.smooth):
             raise ValueError('tails and spread need objective.loss = "tails" and forecast.smooth')
-        if self.forecast.smooth and not self.transform.log:
-            raise ValueError("forecast.smooth gives a distribution of log rates: set transform.log")
         shared = self.pool.series != "none" or self.transform.memory
         if shared and (self.objective.holdout or self.forecast.rescale):
             raise ValueError(

@@ -7,6 +7,7 @@ import pytest
 from helpers import ROOT, walk
 
 from regpred_dist import RegPred, load_settings, open_run, run_sweep
+from regpred_dist.pipeline.planning.older_rules import with_folders_rules
 
 pytestmark = pytest.mark.parametrize(
     "sample", sorted(ROOT.glob("tests/formats/*")), ids=lambda p: p.name
@@ -28,8 +29,7 @@ def test_a_run_folder_opens_whole(sample, tmp_path):
 
 def test_a_preset_resolves_as_it_did_but_for_the_default_presets_newer_rules(sample):
     own = open_run(sample / "run").settings
-    rules = {rule: getattr(own.search, rule) for rule in ("race", "move", "version")}
-    assert load_settings(sample / "preset.toml", search=rules) == own
+    assert with_folders_rules(load_settings(sample / "preset.toml"), own) == own
 
 
 @pytest.mark.usefixtures("without_ray")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.types import Array
-from .dates import cell_text, from_serial, is_date, is_period
+from .dates import cell_text, from_serial, is_date, is_period, period_start
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
@@ -76,15 +76,11 @@ class Block:
 
 def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
     """The blocks from left to right, and the grid in the form in which it has a date column."""
-    for reshape in (lambda grid: grid, _joined_dates, _serial_dates, _transposed):
+    for reshape in (lambda grid: grid, _joined_dates, _serial_dates, _transposed, _period_dates):
         reshaped = reshape(grid)
         if blocks := _blocks(reshaped):
             return reshaped, blocks
-    if _columns_of(grid, is_period):
-        raise NoRatesError(
-            "its rows are months or quarters (a monthly file), and the model needs one rate a "
-            "day. Export the daily series."
-        )
+
     raise NoRatesError(
         "no column of dates with rates beside it was found. Each row needs a date and a rate, "
         "such as 2024-01-31,1.0837. If the dates are written otherwise, pass --day-column and "
@@ -220,6 +216,15 @@ def _serial_dates(grid: Grid) -> Grid:
         converted = [stamp or cell for stamp, cell in zip(stamps, cells, strict=True)]
         columns.append(converted if counts or headed else cells)
     return _with_columns(grid, columns)
+
+
+def _period_dates(grid: Grid) -> Grid:
+    """Date each month or quarter by its first day."""
+    periods = _columns_of(grid, is_period)
+    rows = [
+        [period_start(x) or x if at in periods else x for at, x in enumerate(r)] for r in grid.rows
+    ]
+    return replace(grid, rows=rows)
 
 
 def _transposed(grid: Grid) -> Grid:

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, choices_hint
 from ..naming import currency, currency_in, find_pair, is_pair, normalise
 from .blocks import Block, Column
-from .dates import clock, fold
+from .dates import clock, fold, is_date
 from .headers import Role, has_word, is_only, role_of, spell_out_bars, subject_of
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,9 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
     for column in block.columns:
         if column in keys or not column.is_numeric:
             continue
-        if _is_no_rate(column, is_first=column.number < block.dates.number):
+        if len(block.columns) > 1 and _is_no_rate(
+            column, is_first=column.number < block.dates.number
+        ):
             continue
         if column.name in spelled:
             found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
@@ -85,6 +87,8 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
         # In a stack of headers, the one that differs between like columns names the series.
         label = next((h for h in column.headers[:3] if subject_of(h)), column.name)
         label = next((h for h in column.headers[:3] if h[0].isdigit() and currency_in(h)), label)
+        if is_date(label):  # when it was last updated, so the rows above the data are its metadata
+            label = column.headers[-1]
         if role != Role.UNKNOWN and not subject_of(column.name) and len(column.headers) > 2:
             label = column.name
         subject = pair or (subject_of(label) if column.headers else "")
@@ -154,6 +158,8 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
             for each in numeric
             if wanted & {str(each.column.number), *map(fold, each.column.headers)}
         ]
+    if len(block.columns) == 1:  # whatever it is called
+        return numeric
     if not any(each.column.headers for each in numeric):
         return _without_headers(block, numeric)
     if stray := next((each for each in numeric if not each.column.headers), None):

@@ -148,6 +148,18 @@ def is_period(cell: str | float) -> bool:
     return bool(_PERIOD.fullmatch(cell) or (named and fold(named[1]) in _names()[0]))
 
 
+def period_start(cell: str | float) -> str | None:
+    """Return the first day of a month or a quarter in ISO form, or None for any other cell."""
+    if isinstance(cell, float) or not is_period(cell):
+        return None
+    numbers = sorted(re.findall(r"\d+", cell), key=len)
+    if len(numbers) == 1:
+        month = _names()[0][fold(re.split(r"[. -]", cell)[0])]
+    else:
+        month = 3 * int(numbers[0]) - 2 if "q" in cell.lower() else int(numbers[0])
+    return day.isoformat() if (day := _make(numbers[-1], str(month), "1")) else None
+
+
 def from_serial(number: float) -> str | None:
     """An Excel serial date, or a Unix time in seconds or milliseconds (as UTC), in ISO form."""
     if _EXCEL_DAYS[0] < number < _EXCEL_DAYS[1]:

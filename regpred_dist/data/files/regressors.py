@@ -1,6 +1,7 @@
 """Regressors from files or a frame: a date, perhaps a series' name, and a column for each."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from .formats import read_grids
 from .numbers import is_missing, read_numbers
 
 _RESERVED = ("unique_id", "ds", "y")
+_TRUTHS = {"true": "1", "false": "0"}
 _PUBLISHED = "ds must be the day on which each value was published"
 #: A regressor's name, and for each row its series, its day and its value.
 _Column = tuple[str, np.ndarray, np.ndarray, Array]
@@ -74,7 +76,7 @@ def _of_frame(frame: pd.DataFrame | pd.Series) -> Iterator[_Column]:
         raise InputError(f"its rows are periods, and {_PUBLISHED}. Give those days.")
     for column in (name for name in frame if name not in _RESERVED):
         try:
-            values = pd.to_numeric(frame[column])
+            values = pd.to_numeric(frame[column]).astype("Float64")
         except (ValueError, TypeError):
             raise InputError(f"{column!r} is not numbers. Encode it, or leave it out.") from None
         yield printable(str(column)), np.array(ids, str), *days_and_values(days, values)
@@ -85,7 +87,8 @@ def _of_file(location: Location, options: ReadOptions) -> Iterator[_Column]:
         first_cells = [row[0] for row in grid.rows]
         if sum(map(is_period, first_cells)) > sum(map(is_date, first_cells)):
             raise InputError(f"its rows are periods, and {_PUBLISHED}. Give those days.")
-        for block in find_blocks(grid)[1]:
+        rows = [[_TRUTHS.get(str(cell).lower(), cell) for cell in row] for row in grid.rows]
+        for block in find_blocks(replace(grid, rows=rows))[1]:
             yield from _of_block(block, options, grid.separator)
 
 

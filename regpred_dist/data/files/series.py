@@ -15,7 +15,7 @@ import pandas as pd
 from ...errors import InputError
 from ...model.types import Array
 from ...support.text import count, printable
-from ..checks import NOT_DAILY, per_unit
+from ..checks import NOT_DAILY, holiday_zeros, is_exchange_rate, per_unit
 from ..evidence import inverse, is_as_labelled
 from ..naming import (
     amount_of,
@@ -124,8 +124,8 @@ class _Table:
         used = {c.number for c in (*self.keys, *(rate.column for rate in self.rates))}
         if unused := [c for c in block.columns if c.number not in used and any(c.cells)]:
             log.info("Not used: %s", ", ".join(map(_shown, unused)))
-        if block.header_rows:
-            log.info("Skipped %s of titles and headers", count(block.header_rows, "row"))
+        if block.header_rows > 1:
+            log.info("Above the data: %s of titles and headers", count(block.header_rows, "row"))
         _report_skipped("", list(block.undated), "no date")
 
         groups: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
@@ -270,6 +270,8 @@ class _Table:
         log.info("%s: rates from %s", name, _shown(column))
         fillers, amounts = self._whole_column(rate)
         missing, zero = np.isnan(values), values == 0
+        if zero.any() and not is_exchange_rate(name):
+            zero = holiday_zeros(days, values) & (not self.options.zero_is_value)
         filler = fillers[rows] & ~missing & ~zero
         markers = sorted(map(repr, {cells[at] for at in np.flatnonzero(missing).tolist()}))[:4]
         _report_skipped(name, lines[missing].tolist(), f"no rate ({', '.join(markers)})")

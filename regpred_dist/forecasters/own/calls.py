@@ -69,6 +69,8 @@ class Scoring:
     seed: int
     #: See `origin_loss`.
     closed_form: bool
+    #: The setting `transform.choice`, for the bands about a point forecast.
+    transform: str
     #: By number, in groups. For a fitted model a group is a fold, with the last day of its fit.
     groups: list[tuple[np.datetime64 | None, list[tuple[int, Origin]]]]
 
@@ -101,7 +103,7 @@ def score(
         series, end = scoring.series[origin.series], origin.end
         result = _predict(bundle, fitted, values, known := series[:end], horizon, rng)
         with np.errstate(all="ignore"):  # whatever the model has asked of NumPy
-            found, _ = as_distribution(result, known, horizon)
+            found, _ = as_distribution(result, known, horizon, scoring.transform)
             actual = series.rates[end : end + horizon]
             return origin_loss(bundle.loss, actual, found, scoring.closed_form) / origin.unit
 
@@ -135,13 +137,14 @@ def forecast(
     horizon: int,
     seed: int,
     probabilities: Array | None,
+    transform: str,
 ) -> Iterator[tuple[Distribution | Packed, bool]]:
     """Yield the forecast in a form that another process can take, and whether it had no bands."""
 
     def portable(bundle: Bundle, rng: Generator) -> tuple[Distribution | Packed, bool]:
         result = _predict(bundle, fitted, values, known, horizon, rng)
         with np.errstate(all="ignore"):
-            found, is_point = as_distribution(result, known, horizon)
+            found, is_point = as_distribution(result, known, horizon, transform)
             checked_quantiles(found, horizon, CHECKED_PROBABILITIES)
             check_positive(found, known)
             if probabilities is None:

@@ -119,14 +119,14 @@ class UserModel(Forecaster):
             context.seeds.integer("origins"),
             relative=pooled,
             folds=self._folds,
-            search=settings.search,
+            settings=settings,
         )
         if not validation.origins and pooled:
             return Tuned({"stages": used, "source": "start"}, used=used)
         if not validation.origins:
             raise ForecastError(
-                f"{len(series[0])} known days are too few to validate forecasts of "
-                f"{settings.windows.test}. Raise windows.known, or lower --horizon."
+                f"{len(series[0])} known {settings.windows.unit}s are too few to validate "
+                f"forecasts of {settings.windows.test}. Raise --known, or lower --horizon."
             )
         trials: list[Trials] = []
         moved = []
@@ -179,7 +179,15 @@ class UserModel(Forecaster):
             self.fit(parameters, [known], context)
         if fitted := context.fits.get(candidate_key(values.values())):
             fitted = replace(fitted, imports=getattr(self._code, "imports", ()))
-        arguments = fitted, values, known, horizon, seed, context.probabilities
+        arguments = (
+            fitted,
+            values,
+            known,
+            horizon,
+            seed,
+            context.probabilities,
+            context.settings.transform.choice,
+        )
         ((found, is_point),) = context.runner.run(
             self._label(values), self._code, calls.forecast, *arguments
         )

@@ -317,9 +317,10 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
             self._empty_module(value.__globals__)
             if is_users(sys.modules.get(value.__globals__.get("__name__", ""))):
                 self._note_function(value)
-        if module and is_users(module) and vars(module).get(value.__name__) is value:
-            self.unbound.append((self._empty_module(vars(module)), value.__name__, value))
-        reduced = super().reducer_override(value)
+        name = getattr(value, "__name__", "")
+        if module and is_users(module) and vars(module).get(name) is value:
+            self.unbound.append((self._empty_module(vars(module)), name, value))
+        reduced: Any = super().reducer_override(value)
         if reduced is not NotImplemented and reduced[0].__name__.startswith("_make_skeleton"):
             # With its tracking id, cloudpickle would give every copy the same class object.
             make, (*arguments, _, extra), *rest = reduced

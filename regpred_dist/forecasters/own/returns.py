@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data.history import History
+from ...data.transform import why_levels
 from ...distribution import Distribution
 from ..long_memory import bands_about
 
@@ -14,8 +15,13 @@ POINT_NOTICE = (
 )
 
 
-def as_distribution(result: Any, known: History, horizon: int) -> tuple[Distribution, bool]:
-    """Return the distribution, and whether it had to be made from a point forecast."""
+def as_distribution(
+    result: Any, known: History, horizon: int, choice: str
+) -> tuple[Distribution, bool]:
+    """Return the distribution, and whether it had to be made from a point forecast.
+
+    `choice` is the setting that says whether such bands are of logarithms.
+    """
     is_point = not isinstance(result, Distribution)
     try:
         path = np.asarray(result if is_point else result.mean, float)
@@ -35,7 +41,10 @@ def as_distribution(result: Any, known: History, horizon: int) -> tuple[Distribu
             f"The point forecast falls to {path.min():.4g}, and an exchange rate is positive. "
             "Return the rates themselves, and not their changes or logarithms."
         )
-    return (bands_about(path, known.rates), True) if is_point else (result, False)
+    if not is_point:
+        return result, False
+    is_log = path.min() > 0 and not why_levels(known, choice)
+    return bands_about(path, known.rates, log=is_log), True
 
 
 def check_positive(forecast: Distribution, known: History) -> None:

@@ -8,11 +8,12 @@ from itertools import accumulate, groupby
 import numpy as np
 
 from ...data.history import History
+from ...data.transform import why_levels
 from ...model.types import Array
 from ...search.loop import Ask, Asking, Numbers
 from ...search.racing import rungs
 from ...search.record import Record, candidate_key
-from ...settings.schema import Search
+from ...settings.schema import Settings
 from ...support.failure import Failure
 from .calls import Origin, Scoring, Values
 
@@ -33,6 +34,7 @@ class Validation:
     #: See `StageLoss.rungs`.
     rungs: list[int]
     closed_form: bool
+    transform: str
 
     @classmethod
     def plan(
@@ -44,19 +46,22 @@ class Validation:
         *,
         relative: bool,
         folds: int | None,
-        search: Search,
+        settings: Settings,
     ) -> "Validation":
-        """`count` origins in each series. `folds` is None for a model without a fit."""
-        race, closed_form = search.race, search.version > 1
+        """Place `count` origins in each series. `folds` is None for a model without a fit."""
+        race, closed_form = settings.search.race, settings.search.version > 1
+        choice = settings.transform.choice
         origins = [
             origin
             for number, one in enumerate(series)
-            for origin in _rolling_origins(number, one.rates, horizon, count, relative)
+            for origin in _rolling_origins(
+                number, one, horizon, count, choice if relative else None
+            )
         ]
         if not folds or not origins:
             origins = _spread_out(origins) if race else origins
             sizes = rungs(len(origins)) if race else [len(origins)]
-            return cls(series, horizon, seed, origins, None, sizes, closed_form)
+            return cls(series, horizon, seed, origins, None, sizes, closed_form, choice)
         # A fold is fitted on the days up to its first origin. The latest fold comes first.
         days = np.array([series[each.series].days[each.end - 1] for each in origins])
         firsts = [part[0] for part in np.array_split(np.unique(days), folds) if len(part)]
@@ -65,7 +70,7 @@ class Validation:
         sizes = list(accumulate(len(list(fold)) for _, fold in groupby(until[order])))
         in_order = [origins[i] for i in order]
         sizes = sizes if race else sizes[-1:]
-        return cls(series, horizon, seed, in_order, list(until[order]), sizes, closed_form)
+        return cls(series, horizon, seed, in_order, list(until[order]), sizes, closed_form, choice)
 
     def periods(self) -> np.ndarray:
         """Each origin's period of one horizon, counted back from the latest origin.
@@ -105,28 +110,31 @@ class Validation:
         numbered = [
             (until[group[0]] if until else None, [(n, ring[n]) for n in group]) for group in groups
         ]
-        return Scoring(series, self.horizon, self.seed, self.closed_form, numbered)
+        return Scoring(series, self.horizon, self.seed, self.closed_form, self.transform, numbered)
 
 
 def _spread_out(origins: list[Origin]) -> list[Origin]:
-    """In an order in which any few neighbours come from all over: by steps of the golden ratio."""
+    """Order origins by steps of the golden ratio, so that any few neighbours come from all over."""
     count = len(origins)
     step = next(n for n in range(round(0.382 * count), count + 2) if math.gcd(n, count) == 1)
     return [origins[at * step % count] for at in range(count)]
 
 
 def _rolling_origins(
-    series: int, rates: Array, horizon: int, count: int, relative: bool
+    series: int, history: History, horizon: int, count: int, choice: str | None
 ) -> list[Origin]:
-    """Evenly spaced, from a third of the way in to the last day with a whole horizon after it.
+    """Space origins evenly, from a third of the way in to the last day with a whole horizon after.
 
-    With `relative`, losses are in daily deviations up to the origin, so that series compare.
+    With a `choice` of transform, losses are in deviations up to the origin, so that series compare.
     """
-    first, last = max(len(rates) // 3, 2), len(rates) - horizon
+    first, last = max(len(history) // 3, 2), len(history) - horizon
     origins = []
     for end in np.unique(np.linspace(last, first, count if last >= first else 0).round()):
-        known = rates[: int(end)]
-        unit = known[-1] * np.sqrt(np.mean(np.diff(np.log(known)) ** 2)) if relative else 1
+        known, unit = history[: int(end)], 1.0
+        if choice and why_levels(known, choice):
+            unit = np.sqrt(np.mean(np.diff(known.rates) ** 2))
+        elif choice:
+            unit = known.rates[-1] * np.sqrt(np.mean(np.diff(np.log(known.rates)) ** 2))
         if unit > 0:
             origins.append(Origin(series, int(end), float(unit)))
     return origins

@@ -34,7 +34,13 @@ class Explanation:
             "start"ing values. That goes for `tails` and the half-lives. The rest always follows
             from this series' own rates.
         horizon: The days ahead that this describes.
-        days_a_year: 252, or 365 for a series that is quoted every day.
+        days_a_year: The observations in a year: 252, 365, 52, 12 or 4. Horizons and half-lives
+            count observations.
+        lasting: The share of a shock that lasts, as the known days show it. Below 1 the series
+            reverts, above 1 its moves go on, and 1 says that neither was found. It is None under a
+            preset that does not look for either.
+        in_levels: Whether `drift` and the volatilities are in the series' own units, and not shares
+            of its value.
     """
 
     drift: float
@@ -48,6 +54,8 @@ class Explanation:
     learned_from: Source = "series"
     horizon: int = 1
     days_a_year: int = BUSINESS_DAYS
+    lasting: float | None = None
+    in_levels: bool = False
 
 
 def explain(
@@ -56,7 +64,12 @@ def explain(
     """Read the `forecast` that `network` made from `day`, and its coefficients there."""
     is_log, horizon, shape = network.scaling.transform.log, len(forecast.mean), network.shape
 
+    in_levels, pull = not network.scaling.transform.on_logs, network.pull
+    lasting = 2 * pull.eta_n / -pull.a if pull else 1.0 if network.seeks_pull else None
+
     def change(rates: np.ndarray) -> np.ndarray:
+        if in_levels:
+            return np.asarray(rates - day.rate)
         return np.asarray(np.log(rates / day.rate) if is_log else rates / day.rate - 1)
 
     low, high = change(forecast.quantiles(_BAND))
@@ -65,12 +78,13 @@ def explain(
 
     (z,), (a, n, _), *above = (row.tolist() for row in day.rows)
     top = OUProcess.from_state(above[0] if above else np.zeros(21))
-    relative = day.unit if is_log else day.unit / day.rate
+    relative = day.unit if is_log or in_levels else day.unit / day.rate
     level = half_life = volatility_level = volatility_half_life = None
     is_still = not (top.a[:2].any() or top.n[:2].any() or top.sigma[:2].any())
-    if is_still and (half_life := _half_life(a)):
+    if is_still and (lasting or 0) <= 1 and (half_life := _half_life(a)):
         distance = (1 - network.shrink) * (-n / a - z) * relative
         level = day.rate * (math.exp(min(distance, 50)) if is_log else 1 + distance)
+        level = day.rate + distance if in_levels else level
     # Sigma has a level of its own only while A and N do not feed into it.
     if not top.a[2, :2].any() and (volatility_half_life := _half_life(top.a[2, 2])):
         annual = relative * shape.spread * math.sqrt(days_a_year)
@@ -87,9 +101,11 @@ def explain(
         learned_from=source,
         horizon=horizon,
         days_a_year=days_a_year,
+        lasting=lasting,
+        in_levels=in_levels,
     )
 
 
 def _half_life(a: float) -> float | None:
-    """None too where it would be over a century."""
+    """Return the half-life of a pull, or None if there is none or it is over a century."""
     return math.log(0.5) / math.log1p(a) if -1 < a < -math.log(2) / _LONGEST_HALF_LIFE else None

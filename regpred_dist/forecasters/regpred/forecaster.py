@@ -1,14 +1,15 @@
 """RegPred Net behind the interface of every model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...data.history import History
+from ...data.transform import for_series
 from ...distribution import Distribution
 from ...errors import ForecastError
-from ...model.types import Array
 from ...search.loop import Asking
 from ...search.space import Space
 from ...settings.names import REGPRED, REGPRED1
@@ -49,7 +50,7 @@ class RegPredNet(Forecaster):
         "layer1",
         "layer2",
     )
-    reads += ("pool.series", "pool.months", "pool.hold", "pool.least_days")
+    reads += ("pool.series", "pool.months", "pool.hold", "pool.least_days", "pool.others")
     learns_online = True
 
     def spaces(self, settings: Settings) -> list[Space]:
@@ -70,12 +71,13 @@ class RegPredNet(Forecaster):
     def forecast_main(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> Forecast:
-        network = self.networks(parameters, known.rates, context, horizon)[0]
-        return Forecast(forecast_once(network, known.rates, horizon, context)[1])
+        network = self.networks(parameters, known, context, horizon)[0]
+        day, forecast = forecast_once(network, known.rates, horizon, context)
+        return Forecast(network.with_paths(forecast, day, context.seeds.generator("paths")))
 
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
         layers = starting_layers(context.settings)
-        network = make_network(layers, known.rates, context.settings)
+        network = make_network(layers, known.rates, for_series(context.settings, known))
         forecast = forecast_once(network, known.rates, horizon, context)[1]
         if len(layers) == 1 or forecast.is_finite():
             return forecast
@@ -94,13 +96,15 @@ class RegPredNet(Forecaster):
             evaluate(evaluator, layers[:at], [layer])
 
     def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
-        samples = [s for one in series if (s := make_sample(one.rates, context.settings))]
+        each = (make_sample(one.rates, for_series(context.settings, one)) for one in series)
+        samples = list(filter(None, each))
         if self.is_pooled(context.settings):
             trials, layers, moved = yield from tune_pool(samples, context)
-            source = "pool" if samples else "start"
+            source = "start" if not samples else "pool" if len(series) > 1 else "series"
             return Tuned({"layers": layers, "source": source, "moved": moved}, trials, layers)
         if not samples:
             raise ForecastError(CONSTANT)
+        context = replace(context, settings=for_series(context.settings, series[0]))
         found = yield from tune_series(samples[0], series[0].rates, context)
         if found.final is None or found.first is None:
             failure = (
@@ -113,13 +117,19 @@ class RegPredNet(Forecaster):
         return Tuned(parameters | {"moved": found.moved}, found.trials, found.final.layers)
 
     def networks(
-        self, parameters: dict[str, Any], rates: Array, context: Context, horizon: int = 0
+        self, parameters: dict[str, Any], known: History, context: Context, horizon: int = 0
     ) -> tuple[FittedNetwork, FittedNetwork, str | None]:
-        """The network for `rates`, layer 1 alone, and the reason if the two are the same."""
-        if "networks" in parameters:
-            final, first = map(FittedNetwork.model_validate, parameters["networks"])
+        """Return the network for a window, layer 1 alone, and the reason if the two
+        are the same.
+        """
+        rates, settings = known.rates, for_series(context.settings, known)
+        tuned = [FittedNetwork.model_validate(each) for each in parameters.get("networks", ())]
+        # A series can fall to zero after a search that took its logarithms.
+        if tuned and not (tuned[0].scaling.transform.log and rates.min() <= 0):
+            final, first = tuned
         else:
-            final = make_network(tuple(parameters["layers"]), rates, context.settings)
+            layers = tuned[0].layers if tuned else tuple(parameters["layers"])
+            final = make_network(layers, rates, settings)
             first = final.model_copy(update={"layers": final.layers[:1]})
         # A forecast that is finite at a longer horizon, which is wanted anyway, is so at the usual.
         usual = context.settings.windows.test
@@ -132,7 +142,7 @@ class RegPredNet(Forecaster):
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
         rates = known.rates
-        *networks, fallback = self.networks(parameters, rates, context)
+        *networks, fallback = self.networks(parameters, known, context)
         forecasts = []
         for network in networks:
             day, forecast = forecast_once(network, rates, horizon, context)

@@ -16,6 +16,7 @@ from ...simulators.interface import Sample
 from ..interface import Context
 from .network import FittedNetwork, LastDay
 from .objective import LayerObjective, Layers, make_evaluator
+from .reversion import can_revert, find_pull
 from .scaling import Scaling
 
 _WIDTHS = 11
@@ -60,8 +61,11 @@ def is_pooled(settings: Settings) -> bool:
 
 def make_network(layers: Layers, rates: Array, settings: Settings) -> FittedNetwork:
     """The network with these parameters, for these known days."""
+    scaling = Scaling.fit(rates, settings.transform)
     return FittedNetwork(
-        scaling=Scaling.fit(rates, settings.transform),
+        scaling=scaling,
+        pull=find_pull(scaling.read(rates).series) if can_revert(settings) else None,
+        seeks_pull=can_revert(settings),
         regressor=settings.network.regressor,
         layers=layers,
         paths=settings.forecast.paths,

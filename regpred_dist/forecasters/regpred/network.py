@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ...distribution import Distribution
+from ...distribution import Distribution, PathQuantiles, student_about
 from ...model import antithetic_noise, pred_net
 from ...model.prednet import steady_moments
 from ...model.process import TWO_LAYER_FACTORS
@@ -15,7 +15,7 @@ from ...model.quantiles import unit_limit
 from ...model.types import Array, Regressor
 from ...settings.bounds import SHAPE_PARAMETERS, Frozen, to_vector
 from ...simulators.interface import Shape
-from ...simulators.regression import regress
+from ...simulators.regression import SIGMA_ALONE, Pull, regress
 from .scaling import Scaling
 
 _PATHS_AT_ONCE = 10_000  # bounds the memory that the noise takes
@@ -57,10 +57,13 @@ class FittedNetwork(Frozen):
     spread: float = 1.0
     #: Whether the distribution is `shape` with the network's moments, and not that of its paths.
     smooth: bool = False
+    #: Whether the known days were searched for reversion, and layer 1's dynamic if one was found.
+    seeks_pull: bool = False
+    pull: Pull | None = None
 
     @property
     def shape(self) -> Shape:
-        """With `spread` in it."""
+        """The tails of the distribution, and the factor on its deviation, with `spread` in it."""
         tails, spread = shape_of(*self.layers)
         return Shape(tails, spread * self.spread)
 
@@ -80,12 +83,23 @@ class FittedNetwork(Frozen):
             mean, variance, moves = self._moments(day.rows, horizon, self.paths, rng)
             move, sd = self._move(day, mean), self.shape.spread * day.unit * np.sqrt(variance)
             if self.smooth:
-                return Distribution.log_student(day.rate * np.exp(move), sd, self.shape.tails)
+                return student_about(
+                    day.rate, move, sd, self.shape.tails, log=self.scaling.transform.log
+                )
             normal = Distribution.around(day.rate, move, sd, log=self.scaling.transform.log)
             if moves is None:
                 return normal
             paths = self._to_rates(day, moves, mean, variance)
             return Distribution(normal.mean, Distribution.from_paths(paths).quantiles)
+
+    def with_paths(
+        self, forecast: Distribution, day: LastDay, rng: np.random.Generator
+    ) -> Distribution:
+        """Give a forecast its own paths if it has a pull, which a random walk's would lack."""
+        if not self.pull:
+            return forecast
+        paths = self.simulate(day, len(forecast.mean), self.paths, rng, rng)
+        return Distribution(forecast.mean, PathQuantiles(paths, forecast.quantiles))
 
     def simulate(
         self,
@@ -100,7 +114,7 @@ class FittedNetwork(Frozen):
         batches = []
         for first in range(0, paths, _PATHS_AT_ONCE):
             shape = (horizon, self._factors, min(_PATHS_AT_ONCE, paths - first))
-            moves = _moves(day.rows, fresh.standard_normal(shape))
+            moves = _moves(day.rows, fresh.standard_normal(shape), self._eta_n)
             if np.isfinite(tails := self.shape.tails):
                 # One random scale for a whole path gives a t distribution at every horizon.
                 scale = np.sqrt((tails - 2) / fresh.chisquare(tails, (len(moves), 1)))
@@ -126,10 +140,16 @@ class FittedNetwork(Frozen):
         return 1 if len(self.layers) == 1 else TWO_LAYER_FACTORS
 
     def _stack(self, series: Array) -> list[Array]:
-        stack = [series[:, None]]
-        for layer in self.layers:
-            stack.append(regress(stack[-1], to_vector(layer), self.regressor))
-        return stack
+        first, *above = map(to_vector, self.layers)
+        first = self.pull.applied(first) if self.pull else first
+        stack = [series[:, None], states := regress(series[:, None], first, self.regressor)]
+        read = states * SIGMA_ALONE if self.pull else states
+        return stack + [regress(read, layer, self.regressor) for layer in above]
+
+    @property
+    def _eta_n(self) -> float:
+        """The rate at which N goes on learning in a forecast."""
+        return self.pull.eta_n if self.pull else 0.0
 
     def _moments(
         self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator
@@ -139,7 +159,7 @@ class FittedNetwork(Frozen):
             # As two layers with a top one that does nothing, which is quicker for a single rate.
             origin = [*origin, np.zeros((*origin[0].shape[:-1], _TOP_SIGMA.stop))]
         if len(self.layers) == 1 or (self.smooth and not origin[2][..., _TOP_SIGMA].any()):
-            mean, variance = steady_moments(origin, horizon)
+            mean, variance = steady_moments(origin, horizon, self._eta_n)
             return mean[..., 0] - origin[0], variance[..., 0], None
         moves = _moves(origin, antithetic_noise(rng, horizon, self._factors, paths, self.matched))
         return moves.mean(axis=-2), moves.var(axis=-2), moves
@@ -159,6 +179,6 @@ class FittedNetwork(Frozen):
         return np.asarray(day.rate * np.exp(change))
 
 
-def _moves(origin: list[Array], noise: Array) -> Array:
+def _moves(origin: list[Array], noise: Array, eta_n: float = 0.0) -> Array:
     """The series' distance from its origin, ``[..., path, day]``."""
-    return pred_net(origin, noise)[..., 0, :].swapaxes(-1, -2) - origin[0][..., None]
+    return pred_net(origin, noise, eta_n)[..., 0, :].swapaxes(-1, -2) - origin[0][..., None]

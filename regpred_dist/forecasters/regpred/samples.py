@@ -5,6 +5,7 @@ import numpy as np
 from ...model.types import Array
 from ...settings.schema import Settings
 from ...simulators.interface import Sample
+from .reversion import can_revert, find_pull
 from .scaling import Scaling
 
 _PEG_DAYS = 60  # an origin is left out if the rate stood still on most of these days before it
@@ -12,7 +13,7 @@ _FARTHEST = 20  # random-walk deviations; beyond every band, so a larger miss te
 
 
 def make_sample(rates: Array, settings: Settings) -> Sample | None:
-    """None if the series is too short, or has no origin at which the rate moves."""
+    """Make a series' sample. Return None if it is too short, or has no origin at which it moves."""
     goal, regressor = settings.objective, settings.network.regressor
     origins = range(goal.burn_in, len(rates) - goal.horizon - goal.holdout, goal.stride)
     if not origins or (settings.transform.standardise and np.ptp(rates) == 0):
@@ -28,8 +29,9 @@ def make_sample(rates: Array, settings: Settings) -> Sample | None:
     rows = rows[2 * (moved[rows] - moved[since]) > rows - since]
     if not len(rows):
         return None
-    logs, at = np.log(rates), rows[:, None]
+    logs, at = np.log(rates) if settings.transform.log else rates, rows[:, None]
     targets = (logs[at + steps] - logs[at] - reading.drifts[at] * steps) / reading.units[at]
     limit = _FARTHEST * np.sqrt(steps)
     targets = targets.clip(-limit, limit)
-    return Sample(reading.series, rows.tolist(), goal.horizon, goal.loss, regressor, targets)
+    pull = find_pull(reading.series) if can_revert(settings) else None
+    return Sample(reading.series, rows.tolist(), goal.horizon, goal.loss, regressor, targets, pull)

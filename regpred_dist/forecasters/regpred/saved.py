@@ -5,7 +5,7 @@ import os
 from datetime import date
 from typing import Self
 
-from pydantic import PositiveFloat, ValidationError, model_validator
+from pydantic import ValidationError, model_validator
 
 from ...data.windows import shrunk_spans
 from ...errors import InputError
@@ -33,7 +33,7 @@ class SavedModel(Frozen):
     learned_from: Source = "series"
     network: FittedNetwork
     settings: Settings
-    rates: dict[date, PositiveFloat]
+    rates: dict[date, float]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -44,6 +44,8 @@ class SavedModel(Frozen):
             raise ValueError("the layers' parameters are not all there, or not in order")
         if len(self.rates) < 2 or list(self.rates) != sorted(self.rates):
             raise ValueError("the rates are missing or not in order")
+        if self.network.scaling.transform.log and min(self.rates.values()) <= 0:
+            raise ValueError("the rates must be positive, since the model takes their logarithms")
         return self
 
     def preset(self) -> Settings:

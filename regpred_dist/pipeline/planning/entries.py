@@ -8,13 +8,19 @@ from ...forecasters.interface import Forecaster
 from ...forecasters.own.identity import fingerprint
 from ...forecasters.registry import BUILT_IN
 from ...run_folder.manifest import Manifest, ModelEntry
-from ...settings.presets import DEFAULT_PRESET, Preset, load_settings
+from ...settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings
 from ...settings.schema import Settings
 from ...storage.folder import Folder
 from ...support.text import listed
 from .older_rules import LATER_SETTINGS, could_miss_changes, with_folders_rules
 
-_EVERY_MODEL_READS = ("seed", "windows.calendar", "windows.known", "windows.test")
+_EVERY_MODEL_READS = (
+    "seed",
+    "windows.calendar",
+    "windows.known",
+    "windows.test",
+    "transform.choice",
+)
 #: What a later sweep may change, since it only adds work.
 _GROWABLE = ("pairs", "models", "windows.count", "search.evals")
 _MODELS_TABLES = ("arima", "lstm", "fit")
@@ -33,7 +39,8 @@ def base_settings(run: Manifest | None, preset: Preset | None) -> Settings:
     if run is None:
         return load_settings(DEFAULT_PRESET if preset is None else preset)
     if preset is not None:
-        return with_folders_rules(load_settings(preset), run.settings)
+        named = for_frequency(load_settings(preset), run.settings.windows.frequency)
+        return with_folders_rules(named, run.settings)
     asked = run.defaults
     return load_settings(
         run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
@@ -63,7 +70,7 @@ def make_entry(
         regressors=sorted(regressors.series) if model.is_fitted else [],
         reference=model.reference,
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
-        dated_pool=bool(code),  # a built-in model sees only the rates
+        dated_pool=True,
     )
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ...data.builtin import builtin_series
 from ...data.history import History
+from ...data.naming import is_pair
 from ...data.pool import pool_until, search_day
 from ...data.regressors import Regressors
 from ...data.windows import first_of_group
@@ -167,7 +168,7 @@ class Keys:
 
     def _on_pool(self, model: _Model, pair: str, series: pd.Series, day: str) -> _Shared:
         settings = model.entry.own
-        kind = settings.pool.series
+        kind = settings.pool.of(is_pair(pair))
         owner = pair if kind == "self" else POOL
         if found := self._pooled.get((model.key, owner, day)):
             return found
@@ -175,7 +176,7 @@ class Keys:
         if (members := self._builtin() if kind == "builtin" else members) is None:
             return _Shared(self._stored.get((model.entry.names[0], day), ""), None, None)
         if (about := (owner, day, settings.pool, settings.objective)) not in self._pools:
-            self._pools[about] = pool_until(members, np.datetime64(day), settings)
+            self._pools[about] = pool_until(members, np.datetime64(day), settings, kind == "self")
         pool = [model.regressors.attach(each) for each in self._pools[about]]
         data: list[str | np.ndarray] = [owner, day, *(each.rates for each in pool)]
         for each in pool if model.entry.dated_pool else ():

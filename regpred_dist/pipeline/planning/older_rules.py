@@ -11,7 +11,7 @@ from ...data.regressors import Regressors
 from ...data.windows import from_start
 from ...run_folder.manifest import Manifest, ModelEntry
 from ...run_folder.version1 import UNKNOWN_CODE
-from ...settings.presets import DEFAULT_PRESET, load_settings
+from ...settings.presets import DEFAULT_PRESET, for_frequency, load_settings
 from ...settings.schema import Settings
 from .inventory import Slot
 from .jobs import ModelJob
@@ -26,19 +26,26 @@ LATER_SETTINGS: dict[str, Any] = {
     "search.race": False,
     "search.move": "hold",
     "search.version": 1,
+    "windows.least": 0,
+    "windows.groups": "rows",
+    "transform.choice": "positive",
+    "network.reversion": False,
+    "pool.others": "builtin",
+    "pool.least_own_days": None,
 }
-#: The default preset may gain better values of these, but a folder keeps its own.
-_RULES = ("search.race", "search.move", "search.version")
 
 
 def with_folders_rules(named: Settings, run: Settings) -> Settings:
-    """Put a folder's own rules in place of those that a named preset has only inherited."""
-    asked, usual, own = named.flat(), load_settings(DEFAULT_PRESET).flat(), run.flat()
-    kept: dict[str, dict[str, Any]] = {}
-    for rule in (rule for rule in _RULES if asked[rule] == usual[rule]):
+    """Put a folder's own rules in the place of those that a named preset has only inherited.
+
+    The built-in presets may gain better rules, but a folder goes on under its own.
+    """
+    asked, own, values = named.flat(), run.flat(), named.model_dump()
+    usual = for_frequency(load_settings(DEFAULT_PRESET), named.windows.frequency).flat()
+    for rule in (rule for rule in LATER_SETTINGS if asked[rule] == usual[rule]):
         table, _, key = rule.partition(".")
-        kept.setdefault(table, {})[key] = own[rule]
-    return load_settings(named, **kept)
+        values[table][key] = own[rule] if rule != "search.parallel" else asked[rule]
+    return Settings.model_validate(values)
 
 
 def with_folders_keys(new: ModelEntry, old: ModelEntry | None) -> ModelEntry:

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
+from ...data.fitting_in import transform_notices
 from ...data.frames import Rates
 from ...data.history import History
 from ...data.pool import too_little_history
@@ -130,7 +131,10 @@ class Plan:
     def announce(self) -> None:
         """Log what is kept, added and redone."""
         notices = [*self._notices]
-        notices += empty_pool_notices(self.work)
+        notices += [
+            *empty_pool_notices(self.work),
+            *levels_notices(self.work, self._request.settings),
+        ]
         notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
         notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
         if moved := self._inventory.set_aside:
@@ -217,6 +221,7 @@ class Plan:
             pair,
             history.days[self._request.settings.windows.first_row(min(grid.asked.values()))],
             min(grid.asked),
+            max(grid.asked),
         )
         self.work.series[pair] = regressors.attach(history)
         self.asked += len(grid.asked)
@@ -249,6 +254,17 @@ class Plan:
                 what = f"the pool's rates or a regressor of {pair} were revised ({others[0]})"
             found.append(f"{what}, which touches {count(windows, 'window')}")
         return found
+
+
+def levels_notices(work: Work, settings: Settings) -> list[str]:
+    """Say which series the windows of `work` model in levels, and which in logarithms."""
+    first_row = settings.windows.first_row
+    known = {
+        pair: [series[first_row(each.row) : each.row + 1] for each in work.windows[pair]]
+        for pair, series in work.series.items()
+        if not series.is_pair
+    }
+    return transform_notices(known, settings)
 
 
 def empty_pool_notices(work: Work) -> list[str]:

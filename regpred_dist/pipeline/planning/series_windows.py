@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...data.windows import Cutoffs, find_cutoffs, from_start, kept_rows
+from ...data.windows import Cutoffs, fewest_known, find_cutoffs, from_start, kept_rows
 from ...run_folder.manifest import SeriesPlan, fingerprint_rates
 from ...settings.schema import Windows
+from ...support.text import count
 from .inventory import Slot
 from .jobs import ModelJob
 
@@ -25,7 +26,7 @@ class SeriesWindows:
     notices: list[str]
 
     def by_slot(self, jobs: Sequence[Sequence[ModelJob]]) -> dict[Slot, ModelJob]:
-        """Of the jobs on each of `rows`, those that the run is meant to have."""
+        """Pick, from the jobs on each of `rows`, those that the run is meant to have."""
         spans = self.plan.models
         return {
             (cutoff, job.model): job
@@ -43,14 +44,15 @@ def cut_windows(
     models: list[str],
     origin: str,
 ) -> SeriesWindows:
-    """`models` are asked for on this pair. With none, it gets no new window."""
+    """Cut a series into windows for the `models` that are asked for. With none, add no window."""
     series, notices = from_start(whole, spans), []
     kept = sorted({*old.cutoffs, *old.former_cutoffs}) if old else []
+    fewest = (old.fewest_known or spans.known) if old else fewest_known(len(series), spans)
     if models:
-        cutoffs = find_cutoffs(pair, series, spans, kept, old.anchor if old else "")
+        cutoffs = find_cutoffs(pair, series, spans, kept, old.anchor if old else "", fewest)
         notices = _notices(pair, whole, spans, cutoffs)
     else:
-        cutoffs = Cutoffs(kept_rows(series, spans, kept), [], 0)
+        cutoffs = Cutoffs(kept_rows(series, spans, kept, fewest), [], 0)
     days = series.index.to_numpy("datetime64[D]")
     every, asked = (days[rows].astype(str).tolist() for rows in (cutoffs.rows, cutoffs.asked))
     by_model = dict(old.models) if old else {}
@@ -67,6 +69,7 @@ def cut_windows(
         former_cutoffs=sorted(set(kept) - set(every)),
         anchor=old.anchor if old and not models else str(days[cutoffs.anchor]),
         models=by_model,
+        fewest_known=fewest if fewest < spans.known else 0,
     )
     return SeriesWindows(
         series, plan, cutoffs.rows, dict(zip(asked, cutoffs.asked, strict=True)), notices
@@ -77,6 +80,11 @@ def _notices(pair: str, whole: pd.Series, spans: Windows, cutoffs: Cutoffs) -> l
     notices = []
     if spans.start != "latest" and (first := whole.index[0].date()) > spans.start:
         notices.append(f"{pair} starts on {first}, so its windows do too, not on {spans.start}.")
-    if spans.count != "all" and len(cutoffs.asked) < spans.count:
+    if (earliest := cutoffs.asked[0] + 1) < spans.known and not spans.expanding:
+        notices.append(
+            f"{pair} is short, so its {count(len(cutoffs.asked), 'window')} know all "
+            f"{spans.unit}s before their cutoffs, from {earliest:,} up, and not {spans.known:,}."
+        )
+    elif spans.count != "all" and len(cutoffs.asked) < spans.count:
         notices.append(f"{pair} has room for {len(cutoffs.asked)} of the {spans.count} windows.")
     return notices

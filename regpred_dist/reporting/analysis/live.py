@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.calendar import usual_spacing
 from ...distribution import Distribution
 from ...model.types import Array
 from ...run_folder.issued import IssuedFiles
@@ -116,5 +117,11 @@ class LiveRecord:
                 found.append(_Issued(row, np.full(len(days), np.nan), 0))
             else:
                 origin = int(series.index.searchsorted(row["cutoff"]))
-                found.append(_Issued(row, series.reindex(days).to_numpy(float), origin))
+                found.append(_Issued(row, _on(series, days), origin))
         return found
+
+
+def _on(series: pd.Series, days: pd.DatetimeIndex) -> Array:
+    """Look up a forecast's dates. A holiday can move a week's or a month's date by a few days."""
+    reach = pd.Timedelta(days=int(usual_spacing(series.index) // 3))
+    return series.reindex(days, method="nearest", tolerance=reach).to_numpy(float)

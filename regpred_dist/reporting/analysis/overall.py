@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...model.types import Array
 from ...scoring.significance import MeanTest, diebold_mariano, overlap
+from ...settings.frequencies import FREQUENCIES
 from ...settings.names import RANDOM_WALK
 from ...settings.schema import Windows
 from .comparison import LOSSES, Row, paired, ratio
@@ -17,6 +18,14 @@ _POOLED += ["below_95", "above_95", "below_99", "above_99"]
 _COLUMNS = ["model", "pairs", "windows"]
 _COLUMNS += [f"{loss}_{figure}" for loss in LOSSES[:2] for figure in ("ratio", "p", "worst")]
 _COLUMNS += [*_POOLED, "crps_low", "crps_high", "tail_pinball_ratio", "tail_pinball_p"]
+
+
+def periods_ago(days: np.ndarray, windows: Windows) -> np.ndarray:
+    """Count the whole steps from each cutoff to the latest, so that series' windows line up."""
+    if windows.frequency == "daily":
+        return np.asarray(np.busday_count(days, days.max()) // windows.step)
+    rows = (days.max() - days).astype(int) * FREQUENCIES[windows.frequency].a_year / 365
+    return np.asarray(rows.round().astype(int) // windows.step)
 
 
 class JointGaps:
@@ -39,7 +48,7 @@ class JointGaps:
         if self._sums is None:
             return MeanTest()
         days = self._sums.index.to_numpy("datetime64[D]")
-        periods = self._sums.groupby(np.busday_count(days, days.max()) // windows.step).sum()
+        periods = self._sums.groupby(periods_ago(days, windows)).sum()
         differences = (periods["sum"] / periods["n"]).to_numpy()
         return diebold_mariano(differences, overlap(windows.test, windows.step))
 

@@ -3,13 +3,18 @@
 import pandas as pd
 from matplotlib import dates
 
+from ...data.calendar import frequency_of
+from ...data.naming import is_pair
+from ...settings.frequencies import DAILY
 from ...settings.names import RANDOM_WALK
+from ...support.text import count
 from .figure import BLUE, GREY, INK, Picture, new_picture
 
 
 def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture:
     """The recent rates, and every band of `model` in a frame such as `RegPred.predict` gives."""
-    title = f"{history.name}: {model}, {len(forecast)} days from {history.index[-1]:%Y-%m-%d}"
+    ahead = count(len(forecast), (frequency_of(history.index) or DAILY).unit)
+    title = f"{history.name}: {model}, {ahead} from {history.index[-1]:%Y-%m-%d}"
     figure, axes = new_picture(title)
     recent = history.iloc[-max(2 * len(forecast), 60) :]
     days = pd.DatetimeIndex([recent.index[-1], *forecast["ds"]])
@@ -17,7 +22,13 @@ def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture
     def curve(column: str) -> list[float]:
         return [recent.iloc[-1], *forecast[column]]
 
-    axes.plot(recent.index, recent, color=INK, linewidth=1.2, label="Rate")
+    axes.plot(
+        recent.index,
+        recent,
+        color=INK,
+        linewidth=1.2,
+        label="Rate" if is_pair(str(history.name)) else "Value",
+    )
     axes.plot(days, curve(model), color=BLUE, label="Forecast")
     prefix = f"{model}-lo-"
     levels = [name.removeprefix(prefix) for name in forecast.columns if name.startswith(prefix)]

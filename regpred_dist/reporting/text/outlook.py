@@ -6,7 +6,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ...data.calendar import frequency_of
+from ...data.naming import is_pair
 from ...forecasters.regpred.explanation import Explanation
+from ...settings.frequencies import DAILY
 from ...settings.names import RANDOM_WALK
 from ...support.text import count
 from ..analysis.comparison import days_shown
@@ -33,9 +36,12 @@ def outlook(
 ) -> str:
     """A few horizons beside the random walk's band, the age of the data, and the reasons."""
     last, day = float(history.iloc[-1]), history.index[-1]
-    decimals = max(0, 4 - math.floor(math.log10(last)))
+    size = last if is_pair(str(history.name)) else float(history.iloc[-60:].abs().max())
+    decimals = max(0, 4 - math.floor(math.log10(size or 1)))
+    noun = "rate" if is_pair(str(history.name)) else "value"
+    frequency = frequency_of(history.index) or DAILY
     age = (pd.Timestamp.today().normalize() - day).days
-    title = f"{history.name}: last rate {last:.{decimals}f} on {day:%Y-%m-%d}, "
+    title = f"{history.name}: last {noun} {last:.{decimals}f} on {day:%Y-%m-%d}, "
     title += f"{count(age, 'day')} old" if age >= 0 else "which lies in the future"
     shown = [f"{level:g}" for level in sorted(set(levels))]
 
@@ -49,30 +55,48 @@ def outlook(
         ]
         return [str(ahead), f"{values['ds']:%Y-%m-%d}", f"{values[model]:.{decimals}f}", *bands]
 
-    header = ["Day", "Date", model, *(f"{level}% band" for level in shown), "Random walk's 95%"]
+    header = [
+        frequency.unit.title(),
+        "Date",
+        model,
+        *(f"{level}% band" for level in shown),
+        "Random walk's 95%",
+    ]
     rows = [row(ahead) for ahead in days_shown(len(forecast))]
-    lines = _reasons(why, decimals) if why else []
-    if age > STALE_DAYS:
-        lines.append("The forecast starts from that last rate. For today's, pass newer --data.")
+    lines = _reasons(why, decimals, frequency.unit) if why else []
+    if age > max(STALE_DAYS, 2 * frequency.spacing[0] + STALE_DAYS):
+        lines.append(f"The forecast starts from that last {noun}. For today's, pass newer --data.")
     wrapped = (textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines)
     return "\n".join([as_text(Table(title, header, rows)), *wrapped])
 
 
-def _reasons(why: Explanation, decimals: int) -> list[str]:
-    span = count(why.horizon, "day")
-    volatility = f"{why.volatility:.2%} a year over {span}, and {why.volatility_now:.2%} tomorrow"
+def _reasons(why: Explanation, decimals: int, unit: str) -> list[str]:
+    span, form = count(why.horizon, unit), f".{decimals}f" if why.in_levels else ".2%"
+    first = "tomorrow" if unit == "day" else f"next {unit}"
+    volatility = (
+        f"{why.volatility:{form}} a year over {span}, and {why.volatility_now:{form}} {first}"
+    )
     if why.volatility_level is not None and why.volatility_half_life is not None:
         volatility += (
-            f". It moves toward {why.volatility_level:.2%} with a half-life of "
-            f"{_span(why.volatility_half_life, why)}"
+            f". It moves toward {why.volatility_level:{form}} with a half-life of "
+            f"{_span(why.volatility_half_life, why, unit)}"
         )
-    lines = [f"Drift: {why.drift:+z.2%} a year over {span}.", f"Volatility: {volatility}."]
+    lines = [f"Drift: {why.drift:+z{form}} a year over {span}.", f"Volatility: {volatility}."]
     if why.level is not None and why.half_life is not None:
-        lines.append(
-            f"Pull toward {why.level:.{decimals}f}, with a half-life of "
-            f"{_span(why.half_life, why)}. This is not evidence of mean reversion: a search finds "
-            "such a pull in random walks too."
-        )
+        pull = f"{why.level:.{decimals}f}, with a half-life of {_span(why.half_life, why, unit)}"
+        if why.lasting is None:
+            lines.append(
+                f"Pull toward {pull}. This is not evidence of mean reversion: a search finds such "
+                "a pull in random walks too."
+            )
+        else:
+            lines.append(
+                f"Reversion: toward {pull}. {why.lasting:.0%} of a shock lasts, and moves that "
+                "level."
+            )
+    elif why.lasting is not None:
+        grows = f" Its moves go on: a shock grows to {why.lasting:.1f} times its size."
+        lines.append("No reversion was found." + grows * (why.lasting > 1))
     if why.tails is not None:
         lines.append(
             f"Tails: Student's t with {why.tails:.1f} degrees of freedom. The central path is the "
@@ -81,7 +105,7 @@ def _reasons(why: Explanation, decimals: int) -> list[str]:
     return [*lines, _SOURCES[why.learned_from]]
 
 
-def _span(days: float, why: Explanation) -> str:
+def _span(days: float, why: Explanation, unit: str) -> str:
     if days > 2 * why.days_a_year:
         return f"{days / why.days_a_year:.1f} years"
-    return count(max(1, round(days)), "day")
+    return count(max(1, round(days)), unit)
