@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from ..model.types import Array
+from ..support.jit import jit_inlined
 from ..support.jit import jit_reordered as jit
 
 #: Of the log length scales about their mean. It keeps 26 of them sane on few points.
@@ -22,7 +23,7 @@ _LOG_LENGTH_RANGE = (math.log(0.003), math.log(30.0))
 _LOG_NUGGET_RANGE = (math.log(1e-6), math.log(0.3))
 
 
-@jit
+@jit_inlined
 def _decay(r: float) -> float:
     """``exp(-r)`` as a Taylor polynomial to the 64th power, which vectorises."""
     x = r * (-1 / 64)
@@ -33,7 +34,7 @@ def _decay(r: float) -> float:
     return y
 
 
-@jit
+@jit_inlined
 def _matern(query: Array, columns: Array, n: int, kernel: Array, slope: Array) -> None:
     """Fill in the kernel between a scaled `query` and the first n points, and ``-2 dk/d(r²)``."""
     for i in range(n):
@@ -135,7 +136,7 @@ def _improvement(gain: float, sd: float) -> tuple[float, float, float]:
 
 @jit
 def expected_improvement(mean: Array, sd: Array, threshold: float) -> Array:
-    """For each query."""
+    """Return the expected improvement at each query point."""
     scores = np.empty(len(mean))
     for q in range(len(mean)):
         scores[q] = _improvement(mean[q] - threshold, sd[q])[0]

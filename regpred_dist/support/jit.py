@@ -34,6 +34,15 @@ def jit_reordered(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
 
 
+def jit_inlined(function: Function) -> Function:
+    """Compile as `jit_reordered` does, and paste the function's code into each compiled caller.
+
+    This is for a callee that the compiler would otherwise leave as a call. With AVX-512, a fresh
+    compilation and the cache then link copies of it that round differently.
+    """
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, inline="always")
+
+
 class CacheByContent:
     """A cache locator. Numba's own go by path, and Ray unpacks each job's code in a new one.
 
