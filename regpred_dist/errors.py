@@ -17,6 +17,10 @@ class InputError(ValueError):
     """
 
 
+class OtherSettingsError(InputError):
+    """A sweep's settings cannot go in the folder that it was given."""
+
+
 class ForecastError(RuntimeError):
     """A model cannot forecast these rates, for a reason that trying again will not change.
 

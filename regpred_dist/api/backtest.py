@@ -1,6 +1,8 @@
 """`run_sweep`: from rates and a preset to a finished run folder."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from typing import Any, Literal
 
 import pandas as pd
@@ -9,11 +11,14 @@ from ..data.fitting_in import main_frequency, usable_series
 from ..data.frames import Rates
 from ..data.reader import Data, as_tuple, open_rates
 from ..data.windows import fewest_known, find_cutoffs, from_start
+from ..errors import InputError
+from ..forecasters.interface import Forecaster
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.execution import execute
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import base_settings
 from ..pipeline.planning.plan import Plan, Request
+from ..pipeline.planning.sealing import as_day, before_seal
 from ..pipeline.work.study import Study
 from ..run_folder.manifest import Defaults, Manifest
 from ..run_folder.store import Store, read_manifest
@@ -23,9 +28,12 @@ from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.folder import output_folder
 from ..storage.locations import Location
-from .choosing import check_timeout, open_regressors
+from ..support.text import listed
+from .choosing import check_timeout, choose_one, open_regressors
 from .pooling import check_pooling, pool_override
 from .run import Run
+
+log = logging.getLogger(__name__)
 
 
 def run_sweep(
@@ -60,6 +68,8 @@ def run_sweep(
     in_process: bool = False,
     known: int | Literal["all"] | None = None,
     transform: TransformChoice | None = None,
+    baseline: str | None = None,
+    holdout: str | date | None = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -107,6 +117,10 @@ def run_sweep(
         known: The observations before each cutoff that a model sees, or "all".
         transform: Whether the built-in models work on logarithms ("log") or on levels ("none"), or
             choose from each window's known days ("auto").
+        baseline: The model that the leaderboard compares with, from now on. A built-in one is run
+            too. By default it is the random walk.
+        holdout: A date. That day and all later ones are sealed: no sweep on this folder hands them
+            to a model or scores on them. `Run.open_holdout` opens them.
 
     Returns:
         The finished run.
@@ -126,57 +140,76 @@ def run_sweep(
     check_timeout(timeout)
     folder = output_folder(out)
     manifest = read_manifest(folder)
-    base = base_settings(manifest, preset)
+    base, seal = base_settings(manifest, preset), as_day("--holdout", holdout)
+    chosen = choose_models(as_tuple(models) or base.models, custom_models)
+    chosen, baseline = _with_baseline(chosen, baseline, manifest)
+    if custom_models and not models:
+        log.warning(
+            'Running %s. To run only your own and the random walk, pass models="randomwalk".',
+            listed([model.names[0] for model in chosen.values()], most=12),
+        )
     source = open_rates(data, zero_is_value=(transform or base.transform.choice) == "none")
     rates = source.select(as_tuple(pairs), base.pairs)
     if manifest is None and base.windows.frequency == "daily":
         base = for_frequency(base, main_frequency(rates.series))
-    settings = load_settings(
-        with_known(base, known),
-        transform={"choice": transform},
-        seed=seed,
-        windows={"count": windows, "step": step, "test": horizon},
-        search={
-            "evals": evals,
-            "searcher": searcher_name(searcher),
-            "retune": retune,
-            "parallel": parallel,
-            "race": race,
-            "move": move,
-        },
-        fit={"refit": refit},
-        pool=pool_override(pool),
-        network={"layers": layers},
-    )
+
+    def with_flags(start: Settings) -> Settings:
+        return load_settings(
+            with_known(start, known),
+            seed=seed,
+            windows={"count": windows, "step": step, "test": horizon},
+            transform={"choice": transform},
+            search={
+                "evals": evals,
+                "searcher": searcher_name(searcher),
+                "retune": retune,
+                "parallel": parallel,
+                "race": race,
+                "move": move,
+            },
+            fit={"refit": refit},
+            pool=pool_override(pool),
+            network={"layers": layers},
+        )
+
+    # Unless a preset is named, each model that the folder has goes on under its own settings.
+    stored = manifest.models if manifest and preset is None else {}
+    settings = with_flags(base)
+    by_model = {key: with_flags(stored[key].own) if key in stored else settings for key in chosen}
     custom_searcher = None if isinstance(searcher, str) else searcher
-    if custom_searcher is None:
-        check_searcher(settings.search.searcher)
-    chosen = choose_models(as_tuple(models) or settings.models, custom_models)
+    for key, model in chosen.items():
+        if custom_searcher is None and (model.spaces(settings) or searcher):
+            check_searcher(by_model[key].search.searcher)
     check_pooling(settings, chosen.values(), retune, refit)
-    rates = Rates(
-        usable_series(rates.series, settings, _room_check(manifest, settings)), rates.origins
-    )
-    settings = load_settings(settings, pairs=list(rates.series), models=list(chosen))
-    is_pooled = any(model.is_pooled(settings) for model in chosen.values())
-    members = source.everything() if is_pooled and settings.pool.series == "data" else None
+    room = _room_check(manifest, settings, seal or (manifest.holdout if manifest else None))
+    rates = Rates(usable_series(rates.series, settings, room), rates.origins)
+    pools = {own.pool.series for key, own in by_model.items() if chosen[key].is_pooled(own)}
     request = Request(
         rates,
-        settings,
+        load_settings(settings, pairs=list(rates.series), models=list(chosen)),
         Defaults.of(base),
         chosen,
         custom_searcher,
-        members,
+        source.everything() if "data" in pools else None,
         open_regressors(regressors, chosen.values(), source),
         redo=redo,
         timeout=timeout,
+        by_model=by_model,
+        baseline=baseline,
+        holdout=seal,
     )
+    return carry_out(request, out, where)
 
+
+def carry_out(request: Request, out: Location, where: Placement) -> Run:
+    """Compute what the folder lacks of a request, and bring its report up to date."""
+    folder = output_folder(out)
     # Planned before the lock is taken, so that a refused folder is left without even a lock file.
     store = Store(folder, read_manifest(folder))
     plan, seen = Plan.of(request, store), _state(store)
-    study = Study.of(plan.entries, chosen, custom_searcher, timeout, portable=True)
+    study = Study.of(plan.entries, request.models, request.searcher, request.timeout, portable=True)
     with folder.locked():
-        current = Store(folder, read_manifest(folder)).migrate(progress=progress)
+        current = Store(folder, read_manifest(folder)).migrate(progress=where.progress)
         if _state(current) != seen:
             plan = Plan.of(request, store := current)
         plan.announce()
@@ -185,18 +218,38 @@ def run_sweep(
         else:
             plan.commit()
         run = Run(out)
-        run._update_report(progress=progress)
+        run._update_report(progress=where.progress)
     return run
 
 
-def _room_check(run: Manifest | None, settings: Settings) -> Callable[[str, pd.Series], object]:
+def _with_baseline(
+    models: dict[str, Forecaster], baseline: str | None, run: Manifest | None
+) -> tuple[dict[str, Forecaster], str | None]:
+    """Return the models with the baseline among them, unless the run has it, and that one's key."""
+    if baseline is None:
+        return models, None
+    names = {key: entry.names for key, entry in run.models.items() if entry.is_users} if run else {}
+    for key, own in (names | {key: model.names for key, model in models.items()}).items():
+        if baseline.rpartition(":")[2].lower() in (key.lower(), own[0].lower()):
+            return models, key
+    key, model = choose_one(baseline)
+    return models | {key: model}, key
+
+
+def _room_check(
+    run: Manifest | None, settings: Settings, seal: str | None
+) -> Callable[[str, pd.Series], object]:
     """Make the check that a new series has room for a window. One in the run has its copy too."""
     spans = settings.windows
 
     def check(name: str, whole: pd.Series) -> object:
         if run and name in run.data:
             return None
-        series = from_start(whole, spans)
+        if (usable := before_seal(whole, seal)).empty:
+            raise InputError(
+                f"{name} starts after {seal}, so all of it is sealed. Seal a later day."
+            )
+        series = from_start(usable, spans)
         return find_cutoffs(name, series, spans, fewest=fewest_known(len(series), spans))
 
     return check

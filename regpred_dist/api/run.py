@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,10 +11,13 @@ import pyarrow as pa
 
 from ..data.reader import Data, as_tuple
 from ..errors import InputError
+from ..pipeline.planning.sealing import as_day
 from ..reporting.analysis import exports
+from ..reporting.analysis.leaderboard import View
 from ..reporting.analysis.reader import RunReader
 from ..reporting.analysis.searches import SearchTables
 from ..reporting.findings import Findings
+from ..reporting.recap import FILE as RECAP
 from ..reporting.recap import Recap, read_recap, stamp, write_recap
 from ..reporting.report import gather, write_report
 from ..reporting.text.notebook import preformatted
@@ -68,7 +72,7 @@ class Run:
     """
 
     def __init__(self, location: Location) -> None:
-        self._folder = Folder(location)
+        self._location, self._folder = location, Folder(location)
         if (manifest := read_manifest(self._folder)) is None:
             raise InputError(
                 f"{self._folder} holds no run: there is no run.json. Give the --out of a sweep."
@@ -102,12 +106,64 @@ class Run:
         return read_status(self._folder, read_manifest(self._folder) or self._manifest)
 
     def brief(self) -> str:
-        """The result on one screen.
+        """Return the result on one screen.
 
         Returns:
-            A row for each pair, and each model's verdict, as text.
+            The leaderboard and its verdict, then the leaders on each series, as text.
         """
         return self._recap.brief if self._recap else self._findings().brief()
+
+    def leaderboard(
+        self,
+        baseline: str | None = None,
+        since: str | date | None = None,
+        until: str | date | None = None,
+    ) -> pd.DataFrame:
+        """Rank the models, with verdicts that allow for everything that this folder has tried.
+
+        Args:
+            baseline: The model to compare with. By default the sweep's, or else the random walk.
+            since: Count only the windows whose test days are all on or after this date.
+            until: Count only the windows whose test days are all on or before this date.
+
+        Returns:
+            A row for each ``model``, best first. ``crps_ratio``, its interval and ``crps_p`` are of
+            that model alone. ``crps_p_adjusted`` and the ``verdict`` allow for all ``tries``.
+        """
+        if (view := _view(baseline, since, until)) == View() and self._recap:
+            return self._recap.leaderboard.copy()
+        return self._findings().board_for(view).frame
+
+    def open_holdout(
+        self,
+        models: str | Sequence[str] = (),
+        custom_models: Mapping[str, CustomModel] | None = None,
+        *,
+        data: Data = None,
+        regressors: Data = None,
+        workers: int | None = None,
+        address: str | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Test the chosen models on the sealed days. The folder records each opening for good.
+
+        Args:
+            models: The run's models by name, or as ``FILE.py:NAME``.
+            custom_models: By name, the code of models that were not loaded from a file.
+            data: Newer rates. By default, the latest that the run has.
+            regressors: Newer values of the regressors.
+            workers: If it is given, the windows run on a local Ray with this many workers.
+            address: If it is given, the windows run on this Ray cluster.
+            progress: Whether to show progress on standard error.
+
+        Returns:
+            The `leaderboard` of the sealed days, for every model that has seen them.
+        """
+        from ..pipeline.placement import Placement
+        from .holdout import open_holdout
+
+        where = Placement.of("auto", workers, address, progress=progress)
+        return open_holdout(self, as_tuple(models), custom_models or {}, data, regressors, where)
 
     def forecasts(self) -> pd.DataFrame:
         """Every forecast beside the actual rate.
@@ -234,16 +290,31 @@ class Run:
 
         return ratio_chart(self._findings())
 
-    def write_report(self, *, progress: bool = False) -> str:
+    def write_report(
+        self,
+        *,
+        progress: bool = False,
+        baseline: str | None = None,
+        since: str | date | None = None,
+        until: str | date | None = None,
+    ) -> str:
         """Rebuild the tables and the report from the results.
 
         Args:
             progress: Whether a large run shows progress on standard error.
+            baseline: The baseline of this report's leaderboard, as for `leaderboard`.
+            since: The first day of that leaderboard's period.
+            until: The last day of that period.
 
         Returns:
             The report's address.
         """
-        self._found = write_report(self._reader(), self._folder, self.status(), progress=progress)
+        view, self._recap = _view(baseline, since, until), None
+        find_models(self._manifest, [baseline] if baseline else [])
+        self._folder.delete(RECAP)
+        self._found = write_report(
+            self._reader(), self._folder, self.status(), view, progress=progress
+        )
         return self._folder.shown("report.html")
 
     def drop(self, models: str | Sequence[str] = (), *, old: bool = False) -> int:
@@ -264,8 +335,7 @@ class Run:
             manifest = store.manifest or self._manifest
             delete = drop_set_aside if old else drop_models
             deleted = delete(store, manifest, find_models(manifest, as_tuple(models)))
-            self._manifest = store.manifest or manifest
-            self._store = self._found = self._recap = None
+            self._reopen()
             self._update_report(progress=False)
         return deleted
 
@@ -295,12 +365,18 @@ class Run:
         return rerun_window(self._opened(), self._manifest, name, model, pair, cutoff).distribution
 
     def _update_report(self, *, progress: bool) -> None:
-        """For a sweep, which has just checked its parts and holds the folder's lock."""
+        """Rebuild the report unless it is current. The caller holds the folder's lock."""
         state = self._opened(), self._manifest, (status := self.status())
         self._recap = read_recap(self._folder, stamp(*state))
         if not self._recap:
-            self._found = write_report(self._reader(), self._folder, status, progress=progress)
+            self._found = write_report(
+                self._reader(), self._folder, status, View(), progress=progress
+            )
             write_recap(self._folder, self._found, stamp(*state))
+
+    def _reopen(self) -> None:
+        self._manifest = read_manifest(self._folder) or self._manifest
+        self._store = self._found = self._recap = None
 
     def _search_tables(self, model: str | None) -> SearchTables:
         keys = find_models(self._manifest, [model]) if model else []
@@ -316,6 +392,10 @@ class Run:
     def _findings(self) -> Findings:
         self._found = self._found or gather(self._reader())
         return self._found
+
+
+def _view(baseline: str | None, since: str | date | None, until: str | date | None) -> View:
+    return View(baseline, as_day("--since", since), as_day("--until", until))
 
 
 def _frame(tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:

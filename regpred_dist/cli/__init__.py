@@ -10,13 +10,14 @@ from .. import __version__
 from ..errors import ForecastError, InputError, StorageError
 from .data import data
 from .forecast import forecast
+from .holdout import holdout
 from .messages import show_log
 from .risk import risk
 from .runs import debug, drop, report, status
 from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (sweep, forecast, risk, report, status, drop, debug, data):
+for command in (sweep, report, holdout, forecast, risk, status, drop, debug, data):
     app.command()(command)
 
 

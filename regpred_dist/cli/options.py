@@ -78,6 +78,12 @@ Workers = Annotated[
 Address = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Run on this Ray cluster, or on auto.")
 ]
+Baseline = Annotated[
+    str | None,
+    Option(
+        metavar="NAME", help="The model that the leaderboard compares with, such as longmemory."
+    ),
+]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
 

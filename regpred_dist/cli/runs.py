@@ -15,12 +15,22 @@ def result_text(run: "Run", *, tables: bool) -> str:
     return str(run) if tables or run.settings.objective.loss == "paper" else run.brief()
 
 
-def report(folder: o.RunFolder, tables: o.Tables = False) -> None:
+def report(
+    folder: o.RunFolder,
+    baseline: o.Baseline = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Rank only on test days from this date.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Rank only on test days up to this date.")
+    ] = None,
+    tables: o.Tables = False,
+) -> None:
     """Rebuild a run's tables and report.html, also while it is unfinished."""
     from .. import open_run
 
     run = open_run(folder)
-    address = run.write_report(progress=True)
+    address = run.write_report(progress=True, baseline=baseline, since=since, until=until)
     print(f"{result_text(run, tables=tables)}\n\n{run.status()}.\nReport: {address}".lstrip())
 
 

@@ -1,5 +1,6 @@
 """`regpred sweep`."""
 
+import itertools
 import os
 import shlex
 import signal
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..data.options import ReadOptions
+from ..errors import InputError, OtherSettingsError
 from . import options as o
 from .reading import reading_words, with_reading_flags
 from .runs import result_text
@@ -29,6 +31,13 @@ def sweep(
     step: Annotated[int | None, typer.Option(metavar="N", help="Days between cutoffs.")] = None,
     horizon: Annotated[
         int | None, typer.Option(metavar="N", help="Test days of each window.")
+    ] = None,
+    baseline: o.Baseline = None,
+    holdout: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DATE", help="Seal this day and all later ones, for `regpred holdout`."
+        ),
     ] = None,
     known: o.Known = None,
     transform: o.Transform = None,
@@ -119,10 +128,17 @@ def sweep(
             in_process=in_process,
             known=o.number_or_all("--known", known),
             transform=transform,
+            baseline=baseline,
+            holdout=holdout,
         )
+    except OtherSettingsError as error:
+        raise InputError(
+            f"{error} For a new folder, run:\n  {_in_a_new_folder(out, preset)}"
+        ) from None
     except KeyboardInterrupt:
         print(
-            f"Interrupted. Finished windows are kept. To resume:\n  {_command()}", file=sys.stderr
+            f"Interrupted. Finished windows are kept. To resume:\n  {_command(sys.argv[1:])}",
+            file=sys.stderr,
         )
         raise typer.Exit(130) from None
     from ..storage.folder import Folder
@@ -143,15 +159,20 @@ def _interrupt(*_: object) -> None:
 def _next_command(
     run: "Run", out: str, data: list[str], reading: ReadOptions, regressors: list[str]
 ) -> str | None:
-    """Propose a forecast from the run, by the model with the lowest error over all pairs."""
-    from ..settings.names import RANDOM_WALK, REGPRED1
+    """Propose a forecast from the run, by a model that luck alone is unlikely to have chosen.
+
+    That is the best model that beats the baseline, or the only one that was tried. Otherwise it is
+    the best built-in model, which may be the baseline itself.
+    """
     from ..storage.locations import redact
 
-    scored = run.summary().dropna(subset="crps_ratio")
-    scored = scored[~scored["model"].isin([RANDOM_WALK, REGPRED1])]
-    if scored.empty:
+    board = run.leaderboard()
+    if (others := board[board["model"] != board["baseline"]]).empty:
         return None
-    best = str(scored.groupby("model")["crps_ratio"].mean().idxmin())
+    own = {entry.names[0] for entry in run._manifest.entries() if entry.is_users}
+    clear = others[(others["verdict"] == "better") | (others["tries"] == 1)]
+    safe = board[~board["model"].isin(own) | (board["model"] == board["baseline"])]
+    best = str((clear if len(clear) else safe)["model"].iloc[0])
     is_fitted = any(entry.fitted and best in entry.names for entry in run._manifest.entries())
     files = [*(("--data", x) for x in data), *(("--regressors", x) for x in regressors * is_fitted)]
     words = ["forecast", "--from", redact(out), "--model", best]
@@ -163,13 +184,31 @@ def _program() -> str:
     return os.environ.get("REGPRED_COMMAND", "regpred")
 
 
-def _command() -> str:
-    """The command line as it was given, but for credentials."""
+def _in_a_new_folder(out: str, preset: str | None) -> str:
+    """Write this command for a folder beside `out`, with the settings that `out` would
+    have given.
+    """
+    from ..storage.folder import Folder
+    from ..storage.locations import is_uri
+
+    path, mark, query = out.partition("?") if is_uri(out) else (out, "", "")
+    names = (f"{path.rstrip('/')}-{number}{mark}{query}" for number in itertools.count(2))
+    new, words = next(name for name in names if not Folder(name).sizes()), sys.argv[1:]
+    for at, word in enumerate(words):
+        if word.startswith("--out="):
+            words[at] = f"--out={new}"
+        elif at and words[at - 1] == "--out":
+            words[at] = new
+    return _command([*words, *["--preset", out] * (preset is None and not is_uri(out))])
+
+
+def _command(given: list[str]) -> str:
+    """Write a command line as it was given, but without credentials."""
     from ..storage.locations import redact
 
     words = [
         "=".join(map(redact, word.split("=", 1))) if word.startswith("--") else redact(word)
-        for word in sys.argv[1:]
+        for word in given
     ]
-    note = "  (with your credentials in the URI again)" if words != sys.argv[1:] else ""
+    note = "  (with your credentials in the URI again)" if words != given else ""
     return shlex.join([_program(), *words]) + note

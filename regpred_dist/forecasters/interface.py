@@ -156,6 +156,10 @@ class Forecaster(ABC):
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027
         """Call each of them once, so that they are compiled."""
 
+    def released(self, settings: Settings) -> str | None:
+        """Return the day on which it was published, if it was trained on data before that."""
+        return None
+
     def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
         """Return the parameters that a search has found, by name, as a user would read them."""
         return {}

@@ -7,36 +7,49 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..model.types import Array
-from ..run_folder.manifest import Manifest
+from ..run_folder.removal import find_models
 from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
-from ..support.text import count, printable
+from ..support.text import count, printable, without_folders
 from .analysis import comparison
 from .analysis.binding import BindingBounds
 from .analysis.comparison import Row
 from .analysis.importance import Importance
-from .analysis.live import LiveRecord
+from .analysis.leaderboard import Leaderboard, View, WindowLosses
 from .analysis.overall import Overall
-from .analysis.reader import PairData
+from .analysis.reader import PairData, RunReader
 from .analysis.searches import Stage
 from .analysis.tuning import TuningGains
-from .analysis.verdict import Verdict, conclusions, pair_verdicts
+from .analysis.verdict import Verdict, pair_verdicts
 from .text import tables
 from .text.formats import as_latex, as_markdown, as_text, markdown_text
-from .text.live import live_table, live_text
+from .text.leaderboard import (
+    answer,
+    holdout_note,
+    leaderboard_table,
+    leaderboard_text,
+    release_notes,
+    tested_days,
+)
+from .text.live import live_table, live_text, live_warnings
 from .text.tables import NOTES, Table
 from .text.tuning import tuning_table, tuning_verdict
 
-_REMARKS_SHOWN = 5
+_REMARKS_SHOWN, _MODELS_SHOWN, _VERDICTS_SHOWN = 5, 5, 2
 
 
 class Findings:
     """The comparisons as frames, tables and words. Read them once all is added."""
 
-    def __init__(self, manifest: Manifest, live: LiveRecord) -> None:
-        self._live = live
+    def __init__(self, reader: RunReader, view: View) -> None:
+        manifest, self._live, self._view = reader.manifest, reader.live, view
         self._manifest, self._windows = manifest, manifest.settings.windows
-        self._users = {entry.names[0] for entry in manifest.entries() if entry.is_users}
+        self._losses, self._former = WindowLosses(), reader.former_tries()
+        #: The leaderboard of the sealed days, if they have been opened.
+        self.holdout = reader.holdout()
+        #: By model: how many candidates failed, and in how many searches.
+        self._failed: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2, int))
         self._summary: dict[str, list[Row]] = {}
         self._horizons: dict[str, list[Row]] = {}
         self._overall, self.bounds = Overall(), BindingBounds()
@@ -60,6 +73,7 @@ class Findings:
             for day in days
         ]
         self._overall.add(found)
+        self._losses.add(found)
         self._gains.add(found, data.stages + data.pool_stages)
         for model, track in found.tracks.items():
             if len(track.cutoffs) < len(found.cutoffs):
@@ -76,8 +90,32 @@ class Findings:
         for stage in stages:
             self.bounds.add(stage)
             self.importance.add(stage)
+            self._failed[stage.model][0] += np.isinf(stage.losses).sum()
         for model, notice in notices:
-            self._notices.setdefault(model, f"{model}: {printable(notice)}")
+            self._failed[model][1] += 1
+            self._notices.setdefault(model, printable(notice).partition("in a search. ")[2])
+
+    def board_for(self, view: View) -> Leaderboard:
+        """Rank the models. By default the baseline is the run's own, and the period is all."""
+        manifest = self._manifest
+        (key,) = find_models(manifest, [view.baseline or manifest.baseline])
+        named = view._replace(baseline=manifest.models[key].names[0])
+        board = Leaderboard.of(self._losses, manifest, self._former, named)
+        if board.frame.empty and (view.since or view.until) and self._losses.by_model:
+            whole = Leaderboard.of(self._losses, manifest, [], View(RANDOM_WALK)).frame
+            raise InputError(
+                f"No window has all its test days in that period. {tested_days(whole, manifest)} "
+                "Choose a longer period within those days."
+            )
+        return board
+
+    @cached_property
+    def board(self) -> Leaderboard:
+        return self.board_for(self._view)
+
+    def leaders(self, most: int) -> list[str]:
+        """Name the best few models, without the random walk."""
+        return [name for name in self.board.frame["model"] if name != RANDOM_WALK][:most]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -103,12 +141,14 @@ class Findings:
 
     @cached_property
     def tuning_verdicts(self) -> list[Verdict]:
-        """For each tuned model, over all pairs."""
+        """What tuning bought each tuned model over all series, the best models first."""
         entries = {entry.names[0]: entry for entry in self._manifest.entries()}
         can_pool = self._manifest.settings.transform.standardise
+        place = {name: at for at, name in enumerate(self.board.frame["model"])}
+        rows = self.tuning.groupby("model", sort=False).tail(1).to_dict("records")
         return [
             tuning_verdict(row, entry, can_pool or entry.is_users)
-            for row in self.tuning.groupby("model", sort=False).tail(1).to_dict("records")
+            for row in sorted(rows, key=lambda row: place.get(row["model"], len(place)))
             if not np.isnan(row["crps_ratio"]) and (entry := entries[row["model"]])
         ]
 
@@ -123,18 +163,14 @@ class Findings:
         return {pair: [blank | row for row in rows] for pair, rows in self._summary.items()}
 
     @cached_property
-    def verdicts(self) -> dict[str, list[Verdict]]:
-        """By pair."""
-        return {pair: pair_verdicts(rows, self._users) for pair, rows in self.rows.items()}
-
-    @cached_property
-    def conclusions(self) -> list[Verdict]:
-        """For each model, over all pairs."""
-        return conclusions(self.overall.to_dict("records"), list(self.rows))
+    def verdicts(self) -> dict[str, dict[str, Verdict]]:
+        """Each model's verdict on each series, by series and model."""
+        tries = int(max(self.board.frame["tries"], default=1))
+        return {pair: pair_verdicts(rows, tries) for pair, rows in self.rows.items()}
 
     @cached_property
     def pair_tables(self) -> dict[str, list[Table]]:
-        """By pair; the one by days ahead comes last."""
+        """Each series' tables. The table by days ahead comes last."""
         return {
             pair: [
                 *(
@@ -147,83 +183,87 @@ class Findings:
         }
 
     def overall_tables(self) -> list[Table]:
-        """One for all pairs, if there are several."""
+        """Return the table of all series together, if there are several."""
         return [tables.overall_table(self.overall.to_dict("records"))] * (len(self.rows) > 1)
 
     def versions(self) -> dict[str, list[str]]:
-        """Of each package, all that results were made with."""
+        """Return every version of each package that results were made with."""
         return {package: sorted(versions) for package, versions in self._versions.items()}
 
     def run_remarks(self) -> list[str]:
-        """What is true of the whole run."""
+        """Return the remarks that are true of the whole run."""
         mixed = [
             f"{p} {' and '.join(each)}" for p, each in self.versions().items() if len(each) > 1
         ]
         warning = f"This run mixes results of several versions: {'; '.join(mixed)}."
         shrinking = [
-            f"{model} has forecasts for only {has:,} of {count(every, 'window')}, and models are "
-            "compared on the windows that they all have. So it changes the other models' figures. "
-            f"Run it on the rest, or remove it with `regpred drop --model {model}`."
+            f"{model} has forecasts for only {has:,} of {count(every, 'window')}. The leaderboard "
+            "judges each model on its own windows, but the other tables use those that all have, "
+            "so it changes the other models' figures there. Run it on the rest, or remove it with "
+            f"`regpred drop --model {model}`."
             for model, (has, every) in self._lacking.items()
             if model not in (REGPRED1, RANDOM_WALK)
         ]
-        return [*shrinking, *self._notices.values(), *([warning] if mixed else [])]
+        failed = [
+            f"{model}: {count(candidates, 'candidate')} failed, in {searches:,} "
+            f"search{'es' * (searches > 1)}. {self._notices[model]}"
+            for model, (candidates, searches) in self._failed.items()
+            if model in self._notices
+        ]
+        return [*shrinking, *failed, *([warning] if mixed else [])]
 
     def brief(self) -> str:
-        """One screen: a row for each pair, and the answer."""
-        remarks = [line for lines in self.pair_remarks.values() for line in lines]
+        """Write the result on one screen: the leaderboard first."""
+        remarks = self._all_remarks()
         if (more := len(remarks) - _REMARKS_SHOWN) > 0:
             remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
-        table = tables.brief_table(self.rows, self.overall.to_dict("records"))
-        parts = [as_text(table) if table.rows else "", "\n".join(remarks + self.run_remarks())]
-        return "\n\n".join(
-            filter(None, [*parts, self._answer(), self._tuning_answer(), live_text(self.live)])
-        )
+        table = tables.series_table(self.rows, leaders := self.leaders(_MODELS_SHOWN))
+        parts = [leaderboard_text(self.board.frame, self._manifest), self._holdout_text()]
+        parts += [as_text(table) if len(self.rows) > 1 and leaders else ""]
+        parts += [self._tuning_answer(_VERDICTS_SHOWN), live_text(self.live), "\n".join(remarks)]
+        return "\n\n".join(filter(None, parts))
 
     def text(self) -> str:
-        """For a terminal, with the answer last."""
+        """Write the whole leaderboard and every table for a terminal."""
         shown = [table for each in self.pair_tables.values() for table in each[:-1]]
+        shown += [*self.overall_tables(), self.tuning_table]
         parts = [
-            as_text(table)
-            for table in [*shown, *self.overall_tables(), self.tuning_table]
-            if table.rows
+            leaderboard_text(self.board.frame, self._manifest, whole=True),
+            self._holdout_text(),
         ]
-        answers = [f"{pair}: {v.headline}" for pair, each in self.verdicts.items() for v in each]
-        parts += ["\n".join(self._all_remarks()), "\n".join(answers)]
-        parts += [
-            self._answer() * (len(self.rows) > 1),
-            self._tuning_answer(),
-            live_text(self.live),
-        ]
+        parts += [as_text(table) for table in shown if table.rows]
+        parts += [self._tuning_answer(None), live_text(self.live), "\n".join(self._all_remarks())]
         return "\n\n".join(filter(None, parts))
 
     def markdown(self) -> str:
-        """``summary.md``."""
-        lines = [str(verdict) for verdict in self.conclusions if len(self.rows) > 1]
-        lines += [f"{pair}: {verdict}" for pair, each in self.verdicts.items() for verdict in each]
+        """Write ``summary.md``."""
+        board = self.board.frame
+        lines = [tested_days(board, self._manifest), str(answer(board))] if len(board) else []
+        lines += [*release_notes(board), holdout_note(self._manifest), *live_warnings(self.live)]
         lines += [*map(str, self.tuning_verdicts), *self._all_remarks(), *self.bounds.notes()]
-        listed = "\n".join(f"- {markdown_text(line)}" for line in lines)
-        return (
-            "\n\n".join(["# Summary", listed, *map(as_markdown, self._all_tables()), NOTES]) + "\n"
-        )
+        listed = "\n".join(f"- {markdown_text(without_folders(line))}" for line in lines if line)
+        parts = ["# Summary", listed, *map(as_markdown, self._all_tables()), NOTES]
+        return "\n\n".join(parts) + "\n"
 
     def latex(self) -> str:
-        """``summary.tex``."""
+        """Write ``summary.tex``."""
         header = r"% Needs \usepackage{booktabs}."
         return "\n\n".join([header, *map(as_latex, self._all_tables())]) + "\n"
 
-    def _answer(self) -> str:
-        lines = [f"{verdict.headline}\n  {verdict.reasons[0]}" for verdict in self.conclusions]
-        return "\n".join(lines or (v.headline for each in self.verdicts.values() for v in each))
+    def _holdout_text(self) -> str:
+        lines = [holdout_note(self._manifest), leaderboard_text(self.holdout, self._manifest)]
+        return "\n".join(filter(None, lines))
 
-    def _tuning_answer(self) -> str:
-        return "\n".join(f"{each.headline}\n  {each.reasons[0]}" for each in self.tuning_verdicts)
+    def _tuning_answer(self, most: int | None) -> str:
+        verdicts = self.tuning_verdicts[:most]
+        return "\n".join(f"{each.headline}\n  {each.reasons[0]}" for each in verdicts)
 
     def _all_remarks(self) -> list[str]:
         return [line for lines in self.pair_remarks.values() for line in lines] + self.run_remarks()
 
     def _all_tables(self) -> list[Table]:
-        every = [table for each in self.pair_tables.values() for table in each]
+        every = [leaderboard_table(self.board.frame)]
+        every += [table for each in self.pair_tables.values() for table in each]
         return [
             table
             for table in [*every, *self.overall_tables(), self.tuning_table, live_table(self.live)]

@@ -16,7 +16,7 @@ from ..run_folder.store import Store
 from ..storage.folder import Folder
 from .findings import Findings
 
-_FILE = ".recap"
+FILE = ".recap"
 _DERIVED = (".parquet", ".csv", ".md", ".tex", ".html")
 
 
@@ -25,6 +25,7 @@ class Recap:
     """The summary table and the terminal's texts, as the last sweep made them."""
 
     summary: pd.DataFrame
+    leaderboard: pd.DataFrame
     brief: str
     text: str
 
@@ -42,19 +43,25 @@ def write_recap(folder: Folder, findings: Findings, made_from: bytes) -> None:
     """Write the recap. Call it after the report's files, so that a kill leaves no stale one."""
     table = pa.Table.from_pandas(findings.summary)
     notes = {b"stamp": made_from, b"brief": findings.brief(), b"text": findings.text()}
+    notes[b"leaderboard"] = findings.board.frame.to_parquet()
     table = table.replace_schema_metadata(table.schema.metadata | notes)
     parquet.write_table(table, buffer := io.BytesIO(), write_page_checksum=True)
-    folder.write(_FILE, buffer.getvalue())
+    folder.write(FILE, buffer.getvalue())
 
 
 def read_recap(folder: Folder, made_from: bytes) -> Recap | None:
     """Read the recap. Return None unless the report in the folder has this stamp."""
     try:
-        content = io.BytesIO(folder.read(_FILE) or b"")
+        content = io.BytesIO(folder.read(FILE) or b"")
         table = parquet.ParquetFile(content, page_checksum_verification=True).read()
         notes = table.schema.metadata or {}
         if notes[b"stamp"] != made_from:
             return None
-        return Recap(table.to_pandas(), notes[b"brief"].decode(), notes[b"text"].decode())
+        return Recap(
+            table.to_pandas(),
+            pd.read_parquet(io.BytesIO(notes[b"leaderboard"])),
+            notes[b"brief"].decode(),
+            notes[b"text"].decode(),
+        )
     except (pa.ArrowException, OSError, KeyError, ValueError):
         return None

@@ -10,6 +10,7 @@ from ..settings.names import POOL
 from ..storage.folder import Folder
 from ..support.progress import Meter
 from .analysis import exports
+from .analysis.leaderboard import View
 from .analysis.reader import RunReader
 from .analysis.searches import SearchTables
 from .charts.chart_data import Charts
@@ -22,18 +23,20 @@ _QUICK_WINDOWS = 5000  # a report of fewer takes a moment, and shows no progress
 
 def gather(reader: RunReader) -> Findings:
     """Work out a run's findings without writing anything."""
-    findings = Findings(reader.manifest, reader.live)
+    findings = Findings(reader, View())
     for data in reader.pairs():
         findings.add(data)
     findings.add_searches(*reader.pool_in_use())
     return findings
 
 
-def write_report(reader: RunReader, folder: Folder, status: Status, *, progress: bool) -> Findings:
+def write_report(
+    reader: RunReader, folder: Folder, status: Status, view: View, *, progress: bool
+) -> Findings:
     """Write the tables and the page. Only one pair's results are in memory at a time."""
     manifest, models = reader.manifest, reader.manifest.names()
     findings, searches, charts = (
-        Findings(manifest, reader.live),
+        Findings(reader, view),
         SearchTables(manifest),
         Charts(manifest),
     )
@@ -69,6 +72,7 @@ def write_report(reader: RunReader, folder: Folder, status: Status, *, progress:
         pool, notices = reader.pool_in_use()
         findings.add_searches(pool, notices)
         write("trials", searches.trials(POOL, pool))
+    folder.write("leaderboard.csv", as_csv(findings.board.frame))
     folder.write("summary.csv", as_csv(findings.summary))
     folder.write("horizons.csv", as_csv(findings.horizons))
     folder.write("overall.csv", as_csv(findings.overall))

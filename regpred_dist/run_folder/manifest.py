@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Collection, Iterator
 from typing import Any, Literal
 
@@ -14,6 +15,8 @@ from ..storage.folder import Folder
 
 FORMAT_VERSION = 4
 FILE = "run.json"
+#: The run folder inside a run that holds the results on its sealed days.
+HOLDOUT = "holdout"
 
 
 def fingerprint_rates(series: pd.Series) -> str:
@@ -48,6 +51,14 @@ class ModelEntry(Frozen):
     preset: Settings | None = None
     #: Whether the dates of its pool are part of its keys.
     dated_pool: bool = False
+    #: The day on which a pretrained model was published. It may have seen any earlier day.
+    released: str | None = None
+
+    @property
+    def version(self) -> tuple[str, str]:
+        """The model's name, and a hash of its code and settings. Each version is one try."""
+        described = json.dumps([self.code, self.settings, self.regressors], sort_keys=True)
+        return self.names[0], hashlib.sha256(described.encode()).hexdigest()[:12]
 
     @property
     def own(self) -> Settings:
@@ -92,6 +103,14 @@ class Defaults(Frozen):
         return cls(pairs=preset.pairs, models=preset.models, count=preset.windows.count)
 
 
+class Opening(Frozen):
+    """One opening of a run's hold-out."""
+
+    when: str
+    #: Each as `ModelEntry.version`.
+    models: list[tuple[str, str]]
+
+
 class Manifest(Frozen):
     """The content of ``run.json``."""
 
@@ -109,6 +128,13 @@ class Manifest(Frozen):
     backend: str = ""
     #: When the run was started. Each result has its own.
     versions: dict[str, str]
+    #: Each `ModelEntry.version` that was scored here, and has been replaced or dropped since.
+    former_tries: list[tuple[str, str]] = []  # noqa: RUF012
+    #: The key of the model that the leaderboard compares with.
+    baseline: str = "randomwalk"
+    #: The first sealed day, and each time that the sealed days were opened.
+    holdout: str | None = None
+    openings: list[Opening] = []  # noqa: RUF012
 
     def write(self, folder: Folder) -> None:
         """Replace ``run.json``."""
@@ -119,7 +145,7 @@ class Manifest(Frozen):
         return self.copies | {pair: plan.fingerprint for pair, plan in self.data.items()}
 
     def without(self, keys: Collection[str]) -> Manifest:
-        """The same run, but with no trace of these models."""
+        """Return the same run without these models."""
         data = {
             pair: plan.model_copy(update={"models": _without(plan.models, keys)})
             for pair, plan in self.data.items()
@@ -127,6 +153,7 @@ class Manifest(Frozen):
         asked = tuple(key for key in self.settings.models if key not in keys)
         settings = self.settings.model_copy(update={"models": asked})
         changes = {"models": _without(self.models, keys), "data": data, "settings": settings}
+        changes |= {"baseline": "randomwalk"} if self.baseline in keys else {}
         return self.model_copy(update=changes | {"format_version": FORMAT_VERSION})
 
     def entries(self) -> list[ModelEntry]:

@@ -28,6 +28,7 @@ def drop_models(store: Store, manifest: Manifest, keys: Collection[str]) -> int:
     if "randomwalk" in keys:
         raise InputError("The random walk stands beside every result, so it cannot be dropped.")
     names = {name for key in keys for name in manifest.models[key].names}
+    manifest = _remember(store, manifest, keys)
     results = _delete_rows((store.result_parts, store.results_aside), manifest, names.__contains__)
     _delete_rows((store.search_parts, store.searches_aside), manifest, names.__contains__)
     _delete_checkpoints(store, lambda model, code: model in keys)
@@ -50,6 +51,7 @@ def drop_set_aside(store: Store, manifest: Manifest, keys: Collection[str]) -> i
         entry = manifest.models.get(model)
         return (model in keys or not keys) and (entry is None or entry.code != code)
 
+    manifest = _remember(store, manifest, ())
     results = _delete_rows([store.results_aside], manifest, is_chosen)
     _delete_rows([store.searches_aside], manifest, is_chosen)
     _delete_checkpoints(store, is_outdated)
@@ -58,6 +60,16 @@ def drop_set_aside(store: Store, manifest: Manifest, keys: Collection[str]) -> i
         store.delete_other_set_aside()
     store.folder.remove_empty(ASIDE)
     return results
+
+
+def _remember(store: Store, manifest: Manifest, keys: Collection[str]) -> Manifest:
+    """Record the tries whose results are about to go, so that later verdicts still
+    allow for them.
+    """
+    tries = store.with_tries(manifest.models[key] for key in keys)
+    manifest = manifest.without(()).model_copy(update={"former_tries": tries})
+    store.commit(manifest, {}, ())
+    return manifest
 
 
 def _delete_rows(

@@ -22,7 +22,7 @@ from ..support.text import slug
 from . import version1, version2, version3
 from .checkpoints import Checkpoints
 from .fits import FitFiles
-from .manifest import FILE, FORMAT_VERSION, Manifest, fingerprint_rates
+from .manifest import FILE, FORMAT_VERSION, Manifest, ModelEntry, fingerprint_rates
 from .parts import Parts
 from .rows import RESULTS, SEARCHES, cutoffs_of, encode
 
@@ -37,7 +37,9 @@ _OTHERS_ASIDE = re.compile(
 )
 #: What a sweep would overwrite or add to, in a folder that is not its own.
 _OWN_NAMES = {"results", "searches", "issued", ASIDE, "report.html", "summary.md", "summary.tex"}
-_OWN_NAMES |= {f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning")}
+_OWN_NAMES |= {
+    f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning", "leaderboard")
+}
 _OWN_NAMES |= {f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")}
 
 
@@ -90,6 +92,20 @@ class Store:
     def searches_aside(self) -> Parts:
         """Searches whose keys are not current."""
         return Parts(self.folder, f"{ASIDE}/searches", SEARCHES)
+
+    def former_tries(self) -> list[tuple[str, str]]:
+        """Return each version of a model that was scored here, and was then replaced or dropped."""
+        if self.manifest and self.manifest.format_version <= 3:
+            return version3.former_tries(self.results_aside, self.manifest.data)
+        return self.manifest.former_tries if self.manifest else []
+
+    def with_tries(self, leaving: Iterable[ModelEntry]) -> list[tuple[str, str]]:
+        """Add to `former_tries` those of the `leaving` models that have a forecast here."""
+        entries, pairs = list(leaving), self.manifest.data if self.manifest else ()
+        outcomes = (self.outcomes(pair) for pair in pairs if entries)
+        scored = {name for each in outcomes for (_, name), is_good in each.items() if is_good}
+        versions = (entry.version for entry in entries if entry.names[0] in scored)
+        return list(dict.fromkeys([*self.former_tries(), *versions]))
 
     def check_unused(self) -> None:
         """Refuse a folder without a run in which a sweep would overwrite something."""

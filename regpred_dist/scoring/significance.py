@@ -15,6 +15,8 @@ from ..model.types import Array
 SIGNIFICANCE = 0.05
 #: The model confidence set holds all of the best models with at least this probability.
 CONFIDENCE = 0.9
+_ROTATIONS, _SMALLEST_CHANCE = 10_000, 0.002
+_FORMER_WEIGHT = 3
 
 
 class MeanTest(NamedTuple):
@@ -45,7 +47,7 @@ def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
     if n < fewest_windows(overlap) or not np.isfinite(differences).all() or not np.ptp(differences):
         return MeanTest()
     unit = np.abs(differences).max()
-    waves = max(2, (n - 1) // (2 * overlap - 1))
+    waves = _waves(n, overlap)
     sizes = dct(differences / unit, norm="ortho")[1 : waves + 1]
     # Found by simulation: without it, losses that are far from normal reject up to 8% of the time.
     few_windows = 1 + 2 * (overlap - 1) / n
@@ -61,6 +63,50 @@ def _damping(n: int, overlap: int, waves: int) -> Array:
     """Each wave's variance over the mean's, where a loss is the sum of `overlap` equal shocks."""
     half = np.pi * np.arange(1, waves + 1) / (2 * n)
     return np.asarray((np.sin(overlap * half) / (overlap * np.sin(half))) ** 2)
+
+
+def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
+    """Adjust the p-values of several models, so that the chance of any false finding is theirs.
+
+    `differences` is ``[window, model]``, against one baseline. This is Romano and Wolf's step-down:
+    the strongest model is compared with the strongest of all under the null, the next with the
+    strongest of the rest, and so on. So near copies of a model count as little more than one.
+
+    The null comes from turning the mean and the cosine waves of `diebold_mariano` into each other
+    at random, by the same rotation for every model. Each statistic then has just that test's t
+    distribution, so the level holds on few, overlapping windows, where a block bootstrap's does
+    not.
+    """
+    n, order = len(differences), np.argsort(p_values, kind="stable")
+    waves = _waves(n, overlap)
+    sizes = dct(differences[:, order], norm="ortho", axis=0)[: waves + 1]
+    sizes[1:] /= np.sqrt(_damping(n, overlap, waves))[:, None]
+    sizes /= np.linalg.norm(sizes, axis=0)
+    turns = np.random.default_rng(0).standard_normal((_ROTATIONS, waves + 1))
+    cosines = np.abs(turns @ sizes) / np.linalg.norm(turns, axis=1, keepdims=True)
+    strongest_of_rest = np.maximum.accumulate(cosines[:, ::-1], axis=1)[:, ::-1]
+    own = p_values[order]
+    t = -stdtrit(waves, np.maximum(own, 1e-100) / 2)
+    chances = (strongest_of_rest >= t / np.sqrt(waves + t * t)).mean(axis=0)
+    # Bonferroni's bound is the better estimate of a chance that is too small to simulate.
+    bounds = own * np.arange(len(own), 0, -1)
+    chances = np.where(bounds < _SMALLEST_CHANCE, bounds, np.clip(chances, own, bounds))
+    adjusted = np.empty(len(own))
+    adjusted[order] = np.maximum.accumulate(chances)
+    return adjusted
+
+
+def with_former_tries(adjusted: Array, p_values: Array, former: int) -> Array:
+    """Allow also for tries whose results have been replaced or dropped.
+
+    Each of those counts as three independent tries. Someone who tries one version after another
+    stops at the first that looks good, and so gets a chance after every try and not just one.
+    """
+    return np.asarray(np.minimum(adjusted + _FORMER_WEIGHT * former * p_values, 1))
+
+
+def _waves(n: int, overlap: int) -> int:
+    return max(2, (n - 1) // (2 * overlap - 1))
 
 
 def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float]:

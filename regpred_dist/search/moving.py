@@ -52,10 +52,13 @@ def settle(
 
 
 def evidence_share(gains: Array) -> float:
-    """From 0 to 1, rising with the t statistic of `gains`, which are close to independent."""
-    if not (mean := float(gains.mean())) > 0:
+    """Return a share from 0 to 1 that rises with the t statistic of the `gains`.
+
+    The gains are close to independent. A single one has no spread, and so is no evidence.
+    """
+    if len(gains) < 2 or not (mean := float(gains.mean())) > 0:
         return 0.0
-    error = float(gains.std(ddof=1)) / math.sqrt(len(gains)) if len(gains) > 1 else 0.0
+    error = float(gains.std(ddof=1)) / math.sqrt(len(gains))
     share = 1 - 0.5 ** min(mean / (error or mean / 1e9) / _HALF_WAY, 100) ** 2
     return float(share) if share >= _NEGLIGIBLE else 0.0
 

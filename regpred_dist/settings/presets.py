@@ -1,5 +1,6 @@
 """Reading presets: the built-in ones, users' TOML files that extend them, and overrides."""
 
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -30,7 +31,8 @@ def load_settings(preset: Preset = DEFAULT_PRESET, **overrides: Any) -> Settings
     """Resolve a preset's name or a TOML file. Keywords override it, table by table.
 
     Args:
-        preset: "robust", "calibrated", "paper", "quick", a TOML file, or resolved settings.
+        preset: "robust", "calibrated", "paper", "quick", a TOML file, a run folder, or resolved
+            settings.
         **overrides: A value, or a dictionary for a table. None changes nothing.
 
     Returns:
@@ -53,6 +55,8 @@ def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
     folder = children[-1].parent if children else Path()
     path = built_in.get(name, folder / Path(name).expanduser()).resolve()
+    if (path / "run.json").is_file():
+        return _of_run(path / "run.json")
     if not path.is_file():
         raise InputError(
             f"No preset or file named {name!r}. {choices_hint(name, built_in)} "
@@ -77,6 +81,17 @@ def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
     if path == built_in[_ROOT_PRESET].resolve():
         return values
     return _extend(_read(str(values.pop("extends", _ROOT_PRESET)), (*children, path)), values)
+
+
+def _of_run(file: Path) -> dict[str, Any]:
+    """Read a run folder's settings, with the pairs, models and count that its own preset had."""
+    try:
+        run = json.loads(file.read_bytes())
+        asked = run.get("defaults") or run["settings"] | run["settings"]["windows"]
+        values: dict[str, Any] = run["settings"] | {n: asked[n] for n in ("pairs", "models")}
+        return values | {"windows": values["windows"] | {"count": asked["count"]}}
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{file} is damaged, or not from regpred. Name another preset.") from None
 
 
 def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -25,6 +25,13 @@ def printable(name: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in name).split())
 
 
+def without_folders(text: str) -> str:
+    """Cut each absolute path in a text to its file's name, for a page that is meant to
+    be shared.
+    """
+    return re.sub(r"(?<![\w:/.)])(?:~?/[^/\s'\",;()][^/'\",;()]*)+/(?=[\w.-])", "", text)
+
+
 def count(number: int, noun: str) -> str:
     """``1 window``, ``2,030 days``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

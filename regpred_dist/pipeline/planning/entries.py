@@ -1,9 +1,10 @@
 """What a run records of its models and settings, and whether a sweep may add to it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from ...data.regressors import Regressors
-from ...errors import InputError
+from ...errors import InputError, OtherSettingsError
 from ...forecasters.interface import Forecaster
 from ...forecasters.own.identity import fingerprint
 from ...forecasters.registry import BUILT_IN
@@ -12,7 +13,7 @@ from ...settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_sett
 from ...settings.schema import Settings
 from ...storage.folder import Folder
 from ...support.text import listed
-from .older_rules import LATER_SETTINGS, could_miss_changes, with_folders_rules
+from .older_rules import LATER_SETTINGS, could_miss_changes, with_folders_keys, with_folders_rules
 
 _EVERY_MODEL_READS = (
     "seed",
@@ -21,12 +22,10 @@ _EVERY_MODEL_READS = (
     "windows.test",
     "transform.choice",
 )
-#: What a later sweep may change, since it only adds work.
-_GROWABLE = ("pairs", "models", "windows.count", "search.evals")
-_MODELS_TABLES = ("arima", "lstm", "fit")
-#: What may change between sweeps, as long as no model that has read it runs again.
-_OF_SOME_MODELS = (*_MODELS_TABLES, "pool.tunables")
-
+#: What all models of a run share, so that they are compared on the same windows with one baseline.
+_SHARED = ("seed", "windows", "transform")
+#: The tables that only some models read. A run's own are those of the last sweep that read them.
+_MODELS_TABLES = ("arima", "lstm", "fit", "search", "pool")
 _USERS_RANK = 1000
 
 
@@ -71,11 +70,25 @@ def make_entry(
         reference=model.reference,
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
         dated_pool=True,
+        released=model.released(settings),
     )
 
 
+def changed_settings(old: ModelEntry, new: ModelEntry) -> list[str]:
+    """Describe each setting that a model reads, and that is no longer what the run has for it."""
+    before, now = old.own.flat(), new.own.flat()
+    return _differences(before, now, {*old.settings, *new.settings})
+
+
+def kept_as_it_was(new: ModelEntry, old: ModelEntry | None) -> ModelEntry:
+    """Let a model keep the settings that it does not read, since its keys may hold some of them."""
+    if old is None or changed_settings(old, new):
+        return new
+    return with_folders_keys(new, old).model_copy(update={"preset": old.preset})
+
+
 def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str, str]:
-    """For each model that is no longer the one that the run has, what has changed."""
+    """Say what has changed, for each model that is no longer the one that the run has."""
     found = {}
     for key, new in entries.items():
         if not run or (old := run.models.get(key)) is None:
@@ -86,59 +99,48 @@ def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str
             found[key] = "its code, space or searcher has changed"
         elif old.regressors != new.regressors:
             found[key] = "its regressors are not the same ones"
-        elif (was := old.settings.get("search.evals")) != (now := new.settings.get("search.evals")):
-            found[key] = f"its searches had {was} evaluations, and now have {now}"
+        elif differences := changed_settings(old, new):
+            found[key] = f"its settings have changed ({listed(differences, '; ', 3)})"
     return found
 
 
 def check_compatible(
-    run: Manifest, settings: Settings, entries: Mapping[str, ModelEntry], folder: Folder, redo: bool
+    run: Manifest, settings: Settings, entries: Mapping[str, ModelEntry], folder: Folder
 ) -> None:
-    """Refuse settings that would change a result, and a model that has another's name."""
-    if differences := list(dict.fromkeys(_differences(run, settings, entries))):
-        raise InputError(
-            f"{folder} holds a run with other settings: {listed(differences, '; ', 5)}. "
-            "Choose another --out, or repeat that run's settings."
+    """Refuse settings that all of a run's models share, and a model that has another's name."""
+    old, new = run.settings.flat(), settings.flat()
+    shared = [name for name in old if _is_in(name, _SHARED) and name != "windows.count"]
+    if differences := _differences(old, new, shared):
+        raise OtherSettingsError(
+            f"{folder} holds a run with other settings: {listed(differences, '; ', 5)}. All models "
+            "of a folder share those. Choose another --out, or repeat that run's settings."
         )
-    for key in entries.keys() & run.models.keys() if not redo else ():
-        if (
-            evals := run.models[key].settings.get("search.evals", 0)
-        ) > settings.search.evals and entries[key].spaces:
-            raise InputError(
-                f"{folder} holds a run with other settings: search.evals was {evals}, now "
-                f"{settings.search.evals}. Pass --evals {evals} or more, or --redo to set its "
-                "searches aside for shorter ones."
-            )
     for key, entry in entries.items():
-        for other, old in run.models.items():
-            is_same = (key, entry.is_users) == (other, old.is_users)
-            if not is_same and (key == other or set(entry.names) & set(old.names)):
+        for other, stored in run.models.items():
+            is_same = (key, entry.is_users) == (other, stored.is_users)
+            if not is_same and (key == other or set(entry.names) & set(stored.names)):
                 raise InputError(
-                    f"{folder} holds another model named {old.names[0]}. Rename your model, or "
+                    f"{folder} holds another model named {stored.names[0]}. Rename your model, or "
                     "choose another --out."
                 )
 
 
 def _differences(
-    run: Manifest, settings: Settings, entries: Mapping[str, ModelEntry]
-) -> Iterator[str]:
-    old, new = run.settings.flat(), settings.flat()
-    for name in old | new:
-        if not _is_in(name, _GROWABLE + _OF_SOME_MODELS) and old.get(name) != new.get(name):
-            yield f"{name} was {old.get(name, 'not set')}, now {new.get(name, 'not set')}"
-    for key in entries.keys() & run.models.keys():
-        for name, value in run.models[key].settings.items():
-            if _is_in(name, _OF_SOME_MODELS) and value != new[name]:
-                yield f"{name} was {value} for {key}, now {new[name]}"
+    old: Mapping[str, Any], new: Mapping[str, Any], names: Collection[str]
+) -> list[str]:
+    return [
+        f"{name} was {old.get(name, 'not set')}, now {new.get(name, 'not set')}"
+        for name in {**old, **new}
+        if name in names and old.get(name) != new.get(name)
+    ]
 
 
 def merged_settings(old: Settings, new: Settings, read: set[str]) -> Settings:
-    """The settings of a run after a sweep whose models `read` these tables."""
+    """Return the settings of a run after a sweep whose models `read` these tables."""
     counts = (old.windows.count, new.windows.count)
     count = "all" if "all" in counts else max(map(int, counts))
-    merged = {table: getattr(old, table) for table in _MODELS_TABLES if table not in read}
-    merged["search"] = new.search if "search" in read else old.search
-    merged["pool"] = new.pool if "pool" in read else old.pool
+    tables = {name.partition(".")[0] for name in read}
+    merged = {table: getattr(old, table) for table in _MODELS_TABLES if table not in tables}
     merged["pairs"] = tuple(dict.fromkeys(old.pairs + new.pairs))
     merged["models"] = tuple(dict.fromkeys(old.models + new.models))
     merged["windows"] = new.windows.model_copy(update={"count": count})

@@ -23,12 +23,13 @@ from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.text import count, listed
 from ...support.versions import installed_versions
-from .entries import changes, check_compatible, make_entry, merged_settings
+from .entries import changes, check_compatible, kept_as_it_was, make_entry, merged_settings
 from .inputs import Inputs
 from .inventory import Inventory, Slot
 from .jobs import ModelJob, WindowJob, Work
 from .keys import Keys
-from .older_rules import keys_of_version_1, saw_later_days, with_folders_keys
+from .older_rules import could_miss_changes, keys_of_version_1, saw_later_days
+from .sealing import sealed_from
 from .series_windows import SeriesWindows, cut_windows
 from .stored import add_stored_fits, saved_losses
 
@@ -51,6 +52,13 @@ class Request:
     #: Whether results on data that has been revised may be set aside.
     redo: bool = False
     timeout: float | None = None
+    #: The settings of each model that has its own. Any other has `settings`.
+    by_model: Mapping[str, Settings] = field(default_factory=dict)
+    #: The key of the leaderboard's baseline, and the first day to seal, if they are to change.
+    baseline: str | None = None
+    holdout: str | None = None
+    #: The first sealed day of another run, if this is that run's hold-out.
+    opens: str | None = None
 
 
 class Plan:
@@ -60,14 +68,21 @@ class Plan:
         self._request, self._store, self._run = request, store, store.manifest
         before = self._run.models if self._run else {}
         self._asked = {
-            key: with_folders_keys(
-                make_entry(key, model, request.settings, request.searcher, request.regressors),
+            key: kept_as_it_was(
+                make_entry(
+                    key,
+                    model,
+                    request.by_model.get(key, request.settings),
+                    request.searcher,
+                    request.regressors,
+                ),
                 before.get(key),
             )
             for key, model in request.models.items()
         }
         self.entries: dict[str, ModelEntry] = before | self._asked
         self._changed = changes(self._run, self._asked)
+        self._seal = sealed_from(store, request.holdout)
         self._inputs = Inputs(store)
         self._inventory = Inventory(store, self.entries)
         self._data: dict[str, SeriesPlan] = dict(self._run.data) if self._run else {}
@@ -86,9 +101,7 @@ class Plan:
         """Raise `InputError` if the store cannot take this request."""
         plan = cls(request, store)
         if store.manifest:
-            check_compatible(
-                store.manifest, request.settings, plan._asked, store.folder, request.redo
-            )
+            check_compatible(store.manifest, request.settings, plan._asked, store.folder)
         else:
             store.check_unused()
         plan._inputs.take(request.rates.series, request.pool, request.regressors)
@@ -112,6 +125,8 @@ class Plan:
         settings = merged_settings(
             run.settings if run else request.settings, request.settings, read
         )
+        changed = (run.models[key] for key in self._changed) if run else ()
+        replaced = [old for old in changed if run and not could_miss_changes(run, old)]
         manifest = Manifest(
             created=run.created if run else datetime.now(UTC).isoformat(timespec="seconds"),
             settings=settings,
@@ -122,6 +137,10 @@ class Plan:
             copies=self._inputs.fingerprints(),
             backend=backend or (run.backend if run else ""),
             versions=run.versions if run else installed_versions(),
+            former_tries=self._store.with_tries(replaced),
+            baseline=request.baseline or (run.baseline if run else "randomwalk"),
+            holdout=self._seal,
+            openings=run.openings if run else [],
         )
         copies = self._inputs.copies
         self._inventory.apply(
@@ -173,7 +192,9 @@ class Plan:
             return
         models = list(self._asked) if pair in request.rates.series else []
         origin = request.rates.origins[pair] if models or old is None else old.origin
-        grid = cut_windows(pair, whole, request.settings.windows, old, models, origin)
+        grid = cut_windows(
+            pair, whole, request.settings.windows, old, models, origin, self._seal, request.opens
+        )
         self._data[pair], self._notices = grid.plan, self._notices + grid.notices
         if models and old and grid.plan.last > old.last:
             self._grown[pair] = sum(day > old.cutoffs[-1] for day in grid.plan.cutoffs)

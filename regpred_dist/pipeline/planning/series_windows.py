@@ -5,12 +5,20 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...data.windows import Cutoffs, fewest_known, find_cutoffs, from_start, kept_rows
+from ...data.windows import (
+    Cutoffs,
+    TooShortError,
+    fewest_known,
+    find_cutoffs,
+    from_start,
+    kept_rows,
+)
 from ...run_folder.manifest import SeriesPlan, fingerprint_rates
 from ...settings.schema import Windows
 from ...support.text import count
 from .inventory import Slot
 from .jobs import ModelJob
+from .sealing import before_seal
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +51,20 @@ def cut_windows(
     old: SeriesPlan | None,
     models: list[str],
     origin: str,
+    seal: str | None = None,
+    opens: str | None = None,
 ) -> SeriesWindows:
-    """Cut a series into windows for the `models` that are asked for. With none, add no window."""
-    series, notices = from_start(whole, spans), []
+    """Cut a series into windows for the `models` that are asked for. With none, add no window.
+
+    No window reaches the `seal`. If a hold-out `opens` on a day, the windows test only from there.
+    """
+    series, notices = from_start(before_seal(whole, seal), spans), []
     kept = sorted({*old.cutoffs, *old.former_cutoffs}) if old else []
     fewest = (old.fewest_known or spans.known) if old else fewest_known(len(series), spans)
-    if models:
+    if opens:
+        cutoffs = _in_holdout(pair, series, spans, opens)
+        fewest = min(fewest, cutoffs.rows[0] + 1)
+    elif models:
         cutoffs = find_cutoffs(pair, series, spans, kept, old.anchor if old else "", fewest)
         notices = _notices(pair, whole, spans, cutoffs)
     else:
@@ -74,6 +90,16 @@ def cut_windows(
     return SeriesWindows(
         series, plan, cutoffs.rows, dict(zip(asked, cutoffs.asked, strict=True)), notices
     )
+
+
+def _in_holdout(pair: str, series: pd.Series, spans: Windows, first_day: str) -> Cutoffs:
+    first = int(series.index.searchsorted(pd.Timestamp(first_day))) - 1
+    if not (rows := list(range(first, len(series) - spans.test, spans.step))):
+        raise TooShortError(
+            f"{pair} has {count(len(series) - first - 1, spans.unit)} from {first_day} on, and one "
+            f"window needs {spans.test}. Pass newer --data."
+        )
+    return Cutoffs(rows, rows, first)
 
 
 def _notices(pair: str, whole: pd.Series, spans: Windows, cutoffs: Cutoffs) -> list[str]:

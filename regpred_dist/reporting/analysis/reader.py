@@ -1,14 +1,16 @@
 """A run, one pair at a time, so that memory does not grow with it."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
 from ...run_folder.issued import IssuedFiles
-from ...run_folder.manifest import Manifest
+from ...run_folder.manifest import HOLDOUT, Manifest
 from ...run_folder.rows import RESULTS, SEARCHES
 from ...run_folder.store import Store, joined
 from ...settings.names import POOL
@@ -40,6 +42,17 @@ class RunReader:
         self._store, self.manifest = store, manifest
         self._pool_keys: set[str] = set()
         self.live = LiveRecord(IssuedFiles(store))
+
+    def former_tries(self) -> list[tuple[str, str]]:
+        """Return the versions of models that were scored here, and then replaced or dropped."""
+        return self._store.former_tries()
+
+    def holdout(self) -> pd.DataFrame:
+        """Return the leaderboard of the sealed days. It is empty until they have been opened."""
+        content = self._store.folder.read(f"{HOLDOUT}.csv") if self.manifest.openings else None
+        if not content:
+            return pd.DataFrame()
+        return pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""])
 
     def pairs(self) -> Iterator[PairData]:
         """Yield each pair that has any result."""

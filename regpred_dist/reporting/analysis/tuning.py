@@ -14,7 +14,7 @@ from .overall import JointGaps
 from .results import PairResults
 from .searches import Stage, served
 
-ALL = "all"
+ALL, NOT_TUNED = "all", "not tuned"
 COLUMNS = ["model", "unique_id", "windows", "crps_ratio", "crps_p", "crps_low", "crps_high"]
 COLUMNS += ["verdict", "validation_ratio", "moved", "tuned_to_walk", "untuned_to_walk"]
 _RATIOS = ("crps_ratio", "validation_ratio", "tuned_to_walk", "untuned_to_walk")
@@ -68,6 +68,7 @@ class TuningGains:
         with np.errstate(all="ignore"):
             row: Row = {name: np.exp(np.log(own[name]).mean()) for name in _RATIOS}
         row |= {"model": model, "unique_id": ALL, "windows": int(own["windows"].sum())}
+        row["searched"] = any(each["searched"] for each in self._rows[model])
         return _with_test(
             row | {"moved": own["moved"].mean()}, *self._gaps[model].test(self._windows)
         )
@@ -81,6 +82,7 @@ def _gap(tuned: Array, untuned: Array) -> Array:
 def _with_test(row: Row, p: float, margin: float) -> Row:
     found = row["crps_ratio"]
     verdict = "cannot be told" if not p < SIGNIFICANCE else "helped" if found < 1 else "hurt"
+    verdict = NOT_TUNED if not row["searched"] else verdict
     interval = {"crps_low": found - margin, "crps_high": found + margin}
     return row | interval | {"crps_p": p, "verdict": verdict}
 
@@ -98,16 +100,18 @@ def _against_walk(found: PairResults, cutoffs: np.ndarray, tuned: Array, untuned
 
 def _on_validation(found: PairResults, stages: list[Stage]) -> Row:
     """The best trial's loss over the first's, multiplied over stages; and how far results moved."""
-    ratios, moved = [], []
+    ratios, moved, searched = [], [], False
     for stage in stages:
         rows = served(found, stage)[1]
         by_key = dict(zip(stage.keys, stage.losses, strict=True))
         losses = np.array([by_key[k] for row in rows if (k := stage.used_keys[row]) in by_key])
+        searched |= losses.size > len(losses) or not len(stage.used_keys)  # version 1 kept no links
         if len(losses):
             gains = ratio(losses.min(axis=1), losses[:, 0])
             ratios += [np.exp(np.log(gains[gains > 0]).mean())] if (gains > 0).any() else []
         moved += [share for share in stage.moved[rows] if not np.isnan(share)]
     return {
         "validation_ratio": float(np.prod(ratios)) if ratios else np.nan,
+        "searched": searched,
         "moved": float(np.mean(moved)) if moved else np.nan,
     }

@@ -1,13 +1,13 @@
 """Is it better than doing nothing, and how sure are we? The answer in plain words."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from ...scoring.significance import CONFIDENCE, SIGNIFICANCE
 from ...settings.names import RANDOM_WALK, REGPRED1
-from ...support.text import count
+from ...support.text import count, listed
 
 _NARROW, _WIDE = 0.90, 0.99
 _NOTABLE = 0.01
@@ -32,33 +32,23 @@ class Verdict:
 
 
 def contenders(rows: Sequence[Row]) -> list[Row]:
-    """Without the random walk, and without RegPred's by-product."""
+    """Leave out the rows of the random walk and of RegPred's by-product."""
     return [row for row in rows if row["model"] not in (RANDOM_WALK, REGPRED1)]
 
 
-def pair_verdicts(rows: Sequence[Row], users: Collection[str] = ()) -> list[Verdict]:
-    """On the first model that is not the random walk, and on each of the `users`' own."""
-    if not (models := contenders(rows)):
-        return [Verdict("unclear", "Only the random walk has run.", [])]
-    return [_verdict(row, rows) for row in models if row is models[0] or row["model"] in users]
+def pair_verdicts(rows: Sequence[Row], tries: int = 1) -> dict[str, Verdict]:
+    """Judge each model on one series. Its p-values are multiplied by the number of `tries`."""
+    tries = max(tries, 1)
+    adjusted = [
+        row | {f"{loss}_p": min(row[f"{loss}_p"] * tries, 1) for loss in ("crps", "rmse")}
+        for row in rows
+    ]
+    return {row["model"]: _verdict(row, adjusted, tries) for row in contenders(adjusted)}
 
 
-def conclusions(overall: Sequence[Row], pairs: Sequence[str]) -> list[Verdict]:
-    """On each model over all pairs together, which can show what none shows alone."""
-    found = []
-    for row in contenders(overall):
-        if not math.isnan(row["crps_ratio"]):
-            where = f"On {pairs[0]}" if len(pairs) == 1 else f"Over {count(row['pairs'], 'pair')}"
-            bands = [n for n in (95, 99) if not math.isnan(row[f"coverage_{n}"])]
-            covered = (f"{row[f'coverage_{n}']:.1%} for its {n}% band" for n in bands)
-            reasons = [
-                f"Its error (CRPS) is {difference_text(row, 'crps')}.",
-                f"Coverage is {' and '.join(covered)}.",
-            ]
-            headline = _headline(row)
-            opening = headline[0].lower() if headline.startswith("Too few") else headline[0]
-            found.append(Verdict(_tone(row, "crps"), f"{where}, {opening}{headline[1:]}", reasons))
-    return found
+def p_clause(p: float) -> str:
+    """Write a p-value for a sentence, as ``p = 0.21`` or ``p < 0.001``."""
+    return "p < 0.001" if p < 0.001 else f"p = {p_text(p)}"
 
 
 def p_text(p: float) -> str:
@@ -73,7 +63,7 @@ def _tone(row: Row, loss: str) -> Tone:
 
 
 def difference_text(row: Row, loss: str) -> str:
-    """Such as ``2.1% lower (could be chance, p = 0.21)``."""
+    """Describe a ratio and its test, as in ``2.1% lower (could be chance, p = 0.21)``."""
     ratio, p = row[f"{loss}_ratio"], row[f"{loss}_p"]
     size = f"{abs(ratio - 1):.1%} {'lower' if ratio < 1 else 'higher'}"
     if ratio > 2 or abs(ratio - 1) < 0.0005:
@@ -81,7 +71,7 @@ def difference_text(row: Row, loss: str) -> str:
     if math.isnan(p):
         return size
     chance = "could be chance" if _tone(row, loss) == "unclear" else "unlikely to be chance"
-    return f"{size} ({chance}, p {'= ' * (p >= 0.001)}{p_text(p).replace('<', '< ')})"
+    return f"{size} ({chance}, {p_clause(p)})"
 
 
 def _headline(row: Row) -> str:
@@ -96,7 +86,7 @@ def _headline(row: Row) -> str:
     return f"{model} did {how} than the random walk, but that could be chance."
 
 
-def _verdict(row: Row, rows: Sequence[Row]) -> Verdict:
+def _verdict(row: Row, rows: Sequence[Row], tries: int) -> Verdict:
     model, failed = row["model"], count(row["failed"], "window")
     if math.isnan(row["crps_ratio"]):
         reason = f"It failed on {failed}." if row["failed"] else "They share no window to compare."
@@ -111,10 +101,12 @@ def _verdict(row: Row, rows: Sequence[Row]) -> Verdict:
     ]
     if row["failed"]:
         reasons.append(f"It failed on {failed}, which no model is scored on.")
+    if tries > 1 and not math.isnan(row["crps_p"]):
+        reasons.append(f"These p-values allow for {tries:,} tries.")
     others = (other for other in contenders(rows) if other is not row)
     if winners := [other["model"] for other in others if _tone(other, "crps") == "better"]:
-        reasons.append(f"Other models that beat the random walk: {', '.join(winners)}.")
+        reasons.append(f"Other models that beat the random walk: {listed(winners)}.")
     if best := [r["model"] for r in rows if r["mcs_p"] > 1 - CONFIDENCE]:
-        among = f"among {', '.join(best)}" if len(best) > 1 else best[0]
+        among = f"among {listed(best)}" if len(best) > 1 else best[0]
         reasons.append(f"With {CONFIDENCE:.0%} confidence, the best model is {among}.")
     return Verdict(_tone(row, "crps"), _headline(row), reasons)

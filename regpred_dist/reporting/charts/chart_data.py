@@ -73,6 +73,7 @@ class Charts:
             quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
         best = stage.best()[_spread(len(solved), self._points)]
         return {
+            "model": stage.model,
             "title": _title(stage),
             "count": len(stage.losses),
             "after": (trials + 1).tolist(),
@@ -95,7 +96,11 @@ class Charts:
             {"name": name, "values": _numbers(stage.used[rows[some], c], 4), **each}
             for c, name, each in stage.free()
         ]
-        chart = {"title": _title(stage), "cutoffs": cutoffs[some].astype(str).tolist()}
+        chart = {
+            "model": stage.model,
+            "title": _title(stage),
+            "cutoffs": cutoffs[some].astype(str).tolist(),
+        }
         return [chart | {"parameters": parameters}] if parameters and len(rows) else []
 
     def _coefficients(self, track: Track) -> dict[str, Any]:

@@ -10,11 +10,11 @@ _MOST_PAIRS = 40
 
 
 def ratio_chart(findings: Findings) -> Picture:
-    """All pairs together come first."""
+    """Draw each model's ratio on each series. All series together come first."""
     groups = dict(list(findings.rows.items())[:_MOST_PAIRS])
     title = "Error (CRPS) as a ratio to the random walk's, with 95% intervals. Below 1 is better"
     if len(findings.rows) > 1:
-        groups = {f"All {len(findings.rows)} pairs": findings.overall.to_dict("records"), **groups}  # type: ignore[dict-item]
+        groups = {f"All {len(findings.rows)} series": findings.overall.to_dict("records"), **groups}  # type: ignore[dict-item]
     models = list(
         dict.fromkeys(row["model"] for rows in groups.values() for row in contenders(rows))
     )

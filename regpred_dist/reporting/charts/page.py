@@ -12,12 +12,16 @@ from markupsafe import Markup
 from ...run_folder.manifest import Manifest
 from ...run_folder.status import Status
 from ...settings.names import RANDOM_WALK, REGPRED1
+from ...support.text import without_folders
 from ..analysis.comparison import PIT_EDGES, Row
 from ..findings import Findings
+from ..text.leaderboard import holdout_note
 from ..text.live import NOTE as LIVE_NOTE
 from ..text.live import live_table, live_warnings
 from ..text.tables import NOTES
+from .board import board_section, cumulative_gaps
 
+_LEADERS = 5  # the models that are drawn in colour
 _ASSETS = files(__package__) / "assets"
 
 
@@ -45,15 +49,19 @@ def render_page(
     for chart in charts:
         pair, plan = chart["name"], manifest.data[chart["name"]]
         chart["ratios"] = _ratios(findings.rows[pair])
-        chart["verdicts"] = [asdict(verdict) for verdict in findings.verdicts[pair]]
+        chart["verdicts"] = {model: asdict(each) for model, each in findings.verdicts[pair].items()}
         chart["tables"] = [vars(table) for table in findings.pair_tables[pair] if table.rows]
-        chart["remarks"] = [*findings.pair_remarks[pair], f"Data: {plan.origin}; {plan}."]
+        remarks = [*findings.pair_remarks[pair], f"Data: {plan.origin}; {plan}."]
+        chart["remarks"] = list(map(without_folders, remarks))
     data = {
         "pairs": charts,
         "pooled": pooled,
         "models": manifest.names(),
         "overall": _ratios(findings.overall.to_dict("records")),
         "pitEdges": PIT_EDGES.tolist(),
+        "leaders": findings.leaders(_LEADERS),
+        "cumulative": cumulative_gaps(findings.board),
+        "unit": manifest.settings.windows.unit,
     }
     settings = manifest.settings.flat().items()
     return render(
@@ -62,6 +70,11 @@ def render_page(
         manifest=manifest,
         status=status,
         notes=NOTES,
+        remarks=list(map(without_folders, findings.run_remarks())),
+        board=board_section(findings.board.frame, manifest),
+        view=findings.board.view,
+        holdout=board_section(findings.holdout, manifest),
+        holdout_note=holdout_note(manifest),
         live={
             "table": live_table(findings.live),
             "warnings": live_warnings(findings.live),

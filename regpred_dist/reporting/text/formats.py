@@ -33,7 +33,7 @@ def as_text(table: Table) -> str:
         "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
         for first, *rest in lines
     )
-    return "\n".join([table.title, *aligned])
+    return "\n".join([table.title, *(line.rstrip() for line in aligned)])
 
 
 def markdown_text(text: str) -> str:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..analysis.live import ALARM
-from ..analysis.verdict import p_text
+from ..analysis.verdict import p_clause, p_text
 from .formats import as_text
 from .tables import Table, fixed, percent, show
 
@@ -43,7 +43,7 @@ def live_warnings(live: pd.DataFrame) -> list[str]:
     return [
         f"{row['model']}'s 95% band for {row['unique_id']} is breached more often than chance "
         f"allows: on {1 - row['coverage_95']:.0%} of {row['scored_days']:,} live days "
-        f"(p {'= ' * (row['breaches_p'] >= 0.001)}{p_text(row['breaches_p'])})."
+        f"({p_clause(row['breaches_p'])})."
         for row in live.to_dict("records")
         if row["breaches_p"] < ALARM
     ]

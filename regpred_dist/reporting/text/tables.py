@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from ...scoring.significance import CONFIDENCE
 from ...settings.names import RANDOM_WALK
-from ..analysis.verdict import Row, contenders, p_text
+from ..analysis.verdict import Row, p_text
 
 DASH = "–"
-_BRIEF_PAIRS = 15
+_BRIEF_PAIRS = 8
 Format = Callable[[float], str]
 
 NOTES = (
@@ -106,7 +106,7 @@ def tail_table(pair: str, rows: Sequence[Row]) -> Table:
         [row["model"], *band(row, 95), *band(row, 99), *_against(row, ["tail_pinball"])]
         for row in rows
     ]
-    return Table(f"{pair}: rates outside the bands", header, body)
+    return Table(f"{pair}: values outside the bands", header, body)
 
 
 def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
@@ -122,39 +122,25 @@ def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
     return Table(f"{pair}: by days ahead", header, body)
 
 
-def brief_table(by_pair: Mapping[str, Sequence[Row]], overall: Sequence[Row]) -> Table:
-    """Every model's CRPS ratio on each pair, and the coverage of its bands."""
-    if not (models := [row["model"] for row in contenders(overall)]):
-        return Table("", [], [])
-    shown = list(by_pair.items())[:_BRIEF_PAIRS]
-    shown += [("All", overall)] * (len(by_pair) > 1)
+def series_table(by_pair: Mapping[str, Sequence[Row]], models: Sequence[str]) -> Table:
+    """Lay out a few models' CRPS ratios to the random walk on each series."""
     ratios = []
-    for label, rows in shown:
+    for label, rows in list(by_pair.items())[:_BRIEF_PAIRS]:
         own = {row["model"]: row for row in rows}
         windows = f"{max(row['windows'] for row in rows):,}"
-        ratios.append([label, windows, *(_with_p(own[m]) if m in own else DASH for m in models)])
+        cells = (show(own[m]["crps_ratio"], fixed(3)) if m in own else DASH for m in models)
+        ratios.append([label, windows, *cells])
     if (more := len(by_pair) - _BRIEF_PAIRS) > 0:
-        ratios.insert(-1, [f"{more} more", *[""] * (len(models) + 1)])
-    for level in (95, 99):
-        covered = (show(row[f"coverage_{level}"], percent(1)) for row in contenders(overall))
-        ratios.append([f"In {level}% band", "", *covered])
-    has_p = any("(" in cell for row in ratios for cell in row[2:])
-    title = f"Error (CRPS) as a ratio to the random walk's{', with its p-value' * has_p}."
-    title += (
-        " Below 1 is better.\nThe last two rows are coverage: how often the rate was in the band.\n"
+        ratios.append([f"{more} more", *[""] * (len(models) + 1)])
+    return Table(
+        "On each series, as a ratio to the random walk", ["Series", "Windows", *models], ratios
     )
-    return Table(title, ["Pair", "Windows", *models], ratios)
-
-
-def _with_p(row: Row) -> str:
-    ratio, p = _against(row, ["crps"])
-    return ratio if p == DASH else f"{ratio} {f'({p})':>7}"
 
 
 def overall_table(rows: Sequence[Row]) -> Table:
     """All pairs together."""
     header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "Worst CRPS ratio"]
-    header += ["99% coverage", "95% coverage", "80% coverage", "Pairs", "Windows"]
+    header += ["99% coverage", "95% coverage", "80% coverage", "Series", "Windows"]
     body = [
         [
             row["model"],
@@ -166,4 +152,4 @@ def overall_table(rows: Sequence[Row]) -> Table:
         ]
         for row in rows
     ]
-    return Table("All pairs: geometric means of the ratios, and pooled coverage", header, body)
+    return Table("All series: geometric means of the ratios, and pooled coverage", header, body)

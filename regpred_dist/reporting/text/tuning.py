@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ...run_folder.manifest import ModelEntry
 from ...support.text import count
+from ..analysis.tuning import NOT_TUNED
 from ..analysis.verdict import Row, Tone, Verdict, difference_text, p_text
 from .tables import Table, fixed, percent, show
 
@@ -13,7 +14,7 @@ _TONES: dict[str, Tone] = {"helped": "better", "hurt": "worse"}
 
 def tuning_table(rows: Sequence[Row]) -> Table:
     """The gain on the validation days beside that on the test days."""
-    header = ["Model and pair", "Validation", "Moved", "Test", "p", "Verdict"]
+    header = ["Model and series", "Validation", "Moved", "Test", "p", "Verdict"]
     header += ["Tuned to random walk", "Untuned to random walk"]
     body = [
         [
@@ -32,11 +33,14 @@ def tuning_table(rows: Sequence[Row]) -> Table:
 
 
 def tuning_verdict(row: Row, entry: ModelEntry, can_pool: bool) -> Verdict:
-    """From a model's row for all pairs."""
+    """Say what tuning bought, from a model's row for all series."""
     model = row["model"]
     headline = f"Tuning {row['verdict']} {model}."
+    if row["verdict"] == NOT_TUNED:
+        reason = "No search had enough history, or more than one evaluation, to try other values."
+        return Verdict("unclear", f"{model} was not tuned, and kept its starting values.", [reason])
     if row["verdict"] not in _TONES:
-        headline = f"Whether tuning helped {model} cannot be told."
+        headline = f"Tuning made no clear difference to {model}."
     windows = count(row["windows"], "test window")
     change = difference_text(row, "crps")
     reasons = [f"On {windows}, against its starting values, its CRPS is {change}."]

@@ -3,10 +3,10 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
-const BLUE = "#0072b2", INK = "#1c2430", GREY = "#7b8794", RULE = "#e6eaee";
+const BLUE = "#0072b2", INK = "#1c2430", GREY = "#7b8794", RULE = "#e6eaee", PALE = "#c9d0d8";
 const FIXED_COLOURS = new Map([["RegPred", BLUE], ["RegPred1", "#56b4e9"], ["RandomWalk", GREY]]);
 const COLOURS = ["#e69f00", "#009e73", "#d55e00", "#cc79a7", "#7a4fa3", "#8c6d31", "#000000", "#b5a900", "#e7298a"];
-const others = data.models.filter((model) => !FIXED_COLOURS.has(model));
+const others = [...new Set([...data.leaders, ...data.models])].filter((model) => !FIXED_COLOURS.has(model));
 const colourOf = (model) => FIXED_COLOURS.get(model) ?? COLOURS[others.indexOf(model) % COLOURS.length];
 const plain = (text) => String(text).replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
 

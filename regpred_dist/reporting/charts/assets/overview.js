@@ -3,14 +3,14 @@
 "use strict";
 
 function drawOverview(onPick) {
-  const models = Object.keys(data.overall);
-  byId("overview").hidden = !models.length;
+  const models = data.leaders.filter((model) => model in data.overall);
+  byId("overview").hidden = !models.length || data.pairs.length < 2;
   const rows = data.pairs.map(({ name, ratios }, index) => ({ name, ratios, index }));
   if (rows.length > 20) rows.sort((a, b) => (a.ratios[models[0]]?.[0] ?? 9) - (b.ratios[models[0]]?.[0] ?? 9));
-  const all = rows.length > 1 ? [{ name: `All ${rows.length} pairs`, ratios: data.overall }] : [];
+  const all = rows.length > 1 ? [{ name: `All ${rows.length} series`, ratios: data.overall }] : [];
 
   // A few far-off values must not squeeze the rest. They are drawn hollow, at the edge.
-  const values = [...all, ...rows].flatMap(({ ratios }) => Object.values(ratios).flat()).filter((x) => x !== null).sort((a, b) => a - b);
+  const values = [...all, ...rows].flatMap(({ ratios }) => models.flatMap((model) => ratios[model] ?? [])).filter((x) => x !== null).sort((a, b) => a - b);
   const spared = Math.floor(values.length / 100);
   const least = Math.max(0, Math.min(0.99, values[spared])), most = Math.min(3, Math.max(1.01, values.at(-1 - spared)));
   const pad = (most - least) / 25, low = least - pad, high = most + pad;
@@ -42,4 +42,23 @@ function drawOverview(onPick) {
   byId("forest").replaceChildren(top, ...rows.map(row));
   byId("beyond").hidden = !byId("forest").querySelector(".beyond");
   legend("overview-legend", models);
+}
+
+// Each model's loss against the baseline over time. The leaders are in colour, and the rest are grey.
+function drawCumulative() {
+  if (!byId("cumulative")) return;
+  const { days, curves } = data.cumulative, models = Object.keys(curves);
+  const coloured = [...data.leaders, "RandomWalk"].filter((model) => model in curves);
+  const rest = models.filter((model) => !coloured.includes(model));
+  const shown = coloured.flatMap((model) => curves[model]), low = Math.min(0, ...shown), high = Math.max(0, ...shown);
+  const top = Math.min(Math.max(high, ...rest.flatMap((model) => curves[model])), high + (high - low));
+  legend("cumulative-legend", coloured);
+  if (rest.length) byId("cumulative-legend").append(element("span", { style: `--colour: ${PALE}` }, `${rest.length} more`));
+  draw("cumulative", [
+    ...rest.map((model) => line(model, days, curves[model], PALE, { width: 1 })),
+    ...coloured.map((model) => line(model, days, curves[model], colourOf(model))),
+  ], {
+    height: 280, hovermode: "closest", shapes: level(0),
+    yaxis: { ticksuffix: "%", hoverformat: ".2f", range: [low - (top - low) / 10, top + (top - low) / 20] },
+  });
 }

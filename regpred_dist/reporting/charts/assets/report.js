@@ -4,7 +4,8 @@
 const currentPair = () => data.pairs[byId("pair").value];
 
 function drawVerdicts({ verdicts, name }) {
-  byId("verdicts").replaceChildren(...verdicts.map(({ tone, headline, reasons }) =>
+  const own = [verdicts[byId("model").value]].filter(Boolean);
+  byId("verdicts").replaceChildren(...own.map(({ tone, headline, reasons }) =>
     element("article", { className: `verdict ${tone}` }, element("h3", {}, name),
       element("p", { className: "headline" }, headline), element("p", {}, reasons.join(" ")))));
 }
@@ -37,7 +38,7 @@ function drawFan() {
       legendgroup: "walk", showlegend: i === 0,
     })));
   }
-  traces.push(line("Actual rate", dates, rates, INK, { width: 1.5 }));
+  traces.push(line("Actual", dates, rates, INK, { width: 1.5 }));
   draw("fan", traces, {
     height: 380, showlegend: true, legend: { orientation: "h", y: -0.12, traceorder: "reversed" },
     yaxis: { hoverformat: ".5~r" },
@@ -56,14 +57,14 @@ function drawHistogram() {
 }
 
 function drawHorizons({ byDay, days }) {
-  const models = Object.keys(byDay);
+  const models = [...new Set([byId("model").value, ...data.leaders, "RandomWalk"])].filter((model) => model in byDay);
   byId("calibration").hidden = !models.length;
   legend("legend", models);
   for (const [name, target] of Object.entries({ crps_ratio: 1, coverage_95: 0.95, coverage_99: 0.99 })) {
     const traces = models.map((model) => line(model, days, byDay[model][name], colourOf(model)));
     const wide = traces.some(({ y }) => y.some((value) => value > 4));
     draw(name, traces, {
-      xaxis: { title: { text: "Days ahead" } },
+      xaxis: { title: { text: `${data.unit[0].toUpperCase()}${data.unit.slice(1)}s ahead` } },
       yaxis: target < 1 ? { tickformat: ".1%" } : { type: wide ? "log" : "linear", hoverformat: ".3f" },
       shapes: target < 1 ? level(target) : [],
     });
@@ -106,11 +107,11 @@ function stageSection({ title, count, after, quartiles: [lower, median, upper], 
   };
 }
 
-function drawSearches({ searches, used, coefficients }) {
+function drawSearches({ searches }) {
   const sections = [
-    ...data.pooled.map((stage) => [stage, "the pool"]), ...searches.map((stage) => [stage, "this pair"]),
-  ].filter(([stage]) => stage.parameters.length).map(([stage, where]) => stageSection(stage, where));
-  byId("search").hidden = !(sections.length || used.length || coefficients);
+    ...data.pooled.map((stage) => [stage, "the pool"]), ...searches.map((stage) => [stage, "this series"]),
+  ].filter(([stage]) => stage.parameters.length && stage.model === byId("model").value).map(([stage, where]) => stageSection(stage, where));
+  byId("search").hidden = !sections.length;
   drawSections("stages", sections, "grid");
 }
 
@@ -118,7 +119,7 @@ function drawOverTime() {
   if (!byId("over-time").open) return;
   const { used, coefficients } = currentPair();
   const curve = (name, x, y, yaxis) => [name, [{ ...line("", x, y, BLUE, { width: 1.5 }), mode: "lines+markers", marker: { size: 4 } }], { height: 160, yaxis }];
-  const sections = used.map(({ title, cutoffs, parameters }) => ({
+  const sections = used.filter(({ model }) => model === byId("model").value).map(({ title, cutoffs, parameters }) => ({
     heading: title,
     charts: parameters.map(({ name, values, options }) =>
       curve(name, cutoffs, values, options ? { tickvals: options.map((_, i) => i), ticktext: options.map(plain) } : { exponentformat: "e" })),
@@ -126,7 +127,7 @@ function drawOverTime() {
   const captions = { a: "A", n: "N", sigma: "Σ", volatility: "Annualised volatility of the forecast" };
   const charts = Object.entries(coefficients?.curves ?? {}).map(([name, values]) =>
     curve(captions[name], coefficients.cutoffs, values, name === "volatility" ? { tickformat: ".1%" } : { exponentformat: "e" }));
-  if (charts.length) sections.push({ heading: "RegPred: dZ = A Z + N + Σ dW on each window's last known day", charts });
+  if (charts.length && byId("model").value === "RegPred") sections.push({ heading: "RegPred: dZ = A Z + N + Σ dW on each window's last known day", charts });
   drawSections("used", sections, "grid small");
 }
 
@@ -150,7 +151,7 @@ function offer(id, choices, fallback) {
 function drawPair() {
   const pair = currentPair(), cutoffs = Object.keys(pair.windows), models = Object.keys(pair.fans);
   byId("forecast").hidden = !cutoffs.length;
-  offer("model", models, models.find((model) => model !== "RandomWalk") ?? models[0]);
+  offer("model", models, data.leaders.find((model) => models.includes(model)) ?? models[0]);
   offer("window", cutoffs, cutoffs.at(-1));
   byId("slider").max = cutoffs.length - 1;
   byId("sampled").textContent = cutoffs.length < pair.allWindows ? `${cutoffs.length} of ${pair.allWindows} windows; forecasts.parquet has them all` : "";
@@ -158,13 +159,14 @@ function drawPair() {
 }
 
 byId("pair").addEventListener("change", drawPair);
-byId("model").addEventListener("change", () => [drawFan(), drawHistogram()]);
+byId("model").addEventListener("change", drawPair);
 byId("window").addEventListener("change", drawFan);
 byId("over-time").addEventListener("toggle", drawOverTime);
 byId("slider").addEventListener("input", () => {
   byId("window").selectedIndex = byId("slider").valueAsNumber;
   drawFan();
 });
+drawCumulative();
 drawOverview((index) => {
   byId("pair").value = index;
   drawPair();

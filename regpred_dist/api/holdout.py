@@ -1,0 +1,83 @@
+"""Opening a run's sealed days for chosen models. The results go in a run folder inside the run."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+
+import pandas as pd
+
+from ..data.fitting_in import usable_series
+from ..data.frames import Rates
+from ..data.reader import Data, RateSource
+from ..data.regressors import Regressors
+from ..errors import InputError
+from ..forecasters.registry import CustomModel
+from ..pipeline.placement import Placement
+from ..pipeline.planning.plan import Request
+from ..pipeline.planning.series_windows import cut_windows
+from ..reporting.text.formats import as_csv
+from ..run_folder.manifest import HOLDOUT, Opening
+from ..run_folder.store import Store, read_manifest
+from ..settings.presets import load_settings
+from ..storage.locations import join
+from .backtest import carry_out
+from .from_run import Morning, choose_unchanged
+from .run import Run
+
+
+def open_holdout(
+    run: Run,
+    names: Sequence[str],
+    custom: Mapping[str, CustomModel],
+    data: Data | RateSource,
+    regressors: Data,
+    where: Placement,
+    timeout: float | None = None,
+) -> pd.DataFrame:
+    """Do what `Run.open_holdout` describes."""
+    folder = run._folder
+    if (seal := run._manifest.holdout) is None:
+        raise InputError(f"{folder} has no hold-out. Seal one with `regpred sweep --holdout DATE`.")
+    if not (names or custom):
+        raise InputError("Say which models to open the hold-out for, with --model NAME.")
+    with folder.locked():
+        store = Store(folder, manifest := read_manifest(folder) or run._manifest)
+        asked = [choose_unchanged(manifest, n, custom.get(n), where) for n in (*names, *custom)]
+        chosen = {each.key: each for each in asked}
+        for key in {manifest.baseline, "randomwalk"} - chosen.keys():
+            chosen[key] = choose_unchanged(manifest, key, None, where)
+        mornings = [
+            Morning.of(store, each, data, (), regressors if each.model.is_fitted else None)
+            for each in chosen.values()
+        ]
+        spans = manifest.settings.windows
+        whole = {pair: mornings[0].copies.current(pair) for pair in mornings[0].series}
+        series = usable_series(
+            {pair: rates for pair, rates in whole.items() if rates is not None},
+            manifest.settings,
+            lambda pair, rates: cut_windows(pair, rates, spans, None, [], "", opens=seal),
+        )
+        signals = {n: x for each in mornings for n, x in each.chosen.regressors.series.items()}
+        request = Request(
+            Rates(series, {pair: manifest.data[pair].origin for pair in series}),
+            load_settings(manifest.settings, pairs=list(series), models=list(chosen)),
+            manifest.defaults,
+            {key: each.model for key, each in chosen.items()},
+            pool=next((each.pool for each in mornings if each.pool), None),
+            regressors=Regressors(signals),
+            redo=True,
+            timeout=timeout,
+            by_model={key: each.settings for key, each in chosen.items()},
+            baseline=manifest.baseline,
+            opens=seal,
+        )
+        # The opening is on record before any result exists, so a kill cannot hide it.
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        opening = Opening(when=now, models=list(dict.fromkeys(x.entry.version for x in asked)))
+        store.commit(
+            manifest.model_copy(update={"openings": [*manifest.openings, opening]}), {}, ()
+        )
+        board = carry_out(request, join(run._location, HOLDOUT), where).leaderboard()
+        folder.write(f"{HOLDOUT}.csv", as_csv(board))
+        run._reopen()
+        run._update_report(progress=where.progress)
+    return board

@@ -1,0 +1,55 @@
+"""A run's hold-out: the days that no sweep may hand to a model or score on."""
+
+from datetime import date
+
+import pandas as pd
+
+from ...data.windows import from_start
+from ...errors import InputError, OtherSettingsError
+from ...run_folder.store import Store
+
+
+def as_day(flag: str, given: str | date | None) -> str | None:
+    """Return a date in ISO form. Only that form is read, since 01/02/2024 has two meanings."""
+    if given is None:
+        return None
+    try:
+        return date.fromisoformat(str(given)[:10]).isoformat()
+    except ValueError:
+        raise InputError(f"{flag} takes a date such as 2024-01-31, not {given!r}.") from None
+
+
+def sealed_from(store: Store, asked: str | None) -> str | None:
+    """Return a run's first sealed day. Refuse to unseal any day, or to seal one that was scored."""
+    if (run := store.manifest) is None or asked is None or asked == run.holdout:
+        return run.holdout if run else asked
+    if run.holdout and (asked > run.holdout or run.openings):
+        raise OtherSettingsError(
+            f"{store.folder} is sealed from {run.holdout}, and that cannot be moved to {asked}. "
+            "Open the sealed days with `regpred holdout`, or choose another --out."
+        )
+    if (last := _last_scored(store)) >= asked:
+        raise OtherSettingsError(
+            f"{store.folder} has scored days up to {last}, so a hold-out from {asked} has been "
+            "seen already. Seal a later day, or choose another --out."
+        )
+    return asked
+
+
+def before_seal(series: pd.Series, seal: str | None) -> pd.Series:
+    """Cut the sealed days off a series."""
+    return series if seal is None else series[series.index < pd.Timestamp(seal)]
+
+
+def _last_scored(store: Store) -> str:
+    """Return the last test day of any window that the run has had, dropped ones too."""
+    assert store.manifest is not None
+    spans, ends = store.manifest.settings.windows, [""]
+    for pair, plan in store.manifest.data.items():
+        if (whole := store.rates(pair)) is None or plan.former_cutoffs:
+            ends.append(plan.last)
+        elif plan.cutoffs:
+            days = from_start(whole, spans).index
+            row = int(days.searchsorted(pd.Timestamp(plan.cutoffs[-1]))) + spans.test
+            ends.append(f"{days[min(row, len(days) - 1)]:%Y-%m-%d}")
+    return max(ends)

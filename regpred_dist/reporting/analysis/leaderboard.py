@@ -1,0 +1,168 @@
+"""Every model against one baseline, with verdicts that allow for all that the folder has tried."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...model.types import Array
+from ...run_folder.manifest import Manifest
+from ...scoring.significance import (
+    SIGNIFICANCE,
+    diebold_mariano,
+    fewest_windows,
+    overlap,
+    step_down,
+    with_former_tries,
+)
+from ...settings.names import REGPRED1
+from .comparison import Row
+from .overall import periods_ago
+from .results import PairResults
+
+COLUMNS = ["model", "crps_ratio", "crps_low", "crps_high", "crps_p", "crps_p_adjusted", "tries"]
+COLUMNS += ["windows", "verdict", "series", "coverage_95", "coverage_99", "seconds", "baseline"]
+COLUMNS += ["first_day", "last_day", "windows_before_release", "crps_ratio_after_release"]
+BETTER, WORSE, UNCLEAR = "better", "worse", "cannot be told"
+_SCORES = ("crps", "coverage_95", "coverage_99")
+
+
+class View(NamedTuple):
+    """What a leaderboard compares with, and the period that all of a window's test days lie in."""
+
+    baseline: str | None = None
+    since: str | None = None
+    until: str | None = None
+
+
+class WindowLosses:
+    """Each model's scores on each window of each series. It is small enough to hold for a run."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[dict[str, np.ndarray]]] = defaultdict(list)
+        self._series = 0
+
+    def add(self, found: PairResults) -> None:
+        """Take in one series."""
+        self._series += 1
+        for model, track in found.tracks.items():
+            days = track.arrays["ds"].astype("datetime64[D]")
+            columns = {"series": np.full(len(days), self._series), "cutoff": track.cutoffs}
+            columns |= {"first": days[:, 0], "last": days[:, -1]}
+            columns |= {"seconds": track.rows["seconds"].to_numpy()}
+            self._parts[model].append(columns | {name: track.scores[name] for name in _SCORES})
+
+    @cached_property
+    def by_model(self) -> dict[str, pd.DataFrame]:
+        """Each model's windows, by series and cutoff. RegPred's by-product is no model."""
+        return {
+            model: pd.DataFrame({n: np.concatenate([p[n] for p in parts]) for n in parts[0]})
+            for model, parts in self._parts.items()
+            if model != REGPRED1
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Leaderboard:
+    """The table, best first, and each model's losses over time."""
+
+    frame: pd.DataFrame
+    #: By the last cutoff of each step: the mean over series of each model's loss less the
+    #: baseline's, in units of the baseline's mean loss.
+    gaps: pd.DataFrame
+    view: View
+
+    @classmethod
+    def of(
+        cls, losses: WindowLosses, manifest: Manifest, former: list[tuple[str, str]], view: View
+    ) -> "Leaderboard":
+        """`view` names its baseline as tables do.
+
+        `former` are the tries that have been replaced.
+        """
+        spans, baseline = manifest.settings.windows, str(view.baseline)
+        paired = dict(_paired(losses, view))
+        if not paired:
+            return cls(pd.DataFrame(columns=COLUMNS), pd.DataFrame(), view)
+        cutoffs = np.unique(paired[baseline]["cutoff"].to_numpy("datetime64[D]"))
+        steps = pd.Series(periods_ago(cutoffs, spans), pd.DatetimeIndex(cutoffs))
+        ends = steps.index.to_series().groupby(steps).transform("max")
+        by_step = {
+            m: own["gap"].groupby(own["cutoff"].map(ends)).mean() for m, own in paired.items()
+        }
+        gaps, lags = pd.DataFrame(by_step).sort_index(), overlap(spans.test, spans.step)
+
+        entries = {entry.names[0]: entry for entry in manifest.entries()}
+        rows = [
+            _row(m, own, by_step[m].to_numpy(), lags, entries[m].released)
+            for m, own in paired.items()
+        ]
+        frame = pd.DataFrame(rows).set_index("model")
+        current = {entries[model].version for model in losses.by_model}
+        earlier = len(set(former) - current)
+        # A model with no window to compare in this view has still been tried.
+        untested = len(current) - 1 - int(frame["crps_p"].notna().sum())
+        frame["crps_p_adjusted"] = _adjusted(
+            frame["crps_p"].dropna(), gaps, lags, earlier, untested
+        )
+        is_clear = frame["crps_p_adjusted"] < SIGNIFICANCE
+        frame["verdict"] = np.where(
+            is_clear, np.where(frame["crps_ratio"] < 1, BETTER, WORSE), UNCLEAR
+        )
+        frame = frame.assign(tries=len(current) - 1 + earlier, baseline=baseline)
+        ordered = frame.sort_values("crps_ratio", kind="stable").reset_index()
+        return cls(ordered.reindex(columns=COLUMNS), gaps, view)
+
+
+def _paired(losses: WindowLosses, view: View) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each model's windows in the period, with the baseline's loss on each beside its own."""
+    if (base := losses.by_model.get(str(view.baseline))) is None:
+        return
+    if view.since:
+        base = base[base["first"] >= pd.Timestamp(view.since)]
+    if view.until:
+        base = base[base["last"] <= pd.Timestamp(view.until)]
+    theirs = base[["series", "cutoff"]].assign(theirs=base["crps"])
+    for model, own in losses.by_model.items():
+        both = own.merge(theirs)
+        unit = both.groupby("series")["theirs"].transform("mean")
+        if len(
+            both := both.assign(gap=(both["crps"] - both["theirs"]) / unit)[unit > 0]
+        ):  # not a peg
+            yield model, both
+
+
+def _ratio(windows: pd.DataFrame) -> float:
+    """Return the geometric mean, over series, of the ratio of mean losses."""
+    sums = windows.groupby("series")[["crps", "theirs"]].sum()
+    with np.errstate(all="ignore"):
+        return float(np.exp(np.log(sums["crps"] / sums["theirs"]).mean()))
+
+
+def _row(model: str, own: pd.DataFrame, gaps: Array, lags: int, released: str | None) -> Row:
+    ratio, (p, margin) = _ratio(own), diebold_mariano(gaps[::-1], lags)
+    row: Row = {"model": model, "crps_ratio": ratio, "crps_p": p}
+    row |= {"crps_low": ratio - margin, "crps_high": ratio + margin}
+    row |= {"windows": len(own), "series": own["series"].nunique()}
+    row |= {name: own[name].mean() for name in ("coverage_95", "coverage_99", "seconds")}
+    row |= {
+        "first_day": f"{own['first'].min():%Y-%m-%d}",
+        "last_day": f"{own['last'].max():%Y-%m-%d}",
+    }
+    if released:
+        row["windows_before_release"] = int((own["last"] < pd.Timestamp(released)).sum())
+        row["crps_ratio_after_release"] = _ratio(own[own["last"] >= pd.Timestamp(released)])
+    return row
+
+
+def _adjusted(p: pd.Series, gaps: pd.DataFrame, lags: int, former: int, untested: int) -> pd.Series:
+    if p.empty or len(gaps) < fewest_windows(lags):
+        return p
+    # A step that a model lacks counts as its mean, which adds nothing to its correlations.
+    whole = gaps[p.index].fillna(gaps[p.index].mean()).to_numpy()
+    adjusted = step_down(whole, p.to_numpy(), lags) + untested * p.to_numpy()
+    return pd.Series(with_former_tries(adjusted, p.to_numpy(), former), p.index)

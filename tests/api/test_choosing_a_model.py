@@ -1,0 +1,125 @@
+"""The leaderboard, the count of tries, the hold-out, and changes of settings in one folder."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Notes, long, regpred, small, sweep, two_walks, walk
+from kinds import KINDS, write_models
+
+from regpred_dist import Distribution, InputError, Model, open_run
+from regpred_dist.scoring.significance import diebold_mariano, step_down
+
+pytestmark = pytest.mark.usefixtures("without_ray")
+MANY = small(windows={"count": 30, "step": 20})
+
+
+def wide(times):
+    def model(rates, horizon, rng):
+        sd = times * np.diff(rates).std() * np.sqrt(np.arange(1, horizon + 1))
+        return Distribution.normal(np.full(horizon, rates[-1]), sd)
+
+    return model
+
+
+def tried(out, **models):
+    return sweep(out, two_walks(1000), preset=MANY, models="randomwalk", custom_models=models)
+
+
+def test_replaced_and_dropped_versions_count_as_tries(tmp_path):
+    first = tried(tmp_path, A=wide(1.3), B=wide(6)).leaderboard().set_index("model")
+    assert first["tries"].eq(2).all() and first.loc["B", "verdict"] == "worse"
+    assert tried(tmp_path, A=wide(1.3)).leaderboard()["tries"].eq(2).all()
+    assert tried(tmp_path, A=wide(1.4)).leaderboard()["tries"].eq(3).all()
+    regpred("drop", tmp_path, "--model", "A")
+    last = open_run(tmp_path).leaderboard().set_index("model")
+    assert last["tries"].eq(3).all() and "A" not in last.index
+    assert last.loc["B", "crps_p"] == first.loc["B", "crps_p"]
+    assert last.loc["B", "crps_p_adjusted"] > first.loc["B", "crps_p_adjusted"]
+
+
+def test_any_baseline_and_any_period(tmp_path):
+    run = tried(tmp_path, A=wide(1.3), B=wide(6))
+    board = run.leaderboard(baseline="B").set_index("model")
+    assert board.loc["B", "crps_ratio"] == 1 and board.loc["A", "verdict"] == "better"
+    assert board["first_day"].iloc[0] in run.brief()
+    late = run.leaderboard(since="2013-01-01", until="2013-08-31")
+    days = run.forecasts().groupby(["unique_id", "cutoff"])["ds"]
+    inside = (days.min() >= "2013-01-01") & (days.max() <= "2013-08-31")
+    assert late["windows"].eq(inside.sum()).all() and 0 < inside.sum() < 60
+    for bad, why in (({"baseline": "C"}, "C"), ({"since": "01/02/2013"}, "such as 2024-01-31")):
+        with pytest.raises(InputError, match=why):
+            run.leaderboard(**bad)
+
+
+def test_useless_models_seldom_win_and_near_copies_do_not_hide_a_good_one():
+    rng, false, found = np.random.default_rng(0), 0, 0
+    for _ in range(100):
+        shocks = rng.standard_normal((98, 50))
+        gaps = sum(shocks[lag : lag + 95] for lag in range(4)) / 2
+        good = np.c_[gaps[:, :1] - 1.15 + 0.1 * gaps[:, 1:11], gaps[:, 11:21]]
+        for each in (gaps, good):
+            p = np.array([diebold_mariano(x, 4).p for x in each.T])
+            wins = (step_down(each, p, 4) < 0.05) & (each.mean(axis=0) < 0)
+            false, found = (false + wins.any(), found) if each is gaps else (false, found + wins[0])
+    assert false <= 6 and found >= 80
+
+
+def test_sealed_days_reach_no_model_until_they_are_opened(tmp_path):
+    seen, out, rates = Notes(tmp_path / "seen"), tmp_path / "run", long(walk(600))
+
+    class Spy(Model):
+        def predict(self, history, horizon, rng):
+            seen.append(history["ds"].max())
+            return wide(1)(history["y"].to_numpy(), horizon, rng)
+
+    options = {"models": "randomwalk", "custom_models": {"Spy": (spy := Spy())}}
+    sweep(out, rates, holdout="2011-10-03", **options)
+    run = sweep(out, long(walk(700)), windows=5, redo=True, **options)
+    assert max(seen.read()) < run.forecasts()["ds"].max() < pd.Timestamp("2011-10-03")
+    with pytest.raises(InputError, match="cannot be moved"):
+        sweep(out, rates, holdout="2012-01-02", **options)
+    before = run.forecasts()
+    board = run.open_holdout(custom_models={"Spy": spy}, progress=False)
+    assert set(board["model"]) == {"Spy", "RandomWalk"} and board["first_day"].min() >= "2011-10-03"
+    pd.testing.assert_frame_equal(open_run(out).forecasts(), before)
+    assert "by 1 model" in open_run(out).brief() and "1 model" in (out / "report.html").read_text()
+
+
+def test_days_that_were_scored_cannot_be_sealed(tmp_path):
+    last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
+    with pytest.raises(InputError, match="seen already"):
+        sweep(tmp_path, models="randomwalk", holdout=last.date())
+
+
+def test_every_kind_of_model_opens_the_holdout_and_forecasts_from_the_latest_rate(tmp_path):
+    out, specs = tmp_path / "run", write_models(tmp_path)
+    rates = long(walk(460))
+    run = sweep(out, rates, models=list(specs.values()), windows=1, holdout="2011-07-01")
+    board = run.open_holdout(KINDS, progress=False)
+    assert set(board["model"]) == {*KINDS, "RandomWalk"}
+    regpred("forecast", "--from", out, "--model", "Function")
+    assert open_run(out).issued()["cutoff"].max() == rates["ds"].max()
+
+
+def test_an_ordinary_change_is_a_new_try_and_a_refusal_gives_the_whole_command(tmp_path, tiny):
+    sweep(tmp_path / "run", windows=1)
+    assert sweep(tmp_path / "run", windows=1, evals=13).leaderboard()["tries"].eq(2).all()
+    two_walks(400).to_csv(data := tmp_path / "my rates.csv", index=False)
+    words = ["sweep", "--data", data, "--out", tmp_path / "run", "--model", "randomwalk"]
+    refusal = regpred(*words, "--seed", "7", status=2).stderr
+    regpred(*shlex.split(refusal.strip().splitlines()[-1])[1:])
+    settings = open_run(tmp_path / "run-2").settings
+    assert (settings.seed, settings.windows.known) == (7, 300)
+
+
+def test_unused_days_at_the_start_of_a_file_change_no_result(tmp_path):
+    options = {"preset": small(windows={"count": 5}), "retune": 3, "pairs": "EUR/USD"}
+    one, two = (sweep(tmp_path / str(n), long(walk(500)[n:]), **options) for n in (0, 20))
+    pd.testing.assert_frame_equal(one.forecasts(), two.forecasts(), check_exact=True)
+
+
+def test_a_sweep_from_python_says_that_it_runs_regpred_too(tmp_path, caplog):
+    sweep(tmp_path, custom_models={"A": wide(1)}, windows=1)
+    assert "RegPred" in caplog.messages[0] and 'models="randomwalk"' in caplog.messages[0]
