@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import ray
 
 from ...errors import InputError
+from ...support.ray_internals import node_types
 from ...support.text import count, duration, printable
 from ..scheduling.lanes import Resources
-from .ray_internals import node_types
 from .session import Session
 
 _QUIET_SECONDS = 20  # a worker starts well within this

@@ -17,9 +17,9 @@ import ray
 
 from ...errors import InputError
 from ...storage.folder import in_a_ray_job
+from ...support import ray_internals
 from ...support.janitor import Janitor
 from ..placement import cluster_address
-from . import ray_internals
 from .ray_log import RayLog, ray_log_to
 from .signals import ctrl_c_held, handler_kept
 

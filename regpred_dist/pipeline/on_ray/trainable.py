@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from ...errors import InputError, StorageError
 from ...forecasters.compiling import compile_groups, uncompiled
 from ...simulators.backends import DeviceError
+from ...support.ray_internals import set_process_title
 from ..planning.jobs import Batch, Task
 from ..work.outcomes import Done
 from ..work.sandbox import Sandbox
@@ -20,7 +21,6 @@ from ..work.study import Study
 from ..work.worker import Worker
 from .dashboard import uncounted
 from .gpu_share import SimulatorSource
-from .ray_internals import set_process_title
 
 _LOG_SECONDS = 5  # Ray reads and forwards every line, which adds up over a cluster
 #: A long task reports this often. With the driver's own pause, a search is saved within 15 s.

@@ -7,10 +7,10 @@ from ray import tune
 from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 
+from ...support.ray_internals import keep_idle_actors, spare_starting_actors, trial_runner
 from ..work.outcomes import Progress
 from ..work.study import Study
 from .dispatcher import Dispatcher
-from .ray_internals import keep_idle_actors, spare_starting_actors, trial_runner
 from .session import Session, environment
 from .trainable import WindowTrainable
 

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
-from ...support.attributes import replaced
+from .attributes import replaced
 
 
 def _module(name: str) -> Any:
