@@ -83,7 +83,10 @@ class RegPred:
         self._settings = load_settings(
             preset,
             seed=seed,
-            search={"evals": evals, "searcher": searcher_name(searcher)},
+            search={
+                "evals": evals,
+                "searcher": searcher_name(searcher, load_settings(preset).search),
+            },
             network={"layers": layers},
             pool=pool_override(pool if pool is None or isinstance(pool, str) else "data"),
         )

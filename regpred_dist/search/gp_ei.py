@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle
 
 import numpy as np
 
@@ -26,11 +27,12 @@ _DISCRETE_LENGTHS = (1.0, 3.0)
 #: Over the number of points, the shortest length scale. Few points cannot tell a shorter one from
 #: noise, and under it the search would creep.
 _SHORTEST = 2.0
+_RIVALS = 4  # the families besides the best one about whose own best points candidates are drawn
 
 
 def design_size(space: Space, budget: int = 0) -> int:
     """How many Sobol points a search should begin with. Few do best, unless the budget is large."""
-    return max(5 + len(space.free) // 4, min(budget // 8, 16))
+    return max(5 + len(space.free) // 4, min(budget // 8, 16), len(space.families()))
 
 
 class GPEI:
@@ -43,6 +45,9 @@ class GPEI:
 
     Points may be asked for before earlier ones are told. Those then count as observed, a little
     below the mean that the process expects there, which moves the next one elsewhere.
+
+    In a conditional space, the Sobol points take the families in turn, and EI is also looked at
+    near the best points of the other families. A point that a constraint forbids is passed over.
 
     If it `allows_noise`, the best point is that of the best posterior mean, not the lowest loss.
     """
@@ -66,6 +71,8 @@ class GPEI:
         self._rng = np.random.default_rng(seed)
         sobol = qmc.Sobol(space.dimensions, rng=self._rng)
         design = sobol.random_base2(max(initial - 1, 0).bit_length())[:initial]
+        for row, family in zip(design, cycle(space.families()), strict=False):
+            row[:] = space.in_family(row[None], *family)[0]
         self._queue = [*first, *space.snap(design)]
         self._points, self._losses = np.empty((0, space.dimensions)), np.empty(0)
         self._pending: dict[bytes, Array] = {}
@@ -80,7 +87,7 @@ class GPEI:
             self._reach[at] = 0
 
     def ask(self) -> Array:
-        """The next point to evaluate. It is a new one for as long as the space has any."""
+        """Return the next point to evaluate. It is a new one for as long as the space has any."""
         point = None
         while point is None and self._queue:
             point = self._first_new([self._queue.pop(0)])
@@ -105,24 +112,39 @@ class GPEI:
         self._losses = np.concatenate([self._losses, [loss if math.isfinite(loss) else math.inf]])
 
     def _first_new(self, points: Iterable[Array]) -> Array | None:
-        return next((point for point in points if point.tobytes() not in self._seen), None)
+        new = (point for point in points if point.tobytes() not in self._seen)
+        return next(filter(self._space.allows, new), None)
 
     def _by_improvement(self) -> Iterator[Array]:
-        """Candidates, best first."""
+        """Yield candidates in the order of their expected improvement."""
         surrogate, order = self._surrogate, self._losses.argsort(kind="stable")
         threshold, by_merit = self._condition(order)
         threshold += self._xi * (len(self._seen) % _MARGIN_EVERY == 0)
-        good = self._points.take(by_merit[:RUNNERS_UP], axis=0)
+        good, *rivals = self._by_family(self._points.take(by_merit, axis=0))
         if len(self._seen) % 2 == 0 and self._has_stalled(order):
             yield from self._ranked(draw_probes(good[0], self._space, self._rng), threshold)
-        drawn = draw_candidates(good, surrogate.lengths, self._space, self._rng)
-        candidates = self._ranked(drawn, threshold)
+        drawn = [
+            draw_candidates(each, surrogate.lengths, self._space, self._rng)
+            for each in (good, *rivals[:_RIVALS])
+        ]
+        candidates = self._ranked(np.concatenate(drawn), threshold)
         starts = candidates[: self._starts].copy()
         reach, steps = np.abs(starts - good[0]), _POLISH_STEPS[len(order) > _FITTED_POINTS]
+        if self._space.inside:
+            reach *= self._space.active(starts)
         scores = gp_kernels.polish(starts, reach * self._reach, steps, threshold, surrogate.process)
         for start in (-scores).argsort(kind="stable"):
             yield starts[start]
         yield from candidates
+
+    def _by_family(self, ranked: Array) -> list[Array]:
+        """Split points that are ranked by merit into each family's best, the best family first."""
+        if not self._space.inside:
+            return [ranked[:RUNNERS_UP]]
+        groups: dict[bytes, list[Array]] = {}
+        for point, is_active in zip(ranked, self._space.active(ranked), strict=True):
+            groups.setdefault(is_active.tobytes(), []).append(point)
+        return [np.array(group[:RUNNERS_UP]) for group in groups.values()]
 
     def _ranked(self, candidates: Array, threshold: float) -> Array:
         scores = gp_kernels.expected_improvement(*self._surrogate.predict(candidates), threshold)

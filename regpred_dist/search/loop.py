@@ -84,7 +84,7 @@ def search_stage(
     parallel: int = 1,
     on_trial: Callable[[float], None] = lambda loss: None,
 ) -> Asking[Trials]:
-    """`evals` candidates, `parallel` at a time; fewer if the space has fewer points.
+    """Score `evals` candidates, `parallel` at a time, or fewer if the space allows only fewer.
 
     The space's own first points come first, and are scored on all origins.
     """
@@ -95,8 +95,10 @@ def search_stage(
     origins: list[int] = []
     leader: Array | None = None
     # Without racing the initial design is one batch, which is one launch on a GPU.
-    size = len(proposals.planned) if len(objective.rungs) == 1 else len(space.first_points())
-    while batch := [proposals.next() for _ in range(min(size, evals - len(points)))]:
+    size = len(proposals.planned) if len(objective.rungs) == 1 else proposals.starts
+    while batch := [
+        new for _ in range(min(size, evals - len(points))) if (new := proposals.next())
+    ]:
         found = yield from _race(objective, [numbers for _, numbers in batch], leader)
         means = [_mean_loss(own, leader) for own in found]
         for (point, numbers), own, loss in zip(batch, found, means, strict=True):

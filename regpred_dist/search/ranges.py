@@ -1,10 +1,12 @@
 """The discrete ranges of a search space. The continuous one is `settings.bounds.Bound`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from ..settings.bounds import Bound
+from .families import Family
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,13 @@ class Steps:
         return value if isinstance(value, int) else float(f"{value:.15g}")
 
     def unit(self, value: float) -> float:
-        """The inverse of `value`."""
+        """Return the place of a value, from 0 to 1."""
         return _cells(self).unit(value)
 
 
 @lru_cache(maxsize=256)
 def _cells(steps: Steps) -> Bound:
-    """Half a step wider at each end, so that the ends are as likely as their neighbours."""
+    """Widen a range by half a step at each end, so that the ends are as likely as the rest."""
     low, high = steps.low - steps.step / 2, steps.high + steps.step / 2
     if steps.log:
         return Bound(low=max(low, steps.low / 2), high=high, scale="log")
@@ -41,7 +43,7 @@ def _cells(steps: Steps) -> Bound:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of several options, in no order."""
+    """A choice among options that have no order. In a conditional choice each is a `Family`."""
 
     options: tuple[Any, ...]
 
@@ -56,7 +58,19 @@ class Choice:
         return next((i for i in alike if type(self.options[i]) is type(value)), alike[0])
 
 
+def holds(each: "Range", value: Any) -> bool:
+    """Say whether a value lies in a range."""
+    with suppress(ValueError, TypeError):
+        if isinstance(each, Choice):
+            return each.index(value) >= 0
+        return bool(each.low <= value <= each.high)
+    return False
+
+
 def _same(option: Any, value: Any) -> bool:
+    if isinstance(option, Family):
+        parts = option.parts(value)
+        return parts is not None and all(holds(option.ranges[n], x) for n, x in parts.items())
     try:
         return option is value or bool(option == value)
     except ValueError:  # arrays compare entry by entry

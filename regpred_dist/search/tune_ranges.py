@@ -1,4 +1,4 @@
-"""Ray Tune's ranges as our own. Importing this imports Ray."""
+"""Converts between Ray Tune's ranges and our own. Importing this module imports Ray."""
 
 import logging
 import math
@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from ray import tune
 from ray.tune.search.sample import (
     Categorical,
     Domain,
@@ -18,7 +19,10 @@ from ray.tune.search.sample import (
 
 from ..errors import InputError
 from ..settings.bounds import Bound
+from ..support.ray_internals import is_placeholder
+from .families import Family, Slot
 from .ranges import Choice, Range, Steps
+from .space import name_of
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +31,7 @@ Path = tuple[Any, ...]
 
 
 def find_ranges(space: Any, path: Path = ()) -> Iterator[tuple[Path, Range]]:
-    """Every range in nested dictionaries, lists and tuples."""
+    """Yield every range in nested dictionaries, lists and tuples, with its path."""
     if isinstance(space, Domain):
         yield path, _convert(path_name(path), space)
     elif isinstance(space, Mapping):
@@ -43,14 +47,20 @@ def find_ranges(space: Any, path: Path = ()) -> Iterator[tuple[Path, Range]]:
 def warn_of_constants(space: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> None:
     """Name the Tune range for each constant that looks like another library's way to give one."""
     for name, value in space.items():
-        is_default = repr(value) == repr((defaults or {}).get(name))
-        if not is_default and not any(find_ranges(value)) and (meant := _probable_range(value)):
+        if repr(value) == repr((defaults or {}).get(name)) or _has_placeholder(value):
+            continue
+        if not any(find_ranges(value)) and (meant := _probable_range(value)):
             log.warning(
                 "%s is a constant and is not searched. For a range, write %s. To keep it as it is "
                 "without this notice, write tune.choice([...]) around it.",
                 name,
                 meant,
             )
+
+
+def _has_placeholder(value: Any) -> bool:
+    is_sequence = isinstance(value, list | tuple)
+    return is_placeholder(value) or (is_sequence and any(map(_has_placeholder, value)))
 
 
 def _probable_range(value: Any) -> str | None:
@@ -84,12 +94,12 @@ def _between(low: float, high: float, *, is_log: bool) -> str:
 
 
 def path_name(path: Path) -> str:
-    """As Tune names a nested parameter: ``layers/0/units``."""
+    """Name a nested parameter as Tune does: ``layers/0/units``."""
     return "/".join(map(str, path))
 
 
 def filled(space: Any, values: Iterator[Any]) -> Any:
-    """`space` with its ranges replaced by `values`, in the order of `find_ranges`."""
+    """Return `space` with its ranges replaced by `values`, in the order of `find_ranges`."""
     if isinstance(space, Domain):
         return next(values)
     if isinstance(space, Mapping):
@@ -101,13 +111,61 @@ def filled(space: Any, values: Iterator[Any]) -> Any:
     return space
 
 
+def to_domain(each: Bound | Steps) -> Any:
+    """Return the Tune range of a number. Tune has no log scale that reaches zero."""
+    if isinstance(each, Bound):
+        is_log = each.scale == "log" and each.low > 0
+        return (tune.loguniform if is_log else tune.uniform)(each.low, each.high)
+    if isinstance(each.step, int) and each.step == 1:
+        return (tune.lograndint if each.log else tune.randint)(int(each.low), int(each.high) + 1)
+    if isinstance(each.step, int):
+        whole = tune.qlograndint if each.log else tune.qrandint
+        return whole(int(each.low), int(each.high), each.step)
+    return (tune.qloguniform if each.log else tune.quniform)(each.low, each.high, each.step)
+
+
+def _families(name: str, options: list[Any]) -> Choice:
+    """Convert a choice that has ranges among its options."""
+    labels = [_family_label(option) for option in options]
+    families = []
+    for index, (option, label) in enumerate(zip(options, labels, strict=True)):
+        ranges: dict[str, Range] = {}
+        place = f"{name}/{index}" + ("" if _is_nest(option) else "/value")
+        unique = f"{label} ({index + 1})" if labels.count(label) > 1 else label
+        families.append(Family(unique, _template(option, place, ranges), ranges))
+    return Choice(tuple(families))
+
+
+def _is_nest(value: Any) -> bool:
+    has_ranges = isinstance(value, list | tuple) and any(find_ranges(value))
+    return isinstance(value, Mapping) or has_ranges
+
+
+def _template(value: Any, name: str, ranges: dict[str, Range]) -> Any:
+    """Put a `Slot` in the place of each range and constant, and add that one to `ranges`."""
+    if not _is_nest(value):
+        ranges[name] = _convert(name, value) if isinstance(value, Domain) else Choice((value,))
+        return Slot(name)
+    if isinstance(value, Mapping):
+        return {key: _template(each, f"{name}/{key}", ranges) for key, each in value.items()}
+    items = [_template(each, f"{name}/{at}", ranges) for at, each in enumerate(value)]
+    return items if isinstance(value, list) else tuple(items)
+
+
+def _family_label(option: Any) -> str:
+    """Name a family by its first constant that is a text or has a name, or else by its keys."""
+    if not isinstance(option, Mapping):
+        return "a range" if any(find_ranges(option)) else name_of(option)
+    names = [name_of(x) for x in option.values() if isinstance(x, str) or hasattr(x, "__name__")]
+    return names[0] if names else ", ".join(map(str, option)) or "nothing"
+
+
 def _convert(name: str, domain: Domain) -> Range:
     if isinstance(domain, Categorical):
-        if not domain.categories or any(find_ranges(domain.categories)):
-            raise InputError(
-                f"The choice {name} is empty, or has ranges among its options. List plain options, "
-                "and give each range a parameter of its own."
-            )
+        if not domain.categories:
+            raise InputError(f"The choice {name} is empty. List its options.")
+        if any(find_ranges(domain.categories, (name,))):
+            return _families(name, domain.categories)
         return Choice(tuple(domain.categories))
     sampler, step = domain.get_sampler(), None
     if isinstance(sampler, Quantized):

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,11 @@ from ray.tune.search import Searcher
 
 from ..errors import InputError
 from ..model.types import Array
+from ..support.ray_internals import behind_placeholder, tune_run_variable
+from .families import Family
 from .gp_ei import GPEI, design_size
+from .ranges import Choice, Range
 from .space import Space
-from .tune_frames import tune_run_variable, with_objects
 from .tune_ranges import filled, find_ranges, path_name, warn_of_constants
 
 Config = dict[str, Any]
@@ -29,7 +33,8 @@ class GPEISearcher(Searcher):
 
     Args:
         space: Tune's uniform, loguniform, randint, lograndint, quantised and choice ranges, which
-            may be nested in dictionaries and lists. Or give it as the Tuner's `param_space`.
+            may be nested in dictionaries, lists and choices. Or give it as the Tuner's
+            `param_space`.
         metric: The result to optimise, unless `TuneConfig` names it.
         mode: "min" or "max", unless `TuneConfig` says it.
         points_to_evaluate: Configurations to try first.
@@ -37,7 +42,7 @@ class GPEISearcher(Searcher):
             the Tuner's `num_samples`.
         starts: How many candidates are polished along the gradient.
         xi: The margin of improvement, in standard deviations of the warped losses.
-        seed: Of every random draw.
+        seed: The seed of every random draw.
 
     Examples:
         >>> from ray import tune
@@ -78,7 +83,7 @@ class GPEISearcher(Searcher):
         return True
 
     def suggest(self, trial_id: str) -> Config:
-        """The next configuration to try."""
+        """Return the next configuration to try."""
         if not self._template:
             raise RuntimeError("Give GPEISearcher a space, or its Tuner a param_space.")
         if not (self.metric and self.mode):
@@ -97,9 +102,9 @@ class GPEISearcher(Searcher):
         value = None if error or not result else result.get(self.metric)
         if (point := self._live.pop(trial_id, None)) is not None:
             self._tell(point, value)
-        elif result and "config" in result:  # `Tuner.restore` reruns a trial under a new id
+        elif result:  # `Tuner.restore` reruns a trial under a new id
             with suppress(InputError):
-                self._tell(self._to_point(result["config"]), value)
+                self._tell(self._to_point(_config_in(result)), value)
 
     def add_evaluated_point(
         self,
@@ -117,7 +122,7 @@ class GPEISearcher(Searcher):
         Path(checkpoint_path).write_bytes(cloudpickle.dumps(self.__dict__))
 
     def restore(self, checkpoint_path: str) -> None:
-        """The inverse of `save`."""
+        """Read the state that `save` wrote."""
         self.__dict__.update(cloudpickle.loads(Path(checkpoint_path).read_bytes()))
 
     def _set_space(self, space: Config, budget: int = 0) -> None:
@@ -128,7 +133,7 @@ class GPEISearcher(Searcher):
             raise InputError("The space holds no range to search, such as tune.uniform(0, 1).")
         self._template = space
         # In a `param_space`, Tune has put placeholders in the place of options that are objects.
-        real = {path_name(path): with_objects(each) for path, each in ranges.items()}
+        real = {path_name(path): _with_objects(each) for path, each in ranges.items()}
         self._real_space = Space(real)
         warn_of_constants(space)
         if self.initial is None:
@@ -140,7 +145,10 @@ class GPEISearcher(Searcher):
             xi=self._xi,
             seed=self._seed,
             allows_noise=True,
-            first=[self._to_point(config) for config in self._points_to_evaluate],
+            first=[
+                *(self._to_point(config) for config in self._points_to_evaluate),
+                *(self._space.first_points() if self._space.inside else ()),
+            ],
         )
 
     def _to_point(self, config: Mapping[str, Any]) -> Array:
@@ -164,3 +172,26 @@ class GPEISearcher(Searcher):
             raise RuntimeError(_NO_GOAL)
         sign = -1 if self.mode == "max" else 1
         self._optimiser.tell(point, math.inf if value is None else sign * value)
+
+
+def _config_in(result: Config) -> Config:
+    """Return a result's configuration. Tune flattens it to keys such as ``config/model/days``."""
+    config: Config = dict(result.get("config", {}))
+    for key, value in result.items():
+        if key.startswith("config/"):
+            *outer, last = key.split("/")[1:]
+            reduce(lambda nest, name: nest.setdefault(name, {}), outer, config)[last] = value
+    return config
+
+
+def _with_objects(each: Range) -> Range:
+    """Put the user's own objects back among a choice's options, where Tune has placeholders."""
+    if not isinstance(each, Choice):
+        return each
+    options = [
+        replace(option, ranges={name: _with_objects(x) for name, x in option.ranges.items()})
+        if isinstance(option, Family)
+        else behind_placeholder(option)
+        for option in each.options
+    ]
+    return Choice(tuple(options))

@@ -132,6 +132,9 @@ class Search(Frozen):
     race: bool = False
     move: Move = "hold"
     version: Literal[1, 2] = 1
+    #: How other libraries' searchers are run. 1 is on the unit cube, with bayesian-optimization's
+    #: slow defaults. 2 is on the real space, with its quick settings.
+    adapter: Literal[1, 2] = 1
 
 
 class Pool(Frozen):

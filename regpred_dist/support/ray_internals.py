@@ -3,6 +3,7 @@
 While any remains, pyproject.toml caps Ray at the minor version that the tests ran on.
 """
 
+import inspect
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -119,3 +120,44 @@ def spare_starting_actors(controller: Any, is_wanted: Callable[[], bool]) -> Non
         return False if is_starting and is_wanted() else bool(reuse(trial))
 
     controller._maybe_reuse_cached_actor = unless_starting
+
+
+def tune_run_variable(name: str) -> Any:
+    """Read a variable of the running `tune.run`, or return None outside an experiment.
+
+    Tune tells a searcher its `metric` and `mode` only if there is a `param_space`. Without this,
+    `GPEISearcher` asks to be given them itself.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("ray.tune.tune", "run"):
+            return frame.f_locals.get(name)
+    return None
+
+
+def is_placeholder(value: Any) -> bool:
+    """Say whether Tune has put this in a `param_space`, in place of an object or a function."""
+    is_pair = type(value) in (list, tuple) and len(value) == 2 and isinstance(value[0], str)
+    return is_pair and value[0] in ("__ref_ph", "__fn_ph")
+
+
+def behind_placeholder(value: Any) -> Any:
+    """Return the user's object that a placeholder stands for, in dictionaries and lists too.
+
+    Without this, `points_to_evaluate` cannot name an option that is an object.
+    """
+    if isinstance(value, dict):
+        return {key: behind_placeholder(each) for key, each in value.items()}
+    if not is_placeholder(value):
+        is_sequence = type(value) in (list, tuple)
+        return type(value)(map(behind_placeholder, value)) if is_sequence else value
+    resolvers = (tune_run_variable("placeholder_resolvers") or {}).values()
+    found = (r for at in resolvers for r in at if (r.TOKEN, r.hash) == ("__ref_ph", value[1]))
+    return next((resolver.resolve() for resolver in found), value)
+
+
+def first_points_of(searcher: object) -> list[Any]:
+    """Return a Tune searcher's `points_to_evaluate`, also from inside a limiter or a repeater."""
+    inner = getattr(searcher, "searcher", None)
+    own = getattr(searcher, "_points_to_evaluate", None)
+    return list(own or ([] if inner is None else first_points_of(inner)))

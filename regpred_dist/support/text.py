@@ -26,9 +26,7 @@ def printable(name: str) -> str:
 
 
 def without_folders(text: str) -> str:
-    """Cut each absolute path in a text to its file's name, for a page that is meant to
-    be shared.
-    """
+    """Cut each absolute path in a text to its file's name, for a page that will be shared."""
     return re.sub(r"(?<![\w:/.)])(?:~?/[^/\s'\",;()][^/'\",;()]*)+/(?=[\w.-])", "", text)
 
 

@@ -21,11 +21,12 @@ from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.search import gp_kernels, warps
+from regpred_dist.search.bayes_opt_searchers import StockBayesOpt
 from regpred_dist.search.candidates import draw_probes
 from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import search_stage
 from regpred_dist.search.ranges import Choice, Steps
-from regpred_dist.search.searchers import NAMES, StockBayesOpt, make_optimiser
+from regpred_dist.search.searchers import NAMES, make_optimiser
 from regpred_dist.search.space import Space
 from regpred_dist.search.surrogate import Surrogate
 from regpred_dist.settings.bounds import Bound

@@ -19,6 +19,7 @@ from numpy.random import Generator
 from ...data.history import History, to_frame
 from ...distribution import Distribution, tabulated
 from ...model.types import Array
+from ...search import families
 from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
 from .losses import origin_loss
@@ -46,7 +47,21 @@ class Bundle(NamedTuple):
 
     def arguments(self, values: Values) -> dict[str, Any]:
         """Return the model's arguments, with each choice's option in place of its index."""
-        return {n: self.options[n][x] if n in self.options else x for n, x in values.items()}
+        return families.arguments(values, self.options)
+
+
+class Constraint(NamedTuple):
+    """A `Tunable`'s constraint, with the options that its argument is made from."""
+
+    allows: Callable[[dict[str, Any]], object]
+    options: Mapping[str, tuple[Any, ...]]
+
+
+def is_allowed(code: Code, values: Values) -> Iterator[bool]:
+    """Yield whether a candidate meets the `Constraint` in `code`."""
+    with applied(code.setup), code.fresh() as (constraint, _):
+        found = bool(constraint.allows(families.arguments(values, constraint.options)))
+    yield found
 
 
 class Origin(NamedTuple):

@@ -1,6 +1,6 @@
 """A user's function, `Model` or `Tunable` behind the interface of every model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,6 @@ from ...distribution import Distribution
 from ...errors import ForecastError, InputError
 from ...search.loop import Ask, Asking, Numbers, Trials
 from ...search.moving import settle
-from ...search.ranges import Choice
 from ...search.record import candidate_key
 from ...search.space import Space
 from ...settings.schema import Settings
@@ -41,8 +40,7 @@ class UserModel(Forecaster):
         tunable = own.code if isinstance(own.code, Tunable) else None
         model = tunable._function if tunable else own.code
         spaces = tunable._spaces if tunable else []
-        ranges = {name: each for space in spaces for name, each in space.ranges.items()}
-        options = {name: each.options for name, each in ranges.items() if isinstance(each, Choice)}
+        options = {name: each for space in spaces for name, each in space.options().items()}
         bundle = calls.Bundle(model, tunable._loss if tunable else None, options)
 
         self.is_fitted = calls.is_model(model)
@@ -59,14 +57,20 @@ class UserModel(Forecaster):
         setup = own.setup or callers_setup()
         self._own: OwnCode | None = own._replace(setup=setup)
         others = [*setup.identity(), *conformal_marker(model, options)]
+        allows = tunable._constraint if tunable else None
+        rules = [calls.Constraint(allows, options)] if allows else []
         self.fingerprint = fingerprint(
-            bundle, stages, self._origins, self._folds, *others, folder=own.folder
+            bundle, stages, self._origins, self._folds, *others, *rules, folder=own.folder
         )
-        self._code: Code
-        try:
-            self._code = Packed.of(bundle, own.folder, setup=setup)
-        except Exception as error:
-            self._code = Unpacked(bundle, str(error), setup)
+
+        def pack(content: object) -> Code:
+            try:
+                return Packed.of(content, own.folder, setup=setup)
+            except Exception as error:
+                return Unpacked(content, str(error), setup)
+
+        self._code = pack(bundle)
+        self._constraint = pack(rules[0]) if rules else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own": None}
@@ -101,11 +105,12 @@ class UserModel(Forecaster):
         return super().forecast_untuned(known, horizon, context)
 
     def check_portable(self) -> None:
-        if isinstance(self._code, Unpacked):
-            raise InputError(
-                f"{self.names[0]} cannot be sent to a worker ({self._code.problem}). Open files "
-                "and connections inside the function, and not beside it."
-            )
+        for code in (self._code, self._constraint):
+            if isinstance(code, Unpacked):
+                raise InputError(
+                    f"{self.names[0]} cannot be sent to a worker ({code.problem}). Open files "
+                    "and connections inside the function, and not beside it."
+                )
 
     def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
         settings, pooled = context.settings, self.is_pooled(context.settings)
@@ -135,7 +140,10 @@ class UserModel(Forecaster):
             complete = partial(self._with_stage, used, stage)
             objective = StageObjective(validation, context.record, complete, self._describe)
             context.announce(f"stage {stage + 1}")
-            found = yield from context.search(f"stage {stage + 1}", space, objective)
+            ruled = (
+                space.under(partial(self._allows, complete, context)) if self._constraint else space
+            )
+            found = yield from context.search(f"stage {stage + 1}", ruled, objective)
             trials.append(found)
             failures |= objective.failures
             if not len(ranked := found.ranked()):
@@ -201,13 +209,17 @@ class UserModel(Forecaster):
     def _with_stage(self, used: list[Numbers], stage: int, numbers: Numbers) -> dict[str, Any]:
         return self._values({"stages": [*used[:stage], numbers, *used[stage + 1 :]]})
 
+    def _allows(
+        self, complete: Callable[[Numbers], calls.Values], context: Context, numbers: Numbers
+    ) -> bool:
+        assert self._constraint
+        values = complete(numbers)
+        label = f"the constraint of {self._label(values)}"
+        (is_allowed,) = context.runner.run(label, self._constraint, calls.is_allowed, values)
+        return is_allowed
+
     def _searched(self, values: calls.Values) -> dict[str, Any]:
-        return {
-            name: value
-            for space in self._spaces
-            for name, value in space.values(values).items()
-            if name in space.free
-        }
+        return {name: x for space in self._spaces for name, x in space.searched(values).items()}
 
     def _describe(self, values: calls.Values) -> str:
         return assignments(self._searched(values))

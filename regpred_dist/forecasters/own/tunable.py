@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, choices_hint
-from ...search.ranges import Choice, Range
+from ...search.feasible import start_within
+from ...search.ranges import Choice, Range, holds
 from ...search.space import Space
 from .calls import is_model
 from .losses import LOSSES, Loss
@@ -33,7 +34,8 @@ class Tunable:
             constructor takes the parameters.
         space: Parameters by name: Tune's uniform, loguniform, randint, lograndint, quantised and
             choice ranges, or constants. A list of spaces gives stages, each frozen before the
-            next. Until its stage, a parameter has its starting value.
+            next. Until its stage, a parameter has its starting value. A choice of dictionaries
+            with ranges inside chooses among model families, and the model gets the chosen one.
         loss: "crps", "tails" (the pinball loss of the 95% and 99% bands), "rmse", "mae", or
             ``loss(actual, forecast)``. In a pool, it must be in the units of the rates.
         origins: How many validation forecasts are made from each series.
@@ -43,6 +45,8 @@ class Tunable:
         folds: How often a search fits each candidate of a `Model`.
         resources: What one call needs, as Ray counts it: ``{"CPU": 4, "GPU": 1, "memory": 8e9}``.
             By default a `Model`'s own, or one core.
+        constraint: ``constraint(parameters)`` takes a dictionary and says whether that candidate
+            is allowed. A forbidden candidate is never evaluated, and never forecast with.
 
     Examples:
         >>> from ray import tune
@@ -64,11 +68,22 @@ class Tunable:
         start: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         folds: int = 3,
         resources: Mapping[str, float] | None = None,
+        constraint: Callable[[dict[str, Any]], object] | None = None,
     ) -> None:
         if not callable(function) or (is_model(function) and not isinstance(function, type)):
             raise InputError(
                 "A Tunable takes a function of (rates, horizon, rng, **parameters), or a model's "
                 "class. For an instance, pass its class, with its fixed arguments in the space."
+            )
+        if not (callable(loss) or isinstance(loss, str)):
+            raise InputError(
+                f"loss is one name or one function, not {loss!r}. To weigh several losses, write "
+                "a function of (actual, forecast) that adds them up."
+            )
+        if not (constraint is None or callable(constraint)):
+            raise InputError(
+                'constraint is a function such as lambda p: p["alpha"] + p["beta"] < 1, '
+                f"not {constraint!r}."
             )
         if not callable(loss) and loss not in LOSSES:
             raise InputError(f"Unknown loss {loss!r}. {choices_hint(str(loss), LOSSES)}")
@@ -84,14 +99,17 @@ class Tunable:
         self._origins, self._folds = int(origins), int(folds)
         self._resources = checked_resources(resources or {})
         self._spaces = [Space(stage, *firsts) for stage in stages]
+        self._constraint = constraint
+        if constraint:
+            start_within(self._spaces, starts, constraint)
 
     def __repr__(self) -> str:
-        names = [name for space in self._spaces for name in space.free]
+        names = dict.fromkeys(space.column(name) for space in self._spaces for name in space.free)
         return f"Tunable({', '.join([getattr(self._function, '__name__', 'model'), *names])})"
 
 
 def checked_resources(given: Mapping[str, float]) -> dict[str, float]:
-    """As Ray names them, with one core unless that is said. Nothing if that is all."""
+    """Return resources under Ray's names, with one core by default. One core alone gives {}."""
     example = 'such as {"CPU": 4, "GPU": 1, "memory": 8e9}'
     if not isinstance(given, Mapping):
         raise InputError(f"resources must be a dictionary, {example}.")
@@ -130,7 +148,8 @@ def _stages(space: Any, defaults: Mapping[str, Any]) -> list[dict[str, Range]]:
         if nested := [path[0] for path in found if len(path) > 1]:
             raise InputError(f"{nested[0]} has ranges inside it. Give each a parameter of its own.")
         for name in stage:
-            if not isinstance(name, str) or name in _COLUMNS:
+            is_conditional = (name,) in found and bool(Space({"": found[name,]}).inside)
+            if not isinstance(name, str) or (name in _COLUMNS and not is_conditional):
                 raise InputError(
                     f"{name!r} cannot name a parameter, since trials have that column."
                 )
@@ -156,7 +175,7 @@ def _defaults(function: Callable[..., Any], ranges: Mapping[str, Range]) -> dict
         what, arguments = "function" if leading else "class", ", ".join([*leading, *ranges])
         raise InputError(f"The {what} cannot be called as ({arguments}): {error}.") from None
     defaults = _signature_defaults(function)
-    return {n: x for n, x in defaults.items() if n in ranges and _holds(ranges[n], x)}
+    return {n: x for n, x in defaults.items() if n in ranges and holds(ranges[n], x)}
 
 
 def _signature_defaults(function: Callable[..., Any]) -> dict[str, Any]:
@@ -171,14 +190,6 @@ def _checked_start(start: Mapping[str, Any], ranges: Mapping[str, Range]) -> dic
     for name, value in start.items():
         if name not in ranges:
             raise InputError(f"start has an unknown {name!r}. {choices_hint(name, ranges)}")
-        if not _holds(ranges[name], value):
+        if not holds(ranges[name], value):
             raise InputError(f"start has {name} = {value!r}, outside its range. Change either.")
     return dict(start)
-
-
-def _holds(each: Range, value: Any) -> bool:
-    with suppress(ValueError, TypeError):
-        return (
-            each.index(value) >= 0 if isinstance(each, Choice) else each.low <= value <= each.high
-        )
-    return False

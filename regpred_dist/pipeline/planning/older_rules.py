@@ -26,6 +26,7 @@ LATER_SETTINGS: dict[str, Any] = {
     "search.race": False,
     "search.move": "hold",
     "search.version": 1,
+    "search.adapter": 1,
     "windows.least": 0,
     "windows.groups": "rows",
     "transform.choice": "positive",

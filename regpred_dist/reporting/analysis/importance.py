@@ -15,7 +15,8 @@ class Importance:
     """A regression of each trial's rank in its search on a parabola in each parameter.
 
     A parameter matters by how much less is explained without it. Ranks make searches comparable and
-    let failed trials count. Interactions are not measured.
+    let failed trials count. Interactions are not measured. A family's parameter is measured only
+    among the trials of that family.
     """
 
     def __init__(self) -> None:
@@ -31,7 +32,10 @@ class Importance:
         some = slice(None, None, -(-searches * trials // _MOST_TRIALS))
         losses, numbers = stage.losses[some], stage.trials[some]
         ranks = np.array([np.searchsorted(np.sort(own), own) for own in losses]) / trials
-        terms = {name: _terms(numbers[..., column], each) for column, name, each in free}
+        terms = {
+            stage.label(name): _terms(numbers[..., column], each, stage.is_active(name, numbers))
+            for column, name, each in free
+        }
         columns = np.concatenate([*terms.values(), ranks[..., None]], axis=2)
         columns = (columns - columns.mean(axis=1, keepdims=True)).reshape(-1, columns.shape[2])
         about = stage.model, stage.number
@@ -39,7 +43,7 @@ class Importance:
         self._owners[about] = [name for name, own in terms.items() for _ in range(own.shape[2])]
 
     def shares(self) -> dict[str, list[tuple[int, dict[str, float]]]]:
-        """By model, each stage's number and its parameters' shares, the largest first."""
+        """Return, by model, each stage's number and its parameters' shares, the largest first."""
         found = defaultdict(list)
         for (model, number), products in self._products.items():
             owners = np.array(self._owners[model, number])
@@ -54,11 +58,16 @@ class Importance:
         return dict(found)
 
 
-def _terms(values: Array, each: Description) -> Array:
+def _terms(values: Array, each: Description, is_active: np.ndarray) -> Array:
+    """Return a parameter's regressors, about their mean where it is active and 0 elsewhere."""
     if "options" in each:
-        return np.asarray(np.eye(len(each["options"]))[values.astype(int)])
-    place = 2 * places(values.ravel(), each).reshape(values.shape) - 1
-    return np.stack([place, place**2], axis=2)
+        terms = np.eye(len(each["options"]))[values.astype(int)]
+    else:
+        place = 2 * places(values.ravel(), each).reshape(values.shape) - 1
+        terms = np.stack([place, place**2], axis=2)
+    counts = is_active[..., None]
+    mean = (terms * counts).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True).clip(1)
+    return np.asarray((terms - mean) * counts)
 
 
 def _explained(products: Array, is_kept: np.ndarray) -> float:

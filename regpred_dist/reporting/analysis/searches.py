@@ -18,6 +18,8 @@ from .results import PairResults
 
 _KEYS = [("unique_id", pa.string()), ("cutoff", DAY), ("model", pa.string()), ("layer", pa.int64())]
 
+_TAKEN = {*dict(_KEYS), "trial", "loss", "diverged", "tuned_on"}
+
 Description = Mapping[str, Any]
 
 
@@ -26,7 +28,7 @@ class Stage:
     """One stage of one model, in each of several searches. A choice is its option's index."""
 
     entry: ModelEntry
-    #: From 1.
+    #: The stage's number, from 1.
     number: int
     #: The keys and cutoffs of the searches that reached it.
     keys: list[str]
@@ -51,13 +53,28 @@ class Stage:
         return self.entry.spaces[self.number - 1]
 
     def free(self) -> Iterator[tuple[int, str, Description]]:
-        """The column, name and range of each parameter that is searched."""
+        """Yield the column, name and range of each parameter that is searched."""
         for column, (name, each) in enumerate(self.space.items()):
             if len(each["options"]) > 1 if "options" in each else each["low"] < each["high"]:
                 yield column, name, each
 
+    def is_active(self, name: str, numbers: Array) -> np.ndarray:
+        """Say which candidates of ``[..., parameter]`` use a parameter, as their family has it."""
+        is_active = np.ones(numbers.shape[:-1], bool)
+        while "when" in self.space[name]:
+            name, option = self.space[name]["when"]
+            is_active &= numbers[..., list(self.space).index(name)] == option
+        return is_active
+
+    def label(self, name: str) -> str:
+        """Name a parameter for a reader. A family's parameter is followed by that family."""
+        if "when" not in (each := self.space[name]):
+            return name
+        choice, option = each["when"]
+        return f"{each['column']} ({self.space[choice]['options'][option]})"
+
     def best(self) -> Array:
-        """Each search's best trial, ``[search, parameter]``, unless all of its trials failed."""
+        """Return each search's best trial, ``[search, parameter]``, unless all of them failed."""
         if not self.losses.size:
             return np.empty((0, len(self.space)))
         best = self.trials[np.arange(len(self.losses)), self.losses.argmin(axis=1)]
@@ -65,34 +82,52 @@ class Stage:
 
 
 def places(values: Array, each: Description) -> Array:
-    """Where values lie in their range, from 0 to 1."""
-    if "options" in each:
-        return values / (len(each["options"]) - 1)
-    bound = Bound(**each)
+    """Return where numbers lie in their range, from 0 to 1."""
+    bound = Bound(**{key: each[key] for key in each.keys() & Bound.model_fields.keys()})
     return np.array([bound.unit(value) for value in values.tolist()])
 
 
 def stages_of(searches: pa.Table, manifest: Manifest) -> list[Stage]:
-    """From stored rows."""
+    """Read stored searches as the stages of each model."""
+    return [stage for entry in manifest.entries() for stage in stages_of_model(searches, entry)]
+
+
+def stages_of_model(searches: pa.Table, entry: ModelEntry) -> list[Stage]:
+    """Read one model's searches. Where a constraint cut some short, a stage comes in parts."""
+    own = searches.filter(compute.equal(searches["model"], entry.names[0]))
     stages = []
-    for entry in manifest.entries() if len(searches) else ():
-        own = searches.filter(compute.equal(searches["model"], entry.names[0]))
-        for number, space in enumerate(entry.spaces if len(own) else (), start=1):
-            (tried, losses), (_, trials), (kept, used) = (
-                _entries(own, name, number) for name in ("losses", "trials", "used")
-            )
-            if len(tried) or len(kept):
-                shape = len(tried), len(losses) // max(len(tried), 1)
-                searched = (
-                    tried["key"].to_pylist(),
-                    cutoffs_of(tried),
-                    losses.reshape(shape),
-                    _origins(own, tried, number, shape),
-                    trials.reshape(*shape, len(space)),
-                )
-                final = kept["key"].to_pylist(), cutoffs_of(kept), used.reshape(-1, len(space))
-                stages.append(Stage(entry, number, *searched, *final, _moved(kept, number)))
-    return stages
+    for number in range(1, len(entry.spaces) + 1) if len(own) else ():
+        lists = own["losses"].to_pylist() if entry.is_users else [None] * len(own)
+        sizes = np.array([len(x[number - 1]) if x and len(x) >= number else 0 for x in lists])
+        stages += [_stage(own.filter(sizes == size), entry, number) for size in np.unique(sizes)]
+    return [stage for stage in stages if stage.keys or stage.used_keys]
+
+
+def _stage(own: pa.Table, entry: ModelEntry, number: int) -> Stage:
+    tried, losses = _entries(own, "losses", number)
+    _, trials = _entries(own, "trials", number)
+    kept, used = _entries(own, "used", number)
+    shape = len(tried), len(losses) // max(len(tried), 1)
+    parameters = len(entry.spaces[number - 1])
+    return Stage(
+        entry,
+        number,
+        keys=tried["key"].to_pylist(),
+        cutoffs=cutoffs_of(tried),
+        losses=losses.reshape(shape),
+        origins=_origins(own, tried, number, shape),
+        trials=trials.reshape(*shape, parameters),
+        used_keys=kept["key"].to_pylist(),
+        used_cutoffs=cutoffs_of(kept),
+        used=used.reshape(-1, parameters),
+        moved=_moved(kept, number),
+    )
+
+
+def column_of(name: str, each: Description) -> str:
+    """Return a parameter's column in the tables. A choice called "model" is ``model/choice``."""
+    column = str(each.get("column", name))
+    return f"{column}/choice" if column in _TAKEN else column
 
 
 def _origins(searches: pa.Table, tried: pa.Table, number: int, shape: tuple[int, int]) -> Array:
@@ -111,7 +146,7 @@ def _moved(searches: pa.Table, number: int) -> Array:
 
 
 def _entries(searches: pa.Table, column: str, number: int) -> tuple[pa.Table, Array]:
-    """The rows that have this stage in a column, and its numbers in all of them."""
+    """Return the rows that have this stage in a column, and its numbers in all of them."""
     rows = searches.select(["key", "cutoff", "parameters", column])
     rows = rows.filter(compute.greater_equal(compute.list_value_length(rows[column]), number))
     return rows, compute.list_flatten(compute.list_element(rows[column], number - 1)).to_numpy()
@@ -131,7 +166,8 @@ class SearchTables:
         for space in (space for entry in self._entries for space in entry.spaces):
             for name, each in space.items():
                 has_text = any(isinstance(option, str) for option in each.get("options", ()))
-                kinds[name] = pa.string() if has_text else kinds.get(name, pa.float64())
+                column = column_of(name, each)
+                kinds[column] = pa.string() if has_text else kinds.get(column, pa.float64())
         outcome = [("trial", pa.int64()), ("loss", pa.float64()), ("diverged", pa.bool_())]
         self._counts_origins = "origins" not in kinds  # a parameter of that name keeps it
         counts = [("origins", pa.int64())] * self._counts_origins
@@ -139,7 +175,7 @@ class SearchTables:
         self.parameters_schema = pa.schema([*_KEYS, ("tuned_on", DAY), *kinds.items()])
 
     def trials(self, owner: str, stages: list[Stage]) -> pa.Table:
-        """Every evaluation, by cutoff, model and stage."""
+        """Tabulate every evaluation, by cutoff, model and stage."""
         tables = [self.trials_schema.empty_table()]
         for stage in self._own(stages):
             searches, count = stage.losses.shape
@@ -156,7 +192,7 @@ class SearchTables:
         return pa.concat_tables(tables).sort_by("cutoff")
 
     def parameters(self, found: PairResults, stages: list[Stage]) -> pa.Table:
-        """What each window's forecast was made with."""
+        """Tabulate the parameters that each window's forecast was made with."""
         tables = [self.parameters_schema.empty_table()]
         for stage in self._own(stages):
             cutoffs, rows = served(found, stage)
@@ -193,14 +229,19 @@ def _table(
     about = {"unique_id": owner, "model": stage.model, "layer": stage.number}
     columns |= {name: pa.repeat(value, count) for name, value in about.items()}
     for values, (name, each) in zip(numbers.T, stage.space.items(), strict=True):
-        is_text = schema.field(name).type == pa.string()
+        kind = schema.field(column := column_of(name, each)).type
         if "options" in each:
+            is_text = kind == pa.string()
             labels = [
                 f"{o:g}" if is_text and not isinstance(o, str) else o for o in each["options"]
             ]
-            columns[name] = pa.array(labels).take(values.astype(int))
+            cells = pa.array(labels).take(values.astype(int))
         else:
-            columns[name] = pa.array(values).cast(schema.field(name).type)
+            cells = pa.array(values).cast(kind)
+        if "when" in each:
+            others = columns.get(column, pa.nulls(count, kind))
+            cells = compute.if_else(stage.is_active(name, numbers), cells, others)
+        columns[column] = cells
     absent = {kind: pa.nulls(count, kind) for kind in (pa.float64(), pa.string())}
     filled = [columns[f.name] if f.name in columns else absent[f.type] for f in schema]
     return pa.table(filled, schema=schema)

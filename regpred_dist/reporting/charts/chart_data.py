@@ -13,7 +13,8 @@ from ...run_folder.manifest import Manifest
 from ...settings.names import REGPRED
 from ..analysis.comparison import pit_counts
 from ..analysis.results import PairResults, Track
-from ..analysis.searches import Description, Stage, places, served
+from ..analysis.searches import Description, Stage, served
+from ..analysis.stability import stability
 
 #: report.js unpacks them in this order.
 _FAN = ("lo-99", "lo-95", "lo-80", "mean", "hi-80", "hi-95", "hi-99")
@@ -23,6 +24,7 @@ _FAN_BYTES = 4_500_000  # for all pairs together
 _CURVE_POINTS = 3000  # the same, for each curve
 _POINTS_RANGE = (8, 200)
 _CHECKPOINTS = 40
+_SLICE_VALUES = 4  # with more parameters than this, the slice plots show fewer trials
 
 
 class Charts:
@@ -41,7 +43,7 @@ class Charts:
         own: list[Stage],
         pooled: list[Stage],
     ) -> dict[str, Any]:
-        """Ready for JSON: NaN and infinity are None."""
+        """Return a pair's charts, ready for JSON: NaN and infinity are None."""
         shown = found.cutoffs[_spread(len(found.cutoffs), self._windows)]
         tracks = {model: track.on(shown) for model, track in found.tracks.items()}
         horizon = max((len(curves["crps_ratio"]) for curves in by_day.values()), default=0)
@@ -63,7 +65,7 @@ class Charts:
         }
 
     def of_stage(self, stage: Stage) -> dict[str, Any]:
-        """How its searches converged, and where in their ranges they ended."""
+        """Return how a stage's searches converged, and their losses against each parameter."""
         solved = stage.losses[np.isfinite(stage.losses).any(axis=1)]
         trials = _spread(stage.losses.shape[1], min(_CHECKPOINTS, self._points))
         so_far = np.minimum.accumulate(solved, axis=1)[:, trials]
@@ -71,7 +73,6 @@ class Charts:
             excess = (so_far - so_far[:, -1:]) / np.abs(so_far[:, -1:])
             curves = excess if len(excess) else np.full((1, len(trials)), np.nan)
             quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
-        best = stage.best()[_spread(len(solved), self._points)]
         return {
             "model": stage.model,
             "title": _title(stage),
@@ -79,32 +80,39 @@ class Charts:
             "after": (trials + 1).tolist(),
             "quartiles": [_numbers(curve, 3) for curve in quartiles],
             "diverged": round(float(np.isinf(stage.losses).mean()), 4),
-            "parameters": [
-                {
-                    "name": name,
-                    "range": _range(each),
-                    "places": _numbers(places(best[:, c], each), 2),
-                }
-                for c, name, each in stage.free()
-            ],
+            **self._slices(stage),
+        }
+
+    def _slices(self, stage: Stage) -> dict[str, Any]:
+        """Sample trials, with each one's loss above the best of its search, and the best ones."""
+        losses, free = stage.losses, list(stage.free())
+        with np.errstate(all="ignore"):
+            lowest = losses.min(axis=1, keepdims=True, initial=np.inf)
+            excess = ((losses - lowest) / np.where(lowest, np.abs(lowest), 1)).ravel()
+        most = max(self._points * _SLICE_VALUES // max(len(free), _SLICE_VALUES), 2)
+        best, others = np.flatnonzero(excess == 0), np.flatnonzero((excess > 0) & (excess < np.inf))
+        rows = np.append(others[_spread(len(others), most)], best[_spread(len(best), most // 2)])
+        trials = stage.trials.reshape(-1, len(stage.space))[rows]
+        return {
+            "excess": _numbers(excess[rows], 3),
+            "parameters": [_series(stage, c, name, each, trials) for c, name, each in free],
         }
 
     def _used(self, found: PairResults, stage: Stage) -> list[dict[str, Any]]:
         cutoffs, rows = served(found, stage)
         some = _spread(len(rows), self._points)
-        parameters = [
-            {"name": name, "values": _numbers(stage.used[rows[some], c], 4), **each}
-            for c, name, each in stage.free()
-        ]
+        used = stage.used[rows[some]]
+        parameters = [_series(stage, c, name, each, used) for c, name, each in stage.free()]
         chart = {
             "model": stage.model,
             "title": _title(stage),
             "cutoffs": cutoffs[some].astype(str).tolist(),
+            "stability": stability(stage, stage.used[np.unique(rows)]),
         }
         return [chart | {"parameters": parameters}] if parameters and len(rows) else []
 
     def _coefficients(self, track: Track) -> dict[str, Any]:
-        """Those that are the same in every window are left out."""
+        """Return RegPred's coefficients over time, without those that never change."""
         some = _spread(len(track.cutoffs), self._points)
         details = [json.loads(each) for each in track.rows["details"].take(some).to_pylist()]
         curves = {name: np.array([each[name] for each in details]) for name in _COEFFICIENTS}
@@ -123,10 +131,15 @@ def _title(stage: Stage) -> str:
     return f"{stage.model}, {'stage' if stage.entry.is_users else 'layer'} {stage.number}"
 
 
-def _range(each: Description) -> str:
-    if "options" in each:
-        return ", ".join(map(str, each["options"]))
-    return f"{each['low']:g} to {each['high']:g}, {each['scale']}"
+def _series(stage: Stage, column: int, name: str, each: Description, rows: Array) -> dict[str, Any]:
+    """Return one parameter's values in ``[row, parameter]``. It has none where it is inactive."""
+    values = np.where(stage.is_active(name, rows), rows[:, column], np.nan)
+    return {
+        "name": stage.label(name),
+        "values": _numbers(values, 4),
+        "options": each.get("options"),
+        "log": each.get("scale") == "log" and each["low"] > 0,
+    }
 
 
 def _numbers(values: Array, digits: int) -> list[float | None]:

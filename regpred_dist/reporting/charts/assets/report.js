@@ -86,33 +86,44 @@ function drawSections(id, sections, gridClass) {
   pending.forEach((drawIt) => drawIt());
 }
 
-function stageSection({ title, count, after, quartiles: [lower, median, upper], diverged, parameters }, where) {
+// The axis of a parameter: a choice has its options' names, and a number has its own scale.
+function parameterAxis({ options, log }) {
+  if (!options) return { type: log ? "log" : "linear", exponentformat: "e", minorloglabels: "complete", nticks: 6 };
+  return { tickvals: options.map((_, i) => i), ticktext: options.map(plain), range: [-0.5, options.length - 0.5] };
+}
+
+function stageSection({ title, count, after, quartiles: [lower, median, upper], diverged, excess, parameters }, where) {
   // The first points can be worse by many orders of magnitude, which would flatten the rest.
   const top = Math.min(2, Math.max(1e-5, ...upper.map((excess) => excess ?? 2)));
-  const dots = parameters.map(({ name, range, places }) => ({
-    x: places, y: places.map(() => plain(name)), mode: "markers", hovertemplate: `${plain(name)}: ${plain(range)}<extra></extra>`,
-    marker: { color: BLUE, size: 8, opacity: Math.max(0.12, 1 / Math.sqrt(places.length)) },
-  }));
+  const ceiling = 1.1 * Math.max(1e-5, excess.toSorted((a, b) => a - b)[Math.floor(0.85 * excess.length)] ?? 0);
+  const slices = parameters.map((parameter) => [`Loss against ${parameter.name}`, [{
+    x: parameter.values.map((value, i) => (parameter.options && value !== null ? value + ((i * 0.618) % 1 - 0.5) * 0.4 : value)),
+    y: excess.map((value) => Math.min(value, ceiling)), customdata: excess, mode: "markers",
+    hovertemplate: "%{customdata:.2%} above the best<extra></extra>",
+    marker: {
+      size: 6, opacity: 0.6, color: excess.map((value) => (value ? BLUE : "#d55e00")),
+      symbol: excess.map((value) => (value > ceiling ? "triangle-up-open" : "circle")),
+    },
+  }], { height: 190, hovermode: "closest", xaxis: parameterAxis(parameter), yaxis: { tickformat: ".2~%" } }]);
   return {
     heading: `${title}: ${count} search${count === 1 ? "" : "es"} on ${where}; ${(100 * diverged).toFixed(1)}% of evaluations failed or diverged`,
     charts: [
       ["Best loss so far, above the final one: median and quartiles", [...band("Quartile", after, lower, upper, 0.2), line("Median", after, median, BLUE)],
         { height: 190, xaxis: { title: { text: "Evaluations" } }, yaxis: { range: [-top / 20, top * 1.05], tickformat: ".2~%" } }],
-      ["Each search's best values, within their ranges", dots, {
-        height: Math.max(190, 50 + 18 * parameters.length), hovermode: "closest",
-        xaxis: { range: [-0.04, 1.04], tickvals: [0, 0.5, 1], ticktext: ["Low", "Middle", "High"] },
-        yaxis: { type: "category", autorange: "reversed", dtick: 1 },
-      }],
+      ...slices,
     ],
   };
 }
 
-function drawSearches({ searches }) {
+function drawSearches({ searches, used }) {
   const sections = [
     ...data.pooled.map((stage) => [stage, "the pool"]), ...searches.map((stage) => [stage, "this series"]),
   ].filter(([stage]) => stage.parameters.length && stage.model === byId("model").value).map(([stage, where]) => stageSection(stage, where));
   byId("search").hidden = !sections.length;
-  drawSections("stages", sections, "grid");
+  drawSections("stages", sections, "grid small");
+  const steadiness = used.filter(({ model }) => model === byId("model").value)
+    .flatMap(({ title, model, stability }) => stability.map((text) => (title === model ? text : `${title}: ${text}`)));
+  byId("stability").replaceChildren(...steadiness.map((text) => element("li", {}, text)));
 }
 
 function drawOverTime() {
@@ -121,8 +132,7 @@ function drawOverTime() {
   const curve = (name, x, y, yaxis) => [name, [{ ...line("", x, y, BLUE, { width: 1.5 }), mode: "lines+markers", marker: { size: 4 } }], { height: 160, yaxis }];
   const sections = used.filter(({ model }) => model === byId("model").value).map(({ title, cutoffs, parameters }) => ({
     heading: title,
-    charts: parameters.map(({ name, values, options }) =>
-      curve(name, cutoffs, values, options ? { tickvals: options.map((_, i) => i), ticktext: options.map(plain) } : { exponentformat: "e" })),
+    charts: parameters.map((parameter) => curve(parameter.name, cutoffs, parameter.values, parameterAxis(parameter))),
   }));
   const captions = { a: "A", n: "N", sigma: "Σ", volatility: "Annualised volatility of the forecast" };
   const charts = Object.entries(coefficients?.curves ?? {}).map(([name, values]) =>
