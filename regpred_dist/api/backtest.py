@@ -1,8 +1,10 @@
 """`run_sweep`: from rates and a preset to a finished run folder."""
 
 import logging
+import os
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
@@ -30,8 +32,10 @@ from ..storage.folder import output_folder
 from ..storage.locations import Location
 from ..support.text import listed
 from .choosing import check_timeout, choose_one, open_regressors
+from .mlflow_log import MLflowLog
 from .pooling import check_pooling, pool_override
 from .run import Run
+from .tracking import checked_callbacks, tracking
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +74,8 @@ def run_sweep(
     transform: TransformChoice | None = None,
     baseline: str | None = None,
     holdout: str | date | None = None,
+    callbacks: Sequence[Any] = (),
+    mlflow: str | None = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -90,13 +96,13 @@ def run_sweep(
             currencies, all series of the "data", each series it"self", or "none" for a search in
             each window.
         evals: Evaluations for each layer or stage.
-        layers: Of RegPred Net: 1 or 2.
+        layers: The layers of RegPred Net: 1 or 2.
         models: Built-in models, ``FILE.py:NAME`` or ``MODULE:NAME``. The random walk always runs.
         custom_models: More models by name: functions of ``(rates, horizon, rng)`` that return a
             `Distribution` or a point forecast, `Model`s, statsforecast's models, or `Tunable`s.
         searcher: "gp-ei", "bayesopt", "random", "optuna", a Tune searcher without a space, or a
             function that makes one from a seed.
-        seed: Of every random stream.
+        seed: The seed of every random stream.
         redo: Set aside and redo the results that revised data touches, in place of refusing.
         workers: Tasks at a time. By default one for each core.
         backend: "cpu", "gpu", or "auto" for a GPU where one works.
@@ -121,6 +127,11 @@ def run_sweep(
             too. By default it is the random walk.
         holdout: A date. That day and all later ones are sealed: no sweep on this folder hands them
             to a model or scores on them. `Run.open_holdout` opens them.
+        callbacks: Ray Tune callbacks. They see one trial for each candidate of each new search.
+            Its config has the parameters, ``model``, ``series``, ``cutoff`` and ``stage``, and its
+            result has the ``loss``. Loggers write under ``trials/`` in the run folder.
+        mlflow: An MLflow tracking URI. The candidates are logged there, and so is a summary run
+            with the leaderboard and the report.
 
     Returns:
         The finished run.
@@ -138,6 +149,7 @@ def run_sweep(
         backend, workers, address, in_process=in_process, dashboard=dashboard, progress=progress
     )
     check_timeout(timeout)
+    callbacks = checked_callbacks(callbacks or ())
     folder = output_folder(out)
     manifest = read_manifest(folder)
     base, seal = base_settings(manifest, preset), as_day("--holdout", holdout)
@@ -161,7 +173,7 @@ def run_sweep(
             transform={"choice": transform},
             search={
                 "evals": evals,
-                "searcher": searcher_name(searcher),
+                "searcher": searcher_name(searcher, start.search),
                 "retune": retune,
                 "parallel": parallel,
                 "race": race,
@@ -198,10 +210,17 @@ def run_sweep(
         baseline=baseline,
         holdout=seal,
     )
-    return carry_out(request, out, where)
+    if mlflow is None:
+        return carry_out(request, out, where, callbacks)
+    logger = MLflowLog(mlflow, _name_of(out))
+    run = carry_out(request, out, where, [*callbacks, logger])
+    logger.summarise(run, folder)
+    return run
 
 
-def carry_out(request: Request, out: Location, where: Placement) -> Run:
+def carry_out(
+    request: Request, out: Location, where: Placement, callbacks: Sequence[Any] = ()
+) -> Run:
     """Compute what the folder lacks of a request, and bring its report up to date."""
     folder = output_folder(out)
     # Planned before the lock is taken, so that a refused folder is left without even a lock file.
@@ -214,12 +233,22 @@ def carry_out(request: Request, out: Location, where: Placement) -> Run:
             plan = Plan.of(request, store := current)
         plan.announce()
         if len(plan.work):
-            execute(plan.work, study, store, where, commit=plan.commit)
+            logs = (
+                Path(folder.shown("trials"))
+                if folder.is_local
+                else Path.home() / "ray_results" / _name_of(out)
+            )
+            with tracking(callbacks, plan.work.entries, logs.absolute()) as watch:
+                execute(plan.work, study, store, where, commit=plan.commit, watch=watch)
         else:
             plan.commit()
         run = Run(out)
         run._update_report(progress=where.progress)
     return run
+
+
+def _name_of(out: Location) -> str:
+    return Path(os.path.abspath(os.fspath(out).partition("?")[0])).name
 
 
 def _with_baseline(

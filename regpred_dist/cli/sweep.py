@@ -88,6 +88,10 @@ def sweep(
         bool, typer.Option("--in-process", help="Start no Ray. It is quicker for a small sweep.")
     ] = False,
     dashboard: Annotated[bool, typer.Option(help="Start Ray's dashboard for a local run.")] = True,
+    mlflow: Annotated[
+        str | None,
+        typer.Option(metavar="URI", help="Log every candidate, and a summary, to this MLflow."),
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -130,6 +134,7 @@ def sweep(
             transform=transform,
             baseline=baseline,
             holdout=holdout,
+            mlflow=mlflow,
         )
     except OtherSettingsError as error:
         raise InputError(
@@ -185,9 +190,7 @@ def _program() -> str:
 
 
 def _in_a_new_folder(out: str, preset: str | None) -> str:
-    """Write this command for a folder beside `out`, with the settings that `out` would
-    have given.
-    """
+    """Write this command for a new folder beside `out`, which takes that one's settings."""
     from ..storage.folder import Folder
     from ..storage.locations import is_uri
 

@@ -10,7 +10,7 @@ from ..support.progress import Meter
 from . import in_process
 from .placement import Placement
 from .planning.jobs import Work
-from .scheduling.collector import Collector, Receiver
+from .scheduling.collector import Collector, Receiver, SearchWatcher
 from .work.study import Study
 
 
@@ -22,11 +22,13 @@ def execute(
     *,
     commit: Callable[[str], None] | None = None,
     receive: Receiver | None = None,
+    watch: SearchWatcher | None = None,
 ) -> None:
     """Return when every window of `work` has ended.
 
     `commit` is called with the back end in words, once the executor is known to work and before
-    anything is written. The outcomes of open windows go to `receive`.
+    anything is written. The outcomes of open windows go to `receive`, and stored searches to
+    `watch`.
     """
 
     @contextmanager
@@ -34,7 +36,7 @@ def execute(
         if commit:
             commit(backend)
         with Meter(len(work), "forecasts" if receive else "windows", show=where.progress) as meter:
-            collector = Collector(work, store, meter, receive)
+            collector = Collector(work, store, meter, receive, watch)
             try:
                 yield collector
                 collector.flush()

@@ -12,7 +12,10 @@ from llvmlite.binding import get_host_cpu_name
 
 from regpred_dist import InputError
 
-PARTS = ["kernel", "functions", "layout", "spread", "own_model", "release"]
+PARTS = [
+    *("kernel", "functions", "families", "bayesopt", "layout", "spread", "driver"),
+    *("own_model", "chronos_loop", "release"),
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

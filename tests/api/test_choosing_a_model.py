@@ -29,12 +29,14 @@ def tried(out, **models):
 
 def test_replaced_and_dropped_versions_count_as_tries(tmp_path):
     first = tried(tmp_path, A=wide(1.3), B=wide(6)).leaderboard().set_index("model")
-    assert first["tries"].eq(2).all() and first.loc["B", "verdict"] == "worse"
+    assert first["tries"].eq(2).all()
+    assert first.loc["B", "verdict"] == "worse"
     assert tried(tmp_path, A=wide(1.3)).leaderboard()["tries"].eq(2).all()
     assert tried(tmp_path, A=wide(1.4)).leaderboard()["tries"].eq(3).all()
     regpred("drop", tmp_path, "--model", "A")
     last = open_run(tmp_path).leaderboard().set_index("model")
-    assert last["tries"].eq(3).all() and "A" not in last.index
+    assert last["tries"].eq(3).all()
+    assert "A" not in last.index
     assert last.loc["B", "crps_p"] == first.loc["B", "crps_p"]
     assert last.loc["B", "crps_p_adjusted"] > first.loc["B", "crps_p_adjusted"]
 
@@ -42,12 +44,14 @@ def test_replaced_and_dropped_versions_count_as_tries(tmp_path):
 def test_any_baseline_and_any_period(tmp_path):
     run = tried(tmp_path, A=wide(1.3), B=wide(6))
     board = run.leaderboard(baseline="B").set_index("model")
-    assert board.loc["B", "crps_ratio"] == 1 and board.loc["A", "verdict"] == "better"
+    assert board.loc["B", "crps_ratio"] == 1
+    assert board.loc["A", "verdict"] == "better"
     assert board["first_day"].iloc[0] in run.brief()
     late = run.leaderboard(since="2013-01-01", until="2013-08-31")
     days = run.forecasts().groupby(["unique_id", "cutoff"])["ds"]
     inside = (days.min() >= "2013-01-01") & (days.max() <= "2013-08-31")
-    assert late["windows"].eq(inside.sum()).all() and 0 < inside.sum() < 60
+    assert late["windows"].eq(inside.sum()).all()
+    assert 0 < inside.sum() < 60
     for bad, why in (({"baseline": "C"}, "C"), ({"since": "01/02/2013"}, "such as 2024-01-31")):
         with pytest.raises(InputError, match=why):
             run.leaderboard(**bad)
@@ -63,7 +67,8 @@ def test_useless_models_seldom_win_and_near_copies_do_not_hide_a_good_one():
             p = np.array([diebold_mariano(x, 4).p for x in each.T])
             wins = (step_down(each, p, 4) < 0.05) & (each.mean(axis=0) < 0)
             false, found = (false + wins.any(), found) if each is gaps else (false, found + wins[0])
-    assert false <= 6 and found >= 80
+    assert false <= 6
+    assert found >= 80
 
 
 def test_sealed_days_reach_no_model_until_they_are_opened(tmp_path):
@@ -82,9 +87,11 @@ def test_sealed_days_reach_no_model_until_they_are_opened(tmp_path):
         sweep(out, rates, holdout="2012-01-02", **options)
     before = run.forecasts()
     board = run.open_holdout(custom_models={"Spy": spy}, progress=False)
-    assert set(board["model"]) == {"Spy", "RandomWalk"} and board["first_day"].min() >= "2011-10-03"
+    assert set(board["model"]) == {"Spy", "RandomWalk"}
+    assert board["first_day"].min() >= "2011-10-03"
     pd.testing.assert_frame_equal(open_run(out).forecasts(), before)
-    assert "by 1 model" in open_run(out).brief() and "1 model" in (out / "report.html").read_text()
+    assert "by 1 model" in open_run(out).brief()
+    assert "1 model" in (out / "report.html").read_text()
 
 
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
@@ -122,4 +129,5 @@ def test_unused_days_at_the_start_of_a_file_change_no_result(tmp_path):
 
 def test_a_sweep_from_python_says_that_it_runs_regpred_too(tmp_path, caplog):
     sweep(tmp_path, custom_models={"A": wide(1)}, windows=1)
-    assert "RegPred" in caplog.messages[0] and 'models="randomwalk"' in caplog.messages[0]
+    assert "RegPred" in caplog.messages[0]
+    assert 'models="randomwalk"' in caplog.messages[0]

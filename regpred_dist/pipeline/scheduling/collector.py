@@ -21,6 +21,8 @@ _SEARCHES_SHOWN = 5
 
 #: Takes the outcome of an open window: its pair, its row, the model's key, and what that made.
 Receiver = Callable[[str, int, str, Made | Failure], None]
+#: Takes searches once they are stored: the series that they are of, and their rows as Parquet.
+SearchWatcher = Callable[[str, bytes], None]
 #: What an executor calls once it is ready, with its back end in words.
 Collecting = Callable[[str], AbstractContextManager["Collector"]]
 
@@ -33,8 +35,14 @@ class Collector:
     """
 
     def __init__(
-        self, work: Work, store: Store, meter: Meter, receive: Receiver | None = None
+        self,
+        work: Work,
+        store: Store,
+        meter: Meter,
+        receive: Receiver | None = None,
+        watch: SearchWatcher | None = None,
     ) -> None:
+        self._watch = watch
         self._entries, self._store, self.meter, self._receive = work.entries, store, meter, receive
         self._is_kept = store.manifest is not None
         self.messenger = Messenger(
@@ -171,6 +179,8 @@ class Collector:
             self._count(done)
 
     def _count(self, done: Done) -> None:
+        if self._watch and done.searches:
+            self._watch(done.owner, done.searches)
         ended = 0
         for window in done.windows:
             place = done.owner, window.row

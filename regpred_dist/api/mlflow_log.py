@@ -1,0 +1,103 @@
+"""Logging a sweep to MLflow: one run for each candidate, and one that sums up the folder."""
+
+import logging
+import math
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..forecasters.checks import describe_error
+from ..storage.folder import Folder
+from ..storage.locations import redact
+from ..support.extras import require
+from .run import Run
+
+log = logging.getLogger(__name__)
+
+_SUMMARY_TAG = "regpred.summary"
+_SUMMARY_FILES = ("leaderboard.csv", "report.html")
+_SUMMARY_COLUMNS = ("crps_ratio", "crps_low", "crps_high", "crps_p_adjusted")
+
+
+class MLflowLog:
+    """A Tune callback that logs to the experiment that is named as the run folder is.
+
+    Ray's own `MLflowLoggerCallback` works too, through `callbacks=`. This one writes each trial in
+    one batch, and leaves MLflow's global state alone.
+    """
+
+    def __init__(self, uri: str, experiment: str) -> None:
+        require("mlflow", extra="mlflow", purpose="Logging to MLflow")
+        os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+        os.environ.setdefault("MLFLOW_ALLOW_FILE_STORE", "true")
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
+        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+        from mlflow import MlflowClient
+
+        try:
+            self._client = MlflowClient(uri)
+            found = self._client.get_experiment_by_name(experiment)
+            self._experiment = (
+                found.experiment_id if found else self._client.create_experiment(experiment)
+            )
+        except Exception as error:
+            reason = describe_error(error).replace(uri, redact(uri)).rstrip(".")
+            raise InputError(
+                f"MLflow cannot use {redact(uri)}: {reason}. Give a tracking URI such as "
+                "sqlite:///mlflow.db or http://HOST:5000."
+            ) from None
+
+    def __getattr__(self, event: str) -> Any:
+        """Ignore the events of Tune's callbacks that have no method here."""
+        if event != "setup" and not event.startswith("on_"):
+            raise AttributeError(event)
+        return lambda **_: None
+
+    def on_trial_complete(self, trial: Any, **_: Any) -> None:
+        """Log a candidate as a finished run."""
+        run = self._client.create_run(self._experiment, run_name=str(trial)).info.run_id
+        metrics = {name: trial.last_result[name] for name in ("loss", "origins")}
+        self._log(run, metrics, trial.config)
+        self._client.set_terminated(run, "FAILED" if trial.last_result["diverged"] else "FINISHED")
+
+    def summarise(self, run: Run, folder: Folder) -> None:
+        """Bring the summary run up to date with the leaderboard and the report, or warn."""
+        try:
+            found = self._client.search_runs([self._experiment], f"tags.`{_SUMMARY_TAG}` = 'yes'")
+            summary = (
+                found[0]
+                if found
+                else self._client.create_run(
+                    self._experiment, tags={_SUMMARY_TAG: "yes"}, run_name="summary"
+                )
+            ).info.run_id
+            rows = run.leaderboard().to_dict("records")
+            metrics = {f"{r['model']}/{name}": r[name] for r in rows for name in _SUMMARY_COLUMNS}
+            self._log(summary, metrics, {})
+            with tempfile.TemporaryDirectory() as scratch:
+                for name in _SUMMARY_FILES:
+                    Path(scratch, name).write_bytes(folder.read(name) or b"")
+                self._client.log_artifacts(summary, scratch)
+            self._client.set_terminated(summary)
+        except Exception as error:
+            log.warning("MLflow did not take the summary: %s", describe_error(error))
+
+    def _log(self, run: str, metrics: dict[str, float], parameters: dict[str, Any]) -> None:
+        from mlflow.entities import Metric, Param
+
+        now = int(time.time() * 1000)
+        self._client.log_batch(
+            run,
+            [Metric(_key(name), x, now, 0) for name, x in metrics.items() if math.isfinite(x)],
+            [Param(_key(name), str(value)) for name, value in parameters.items()],
+        )
+
+
+def _key(name: str) -> str:
+    """Replace the characters that MLflow refuses in a name."""
+    return re.sub(r"[^\w./ -]", "_", name)
