@@ -1,4 +1,4 @@
-"""Tune, backtest and forecast exchange rates with RegPred Net.
+"""Tune, backtest and forecast exchange rates and other market series.
 
 The public API is the names in `__all__` and the NumPy model in `regpred_dist.model`. Everything
 else may change. Names load on first use, so that importing the package costs nothing.
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
     from .forecasters.own.base import Model
+    from .forecasters.own.load_once import load_once
     from .forecasters.own.tunable import Tunable
     from .reporting.risk_report import Risk
     from .search.tune_searcher import GPEISearcher
@@ -38,6 +39,7 @@ __all__ = [
     "StorageError",
     "Tunable",
     "cash_flow_risk",
+    "load_once",
     "load_settings",
     "open_run",
     "read_rates",
@@ -58,6 +60,7 @@ _MODULES = {
     "StorageError": "errors",
     "Tunable": "forecasters.own.tunable",
     "cash_flow_risk": "api.cash_flows",
+    "load_once": "forecasters.own.load_once",
     "load_settings": "settings.presets",
     "open_run": "api.run",
     "read_rates": "data.reader",

@@ -16,15 +16,18 @@ from ..data.windows import fewest_known, find_cutoffs, from_start
 from ..errors import InputError
 from ..forecasters.interface import Forecaster
 from ..forecasters.registry import CustomModel, choose_models
+from ..pipeline.ensembling import update_ensemble
 from ..pipeline.execution import execute
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import base_settings
+from ..pipeline.planning.members import has_ensemble
 from ..pipeline.planning.plan import Plan, Request
 from ..pipeline.planning.sealing import as_day, before_seal
 from ..pipeline.work.study import Study
 from ..run_folder.manifest import Defaults, Manifest
 from ..run_folder.store import Store, read_manifest
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
+from ..settings.names import ENSEMBLE
 from ..settings.presets import Preset, for_frequency, load_settings, with_known
 from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
@@ -219,9 +222,16 @@ def run_sweep(
 
 
 def carry_out(
-    request: Request, out: Location, where: Placement, callbacks: Sequence[Any] = ()
+    request: Request,
+    out: Location,
+    where: Placement,
+    callbacks: Sequence[Any] = (),
+    earlier: Sequence[Store] = (),
 ) -> Run:
-    """Compute what the folder lacks of a request, and bring its report up to date."""
+    """Compute what the folder lacks of a request, and bring its report up to date.
+
+    The windows of `earlier` runs count toward the weights of an ensemble.
+    """
     folder = output_folder(out)
     # Planned before the lock is taken, so that a refused folder is left without even a lock file.
     store = Store(folder, read_manifest(folder))
@@ -242,6 +252,7 @@ def carry_out(
                 execute(plan.work, study, store, where, commit=plan.commit, watch=watch)
         else:
             plan.commit()
+        update_ensemble(Store(folder, store.manifest), earlier)
         run = Run(out)
         run._update_report(progress=where.progress)
     return run
@@ -261,6 +272,8 @@ def _with_baseline(
     for key, own in (names | {key: model.names for key, model in models.items()}).items():
         if baseline.rpartition(":")[2].lower() in (key.lower(), own[0].lower()):
             return models, key
+    if run and baseline.lower() == ENSEMBLE.lower() and has_ensemble(run.models):
+        return models, baseline.lower()
     key, model = choose_one(baseline)
     return models | {key: model}, key
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ..data.reader import Data, RateSource
 from ..data.regressors import Regressors
 from ..errors import ForecastError, InputError
+from ..forecasters.ensemble import ONLY_IN_A_RUN, Ensemble
 from ..forecasters.interface import Forecaster
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.execution import execute
@@ -87,6 +88,8 @@ def choose_one(model: str | CustomModel, name: str = "Model") -> tuple[str, Fore
     is_named = isinstance(model, str)
     models = choose_models([model] if is_named else [], {} if is_named else {name: model})  # type: ignore[list-item,dict-item]
     key = next((key for key in models if key != "randomwalk"), "randomwalk")
+    if isinstance(models[key], Ensemble):
+        raise InputError(ONLY_IN_A_RUN)
     return key, models[key]
 
 
@@ -104,9 +107,10 @@ def open_regressors(given: Data, models: Iterable[Forecaster], rates: RateSource
     if given is not None:
         from ..data.files.regressors import read_regressors
 
-        if not any(model.is_fitted for model in models):
+        if not any(model.sees_regressors for model in models):
             raise InputError(
-                "Only a Model, with fit and predict, sees regressors, and none is to be run. Leave "
+                "Only a Model, with fit and predict, or Chronos sees regressors, and none is to "
+                "be run. Leave "
                 "out --regressors, or derive your model from regpred_dist.Model."
             )
         found = read_regressors(given, rates.options)

@@ -10,12 +10,14 @@ import pandas as pd
 from ..data.reader import Data, RateSource, open_rates
 from ..data.windows import from_start
 from ..errors import InputError, choices_hint
+from ..forecasters.ensemble import ONLY_IN_A_RUN
 from ..forecasters.interface import Forecaster
 from ..forecasters.own.loading import is_reference
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import make_entry
 from ..pipeline.planning.inputs import Inputs
+from ..pipeline.planning.members import KEY
 from ..pipeline.planning.revisions import Copies
 from ..run_folder.issued import IssuedFiles
 from ..run_folder.manifest import Manifest, ModelEntry
@@ -28,6 +30,8 @@ from .continuity import check_continues
 
 def load_model(key: str, entry: ModelEntry, given: str, code: CustomModel | None) -> Forecaster:
     """Load a run's model from `code`, from the file that is `given`, or from where it was."""
+    if key == KEY and not entry.is_users:
+        raise InputError(ONLY_IN_A_RUN)
     if code is not None:
         return choose_models([], {key: code})[key]
     reference = given if is_reference(given) else entry.reference if entry.is_users else key
@@ -63,7 +67,12 @@ def choose_unchanged(
             f"{chosen.name} was tuned by a searcher of your own. In Python, pass that searcher to "
             "Run.predictor."
         )
-    if make_entry(key, model, entry.own, searcher, chosen.regressors).code != entry.code:
+    if (now := make_entry(key, model, entry.own, searcher, chosen.regressors).code) != entry.code:
+        if not (entry.is_users or entry.spaces):
+            raise InputError(
+                f"{chosen.name} was backtested with the weights {entry.code}, and this machine "
+                f"has {now}. Restore those weights, or run the sweep's command again."
+            )
         raise InputError(
             f"The code of {chosen.name} has changed since its backtest, or Python or a library "
             "that it uses has, so it would not be the model that was tested. Restore the code that "

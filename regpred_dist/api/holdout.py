@@ -10,12 +10,14 @@ from ..data.frames import Rates
 from ..data.reader import Data, RateSource
 from ..data.regressors import Regressors
 from ..errors import InputError
-from ..forecasters.registry import CustomModel
+from ..forecasters.registry import BUILT_IN, CustomModel
 from ..pipeline.placement import Placement
+from ..pipeline.planning.members import KEY, has_ensemble, members_of
 from ..pipeline.planning.plan import Request
 from ..pipeline.planning.series_windows import cut_windows
 from ..reporting.text.formats import as_csv
 from ..run_folder.manifest import HOLDOUT, Opening
+from ..run_folder.removal import find_models
 from ..run_folder.store import Store, read_manifest
 from ..settings.presets import load_settings
 from ..storage.locations import join
@@ -41,12 +43,28 @@ def open_holdout(
         raise InputError("Say which models to open the hold-out for, with --model NAME.")
     with folder.locked():
         store = Store(folder, manifest := read_manifest(folder) or run._manifest)
-        asked = [choose_unchanged(manifest, n, custom.get(n), where) for n in (*names, *custom)]
+        with_ensemble = has_ensemble(manifest.models) and KEY in (
+            *find_models(manifest, names),
+            manifest.baseline,
+        )
+        if with_ensemble:  # its members have to run on the sealed days, and so they see them too
+            given = dict(
+                zip(find_models(manifest, [*names, *custom]), (*names, *custom), strict=False)
+            )
+            names = [given.get(key, key) for key in members_of(manifest.models)]
+        asked = [
+            choose_unchanged(manifest, n, custom.get(n), where)
+            for n in dict.fromkeys((*names, *custom))
+        ]
+        versions = [
+            each.entry.version for each in asked if not (with_ensemble and each.key == "randomwalk")
+        ]
+        versions += [manifest.models[KEY].version] if with_ensemble else []
         chosen = {each.key: each for each in asked}
-        for key in {manifest.baseline, "randomwalk"} - chosen.keys():
+        for key in {manifest.baseline, "randomwalk"} - {KEY, *chosen}:
             chosen[key] = choose_unchanged(manifest, key, None, where)
         mornings = [
-            Morning.of(store, each, data, (), regressors if each.model.is_fitted else None)
+            Morning.of(store, each, data, (), regressors if each.model.sees_regressors else None)
             for each in chosen.values()
         ]
         spans = manifest.settings.windows
@@ -61,7 +79,8 @@ def open_holdout(
             Rates(series, {pair: manifest.data[pair].origin for pair in series}),
             load_settings(manifest.settings, pairs=list(series), models=list(chosen)),
             manifest.defaults,
-            {key: each.model for key, each in chosen.items()},
+            {key: each.model for key, each in chosen.items()}
+            | ({KEY: BUILT_IN[KEY]} if with_ensemble else {}),
             pool=next((each.pool for each in mornings if each.pool), None),
             regressors=Regressors(signals),
             redo=True,
@@ -72,11 +91,13 @@ def open_holdout(
         )
         # The opening is on record before any result exists, so a kill cannot hide it.
         now = datetime.now(UTC).isoformat(timespec="seconds")
-        opening = Opening(when=now, models=list(dict.fromkeys(x.entry.version for x in asked)))
+        opening = Opening(when=now, models=list(dict.fromkeys(versions)))
         store.commit(
             manifest.model_copy(update={"openings": [*manifest.openings, opening]}), {}, ()
         )
-        board = carry_out(request, join(run._location, HOLDOUT), where).leaderboard()
+        board = carry_out(
+            request, join(run._location, HOLDOUT), where, earlier=[store]
+        ).leaderboard()
         folder.write(f"{HOLDOUT}.csv", as_csv(board))
         run._reopen()
         run._update_report(progress=where.progress)

@@ -1,6 +1,7 @@
 """`regpred forecast --from`: a forecast as a run's backtest makes it, kept in its live record."""
 
 import logging
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,20 +12,30 @@ from ..data.calendar import days_after
 from ..data.reader import Data
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
+from ..forecasters.ensemble import mixed, weights_at
 from ..forecasters.registry import CustomModel
+from ..pipeline.ensembling import scored_windows
 from ..pipeline.execution import scratch_store
 from ..pipeline.placement import Placement
 from ..pipeline.planning.ahead import AheadPlan
 from ..run_folder.issued import IssuedFiles
+from ..run_folder.manifest import ModelEntry
 from ..run_folder.rows import to_json
 from ..run_folder.store import Store
-from ..scoring.scores import KEPT_ROWS, WIDE_PROBABILITIES, named_bands
+from ..scoring.scores import (
+    KEPT_ROWS,
+    WIDE_PROBABILITIES,
+    named_bands,
+    pack_quantiles,
+    unpack_quantiles,
+)
 from ..settings.names import RANDOM_WALK
+from ..support.failure import Failure
 from ..support.text import listed
 from ..support.versions import installed_versions
 from .frames import walk_beside
 from .from_run import Morning, choose_unchanged
-from .latest import Latest, plan_latest, run_latest
+from .latest import Latest, Learned, plan_latest, run_latest
 from .predictor import Predictor
 
 log = logging.getLogger(__name__)
@@ -65,21 +76,40 @@ def predictor_from(
     return Predictor._of(lambda: chosen, latest.learned)
 
 
-def issue(store: Store, morning: Morning, *, refit: bool = False) -> Latest:
-    """Forecast, and record each forecast. The caller holds the folder's lock."""
+def forecast_morning(store: Store, morning: Morning, *, refit: bool = False) -> Latest:
+    """Forecast, and keep any search or fit that was due. The caller holds the folder's lock."""
     chosen, plan = morning.chosen, plan_morning(store, morning, refit=refit)
     work, horizon = plan.work(), chosen.settings.windows.test
     for verb, due in (("Tuning", work.searches), ("Fitting", work.fits)):
         if owners := [f"{task.owner} up to {task.cutoff}" for task in due if task.series]:
             log.warning("%s %s is due, on %s.", verb, chosen.name, listed(owners, most=3))
-    latest = run_latest(chosen, plan, morning.series, horizon, store)
-    record(store, morning, chosen.name, latest)
-    return latest
+    return run_latest(chosen, plan, morning.series, horizon, store)
 
 
-def record(store: Store, morning: Morning, name: str, latest: Latest) -> None:
+def combined(store: Store, members: Mapping[str, Latest], pairs: Iterable[str]) -> Latest:
+    """Make the ensemble's forecasts from those of its members, with the weights of that day."""
+    scored, found = scored_windows([store], list(members)), Latest({}, {}, {})
+    for pair in pairs:
+        if failed := next((name for name in members if pair in members[name].failures), None):
+            reason = members[failed].failures[pair].reason
+            found.failures[pair] = Failure(f"Its member {failed} failed. {reason}")
+            continue
+        forecasts = [latest.forecasts[pair] for latest in members.values()]
+        rates = members[RANDOM_WALK].learned[pair].rates
+        weights = weights_at(scored, np.datetime64(rates.index[-1], "D"), [pair])[pair]
+        # The members' quantiles are rounded as stored results are, so this equals the backtest.
+        wides = [np.asarray(each.quantiles(WIDE_PROBABILITIES.copy()), float) for each in forecasts]
+        kept = [unpack_quantiles(named_bands(x)["median"], pack_quantiles(x)) for x in wides]
+        means = np.array([each.mean for each in forecasts], float)
+        found.forecasts[pair] = mixed(weights, means, np.array(kept))
+        shares = dict(zip(members, weights.tolist(), strict=True))
+        found.learned[pair] = Learned(rates, to_json(shares), None)
+    return found
+
+
+def record(store: Store, morning: Morning, entry: ModelEntry, latest: Latest) -> None:
     """Keep the newer rates, and add each forecast that the live record does not have yet."""
-    files, settings = IssuedFiles(store), morning.chosen.settings
+    files, settings, name = IssuedFiles(store), morning.chosen.settings, entry.names[0]
     files.keep_rates(morning.copies.changed())
     for pair, difference in morning.copies.revised().items():
         log.warning("%s was revised: %s. Issued forecasts stay as they were.", pair, difference)
@@ -95,7 +125,7 @@ def record(store: Store, morning: Morning, name: str, latest: Latest) -> None:
             "backdated": whole is not None and whole.index[-1] > cutoff,
             "ds": days_after(learned.rates.index, days).to_numpy("datetime64[D]"),
         }
-        own = {"model": name, "key": morning.chosen.entry.code, "parameters": learned.parameters}
+        own = {"model": name, "key": entry.code, "parameters": learned.parameters}
         rows = [about | own | _arrays(forecast)]
         if name != RANDOM_WALK:
             walk = walk_beside(learned.rates, settings, days)

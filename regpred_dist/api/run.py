@@ -11,6 +11,8 @@ import pyarrow as pa
 
 from ..data.reader import Data, as_tuple
 from ..errors import InputError
+from ..pipeline.ensembling import update_ensemble
+from ..pipeline.planning.members import ensemble_entry, has_ensemble
 from ..pipeline.planning.sealing import as_day
 from ..reporting.analysis import exports
 from ..reporting.analysis.leaderboard import View
@@ -329,12 +331,15 @@ class Run:
         """
         if not (models or old):
             raise InputError("Say what to drop: --model NAME, or --old for what was set aside.")
-        find_models(self._manifest, as_tuple(models))  # so that a refusal changes nothing
+        keys = find_models(self._manifest, as_tuple(models))  # so that a refusal changes nothing
+        if not old and has_ensemble(left := self._manifest.without(keys).models):
+            ensemble_entry(left)
         with self._folder.locked():
             store = Store(self._folder, read_manifest(self._folder)).migrate(progress=False)
             manifest = store.manifest or self._manifest
             delete = drop_set_aside if old else drop_models
             deleted = delete(store, manifest, find_models(manifest, as_tuple(models)))
+            update_ensemble(store)
             self._reopen()
             self._update_report(progress=False)
         return deleted

@@ -1,13 +1,17 @@
 """`regpred forecast --from RUN`."""
 
+from ..api.choosing import Chosen
 from ..api.from_run import Morning, choose_unchanged
-from ..api.issuing import issue
+from ..api.issuing import combined, forecast_morning, record
 from ..api.run import Run
 from ..data.builtin import ORIGIN
 from ..data.reader import Data, RateSource
 from ..errors import InputError, choices_hint
+from ..forecasters.registry import BUILT_IN
 from ..pipeline.placement import Placement
+from ..pipeline.planning.members import KEY, has_ensemble, members_of
 from ..reporting.text.live import live_text
+from ..run_folder.removal import find_models
 from ..run_folder.store import Store, read_manifest
 from ..settings.names import RANDOM_WALK
 from .forecast_folder import ForecastFolder
@@ -45,10 +49,30 @@ def forecast_from(
         source = RateSource()  # the built-in rates grow with their package
     with folder.locked():
         store = Store(folder, manifest := read_manifest(folder) or manifest)
-        chosen = choose_unchanged(manifest, name or names[0], None, where, timeout)
-        morning = Morning.of(store, chosen, source, pairs, regressors, accept_jump=accept_jump)
-        latest = issue(store.migrate(progress=True), morning, refit=redo)
-        output.add_latest(morning.chosen, latest, horizon)
+        (key,) = find_models(manifest, [name or names[0]])
+        is_ensemble = key == KEY and has_ensemble(manifest.models)
+        if is_ensemble:
+            pairs = pairs or tuple(
+                x
+                for x, plan in manifest.data.items()
+                if KEY in plan.models and (source is None or source.is_unnamed() or source.has(x))
+            )
+        mornings = []
+        for each in members_of(manifest.models) if is_ensemble else [name or names[0]]:
+            chosen = choose_unchanged(manifest, each, None, where, timeout)
+            signals = None if is_ensemble and not chosen.entry.regressors else regressors
+            mornings.append(
+                Morning.of(store, chosen, source, pairs, signals, accept_jump=accept_jump)
+            )
+        store = store.migrate(progress=True)
+        made = {x.chosen.name: forecast_morning(store, x, refit=redo) for x in mornings}
+        morning, entry = max(mornings, key=lambda x: len(x.copies.changed())), manifest.models[key]
+        chosen, latest = morning.chosen, made[morning.chosen.name]
+        if is_ensemble:
+            chosen = Chosen(KEY, BUILT_IN[KEY], entry.own, where)
+            latest = combined(store, made, morning.series)
+        record(store, morning, entry, latest)
+        output.add_latest(chosen, latest, horizon)
         (run := Run(location)).write_report(progress=True)
     live = run._findings().live
     shown = live_text(live[live["model"] == chosen.name])

@@ -11,6 +11,7 @@ import typer
 
 from ..data.options import ReadOptions
 from ..errors import InputError, OtherSettingsError
+from ..settings.names import ENSEMBLE
 from . import options as o
 from .reading import reading_words, with_reading_flags
 from .runs import result_text
@@ -73,7 +74,8 @@ def sweep(
             "--model",
             metavar="NAME",
             help="regpred (the default), longmemory, ewma, garch, garcht, figarch, arma, arima, "
-            "lstm, autolstm, FILE.py:NAME or MODULE:NAME. Repeatable. randomwalk always runs.",
+            "lstm, autolstm, chronos, ensemble, FILE.py:NAME or MODULE:NAME. Repeatable. "
+            "randomwalk always runs.",
         ),
     ] = None,
     searcher: o.Searcher = None,
@@ -178,8 +180,13 @@ def _next_command(
     clear = others[(others["verdict"] == "better") | (others["tries"] == 1)]
     safe = board[~board["model"].isin(own) | (board["model"] == board["baseline"])]
     best = str((clear if len(clear) else safe)["model"].iloc[0])
-    is_fitted = any(entry.fitted and best in entry.names for entry in run._manifest.entries())
-    files = [*(("--data", x) for x in data), *(("--regressors", x) for x in regressors * is_fitted)]
+    has_regressors = any(
+        x.regressors and best in (*x.names, ENSEMBLE) for x in run._manifest.entries()
+    )
+    files = [
+        *(("--data", x) for x in data),
+        *(("--regressors", x) for x in regressors * has_regressors),
+    ]
     words = ["forecast", "--from", redact(out), "--model", best]
     words += [word for flag, file in files for word in (flag, redact(file))]
     return shlex.join([_program(), *words, *reading_words(reading)])

@@ -25,7 +25,6 @@ class Baseline(Forecaster):
         self._module, self._function = function.split(":")
 
     def check_installed(self) -> None:
-        """Refuse, with the install command, if its extra is missing."""
         if self._extra:
             require(_EXTRAS[self._extra], extra=self._extra, purpose=f"The {self.names[0]} model")
 

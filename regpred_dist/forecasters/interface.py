@@ -112,8 +112,9 @@ class Forecaster(ABC):
     reads: tuple[str, ...] = ()
     #: Whether a later forecast from one search wants all rates since that search's first day.
     learns_online = False
-    #: Whether it has a `fit` that several forecasts can share. Only such a model sees regressors.
+    #: Whether it has a `fit` that several forecasts can share.
     is_fitted = False
+    sees_regressors = False
     #: A hash of the user's code in it, or nothing for a built-in model.
     fingerprint = ""
     #: Where that code was loaded from, as `--model` takes it.
@@ -155,6 +156,13 @@ class Forecaster(ABC):
 
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027
         """Call each of them once, so that they are compiled."""
+
+    def check_installed(self) -> None:  # noqa: B027
+        """Refuse, with the install command, if an extra that the model needs is missing."""
+
+    def revision(self, settings: Settings) -> str:
+        """Return what identifies a pretrained model's weights, and fetch them if need be."""
+        return ""
 
     def released(self, settings: Settings) -> str | None:
         """Return the day on which it was published, if it was trained on data before that."""

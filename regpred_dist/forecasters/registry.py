@@ -11,12 +11,14 @@ from ..errors import InputError, choices_hint
 from ..model.types import Array
 from ..settings.names import RANDOM_WALK
 from .baseline import Baseline
+from .ensemble import Ensemble
 from .interface import Forecaster
 from .own.base import Model
 from .own.loading import OwnCode, is_reference, load_model
 from .own.model import UserModel
 from .own.statsforecast_models import is_statsforecast
 from .own.tunable import Tunable
+from .pretrained import Chronos
 from .regpred.forecaster import RegPredNet
 
 #: A user's model: a function of (known rates, horizon, random generator), a `Model` or a `Tunable`.
@@ -41,6 +43,8 @@ BUILT_IN: dict[str, Forecaster] = {
     "autolstm": Baseline(
         "AutoLSTM", "neural:autolstm", reads=("transform.log", "lstm"), extra="lstm"
     ),
+    "chronos": Chronos(),
+    "ensemble": Ensemble(),
 }
 #: No user's model may have these names. The list is closed, so a new baseline breaks no program:
 #: a user's model may have the name of any other, as long as the two do not run together.
@@ -64,9 +68,8 @@ def choose_models(
             if key not in BUILT_IN:
                 hint = choices_hint(key, BUILT_IN)
                 raise InputError(f"Unknown model {key!r}. {hint} Or give FILE.py:NAME.")
-            if isinstance(model := BUILT_IN[key], Baseline):
-                model.check_installed()
-            models[key] = model
+            BUILT_IN[key].check_installed()
+            models[key] = BUILT_IN[key]
     models.setdefault("randomwalk", BUILT_IN["randomwalk"])
     for found in own:
         name, code = found.name, found.code

@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 _NUMBERS, _DATES, _DAY = pa.list_(pa.float64()), pa.list_(pa.date32()), pa.timestamp("ms")
+_SINGLES = pa.list_(pa.float32())
 _ABOUT = [
     ("unique_id", pa.string()),
     ("cutoff", _DAY),
@@ -33,6 +34,7 @@ RESULTS = pa.schema(
         ("versions", pa.string()),
         *((name, _DATES if name.endswith("ds") else _NUMBERS) for name in ARRAYS),
         ("untuned_crps", pa.float64()),
+        ("quantiles", _SINGLES),  # as `pack_quantiles` gives them
     ]
 )
 #: The lists have one entry for each stage. `trials` has its parameters trial by trial.
@@ -75,7 +77,7 @@ def to_table(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
         values = [row.get(name) for row in rows]
         if name == "cutoff":
             columns.append(pa.array(np.array(values, "datetime64[ms]")))
-        elif kind in (_NUMBERS, _DATES):
+        elif kind in (_NUMBERS, _SINGLES, _DATES):
             ends = np.cumsum([0, *(0 if each is None else len(each) for each in values)])
             filled = [each for each in values if each is not None]
             flat = pa.array(np.concatenate(filled) if filled else [], kind.value_type)

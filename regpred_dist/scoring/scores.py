@@ -78,6 +78,17 @@ def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:
     return {"mean": mean, **named_bands(wide), **scores}
 
 
+def pack_quantiles(wide: Array) -> np.ndarray:
+    """Keep the `KEPT_ROWS` of wide quantiles in half the space, as distances from the median."""
+    with np.errstate(over="ignore"):
+        return np.asarray(wide[KEPT_ROWS] - wide[len(wide) // 2], np.float32).ravel()
+
+
+def unpack_quantiles(median: Array, packed: np.ndarray) -> Array:
+    """Return the ``[probability, day]`` quantiles that `pack_quantiles` kept."""
+    return np.asarray(median + packed.reshape(-1, len(median)))
+
+
 def named_bands(wide: Array) -> dict[str, Array]:
     """Pick the median and the bands' edges from quantiles at `WIDE_PROBABILITIES`."""
     return _named(wide[_INNER])

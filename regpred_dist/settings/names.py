@@ -5,3 +5,4 @@ REGPRED, RANDOM_WALK = "RegPred", "RandomWalk"
 REGPRED1 = "RegPred1"
 #: What a search that is scored on many series has in place of a pair's name.
 POOL = "(pool)"
+ENSEMBLE = "Ensemble"

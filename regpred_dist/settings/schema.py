@@ -193,6 +193,17 @@ class Lstm(Frozen):
     learning_rate: PositiveFloat
 
 
+class Pretrained(Frozen):
+    """Which Chronos model is run."""
+
+    #: A hub name, perhaps with ``@COMMIT``, or a folder.
+    model: str = "amazon/chronos-2"
+    #: The most known observations that it reads.
+    context: PositiveInt = 1024
+    #: The day on which it was published, if that is not known to us.
+    released: date | None = None
+
+
 class Settings(Frozen):
     """A resolved preset. Build one with `load_settings`."""
 
@@ -211,6 +222,7 @@ class Settings(Frozen):
     layer2: dict[str, Bound]
     arima: Arima
     lstm: Lstm
+    chronos: Pretrained = Pretrained()
 
     def bounds(self, layer: int) -> dict[str, Bound]:
         """The range of each of a layer's parameters, in order. A fixed one has no width."""

@@ -22,6 +22,7 @@ from ...model.types import Array
 from ...search import families
 from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
+from .load_once import LOADED
 from .losses import origin_loss
 from .packing import Code, Copy, Packed, Unpacked
 from .process_settings import applied
@@ -185,19 +186,22 @@ class _Caller(ExitStack):
         self._code = code
         self._ready: tuple[Copy, Callable[[], bool]] | None = None
 
-    def __call__(self, seed: int | list[int], use: Callable[[Bundle, Generator], Result]) -> Result:
+    def __call__(
+        self, seed: int | list[int], use: Callable[[Bundle, Generator], Result], repeats: int = 3
+    ) -> Result:
         if not (self._ready and self._ready[0].is_fresh() and self._ready[1]()):
             self.close()
             is_as_given = self.enter_context(applied(self._code.setup))
             self._ready = self.enter_context(self._code.fresh()), is_as_given
-        loaded = SEEDED_LIBRARIES & sys.modules.keys()
+        loaded = SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED)
         seed_call(hash(tuple(seed) if isinstance(seed, list) else seed) % 2**32)
         result = use(self._ready[0].value, np.random.default_rng(seed))
-        # A library that the call itself has imported was not seeded, so the call is made again.
-        is_whole = (
-            isinstance(self._code, Unpacked) or loaded == SEEDED_LIBRARIES & sys.modules.keys()
-        )
-        return result if is_whole else self(seed, use)
+        # A library that the call itself has imported was not seeded, and a `load_once` function
+        # has used up random numbers. So such a call is made again.
+        is_whole = loaded == (SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED))
+        if is_whole or isinstance(self._code, Unpacked) or not repeats:
+            return result
+        return self(seed, use, repeats - 1)
 
     def __exit__(self, *details: Any) -> Any:
         end_call()

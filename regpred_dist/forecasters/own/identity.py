@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...support.versions import RECORDED
+from .load_once import Loader
 from .modules import LibraryObjects, is_users
 from .packing import CACHED, deep_recursion, python_ufunc, search_path
 from .references import imported_by, imported_sources, indirect_globals, is_dunder, nested_code
@@ -172,6 +173,8 @@ def _content(value: Any) -> list[Any] | None:
     package = type(value).__module__.partition(".")[0]
     if isinstance(value, _DESCRIPTORS):
         return [getattr(value, name, None) for name in ("fget", "fset", "func", "__func__")]
+    if isinstance(value, Loader):
+        return ["load_once", value.function]
     if isinstance(value, MappingProxyType):
         return [dict(value)]
     if isinstance(value, logging.Logger):

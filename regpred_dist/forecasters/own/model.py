@@ -43,7 +43,7 @@ class UserModel(Forecaster):
         options = {name: each for space in spaces for name, each in space.options().items()}
         bundle = calls.Bundle(model, tunable._loss if tunable else None, options)
 
-        self.is_fitted = calls.is_model(model)
+        self.is_fitted = self.sees_regressors = calls.is_model(model)
         self.reads = ("search", "pool") if tunable else ("pool",) * self.is_fitted
         self.reads += ("fit",) * self.is_fitted
         own_resources = getattr(model, "resources", {}) if self.is_fitted else {}

@@ -13,6 +13,7 @@ from ...settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_sett
 from ...settings.schema import Settings
 from ...storage.folder import Folder
 from ...support.text import listed
+from .members import KEY
 from .older_rules import LATER_SETTINGS, could_miss_changes, with_folders_keys, with_folders_rules
 
 _EVERY_MODEL_READS = (
@@ -25,7 +26,7 @@ _EVERY_MODEL_READS = (
 #: What all models of a run share, so that they are compared on the same windows with one baseline.
 _SHARED = ("seed", "windows", "transform")
 #: The tables that only some models read. A run's own are those of the last sweep that read them.
-_MODELS_TABLES = ("arima", "lstm", "fit", "search", "pool")
+_MODELS_TABLES = ("arima", "lstm", "chronos", "fit", "search", "pool")
 _USERS_RANK = 1000
 
 
@@ -51,11 +52,11 @@ def make_entry(
 ) -> ModelEntry:
     """Describe a model for the manifest. `searcher` is the user's own, if there is one."""
     spaces, reads = model.spaces(settings), _EVERY_MODEL_READS + model.reads
-    code = model.fingerprint
+    is_users, code = bool(model.fingerprint), model.fingerprint or model.revision(settings)
     return ModelEntry(
         names=model.names,
-        rank=_USERS_RANK if code else list(BUILT_IN).index(key),
-        is_users=bool(code),
+        rank=_USERS_RANK if is_users else list(BUILT_IN).index(key),
+        is_users=is_users,
         settings={
             name: value
             for name, value in settings.flat().items()
@@ -66,7 +67,7 @@ def make_entry(
         pooled=model.is_pooled(settings),
         online=model.learns_online,
         fitted=model.is_fitted,
-        regressors=sorted(regressors.series) if model.is_fitted else [],
+        regressors=sorted(regressors.series) if model.sees_regressors else [],
         reference=model.reference,
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
         dated_pool=True,
@@ -95,6 +96,8 @@ def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str
             continue
         if old.code != new.code and could_miss_changes(run, old):
             found[key] = "the release that ran it could miss changes to its code, so it runs again"
+        elif old.code != new.code and not (new.is_users or new.spaces):
+            found[key] = f"its {'members' if key == KEY else 'weights'} have changed"
         elif old.code != new.code:
             found[key] = "its code, space or searcher has changed"
         elif old.regressors != new.regressors:

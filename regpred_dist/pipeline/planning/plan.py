@@ -28,6 +28,7 @@ from .inputs import Inputs
 from .inventory import Inventory, Slot
 from .jobs import ModelJob, WindowJob, Work
 from .keys import Keys
+from .members import KEY, ensemble_entry, has_ensemble, refusal_of_old_results, without_quantiles
 from .older_rules import could_miss_changes, keys_of_version_1, saw_later_days
 from .sealing import sealed_from
 from .series_windows import SeriesWindows, cut_windows
@@ -81,7 +82,15 @@ class Plan:
             for key, model in request.models.items()
         }
         self.entries: dict[str, ModelEntry] = before | self._asked
-        self._changed = changes(self._run, self._asked)
+        #: The ensemble is no job. Its results are made afterwards, from those of the others.
+        self._ensemble: dict[str, ModelEntry] = {}
+        self._too_old: dict[str, set[Slot]] = {}
+        if has_ensemble(self.entries):
+            self._ensemble = {KEY: ensemble_entry(self.entries)}
+            self.entries |= self._ensemble
+            if self._asked.pop(KEY, None):
+                self._too_old = without_quantiles(store, self.entries)
+        self._changed = changes(self._run, self._asked | self._ensemble)
         self._seal = sealed_from(store, request.holdout)
         self._inputs = Inputs(store)
         self._inventory = Inventory(store, self.entries)
@@ -101,7 +110,11 @@ class Plan:
         """Raise `InputError` if the store cannot take this request."""
         plan = cls(request, store)
         if store.manifest:
-            check_compatible(store.manifest, request.settings, plan._asked, store.folder)
+            asked = plan._asked | plan._ensemble
+            check_compatible(store.manifest, request.settings, asked, store.folder)
+            old = {key for slots in plan._too_old.values() for _, key in slots}
+            if old and not (request.redo and old <= plan._asked.keys()):
+                raise refusal_of_old_results(old, plan.entries)
         else:
             store.check_unused()
         plan._inputs.take(request.rates.series, request.pool, request.regressors)
@@ -203,14 +216,21 @@ class Plan:
         self._current_searches |= {job.search for job in jobs.values() if job.search}
         asked = {(cutoff, model) for cutoff in grid.asked for model in models}
         former_key = keys_of_version_1(self._run, self.entries, self._inputs.copies, pair, jobs)
+        too_old = self._too_old.get(pair, set()) & asked
+
+        def is_current(slot: Slot, key: str | None) -> bool:
+            if slot[1] in self._ensemble:
+                return key == self._ensemble[KEY].code
+            return slot in jobs and jobs[slot].key == key and slot not in too_old
+
         review = self._inventory.review_results(
             pair,
-            lambda slot, key: slot in jobs and jobs[slot].key == key,
+            is_current,
             asked,
             (pair, POOL),
             lambda slot: None if slot[1] in self._changed else former_key(slot),
         )
-        if stale := {cutoff for cutoff, model in review.stale if self._needs_redo(model)}:
+        if stale := {cutoff for cutoff, model in review.stale - too_old if self._needs_redo(model)}:
             self._stale[pair] = len(stale)
         if models:
             self._add_jobs(pair, grid, {slot: jobs[slot] for slot in asked - review.done})
@@ -229,7 +249,7 @@ class Plan:
     def _needs_redo(self, model: str) -> bool:
         """Say whether only the data explains why a model's results are not current."""
         is_corrected = self._run and saw_later_days(self._run, self.entries[model])
-        return model not in self._changed and not (
+        return model not in self._changed | self._ensemble and not (
             is_corrected and not self._inputs.copies.revised()
         )
 

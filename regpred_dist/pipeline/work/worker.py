@@ -17,7 +17,7 @@ from ...forecasters.interface import Context, Forecast, SearchProgress
 from ...forecasters.own.packing import Packed
 from ...forecasters.own.runner import Runner, failure_of
 from ...run_folder.rows import HISTORY_DAYS, to_json
-from ...scoring.scores import WIDE_PROBABILITIES, score_days
+from ...scoring.scores import WIDE_PROBABILITIES, pack_quantiles, score_days
 from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
 from ...simulators.backends import DeviceError
@@ -219,7 +219,8 @@ class Worker:
             quantiles = checked_quantiles(found, horizon, WIDE_PROBABILITIES)
             row = {"model": name, "fallback": details.pop("fallback", None)}
             scores = score_days(real["y"], np.array(found.mean, float), quantiles)
-            rows.append(row | {"details": to_json(details)} | real | scores)
+            row |= {"details": to_json(details), "quantiles": pack_quantiles(quantiles)}
+            rows.append(row | real | scores)
             self._tell(name, forecast)
         if job.search and model.is_untuned(parameters, context.settings):
             rows[0]["untuned_crps"] = float(np.mean(np.asarray(rows[0]["crps"])))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.types import Array
 from ...run_folder.manifest import Manifest
-from ...settings.names import REGPRED
+from ...settings.names import ENSEMBLE, REGPRED
 from ..analysis.comparison import pit_counts
 from ..analysis.results import PairResults, Track
 from ..analysis.searches import Description, Stage, served
@@ -60,6 +60,7 @@ class Charts:
             "windows": _windows(tracks),
             "fans": {model: _fans(track) for model, track in tracks.items()},
             "coefficients": regpred and self._coefficients(regpred),
+            "weights": self._weights(found.tracks.get(ENSEMBLE)),
             "searches": [self.of_stage(stage) for stage in own if stage.losses.size],
             "used": [chart for stage in (*own, *pooled) for chart in self._used(found, stage)],
         }
@@ -110,6 +111,21 @@ class Charts:
             "stability": stability(stage, stage.used[np.unique(rows)]),
         }
         return [chart | {"parameters": parameters}] if parameters and len(rows) else []
+
+    def _weights(self, track: Track | None) -> dict[str, Any] | None:
+        """Return the ensemble's weights over time."""
+        if track is None:
+            return None
+        some = _spread(len(track.cutoffs), self._points)
+        found = [
+            json.loads(x).get("weights", {}) for x in track.rows["details"].take(some).to_pylist()
+        ]
+        curves = {name: [round(each.get(name, 0), 3) for each in found] for name in found[-1]}
+        return (
+            {"cutoffs": track.cutoffs[some].astype(str).tolist(), "curves": curves}
+            if curves
+            else None
+        )
 
     def _coefficients(self, track: Track) -> dict[str, Any]:
         """Return RegPred's coefficients over time, without those that never change."""

@@ -141,6 +141,15 @@ function drawOverTime() {
   drawSections("used", sections, "grid small");
 }
 
+function drawWeights({ weights }) {
+  byId("ensemble").hidden = !weights;
+  if (!weights) return;
+  legend("weights-legend", Object.keys(weights.curves));
+  const traces = Object.entries(weights.curves).map(([model, values]) =>
+    ({ ...line(model, weights.cutoffs, values, colourOf(model), { width: 0.5 }), stackgroup: "all" }));
+  draw("weights", traces, { yaxis: { tickformat: ".0%", range: [0, 1] } });
+}
+
 function drawTables({ tables, remarks }) {
   const cells = (row, scope) => element("tr", {}, ...row.map((cell, i) =>
     (scope === "col" || i === 0 ? element("th", { scope }, cell) : element("td", {}, cell))));
@@ -165,7 +174,7 @@ function drawPair() {
   offer("window", cutoffs, cutoffs.at(-1));
   byId("slider").max = cutoffs.length - 1;
   byId("sampled").textContent = cutoffs.length < pair.allWindows ? `${cutoffs.length} of ${pair.allWindows} windows; forecasts.parquet has them all` : "";
-  for (const drawIt of [drawVerdicts, drawFan, drawHorizons, drawHistogram, drawSearches, drawOverTime, drawTables]) drawIt(pair);
+  for (const drawIt of [drawVerdicts, drawFan, drawHorizons, drawHistogram, drawSearches, drawOverTime, drawWeights, drawTables]) drawIt(pair);
 }
 
 byId("pair").addEventListener("change", drawPair);

@@ -1,0 +1,148 @@
+"""Bringing the ensemble's results up to date from those of its members. No member runs again."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyarrow import compute
+
+from ..forecasters.ensemble import Scored, mixed, weights_at
+from ..model.types import Array
+from ..run_folder.manifest import Manifest, SeriesPlan
+from ..run_folder.rows import cutoffs_of, to_json
+from ..run_folder.store import Store
+from ..scoring.scores import WIDE_PROBABILITIES, score_days, unpack_quantiles
+from ..settings.names import ENSEMBLE
+from .planning.members import KEY, ensemble_entry, has_ensemble, members_of
+from .work.rows import results_part
+
+log = logging.getLogger(__name__)
+
+Row = dict[str, Any]
+_REAL = ("ds", "y", "history_ds", "history")
+_OLD = "was stored by an earlier release with too few quantiles. Sweep it again with --redo"
+
+
+def scored_windows(stores: Sequence[Store], names: Sequence[str]) -> Scored:
+    """Read the members' CRPS on each window where all of them have one."""
+    found = []
+    for store in stores:
+        for pair in sorted(store.manifest.data if store.manifest else ()):
+            for cutoff, rows in sorted(_windows(store, pair, ["error", "ds", "crps"]).items()):
+                if all(name in rows and not rows[name]["error"] for name in names):
+                    losses = [rows[name]["crps"].mean() for name in names]
+                    found.append((pair, cutoff, rows[names[0]]["ds"][-1], losses))
+    series, cutoffs, ends, all_losses = zip(*found, strict=True) if found else [()] * 4
+    days = (np.array(each, "datetime64[D]") for each in (cutoffs, ends))
+    return Scored(np.array(series), *days, np.reshape(all_losses, (-1, len(names))))  # type: ignore[call-arg]
+
+
+def update_ensemble(store: Store, earlier: Sequence[Store] = ()) -> None:
+    """Redo the ensemble's windows whose members or weights have changed, if the run has one.
+
+    The windows of the `earlier` runs count toward the weights too, as a hold-out needs.
+    """
+    if not ((run := store.manifest) and has_ensemble(run.models)):
+        return
+    entry, members = ensemble_entry(run.models), members_of(run.models)
+    names = [member.names[0] for member in members.values()]
+    data = {pair: _with_span(plan, list(members)) for pair, plan in run.data.items()}
+    tries = store.with_tries([run.models[KEY]] * (entry.code != run.models[KEY].code))
+    changes = {"models": run.models | {KEY: entry}, "data": data, "former_tries": tries}
+    store.commit(run := run.model_copy(update=changes), {}, ())
+    if lacking := [pair for pair, plan in data.items() if KEY not in plan.models]:
+        log.warning(
+            "The ensemble has no window of %s, since not all of its members have run there.",
+            ", ".join(lacking),
+        )
+    weights = _weights(scored_windows([*earlier, store], names), run)
+    for pair in data:
+        _update_pair(store, pair, names, entry.code, weights[pair])
+
+
+def _with_span(plan: SeriesPlan, members: list[str]) -> SeriesPlan:
+    """Give the ensemble the cutoffs that all of its members have."""
+    spans = {key: span for key, span in plan.models.items() if key != KEY}
+    if all(key in spans for key in members):
+        firsts, lasts = zip(*(spans[key] for key in members), strict=True)
+        spans |= {KEY: (max(firsts), min(lasts))} if max(firsts) <= min(lasts) else {}
+    return plan.model_copy(update={"models": spans})
+
+
+def _weights(scored: Scored, run: Manifest) -> dict[str, dict[str, Array]]:
+    """Return the weights by series and cutoff."""
+    pairs_at, found = defaultdict(list), defaultdict[str, dict[str, Array]](dict)
+    for pair, plan in run.data.items():
+        first, last = plan.models.get(KEY, ("", ""))
+        for cutoff in (cutoff for cutoff in plan.cutoffs if first <= cutoff <= last):
+            pairs_at[cutoff].append(pair)
+    for cutoff, pairs in pairs_at.items():
+        for pair, weights in weights_at(scored, np.datetime64(cutoff), pairs).items():
+            found[pair][cutoff] = weights
+    return found
+
+
+def _update_pair(
+    store: Store, pair: str, names: list[str], code: str, weights: Mapping[str, Array]
+) -> None:
+    columns = ["key", "error", "seconds", "details", "mean", "median", "quantiles", *_REAL]
+    windows, new, kept = _windows(store, pair, columns), [], set()
+    for cutoff, own in weights.items():
+        if not set(names) <= (rows := windows.get(cutoff, {})).keys():
+            continue
+        members = [rows[name] for name in names]
+        shares = dict(zip(names, own.tolist(), strict=True))
+        details = to_json({"weights": shares, "members": [member["key"] for member in members]})
+        error = next(_problems(names, members), None)
+        about: Row = {"key": code, "details": details, "error": error}
+        if about.items() <= {name: rows.get(ENSEMBLE, {}).get(name) for name in about}.items():
+            kept.add(cutoff)
+            continue
+        about |= {"unique_id": pair, "cutoff": np.datetime64(cutoff), "model": ENSEMBLE}
+        new.append(about | {"retry": False} | ({} if error else _scored(members, own)))
+    for name, part in store.results(pair, ["cutoff", "model"]).items():
+        about_rows = zip(cutoffs_of(part).astype(str), part["model"].to_pylist(), strict=True)
+        old = [
+            at
+            for at, (day, model) in enumerate(about_rows)
+            if model == ENSEMBLE and day not in kept
+        ]
+        # Without a key they never come back, since making them again costs nothing.
+        store.result_parts.take_out(pair, name, (), dict.fromkeys(old), store.results_aside)
+    if content := results_part(new):
+        store.result_parts.write(pair, content)
+
+
+def _problems(names: list[str], members: list[Row]) -> Iterator[str]:
+    for name, member in zip(names, members, strict=True):
+        if member["error"]:
+            yield f"Its member {name} failed on this window. Mend that model, or drop it."
+        elif not len(member["quantiles"]):
+            yield f"Its member {name} {_OLD}."
+
+
+def _scored(members: list[Row], weights: Array) -> Row:
+    quantiles = np.array([unpack_quantiles(row["median"], row["quantiles"]) for row in members])
+    forecast = mixed(weights, np.array([row["mean"] for row in members]), quantiles)
+    real = {name: members[0][name] for name in _REAL}
+    scores = score_days(real["y"], forecast.mean, forecast.quantiles(WIDE_PROBABILITIES))
+    return real | scores | {"seconds": sum(row["seconds"] or 0 for row in members)}
+
+
+def _windows(store: Store, pair: str, columns: list[str]) -> dict[str, dict[str, Row]]:
+    """Read some columns of a series' results by cutoff and model, with each list as an array."""
+    found: dict[str, dict[str, Row]] = defaultdict(dict)
+    for part in store.results(pair, ["cutoff", "model", *columns]).values():
+        cells = [_cells(part[name]) for name in ("model", *columns)]
+        for cutoff, model, *row in zip(cutoffs_of(part).astype(str).tolist(), *cells, strict=True):
+            found[cutoff][model] = dict(zip(columns, row, strict=True))
+    return found
+
+
+def _cells(column: Any) -> list[Any]:
+    if not hasattr(column.type, "value_type") or not len(column):
+        return list(column.to_pylist())
+    ends = compute.list_value_length(column).fill_null(0).to_numpy().cumsum()
+    return list(np.split(compute.list_flatten(column).to_numpy(), ends[:-1]))
