@@ -1,6 +1,7 @@
 """Rates as this package holds them, to and from pandas."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..errors import InputError
 from ..support.text import printable
 from .checks import to_series
 from .naming import normalise
+from .options import Duplicates
 
 _COLUMNS = ["unique_id", "ds", "y"]
 
@@ -77,9 +79,13 @@ def extra_columns(frame: pd.DataFrame | pd.Series) -> list[str]:
     return [printable(str(name)) for name in getattr(frame, "columns", ()) if name not in _COLUMNS]
 
 
-def from_frame(given: Frame) -> Rates:
-    """From a Series indexed by date, or a ``unique_id, ds, y`` frame. NaN is a missing day."""
+def from_frame(given: Frame, duplicates: Duplicates | None = None) -> Rates:
+    """Read a Series indexed by date, or a ``unique_id, ds, y`` frame. NaN is a missing day."""
     data = to_pandas(given)
+    if isinstance(data, pd.DataFrame):
+        data = data.reset_index(
+            [n for n in _COLUMNS[:2] if n in data.index.names and n not in data]
+        )
     if isinstance(data, pd.Series):
         codes, labels = np.zeros(len(data), int), ["y" if data.name is None else data.name]
         days, values = days_and_values(data.index, data)
@@ -98,11 +104,15 @@ def from_frame(given: Frame) -> Rates:
     rows = rows[np.argsort(owners := merged[codes[rows]], kind="stable")]
     groups = np.split(rows, np.cumsum(np.bincount(owners, minlength=len(names)))[:-1])
     series = {
-        name: to_series(name, days[own], values[own], lambda at, own=own: f"row {own[at]}")  # type: ignore[misc]
+        name: to_series(name, days[own], values[own], partial(_row_of, own), duplicates)
         for name, own in zip(names, groups, strict=True)
     }
     origins = data.attrs.get("origins", {})
     return Rates(series, {name: origins.get(name, "pandas") for name in series})
+
+
+def _row_of(rows: np.ndarray, at: int) -> str:
+    return f"row {rows[at]}"
 
 
 def _refuse_intraday(given: Any, codes: np.ndarray, days: np.ndarray) -> None:

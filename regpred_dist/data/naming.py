@@ -180,14 +180,16 @@ def currency_in(label: str) -> tuple[str, float] | None:
 
 def stated_base(texts: Sequence[str]) -> str | None:
     """The currency in "per EUR" or "base: EUR"."""
-    pattern = r"(?<![a-z])(?:per|base(?: currency)?)[ _:=]+(?:1 |one )?([a-z]{3})(?![a-z])"
+    pattern = r"(?<![a-z])(?:per|por|pro|base(?: currency)?)[ _:=]+(?:1 |one )?([a-z]{3})(?![a-z])"
     found = re.findall(pattern, _with_codes(" ".join(texts)[:3000]), re.IGNORECASE)
     bases = set(filter(None, map(currency, found)))
     return bases.pop() if len(bases) == 1 else None
 
 
 def _with_codes(text: str) -> str:
-    states_direction = re.search(r"per|pro|par|into|one|=|base|100|\b1 .* in ", text, re.IGNORECASE)
+    states_direction = re.search(
+        r"per|pro|par|por|into|one|=|base|100|\b1 .* in ", text, re.IGNORECASE
+    )
     coded = _names_as_codes(text) if states_direction else text
     return re.sub(r"(\b10* [A-Z]{3}) in (?=[A-Z]{3}\b)", r"\1 = ", coded)
 

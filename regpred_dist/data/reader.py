@@ -48,7 +48,9 @@ def read_rates(
 ) -> pd.DataFrame:
     """Read rates, or any other series, as they were exported.
 
-    What was understood is logged at INFO level. Args:
+    What was understood is logged at INFO level.
+
+    Args:
         source: A path, a URI, a URL, "builtin" or "ecb"; several of them; or a frame.
         pairs: The series to take, inverses and crosses included. By default all.
         columns: The columns of rates, by header or by number from 1.
@@ -79,7 +81,7 @@ def read_rates(
 
 
 def as_tuple(names: str | int | Sequence[str | int]) -> tuple[str, ...]:
-    """One name is not a sequence of letters."""
+    """Return one name, or several, as a tuple."""
     return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))
 
 
@@ -96,7 +98,7 @@ class RateSource:
         #: Those of a frame that are neither names, dates nor rates.
         self.extra_columns: list[str] = []
         if is_frame(data):
-            self._read = from_frame(frame := to_pandas(given))
+            self._read = from_frame(frame := to_pandas(given), self.options.duplicates)
             self.extra_columns = extra_columns(frame)
         else:
             sources = list_sources(data)

@@ -64,8 +64,8 @@ def test_every_vendors_layout_reads_as_the_clean_file(file):
 @needs_shared
 def test_every_published_file_gives_its_known_values():
     expected = json.loads((SHARED / "published/expected.json").read_text())
-    with pytest.raises(InputError, match="monthly"):
-        read_rates(SHARED / "published/h10_MONTHLY.csv")
+    monthly = read_rates(SHARED / "published/h10_MONTHLY.csv")
+    assert monthly.groupby("unique_id")["ds"].diff().dt.days.median() == 31
     del expected["h10_MONTHLY.csv"]
     for file, pairs in expected.items():
         rates = read_rates(SHARED / "published" / file)
@@ -256,9 +256,8 @@ def test_an_ambiguity_names_its_line_and_the_flag_that_settles_it(
         ("", "empty"),
         ("Date,Close\n2024-01-02,1.2x\n2024-01-03,1.26\n", "line 2.*mostly numbers"),
         ("<html><body>Sign in</body></html>", "web page"),
-        ("Date,Close\n" + "".join(f"2020-{m:02}-01,1.1{m}\n" for m in range(1, 13)), "monthly"),
         ("Date,Close\n" + "".join(f"2020-01-02 {h}:00,1.1{h}\n" for h in range(9)), "intraday"),
-        (table("Date,Close") + "2011-01-03,-1.2\n", "line 47.*positive"),
+        (table("Date,EUR/USD") + "2011-01-03,-1.2\n", "line 47.*positive"),
         (table("Date,Close") + "2011-01-03,1.2x\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-01-03,1.25²\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-01-03,inf\n", "line 47.*not a number"),

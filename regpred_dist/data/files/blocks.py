@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.types import Array
-from .dates import cell_text, from_serial, is_date, is_period, period_start
+from .dates import cell_text, from_serial, is_date, is_period, period_start, read_dates
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
@@ -76,7 +76,8 @@ class Block:
 
 def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
     """The blocks from left to right, and the grid in the form in which it has a date column."""
-    for reshape in (lambda grid: grid, _joined_dates, _serial_dates, _transposed, _period_dates):
+    reshapes = _joined_dates, _serial_dates, _transposed, _period_dates, _unfolded_months
+    for reshape in (lambda grid: grid, *reshapes):
         reshaped = reshape(grid)
         if blocks := _blocks(reshaped):
             return reshaped, blocks
@@ -233,3 +234,27 @@ def _transposed(grid: Grid) -> Grid:
         return grid
     flipped = _with_columns(grid, grid.rows)
     return replace(flipped, lines=list(range(1, len(flipped.rows) + 1)))
+
+
+def _unfolded_months(grid: Grid) -> Grid:
+    """Turn a grid of days by months into rows of a date and a rate. Its year stands above it."""
+    year, months, found = "", dict[int, str](), []
+    for row, line in zip(grid.rows, grid.lines, strict=True):
+        texts = [cell_text(cell).removesuffix(".0") for cell in row]
+        named = {at: x for at, x in enumerate(texts) if x.isalpha() and is_date(f"1 {x} 2000")}
+        if months and texts[0].isdecimal() and int(texts[0]) <= 31:
+            if not year:
+                raise NoRatesError(
+                    "it is a grid of days by months, with no year above it. Add a line with the "
+                    "year, or export a row for each date."
+                )
+            cells = ((f"{texts[0]} {month} {year}", row[at]) for at, month in months.items())
+            found += [([day, rate], line) for day, rate in cells if is_number(rate)]
+        elif len(years := re.findall(r"\b(?:19|20)\d\d\b", " ".join(texts))) == 1:
+            year = years[0]
+        months = named if len(named) > 1 else months
+    if not found:
+        return grid
+    dates = read_dates([row[0] for row, _ in found], [line for _, line in found], "dmy")[0]
+    ordered = [each for _, each in sorted(zip(dates, found, strict=True), key=lambda x: x[0])]
+    return replace(grid, rows=[row for row, _ in ordered], lines=[line for _, line in ordered])

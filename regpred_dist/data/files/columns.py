@@ -67,8 +67,14 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
     """Every numeric column but counters and dates."""
     found: list[Candidate] = []
     spelled = spell_out_bars([column.name for column in block.columns])
+    heading = Role.UNKNOWN
     for column in block.columns:
+        if not any(column.cells):
+            heading = role_of(column.name)
         if column in keys or not column.is_numeric:
+            continue
+        # A label that comes again under a heading of traded amounts is no rate there.
+        if heading >= Role.OTHER and any(each.column.name == column.name for each in found):
             continue
         if len(block.columns) > 1 and _is_no_rate(
             column, is_first=column.number < block.dates.number

@@ -32,6 +32,8 @@ _ALPHABETS = {
     "cp852": _CENTRAL,
 }
 _SIGNS = set("\xa0€£¥¢§©®°·–—‘’‚“”„…«»±×−")
+#: A header of two such characters is too little for statistics.
+_DATE_WORDS = {"cp949": ("일자", "날짜"), "gb18030": ("日期",), "cp932": ("日付", "年月日")}
 _SAMPLE = 200_000
 
 
@@ -68,6 +70,9 @@ def _code_page(content: bytes) -> str:
     as_utf8 = unusual.decode(errors="replace")
     if sum(not c.isascii() for c in as_utf8) > 4 * as_utf8.count("\ufffd"):
         return "utf-8"  # with a stray byte
+    for page, date_words in _DATE_WORDS.items():
+        if any(word.encode(page) in unusual for word in date_words):
+            return page
     # Scattered accents are too little for statistics, but they are those of one language.
     for page, alphabets in _ALPHABETS.items():
         letters = {c for c in unusual.decode(page, "replace").lower() if not c.isascii()} - _SIGNS

@@ -25,7 +25,10 @@ class Role(IntEnum):
 
 # In order of precedence: "Adj Close" is adjusted, and "Open price" is no rate to read.
 _VOCABULARY = {
-    Role.VOLUME: "volume vol tickvol volumen volumes volum wolumen umsatz omzet volym объем hacim",
+    Role.VOLUME: (
+        "volume vol tickvol volumen volumes volum wolumen umsatz omzet volym объем hacim monto "
+        "turnover"
+    ),
     Role.OTHER: (
         "open opening high low max min maximum minimum change chg pct percent return returns % "
         "spread dividends splits gains flag flags status decimals mult multiplier nominal amount "
@@ -44,7 +47,7 @@ _VOCABULARY = {
         "fermeture cierre ultimo chiusura fechamento fecho slot slotkoers laatste zamkniecie "
         "ostatnio stangning slutkurs senaste sidste siste закрытие kapanıs"
     ),
-    Role.MID: "mid middle mean mittelkurs mitte medio moyen sredni",
+    Role.MID: "mid middle central mean mittelkurs mitte medio moyen sredni",
     Role.SIDE: (
         "bid ask offer buy sell buying selling geld brief geldkurs briefkurs ankauf verkauf achat "
         "vente compra venta venda acquisto vendita kupno sprzedaz"
@@ -91,12 +94,22 @@ def role_of(header: str) -> Role:
 
 
 def spell_out_bars(headers: list[str]) -> dict[str, str]:
-    """Headers that end in o, h, l or c, as words. A single letter counts only beside the others."""
-    last = {header: "".join(_words(header)[-1:]) for header in headers}
-    letters = [letter for letter in last.values() if letter in _BARS]
-    if sorted(set(letters) | {"v"}) != sorted(_BARS) or len(set(letters)) < len(letters):
+    """Spell out the headers that end in o, h, l or c. A letter counts only beside the others.
+
+    Among several sets of bars, such as ``mid_c`` and ``bid_c``, a close takes its set's name.
+    """
+    bars = {x: _words(x) for x in headers if "".join(_words(x)[-1:]) in _BARS}
+    if {words[-1] for words in bars.values()} | {"v"} != set(_BARS):
         return {}
-    return {header: _BARS[letter] for header, letter in last.items() if letter in _BARS}
+    closes = {x: " ".join(words[:-1]) for x, words in bars.items() if words[-1] == "c"}
+    spelled = {header: _BARS[words[-1]] for header, words in bars.items()}
+    if len(closes) == 1:
+        return spelled
+    return (
+        spelled | closes
+        if all(role_of(x) in (Role.MID, Role.SIDE) for x in closes.values())
+        else {}
+    )
 
 
 def subject_of(header: str) -> str:

@@ -95,8 +95,21 @@ class Numbers(NamedTuple):
         lead = np.isnan(self.comma).sum() - np.isnan(self.point).sum()
         return None if lead == 0 else "point" if lead > 0 else "comma"
 
+    def under_either_mark(self) -> "Numbers | None":
+        """Merge the two readings of a column that has both marks, if no cell is in doubt.
+
+        No cell may have two readings, and the merged values must have no jump.
+        """
+        lacks_point, lacks_comma = np.isnan(self.point), np.isnan(self.comma)
+        has_both = (lacks_point & ~lacks_comma).any() and (lacks_comma & ~lacks_point).any()
+        if not has_both or (np.abs(self.point - self.comma) > 0).any():
+            return None
+        merged = np.fmax(self.point, self.comma)
+        is_smooth = np.abs(np.diff(np.log(merged[merged > 0]))).max(initial=0) < 0.5
+        return Numbers(merged, merged) if is_smooth else None
+
     def rough(self) -> Array:
-        """Good enough to tell what a column is."""
+        """Return the likelier reading, which is good enough to tell what a column is."""
         return self.comma if self.mark() == "comma" else self.point
 
 

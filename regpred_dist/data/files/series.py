@@ -183,6 +183,13 @@ class _Table:
         if is_pair(label) or (self.keys and not currency(label)):
             return label, False
         for pair in filter(None, map(find_pair, context)):
+            if base == pair[4:] and not find_pair(context[0]):
+                log.warning(
+                    "The file's name says %s, but its heading says per %s, and that counts.",
+                    pair,
+                    base,
+                )
+                pair = inverse(pair)
             if not currency(label) or label.upper() in pair:
                 return pair, False
         if not rate.column.headers and not self.keys:
@@ -263,6 +270,9 @@ class _Table:
         column, lines = rate.column, self._lines[rows]
         cells = [column.cells[row] for row in rows.tolist()] if self.keys else column.cells
         numbers = column.numbers.at(rows)
+        if not self.options.decimal and (either := numbers.under_either_mark()):
+            log.warning("%s: the decimal mark changes, and each rate has only one reading.", name)
+            numbers = either
         mark = (
             self.options.decimal or numbers.mark() or smoother_mark(numbers) or self._usual_decimal
         )
@@ -315,8 +325,9 @@ class _Table:
 
 def _closing_days(block: Block, days: np.ndarray) -> np.ndarray:
     """Daily bars may be stamped with their opening, on the evenings of Sunday to Thursday."""
-    weekdays = set(pd.DatetimeIndex(days).dayofweek)
-    if 6 not in weekdays or weekdays & {4, 5}:
+    *_, fridays, saturdays, sundays = np.bincount(pd.DatetimeIndex(days).dayofweek, minlength=7)
+    # A late tick makes a bar on the odd Friday.
+    if not sundays or 2 * (fridays + saturdays) > sundays:
         return days
     timed = next((c for c in (block.dates, *block.columns) if clock(c.cells[0])), block.dates)
     times = [clock(cell).lower() for cell in timed.cells]
