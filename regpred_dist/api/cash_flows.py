@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Literal
 
 import pandas as pd
@@ -16,13 +17,13 @@ from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
 from ..pipeline.placement import Placement
 from ..reporting.risk_report import Risk
+from ..risk.breaches import chance_of_breaches, replays_frame
 from ..risk.checks import check_currencies, check_dates
 from ..risk.exposure import Losses, Schedule, simulate_losses
 from ..risk.ledger.options import FlowOptions
 from ..risk.ledger.reader import read_flows
-from ..risk.measures import LEVELS
 from ..risk.quotes import read_budget, read_forwards
-from ..risk.replay import horizons, plan_replays
+from ..risk.replay import Outcome, horizons, plan_replays
 from ..risk.scenarios import SeriesForecast
 from ..risk.stress import worst_episodes
 from ..risk.summaries import (
@@ -81,15 +82,20 @@ def cash_flow_risk(
     flows_sheet: str | Sequence[str] = (),
     workers: int | None = None,
     address: str | None = None,
+    skip_undated: bool = False,
+    once_per: str | int | None = None,
+    option: str | Sequence[str] = (),
+    strike_quote: str | Sequence[str] = (),
 ) -> Risk:
-    """What flows in several currencies could lose against their value at the last rates.
+    """Measure what flows in several currencies could lose against their value at the last rates.
 
     A flow on or before the last rate is valued at that rate, and one on a weekend at the rate
     before it. No Ray is started unless `workers` or an `address` is given.
 
     Args:
         flows: A file or a frame with a date, a currency and an amount. A positive amount
-            is received. Home-currency rows are allowed, so a forward contract is two rows.
+            is received. Home-currency rows are allowed, so a forward contract is two rows. A row
+            that is called a put or a call, and has a strike, is a European option.
         home: The currency that losses are measured in.
         data: Rates in either direction, as for `run_sweep`. By default the built-in ECB history.
         paths: Joint scenarios.
@@ -97,7 +103,7 @@ def cash_flow_risk(
         model: Any model of a sweep: a name, a function or a `Tunable`.
         preset: A name, a TOML file or `load_settings`' result.
         pool: The series that the search is scored on.
-        seed: Of every random stream.
+        seed: The seed of every random stream.
         backend: "cpu", "gpu", or "auto" for a GPU where one works.
         date_order: "dmy", "mdy" or "ymd", where no flow settles it.
         decimal: "point" or "comma", where no amount settles it.
@@ -120,12 +126,17 @@ def cash_flow_risk(
         flows_sheet: The sheets that hold flows.
         workers: If it is given, the forecasts run on a local Ray with this many workers.
         address: If it is given, the forecasts run on this Ray cluster.
+        skip_undated: Whether to leave out the flows that have no date.
+        once_per: A column of identifiers whose rows repeat one amount, which then counts once. Or
+            "none".
+        option: What an option is, where the file does not settle that: "4=sold-call" for line 4.
+        strike_quote: The pairs as the strikes are quoted, such as "EUR/CHF".
 
     Returns:
         The figures, their parts, what hedges would leave, and the replays.
 
     Raises:
-        InputError: With the row, or the open question, and the argument that settles it.
+        InputError: With the row, or with every open question and the flags that settle them.
 
     Examples:
         >>> flows = pd.DataFrame({"date": ["2027-03-31"], "currency": "USD", "amount": 1e6})
@@ -154,8 +165,19 @@ def cash_flow_risk(
         sheets=as_tuple(flows_sheet),
         date_order=date_order,
         decimal=decimal,
+        skip_undated=skip_undated,
+        once_per=_text(once_per),
+        options=as_tuple(option),
+        strike_quotes=as_tuple(strike_quote),
     )
-    found, source = read_flows(flows, options), open_rates(data)
+    source = open_rates(data)
+
+    def spot(code: str) -> float | None:
+        if not source.has(pair := f"{code}/{home}"):
+            return None
+        return float(source.select([pair], quiet=True).series[pair].iloc[-1])
+
+    found = read_flows(flows, options, cache(spot))
     codes = check_currencies(found, home, source.has)
     prices = source.select([f"{code}/{home}" for code in codes], quiet=True).series if codes else {}
     rates = {code: prices[f"{code}/{home}"] for code in codes}
@@ -165,7 +187,9 @@ def cash_flow_risk(
         )
     notices = check_dates(found, rates, MAX_HORIZON)
     foreign = found.currencies != home
-    schedule = Schedule.of(found.days[foreign], found.currencies[foreign], found.amounts[foreign])
+    schedule = Schedule.of(
+        found.days[foreign], found.currencies[foreign], found.amounts[foreign], found.options
+    )
     exposures = exposures_frame(schedule, rates, found, home)
     planned = None if budget is None else read_budget(budget, rates, options)
     if planned is not None and (lacking := [code for code in codes if code not in planned]):
@@ -184,12 +208,13 @@ def cash_flow_risk(
         log.warning("%s", notice)
 
     pool_series = source.everything() if chosen.pools_data else {}
-    losses, past = _simulate(chosen, schedule, rates, pool_series, paths, replays)
+    losses, outcomes = _simulate(chosen, schedule, rates, pool_series, paths, replays)
+    past, tests = replays_frame(outcomes), chance_of_breaches(outcomes, schedule, rates)
     span = f"{count(len(found.days), 'flow')} from {found.days.min()} to {found.days.max()}."
     return Risk(
         home=home,
         value=(value := float(exposures["value"].sum())),
-        summary=summary_frame(losses, value, past),
+        summary=summary_frame(losses, value, past, tests),
         exposures=exposures,
         contributions=contributions_frame(losses, codes),
         hedges=hedges_frame(losses, codes, costs),
@@ -214,8 +239,8 @@ def _simulate(
     pool: Mapping[str, pd.Series],
     paths: int,
     most_replays: int,
-) -> tuple[Losses, pd.DataFrame]:
-    """Return today's simulated losses, and the table of replays. A replay may fail alone."""
+) -> tuple[Losses, list[Outcome]]:
+    """Return today's simulated losses, and the replays, oldest first. A replay may fail alone."""
 
     def wanted(flows: Schedule, known: Mapping[str, pd.Series]) -> Wanted:
         return {code: (known[code].index[-1], n) for code, n in horizons(flows, known).items()}
@@ -225,7 +250,7 @@ def _simulate(
     longest = max((steps for _, steps in requests[0].values()), default=0)
     chosen = for_horizon(chosen, longest, min(map(len, rates.values()), default=0))
     today: list[Future[Losses]] = []
-    rows: dict[int, dict[str, object]] = {}
+    rows: dict[int, Outcome] = {}
 
     def ready(at: int, forecasts: dict[str, SeriesForecast] | ForecastError) -> None:
         if isinstance(forecasts, ForecastError):
@@ -242,5 +267,4 @@ def _simulate(
         forecast_prices(chosen, rates, pool, requests, ready)
     if failed := len(replays) - len(rows):
         log.warning("%s failed on %s, which are left out.", chosen.name, count(failed, "replay"))
-    columns = ["cutoff", "loss", *(f"at_risk_{level}" for level in LEVELS)]
-    return today[0].result(), pd.DataFrame([rows[at] for at in sorted(rows)[::-1]], columns=columns)
+    return today[0].result(), [rows[at] for at in sorted(rows)[::-1]]

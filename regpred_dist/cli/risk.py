@@ -1,12 +1,15 @@
 """`regpred risk`."""
 
+import sys
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import typer
 
 from ..data.options import ReadOptions
 from . import options as o
+from .commands import command_line
 from .reading import with_reading_flags
 
 
@@ -64,6 +67,23 @@ def risk(
     flows_sheet: Annotated[
         list[str] | None, _flows("NAME|N", "A sheet to read. Repeatable.")
     ] = None,
+    skip_undated: Annotated[
+        bool,
+        typer.Option(
+            "--skip-undated",
+            help="Leave out the flows that have no date.",
+            rich_help_panel="Reading the flows",
+        ),
+    ] = False,
+    once_per: Annotated[
+        str | None, _flows("NAME|N|none", "An identifier whose rows repeat one amount.")
+    ] = None,
+    option: Annotated[
+        list[str] | None, _flows("LINE=KIND", "What an option is, such as 4=sold-call. Repeatable.")
+    ] = None,
+    strike_quote: Annotated[
+        list[str] | None, _flows("PAIR", "How strikes are quoted, such as EUR/CHF. Repeatable.")
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -71,6 +91,7 @@ def risk(
     from .. import cash_flow_risk
     from ..data.reader import RateSource
     from ..errors import InputError
+    from ..risk.ledger.questions import OpenQuestionsError
     from ..settings.presets import DEFAULT_PRESET
     from ..storage.folder import output_folder
 
@@ -83,7 +104,8 @@ def risk(
             source.everything()
     except InputError:
         source = RateSource(data, reading)
-    found = cash_flow_risk(
+    measure = partial(
+        cash_flow_risk,
         file,
         home,
         source,  # type: ignore[arg-type]
@@ -113,5 +135,14 @@ def risk(
         flows_sheet=flows_sheet or (),
         workers=workers,
         address=address,
+        skip_undated=skip_undated,
+        once_per=once_per,
+        option=option or (),
+        strike_quote=strike_quote or (),
     )
+    try:
+        found = measure()
+    except OpenQuestionsError as error:
+        command = command_line([*sys.argv[1:], *error.flags])
+        raise InputError(f"{error.questions}\nIf that is right, run:\n  {command}") from None
     print(f"{found}\n\nReport: {found.write(out)}")

@@ -1,7 +1,6 @@
 """`regpred sweep`."""
 
 import itertools
-import os
 import shlex
 import signal
 import sys
@@ -13,6 +12,7 @@ from ..data.options import ReadOptions
 from ..errors import InputError, OtherSettingsError
 from ..settings.names import ENSEMBLE
 from . import options as o
+from .commands import command_line, program
 from .reading import reading_words, with_reading_flags
 from .runs import result_text
 
@@ -144,7 +144,7 @@ def sweep(
         ) from None
     except KeyboardInterrupt:
         print(
-            f"Interrupted. Finished windows are kept. To resume:\n  {_command(sys.argv[1:])}",
+            f"Interrupted. Finished windows are kept. To resume:\n  {command_line(sys.argv[1:])}",
             file=sys.stderr,
         )
         raise typer.Exit(130) from None
@@ -189,11 +189,7 @@ def _next_command(
     ]
     words = ["forecast", "--from", redact(out), "--model", best]
     words += [word for flag, file in files for word in (flag, redact(file))]
-    return shlex.join([_program(), *words, *reading_words(reading)])
-
-
-def _program() -> str:
-    return os.environ.get("REGPRED_COMMAND", "regpred")
+    return shlex.join([program(), *words, *reading_words(reading)])
 
 
 def _in_a_new_folder(out: str, preset: str | None) -> str:
@@ -209,16 +205,4 @@ def _in_a_new_folder(out: str, preset: str | None) -> str:
             words[at] = f"--out={new}"
         elif at and words[at - 1] == "--out":
             words[at] = new
-    return _command([*words, *["--preset", out] * (preset is None and not is_uri(out))])
-
-
-def _command(given: list[str]) -> str:
-    """Write a command line as it was given, but without credentials."""
-    from ..storage.locations import redact
-
-    words = [
-        "=".join(map(redact, word.split("=", 1))) if word.startswith("--") else redact(word)
-        for word in given
-    ]
-    note = "  (with your credentials in the URI again)" if words != given else ""
-    return shlex.join([_program(), *words]) + note
+    return command_line([*words, *["--preset", out] * (preset is None and not is_uri(out))])

@@ -22,16 +22,19 @@ class Risk:
 
     Attributes:
         home: The home currency.
-        value: Of all flows, at the last rates.
+        value: The worth of all flows at the last rates.
         summary: By ``level``: ``at_risk`` and ``shortfall``, their Monte Carlo errors, and the
-            ``breaches`` of that limit in the ``replays``.
+            ``breaches`` of that limit in the ``replays``. ``breaches_p`` is the chance of as many.
+            ``shortfall_ratio`` is the breaches' mean loss over their expected shortfall, and
+            ``shortfall_p`` the chance of one as high.
         exposures: By ``currency``: the net ``amount``, the last ``rate`` with its ``date``, and
             their ``value``; and the ``receipts`` and ``payments``.
         contributions: ``by`` currency and by month, each ``name``'s part of those two figures.
         hedges: The two figures that are left once a ``share`` of what is ``hedged`` is fixed,
-            the risk that this has ``removed``, and its ``cost`` at the forward rates.
+            the risk that this has ``removed``, and its ``cost`` at the forward rates. Those two
+            figures include the cost, and ``remaining`` is the cash flow at risk without it.
         replays: By past ``cutoff``: the limits of the same schedule, and its real ``loss``.
-        losses: On each simulated path.
+        losses: The loss on each simulated path.
         model: The forecaster's name.
         notices: What the reader should know.
         reading: How the file was read, in sentences.

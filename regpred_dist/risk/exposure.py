@@ -1,51 +1,90 @@
 """Cash flows summed by day and currency, and what they lose on simulated paths."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..model.types import Array
+from .payoffs import Option
 from .scenarios import SeriesForecast, joint_rates
 
 _SPACINGS = (28, 14, 7)  # calendar days
 _FEW_DAYS = 60
 _KEPT_VARIANCE = 0.99
+#: A sum that is below this share of its terms is rounding error.
+ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """The foreign flows, netted by day and currency."""
 
-    #: Rising.
+    #: In rising order. The options' days of expiry are among them.
     days: np.ndarray
     currencies: list[str]
     #: ``[day, currency]``.
     amounts: Array
+    options: Sequence[Option] = ()
 
     @classmethod
-    def of(cls, days: np.ndarray, currencies: np.ndarray, amounts: Array) -> "Schedule":
-        """From one entry for each flow."""
-        (rows, own_days), (columns, codes) = (
-            pd.factorize(x, sort=True) for x in (days.astype(int), currencies)
-        )
-        sums = np.zeros((len(own_days), len(codes)))
+    def of(
+        cls,
+        days: np.ndarray,
+        currencies: np.ndarray,
+        amounts: Array,
+        options: Sequence[Option] = (),
+    ) -> "Schedule":
+        """Net the flows, of which each array has one entry."""
+        rows, own_days = pd.factorize(days.astype(int), sort=True)
+        columns, codes = pd.factorize(currencies, sort=True)
+        sums, sizes = np.zeros((2, len(own_days), len(codes)))
         np.add.at(sums, (rows, columns), amounts)
-        return cls(own_days.astype("datetime64[D]"), list(map(str, codes)), sums)
+        np.add.at(sizes, (rows, columns), np.abs(amounts))
+        sums[np.abs(sums) < ROUNDING * sizes] = 0
+        return cls(own_days.astype("datetime64[D]"), list(map(str, codes)), sums, options)
 
-    def moved(self, by: np.timedelta64) -> "Schedule":
-        """The same flows, all that much later."""
-        return Schedule(self.days + by, self.currencies, self.amounts)
+    def placed_options(self) -> list[tuple[int, int, Option]]:
+        """Return each option with the row of its day and the column of its currency."""
+        return [
+            (
+                int(self.days.searchsorted(option.day)),
+                self.currencies.index(option.currency),
+                option,
+            )
+            for option in self.options
+        ]
+
+    def sizes(self) -> Array:
+        """Return how much is open on each ``[day, currency]``, in flows and options together."""
+        sizes = np.abs(self.amounts)
+        for row, column, option in self.placed_options():
+            sizes[row, column] += abs(option.amount)
+        return sizes
+
+    def tolerance(self, prices: Mapping[str, float]) -> float:
+        """Return the loss, in the home currency, below which a figure is rounding error."""
+        return ROUNDING * float(self.sizes().sum(axis=0) @ [prices[x] for x in self.currencies])
+
+    def moved(self, by: np.timedelta64, rises: Mapping[str, float]) -> "Schedule":
+        """Return the same flows that much later. Strikes rise as their currencies' prices do."""
+        options = [
+            option._replace(day=option.day + by, strike=option.strike * rises[option.currency])
+            for option in self.options
+        ]
+        return Schedule(self.days + by, self.currencies, self.amounts, options)
 
     def on_fewer_days(self, start: np.datetime64) -> "Schedule":
-        """Each flow shared between the two nearest of fewer days, if that keeps nearly all risk.
+        """Share each flow between the two nearest of fewer days, if that keeps nearly all risk.
 
         Under a random walk, a currency's variance is the sum of its open exposure's squares over
         the days after `start`. Sharing flows averages that exposure between the days that remain.
         """
         ahead = (self.days - start).astype(int).clip(0)
-        for spacing in _SPACINGS if len(self.days) > _FEW_DAYS and ahead[-1] else ():
+        is_worth_it = len(self.days) > _FEW_DAYS and ahead[-1] and not self.options
+        for spacing in _SPACINGS if is_worth_it else ():
             nodes = np.unique(np.append(np.arange(0, ahead[-1], spacing), ahead[-1]))
             shares = np.array([np.interp(ahead, nodes, each) for each in np.eye(len(nodes))])
             amounts = shares @ self.amounts
@@ -74,7 +113,7 @@ class Losses:
 
     @property
     def total(self) -> Array:
-        """For each path."""
+        """The loss of all currencies together, on each path."""
         return np.asarray(self.by_currency.sum(axis=0))
 
 
@@ -97,9 +136,14 @@ def simulate_losses(
         days = joint_rates(
             list(forecasts.values()), schedule.days, paths, rng, warn=warn, mirrored=mirrored
         )
-        for rates, amounts, month in zip(days, schedule.amounts[:, columns], month_of, strict=True):
+        expiring: dict[int, list[tuple[int, Option]]] = defaultdict(list)
+        for row, column, option in schedule.placed_options():
+            expiring[row] += [(columns.index(column), option)] if column in columns else []
+        for row, (rates, month) in enumerate(zip(days, month_of, strict=True)):
             lost = last - rates
-            lost *= amounts[:, None]
+            lost *= schedule.amounts[row, columns, None]
+            for at, option in expiring[row]:
+                lost[at] += option.payoff(last[at]) - option.payoff(rates[at])
             moving += lost
             by_month[month] += lost.sum(axis=0)
     by_currency = np.zeros((len(schedule.currencies), paths))

@@ -38,7 +38,7 @@ class _Quote(NamedTuple):
 def read_budget(
     source: Location | Frame, rates: Mapping[str, pd.Series], options: FlowOptions
 ) -> dict[str, float]:
-    """For those of the currencies in `rates` that it has."""
+    """Return the budget's price of each currency of `rates` that the file has."""
     name, grids = open_grids(source, "The frame of budget rates")
     found: dict[str, float] = {}
     with errors_in(redact(name)):

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.calendar import days_after
+from ..model.types import Array
 from ..settings.frequencies import DAILY
 from ..support.seeds import Seeds
 from .exposure import Schedule, simulate_losses
-from .measures import LEVELS
 from .scenarios import SeriesForecast
 
 FEWEST_DAYS = DAILY.fewest
@@ -30,8 +31,8 @@ def steps_to(series: pd.Series, days: np.ndarray) -> np.ndarray:
 def horizons(schedule: Schedule, rates: Mapping[str, pd.Series]) -> dict[str, int]:
     """Return the steps to each currency's last open flow. A pegged currency needs no forecast."""
     found = {}
-    for code, amounts in zip(schedule.currencies, schedule.amounts.T, strict=True):
-        horizon = int(steps_to(rates[code], schedule.days)[amounts != 0].max(initial=0))
+    for code, sizes in zip(schedule.currencies, schedule.sizes().T, strict=True):
+        horizon = int(steps_to(rates[code], schedule.days)[sizes > 0].max(initial=0))
         if horizon and not is_pegged(rates[code]):
             found[code] = horizon
     return found
@@ -44,7 +45,7 @@ def is_pegged(series: pd.Series) -> bool:
 
 def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) -> list[int]:
     """By how many days the schedule is moved back: whole weeks, until all its flows are past."""
-    if not rates:
+    if not schedule.sizes().any():
         return []
     ends = [series.index[-1] for series in rates.values()]
     length = (pd.Timestamp(schedule.days[-1]) - min(ends)).days
@@ -54,6 +55,15 @@ def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series], most: int)
     )
     step = int(np.clip(length // 2, *_STEP_RANGE)) // 7 * 7
     return list(range(-(-length // 7) * 7, room + 1, step))[:most] if length > 0 else []
+
+
+class Outcome(NamedTuple):
+    """What a replay foresaw, and what happened."""
+
+    cutoff: pd.Timestamp
+    loss: float
+    #: The simulated losses, in rising order.
+    losses: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,22 +78,28 @@ class Replay:
 
     def outcome(
         self, rates: Mapping[str, pd.Series], forecasts: Mapping[str, SeriesForecast], seed: int
-    ) -> dict[str, object]:
-        """Return the limits that the `forecasts` give, beside the loss that the `rates` brought."""
+    ) -> Outcome:
+        """Return the losses that the `forecasts` give, beside the one that the `rates` brought."""
         cutoff = max(series.index[-1] for series in self.known.values())
         rng = Seeds(seed, "", f"{cutoff:%Y-%m-%d}").generator("replay")
-        losses, real = (
-            simulate_losses(self.coarse, forecasts, _PATHS, rng, mirrored=True).total,
-            0.0,
-        )
+        losses = np.sort(simulate_losses(self.coarse, forecasts, _PATHS, rng, mirrored=True).total)
+        starts = {code: float(series.iloc[-1]) for code, series in self.known.items()}
+        real, prices = 0.0, []
         for code, amounts in zip(self.moved.currencies, self.moved.amounts.T, strict=True):
-            series, last = rates[code], len(self.known[code]) - 1
-            days = series.index.to_numpy("datetime64[D]")
+            days = rates[code].index.to_numpy("datetime64[D]")
             rows = np.searchsorted(days, self.moved.days, "right") - 1
-            real += amounts @ (series.iloc[last] - series.to_numpy()[rows.clip(last)])
-        limits = np.quantile(losses, np.array(LEVELS) / 100, method="hazen")
-        named = {f"at_risk_{level}": limit for level, limit in zip(LEVELS, limits, strict=True)}
-        return {"cutoff": cutoff, "loss": real, **named}
+            prices.append(rates[code].to_numpy()[rows.clip(len(self.known[code]) - 1)])
+            real += amounts @ (starts[code] - prices[-1])
+        for row, column, option in self.moved.placed_options():
+            real += float(
+                option.payoff(starts[option.currency]) - option.payoff(prices[column][row])
+            )
+        # Where a hedge caps the loss, rounding error must not make a breach of the cap.
+        tolerance = self.moved.tolerance(starts)
+        losses[np.abs(losses) < tolerance] = 0
+        real = 0.0 if abs(real) < tolerance else float(real)
+        losses[np.abs(losses - real) < tolerance] = real
+        return Outcome(cutoff, real, losses)
 
 
 def plan_replays(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) -> list[Replay]:
@@ -92,11 +108,10 @@ def plan_replays(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) 
         return []
     start = np.datetime64(min(series.index[-1] for series in rates.values()), "D")
     fewer = schedule.on_fewer_days(start)
-    return [
-        Replay(
-            schedule.moved(np.timedelta64(-shift, "D")),
-            fewer.moved(np.timedelta64(-shift, "D")),
-            {code: s.loc[: s.index[-1] - pd.Timedelta(days=shift)] for code, s in rates.items()},
-        )
-        for shift in shifts
-    ]
+    replays = []
+    for shift in shifts:
+        known = {code: s.loc[: s.index[-1] - pd.Timedelta(days=shift)] for code, s in rates.items()}
+        rises = {code: known[code].iloc[-1] / series.iloc[-1] for code, series in rates.items()}
+        by = np.timedelta64(-shift, "D")
+        replays.append(Replay(schedule.moved(by, rises), fewer.moved(by, rises), known))
+    return replays

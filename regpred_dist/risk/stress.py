@@ -13,7 +13,9 @@ _LONGEST_GAP = 7  # days over which a rate is carried
 
 
 def worst_episodes(schedule: Schedule, rates: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Each past day's relative moves are applied to the last rates. No two episodes overlap.
+    """Apply the relative moves after each past day to the last rates, and return the worst five.
+
+    No two episodes overlap.
 
     A currency that had no rates then stands still, and is named under ``without``.
     """
@@ -23,7 +25,7 @@ def worst_episodes(schedule: Schedule, rates: Mapping[str, pd.Series]) -> pd.Dat
     days = pd.date_range(table.index[0], table.index[-1])
     filled = table.reindex(days).ffill(limit=_LONGEST_GAP).to_numpy()
     ends = np.array([rates[code].index[-1] for code in schedule.currencies], "datetime64[D]")
-    ahead = (schedule.days[:, None] - ends).astype(int).clip(0) * (schedule.amounts != 0)
+    ahead = (schedule.days[:, None] - ends).astype(int).clip(0) * (schedule.sizes() > 0)
     if not 0 < (length := int(ahead.max())) < len(days):
         return pd.DataFrame(columns=COLUMNS)
     starts = len(days) - length
@@ -34,10 +36,15 @@ def worst_episodes(schedule: Schedule, rates: Mapping[str, pd.Series]) -> pd.Dat
             ahead[:, at][ahead[:, at] > 0], values[ahead[:, at] > 0], strict=True
         ):
             losses[at] += value * (1 - prices[steps : steps + starts] / prices[:starts])
+        for row, _, option in (each for each in schedule.placed_options() if each[1] == at):
+            last, steps = rates[option.currency].iloc[-1], ahead[row, at]
+            price = last * prices[steps : steps + starts] / prices[:starts]
+            losses[at] += option.payoff(last) - option.payoff(price)
         lacking[at] = np.isnan(losses[at])
     total = np.where(days[:starts].isin(table.index), np.nansum(losses, axis=0), -np.inf)
     rows: list[tuple[object, ...]] = []
-    while len(rows) < EPISODES and total[worst := int(total.argmax())] > 0:
+    tolerance = schedule.tolerance({code: series.iloc[-1] for code, series in rates.items()})
+    while len(rows) < EPISODES and total[worst := int(total.argmax())] > tolerance:
         mostly = schedule.currencies[np.nanargmax(losses[:, worst])]
         without = " ".join(table.columns[lacking[:, worst] > 0])
         rows.append((days[worst], days[worst + length], total[worst], mostly, without))

@@ -14,14 +14,17 @@ _HEDGED_SHARES = (25, 50, 75)
 _ROUNDING = 1e-12
 
 
-def summary_frame(losses: Losses, value: float, replays: pd.DataFrame) -> pd.DataFrame:
-    """One row for each level, for all flows together."""
+def summary_frame(
+    losses: Losses, value: float, replays: pd.DataFrame, tests: Mapping[int, dict[str, float]]
+) -> pd.DataFrame:
+    """Tabulate each level's figures for all flows together, with the `tests` of the replays."""
     rows = [
         {"level": level, **measure(losses.total, level)._asdict(), "value": value}
         | {
             "replays": len(replays),
             "breaches": int((replays["loss"] > replays[f"at_risk_{level}"]).sum()),
         }
+        | tests[level]
         for level in LEVELS
     ]
     return pd.DataFrame(rows)
@@ -58,8 +61,10 @@ def hedges_frame(losses: Losses, currencies: list[str], costs: Array | None) -> 
         for level in LEVELS:
             left, whole = measure(rest, level), measure(total, level)
             figures = left.at_risk + cost, left.shortfall + cost, whole.at_risk - left.at_risk
-            rows.append((hedged, share, level, *figures, np.nan if costs is None else cost))
-    columns = ["hedged", "share", "level", "at_risk", "shortfall", "removed", "cost"]
+            rows.append(
+                (hedged, share, level, *figures, np.nan if costs is None else cost, left.at_risk)
+            )
+    columns = ["hedged", "share", "level", "at_risk", "shortfall", "removed", "cost", "remaining"]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -85,15 +90,22 @@ def budget_frame(
 def exposures_frame(
     schedule: Schedule, rates: Mapping[str, pd.Series], flows: Flows, home: str
 ) -> pd.DataFrame:
-    """Each foreign currency in the schedule's order, then the home currency if it has flows."""
+    """Tabulate each foreign currency, then the home currency if it has flows.
+
+    A currency's value includes what its options would pay at the last rate.
+    """
     nets = zip(schedule.currencies, schedule.amounts.sum(axis=0), strict=True)
     rows = [(code, net, rates[code].iloc[-1], rates[code].index[-1]) for code, net in nets]
     if len(at_home := flows.amounts[flows.currencies == home]):
         rows.append((home, at_home.sum(), 1.0, pd.NaT))
     frame = pd.DataFrame(rows, columns=["currency", "amount", "rate", "date"])
     own = [flows.amounts[flows.currencies == code] for code in frame["currency"]]
+    payoffs = [
+        sum(float(x.payoff(rate)) for x in schedule.options if x.currency == code)
+        for code, rate in zip(frame["currency"], frame["rate"], strict=True)
+    ]
     return frame.assign(
-        value=frame["amount"] * frame["rate"],
+        value=frame["amount"] * frame["rate"] + payoffs,
         receipts=[amounts[amounts > 0].sum() for amounts in own],
         payments=[abs(amounts[amounts < 0].sum()) for amounts in own],
     )

@@ -22,7 +22,7 @@ class RiskPage(RiskText):
         parts = {by: self.parts(by)["at_risk"] for by in ("currency", "month")}
         hedged = self.hedged()
         labels = map(hedge_label, hedged.to_dict("records"))
-        left = pd.Series([self.main["at_risk"], *hedged["at_risk"]], ["Nothing", *labels])
+        left = pd.Series([self.main["at_risk"], *hedged["remaining"]], ["Nothing", *labels])
         return render(
             "risk.html",
             show=self,

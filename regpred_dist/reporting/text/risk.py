@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 LEVEL = 95  # of the headline, the contributions and the hedges
 _ROWS_SHOWN = 8
 _WIDTH = 88
+_UNLIKELY = 0.025  # for each of two tests
 
 
 class RiskText:
@@ -34,6 +35,9 @@ class RiskText:
 
     def headline(self) -> str:
         home = self.risk.home
+        if not self.risk.losses.any():
+            worth = self.money(self.risk.value)
+            return f"The flows are worth {worth} {home}, and nothing of that is at risk."
         return (
             f"At the last rates the flows are worth {self.money(self.risk.value)} {home}. One time "
             f"in twenty they lose over {self.money(self.main['at_risk'])} {home}, and then "
@@ -94,16 +98,21 @@ class RiskText:
     def hedges(self) -> Table:
         hedged = self.hedged()
         has_cost = "cost" in hedged and bool(hedged["cost"].notna().any())
-        names = ["removed", *["cost"] * has_cost, "at_risk"]
+        names = ["removed", "remaining", *["cost", "at_risk"] * has_cost]
         rows = [
             [hedge_label(row), *(self.money(row.get(name, math.nan)) for name in names)]
             for row in hedged.to_dict("records")
         ]
-        header = ["Hedged", "Risk removed", *["Cost"] * has_cost, "Left at risk"]
-        title = f"Hedges at {LEVEL}%, at the forward rates. What is left includes the cost"
+        header = [
+            "Hedged",
+            "Risk removed",
+            "Left at risk",
+            *["Certain cost", "Both together"] * has_cost,
+        ]
+        title = f"Hedges at {LEVEL}%. The forward rates' cost is certain, and so is no risk"
         if not has_cost:
             title = f"Hedges at {LEVEL}%, at the last rates. Pass --forwards for their cost"
-        return Table(title, header, rows if len(self.risk.contributions) else [])
+        return Table(title, header, rows if self.risk.losses.any() else [])
 
     def budget(self) -> Table:
         rows = [
@@ -140,17 +149,31 @@ class RiskText:
 
     def trust(self) -> str:
         replays = self.risk.replays
+        if replays.empty and not self.risk.losses.any():
+            return "No exposure is open, so there is nothing to replay."
         if replays.empty:
             return "The schedule was not replayed, so nothing here says how far to trust it."
         counts = "; ".join(
             f"the {row['level']}% limit {count(row['breaches'], 'time')} "
-            f"({row['replays'] * (100 - row['level']) / 100:.1f} expected)"
+            f"({row['replays'] * (100 - row['level']) / 100:.1f} expected, p = "
+            f"{row['breaches_p']:.2f})"
             for row in self.risk.summary.to_dict("records")
+        )
+        shortfall = (
+            f"The losses beyond the {LEVEL}% limit were {self.main['shortfall_ratio']:.2f} times "
+            f"the expected shortfall (p = {self.main['shortfall_p']:.2f}). "
+        )
+        is_doubtful = min(self.main["breaches_p"], self.main["shortfall_p"]) < _UNLIKELY
+        verdict = (
+            f"That is more than chance allows, so take the {LEVEL}% figures as too low."
+            if is_doubtful
+            else "This many replays say little of the 99% limit."
         )
         return (
             f"Replayed from {count(len(replays), 'past date')} since {replays['cutoff'].min():%Y}, "
-            f"with no look-ahead, the schedule breached {counts}. Replays may overlap, so breaches "
-            "come in runs, and this many say little of the 99% limit."
+            f"with no look-ahead, the schedule breached {counts}. "
+            f"{shortfall if self.main.notna()['shortfall_ratio'] else ''}Each p is the "
+            f"chance of as much if the forecasts were right, and allows for the overlap. {verdict}"
         )
 
     def text(self) -> str:

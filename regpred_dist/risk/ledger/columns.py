@@ -4,6 +4,7 @@ A second column that could be one of these is understood from its header, or ask
 """
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from ...errors import InputError
 from . import words
 from .cells import as_date, currency_named, currency_of, is_amount, rough_amounts, take_apart
 from .options import FlowOptions
-from .table import Column, Table, shown
+from .questions import QuestionError
+from .table import Column, Table, is_aside, shown
 
 _CENT = 0.011
 _SMALL = 1000  # numbers that stay below this, and far below the amounts, are counts or rates
@@ -34,22 +36,28 @@ class Layout(NamedTuple):
 
 
 def choose_columns(table: Table, options: FlowOptions) -> Layout:
-    """Every open question is asked in one refusal."""
+    """Find the columns to read, or ask about the first one that is in doubt."""
+    told = (
+        options.date_column,
+        options.currency_column,
+        options.outflow_column,
+        *options.amount_columns,
+    )
+    named = [table.find(name, "its flag") for name in told if name and table.has(name)]
+    kept = [c for c in table.columns if c in named or not is_aside(c)]
+    if any(c.mostly(is_amount) and not _holds_dates(c) for c in kept):  # or they are the flows
+        table = replace(table, columns=kept)
     dates = [column for column in table.columns if _holds_dates(column)]
-    questions: list[str] = []
-    date = _date_column(table, dates, options, questions)
-    currency = _currency_column(table, options, questions)
+    date, currency = _date_column(table, dates, options), _currency_column(table, options)
     others = [c for c in table.columns if c not in (*dates, date, currency)]
-    amount, outflow = _amount_columns(table, others, currency, options, questions)
-    if currency and amount and not options.currency_column:
-        questions += _doubts_on_currency(table, currency, amount)
-    if questions or not (date and amount):
-        raise InputError(" Also, ".join(questions))
+    amount, outflow = _amount_columns(table, others, currency, options)
+    if currency and not options.currency_column:
+        _check_currency(table, currency, amount)
     return Layout(date, currency, amount, outflow)
 
 
-def _doubts_on_currency(table: Table, currency: Column, amount: Column) -> list[str]:
-    """Whether a header or a title says that the amounts are not in the rows' currency."""
+def _check_currency(table: Table, currency: Column, amount: Column) -> None:
+    """Ask if a header or a title says that the amounts are not in the rows' currency."""
     codes = set(map(currency_of, currency.values))
     is_home = words.has(currency.header, "home") and len(codes) == 1
     doubts = [f"{amount} seems to be foreign"] * (is_home and words.has(amount.header, "foreign"))
@@ -57,11 +65,11 @@ def _doubts_on_currency(table: Table, currency: Column, amount: Column) -> list[
         found = _AMOUNTS_IN.search(title)
         if found and (code := currency_of(found["code"])) and codes - {code, None}:
             doubts.append(f"a title says that amounts are in {code}")
-    return [
-        f"{doubt}, and {currency} says otherwise. Pass --currency-column if that column is right, "
-        "or --amount-column with amounts that are in its currency."
-        for doubt in doubts[:1]
-    ]
+    if doubts:
+        raise InputError(
+            f"{doubts[0]}, and {currency} says otherwise. Pass --currency-column if that column is "
+            "right, or --amount-column with amounts that are in its currency."
+        )
 
 
 def _holds_dates(column: Column) -> bool:
@@ -82,16 +90,15 @@ def _distinct(columns: list[Column]) -> list[Column]:
     return list({tuple(column.cells): column for column in columns[::-1]}.values())[::-1]
 
 
-def _date_column(
-    table: Table, dates: list[Column], options: FlowOptions, questions: list[str]
-) -> Column | None:
+def _date_column(table: Table, dates: list[Column], options: FlowOptions) -> Column:
     if options.date_column:
         return table.find(options.date_column, "--date-column")
+    dates = [c for c in dates if not words.has(c.header, "past")] or dates
     dates = _distinct(dates) or [c for c in table.columns if words.has(c.header, "date")][:1]
     due = [c for c in dates if words.has(c.header, "due")]
     known = all(c in due or words.is_only(c.header, "date", "issued", "plain") for c in dates)
     terms = [c for c in table.columns if words.has(c.header, "terms") and c.values]
-    if len(due) == 1 and known:
+    if len(due) == 1 and (known or words.has(due[0].header, "deadline")):
         return due[0]
     if len(dates) == 1 and not terms:
         if words.has(dates[0].header, "issued"):
@@ -100,14 +107,16 @@ def _date_column(
             )
         return dates[0]
     why = f"{terms[0]} suggests that flows come later, so " if terms and len(dates) == 1 else ""
-    questions.append(
+    likely = [c for c in due if words.has(c.header, "deadline")] or due
+    likely = likely or [c for c in dates[::-1] if not words.has(c.header, "issued")] or dates
+    raise QuestionError(
         f"{why}it is not clear which column holds the day of payment: "
-        f"{shown(dates or table.columns)}. Pass --date-column with its header or number."
+        f"{shown(dates or table.columns)}. Pass --date-column with its header or number.",
+        **({"date_column": table.name_of(likely[0])} if likely else {}),
     )
-    return None
 
 
-def _currency_column(table: Table, options: FlowOptions, questions: list[str]) -> Column | None:
+def _currency_column(table: Table, options: FlowOptions) -> Column | None:
     if options.currency_column:
         return table.find(options.currency_column, "--currency-column")
     found = [c for c in table.columns if c.mostly(currency_of)]
@@ -121,9 +130,11 @@ def _currency_column(table: Table, options: FlowOptions, questions: list[str]) -
         at_home = [c for c in found if set(map(currency_of, c.values)) == {options.home}]
         found = [c for c in found if not (c in at_home or words.has(c.header, "home"))] or found
     if len(found) > 1:
-        questions.append(
+        likely = max(found, key=lambda column: words.has(column.header, "foreign", "issued"))
+        raise QuestionError(
             f"it is not clear which column holds the amounts' currency: {shown(found)}. Pass "
-            "--currency-column with its header or number."
+            "--currency-column with its header or number.",
+            currency_column=table.name_of(likely),
         )
     return found[0] if found else None
 
@@ -133,8 +144,7 @@ def _amount_columns(
     others: list[Column],
     currency: Column | None,
     options: FlowOptions,
-    questions: list[str],
-) -> tuple[Column | None, Column | None]:
+) -> tuple[Column, Column | None]:
     found = _candidates(others)
     inflows, outflows = ([c for c in found if _way(c) == way] for way in (1, -1))
     outflow = None
@@ -144,12 +154,13 @@ def _amount_columns(
         amount = table.find(options.amount_columns[0], "--amount-column")
         opposite = outflows if amount in inflows else inflows if amount in outflows else []
         if opposite and not options.outflow_column:
-            questions.append(
+            raise QuestionError(
                 f"{amount} alone would leave out {opposite[0]}. Pass --amount-column for the "
-                "receipts and --outflow-column for the payments, or --outflow-column none."
+                "receipts and --outflow-column for the payments, or --outflow-column none.",
+                **({"outflow_column": table.name_of(opposite[0])} if amount in inflows else {}),
             )
         if currency and not options.currency_column and _is_at_home(amount, currency):
-            questions.append(
+            raise InputError(
                 f"{amount} seems not to be in the currency of {currency}. If it is, pass "
                 "--currency-column too."
             )
@@ -161,17 +172,36 @@ def _amount_columns(
     if best := _evident_amount(own):
         return best, outflow
     if sides := [c for c in own if words.has(c.header, "side")]:
-        questions.append(
+        raise QuestionError(
             f"books differ on which of {shown(sides)} is money received. Pass --amount-column for "
-            "the receipts and --outflow-column for the payments."
+            "the receipts and --outflow-column for the payments.",
+            **_proposed(table, sorted(sides, key=lambda c: -words.leaning(c.header))),
         )
-    else:
-        questions.append(
-            "it is not clear which column holds what is still to be paid, in each row's own "
-            f"currency: {shown(found or table.columns)}. Pass --amount-column with its header or "
-            "number, and --outflow-column for any that is to be taken off it."
-        )
-    return None, None
+    raise QuestionError(
+        "it is not clear which column holds what is still to be paid, in each row's own "
+        f"currency: {shown(found or table.columns)}. Pass --amount-column with its header or "
+        "number, and --outflow-column for any that is to be taken off it.",
+        **_proposed(table, _likeliest_amount(own)),
+    )
+
+
+def _likeliest_amount(columns: list[Column]) -> list[Column]:
+    """Return the column to propose, followed by one of what has been paid if it still has that."""
+
+    def merit(column: Column) -> list[bool]:
+        kinds = ("foreign",), ("open", "balance"), ("gross",), ("money",)
+        is_part = words.has(column.header, "paid", "tax")
+        return [not is_part, *(words.has(column.header, *kind) for kind in kinds)]
+
+    best = sorted(columns, key=merit, reverse=True)[:1]
+    paid = [c for c in columns if words.has(c.header, "paid") and c not in best]
+    return best + paid[:1] if best and not words.has(best[0].header, "open", "balance") else best
+
+
+def _proposed(table: Table, columns: list[Column]) -> dict[str, object]:
+    names = [table.name_of(column) for column in columns]
+    answer: dict[str, object] = {"amount_columns": (names[0],)} if names else {}
+    return answer | ({"outflow_column": names[1]} if len(names) > 1 else {})
 
 
 def _way(column: Column) -> int:
@@ -179,7 +209,7 @@ def _way(column: Column) -> int:
 
 
 def _candidates(columns: list[Column]) -> list[Column]:
-    """Columns of numbers, without identifiers, counts and exchange rates."""
+    """Return the columns of numbers, without identifiers, counts and exchange rates."""
 
     def is_money(column: Column) -> bool:
         kinds = "money", "open", "balance", "paid", "side", "foreign"
@@ -207,8 +237,10 @@ def _candidates(columns: list[Column]) -> list[Column]:
 
 
 def _is_identifier(column: Column) -> bool:
-    """Whole numbers of one length that are not round, or that count the rows."""
+    """Say whether a column has leading zeros, counts rows, or has unround numbers of one length."""
     texts = [f"{cell:.15g}" if isinstance(cell, float) else cell for cell in column.values[:200]]
+    if any(re.fullmatch(r"0\d+", text) for text in texts) and not words.has(column.header, "money"):
+        return True
     if not all(text.isdecimal() for text in texts):
         return False
     counts = len(texts) > 1 and (np.diff(list(map(float, texts))) == 1).all()
@@ -238,7 +270,7 @@ def _all_marked(column: Column) -> bool:
 
 
 def _without_running_balance(columns: list[Column]) -> list[Column]:
-    """One whose steps are the other columns' amounts."""
+    """Leave out a balance whose steps are the other columns' amounts."""
     for column in (c for c in columns if words.has(c.header, "balance") and len(columns) > 1):
         others = [c for c in columns if c is not column]
         steps = np.abs(np.diff(rough_amounts(column.cells[:200])))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...model.types import Array
+from ..payoffs import Option
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,9 @@ class Flows:
     place: str
     #: In sentences: the columns, the scale, and the rows that were used and skipped.
     account: list[str] = field(default_factory=list)
+    #: Each option also stands among the flows, with an amount of 0.
+    options: list[Option] = field(default_factory=list)
 
     def where(self, row: int) -> str:
-        """The file and the line."""
+        """Name a flow's file and line."""
         return f"{self.place}: line {self.lines[row]}"

@@ -1,6 +1,7 @@
 """What a user can say about a file of flows, so that no export need be edited."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -29,6 +30,10 @@ class FlowOptions:
     sheets: tuple[str, ...] = ()
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
+    skip_undated: bool = False
+    once_per: str | None = None
+    options: tuple[str, ...] = ()
+    strike_quotes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         ReadOptions(date_order=self.date_order, decimal=self.decimal)
@@ -36,3 +41,8 @@ class FlowOptions:
             raise InputError(f"--scale is a positive factor, such as 1000, not {self.scale}.")
         if self.totals not in (None, "skip", "keep"):
             raise InputError(f"--totals is skip or keep, not {self.totals!r}.")
+        for each in self.options:
+            if not re.fullmatch(r"\d+=(bought|sold)-(call|put)", each):
+                raise InputError(
+                    f"--option takes a line and a position, such as 4=sold-call, not {each!r}."
+                )

@@ -1,7 +1,10 @@
 """Reading a file of cash flows. What could change a flow's meaning is understood, or asked."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
 from typing import cast
 
 import numpy as np
@@ -18,9 +21,11 @@ from ...errors import InputError
 from ...model.types import Array
 from ...storage.locations import Location, redact
 from ...support.text import count, listed, printable
+from ..payoffs import Option
 from . import words
 from .cells import (
     SHARED_SIGNS,
+    as_date,
     currency_named,
     currency_of,
     no_amount,
@@ -30,16 +35,26 @@ from .cells import (
 )
 from .columns import Layout, choose_columns
 from .flows import Flows
+from .option_rows import Spot, find_options, premiums, read_options, with_expiries
 from .options import FlowOptions
+from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
 from .signs import reversed_rows
 from .table import Column, Table, find_table
 from .wide import in_long_form
 
+_OPTIONS_SHOWN = 10
 
-def read_flows(source: Location | Frame, options: FlowOptions) -> Flows:
-    """From a file, a URL or a frame."""
+
+def read_flows(
+    source: Location | Frame, options: FlowOptions, spot: Spot = lambda code: None
+) -> Flows:
+    """Read a file, a URL or a frame. `spot` tells which way round a strike is quoted."""
     name, grids = open_grids(source, "The frame of flows")
+    return asking_once(partial(_read_sheets, name, grids, spot), options)
+
+
+def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOptions) -> Flows:
     tables = []
     for grid in _chosen_sheets(grids, options, name):
         with errors_in(place := place_of(name, grid.names[1:] if len(grids) > 1 else ())):
@@ -51,14 +66,15 @@ def read_flows(source: Location | Frame, options: FlowOptions) -> Flows:
         )
     if len(tables) > 1 and not options.sheets:
         sheets = listed([f'"{printable(grid.names[-1])}"' for _, grid, _ in tables])
-        raise InputError(
+        raise QuestionError(
             f"{redact(name)}: several sheets hold flows: {sheets}. Pass --flows-sheet once for "
-            "each that counts."
+            "each that counts.",
+            sheets=tuple(grid.names[-1] for _, grid, _ in tables),
         )
     parts = []
-    for place, _, table in tables:
+    for place, grid, table in tables:
         with errors_in(place):
-            parts.append(_read_table(table, options, place))
+            parts.append(_read_table(table, options, place, PurePath(grid.names[0]).stem, spot))
     if len(parts) == 1:
         return parts[0]
     arrays = (
@@ -67,11 +83,12 @@ def read_flows(source: Location | Frame, options: FlowOptions) -> Flows:
     )
     days, currencies, amounts, lines = arrays
     account = [line for part in parts for line in part.account]
-    return Flows(days, currencies, amounts, lines, redact(name), account)
+    held = [option for part in parts for option in part.options]
+    return Flows(days, currencies, amounts, lines, redact(name), account, held)
 
 
 def open_grids(source: Location | Frame, frame_name: str) -> tuple[Location, list[Grid]]:
-    """What to call it, and its sheets. A frame's rows count from 0, as pandas counts them."""
+    """Return a source's name and its sheets. A frame's rows count from 0, as pandas counts them."""
     if not is_frame(source):
         with errors_in(redact(name := cast(Location, source))):
             return name, list(read_grids(*fetch(name)))
@@ -92,37 +109,101 @@ def _chosen_sheets(grids: list[Grid], options: FlowOptions, name: Location) -> l
     return list(dict.fromkeys(by_name[fold(sheet)] for sheet in options.sheets)) or grids
 
 
-def _read_table(table: Table, options: FlowOptions, place: str) -> Flows:
+def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot: Spot) -> Flows:
     if not table.lines:
         raise InputError("it holds no flow. Add rows such as 2027-03-31,USD,250000.")
-    table, was_wide = in_long_form(table, options)
+    table, was_wide = in_long_form(with_expiries(table), options)
     options = replace(options, amount_columns=()) if was_wide else options
     layout = choose_columns(table, options)
     rows, skipped = flow_rows(table, layout, options)
     if not rows:
         raise InputError("it holds no flow. Add rows such as 2027-03-31,USD,250000.")
-    every, table = (
-        [*table.columns, table.sections],
-        table if len(rows) == len(table.lines) else table.at(rows),
-    )
-    cut = dict(zip(every, [*table.columns, table.sections], strict=True))
-    layout = Layout(cut[layout.date], *(c and cut[c] for c in layout[1:]))  # type: ignore[arg-type]
+    days = _days(layout.date, table.lines, rows, options)
+    table, layout = _cut(table, layout, rows)
     codes = _currencies(layout, table.lines, options)
-    days = read_days(layout.date.cells, table.lines, options.date_order)
     amounts = _amounts(layout, table.lines, codes, options)
-    is_reversed, why = reversed_rows(table, layout, amounts, options)
+    is_option, signs, why = find_options(table), np.ones(len(amounts)), "as options"
+    if len(firm := np.flatnonzero(~is_option)):
+        is_paid, why = reversed_rows(
+            *_cut(table, layout, firm.tolist()), amounts[firm], options, file
+        )
+        signs[firm[is_paid]] = -1
     scale = options.scale or _scale(table, layout)
     skipped |= {"a heading or a note": table.skipped, "--skip-line": list(options.skip_lines)}
-    account = [_account_of_rows(place, table, skipped), _account_of_columns(table, layout, scale)]
-    account += [f"{count(int(is_reversed.sum()), 'row')} taken as payments, {why}."] * bool(
-        is_reversed.any()
+    account = [] if why else _account_of_signs(amounts)
+    account += [_account_of_rows(place, table, skipped), _account_of_columns(table, layout, scale)]
+    if paid := int((signs < 0).sum()):
+        account.append(f"{count(paid, 'flow')} taken as paid, {why}.")
+    amounts, lines, held = amounts * signs * scale, np.array(table.lines), []
+    if is_option.any():
+        own = table.at(np.flatnonzero(is_option).tolist())
+        ways = next((c.cells for c in own.columns if (c.number, c.header) == (0, "Direction")), ())
+        legs = amounts[is_option] * ([words.direction(str(way)) for way in ways] or 1)
+        held = read_options(own, days[is_option], codes[is_option], legs, options, spot)
+        account += _account_of_options(held, premiums(own))
+    kept, amounts = ~is_option | (codes != options.home), np.where(is_option, 0, amounts)
+    found = days[kept], codes[kept], amounts[kept], lines[kept]
+    return Flows(*found, place, account + table.notices, held)
+
+
+def _cut(table: Table, layout: Layout, rows: list[int]) -> tuple[Table, Layout]:
+    """Return some rows of a table, with the layout's columns cut alike."""
+    if len(rows) == len(table.lines):
+        return table, layout
+    own = table.at(rows)
+    cut = dict(zip([*table.columns, table.sections], [*own.columns, own.sections], strict=True))
+    return own, Layout(cut[layout.date], *(c and cut[c] for c in layout[1:]))  # type: ignore[arg-type]
+
+
+def _days(dates: Column, lines: list[int], rows: list[int], options: FlowOptions) -> np.ndarray:
+    """Read the dates of some rows. The other rows may settle the order of day and month."""
+    kept = set(rows)
+    others = [row for row, x in enumerate(dates.cells) if row not in kept and as_date(x)]
+    for used in [rows, rows + others] if others else [rows]:
+        try:
+            return read_days(
+                dates.at(used).cells, [lines[row] for row in used], options.date_order
+            )[: len(rows)]
+        except InputError as error:
+            refusal = error
+    if order := re.search(r"no row settles it\. Pass --date-order (\w+)", str(refusal)):
+        raise QuestionError(str(refusal), date_order=order[1])
+    raise refusal
+
+
+def _account_of_signs(amounts: Array) -> list[str]:
+    if (amounts >= 0).all():
+        return [
+            "All amounts were taken as receipts. If they are paid, pass --payments all: they "
+            "are all positive, and nothing in the file says which way they go."
+        ]
+    if (amounts <= 0).all():
+        return [
+            "All amounts are negative, and were taken as paid. To reverse that, pass --payments "
+            "all."
+        ]
+    return []
+
+
+def _account_of_options(held: list[Option], paid: Mapping[int, str]) -> list[str]:
+    lines = [
+        f"Line {x.line} is {x}, expiring on {x.day}."
+        + (f" Its premium is {paid[x.line]}." if x.line in paid else "")
+        for x in held
+    ]
+    more = [f"{len(lines) - _OPTIONS_SHOWN:,} more lines are options."] * (
+        len(lines) > _OPTIONS_SHOWN
     )
-    amounts = np.where(is_reversed, -amounts, amounts) * scale
-    return Flows(days, codes, amounts, np.array(table.lines), place, account + table.notices)
+    return [
+        *lines[:_OPTIONS_SHOWN],
+        *more,
+        "Options are valued by their payoff at expiry, and are not marked to market. No premium "
+        "is counted, and a hedge of a currency takes the place of its options too.",
+    ]
 
 
 def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.ndarray:
-    """From the column, else the amount's own cell, its header or the user. They must agree."""
+    """Take each row's currency from its column, its amount, a header or the user."""
     given = currency_of(options.currency) if options.currency else None
     if options.currency and not given:
         raise InputError(f"--currency {options.currency!r} is no currency. Give its ISO code.")
@@ -147,9 +228,11 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
                     if layout.currency
                     else f"{amount!r} names no one currency"
                 )
-                raise InputError(
+                likely = {"$": "USD", "¥": "JPY"}.get(text or unit)
+                raise QuestionError(
                     f"line {line}: {what}. Give its code, such as USD, or pass --currency-column, "
-                    "or --currency for the rows that have none."
+                    "or --currency for the rows that have none.",
+                    **({"currency": likely} if likely else {}),
                 )
             if unit and code not in SHARED_SIGNS.get(unit, {unit}):
                 raise InputError(
@@ -164,18 +247,26 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
 def _amounts(layout: Layout, lines: list[int], codes: np.ndarray, options: FlowOptions) -> Array:
     columns = list(filter(None, [layout.amount, layout.outflow]))
     proof = Numbers.of([take_apart(cell).size for c in columns for cell in c.values[:5000]])
-    amounts, *others = (
-        read_amounts(c.cells, c.written, lines, options.decimal or proof.mark()) for c in columns
-    )
+    try:
+        mark = options.decimal or proof.mark()
+        amounts, *others = (read_amounts(c.cells, c.written, lines, mark) for c in columns)
+    except InputError as error:
+        if unclear := re.search(r"'[^']*([.,])\d{3}\W*' could be", str(error)):
+            # Money has at most two decimals, so three digits are likelier to be thousands.
+            raise QuestionError(
+                str(error), decimal="point" if unclear[1] == "," else "comma"
+            ) from None
+        raise
     if not others:
         if (is_empty := np.isnan(amounts) & (codes != options.home)).any():
             raise no_amount(layout.amount.cells[at := int(is_empty.argmax())], lines[at])
         return np.nan_to_num(amounts)
     outflows = np.nan_to_num(others[0])
     if (outflows < 0).any() and (outflows > 0).any() and not options.outflow_column:
-        raise InputError(
+        raise QuestionError(
             f"{layout.outflow} has amounts of both signs. If a positive one is paid, pass "
-            f"--outflow-column {layout.outflow}."
+            f"--outflow-column {layout.outflow}.",
+            outflow_column=str(layout.outflow.number),  # type: ignore[union-attr]
         )
     return np.nan_to_num(amounts) - (np.abs(outflows) if (outflows <= 0).all() else outflows)
 
@@ -202,9 +293,14 @@ def _scale(table: Table, layout: Layout) -> float:
     doubts += [t for t in titles if " in " in f" {t.lower()}" and words.has(t, "scale")]
     if len(stated) > 1 or doubts or units:
         texts = [*stated.values(), *doubts, *(column.header for column in units)]
-        raise InputError(
+        raise QuestionError(
             f"it is not clear in what unit the amounts are: {listed([*map(repr, texts)])}. Pass "
-            "--scale 1000 for thousands, 1000000 for millions, or 1."
+            "--scale 1000 for thousands, 1000000 for millions, or 1.",
+            **(
+                {}
+                if stated or units or any(words.has(x, "scale") for x in doubts)
+                else {"scale": 1}
+            ),
         )
     return next(iter(stated), None) or 1.0
 

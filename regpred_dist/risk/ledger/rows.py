@@ -9,11 +9,13 @@ import numpy as np
 
 from ...data.files.dates import cell_text, fold
 from ...errors import InputError
-from ...support.text import listed, printable
+from ...support.text import count, listed, printable
 from . import words
 from .cells import as_date, is_amount, rough_amounts, take_apart
 from .columns import Layout
 from .options import FlowOptions
+from .questions import QuestionError
+from .repeats import repeated_rows
 from .table import Column, Table
 
 _CENT = 0.011
@@ -25,7 +27,7 @@ _NET_OR_BALANCE = re.compile(
 
 
 def text_columns(table: Table, layout: Layout) -> list[Column]:
-    """Those beside the layout's that hold neither numbers nor dates."""
+    """Return the columns beside the layout's that hold neither numbers nor dates."""
     return [
         column
         for column in table.columns
@@ -35,7 +37,7 @@ def text_columns(table: Table, layout: Layout) -> list[Column]:
 
 
 def matching(table: Table, conditions: Sequence[str], flag: str) -> np.ndarray:
-    """The rows that meet any ``COLUMN=VALUE``."""
+    """Say which rows meet any ``COLUMN=VALUE``."""
     found = np.zeros(len(table.lines), bool)
     for condition in conditions:
         name, is_split, value = condition.partition("=")
@@ -56,19 +58,24 @@ def matching(table: Table, conditions: Sequence[str], flag: str) -> np.ndarray:
 
 
 def values_of(column: Column) -> str:
-    """For a message."""
+    """List a column's values, for a message."""
     return listed([f'"{printable(cell_text(value))[:40]}"' for value in column.values])
 
 
 def condition(column: Column, value: object) -> str:
-    """As `matching` takes it, quoted for a shell."""
+    """Write a condition as `matching` takes it, in quotes, for a message."""
     return f'"{printable(column.header) or column.number}={printable(str(value))}"'
+
+
+def conditions(table: Table, column: Column, values: Sequence[str]) -> tuple[str, ...]:
+    """Write a condition for each value, as an answer."""
+    return tuple(f"{table.name_of(column)}={value}" for value in values)
 
 
 def flow_rows(
     table: Table, layout: Layout, options: FlowOptions
 ) -> tuple[list[int], dict[str, list[int]]]:
-    """The rows to read, and the lines of the others by the reason."""
+    """Return the rows to read, and the lines of the others by the reason."""
     texts, skipped = text_columns(table, layout), defaultdict[str, list[int]](list)
     sizes = rough_amounts(layout.amount.cells, layout.amount.written)
     if layout.outflow:
@@ -80,21 +87,30 @@ def flow_rows(
             is_called_total |= np.array([cell in named for cell in column.cells])
     sums, kept = _RunningSums(), []
     is_dated = {cell: bool(as_date(cell)) for cell in {*layout.date.cells}}
+    is_repeat, is_wanted = repeated_rows(table, layout, options), np.ones(len(sizes), bool)
+    if options.only and options.only != ("all",):
+        is_wanted = matching(table, options.only, "--only")
+    undated = []
     for row, line in enumerate(table.lines):
+        if is_repeat[row]:
+            skipped["an invoice's amount repeated on its item rows"].append(line)
+            continue
         day = layout.date.cells[row]
         code = layout.currency.cells[row] if layout.currency else layout.amount.written[row].unit
         group = code, table.sections.cells[row], day if not layout.date.number else None
         summed = sums.rows_summed(group, float(sizes[row]))
+        if not is_wanted[row]:
+            skipped["left out by --only"].append(line)
+            if is_dated[day] and not is_called_total[row]:
+                sums.add(group, float(sizes[row]))
+            continue
         if is_dated[day]:
             is_total = _is_dated_total(table, texts, row, summed, is_called_total[row], options)
         else:
             has_flow = (code or not layout.currency) and is_amount(layout.amount.cells[row])
             is_total = is_called_total[row] or (day == "" and summed > 1)
             if not is_total and (has_flow or (code and re.search(r"\d\d", cell_text(day)))):
-                raise InputError(
-                    f"line {line}: {day!r} is not a date. Write it as 2027-03-31, or pass "
-                    f"--skip-line {line}."
-                )
+                undated.append(row)
             if not is_total:
                 skipped["no date"].append(line)
                 continue
@@ -104,16 +120,31 @@ def flow_rows(
         else:
             kept.append(row)
             sums.add(group, float(sizes[row]))
-    if options.only and options.only != ("all",):
-        is_wanted = matching(table, options.only, "--only")
-        skipped["left out by --only"] = [table.lines[row] for row in kept if not is_wanted[row]]
-        kept = [row for row in kept if is_wanted[row]]
-    elif not options.only:
+    if not options.only:
         for column in texts:
-            _check_status(column.at(kept), layout)
+            _check_status(table, column.at(sorted(kept + undated)), layout)
+        owed = [row for row in kept if sizes[row]]
         for column in (c for c in table.columns if c not in layout and c.values):
-            _check_counted_once(column.at(kept), layout)
+            _check_counted_once(table, column.at(owed), layout)
+    _check_dated(table, layout.date, undated, options)
     return kept, skipped
+
+
+def _check_dated(table: Table, dates: Column, undated: list[int], options: FlowOptions) -> None:
+    """Refuse a flow whose date is damaged, and ask about those that have none."""
+    for row in (row for row in undated if re.search(r"[1-9]", cell_text(dates.cells[row]))):
+        raise InputError(
+            f"line {table.lines[row]}: {dates.cells[row]!r} is not a date. Write it as 2027-03-31, "
+            f"or pass --skip-line {table.lines[row]}."
+        )
+    if undated and not options.skip_undated:
+        line = table.lines[undated[0]]
+        raise QuestionError(
+            f"line {line}: {dates.cells[undated[0]]!r} is not a date, and "
+            f"{count(len(undated), 'flow')} in all cannot be dated. Give each a date, or pass "
+            f"--skip-undated for all of them, or --skip-line {line}.",
+            skip_undated=True,
+        )
 
 
 def _is_total(text: str) -> bool:
@@ -171,13 +202,18 @@ def _is_dated_total(
         if is_called
         else "is the sum of rows above it"
     )
-    raise InputError(
+    # A sum that is labelled as fully as any flow is likelier to be a coincidence.
+    is_likely_total = (
+        bool(summed) and not all(cells) if not is_called else not all(cells) or label.isalpha()
+    )
+    raise QuestionError(
         f"line {table.lines[row]}{f' ({label})' * bool(label)} {why}. Pass --totals skip if such "
-        "rows are totals, or --totals keep if they are flows."
+        "rows are totals, or --totals keep if they are flows.",
+        totals="skip" if is_likely_total else "keep",
     )
 
 
-def _check_status(column: Column, layout: Layout) -> None:
+def _check_status(table: Table, column: Column, layout: Layout) -> None:
     if len(column.values) > _FEW_VALUES or words.has(column.header, "note"):
         return
     kinds = ["void"] + ["closed"] * (not words.has(layout.amount.header, "open"))
@@ -190,19 +226,25 @@ def _check_status(column: Column, layout: Layout) -> None:
         or (is_flag and len({*column.cells}) > 1)
         or (is_mixed and not all(map(_is_open, texts)))
     ):
-        example = next((text for text in texts if text not in doubtful), "")
-        raise InputError(
+        every = [cell_text(cell) for cell in dict.fromkeys(column.cells)]
+        counted = [text for text in every if text not in doubtful]
+        if is_flag:
+            counted = [x for x in every if fold(x) in ("", "0", "n", "no", "false") or _is_open(x)]
+        raise QuestionError(
             f"{column} has {values_of(column)}, so some rows may be settled or cancelled. Pass "
-            f"--only {condition(column, example)} once for each value that counts, or --only all."
+            f"--only {condition(column, ''.join(counted[:1]))} once for each value that counts, or "
+            "--only all.",
+            **({"only": conditions(table, column, counted)} if counted else {}),
         )
 
 
-def _check_counted_once(column: Column, layout: Layout) -> None:
-    header, only = (
-        column.header,
-        f"--only {condition(column, column.cells[0] if column.cells else '')}",
-    )
+def _check_counted_once(table: Table, column: Column, layout: Layout) -> None:
+    if not column.values:
+        return
+    header, answer = column.header, dict[str, object]()
     if words.is_only(header, "version") and len(column.values) > 1:
+        only = f"--only {condition(column, column.cells[0])}"
+        answer["only"] = conditions(table, column, [cell_text(column.cells[0])])
         why = f"rows may be versions of one flow. Pass {only} for the one that counts, or"
     elif words.has(header, "repeated"):
         why = "a row may stand for several flows. Give each a row. If each is one flow, pass"
@@ -212,9 +254,10 @@ def _check_counted_once(column: Column, layout: Layout) -> None:
         and column.mostly(lambda cell: as_date(cell, False))
     ):
         why = f"some rows may be settled. Pass --only {condition(column, '')} for the rest, or"
+        answer |= {"only": conditions(table, column, [""])} if "" in column.cells else {}
     else:
         return
-    raise InputError(f"{column} has {values_of(column)}, so {why} --only all.")
+    raise QuestionError(f"{column} has {values_of(column)}, so {why} --only all.", **answer)
 
 
 def _is_open(status: str) -> bool:

@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from ...data.files.dates import cell_text, is_period
-from ...errors import InputError
 from ...model.types import Array
+from ...support.text import printable
 from . import words
 from .cells import currency_of, is_amount
 from .columns import Layout
 from .options import FlowOptions
-from .rows import condition, matching, text_columns, values_of
+from .questions import QuestionError
+from .rows import condition, conditions, matching, text_columns, values_of
 from .table import Column, Table
 
 _FEW_VALUES = 8
@@ -20,16 +21,19 @@ _ALL_AS_WRITTEN = "or --payments none if the signs are right as they stand"
 
 
 def reversed_rows(
-    table: Table, layout: Layout, amounts: Array, options: FlowOptions
+    table: Table, layout: Layout, amounts: Array, options: FlowOptions, file: str
 ) -> tuple[np.ndarray, str]:
-    """The rows whose sign is to be reversed, and in words why."""
+    """Say which rows' signs are to be reversed, and in words why.
+
+    The reason is empty if nothing but the amounts' own signs says which way they go.
+    """
     nothing = np.zeros(len(amounts), bool)
     if options.payments in (("none",), ("all",)):
         return nothing | (options.payments == ("all",)), "as asked"
     if options.payments:
         return matching(table, options.payments, "--payments"), "as asked"
     if layout.outflow:
-        return nothing, ""
+        return nothing, "by their columns"
     header = Column(0, "", [layout.amount.header] * len(amounts))
     columns = [*text_columns(table, layout), *_numeric_signs(table, layout), table.sections]
     said = [
@@ -40,29 +44,54 @@ def reversed_rows(
     if said and all((ways == said[0][1]).all() for _, ways in said):
         column, ways = said[0]
         source = layout.amount if column is header else column
+        why = f"by {source}" if source.number else "by their columns or headings"
         if (amounts * ways >= 0).all():
-            return nothing, ""
+            return nothing, why
         if (amounts >= 0).all():
-            return ways < 0, f"by {source}"
+            return ways < 0, why
         if (ways < 0).any() and column is not header:
-            raise _question(column, "but the amounts have signs of their own")
+            raise _question(table, column, "but the amounts have signs of their own")
         if (ways < 0).any():
-            raise InputError(
+            raise QuestionError(
                 f"{source} says payments, but its amounts have both signs. Pass --payments all if "
-                f"a positive one is paid, {_ALL_AS_WRITTEN}."
+                f"a positive one is paid, {_ALL_AS_WRITTEN}.",
+                payments=("all",),
             )
-        return nothing, ""
+        return nothing, why
     if said:
-        raise _question(said[0][0], "but another column or a title says otherwise")
-    _check_marks(layout.amount)
+        raise _question(table, said[0][0], "but another column or a title says otherwise")
+    _check_marks(table, layout.amount)
     is_unsigned = bool((amounts >= 0).all() or (amounts <= 0).all())
     for column in sorted(columns, key=lambda c: not words.has(c.header, "direction")):
-        _check_column(column, column is table.sections, is_unsigned, bool((amounts < 0).any()))
+        _check_column(table, column, is_unsigned, bool((amounts < 0).any()))
+    if (amounts >= 0).all():
+        _check_not_payables(table, file)
     return nothing, ""
 
 
+def _check_not_payables(table: Table, file: str) -> None:
+    """Ask where all amounts are positive, and a header or the file's name suggests payables."""
+    headers = [c.header for c in table.columns if c.values]
+    if any("customer" in header.lower() and words.has(header, "supplier") for header in headers):
+        return
+    hints = [
+        f'"{printable(x)}"'
+        for x in headers
+        if words.has(x, "supplier")
+        or ("bill" in words.words_of(x)[:1] and not {"to", "address"} & {*words.words_of(x)})
+    ]
+    if words.has(file, "supplier") or words.direction(file) < 0:
+        hints.append("the file's name")
+    if hints:
+        raise QuestionError(
+            f"{hints[0]} suggests payments, but every amount is positive. Pass --payments all if "
+            f"they are paid, {_ALL_AS_WRITTEN}.",
+            payments=("all",),
+        )
+
+
 def _numeric_signs(table: Table, layout: Layout) -> list[Column]:
-    """Such as a column of 1 and -1, or of posting keys."""
+    """Return the columns that may give signs as numbers, such as 1 and -1, or posting keys."""
     return [
         column
         for column in table.columns
@@ -72,7 +101,7 @@ def _numeric_signs(table: Table, layout: Layout) -> list[Column]:
 
 
 def _directions(column: Column, is_title: bool) -> np.ndarray | None:
-    """For each row 1 or -1, if every value says which."""
+    """Return 1 or -1 for each row, if every value says which way its money goes."""
     if not column.values or len(column.values) > _FEW_VALUES:
         return None
     ways = {cell: words.direction(cell_text(cell)) for cell in {*column.cells}}
@@ -89,60 +118,60 @@ def _directions(column: Column, is_title: bool) -> np.ndarray | None:
     return np.array([ways[cell] for cell in column.cells])
 
 
-def _check_marks(amounts: Column) -> None:
-    if sides := sorted({each.side for each in amounts.written} - {""}):
-        raise InputError(
+def _check_marks(table: Table, amounts: Column) -> None:
+    if sides := sorted({each.side for each in amounts.written} - {""}, key=words.leaning):
+        is_paid = words.leaning(sides[0]) < 0
+        raise QuestionError(
             f"amounts are marked {' and '.join(sides)}, and books differ on which is money paid. "
-            f"Pass --payments {condition(amounts, sides[0])} with that mark, {_ALL_AS_WRITTEN}."
+            f"Pass --payments {condition(amounts, sides[0])} with that mark, {_ALL_AS_WRITTEN}.",
+            payments=conditions(table, amounts, sides[:1]) if is_paid else ("none",),
         )
 
 
-def _check_column(column: Column, is_sections: bool, is_unsigned: bool, has_minus: bool) -> None:
+def _check_column(table: Table, column: Column, is_unsigned: bool, has_minus: bool) -> None:
     texts = [cell_text(value) for value in column.values]
-    if is_sections:
+    if column is table.sections:
         groups = [t for t in texts if not (_AGEING.search(t) or is_period(t) or currency_of(t))]
         has_payments = any(words.direction(t) < 0 or words.has(t, "supplier") for t in texts)
         if (
             has_payments and (is_unsigned or len(texts) > 1) and not (is_unsigned and has_minus)
         ) or (is_unsigned and len(groups) == 2):
-            raise _question(column, "which may say that some rows are payments")
+            raise _question(table, column, "which may say that some rows are payments")
         return
     if not is_unsigned:
         return
-    is_of_suppliers = (
-        words.has(column.header, "supplier") and "customer" not in column.header.lower()
-    )
-    if is_of_suppliers and not has_minus:
-        raise InputError(
-            f"{column} suggests payments, but every amount is positive. Pass --payments all if "
-            f"they are paid, {_ALL_AS_WRITTEN}."
-        )
     is_telling = any(words.direction(t) < 0 or words.is_only(t, "side") for t in texts)
     if (
         len(texts) > 1
         and any(words.is_only(text, "payment") for text in texts)
         and any(words.is_only(text, "receipt") for text in texts)
     ):
-        raise _question(column, "and all amounts have one sign")
+        raise _question(table, column, "and all amounts have one sign")
     is_number = words.has(column.header, "number") and all(re.search(r"\d", t) for t in texts)
-    is_label = is_number or words.has(column.header, "note", "status", "currency")
+    is_label = is_number or words.has(column.header, "note", "status", "currency", "supplier")
     if is_label or len(texts) > _FEW_VALUES:
         return
     names_one = any(words.direction(text) for text in texts if " " not in text)
     is_kind = (names_one or words.has(column.header, "direction")) and len(texts) > 1
     if is_telling or is_kind or (len({*column.cells}) == 2 and not column.mostly(currency_of)):
-        raise _question(column, "and all amounts have one sign")
+        raise _question(table, column, "and all amounts have one sign")
 
 
-def _question(column: Column, why: str) -> InputError:
+def _question(table: Table, column: Column, why: str) -> QuestionError:
+    """Ask which values mark payments. Propose none whose own words say that it is received."""
     texts = [cell_text(value) for value in column.values]
-    example = next((text for text in texts if words.direction(text) < 0), texts[-1])
+    paid = [text for text in texts if words.leaning(text) < 0]
+    if not paid and any(map(words.leaning, texts)):
+        paid = [text for text in texts if not words.leaning(text)]
+    example = paid[0] if paid else "VALUE"
+    has_answer = paid and "signs of their own" not in why
     what = (
         "the rows stand under"
         if not column.number and column.header == "Section"
         else f"{column} has"
     )
-    return InputError(
+    return QuestionError(
         f"{what} {values_of(column)}, {why}. Pass --payments {condition(column, example)} once for "
-        f"each value whose sign is to be reversed, {_ALL_AS_WRITTEN}."
+        f"each value whose sign is to be reversed, {_ALL_AS_WRITTEN}.",
+        payments=conditions(table, column, paid) if has_answer else ("none",),
     )

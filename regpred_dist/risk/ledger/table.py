@@ -39,7 +39,7 @@ class Column:
 
     @cached_property
     def values(self) -> list[Cell]:
-        """Those that are not empty, once each."""
+        """The cells that are not empty, once each."""
         return [cell for cell in dict.fromkeys(self.cells) if cell != ""]
 
     @cached_property
@@ -75,13 +75,30 @@ class Table:
         columns, lines = [c.at(rows) for c in self.columns], [self.lines[row] for row in rows]
         return replace(self, columns=columns, lines=lines, sections=self.sections.at(rows))
 
-    def find(self, wanted: str, flag: str) -> Column:
-        """By header, or else by number."""
-        every = [*self.columns, self.sections]
+    def has(self, wanted: str) -> bool:
+        """Say whether just one column has this header or number."""
+        return len(self._called(wanted)) == 1
+
+    def name_of(self, column: Column) -> str:
+        """Return the header, or else the number, by which a flag can name a column."""
+        is_plain = column.header == printable(column.header) and "=" not in column.header
+        return (
+            column.header
+            if column.header and is_plain and self.has(column.header)
+            else str(column.number)
+        )
+
+    def _called(self, wanted: str) -> list[Column]:
         plain = " ".join(fold(wanted).split())
-        found = [c for c in every if " ".join(fold(c.header).split()) == plain]
+        found = [
+            c for c in (*self.columns, self.sections) if " ".join(fold(c.header).split()) == plain
+        ]
         found = found or [c for c in self.columns if c.number and str(c.number) == plain]
-        if len(own := [c for c in found if c is not self.sections] or found) != 1:
+        return [c for c in found if c is not self.sections] or found
+
+    def find(self, wanted: str, flag: str) -> Column:
+        """Return the column that has this header, or else this number."""
+        if len(own := self._called(wanted)) != 1:
             problem = "there are several columns" if own else "there is no column"
             raise InputError(
                 f"{problem} {wanted!r}. Give {flag} a header or a number: {shown(self.columns)}."
@@ -89,8 +106,13 @@ class Table:
         return own[0]
 
 
+def is_aside(column: Column) -> bool:
+    """Say whether a column holds strikes, premiums or limits, which are no flows."""
+    return words.has(column.header, "strike", "premium", "limit", "exotic")
+
+
 def shown(columns: Sequence[Column]) -> str:
-    """For a message: each one's number, header and first value."""
+    """List each column's number, header and first value, for a message."""
     return listed(
         [
             f"{c.number or ''} {c if c.header else ''} ({printable(cell_text(c.values[0]))[:30]})"

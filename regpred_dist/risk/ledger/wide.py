@@ -12,7 +12,8 @@ from ...errors import InputError
 from . import words
 from .cells import currency_named, currency_of, is_amount, rough_amounts, take_apart
 from .options import FlowOptions
-from .table import Column, Table, is_time, shown
+from .questions import QuestionError
+from .table import Column, Table, is_aside, is_time, shown
 
 _SAME_FLOW = 1.25  # two columns whose ratio stays within this are one flow in two currencies
 
@@ -24,7 +25,7 @@ def in_long_form(table: Table, options: FlowOptions) -> tuple[Table, bool]:
         if all(is_time(column.header) for column in chosen):
             return _by_time(table, chosen, options, chosen), True
         return _by_currency(table, chosen, chosen), True
-    numeric = [column for column in table.columns if column.mostly(is_amount)]
+    numeric = [c for c in table.columns if c.mostly(is_amount) and not is_aside(c)]
     if options.amount_columns:
         return table, False
     if by_time := [column for column in table.columns if is_time(column.header)]:
@@ -42,9 +43,13 @@ def in_long_form(table: Table, options: FlowOptions) -> tuple[Table, bool]:
         return table, False
     named = [column for column in named if not words.has(column.header, "total", "home")]
     if len(named) > 1 and _may_be_one_flow(named, options.home):
-        raise InputError(
+        foreign = [c for c in named if currency_named(c.header) != options.home]
+        raise QuestionError(
             f"{shown(named)} may be the same flows in two currencies. Pass --amount-column with "
-            "the one in which they are paid, or once for each if they are different flows."
+            "the one in which they are paid, or once for each if they are different flows.",
+            amount_columns=tuple(
+                map(table.name_of, foreign if len(foreign) < len(named) else named[:1])
+            ),
         )
     return _by_currency(table, named, numeric), True
 
@@ -68,7 +73,7 @@ def _quarters_that_are_totals(by_time: list[Column]) -> list[Column]:
 
 def _by_leg(table: Table, numeric: list[Column]) -> Table | None:
     """A list of deals, with a currency and an amount bought and sold, as two flows for each."""
-    currencies = [column for column in table.columns if column.mostly(currency_of)]
+    currencies = [c for c in table.columns if c.mostly(currency_of) and not is_aside(c)]
     legs = [
         [column for column in kind if words.has(column.header, side)]
         for side in ("bought", "sold")

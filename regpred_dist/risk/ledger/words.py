@@ -13,7 +13,10 @@ _KINDS = {
     "date": "date dates *datum fecha data dato dt day ds termin",
     "due": "due maturity settlement value payment pay cash expected *fallig* *faellig* "
     "zahlungs* valuta* wertstellung vencimiento vencimento echeance scadenza verval* forfall* "
-    "termin splatnost*",
+    "termin splatnost* expiry expiration",
+    "deadline": "due maturity *fallig* *faellig* vencimiento vencimento echeance scadenza verval*",
+    "expiry": "expiry expiration expires verfall*",
+    "past": "paid cleared clearing settled closed sync* updated modified last",
     "issued": "invoice inv document doc posting posted booking trade deal order created issue "
     "issued entry bill txn transaction rechnung* beleg* buchung* factura factuur* facture fattura "
     "emision emission piece documento",
@@ -29,8 +32,8 @@ _KINDS = {
     "open": "due open outstanding remaining unpaid residual offen* restbetrag pendiente restant "
     "residuo openstaand*",
     "balance": "balance saldo solde cumulative running",
-    "paid": "paid settled applied cleared bezahlt* gezahlt* ausgeglichen pagado paye pagato "
-    "betaald",
+    "paid": "paid settled applied clearing cleared bezahlt* gezahlt* ausgeglichen pagado paye "
+    "pagato betaald",
     "tax": "tax vat gst untaxed net netto* subtotal discount skonto *steuer* mwst ust iva tva btw",
     "gross": "gross total brutto* ttc",
     "receipt": "inflow inflows receipt receipts receive receivable receivables rec incoming "
@@ -45,13 +48,25 @@ _KINDS = {
     "bought sold long short purchase purchases sale sales bill refund expense expenses",
     "bought": "buy bought kauf* gekauft* achat achete compra",
     "sold": "sell sold verkauf* vente vendu venta",
+    "long": "long purchased held",
+    "short": "short written",
+    "option": "option optionen devisenoption opcion opcao",
+    "call": "call",
+    "put": "put",
+    "strike": "strike basispreis ausubungspreis",
+    "premium": "premium pramie",
+    "firm": "forward outright spot swap ndf invoice",
+    "exotic": "barrier knock* tarf tarn accumulator lookback",
+    "unusual": "digital binary asian american bermudan touch average ko ki participating",
+    "limit": "*limit",
+    "party": "customer client counterparty party partner name bank",
     "share": "probability likelihood weight weighting hedged wahrscheinlichkeit probabilite",
     "version": "version scenario szenario",
     "repeated": "frequency recurrence recurring repeat repeats interval turnus intervall",
     "direction": "type kind direction side sign dc sh indicator flow category *art typ richtung "
     "*kennzeichen tipo sens nature",
     "supplier": "vendor vendors supplier suppliers payee creditor lieferant* kreditor proveedor "
-    "fournisseur* fornitore leverancier",
+    "fournisseur* fornitore fornecedor* leverancier",
     "note": "customer client counterparty name party partner description desc note notes memo "
     "comment comments remark remarks text details reference ref label item project contact "
     "kunde* notiz bemerkung* kommentar beschreibung *text verwendungszweck cliente concepto "
@@ -107,6 +122,13 @@ def direction(text: str) -> int:
     is_short = len(words) <= 3
     is_in = has(text, "receipt") or (is_short and words[-1:] == ("in",))
     return is_in - (has(text, "payment") or (is_short and words[-1:] == ("out",)))
+
+
+def leaning(text: str) -> int:
+    """Like `direction`, but a part of a word counts too. It only picks the answer to propose."""
+    is_in = re.search(r"rec|cust|sale|^(s|d|dr|debit|1)$", text, re.IGNORECASE)
+    is_out = re.search(r"pay|vend|suppl|bill|purch|exp|^(h|c|cr|credit|-1)$", text, re.IGNORECASE)
+    return direction(text) or bool(is_in) - bool(is_out)
 
 
 def stated_scale(text: str) -> float | None:

@@ -1,0 +1,234 @@
+"""Reading the rows of a ledger that are currency options, and not firm deals."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.files.dates import cell_text
+from ...data.files.numbers import Numbers
+from ...data.naming import find_pair, normalise
+from ...errors import InputError
+from ...model.types import Array
+from ...support.text import printable
+from ..payoffs import Option
+from . import words
+from .cells import as_date, currency_named, currency_of, read_amounts, take_apart
+from .options import FlowOptions
+from .questions import QuestionError
+from .table import Column, Table
+
+#: Gives a currency's last price at home, if there are rates of it.
+Spot = Callable[[str], float | None]
+_CLEARLY = 2.5  # times as far from the last rate, which rules out one way of quoting a strike
+_FARTHEST = 0.7  # from the last rate, in logarithms
+_ROUNDED = 0.01  # by which a strike may differ from the ratio of a deal's two amounts
+
+
+def with_expiries(table: Table) -> Table:
+    """Put the options' days of expiry in the column that dates the other rows."""
+    dates = [c for c in table.columns if c.mostly(lambda cell: as_date(cell, False))]
+    expiries = [c for c in dates if words.has(c.header, "expiry")]
+    others = [c for c in dates if c not in expiries and not words.has(c.header, "issued", "past")]
+    if len(expiries) != 1 or len(others) != 1:
+        return table
+    cells = [own or other for own, other in zip(expiries[0].cells, others[0].cells, strict=True)]
+    merged = replace(others[0], cells=cells)
+    columns = [merged if c is others[0] else c for c in table.columns if c is not expiries[0]]
+    return replace(table, columns=columns)
+
+
+def find_options(table: Table) -> np.ndarray:
+    """Say which rows are options. Refuse any that is no plain European call or put."""
+    strikes, is_option = _column(table, "strike"), np.zeros(len(table.lines), bool)
+    for column in _labels(table):
+        texts = {cell: cell_text(cell) for cell in column.values}
+        named = {
+            c for c, x in texts.items() if words.has(x, "option") or words.is_only(x, "put", "call")
+        }
+        named |= {c for c, x in texts.items() if strikes and words.has(x, "put", "call")}
+        if exotic := next((c for c, x in texts.items() if words.has(x, "exotic")), None):
+            raise _exotic(table.lines[list(column.cells).index(exotic)], texts[exotic])
+        if named:
+            is_option |= np.array([cell in named for cell in column.cells])
+    for column in (c for c in table.columns if words.has(c.header, "exotic")):
+        for row, cell in enumerate(column.cells):
+            if cell_text(cell).lower() not in ("", "0", "-", "no", "none", "n/a", "false"):
+                raise _exotic(table.lines[row], column.header)
+    for row, cell in enumerate(strikes.cells if strikes else ()):
+        if take_apart(cell).size not in ("", "0", 0) and not words.has(_text(table, row), "firm"):
+            is_option[row] = True
+    return is_option
+
+
+def read_options(
+    table: Table,
+    days: np.ndarray,
+    codes: np.ndarray,
+    amounts: Array,
+    options: FlowOptions,
+    spot: Spot,
+) -> list[Option]:
+    """Read a table of options. A deal that has an amount bought and one sold is two of its rows."""
+    if (column := _column(table, "strike")) is None:
+        raise InputError(
+            f"line {table.lines[0]} is an option, but no column holds its strike. Add a column "
+            f"named strike, or pass --skip-line {table.lines[0]}."
+        )
+    numbers = Numbers.of([each.size for each in column.written])
+    has_commas = any("," in str(cell) for cell in column.cells)
+    mark = options.decimal or numbers.mark() or ("comma" if has_commas else "point")
+    strikes = read_amounts(column.cells, column.written, table.lines, mark)
+    deals, found = defaultdict(list), []
+    for row, about in enumerate(zip(table.lines, days, strict=True)):
+        deals[about].append(row)
+    for (line, day), rows in deals.items():
+        foreign = [row for row in rows if codes[row] != options.home]
+        if len(foreign) != 1:
+            raise InputError(
+                f"line {line} is an option that does not have one foreign currency against "
+                f"{options.home}. Give it with that currency and its amount, or pass --skip-line "
+                f"{line}."
+            )
+        row, code = foreign[0], str(codes[foreign[0]])
+        if words.has(text := _text(table, row), "unusual"):
+            raise _exotic(line, text)
+        if not (strike := float(strikes[row])) > 0:
+            raise InputError(
+                f"line {line} is an option with no strike. Give one, or pass --skip-line {line}."
+            )
+        amount, is_bought = _position(text, float(amounts[row]), code, len(rows) > 1, line, options)
+        if len(rows) > 1:
+            price = _price_of_deal(strike, abs(amounts[sum(rows) - row] / amount), line)
+        else:
+            stated = find_pair([column.header]) or find_pair(
+                [cell_text(c.cells[row]) for c in _labels(table)]
+            )
+            price = _price(strike, code, stated, spot(code), line, options)
+        found.append(Option(day, code, amount, price, is_bought, line))
+    return found
+
+
+def premiums(table: Table) -> dict[int, str]:
+    """Return each line's premium as the file has it, with its currency if that is stated."""
+    own = [c for c in table.columns if words.has(c.header, "premium") and c.values]
+    units = next((c for c in own if c.mostly(currency_of)), None)
+    if (
+        sizes := next((c for c in own if c is not units and not words.has(c.header, "date")), None)
+    ) is None:
+        return {}
+    codes = units.cells if units else [currency_named(sizes.header) or ""] * len(table.lines)
+    cells = zip(table.lines, sizes.cells, codes, strict=True)
+    return {n: printable(f"{cell_text(size)} {code}") for n, size, code in cells if size != ""}
+
+
+def _column(table: Table, kind: str) -> Column | None:
+    return next((c for c in table.columns if words.has(c.header, kind) and c.values), None)
+
+
+def _labels(table: Table) -> list[Column]:
+    """Return the columns that may say what a row is. Notes count only beside a strike."""
+    has_strikes = _column(table, "strike") is not None
+    return [
+        c
+        for c in table.columns
+        if c.number
+        and (not words.has(c.header, "note") or (has_strikes and not words.has(c.header, "party")))
+        if c.mostly(lambda cell: isinstance(cell, str) and any(map(str.isalpha, cell)))
+    ]
+
+
+def _text(table: Table, row: int) -> str:
+    """Join what a row's labels say. Under a header such as Put/Call, P and C are those words."""
+    texts = []
+    for column in _labels(table):
+        text = cell_text(column.cells[row])
+        if words.has(column.header, "put", "call"):
+            text = {"p": "put", "c": "call"}.get(text.lower(), text)
+        texts.append(text)
+    return " ".join(texts)
+
+
+def _exotic(line: int, text: str) -> InputError:
+    name = next(word for word in words.words_of(text) if words.has(word, "exotic", "unusual"))
+    return InputError(
+        f'line {line} is an option of the kind "{name}", and only European calls and puts can be '
+        f"valued. Write it as such options, a row for each, or pass --skip-line {line}."
+    )
+
+
+def _position(
+    text: str, amount: float, code: str, has_legs: bool, line: int, options: FlowOptions
+) -> tuple[float, bool]:
+    """Return what is received on exercise, and whether the option was bought."""
+    told = dict(each.partition("=")[::2] for each in options.options).get(str(line))
+    text = told.replace("-", " ") if told else text
+    kind = words.has(text, "call") - words.has(text, "put")
+    side = words.has(text, "bought", "long") - words.has(text, "sold", "short")
+    way = 1 if amount > 0 else -1
+    # "Sell" beside a put may be said of the option, or of the currency that the put sells.
+    is_unclear = kind < 0 and "sell" in words.words_of(text) and not has_legs
+    if side and (has_legs and not told):
+        return amount, side > 0
+    if side and kind and not is_unclear:
+        return abs(amount) * side * kind, side > 0
+    if kind == way and not side:
+        return amount, True
+    if kind < 0 and not has_legs:
+        likely = "bought-put"
+    else:
+        is_bought = side > 0 if side else not kind
+        likely = (
+            f"{'bought' if is_bought else 'sold'}-{'call' if (way > 0) == is_bought else 'put'}"
+        )
+    raise QuestionError(
+        f"line {line} is an option on {code}, but the file does not settle whether it is a call or "
+        f"a put on {code}, and whether it was bought or sold. Pass --option {line}=bought-put, "
+        "bought-call, sold-put or sold-call.",
+        options=(f"{line}={likely}",),
+    )
+
+
+def _price_of_deal(strike: float, ratio: float, line: int) -> float:
+    """Return the strike the way round that agrees with the ratio of the deal's two amounts."""
+    price = min(strike, 1 / strike, key=lambda each: abs(each - ratio))
+    if not math.isclose(price, ratio, rel_tol=_ROUNDED):
+        raise InputError(
+            f"line {line}: the strike {strike:g} is not the ratio of the two amounts, either way "
+            "round. Mend that row."
+        )
+    return price
+
+
+def _price(
+    strike: float,
+    code: str,
+    stated: str | None,
+    last: float | None,
+    line: int,
+    options: FlowOptions,
+) -> float:
+    """Return a strike as a price at home, by its stated quote or else by the last rate."""
+    prices = {f"{code}/{options.home}": strike, f"{options.home}/{code}": 1 / strike}
+    told = next(
+        (pair for pair in (*map(normalise, options.strike_quotes), stated) if pair in prices), None
+    )
+    if last is None:  # the lack of rates is refused later
+        return strike
+    gaps = {pair: abs(math.log(price / last)) for pair, price in prices.items()}
+    near, far = sorted(gaps, key=gaps.__getitem__)
+    if gaps[told or near] > _FARTHEST:
+        raise InputError(
+            f"line {line}: the strike {strike:g} is far from the last rate of "
+            f"{code}/{options.home}, "
+            f"{last:.6g}. Give it for one unit, either way round."
+        )
+    if told or strike == 1 or gaps[far] > _CLEARLY * gaps[near]:
+        return prices[told or near]
+    raise QuestionError(
+        f"line {line}: the strike {strike:g} could be {near} or {far}. Pass --strike-quote with "
+        "the pair as the file quotes it.",
+        strike_quotes=(near,),
+    )

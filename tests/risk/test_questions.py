@@ -1,0 +1,129 @@
+"""One refusal asks everything, and the command that it proposes gives the right total."""
+
+import json
+import shlex
+import sys
+
+import pandas as pd
+import pytest
+from helpers import SHARED, needs_shared
+
+from regpred_dist import InputError, read_rates
+from regpred_dist.cli import app
+
+EXPORTS = json.loads((SHARED / "exports/expected.json").read_text()) if SHARED.is_dir() else {}
+#: In each, A and B stand for two dates, and | ends a line. The net amount is 700 USD.
+ASKED = {
+    "codes": "due,currency,amount,type|A,USD,500,ACCPAY|B,USD,1200,ACCREC",
+    "marks": "Date,Currency,Amount|A,USD,1200 DR|B,USD,500 CR",
+    "sides": "Date,Currency,Credit,Debit|A,USD,,1200|B,USD,500,",
+    "paid in part": "Due,Currency,Amount,Paid|A,USD,2000,800|B,USD,-500,0",
+    "status": "Due,Status,Currency,Amount|A,Open,USD,1200|,Void,USD,9|B,Overdue,USD,-500",
+    "settled": "Due,Cleared on,Currency,Amount|A,,USD,1200|A,2026-12-10,USD,7|B,,USD,-500",
+    "undated": "Due,Currency,Amount|A,USD,1200|,USD,7|,USD,8|B,USD,-500",
+    "item rows": "Invoice,Due,Currency,Item,Balance|K1,A,USD,x,1200|K1,A,USD,y,1200|K2,B,USD,x,-500",
+    "two currencies": "Date,USD,EUR|A,1200,1100|B,-500,-460",
+    "a dollar": 'Due,Amount|A,"$1,200"|B,-$500',
+    "all at once": "Due Date,Expected Date,Currency,Amount,State,Kind|05/03/2027,A,USD,1200,Open,Sales"
+    "|06/03/2027,A,USD,99,Cancelled,Sales|07/03/2027,B,USD,500,Open,Purchases|,B,USD,3,Open,Sales",
+}
+
+
+@pytest.fixture
+def risk(tmp_path, monkeypatch, capsys):
+    """Run the command, and then any that its refusal proposes."""
+
+    def run(words):
+        monkeypatch.setattr(sys, "argv", ["regpred", *words])
+        app(words, standalone_mode=False)
+
+    def answered(file, *flags):
+        quick = "--home", "EUR", "--model", "randomwalk", "--replays", "0", "--paths", "1000"
+        refusal = ""
+        try:
+            run(["risk", str(file), *quick, "--out", str(tmp_path / "out"), *flags])
+        except InputError as error:
+            refusal = str(error)
+            run(shlex.split(refusal.splitlines()[-1])[1:])
+        net = pd.read_csv(tmp_path / "out/exposures.csv").set_index("currency")["amount"].to_dict()
+        return net, refusal, capsys.readouterr().out
+
+    return answered
+
+
+def written(folder, content, name="flows.csv"):
+    for mark in "|,":
+        for letter, day in {"A": "2027-03-15", "B": "2027-04-20"}.items():
+            content = content.replace(f"{mark}{letter},", f"{mark}{day},")
+    (folder / name).write_text(content.replace("|", "\n"))
+    return folder / name
+
+
+@pytest.mark.parametrize("name", ASKED)
+def test_the_proposed_command_gives_the_right_total(risk, tmp_path, name):
+    net, refusal, _ = risk(written(tmp_path, ASKED[name]))
+    assert "the first rows would be read as" in refusal
+    assert net == {"USD": 700}
+    assert ("5 questions" in refusal) == (name == "all at once")
+
+
+@pytest.mark.parametrize(
+    ("header", "file"), [("vendor_id", "a.csv"), ("Bill No", "a.csv"), ("x", "payables.csv")]
+)
+def test_a_word_that_suggests_payables_is_asked_about(risk, tmp_path, header, file):
+    content = f"{header},due,currency,amount|71,A,USD,500|84,B,USD,200"
+    assert risk(written(tmp_path, content, file))[0] == {"USD": -700}
+
+
+def test_the_first_line_says_when_a_direction_was_assumed(risk, tmp_path):
+    file = written(tmp_path, "date,currency,amount|A,USD,500|B,USD,200")
+    first = risk(file)[2].splitlines()[0]
+    assert "taken as receipts" in first
+    assert "--payments" in first
+    assert "taken as receipts" not in risk(file, "--payments", "none")[2]
+
+
+@needs_shared
+@pytest.mark.parametrize("name", [name for name, each in EXPORTS.items() if "net" in each])
+def test_every_known_export_of_flows_gives_its_total(risk, name):
+    expected = EXPORTS[name]
+    net, refusal, shown = risk(SHARED / "exports" / name, *expected.get("args", ()))
+    assert net == pytest.approx(expected["net"])
+    assert not refusal or "refusal" in expected["also_right"]
+    if "first" in expected:
+        assert f"from {expected['first']} to {expected['last']}" in shown
+    assert "Direction" not in shown
+
+
+@needs_shared
+def test_the_known_options_are_valued(risk, tmp_path):
+    rates = read_rates(pairs="EUR/USD")[["ds", "y"]]
+    rates.assign(y=rates["y"] * 1.0939 / rates["y"].iloc[-1]).to_csv(
+        file := tmp_path / "EURUSD.csv", index=False
+    )
+    assert "44,595 EUR" in risk(SHARED / "exports/flows_put_option.csv", "--data", str(file))[2]
+    net, refusal, shown = risk(SHARED / "exports/flows_collar.csv")
+    assert "--option 4=sold-call" in refusal
+    assert "a bought put on 1,000,000.00 USD" in shown
+    assert net == {"USD": -500_000, "EUR": 455_000}
+
+
+@needs_shared
+@pytest.mark.parametrize("name", [name for name, each in EXPORTS.items() if "series" in each])
+def test_every_known_export_of_rates_gives_its_series(name):
+    ((label, expected),) = EXPORTS[name]["series"].items()
+    found = read_rates(SHARED / "exports" / name).query("unique_id != 'TEST'")
+    assert len(found) == expected["n"]
+    for row, end in ((0, "first"), (-1, "last")):
+        assert [f"{found['ds'].iloc[row]:%Y-%m-%d}", found["y"].iloc[row]] == expected[end]
+    assert found["unique_id"].iloc[0] == label or name.startswith(("blocks", "day_by"))
+
+
+def test_a_frame_takes_duplicates_and_names_in_its_index():
+    days = pd.to_datetime(["2024-01-02", "2024-01-03", "2024-01-03", "2024-01-04"])
+    frame = pd.DataFrame({"unique_id": "Gold", "ds": days, "y": [1.0, 2, 3, 4]}).set_index(
+        "unique_id"
+    )
+    found = read_rates(frame, duplicates="last")
+    assert found["y"].tolist() == [1, 3, 4]
+    assert set(found["unique_id"]) == {"Gold"}
