@@ -166,7 +166,11 @@ class FittedNetwork(Frozen):
 
     def _move(self, day: LastDay, mean: Array) -> Array:
         """The central path's distance from the last rate, in rates or log rates."""
-        return (1 - self.shrink) * day.unit * mean + day.drift * np.arange(1, len(mean) + 1)
+        steps = np.arange(1.0, len(mean) + 1)
+        if self.pull and (lasting := 2 * self.pull.eta_n / -self.pull.a) > 1:
+            # Moves that go on carry a part of a steady drift already, which must not count twice.
+            steps -= (1 - 1 / lasting) * (1 - (1 + self.pull.a) ** steps) / -self.pull.a
+        return (1 - self.shrink) * day.unit * mean + day.drift * steps
 
     def _to_rates(self, day: LastDay, moves: Array, mean: Array, variance: Array) -> Array:
         scale = self.shape.spread * day.unit
