@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -16,9 +17,21 @@ from .risk import risk
 from .runs import debug, drop, report, status
 from .sweep import sweep
 
+_EXAMPLES: dict[Callable[..., None], str] = {
+    sweep: "--pair EUR/USD --model regpred --model garcht --out runs/usd",
+    report: "runs/usd --baseline garcht --since 2020-01-01",
+    holdout: "runs/usd --model regpred",
+    forecast: "--from runs/usd --model regpred --data today.csv",
+    risk: "flows.csv --home EUR --out runs/risk",
+    status: "runs/usd",
+    drop: "runs/usd --model garcht",
+    debug: "runs/usd --model Mine --pdb",
+    data: "rates.csv",
+}
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (sweep, report, holdout, forecast, risk, status, drop, debug, data):
-    app.command()(command)
+for command, example in _EXAMPLES.items():
+    app.command(epilog=f"Example: regpred {command.__name__} {example}")(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -33,7 +46,7 @@ def _about(
         False, "--version", callback=_print_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Tune and backtest exchange-rate forecasters, forecast with them, and measure currency risk.
+    """Backtest forecasters of market series, choose one, forecast with it, and measure risk.
 
     Exit status: 0 all done, 1 some window failed, 2 bad input or usage, 130 interrupted.
     """

@@ -49,14 +49,24 @@ def forecast(
             "--model-file",
             metavar="FILE",
             help="A saved RegPred to use without tuning. Repeatable.",
+            rich_help_panel=o.RUNNING,
         ),
     ] = None,
     accept_jump: Annotated[
-        bool, typer.Option("--accept-jump", help="The next rate really is far from the last one.")
+        bool,
+        typer.Option(
+            "--accept-jump",
+            help="The next rate really is far from the last one.",
+            rich_help_panel=o.RUNNING,
+        ),
     ] = False,
     redo: Annotated[
         bool,
-        typer.Option("--redo", help="Fit again if the run's fit is of other library versions."),
+        typer.Option(
+            "--redo",
+            help="Fit again if the run's fit is of other library versions.",
+            rich_help_panel=o.RUNNING,
+        ),
     ] = False,
     known: o.Known = None,
     transform: o.Transform = None,

@@ -6,6 +6,9 @@ from typer import Argument, Option
 
 from ..errors import InputError
 
+#: The groups of rarer flags in `--help`.
+WINDOWS, TUNING, MODELS, RUNNING = "Windows", "Tuning", "Your own models", "Running"
+
 RunFolder = Annotated[str, Argument(metavar="DIR", help="A sweep's --out: a folder or a URI.")]
 Out = Annotated[str, Option("--out", metavar="DIR", help="Folder or URI to write to.")]
 Preset = Annotated[
@@ -27,16 +30,34 @@ Pairs = Annotated[
     Option("--pair", "--series", metavar="NAME", help="A series, such as EUR/USD. Repeatable."),
 ]
 Known = Annotated[
-    str | None, Option(metavar="N|all", help="Observations before each cutoff that a model sees.")
+    str | None,
+    Option(
+        metavar="N|all",
+        help="Observations before each cutoff that a model sees.",
+        rich_help_panel=WINDOWS,
+    ),
 ]
 Transform = Annotated[
     Literal["auto", "log", "none"] | None,
-    Option(help="Whether built-in models work on logarithms. With none, 0 is always a value."),
+    Option(
+        help="Whether built-in models work on logarithms. With none, 0 is always a value.",
+        rich_help_panel=WINDOWS,
+    ),
 ]
-Evals = Annotated[int | None, Option(metavar="N", help="Evaluations for each layer or stage.")]
-Layers = Annotated[int | None, Option(metavar="1|2", help="Layers to tune.")]
-Seed = Annotated[int | None, Option(metavar="N", help="Seed of every random stream.")]
-Searcher = Annotated[str | None, Option(metavar="NAME", help="gp-ei, bayesopt, random or optuna.")]
+Evals = Annotated[
+    int | None,
+    Option(metavar="N", help="Evaluations for each layer or stage.", rich_help_panel=TUNING),
+]
+Layers = Annotated[
+    int | None, Option(metavar="1|2", help="Layers to tune.", rich_help_panel=TUNING)
+]
+Seed = Annotated[
+    int | None, Option(metavar="N", help="Seed of every random stream.", rich_help_panel=RUNNING)
+]
+Searcher = Annotated[
+    str | None,
+    Option(metavar="NAME", help="gp-ei, bayesopt, random or optuna.", rich_help_panel=TUNING),
+]
 Model = Annotated[
     str | None,
     Option(metavar="NAME", help="regpred (the default), or any --model of a sweep, your own too."),
@@ -45,12 +66,17 @@ Pool = Annotated[
     Literal["builtin", "data", "self", "none"] | None,
     Option(
         help="Tune once a year on a pool of series: the built-in currencies, all of --data, or "
-        "each series itself. With none, tune in every window."
+        "each series itself. With none, tune in every window.",
+        rich_help_panel=TUNING,
     ),
 ]
 Timeout = Annotated[
     float | None,
-    Option(metavar="SECONDS", help="The longest that one call of your model may take."),
+    Option(
+        metavar="SECONDS",
+        help="The longest that one call of your model may take.",
+        rich_help_panel=MODELS,
+    ),
 ]
 Regressors = Annotated[
     list[str] | None,
@@ -59,6 +85,7 @@ Regressors = Annotated[
         metavar="FILE",
         help="Columns for your Model: ds, the day of publication; perhaps unique_id; and one for "
         "each regressor. Repeatable.",
+        rich_help_panel=MODELS,
     ),
 ]
 Move = Annotated[
@@ -66,17 +93,26 @@ Move = Annotated[
     Option(
         metavar="evidence|best|SHARE",
         help="How far a search's result leaves the starting values, toward its best trial.",
+        rich_help_panel=TUNING,
     ),
 ]
 Race = Annotated[
     bool | None,
-    Option("--race/--no-race", help="Drop a candidate that is behind after some origins."),
+    Option(
+        "--race/--no-race",
+        help="Drop a candidate that is behind after some origins.",
+        rich_help_panel=TUNING,
+    ),
 ]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="Run on a local Ray with this many workers.")
+    int | None,
+    Option(metavar="N", help="Run on a local Ray with this many workers.", rich_help_panel=RUNNING),
 ]
 Address = Annotated[
-    str | None, Option(metavar="HOST:PORT", help="Run on this Ray cluster, or on auto.")
+    str | None,
+    Option(
+        metavar="HOST:PORT", help="Run on this Ray cluster, or on auto.", rich_help_panel=RUNNING
+    ),
 ]
 Baseline = Annotated[
     str | None,
@@ -85,7 +121,9 @@ Baseline = Annotated[
     ),
 ]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
-Backend = Annotated[Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.")]
+Backend = Annotated[
+    Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.", rich_help_panel=RUNNING)
+]
 
 
 def number_or_all(flag: str, given: str | None) -> int | Literal["all"] | None:

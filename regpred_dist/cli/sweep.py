@@ -29,7 +29,10 @@ def sweep(
     windows: Annotated[
         str | None, typer.Option(metavar="N|all", help="The preset's first N windows of each pair.")
     ] = None,
-    step: Annotated[int | None, typer.Option(metavar="N", help="Days between cutoffs.")] = None,
+    step: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Days between cutoffs.", rich_help_panel=o.WINDOWS),
+    ] = None,
     horizon: Annotated[
         int | None, typer.Option(metavar="N", help="Test days of each window.")
     ] = None,
@@ -45,23 +48,37 @@ def sweep(
     regressors: o.Regressors = None,
     refit: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Windows that one fit of a Model serves, without a pool."),
+        typer.Option(
+            metavar="N",
+            help="Windows that one fit of a Model serves, without a pool.",
+            rich_help_panel=o.MODELS,
+        ),
     ] = None,
     retune: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Windows that one search serves, without a pool."),
+        typer.Option(
+            metavar="N",
+            help="Windows that one search serves, without a pool.",
+            rich_help_panel=o.TUNING,
+        ),
     ] = None,
     pool: o.Pool = None,
     redo: Annotated[
         bool,
-        typer.Option("--redo", help="Set aside and redo the results that revised data touches."),
+        typer.Option(
+            "--redo",
+            help="Set aside and redo the results that revised data touches.",
+            rich_help_panel=o.RUNNING,
+        ),
     ] = False,
     tables: o.Tables = False,
     evals: o.Evals = None,
     parallel: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Candidates of one search at a time. It changes the search."
+            metavar="N",
+            help="Candidates of one search at a time. It changes the search.",
+            rich_help_panel=o.TUNING,
         ),
     ] = None,
     race: o.Race = None,
@@ -82,17 +99,27 @@ def sweep(
     seed: o.Seed = None,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Tasks at a time; by default one for each core."),
+        typer.Option(
+            metavar="N",
+            help="Tasks at a time; by default one for each core.",
+            rich_help_panel=o.RUNNING,
+        ),
     ] = None,
     backend: o.Backend = "auto",
     address: o.Address = None,
     in_process: Annotated[
         bool, typer.Option("--in-process", help="Start no Ray. It is quicker for a small sweep.")
     ] = False,
-    dashboard: Annotated[bool, typer.Option(help="Start Ray's dashboard for a local run.")] = True,
+    dashboard: Annotated[
+        bool, typer.Option(help="Start Ray's dashboard for a local run.", rich_help_panel=o.RUNNING)
+    ] = True,
     mlflow: Annotated[
         str | None,
-        typer.Option(metavar="URI", help="Log every candidate, and a summary, to this MLflow."),
+        typer.Option(
+            metavar="URI",
+            help="Log every candidate, and a summary, to this MLflow.",
+            rich_help_panel=o.TUNING,
+        ),
     ] = None,
     *,
     reading: ReadOptions,

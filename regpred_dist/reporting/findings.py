@@ -206,7 +206,7 @@ class Findings:
         ]
         failed = [
             f"{model}: {count(candidates, 'candidate')} failed, in {searches:,} "
-            f"search{'es' * (searches > 1)}. {self._notices[model]}"
+            f"search{'es' if searches > 1 else ''}. {self._notices[model]}"
             for model, (candidates, searches) in self._failed.items()
             if model in self._notices
         ]

@@ -60,6 +60,7 @@ def main(folder: str) -> None:
     header = ["Model", "CRPS ratio", "p against the first", "Worst pair", _APART, "Tail loss ratio"]
     header += ["Outside 95%", "Outside 99%", "On days 1, 10, 100"]
     print(as_markdown(Table(f"{folder}: {run.status()}", header, rows)))
+    print(run.tuning().query("unique_id == 'all'")[["model", "crps_ratio", "crps_p"]])
 
     trials = run.trials().query("model == 'RegPred'")
     ends = [

@@ -5,16 +5,18 @@ Usage: .venv/bin/python scripts/studies/baskets.py
 
 import numpy as np
 import pandas as pd
-from regpred_dist.api.fitted import Fitter
 from scipy.special import ndtri
 
 from regpred_dist import load_settings
+from regpred_dist.api.choosing import Chosen
+from regpred_dist.api.risk_forecasts import forecast_prices
 from regpred_dist.data.builtin import builtin_table
 from regpred_dist.forecasters.regpred.forecaster import RegPredNet
 from regpred_dist.model.types import Array
+from regpred_dist.pipeline.placement import Placement
 from regpred_dist.reporting.text.formats import as_markdown
 from regpred_dist.reporting.text.tables import Table
-from regpred_dist.risk.scenarios import SeriesForecast, joint_rates
+from regpred_dist.risk.scenarios import joint_rates
 from regpred_dist.scoring.scores import PROBABILITIES, crps
 from regpred_dist.support.progress import Meter
 
@@ -36,16 +38,16 @@ def baskets(size: int, rng: np.random.Generator) -> Array:
 def main() -> None:
     """Print breaches and CRPS for three methods."""
     prices = 1 / builtin_table()[_CODES.split()].dropna()
-    rng, fitter = np.random.default_rng(0), Fitter(RegPredNet(), load_settings("robust"))
+    rng = np.random.default_rng(0)
     values, rows = baskets(prices.shape[1], rng), []
     ends = range(len(prices) - max(_HORIZONS), _KNOWN, -_STEP)
+    chosen, made = Chosen("regpred", RegPredNet(), load_settings("robust"), Placement.of()), {}
+    series = {code: prices[code].rename(f"{code}/EUR") for code in prices}
+    wanted = [dict.fromkeys(prices, (prices.index[end - 1], max(_HORIZONS))) for end in ends]
+    forecast_prices(chosen, series, {}, wanted, made.__setitem__)
     with Meter(len(ends), "dates") as meter:
-        for end in ends:
-            known = prices.iloc[end - _KNOWN : end]
-            fitted = [fitter.fit(f"{code}/EUR", known[code]) for code in known]
-            forecasts = [
-                SeriesForecast(each.rates, each.distribution(max(_HORIZONS))) for each in fitted
-            ]
+        for at, end in enumerate(ends):
+            known, forecasts = prices.iloc[end - _KNOWN : end], list(made.pop(at).values())
             simulated = joint_rates(forecasts, forecasts[0].days[list(_HORIZONS)], _PATHS, rng)
             past, last = known.to_numpy(), known.to_numpy()[-1]
             moves = np.diff(np.log(past), axis=0) @ values.T

@@ -45,9 +45,10 @@ def simulated(kind: str, seed: int, days: int = _DAYS) -> pd.Series:
 
 
 def _table(out: Path, rates: pd.DataFrame, by_kind: bool) -> str:
-    models = ["regpred", "longmemory"]
+    models = ["regpred", "longmemory", *["garcht", "ewma", "ensemble"] * (not by_kind)]
     run = run_sweep(out, rates, models=models, windows="all", in_process=True, progress=False)
     summary = run.summary()
+    print(run.leaderboard()[["model", "crps_ratio", "coverage_95"]])
     if by_kind:
         summary["unique_id"] = summary["unique_id"].str.rsplit(n=1).str[0]
     means = summary.groupby(["unique_id", "model"], sort=False).mean(numeric_only=True)
@@ -62,9 +63,7 @@ def _table(out: Path, rates: pd.DataFrame, by_kind: bool) -> str:
 
 
 def main(markets: Path, out: Path) -> None:
-    """Print the tables, the half-lives that are reported, and how often a walk is said
-    to revert.
-    """
+    """Print the tables, the reported half-lives, and how often a walk is said to revert."""
     print(_table(out / "real", real_series(markets), by_kind=False))
     series = [
         simulated(kind, seed)

@@ -20,6 +20,7 @@ from regpred_dist.model.types import Array
 from regpred_dist.reporting.text.formats import as_markdown
 from regpred_dist.reporting.text.tables import Table
 from regpred_dist.scoring.scores import PROBABILITIES, crps, tail_pinball
+from regpred_dist.search.loop import SearchDriver
 from regpred_dist.support.seeds import Seeds
 
 #: Daily degrees of freedom, the half-life of the volatility, the deviation of its logarithm, and
@@ -49,10 +50,10 @@ def simulate(
 def judge(pool: Array, evals: int | None, seed: int) -> Array:
     """The tails and the half-life that are used, then later scores, and the share outside 95%."""
     settings, model = load_settings("robust", search={"evals": evals}), RegPredNet()
-    tuned = model.tune(
-        [History("", _DAYS, rates[:_KNOWN]) for rates in pool],
-        Context(settings, Seeds(seed, "", "")),
-    )
+    series = [History("", _DAYS, rates[:_KNOWN]) for rates in pool]
+    search = SearchDriver(model.search(series, Context(settings, Seeds(seed, "", ""))))
+    search.ask()  # RegPred computes its own losses, so this runs the whole search
+    tuned = search.result
     losses, horizon = [], settings.windows.test
     for rates in pool:
         for end in range(_KNOWN, len(rates) - horizon + 1, horizon):

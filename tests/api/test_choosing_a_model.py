@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from helpers import Notes, long, regpred, small, sweep, two_walks, walk
 from kinds import KINDS, write_models
+from ray import tune
 
-from regpred_dist import Distribution, InputError, Model, open_run
+from regpred_dist import Distribution, InputError, Model, Tunable, open_run
 from regpred_dist.scoring.significance import diebold_mariano, step_down
 
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -131,3 +132,20 @@ def test_a_sweep_from_python_says_that_it_runs_regpred_too(tmp_path, caplog):
     sweep(tmp_path, custom_models={"A": wide(1)}, windows=1)
     assert "RegPred" in caplog.messages[0]
     assert 'models="randomwalk"' in caplog.messages[0]
+
+
+def test_failed_candidates_are_counted_and_no_local_path_is_in_the_report(tmp_path):
+    def fussy(rates, horizon, rng, times=1.0):
+        if times > 1.5:
+            raise FileNotFoundError(f"no file {tmp_path}/private/weights.csv")
+        return wide(times)(rates, horizon, rng)
+
+    models = {"Fussy": Tunable(fussy, {"times": tune.uniform(0.5, 3)}, origins=3)}
+    run = sweep(tmp_path / "run", models="randomwalk", custom_models=models)
+    assert f"Fussy: {run.trials()['diverged'].sum()} candidates failed" in run.brief()
+    assert str(tmp_path) not in (tmp_path / "run/report.html").read_text()
+
+
+def test_there_is_no_verdict_on_tuning_where_no_search_ran(tmp_path):
+    preset = small("robust", pool={"least_days": 10**7})
+    assert "Tuning" not in sweep(tmp_path, preset=preset, windows=1).brief()

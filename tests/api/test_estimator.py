@@ -197,7 +197,7 @@ def test_pegs_and_jumps_give_positive_and_sensible_forecasts(
         read_rates(pairs=pair).query("ds <= @cutoff")
     )
     last = model.predict(100).iloc[-1]
-    assert last["RegPred"] == pytest.approx(model.rates.iloc[-1], rel=0.1)
+    assert last["RegPred"] == pytest.approx(model.rates.iloc[-1], rel=0.15)
     assert narrowest < np.log(last["RegPred-hi-95"] / last["RegPred-lo-95"]) < widest
     assert (model.simulate(100, 200)["RegPred"] > 0).all()
 

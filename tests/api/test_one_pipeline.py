@@ -22,15 +22,23 @@ def models(tmp_path_factory):
     return write_models(tmp_path_factory.mktemp("models"))
 
 
-@pytest.fixture(scope="module", params=HOW)
-def backtests(request, models, tmp_path_factory, running_ray):
-    """The same sweep of every kind, in this process and on Ray."""
-    options = {"preset": PRESET, "models": list(models.values()), "windows": 2} | HOW[request.param]
-    runs = [
-        sweep(tmp_path_factory.mktemp("run"), RATES, in_process=here, **options)
-        for here in (True, False)
-    ]
-    return runs, HOW[request.param]
+@pytest.fixture(
+    scope="module",
+    params=[
+        *((how, "in process") for how in HOW),
+        *(pytest.param((how, "on Ray"), marks=pytest.mark.slow) for how in HOW),
+    ],
+    ids=", ".join,
+)
+def backtests(request, models, tmp_path_factory):
+    """A sweep of every kind in this process, the same on one executor, and that one's options."""
+    how, is_on_ray = HOW[request.param[0]], request.param[1] == "on Ray"
+    options = {"preset": PRESET, "models": list(models.values()), "windows": 2} | how
+    other = here = sweep(tmp_path_factory.mktemp("run"), RATES, in_process=True, **options)
+    if is_on_ray:
+        request.getfixturevalue("running_ray")
+        other = sweep(tmp_path_factory.mktemp("run"), RATES, **options)
+    return (here, other), how, {"workers": 1} if is_on_ray else {}
 
 
 def columns(kind):
@@ -48,13 +56,14 @@ def assert_same(forecast, backtest, kind):
 def test_a_forecast_at_a_backtests_cutoff_is_the_backtests_and_risk_ignores_the_quote(
     backtests, models, kind
 ):
-    (here, on_ray), how = backtests
-    pd.testing.assert_frame_equal(here.forecasts(), on_ray.forecasts(), check_exact=True)
+    (here, other), how, executor = backtests
+    pd.testing.assert_frame_equal(here.forecasts(), other.forecasts(), check_exact=True)
     tested = here.forecasts().query("cutoff == cutoff.max()")
     known = RATES[RATES["ds"] <= tested["cutoff"].max()]
-    for executor in ({}, {"workers": 2}):
-        predictor = Predictor(models[kind], PRESET, **how, **executor).fit(known)
-        assert_same(predictor.predict(level=[80, 95, 99]), tested, kind)
+    predictor = Predictor(models[kind], PRESET, **how, **executor).fit(known)
+    assert_same(predictor.predict(level=[80, 95, 99]), tested, kind)
+    if executor:  # what follows starts no Ray
+        return
     assert_same(here.predictor(kind, data=known).predict(level=[80, 95, 99]), tested, kind)
 
     due = RATES["ds"].max() + pd.Timedelta(days=20)

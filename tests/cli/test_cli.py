@@ -54,7 +54,8 @@ def watched(tiny, tmp_path_factory):
 
 def test_results_go_to_standard_output_and_plain_progress_to_standard_error(watched):
     stdout, stderr = ((watched["folder"] / name).read_text() for name in ("stdout", "stderr"))
-    assert stdout.startswith("EUR/USD: mean ± standard deviation")
+    assert stdout.startswith("Tested on 2 series from ")
+    assert "EUR/USD: mean ± standard deviation" in stdout
     assert all(word in stdout for word in ("Pearson R", "RMSE ratio", "RegPred1", "RandomWalk"))
     assert stderr.splitlines()[-2].startswith("6/6 windows")
     assert stderr.splitlines()[-1].endswith("is quicker with --in-process.")

@@ -49,9 +49,8 @@ def test_it_beats_two_members_that_each_suit_one_kind_of_series(combined):
 
 def test_its_quantiles_are_the_weighted_mean_of_its_members(combined):
     run, out = combined
-    edges = run.forecasts().pivot(
-        index=["unique_id", "cutoff", "ds"], columns="model", values="hi-95"
-    )
+    edges = run.forecasts().set_index(["unique_id", "cutoff", "ds"]).filter(like="-hi-95")
+    edges = edges.rename(columns=lambda name: name.removesuffix("-hi-95"))
     shares = weights(out).reindex(edges.index.droplevel("ds"))
     expected = (edges[shares.columns].to_numpy() * shares.to_numpy()).sum(axis=1)
     np.testing.assert_allclose(edges["Ensemble"], expected, rtol=1e-7)
@@ -97,7 +96,7 @@ def test_a_member_that_fails_is_named(tmp_path):
         return rates[-1:].repeat(horizon)
 
     failures = combine(tmp_path, KINDS.head(500), Flaky=flaky).failures().set_index("model")
-    assert "Its member Flaky failed on this window" in failures.loc["Ensemble", "error"]
+    assert "Its member Flaky failed on this window" in failures.loc["Ensemble", "reason"]
 
 
 def test_it_cannot_run_alone(tmp_path):
@@ -112,14 +111,13 @@ def test_an_issued_forecast_equals_the_backtest_and_the_holdout_opens(tmp_path):
     run = sweep(
         out, rates, preset=MANY, models=["ewma", "ensemble"], holdout=str(rates.index[800].date())
     )
-    tested = run.forecasts().query("model == 'Ensemble'").tail(20)
+    tested = run.forecasts().tail(20)
     rates.loc[: tested["cutoff"].iloc[0]].to_csv(tmp_path / "EURUSD.csv")
     done = regpred(
         "forecast", "--from", out, "--model", "ensemble", "--data", tmp_path / "EURUSD.csv"
     )
     assert "weight of EWMA" in done.stdout
-    issued = open_run(out).issued().query("model == 'Ensemble'")
-    assert issued["hi-95"].tolist() == tested["hi-95"].tolist()
+    assert open_run(out).issued()["Ensemble-hi-95"].tolist() == tested["Ensemble-hi-95"].tolist()
     board = open_run(out).open_holdout("ensemble")
     assert set(board["model"]) == {"Ensemble", "EWMA", "RandomWalk"}
     assert weights(out / "holdout").iloc[0]["EWMA"] != 0.5

@@ -74,22 +74,24 @@ def test_chronos_gives_the_librarys_own_quantiles_and_extends_the_tails(tmp_path
     spread = (walk(400, name="Spread") - 1.2) * 100
     preset = small(chronos={"model": TINY})
     run = sweep(tmp_path, long(spread, walk(400)), preset=preset, models="chronos")
-    last = run.forecasts().query("model == 'Chronos' and unique_id == 'Spread'").tail(20)
+    last = run.forecasts().query("unique_id == 'Spread'").tail(20)
     known = spread.loc[: last["cutoff"].iloc[0]].tail(300)
     pipeline = BaseChronosPipeline.from_pretrained(tiny)
     theirs = np.sort(pipeline.predict(torch.tensor(known.to_numpy()), 20)[0].numpy(), axis=0)
-    np.testing.assert_allclose(last[["lo-80", "hi-80"]].T, theirs[[0, -1]], atol=1e-3)
-    assert (last["lo-95"] < last["lo-80"]).all()
+    np.testing.assert_allclose(
+        last[["Chronos-lo-80", "Chronos-hi-80"]].T, theirs[[0, -1]], atol=1e-3
+    )
+    assert (last["Chronos-lo-95"] < last["Chronos-lo-80"]).all()
     board = run.leaderboard().set_index("model")
     assert board.loc["Chronos", "windows_before_release"] == 6
     assert "end before its release" in (tmp_path / "report.html").read_text()
 
     predictor = Predictor("chronos", preset=preset).fit(known)
-    alone = predictor.predict().query("model == 'Chronos'")
-    assert alone["hi-95"].tolist() == last["hi-95"].tolist()
+    assert predictor.predict()["Chronos-hi-95"].tolist() == last["Chronos-hi-95"].tolist()
     flows = pd.DataFrame({"date": ["2011-08-15"], "currency": ["USD"], "amount": [1e6]})
     risk = cash_flow_risk(flows, "EUR", walk(400), model="chronos", preset=preset, replays=0)
-    assert "Chronos" in str(risk)
+    assert risk.model == "Chronos"
+    assert risk.summary["at_risk"].gt(0).all()
 
 
 def test_other_weights_in_the_same_folder_are_another_model(tmp_path, tiny):

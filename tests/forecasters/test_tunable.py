@@ -50,7 +50,7 @@ def test_a_float_an_integer_and_a_choice_recover_mean_reversion(tmp_path):
     assert used["days"] > 50
     assert (len(trials), set(trials["days"] % 1)) == (40, {0})
     assert trials.loc[trials["loss"].idxmin(), "speed"] == pytest.approx(used["speed"], rel=0.02)
-    assert "tuning helped Reverting" in run.brief().splitlines()[-2]
+    assert run.tuning()["crps_ratio"].lt(1).all()
 
 
 def test_a_candidate_sees_only_the_days_up_to_each_origin(tmp_path):

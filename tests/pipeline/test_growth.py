@@ -81,11 +81,11 @@ def test_a_revision_in_another_series_of_the_pool_is_noticed(tmp_path):
         sweep(tmp_path, long(RATES, other), **options)
 
 
-def test_a_setting_that_another_model_has_changed_does_not_pass_for_the_old_one(tmp_path):
+def test_a_setting_that_another_model_has_changed_does_not_pass_for_the_old_one(tmp_path, caplog):
     sweep(tmp_path, RATES, models="arma", windows=1, preset=small(arima={"max_p": 0}))
     sweep(tmp_path, RATES, models="arima", windows=1, preset=small(arima={"max_p": 2}))
-    with pytest.raises(InputError, match=r"arima\.max_p was 0 for arma, now 2"):
-        sweep(tmp_path, RATES, models="arma", windows=1, preset=small(arima={"max_p": 2}))
+    sweep(tmp_path, RATES, models="arma", windows=1, preset=small(arima={"max_p": 2}))
+    assert "ARMA: its settings have changed (arima.max_p was 0, now 2)" in caplog.text
 
 
 def test_another_lambda_searcher_redoes_the_searches(tmp_path, caplog):

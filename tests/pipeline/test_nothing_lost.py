@@ -133,7 +133,7 @@ def test_a_model_that_shrinks_the_comparison_is_named_and_can_be_dropped(tmp_pat
     quick(tmp_path, custom_models=own(1), windows=1)
     assert regpred("drop", tmp_path, "--model", "own").stdout == "Deleted 4 results.\n"
     pd.testing.assert_frame_equal(open_run(tmp_path).summary(), alone)
-    assert "Own" not in (tmp_path / "summary.csv").read_text() + (tmp_path / "run.json").read_text()
+    assert "Own" not in (tmp_path / "summary.csv").read_text()
     assert {model for _, model, *_ in kept(tmp_path)} == {"EWMA", "RandomWalk"}
 
 

@@ -306,7 +306,7 @@ def test_a_full_disk_is_named_and_finished_work_is_kept(finished, tmp_path, monk
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"evals": 11}, r"search\.evals was 12, now 11"),
+        ({"horizon": 11}, r"windows\.test was 20, now 11"),
         ({"seed": 1}, "seed was 0, now 1"),
         ({"rates": RATES.assign(y=RATES["y"] * 2)}, "the rates of EUR/"),
     ],

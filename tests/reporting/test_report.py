@@ -59,9 +59,7 @@ def check_pickers(browser, out):
         for cutoff in rows["cutoff"].iloc[[0, -1]]:
             page.select_option("#window", f"{cutoff:%Y-%m-%d}")
             window = rows[rows["cutoff"] == cutoff]
-            assert curve(page, "Actual rate")[-len(window) :] == pytest.approx(
-                window["y"], rel=1e-4
-            )
+            assert curve(page, "Actual")[-len(window) :] == pytest.approx(window["y"], rel=1e-4)
             page.select_option("#model", "GARCH")
             assert curve(page, "GARCH")[1:] == pytest.approx(window["GARCH"], rel=1e-4)
             for level in (80, 95, 99):
@@ -80,11 +78,12 @@ def test_the_pickers_change_the_chart_without_an_error_or_a_request(browser, out
 
 def test_the_page_opens_with_the_verdict_and_a_chart_and_works_by_keyboard(browser, out):
     page, problems = opened(browser, out / "report.html")
-    assert page.locator("#conclusions").inner_text().startswith("Over 2 pairs, ")
-    assert page.locator("#forest").bounding_box()["y"] < 500
+    assert "Tested on 2 series from " in page.locator("#leaderboard").inner_text()
+    assert page.locator("#leaderboard table").first.bounding_box()["y"] < 500
     ratios = open_run(out).summary().query("model == 'GARCH'")["crps_ratio"]
     labels = page.locator("#forest .pick .lane").evaluate_all("all => all.map(x => x.ariaLabel)")
-    assert [float(label.split()[1]) for label in labels[1::2]] == pytest.approx(ratios, abs=6e-4)
+    drawn = [float(label.split()[1]) for label in labels if label.startswith("GARCH")]
+    assert drawn[-2:] == pytest.approx(ratios, abs=6e-4)
     page.focus("#pair")
     page.keyboard.press("ArrowDown")
     assert page.locator("#tables h3").first.text_content().startswith(NAME)

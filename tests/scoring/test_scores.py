@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.metrics import mean_pinball_loss, r2_score
 
 from regpred_dist import Distribution
-from regpred_dist.reporting.analysis.verdict import conclusions, pair_verdicts
+from regpred_dist.reporting.analysis.verdict import pair_verdicts
 from regpred_dist.scoring.coverage import coverage_test
 from regpred_dist.scoring.scores import (
     PROBABILITIES,
@@ -165,12 +165,6 @@ def test_the_verdict_follows_the_test(ratio, p, words):
     (verdict,) = pair_verdicts([row])
     assert words in verdict.headline
     assert "95% band is 70%: too narrow" in verdict.reasons[1]
-
-
-def test_pairs_together_get_a_verdict_of_their_own():
-    row = {"model": "RegPred", "pairs": 3, "crps_ratio": 1.13, "crps_p": 0.007}
-    (verdict,) = conclusions([row | {"coverage_95": 0.8, "coverage_99": 0.9}], "ABC")
-    assert verdict.headline == "Over 3 pairs, RegPred is worse than the random walk."
 
 
 @pytest.mark.parametrize(("windows", "step"), [(30, 30), (95, 30)])

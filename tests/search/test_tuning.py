@@ -138,9 +138,13 @@ def test_among_many_origins_only_a_candidate_that_is_clearly_behind_is_dropped()
     assert [is_behind(leader + gaps + t / 4, leader) for t in (-1, 0.4, 0.6)] == [0, 0, 1]
 
 
+def test_a_single_period_is_no_evidence():
+    assert evidence_share(np.array([1e-12])) == evidence_share(np.array([5.0])) == 0
+
+
 def test_series_that_move_together_and_origins_that_overlap_count_as_one_period():
-    series, rules = histories([walk(900).to_numpy()] * 5), small("robust").search
-    plan = Validation.plan(series, 100, 30, 0, relative=True, folds=None, search=rules)
+    series, rules = histories([walk(900).to_numpy()] * 5), small("robust")
+    plan = Validation.plan(series, 100, 30, 0, relative=True, folds=None, settings=rules)
     assert (len(plan.origins), len(set(plan.periods()))) in ((150, 5), (150, 6))
 
 
@@ -196,7 +200,7 @@ def test_tuning_is_judged_against_the_same_model_at_its_start(tmp_path):
         "Wide": "helped",
     }
     assert table.loc[("RegPred", "all"), "windows"] == 24
-    lines = run.brief().splitlines()
+    lines = str(run).splitlines()
     assert "--pool" in lines[lines.index("Tuning hurt Misled.") + 1]
     assert "--pool" not in lines[lines.index("Tuning helped Wide.") + 1]
     ((_, shares),) = run._findings().importance.shares()["Wide"]
