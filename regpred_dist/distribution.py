@@ -62,7 +62,7 @@ class PathQuantiles:
 
     @cached_property
     def ordered(self) -> Array:
-        """Each day's values, lowest first."""
+        """The paths' values on each day, lowest first."""
         return np.sort(self.paths, axis=0)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -264,7 +264,7 @@ def _interpolated(known: Array, quantiles: Array, wanted: Array) -> Array:
 
 
 def _extended(known: Array, quantiles: Array, wanted: Array) -> Array:
-    """See `Distribution.from_quantiles`."""
+    """Interpolate known quantiles on a normal scale, and extend them with exponential tails."""
     wanted = np.asarray(wanted, float)
     upper = np.searchsorted(known, wanted).clip(1, len(known) - 1)
     points = np.array([known[upper - 1], wanted, known[upper]])

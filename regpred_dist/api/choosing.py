@@ -58,7 +58,7 @@ class Chosen:
 
     @property
     def pools_data(self) -> bool:
-        """Whether it is tuned or fitted on all series of the user's data."""
+        """Whether the model is tuned or fitted on all series of the user's data."""
         return self.entry.pooled and self.settings.pool.series == "data"
 
     def days_to_ask(self, horizon: int) -> int:

@@ -224,7 +224,7 @@ class RegPred:
 
     @classmethod
     def load(cls, path: Location) -> RegPred:
-        """The inverse of `save`.
+        """Read a model that `save` has written.
 
         Args:
             path: A file of this or an earlier release.

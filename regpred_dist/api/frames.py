@@ -43,7 +43,7 @@ def band_frame(
     h: int,
     level: float | Sequence[float],
 ) -> pd.DataFrame:
-    """Each model's mean, median and bands on the next `h` days, then the random walk's."""
+    """Tabulate each model's mean, median and bands for `h` days, and then the random walk's."""
     bands = band_probabilities(level)
     walk = walk_beside(rates, settings, h)
     columns: dict[str, Any] = {"unique_id": rates.name, "ds": days_after(rates.index, h)}
@@ -56,7 +56,7 @@ def band_frame(
 
 
 def path_frame(rates: pd.Series, model: str, paths: np.ndarray) -> pd.DataFrame:
-    """``unique_id, ds, sample_id`` and the model's name, from ``[path, day]``."""
+    """Tabulate ``[path, day]`` paths as ``unique_id, ds, sample_id`` and the model's name."""
     count, h = paths.shape
     days, samples = np.tile(days_after(rates.index, h), count), np.repeat(np.arange(count), h)
     return pd.DataFrame(

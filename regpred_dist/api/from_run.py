@@ -105,7 +105,7 @@ class Morning:
         *,
         accept_jump: bool = False,
     ) -> "Morning":
-        """Without `data`, the rates are the latest that the run has."""
+        """Splice `data` into the run's rates. Without it, use the latest rates that the run has."""
         run = store.manifest
         assert run is not None
         tested = [pair for pair, plan in run.data.items() if chosen.key in plan.models]

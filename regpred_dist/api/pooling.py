@@ -9,7 +9,7 @@ from ..settings.schema import PoolSeries, Settings
 
 
 def pool_override(pool: str | None) -> dict[str, Any] | None:
-    """For `load_settings`. A pool that is asked for by name is one for users' models too."""
+    """Turn `--pool` into settings. A pool that is asked for by name serves users' models too."""
     if pool is not None and pool not in get_args(PoolSeries):
         raise InputError(f"Unknown pool {pool!r}. {choices_hint(str(pool), get_args(PoolSeries))}")
     return None if pool is None else {"series": pool, "tunables": pool != "none"}

@@ -168,7 +168,7 @@ class Run:
         return open_holdout(self, as_tuple(models), custom_models or {}, data, regressors, where)
 
     def forecasts(self) -> pd.DataFrame:
-        """Every forecast beside the actual rate.
+        """Return every forecast beside the actual rate.
 
         Returns:
             ``unique_id, ds, cutoff, y``, then each model's mean and its 80, 95 and 99% bands.
@@ -237,7 +237,7 @@ class Run:
         return _frame(tables, schema).rename(columns={"error": "reason"})
 
     def summary(self) -> pd.DataFrame:
-        """Each model against the random walk.
+        """Compare each model with the random walk, on each series.
 
         Returns:
             Means, deviations, ratios and p-values, by pair and model.
@@ -254,7 +254,7 @@ class Run:
         return self._findings().tuning.copy()
 
     def trials(self, model: str | None = None) -> pd.DataFrame:
-        """Every evaluation of every search.
+        """Return every evaluation of every search.
 
         Args:
             model: Only this model's rows, and only its parameters' columns.
@@ -283,7 +283,7 @@ class Run:
         return _frame(found, tables.parameters_schema)
 
     def plot(self) -> Figure:
-        """Each pair's and model's CRPS ratio to the random walk, with its 95% interval.
+        """Draw each model's CRPS ratio to the random walk on each series, with its 95% interval.
 
         Returns:
             A Matplotlib figure, which a notebook displays.

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def show_log(level: int) -> Iterator[None]:
-    """From `level` up. Warnings go to standard error, and anything lower to standard output."""
+    """Show the package's log from `level` up, with warnings on standard error."""
 
     class Lines(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

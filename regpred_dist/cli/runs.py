@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def result_text(run: "Run", *, tables: bool) -> str:
-    """One screen, unless all `tables` are wanted or the run is the paper's, which has its own."""
+    """Write a run's result on one screen, or with all `tables`, as the paper's always has."""
     return str(run) if tables or run.settings.objective.loss == "paper" else run.brief()
 
 

@@ -184,7 +184,7 @@ def sweep(
 
 
 def _interrupt(*_: object) -> None:
-    """Once only, so that a second Ctrl-C cannot cut short the stopping of Ray."""
+    """Raise KeyboardInterrupt once only, so that a second Ctrl-C cannot disturb Ray's stop."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

@@ -31,7 +31,7 @@ class Catalogue:
         is_file: bool,
         mentioned: Collection[str] = (),
     ) -> None:
-        """`mentioned` are the currencies that the file names outside its series' own names."""
+        """List the columns. `mentioned` are the currencies that the file names elsewhere."""
         self._columns, self._get, self._is_file = columns, get, is_file
         #: For each pair that no column is called, the column that holds it and what to divide by.
         self._found: dict[str, tuple[str, float]] = {}
@@ -40,7 +40,7 @@ class Catalogue:
 
     @cached_property
     def names(self) -> list[str]:
-        """Of all series. A wide table of bare currency codes is named by its values."""
+        """The names of all series. A wide table of bare currency codes is named by its values."""
         codes = [name for name in self._columns if currency(name)]
         readings = self._read_table(codes, _WIDE) if self._is_file else {}
         return [self._adopt(c, readings[c]) if c in readings else c for c in self._columns]
@@ -50,7 +50,7 @@ class Catalogue:
         return all(find_recipe(self.names, normalise(pair)) for pair in pairs)
 
     def choose(self, pairs: Sequence[str]) -> dict[str, Recipe]:
-        """`pairs`, or else every series."""
+        """Return how to make each of `pairs`, or every series if none is named."""
         if not pairs:
             return {name: [(name, 1)] for name in self.names}
         chosen = {}
@@ -65,7 +65,7 @@ class Catalogue:
         return chosen
 
     def find(self, pair: str) -> Recipe | None:
-        """By the file's words, or else by the values."""
+        """Find how to make a pair from the columns, by the file's words or else by the values."""
         if (recipe := find_recipe(self._columns, pair)) or not is_pair(pair):
             return recipe
         if recipe := find_recipe([*self.names, *self._table_pairs], pair):
@@ -103,7 +103,7 @@ class Catalogue:
 
     @cached_property
     def _table_pairs(self) -> list[str]:
-        """Of all columns that name a currency, however few."""
+        """Return the pair that each column of a currency stands for, even if there are few."""
         readings = self._read_table([name for name in self._columns if currency_in(name)], 2)
         return [self._adopt(column, reading) for column, reading in readings.items()]
 
@@ -135,7 +135,7 @@ class Catalogue:
         return [name for name, found in named.items() if found and found[0] in pair.split("/")]
 
     def _as_told(self, pair: str, *, alone: bool) -> Recipe | None:
-        """Where nothing shows what a column is, `--pair` says it."""
+        """Take a column to be the pair that `--pair` names, if nothing else shows what it is."""
         if not is_pair(pair) or len(columns := self._candidates(pair, alone=alone)) != 1:
             return None
         (column,), taken = columns, pair

@@ -79,7 +79,7 @@ def holiday_zeros(days: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def per_unit(rates: np.ndarray, amounts: np.ndarray | float) -> np.ndarray:
-    """Over powers of ten, with the digits that were written: 100.9 per 100 is just 1.009."""
+    """Divide rates by powers of ten with no rounding error: 100.9 per 100 is exactly 1.009."""
     if np.all(amounts == 1):
         return rates
     return np.array([float(f"{rate:.15g}") for rate in (rates / amounts).tolist()])

@@ -39,7 +39,7 @@ def _logs() -> pd.DataFrame:
 
 
 def _shared(series: pd.Series, code: str) -> tuple[Array, pd.DataFrame]:
-    """On some shared days: the series' logarithm, and that of each currency per `code`."""
+    """Return the logarithms of a series and of each currency per `code`, on some shared days."""
     logs = _logs()
     rows = logs.index.get_indexer(series.index)
     own = np.flatnonzero((rows >= 0) & (series.to_numpy() > 0))
@@ -50,7 +50,7 @@ def _shared(series: pd.Series, code: str) -> tuple[Array, pd.DataFrame]:
 
 
 def _fits(values: Array, reference: Array, pair: str) -> list[Reading]:
-    """As `pair` and as its inverse, each over the nearest power of ten, closest first."""
+    """Fit the values as `pair` and as its inverse, up to a power of ten. The closest is first."""
     fits = []
     if (known := np.isfinite(reference)).any():
         for name, sign in ((pair, 1), (inverse(pair), -1)):
@@ -89,7 +89,7 @@ def compare(series: pd.Series, pair: str) -> list[Reading]:
 
 
 def agreeing(series: pd.Series, pair: str) -> Reading | None:
-    """`pair` or its inverse, if the values are of that size."""
+    """Read a series as `pair` or as its inverse, if its values are of that size."""
     return next((fit for fit in compare(series, pair) if fit.distance < _CLOSE), None)
 
 
@@ -125,7 +125,7 @@ def read_table(
 
 
 def doubt(series: pd.Series, pair: str) -> str | None:
-    """In words, if it looks like the inverse of `pair` or a power of ten of it."""
+    """Say in words if a series looks like the inverse of `pair`, or a power of ten times it."""
     fit = agreeing(series, pair)
     if fit is None or (fit.pair == pair and fit.divisor == 1):
         return None

@@ -34,7 +34,7 @@ class Rates:
 
 
 def to_frame(rates: Rates) -> pd.DataFrame:
-    """``unique_id, ds, y``. The origins ride along in `attrs`, so that a run can record them."""
+    """Make a ``unique_id, ds, y`` frame. Its `attrs` hold the origins, for a run to record."""
     every = rates.series.values()
     names = pd.Series(list(rates.series)).repeat([len(series) for series in every]).array
     days = np.concatenate([series.index.to_numpy() for series in every])
@@ -44,7 +44,7 @@ def to_frame(rates: Rates) -> pd.DataFrame:
 
 
 def is_frame(data: object) -> bool:
-    """Whether it holds a table itself, as against naming where one is."""
+    """Say whether `data` is a table itself, and not the name of a place that has one."""
     is_lazy = type(data).__name__ == "LazyFrame"
     return (
         is_lazy or isinstance(data, pd.DataFrame | pd.Series) or hasattr(data, "__arrow_c_stream__")
@@ -52,7 +52,7 @@ def is_frame(data: object) -> bool:
 
 
 def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
-    """From any of `Frame`."""
+    """Convert a frame of Polars, Arrow or the like to pandas."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     import pyarrow as pa
@@ -75,7 +75,7 @@ def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
 
 
 def extra_columns(frame: pd.DataFrame | pd.Series) -> list[str]:
-    """Those beside ``unique_id, ds, y``."""
+    """Return the names of a frame's columns besides ``unique_id, ds, y``."""
     return [printable(str(name)) for name in getattr(frame, "columns", ()) if name not in _COLUMNS]
 
 

@@ -58,7 +58,7 @@ def _currencies() -> dict[str, str]:
 
 @cache
 def _spellings() -> tuple[re.Pattern[str], list[str]]:
-    """One pattern for the names of all currencies, and the code for each of its groups."""
+    """Return a pattern for the names of all currencies, and the code of each of its groups."""
     names = {}
     for code, name in _currencies().items():
         if " " in name:
@@ -83,7 +83,7 @@ def currency(text: str) -> str | None:
 
 
 def is_pair(name: str) -> bool:
-    """Whether it has the form EUR/USD."""
+    """Say whether a name is that of a currency pair, such as EUR/USD."""
     return name[3:4] == "/" and name[:3] in _currencies() and name[4:] in _currencies()
 
 
@@ -141,7 +141,7 @@ def stated_pair(texts: Iterable[str]) -> str | None:
 
 
 def currencies_in(texts: Iterable[str]) -> frozenset[str]:
-    """Those that are named in English, or by a code in brackets or after "in" or "per"."""
+    """Find the currencies that texts name in English, in brackets, or after "in" or "per"."""
     text, (names, codes) = " | ".join(texts)[:3000], _spellings()
     named = {codes[(found.lastindex or 1) - 1] for found in names.finditer(text)}
     marked = re.findall(r"(?:\(|\b(?:[Ii]n|[Pp]er|against|en|to|vs\.?):? )([A-Z]{3})\b", text)
@@ -149,7 +149,7 @@ def currencies_in(texts: Iterable[str]) -> frozenset[str]:
 
 
 def _unjoined(text: str) -> str:
-    """``EUR to USD`` for ``euro_to_usd``. A plural, as in dollars to the euro, is unclear."""
+    """Spell ``euro_to_usd`` as ``EUR to USD``. A plural is left, since its direction is unclear."""
     is_joined = re.fullmatch(r"[a-z_]+(?<!s)_(?:to|per)_[a-z_]+", text, re.IGNORECASE)
     return _names_as_codes(text.replace("_", " ")) if is_joined else text
 

@@ -26,7 +26,7 @@ def search_day(cutoffs: np.ndarray, months: int) -> np.ndarray:
 def pool_until(
     members: Mapping[str, pd.Series], day: np.datetime64, settings: Settings, is_alone: bool = False
 ) -> list[History]:
-    """Each member's last known days up to `day`, by name; none if they add up to too little.
+    """Cut each member of a pool to its known days up to `day`. Too few in all give no pool.
 
     A member is cut before its gaps are filled. Otherwise a later row would decide whether a gap
     that reaches `day` is filled or is the series' end.

@@ -134,7 +134,7 @@ class RateSource:
     def select(
         self, pairs: Sequence[str] = (), preferred: Sequence[str] = (), *, quiet: bool = False
     ) -> Rates:
-        """`pairs`; else the `preferred` ones, if the data has them all; else every series.
+        """Read `pairs`, or else the `preferred` ones if all are there, or else every series.
 
         Unless `quiet`, an inverse or a cross comes with a notice.
         """
@@ -163,7 +163,7 @@ class RateSource:
         return rates
 
     def everything(self) -> dict[str, pd.Series]:
-        """Every series as it stands, for a pool."""
+        """Read every series as it stands, for a pool."""
         names = self._parts or self._read.series
         return {name: self._get(name) for name in list(names) if not self._is_empty(name)}
 
@@ -204,7 +204,7 @@ def open_rates(data: "Data | RateSource", *, zero_is_value: bool = False) -> Rat
 
 
 def list_sources(data: Any) -> list[Location]:
-    """One path or several, as a list. None is the built-in history."""
+    """Return one source or several as a list. None stands for the built-in history."""
     is_several = isinstance(data, Iterable) and not isinstance(data, Mapping | str)
     sources = list(data) if is_several else [data]
     if data is not None and not all(isinstance(each, str | os.PathLike) for each in sources):

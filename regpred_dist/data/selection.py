@@ -12,7 +12,7 @@ Recipe = list[tuple[str, int]]
 
 
 def formula(recipe: Recipe) -> str:
-    """Such as ``(EUR/USD) / (EUR/GBP)``."""
+    """Write how a pair is derived, such as ``(EUR/USD) / (EUR/GBP)``."""
     steps = (f" {'*' if power > 0 else '/'} ({name})" for name, power in _in_order(recipe))
     return ("1" + "".join(steps)).removeprefix("1 * ")
 

@@ -34,7 +34,7 @@ _RETRY = Retry(
 
 
 def describe(source: Location) -> str:
-    """Where the rates come from, fit for a log or a report."""
+    """Name a source of rates in a way that is fit for a log or a report."""
     if source == BUILTIN:
         return builtin.ORIGIN
     return "European Central Bank reference rates (downloaded)" if source == ECB else redact(source)
@@ -105,7 +105,7 @@ def _download(url: str) -> bytes:
 
 
 def _ecb_history() -> bytes:
-    """From the cache while that is fresh, or when the download fails."""
+    """Download the ECB's history. Use the cached copy if it is fresh, or if the download fails."""
     from .files.formats import read_grids
 
     cached = platformdirs.user_cache_path("regpred-dist") / builtin.FILE

@@ -16,13 +16,13 @@ from .standard import standardise
 
 
 def arma(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Distribution:
-    """On the rates as they are, without differencing."""
+    """Forecast with an ARMA model of the rates as they are, without differencing."""
     series, unit = standardise(rates, log=settings.transform.log)
     return _forecast(_search_arma(series, settings.arima), rates[-1], unit, horizon, settings)
 
 
 def arima(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Distribution:
-    """With the number of differences chosen by KPSS tests."""
+    """Forecast with an ARIMA model, whose number of differences is chosen by KPSS tests."""
     series, unit = standardise(rates, log=settings.transform.log)
     limits = settings.arima
     if not (d := limits.max_d and ndiffs(series, max_d=limits.max_d)):
@@ -33,7 +33,7 @@ def arima(rates: Array, horizon: int, settings: Settings, rng: np.random.Generat
 
 
 def _search_arma(series: Array, limits: Arima) -> ARIMA:
-    """From AR(1) to the best neighbouring order, until none is better.
+    """Step from AR(1) to the best neighbouring order, until no neighbour is better.
 
     AutoARIMA will not do: it rejects roots near 1, which every fitting model of a rate's level has.
     """

@@ -68,7 +68,7 @@ class Context:
     memo: dict[Any, Any] = field(default_factory=dict)
 
     def search(self, label: str, space: Space, objective: StageLoss) -> Asking[Trials]:
-        """One stage's search, on a random stream that `label` names."""
+        """Search one stage, on the random stream that `label` names."""
         search, seed = self.settings.search, self.seeds.integer(f"search {label}")
         make = partial(make_optimiser, search, self.seeds.pair, seed, self.searcher)
         self.progress.best = math.inf
@@ -123,7 +123,7 @@ class Forecaster(ABC):
     resources: Mapping[str, float] = {}
 
     def spaces(self, settings: Settings) -> list[Space]:
-        """One for each stage of its search; none if it is not tuned."""
+        """Return the space of each stage of the model's search. An untuned model has none."""
         return []
 
     def is_pooled(self, settings: Settings) -> bool:
@@ -131,7 +131,7 @@ class Forecaster(ABC):
         return False
 
     def untuned(self, settings: Settings) -> dict[str, Any]:
-        """Its parameters at their starting values, which show what tuning gained."""
+        """Return the model's parameters at their starting values, to show what tuning gained."""
         return {}
 
     def is_untuned(self, parameters: dict[str, Any], settings: Settings) -> bool:
@@ -141,11 +141,11 @@ class Forecaster(ABC):
     def forecast_main(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> Forecast:
-        """Only its main result, for which it need work out no details."""
+        """Make only the model's main forecast, which needs no details to be worked out."""
         return self.forecast(parameters, known, horizon, context)[0]
 
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
-        """Its main result at the starting values."""
+        """Make the model's main forecast with its parameters at their starting values."""
         return self.forecast(self.untuned(context.settings), known, horizon, context)[
             0
         ].distribution
@@ -176,7 +176,7 @@ class Forecaster(ABC):
         """Refuse if it cannot be sent to a worker."""
 
     def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
-        """From known days to parameters. A pool has any number of series, else there is one."""
+        """Search for the model's parameters on the known days of one series, or of a pool."""
         yield from ()
         return Tuned()
 
@@ -194,4 +194,4 @@ class Forecaster(ABC):
     def forecast(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
-        """One for each of `names`."""
+        """Forecast the days after `known`, with one result for each of `names`."""

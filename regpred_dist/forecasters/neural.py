@@ -23,12 +23,12 @@ def lstm(rates: Array, horizon: int, settings: Settings, rng: np.random.Generato
 def autolstm(
     rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
 ) -> Distribution:
-    """The same, on the bottleneck of a dense autoencoder that was trained first."""
+    """Forecast with an LSTM on the bottleneck of a dense autoencoder that was trained first."""
     return _forecast(rates, horizon, settings, rng, encoded=True)
 
 
 class _Recurrent(nn.Module):
-    """From ``[sequence, day, feature]`` to each day's forecast of the next."""
+    """An LSTM that maps ``[sequence, day, feature]`` to each day's forecast of the next day."""
 
     def __init__(self, features: int, size: Lstm) -> None:
         super().__init__()

@@ -10,7 +10,7 @@ from ..settings.schema import Settings
 def randomwalk(
     rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
 ) -> Distribution:
-    """In log rates if the preset has RegPred Net work in them, else in levels."""
+    """Forecast a random walk, in logarithms if RegPred Net works in them, and else in levels."""
     log = settings.transform.log
     variance = np.mean(np.diff(np.log(rates) if log else rates) ** 2)
     sd = np.sqrt(variance * np.arange(1, horizon + 1))

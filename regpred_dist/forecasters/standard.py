@@ -29,7 +29,7 @@ def _fading_weights(days: int, half_life: float) -> Array:
 
 
 def evident_drift(moves: Array, evidence: float) -> Array:
-    """On each day, the mean move so far times ``(t² / (t² + evidence²))²``.
+    """Return each day's drift: the mean move so far, times ``(t² / (t² + evidence²))²``.
 
     t is that mean's t statistic. With `evidence` at 1.5, a t of 1 keeps 9%, and one of 4 keeps 77%.
     """

@@ -19,7 +19,7 @@ def _rms(values: Array) -> Array:
 
 
 def mean_loss(actual: Array, mean: Array) -> Array:
-    """``rms(y - E)``.
+    """Return the paper's loss of the mean, ``rms(y - E)``.
 
     Args:
         actual: The real values, y.
@@ -36,7 +36,7 @@ def mean_loss(actual: Array, mean: Array) -> Array:
 
 
 def variance_loss(actual: Array, mean: Array, variance: Array) -> Array:
-    """``rms((y - E)² - V)``.
+    """Return the paper's loss of the variance, ``rms((y - E)² - V)``.
 
     Args:
         actual: The real values, y.

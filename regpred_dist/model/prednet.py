@@ -10,7 +10,7 @@ from .types import Array
 def antithetic_noise(
     rng: np.random.Generator, steps: int, factors: int, paths: int, matched: bool = False
 ) -> Array:
-    """``[step, factor, path]``. The second half of the paths mirrors the first.
+    """Draw noise as ``[step, factor, path]``. The second half of the paths mirrors the first.
 
     With `matched`, a factor's sum over the first t steps has a variance of exactly t across the
     paths. Otherwise a search can tune the volatility to the sampling error of a few paths.
@@ -142,7 +142,7 @@ def exact_moments(
 
 
 def steady_moments(origin: Sequence[Array], steps: int, eta_n: float = 0.0) -> tuple[Array, Array]:
-    """`exact_moments` for one rate under two layers, where layer 2's Sigma is zero.
+    """Return the exact mean and variance of one rate under two layers, if layer 2 has no noise.
 
     Layer 1's coefficients then follow one known path, so nothing needs simulating.
     """

@@ -26,7 +26,7 @@ def as_rows(series: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class OUProcess:
-    """``dZ = A Z + N + Sigma dW`` in steps of one row.
+    """An Ornstein-Uhlenbeck process, ``dZ = A Z + N + Sigma dW``, in steps of one row.
 
     Args:
         a: A, ``[d, d]``.
@@ -52,25 +52,25 @@ class OUProcess:
 
     @classmethod
     def wiener(cls, d: int = 1) -> OUProcess:
-        """``dZ = dW``."""
+        """Make a Wiener process, ``dZ = dW``."""
         return cls.brownian(np.zeros(d), np.eye(d))
 
     @classmethod
     def brownian(cls, drift: ArrayLike, sigma: ArrayLike) -> OUProcess:
-        """``dZ = drift + Sigma dW``."""
+        """Make a Brownian motion, ``dZ = drift + Sigma dW``."""
         n = np.array(drift, dtype=float, ndmin=1)
         return cls(np.zeros((n.size, n.size)), n, np.array(sigma, dtype=float, ndmin=2))
 
     @classmethod
     def mean_reverting(cls, speed: ArrayLike, level: ArrayLike, sigma: ArrayLike) -> OUProcess:
-        """``dZ = speed (level - Z) + Sigma dW``."""
+        """Make a process that reverts to a level, ``dZ = speed (level - Z) + Sigma dW``."""
         pull = np.array(speed, dtype=float, ndmin=2)
         n = pull @ np.array(level, dtype=float, ndmin=1)
         return cls(-pull, n, np.array(sigma, dtype=float, ndmin=2))
 
     @classmethod
     def from_state(cls, state: ArrayLike) -> OUProcess:
-        """The inverse of `state`."""
+        """Make a process from ``[A by rows, N, Sigma by rows]``, as `state` gives it."""
         flat = np.asarray(state, dtype=float)
         d = round((np.sqrt(1 + 8 * flat.size) - 1) / 4)
         if d < 1 or flat.shape != (state_size(d),):
@@ -80,7 +80,7 @@ class OUProcess:
 
     @property
     def state(self) -> Array:
-        """``[A by rows, N, Sigma by rows]``."""
+        """The coefficients as one vector, ``[A by rows, N, Sigma by rows]``."""
         return np.concatenate([self.a.ravel(), self.n, self.sigma.ravel()])
 
     def simulate(self, start: ArrayLike, steps: int, paths: int, rng: np.random.Generator) -> Array:

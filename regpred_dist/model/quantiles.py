@@ -12,7 +12,7 @@ FARTHEST = 1e-4
 
 
 def unit_quantiles(probabilities: Array, tails: float = math.inf) -> Array:
-    """With zero mean and unit variance. Infinite `tails` give the normal distribution."""
+    """Return the quantiles of a t distribution of variance 1. Infinite `tails` make it normal."""
     if math.isinf(tails):
         return np.asarray(ndtri(probabilities))
     cut = np.clip(probabilities, FARTHEST, 1 - FARTHEST)
@@ -20,5 +20,5 @@ def unit_quantiles(probabilities: Array, tails: float = math.inf) -> Array:
 
 
 def unit_limit(tails: float) -> float:
-    """Where the distribution is cut."""
+    """Return the value at which a t distribution of variance 1 is cut."""
     return float(unit_quantiles(np.array(1.0), tails))

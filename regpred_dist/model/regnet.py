@@ -38,7 +38,10 @@ class Layer:
 
     @classmethod
     def from_vector(cls, vector: ArrayLike) -> Layer:
-        """From ``[A0 by rows, N0, Sigma0 by rows, eta_a, eta_n, eta_sigma, phi, rho]``."""
+        """Make a layer from ``[A0, N0, Sigma0, eta_a, eta_n, eta_sigma, phi, rho]``.
+
+        The matrices are given row by row.
+        """
         values = np.asarray(vector, dtype=float)
         return cls(OUProcess.from_state(values[:-5]), *values[-5:])
 
@@ -72,7 +75,7 @@ class CellState:
 def reg_cell(
     layer: Layer, cell: CellState, previous: Array, current: Array, regressor: Regressor = "current"
 ) -> CellState:
-    """One gradient step on the row `current`.
+    """Take one gradient step of a layer's coefficients, on the row `current`.
 
     The paper's derivation regresses on the `previous` row and its algorithm on the `current` one.
 

@@ -35,7 +35,8 @@ class Placement:
         dashboard: bool = False,
         progress: bool = False,
     ) -> "Placement":
-        """Unless `in_process` says, tasks go to Ray only if `workers` or an `address` is given."""
+        """Choose the executor. Unless `in_process` says, it is Ray for `workers` or an
+        `address`."""
         if workers is not None and workers < 1:
             raise InputError(f"--workers must be 1 or more, not {workers}.")
         check_backend(backend)

@@ -126,7 +126,10 @@ def simulate_losses(
     warn: bool = False,
     mirrored: bool = False,
 ) -> Losses:
-    """`forecasts` are of each currency's price at home. One that has none does not move."""
+    """Simulate a schedule's losses from the forecast of each currency's price at home.
+
+    A currency that has no forecast does not move.
+    """
     months, month_of = np.unique(schedule.days.astype("datetime64[M]"), return_inverse=True)
     by_month = np.zeros((len(months), paths))
     moving = np.zeros((len(forecasts), paths))

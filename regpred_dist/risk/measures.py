@@ -39,7 +39,7 @@ def measure(losses: Array, level: float) -> Measures:
 
 
 def contributions(parts: Array, level: float) -> tuple[Array, Array]:
-    """Each part's share of `at_risk` and of `shortfall`, which add up to those.
+    """Return each part's share of the cash flow at risk and of the expected shortfall.
 
     They are its mean loss on the paths near the limit, and on those beyond it.
     """

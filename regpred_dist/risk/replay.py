@@ -44,7 +44,10 @@ def is_pegged(series: pd.Series) -> bool:
 
 
 def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) -> list[int]:
-    """By how many days the schedule is moved back: whole weeks, until all its flows are past."""
+    """Return the days by which each replay moves the schedule back, in whole weeks.
+
+    Even the latest replay has all its flows in the past.
+    """
     if not schedule.sizes().any():
         return []
     ends = [series.index[-1] for series in rates.values()]

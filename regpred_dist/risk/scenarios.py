@@ -83,7 +83,7 @@ def _tails(reach: float) -> float:
 
 @lru_cache(maxsize=64)
 def _grid(tails: float) -> tuple[float, Array]:
-    """Where the standard distribution is cut, and its probabilities at even steps up to there."""
+    """Return where the standard distribution is cut, and its probabilities at even steps."""
     limit = -float(ndtri(FARTHEST) if math.isinf(tails) else stdtrit(tails, FARTHEST))
     steps = np.linspace(-limit, limit, _GRID + 1)
     return limit, ndtr(steps) if math.isinf(tails) else stdtr(tails, steps)
@@ -179,7 +179,7 @@ def _walks(
 
 
 def _look_up(quantiles: Array, places: Array) -> Array:
-    """Each series' quantiles at `places` from the middle of its grid. It overwrites `places`."""
+    """Look up each series' quantiles at `places` from its grid's middle. It overwrites `places`."""
     places += _GRID / 2
     np.clip(places, 0, _GRID - 1e-9, out=places)
     cells = places.astype(np.intp)
@@ -194,7 +194,7 @@ def _look_up(quantiles: Array, places: Array) -> Array:
 def joint_paths(
     forecasts: Sequence[SeriesForecast], paths: int, rng: np.random.Generator
 ) -> dict[str, Array]:
-    """``[path, day]`` for each series by name, on its own days.
+    """Simulate all series together, and return each one's ``[path, day]`` on its own days.
 
     A pair that follows from earlier ones with the same days is their ratio, and says so.
     """

@@ -31,7 +31,7 @@ def summary_frame(
 
 
 def contributions_frame(losses: Losses, currencies: list[str]) -> pd.DataFrame:
-    """For each level, the rows by currency add up to the total, and so do those by month."""
+    """Tabulate each currency's and each month's part of the figures, which add up to the total."""
     groups = {
         "currency": (currencies, losses.by_currency),
         "month": (losses.months.astype(str).tolist(), losses.by_month),
@@ -71,7 +71,10 @@ def hedges_frame(losses: Losses, currencies: list[str], costs: Array | None) -> 
 def budget_frame(
     losses: Losses, exposures: pd.DataFrame, budget: Mapping[str, float]
 ) -> pd.DataFrame:
-    """All flows together, then each currency. One without a budget rate has its last rate."""
+    """Tabulate the chance of missing the budget, for all flows and then for each currency.
+
+    A currency with no budget rate takes its last rate.
+    """
     prices = exposures["currency"].map(dict(budget)).fillna(exposures["rate"])
     planned, values = (exposures["amount"] * prices).to_numpy(), exposures["value"].to_numpy()
     parts = [("all", np.nan, planned.sum(), values.sum(), losses.total)]

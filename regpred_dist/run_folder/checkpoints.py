@@ -42,7 +42,7 @@ class Checkpoints:
             self._folder.delete(name)
 
     def owners(self) -> dict[str, tuple[str, str]]:
-        """Each one's model and code, by its objective."""
+        """Return the model and the code of each checkpoint, by its objective."""
         found = (_NAME.fullmatch(name) for name in self._listed().values())
         return {each["objective"]: (each["model"], each["code"]) for each in found if each}
 

@@ -165,7 +165,7 @@ class Manifest(Frozen):
         return [name for entry in self.entries() for name in entry.names]
 
     def planned(self, pair: str) -> Iterator[tuple[str, list[str]]]:
-        """Each cutoff, with the names of the results that it is meant to have."""
+        """Yield each cutoff of a pair, with the names of the results that it is meant to have."""
         plan = self.data[pair]
         spans = [(n, *span) for key, span in plan.models.items() for n in self.models[key].names]
         for cutoff in plan.cutoffs:

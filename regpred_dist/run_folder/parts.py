@@ -37,7 +37,7 @@ class Parts:
         self._list()
 
     def names(self) -> set[str]:
-        """Of all parts."""
+        """Return the file names of all parts."""
         return {name for sizes in self._sizes.values() for name in sizes}
 
     def write(self, series: str, content: bytes, *, durable: bool = False) -> None:

@@ -61,7 +61,7 @@ def write_heartbeat(
 
 
 def read_status(folder: Folder, manifest: Manifest) -> Status:
-    """No forecast is read, so this is quick also for a large remote run."""
+    """Count a run's windows. It reads no forecast, so it is quick for a large remote run too."""
     store, counts = Store(folder, manifest), Counter[str]()
     failures, main = Counter[str](), {entry.names[0] for entry in manifest.entries()}
     for pair in manifest.data:

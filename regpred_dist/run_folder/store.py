@@ -44,7 +44,7 @@ _OWN_NAMES |= {f"{name}.parquet" for name in ("forecasts", "metrics", "trials", 
 
 
 def log_file(model: str) -> str:
-    """Where a model's tracebacks and prints are kept."""
+    """Return the name of the file that keeps a model's tracebacks and prints."""
     return f"logs/model-{model}.log"
 
 
@@ -143,7 +143,7 @@ class Store:
         return self.search_parts.read(owner, columns)
 
     def outcomes(self, pair: str) -> dict[tuple[str, str], bool]:
-        """By cutoff and model, whether there is a forecast. It reads no forecast, so is quick."""
+        """Say quickly, by cutoff and model, whether a result has a forecast or has failed."""
         if self._old:
             return {about: ".failed." not in name for about, name in self._old.files(pair).items()}
         found: dict[tuple[str, str], bool] = {}
@@ -188,7 +188,7 @@ class Store:
         self.manifest = manifest
 
     def migrate(self, *, progress: bool) -> Store:
-        """With format version 1's files as parts. Until ``run.json`` is replaced, they count.
+        """Convert format version 1's files to parts. They count until ``run.json`` is replaced.
 
         Parts of an attempt that was killed are then repeats, which the next sweep removes.
         """
@@ -216,7 +216,7 @@ class Store:
 
 
 def joined(parts: Iterable[pa.Table], schema: pa.Schema, unique: Sequence[str]) -> pa.Table:
-    """One table in order of cutoff, with one row for each value of the columns `unique`."""
+    """Join parts into one table in order of cutoff, with one row for each value of `unique`."""
     table = pa.concat_tables(list(parts) or [schema.empty_table()])
     is_repeat = table.select(unique).to_pandas().duplicated().to_numpy()
     order = np.lexsort((table["model"].to_numpy(), cutoffs_of(table)))

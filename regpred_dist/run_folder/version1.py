@@ -39,7 +39,7 @@ _READ_AT_ONCE = 16
 
 
 def convert_manifest(old: dict[str, Any]) -> Manifest:
-    """In today's form, but still saying that the folder is of version 1."""
+    """Convert a manifest of version 1 to today's form, but leave its version number."""
     settings, calibrated = Settings.model_validate(old["settings"]), load_settings("calibrated")
     # That was the default, so a command without --preset asks for what it did.
     was_default = (settings.layer1, settings.layer2) == (calibrated.layer1, calibrated.layer2)
@@ -101,7 +101,7 @@ class OldFiles:
         return self._last[1:]
 
     def files(self, pair: str) -> dict[tuple[str, str], str]:
-        """By cutoff and model. The name of a failure's ends in ``.failed.npz``."""
+        """Return a pair's files by cutoff and model. A failure's ends in ``.failed.npz``."""
         if pair not in self._manifest.data:
             return {}
         return {

@@ -4,7 +4,7 @@ from .manifest import Manifest, ModelEntry
 
 
 def complete_manifest(old: Manifest) -> Manifest:
-    """With what today's keys need to know, but still saying which version the folder is."""
+    """Add what today's keys need to an older manifest, but leave its version number."""
     models = {key: _completed(entry, old) for key, entry in old.models.items()}
     return old.model_copy(update={"models": models})
 

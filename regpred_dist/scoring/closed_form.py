@@ -19,7 +19,7 @@ _LARGEST_MOVE = 1.0  # of the log rate; up to here, those powers give its expone
 
 
 def scaled_crps(actual: Array, forecast: ScaledQuantiles) -> Array | None:
-    """Each day's score. None if a deviation is not positive, or is too large for the series."""
+    """Return each day's CRPS in closed form, or None if a deviation is unfit for the formula."""
     units, sums = _table(forecast.tails)
     centre, spread = forecast.centre, forecast.spread
     if not spread.min() > 0:

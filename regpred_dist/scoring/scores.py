@@ -168,7 +168,7 @@ SCORES: dict[str, Callable[[Days], Array]] = {
 
 
 def window_scores(days: Days) -> dict[str, Array]:
-    """Every score, with one value for each window."""
+    """Compute every score, with one value for each window."""
     with np.errstate(all="ignore"):
         found = ((name, score(days)) for name, score in SCORES.items())
         return {name: x if x.ndim == 1 else x.mean(axis=1) for name, x in found}

@@ -30,7 +30,7 @@ _PROBE_OVERSHOOT = 0.2  # such moves are drawn this far past each bound, so that
 
 
 def draw_candidates(good: Array, lengths: Array, space: Space, rng: np.random.Generator) -> Array:
-    """``[candidate, coordinate]``, from up to `RUNNERS_UP` points, best first."""
+    """Draw ``[candidate, coordinate]`` about the `good` points, which come best first."""
     uniforms = rng.random((_SCATTERED + _ONWARD + _BLENDED + _UNIFORM, lengths.size + 2))
     normals = rng.standard_normal((_SCATTERED + _BLENDED, max(lengths.size, RUNNERS_UP // 2)))
     candidates = _around(good, lengths, uniforms, normals)
@@ -69,7 +69,10 @@ def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
 
 @jit
 def _around(good: Array, lengths: Array, uniforms: Array, normals: Array) -> Array:
-    """Each row of `uniforms` has a draw for each coordinate, and two for the whole candidate."""
+    """Place candidates about the best point.
+
+    Each row of `uniforms` has a draw for each coordinate, and two for the whole candidate.
+    """
     d, candidates = len(lengths), np.empty((len(uniforms), len(lengths)))
     mean_log, stretch = 0.0, np.empty(d)
     for k in range(d):

@@ -25,7 +25,7 @@ _LOG_NUGGET_RANGE = (math.log(1e-6), math.log(0.3))
 
 @jit_inlined
 def _decay(r: float) -> float:
-    """``exp(-r)`` as a Taylor polynomial to the 64th power, which vectorises."""
+    """Approximate ``exp(-r)`` by a Taylor polynomial to the 64th power, which vectorises."""
     x = r * (-1 / 64)
     y = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800))))
     y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * y)))))

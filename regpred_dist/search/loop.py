@@ -50,10 +50,13 @@ class StageLoss(Protocol):
         """The numbers of origins after which a candidate may be dropped. The last is all."""
 
     def gains(self, start: Numbers, other: Numbers) -> Asking[Array]:
-        """By how much `other`'s loss is lower, in each of several periods that hardly overlap."""
+        """Return by how much `other` beats `start`, in each of several periods apart in time."""
 
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
-        """Each one's losses at so many `origins`, and NaN at the rest. Infinite if it fails."""
+        """Return each candidate's losses at so many `origins`, and NaN at the other origins.
+
+        A candidate that fails has infinite losses.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +121,7 @@ def search_stage(
 def _race(
     objective: StageLoss, candidates: list[Numbers], leader: Array | None
 ) -> Asking[list[Array]]:
-    """Each candidate's losses, up to the rung at which it fell behind the `leader`'s or failed."""
+    """Score candidates rung by rung, until each falls behind the `leader`, fails or ends."""
     found: dict[int, Array] = {}
     running = list(range(len(candidates)))
     for origins in objective.rungs if leader is not None else objective.rungs[-1:]:

@@ -46,12 +46,12 @@ class Record:
             self.add(candidate, origin, failure)
 
     def copy(self) -> Record:
-        """One that shares nothing with this."""
+        """Return a copy that shares nothing with this record."""
         (copied := Record()).update(self)
         return copied
 
     def missing(self, candidate: str, origins: Sequence[int]) -> list[int]:
-        """Those of `origins` that still matter: without a loss, and before any failure."""
+        """Return the origins that a candidate has no loss for, up to its first failure."""
         known, (failed_at, _) = (
             self._losses.get(candidate, ()),
             self._failures.get(candidate, (np.inf, None)),
@@ -64,20 +64,20 @@ class Record:
         return failure if origin < origins else None
 
     def losses(self, candidate: str, origins: int) -> Array:
-        """At the first `origins`, none of which may be missing. After a failure, infinite."""
+        """Return a candidate's losses at the first `origins`. They are infinite if it failed."""
         if self.failure(candidate, origins):
             return np.full(origins, np.inf)
         known = self._losses[candidate]
         return np.array([known[origin] for origin in range(origins)])
 
     def to_json(self) -> str:
-        """Every float reads back as it was. Tracebacks are left to the logs."""
+        """Write the record as JSON, with every float exact. Tracebacks are left to the logs."""
         failures = {c: (at, why._replace(trace="")) for c, (at, why) in self._failures.items()}
         return json.dumps({"losses": self._losses, "failures": failures}, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | bytes, timeout: float | None) -> Record:
-        """The inverse of `to_json`. A call that `timeout` would give more time is left out."""
+        """Read a record from JSON, without the calls that `timeout` would now give more time."""
         record, saved = cls(), json.loads(text)
         for candidate, losses in saved["losses"].items():
             record._losses[candidate] = {int(origin): loss for origin, loss in losses.items()}

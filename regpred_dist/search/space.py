@@ -40,7 +40,7 @@ class Space:
     rule: Callable[[dict[str, float]], bool] | None = None
 
     def __init__(self, ranges: Mapping[str, Range], *starts: Mapping[str, Any]) -> None:
-        """`starts` are the points to try first. The first of them has the starting values."""
+        """Lay out the cube. `starts` are tried first, and the first has the starting values."""
         self.ranges: dict[str, Range] = {}
         inside: dict[str, Inner] = {}
         _expand(ranges, self.ranges, inside)

@@ -69,7 +69,7 @@ class Bound(Frozen):
         return value if value < high else high
 
     def unit(self, value: float) -> float:
-        """The inverse of `value`. A value outside the range counts as its nearer end."""
+        """Return a value's place from 0 to 1. One outside the range counts as its nearer end."""
         value = min(max(value, self.low), self.high)
         if self.scale == "log":
             base = self.low + self.floor
@@ -78,7 +78,7 @@ class Bound(Frozen):
 
 
 def group_of(name: str) -> str:
-    """``a0`` for ``a0_12``; any other name is its own group."""
+    """Return a parameter's group: ``a0`` for ``a0_12``. Any other name is its own group."""
     stem, _, entry = name.rpartition("_")
     return stem if entry.isdigit() else name
 

@@ -234,7 +234,7 @@ class Settings(Frozen):
         return {name: given.get(name) or given[group_of(name)] for name in names}
 
     def flat(self) -> dict[str, Any]:
-        """Every setting as ``table.key``, with its value as JSON has it."""
+        """Return every setting by ``table.key``, with its value as JSON has it."""
         return dict(_flatten(self.model_dump(mode="json")))
 
     @field_validator("layer1", "layer2", mode="before")

@@ -66,14 +66,14 @@ def _decide(asked: str, problem: str | None) -> BackendChoice:
 
 
 def choose_backend(asked: str) -> BackendChoice:
-    """For this machine."""
+    """Choose between the CPU and a GPU on this machine, and say why."""
     check_backend(asked)
     return _decide(asked, None if asked == "cpu" else gpu_problem())
 
 
 @cache
 def make_simulator(asked: str, memory_share: float = 1.0) -> Simulator:
-    """On a GPU, it keeps to `memory_share` of the memory."""
+    """Make a simulator. One on a GPU keeps to `memory_share` of that GPU's memory."""
     if choose_backend(asked).backend == "cpu":
         from .cpu import CpuSimulator
 

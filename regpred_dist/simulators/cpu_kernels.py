@@ -116,7 +116,7 @@ def _next_centre(centre: Any, top: Array, at: int) -> Any:
 def steady_layers(
     top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int
 ) -> float:
-    """`one_layer`, with coefficients that follow a layer 2 without noise."""
+    """Sum the loss of a layer 1 whose coefficients follow a layer 2 that has no noise."""
     groups, steps, _ = moves.shape
     spare, rows = np.empty(WIDTH), start.shape[1]
     total = 0.0

@@ -130,7 +130,7 @@ class Simulator(ABC):
 
 
 class Evaluator:
-    """From a batch of candidates to their losses. Divergence is infinity."""
+    """Computes the losses of a batch of candidates. A candidate that diverges gets infinity."""
 
     def __init__(
         self,
@@ -159,7 +159,8 @@ class Evaluator:
         self._launch = simulator.load(self.problem)
 
     def __call__(self, candidates: Array, shapes: Sequence[Shape] = ()) -> Array:
-        """`candidates` is ``[candidate, parameter]``. Each may have a shape; by default, normal."""
+        """Return the loss of each ``[candidate, parameter]``, with its shape or else a normal
+        one."""
         polynomials = [
             loss_polynomial(self._loss, *shape) for shape in shapes or [Shape()] * len(candidates)
         ]
@@ -169,6 +170,6 @@ class Evaluator:
 
 
 def _in_lanes(values: np.ndarray) -> Array:
-    """From ``[origin, row]`` to ``[group, row, lane]``."""
+    """Rearrange ``[origin, row]`` as ``[group, row, lane]``, for the vector kernels."""
     padded = np.pad(values, ((0, -len(values) % WIDTH), (0, 0)))
     return np.ascontiguousarray(padded.reshape(-1, WIDTH, values.shape[1]).transpose(0, 2, 1))

@@ -61,7 +61,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """The inverse of `load`."""
+    """Write lanes into a row of an array."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
@@ -72,7 +72,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def fill(_: Any, like: Any, value: Any) -> Any:
-    """`value` in every lane, in the precision of the lanes or array `like`."""
+    """Return `value` in every lane, in the precision of the lanes or the array `like`."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _broadcast(builder, context.cast(builder, args[1], value, like.dtype))
@@ -101,7 +101,7 @@ def _call(name: str, lanes: _Lanes, count: int) -> Any:
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``, rounded once."""
+    """Compute ``a * b + c`` with a single rounding."""
     return _call("fma", a, 3)
 
 

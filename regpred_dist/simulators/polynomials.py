@@ -34,7 +34,7 @@ def loss_polynomial(loss: Loss, tails: float, spread: float) -> Array:
 
 @cache
 def _crps() -> Array:
-    """Within 1e-6."""
+    """Fit the polynomial that stands in for the normal distribution's CRPS, to within 1e-6."""
 
     def g(z: Array) -> Array:
         tail = np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - z * erfc(z / np.sqrt(2))
@@ -46,7 +46,7 @@ def _crps() -> Array:
 
 @lru_cache(maxsize=4)
 def _tails(tails: float, spread: float) -> Array:
-    """Within 0.3%, by least squares."""
+    """Fit the polynomial that stands in for the "tails" loss, to within 0.3%."""
     scores = tail_score((1 + _NODES) / 2, spread * (1 - _NODES) / 2, tails)
     return np.round(_least_squares() @ scores, 9)
 

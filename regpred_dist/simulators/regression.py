@@ -38,7 +38,7 @@ class Regression:
         width: int,
         pulls: Sequence[Pull | None] = (),
     ) -> None:
-        """`pulls` has, for layer 1, what each series puts in the place of a candidate's values."""
+        """Prepare the series. `pulls` has each one's own values for layer 1, if it has any."""
         self._pulls = np.array([each or (np.nan, np.nan) for each in pulls or [None] * len(series)])
         read = [each[: rows.max() + 1] for each, rows in zip(series, origins, strict=True)]
         self._rows = np.ascontiguousarray(np.vstack(read), dtype=float)
@@ -51,7 +51,7 @@ class Regression:
         self._places[kept] = group * state_size(self._d) * width + lane
 
     def __call__(self, candidates: Array) -> Array:
-        """From ``[candidate, parameter]`` to ``[candidate, group, entry, lane]``."""
+        """Regress each of ``[candidate, parameter]`` to ``[candidate, group, entry, lane]``."""
         if candidates.shape[1] != state_size(self._d) + 5:
             raise ValueError(f"{candidates.shape[1]} parameters do not fit {self._d} columns.")
         states = np.empty((len(candidates), *self._shape))
@@ -63,7 +63,7 @@ class Regression:
 
 
 def regress(series: Array, parameters: Array, regressor: Regressor) -> Array:
-    """One layer's states, ``[row, size]``, for a ``[row, d]`` series, as `model.reg_net` gives."""
+    """Compute one layer's states ``[row, size]`` from a ``[row, d]`` series, as `reg_net` does."""
     return Regression([series], [np.arange(len(series))], regressor, 1)(parameters[None])[0, ..., 0]
 
 

@@ -69,7 +69,7 @@ class Folder:
         return dict(sorted(named))
 
     def holds(self, names: Collection[str]) -> list[str]:
-        """Those of `names` that exist here, as a file or as a folder with files in it.
+        """Return the `names` that exist here, as a file or as a folder with files in it.
 
         Google Cloud Storage leaves a folder out of a listing unless a marker was made for it, so
         each possible folder is listed by itself.

@@ -20,7 +20,7 @@ _HARMLESS_KEYS = {"endpoint_override", "scheme", "region", "allow_bucket_creatio
 
 
 def is_uri(location: Location) -> bool:
-    """Whether it starts with a scheme such as ``s3://``."""
+    """Say whether a location starts with a scheme such as ``s3://``."""
     return _URI.fullmatch(os.fspath(location)) is not None
 
 
@@ -36,7 +36,7 @@ def redact(location: Location) -> str:
 
 
 def scrub(text: str, location: Location) -> str:
-    """`text`, such as a library's error message, without the secrets of `location`."""
+    """Take the secrets of `location` out of a text, such as a library's error message."""
     if not (found := _URI.fullmatch(os.fspath(location))):
         return text
     text = text.replace(found[0], redact(location))
@@ -78,7 +78,7 @@ def join(folder: Location, name: str) -> str:
 
 
 def split(location: Location) -> tuple[str, str]:
-    """The inverse of `join`."""
+    """Split a path or a URI into its folder and its file's name."""
     if not is_uri(location):
         return str(Path(location).parent), Path(location).name
     path, mark, query = os.fspath(location).partition("?")

@@ -77,7 +77,7 @@ class CacheByContent:
 
 
 def cache_folder(source: Path) -> Path:
-    """Where the kernels of a folder of source files are kept."""
+    """Return the folder that keeps the compiled kernels of a folder of source files."""
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("regpred-dist")
     return Path(root, "kernels", _digest(source))
 

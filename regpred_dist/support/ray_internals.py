@@ -31,7 +31,7 @@ def loopback_only() -> AbstractContextManager[None]:
 
 @contextmanager
 def connecting(guard: Callable[[Any], Any]) -> Iterator[None]:
-    """For the length of `ray.init`. `guard` decorates the step that Ctrl-C must not cut short."""
+    """Make `ray.init` safe. `guard` decorates the step that Ctrl-C must not cut short."""
     constants, worker = _module("ray._private.ray_constants"), _module("ray._private.worker")
     with ExitStack() as stack:
         # Under `uv run`, Ray would upload the working folder and start each worker through uv. It

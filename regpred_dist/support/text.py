@@ -16,12 +16,12 @@ def slug(name: str) -> str:
 
 
 def spreadsheet_text(name: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would take it for a formula."""
+    """Put an apostrophe before a name that a spreadsheet would take for a formula."""
     return "'" + name if name.startswith(_FORMULA_START) else name
 
 
 def printable(name: str) -> str:
-    """On one line, and without the control characters that a terminal would obey."""
+    """Put a name on one line, without the control characters that a terminal would obey."""
     return " ".join("".join(c if c.isprintable() else " " for c in name).split())
 
 
@@ -31,7 +31,7 @@ def without_folders(text: str) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    """``1 window``, ``2,030 days``."""
+    """Write a number with its noun, as ``1 window`` or ``2,030 days``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -42,7 +42,7 @@ def listed(items: Sequence[str], separator: str = ", ", most: int = 6) -> str:
 
 
 def by_model(counts: Mapping[str, int]) -> str:
-    """``Mine 2, GARCH 1``."""
+    """Write counts by model, as ``Mine 2, GARCH 1``."""
     return listed([f"{name} {number:,}" for name, number in counts.items()])
 
 
@@ -55,7 +55,7 @@ def assignments(values: Mapping[str, object]) -> str:
 
 
 def duration(seconds: float) -> str:
-    """``42 s``, ``3 min 05 s``, ``2 h 10 min``."""
+    """Write a time as ``42 s``, ``3 min 05 s`` or ``2 h 10 min``."""
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60:02} min"

@@ -47,7 +47,7 @@ class Column:
 
     @cached_property
     def values(self) -> Array:
-        """See `Numbers.rough`."""
+        """The column's numbers under its likelier decimal mark."""
         return self.numbers.rough()
 
     @cached_property

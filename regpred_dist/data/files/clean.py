@@ -72,7 +72,7 @@ def _unzipped(name: str, content: bytes) -> tuple[Names, bytes]:
 
 
 def _is_plain(rates: np.ndarray) -> bool:
-    """Not so with zeros, with what may be units, or with a point that may group thousands."""
+    """Say whether rates have no zero, no possible unit, and no point that may group thousands."""
     return bool(
         rates.min() > 0
         and np.ptp(rates) + rates[0] % 1

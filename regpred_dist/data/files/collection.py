@@ -56,7 +56,7 @@ class Part:
 
 
 def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, list[Part]]:
-    """No rate is read yet."""
+    """Find the series of all sources by name, without reading their rates yet."""
     parts: list[Part] = []
     for source in sources:
         with errors_in(redact(source)):
@@ -111,7 +111,7 @@ def _chosen(grids: list[Grid], sheet: str | int | None, source: Location) -> lis
 
 
 def join(name: str, parts: list[Part], options: ReadOptions) -> pd.Series:
-    """One checked series."""
+    """Join the parts of one series, and check the whole."""
     for part in parts:
         steps = np.diff(part.rows.days).astype(int)
         if (steps > 0).any() and (steps < 0).any():

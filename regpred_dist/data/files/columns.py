@@ -31,7 +31,7 @@ class Candidate:
 
 
 def key_columns(block: Block, told: Sequence[int] = ()) -> list[Column]:
-    """In a long table, the columns that say which series a row belongs to. `told` counts from 0."""
+    """Return the columns of a long table that name each row's series. `told` counts from 0."""
     if told:
         return [column for column in block.columns if column.number - 1 in told]
     if exact := [column for column in block.columns if fold(column.name) == "unique_id"]:
@@ -64,7 +64,7 @@ def key_columns(block: Block, told: Sequence[int] = ()) -> list[Column]:
 
 
 def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
-    """Every numeric column but counters and dates."""
+    """Return the numeric columns that could hold rates, which counters and dates cannot."""
     found: list[Candidate] = []
     spelled = spell_out_bars([column.name for column in block.columns])
     heading = Role.UNKNOWN
@@ -106,7 +106,7 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
 
 
 def _is_constant(column: Column, keys: list[Column]) -> bool:
-    """Whether it is 1, 100 or such on every day, or a whole number for each series, as a code is.
+    """Say whether a column is 1, 100 or such on every day, or a whole number for each series.
 
     A pegged rate is constant too, but neither of those.
     """
@@ -122,7 +122,7 @@ def _is_constant(column: Column, keys: list[Column]) -> bool:
 
 
 def _is_no_rate(column: Column, *, is_first: bool) -> bool:
-    """Whether it holds whole numbers that count rows, or that its header calls dates or numbers."""
+    """Say whether a column counts rows, or holds what its header calls dates or numbers."""
     if is_only(column.name, "date"):
         return True
     is_named = (
@@ -210,7 +210,7 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
 
 
 def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:
-    """For when no block has what `--column` names."""
+    """Make the error for a `--column` that no block has."""
     names = [column.name for block in blocks for column in block.columns if column.is_numeric]
     return InputError(f"it has no numeric column {asked[0]!r}. {choices_hint(asked[0], names)}")
 

@@ -136,7 +136,7 @@ def _readings(cell: str | float) -> _Readings:
 
 
 def is_date(cell: str | float) -> bool:
-    """Under any order of day, month and year."""
+    """Say whether a cell is a date, under any order of day, month and year."""
     return any(_readings(cell))
 
 
@@ -215,6 +215,6 @@ def _usual_step(days: list[date]) -> float:
 
 
 def as_days(dates: Sequence[date]) -> np.ndarray:
-    """As ``datetime64[D]``."""
+    """Convert dates to an array of ``datetime64[D]``."""
     ordinals = np.fromiter(map(date.toordinal, dates), int, len(dates))
     return np.asarray(ordinals - date(1970, 1, 1).toordinal(), "datetime64[D]")

@@ -22,7 +22,7 @@ _MANY_BYTES = 2**20
 
 
 def read_delimited(names: Names, text: str) -> Iterator[Grid]:
-    """One grid."""
+    """Read CSV, or text with another separator, as one grid."""
     separator = _separator(text[:_SAMPLE])
     if separator not in (_ALIGNED, " "):
         text = text.replace("\N{NO-BREAK SPACE}", " ")
@@ -30,7 +30,7 @@ def read_delimited(names: Names, text: str) -> Iterator[Grid]:
 
 
 def cell_counter(start: bytes) -> Callable[[bytes], int]:
-    """From a file's first bytes, a quick count of the cells in any of its chunks."""
+    """Return a function that quickly counts the cells in a chunk of a file that starts so."""
     if len(start) < _MANY_BYTES:
         return lambda chunk: 0
     sample = decode(start[:_SAMPLE], is_whole=False)
@@ -43,7 +43,7 @@ def cell_counter(start: bytes) -> Callable[[bytes], int]:
 
 
 def _separator(sample: str) -> str:
-    """The one under which most rows hold a date and a number."""
+    """Return the separator under which most rows hold a date and a number."""
 
     def score(separator: str) -> int:
         rows = csv.reader(_lines(sample, separator), **_dialect(separator))

@@ -58,7 +58,7 @@ def decode(content: bytes, *, is_whole: bool = True) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """Only names depend on this guess: digits and separators are the same in all of them."""
+    """Guess the code page. Only names depend on it, since all pages share digits and separators."""
     sample = content[:_SAMPLE] + b"\n" + content[-_SAMPLE:]
     unusual = b"\n".join(line for line in sample.splitlines() if not line.isascii())
     if declared := re.search(rb"""(?:encoding|charset)=["']?([\w-]+)""", content[:2000]):

@@ -27,7 +27,7 @@ _DEEPEST = 3
 
 
 def read_grids(name: str, content: bytes, within: Names = ()) -> Iterator[Grid]:
-    """`within` are the names of the archives around it."""
+    """Read a file of any format as grids. `within` names the archives that it lies in."""
     names = (*within, name)
     if not content or content.isspace():
         raise InputError("it is empty. Export it again.")

@@ -28,7 +28,7 @@ class Grid:
 def make_grid(
     names: Names, numbered: Iterable[tuple[int, Sequence[Any]]], separator: str = ""
 ) -> Grid:
-    """Without empty rows. With a `separator`, all values are text."""
+    """Make a grid of the rows that are not empty. With a `separator`, all values are text."""
     rows, lines, width = [], [], 0
     convert: Any = str.strip if separator else _cell
     for line, values in numbered:

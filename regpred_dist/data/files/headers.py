@@ -86,7 +86,7 @@ def _words(header: str) -> list[str]:
 
 
 def role_of(header: str) -> Role:
-    """`Role.UNKNOWN` for a name such as EUR/USD."""
+    """Return what a header says that its column holds. A name such as EUR/USD says nothing."""
     words = _words(header)
     if len(words) > _LONGEST + 2 * any(word in _WORDS[Role.CLOSE] | {"open"} for word in words):
         return Role.UNKNOWN

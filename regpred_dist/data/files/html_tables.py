@@ -31,7 +31,7 @@ class _Table:
         self.text, self.span = [], columns
 
     def close_cell(self) -> None:
-        """As in a workbook, a merged cell's text stands in its first column only."""
+        """End the open cell. A merged cell's text stands in its first column, as in a workbook."""
         if self.text is not None:
             self.rows[-1][1].extend([" ".join("".join(self.text).split())] + [""] * (self.span - 1))
         self.text = None
@@ -73,7 +73,7 @@ def _span(written: str | None) -> int:
 
 
 def read_html(names: Names, text: str) -> Iterator[Grid]:
-    """One grid for each table."""
+    """Read each table of a web page as a grid."""
     with decoding("web page"):
         (parser := _Parser()).feed(text)
     for table in parser.open:

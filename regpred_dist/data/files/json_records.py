@@ -10,7 +10,7 @@ from .records import records_grid
 
 
 def read_json(names: Names, text: str) -> Iterator[Grid]:
-    """One grid."""
+    """Read JSON records as one grid."""
     with decoding("JSON file"):
         try:
             root = json.loads(text)

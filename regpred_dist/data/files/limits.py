@@ -18,17 +18,17 @@ class _Stream(Protocol):
 
 
 def check_size(size: int) -> None:
-    """Of a file as it is stored."""
+    """Refuse a file that is too large as it is stored."""
     _check(-(-size // 2**20), MAX_BYTES // 2**20, "its size in MB")
 
 
 def check_unpacked(size: int) -> None:
-    """Of what an archive holds."""
+    """Refuse an archive whose contents are too large."""
     _check(-(-size // 2**20), MAX_UNPACKED_BYTES // 2**20, "its unpacked size in MB")
 
 
 def check_shape(rows: int, columns: int) -> None:
-    """Of a table."""
+    """Refuse a table that has too many columns or cells."""
     _check(columns, MAX_COLUMNS, "its number of columns")
     _check(rows * columns, MAX_CELLS, "its number of cells")
 

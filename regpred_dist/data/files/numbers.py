@@ -48,13 +48,13 @@ def _readings(cell: str | float) -> tuple[float, float]:
 
 
 def is_number(cell: str | float) -> bool:
-    """Under either decimal mark."""
+    """Say whether a cell is a number, under either decimal mark."""
     point, comma = _readings(cell)
     return point == point or comma == comma
 
 
 def is_missing(cell: str | float) -> bool:
-    """Empty, or a marker without digits, such as ``.``, ``ND``, ``#N/A N/A`` or ``holiday``."""
+    """Say whether a cell is empty, or a marker with no digit, such as ``ND`` or ``holiday``."""
     return isinstance(cell, str) and (
         bool(_ERROR.fullmatch(cell)) or not _NOT_A_MARKER.search(cell)
     )
@@ -87,7 +87,7 @@ class Numbers(NamedTuple):
         return cls(*readings)
 
     def at(self, rows: np.ndarray | slice) -> "Numbers":
-        """Some of them."""
+        """Return both readings of some rows."""
         return Numbers(self.point[rows], self.comma[rows])
 
     def mark(self) -> Decimal | None:
@@ -114,14 +114,17 @@ class Numbers(NamedTuple):
 
 
 def rough_numbers(cells: Sequence[str | float]) -> Array:
-    """See `Numbers.rough`."""
+    """Read cells under their likelier decimal mark, with NaN for those that are no number."""
     return Numbers.of(cells).rough()
 
 
 def read_numbers(
     cells: Sequence[str | float], numbers: Numbers, lines: Sequence[int], mark: Decimal | None
 ) -> Array:
-    """NaN where a cell is missing. Without a `mark`, the two readings must agree."""
+    """Read a column's numbers, with NaN for missing cells.
+
+    Without a `mark`, both decimal marks must give the same values.
+    """
     point, comma = numbers
     if mark is None and (differing := np.flatnonzero(np.abs(point - comma) > 0)).size:
         at = differing[0]
@@ -141,7 +144,7 @@ def read_numbers(
 
 
 def smoother_mark(numbers: Numbers) -> Decimal | None:
-    """Between ``998`` and ``1.002``, only one reading has no thousandfold jump."""
+    """Return the decimal mark under which a column has no thousandfold jump, if only one is so."""
     with np.errstate(all="ignore"):
         jumps = [np.abs(np.diff(np.log(x[x > 0]))).max(initial=0) > 5 for x in numbers]
     return None if jumps[0] == jumps[1] else "comma" if jumps[0] else "point"

@@ -11,7 +11,7 @@ from .limits import check_shape, check_unpacked, decoding
 
 
 def read_parquet(names: Names, content: bytes) -> Iterator[Grid]:
-    """One grid, with the column names as its first row."""
+    """Read a Parquet file as one grid, with the column names as its first row."""
     with decoding("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(content))
         meta = file.metadata

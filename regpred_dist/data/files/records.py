@@ -85,7 +85,7 @@ def _leaves(
 
 
 def _is_wrapper(item: tuple[str, Any]) -> bool:
-    """As in ``{"FXUSDCAD": {"v": 1.34}}``."""
+    """Say whether an item only wraps a value, as "v" does in ``{"FXUSDCAD": {"v": 1.34}}``."""
     return not _is_nested(item[1]) and not _field_of(item[0])
 
 

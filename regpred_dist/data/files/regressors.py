@@ -32,7 +32,7 @@ _Column = tuple[str, np.ndarray, np.ndarray, Array]
 
 
 def read_regressors(source: Any, options: ReadOptions) -> Regressors:
-    """Any number may be a value. A row without a series' name is for every series."""
+    """Read regressors, which may have any value. A row with no series' name is for all series."""
     columns: list[_Column] = []
     if is_frame(source):
         with errors_in("The regressors"):

@@ -66,7 +66,7 @@ class FoundSeries:
 
 
 def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
-    """Every series in `grid`."""
+    """Find every series in a grid."""
     grid, blocks = find_blocks(grid)
     if len(blocks) == 1 and len(stacked := split_at_headers(grid, blocks[0])) > 1:
         order = read_dates(blocks[0].dates.cells, blocks[0].lines, options.date_order)[1]
@@ -88,7 +88,7 @@ def file_base(names: Names) -> str | None:
 
 
 def _merged(tables: list[list[FoundSeries]]) -> list[FoundSeries]:
-    """Under each header of one table, a name is the same series."""
+    """Join the series of one name that stand under several headers of one table."""
     by_name: dict[str, list[FoundSeries]] = defaultdict(list)
     for each in (each for table in tables for each in table):
         by_name[each.name].append(each)
@@ -218,7 +218,7 @@ class _Table:
         return find_pair(cells) or " ".join(dict.fromkeys(filter(None, cells)))
 
     def _check_undated(self) -> None:
-        """Notes and totals are skipped, but not a damaged date, nor the start of another table."""
+        """Refuse a row that has a damaged date or starts another table. Notes and totals pass."""
         named = find_pair(self.block.titles)
         for line, (first, *rest) in self.block.undated.items():
             if is_damaged(first, rest):
@@ -243,7 +243,7 @@ class _Table:
         return self._evident_decimal() if commas or self.grid.separator == ";" else "point"
 
     def _evident_decimal(self) -> Decimal | None:
-        """The one under which the values are the built-in rates, and not a thousand times them."""
+        """Return the decimal mark under which the values match the built-in rates."""
         marks: list[Decimal] = ["point", "comma"]
         days = pd.DatetimeIndex(self._days.astype("datetime64[ns]"))
         fits = []
@@ -258,7 +258,7 @@ class _Table:
         return np.array(self.block.lines)
 
     def _whole_column(self, rate: Candidate) -> tuple[np.ndarray, Array | None]:
-        """Its filler rows and its amounts, once for all series of a long table."""
+        """Return a column's filler rows and amounts, worked out once for all its series."""
         if rate not in self._columns:
             amounts = stated_amounts(rate, self.numeric, len(self.rates) == 1)
             self._columns[rate] = filler_rows(self.numeric, rate.column), amounts
@@ -300,7 +300,7 @@ class _Table:
         return Rows(days[kept], per_unit(values[kept], divisors[kept]), lines[kept])
 
     def _check_one_series(self, name: str, days: np.ndarray, values: Array) -> None:
-        """Where most days have several rates, keeping one of each would mix series."""
+        """Refuse a series that has several rates on most days, since it is several series."""
         several = pd.Series(values).groupby(days).nunique() > 1
         if several.sum() > max(len(several) / 2, 1) and self.options.duplicates is None:
             others = ", ".join(_shown(c) for c in self.block.columns if len(set(c.cells)) > 1)

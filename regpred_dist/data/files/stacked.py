@@ -11,7 +11,7 @@ from .numbers import is_number
 
 
 def split_at_headers(grid: Grid, block: Block) -> list[Grid]:
-    """`grid` itself, unless a row between the dates is a header with other columns."""
+    """Split a grid wherever a row between its dates is a header with other columns."""
     place = {line: at for at, line in enumerate(grid.lines)} if block.undated else {}
     first_row = block.header_rows
     headers = grid.rows[:first_row]

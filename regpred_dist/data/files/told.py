@@ -41,7 +41,7 @@ def as_told(grid: Grid, options: ReadOptions) -> Grid:
 
 
 def find_columns(grid: Grid, wanted: str | int, flag: str) -> list[int]:
-    """By header, or else by number from 1; several as ``A+B``. The result counts from 0."""
+    """Find columns by header or by number from 1, written as ``A+B``. The result counts from 0."""
     return [_find_column(grid, name, flag) for name in str(wanted).split("+")]
 
 

@@ -18,7 +18,9 @@ _LARGEST_POWER = 6
 
 
 def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool) -> Array | None:
-    """For each row, from a column or a header row that says so. NaN where a cell is empty.
+    """Return how many units each row's rate is for, if a column or a header says so.
+
+    An empty cell gives NaN.
 
     A column of amounts is for the currency that it names; else for all rates of its table if there
     is one such, and else for the next rate.
@@ -51,7 +53,7 @@ def amount_for_all(titles: Sequence[str]) -> float:
 
 
 def filled(amounts: Array) -> Array:
-    """Of one series: an empty cell has the amount of the row above, or with none at all, 1."""
+    """Give each empty cell of one series the amount of the row above, or 1 if it has none."""
     return pd.Series(amounts).ffill().bfill().fillna(1.0).to_numpy()
 
 
@@ -68,7 +70,7 @@ def _pick(found: list[tuple[Column, Array]], rate: Column, is_only: bool) -> Arr
 
 
 def _amounts(headers: Sequence[str], values: Array, is_amount: bool) -> Array | None:
-    """Only powers of ten are taken for amounts."""
+    """Read a column as amounts of currency, if all its values are powers of ten."""
     is_power = any(has_word(header, "power") for header in headers)
     if not (is_power or is_amount or any(has_word(header, "amount") for header in headers)):
         return None

@@ -10,14 +10,14 @@ from .limits import check_shape, decoding, scan
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
-    """As against a zip of tables."""
+    """Say whether a zip file is a workbook, and not an archive of tables."""
     return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
 
 
 def read_workbook(
     names: Names, content: bytes, archive: zipfile.ZipFile | None = None
 ) -> Iterator[Grid]:
-    """One grid for each sheet."""
+    """Read each sheet of a workbook as a grid."""
     from python_calamine import CalamineWorkbook
 
     with decoding("workbook"):

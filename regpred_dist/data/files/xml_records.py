@@ -18,7 +18,7 @@ _EXCEL = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
 
 def read_xml(names: Names, text: str) -> Iterator[Grid]:
-    """One grid, or one for each sheet of Excel's XML."""
+    """Read XML records as one grid, or Excel's XML as a grid for each sheet."""
     with decoding("XML file"):
         try:
             root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))  # it is decoded
@@ -36,7 +36,10 @@ def read_xml(names: Names, text: str) -> Iterator[Grid]:
 
 
 def _nested(element: Element) -> dict[str, Any]:
-    """As JSON would have it: attributes and plain children are fields, and the others lists."""
+    """Convert an element as JSON would hold it.
+
+    Attributes and plain children become fields, and other children become lists.
+    """
     fields: dict[str, Any] = {_local(name): value for name, value in element.attrib.items()}
     if text := (element.text or "").strip():
         fields[_local(element.tag)] = text

@@ -92,7 +92,7 @@ class Scoring:
 
 
 def is_model(model: object) -> bool:
-    """Whether it is a `Model`, or such a class."""
+    """Say whether an object is a `Model`, or a class of them."""
     return isinstance(model, Model) or (isinstance(model, type) and issubclass(model, Model))
 
 

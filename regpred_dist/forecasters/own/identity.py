@@ -133,7 +133,10 @@ def _is_in_a_library(value: Any) -> bool:
 
 
 def _library_name(module: str, name: str) -> list[str]:
-    """Each result records the main libraries' versions, so upgrading those redoes nothing."""
+    """Describe a library's object by name and version.
+
+    The main libraries get no version. Each result records theirs, so an upgrade redoes nothing.
+    """
     package = module.partition(".")[0]
     is_exempt = package in (*RECORDED, "regpred_dist", *sys.stdlib_module_names)
     version = "" if is_exempt else getattr(sys.modules.get(package), "__version__", "")

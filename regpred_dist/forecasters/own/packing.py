@@ -174,7 +174,7 @@ Code = Packed | Unpacked
 
 
 def search_path(folder: str | None) -> list[str]:
-    """`sys.path` for a model in `folder`: Python and its libraries, the folder, then the rest.
+    """Return `sys.path` for a model in `folder`: the libraries, that folder, then the rest.
 
     So a model's file called arch.py does not hide that library, and its helper.py is not hidden by
     one in the working folder.

@@ -13,7 +13,7 @@ _LEVELS = [10, 30, 50, 70, 80, 90, 95, 98, 99, 99.9, 99.98]
 
 
 def is_statsforecast(model: object) -> bool:
-    """Whether it is one of that library's models, or such a class, or derived from one."""
+    """Say whether an object is a statsforecast model or class, or is derived from one."""
     kind = model if isinstance(model, type) else type(model)
     return hasattr(kind, "forecast") and any(
         base.__module__.startswith("statsforecast.") for base in kind.__mro__

@@ -73,7 +73,7 @@ class Validation:
         return cls(series, horizon, seed, in_order, list(until[order]), sizes, closed_form, choice)
 
     def periods(self) -> np.ndarray:
-        """Each origin's period of one horizon, counted back from the latest origin.
+        """Number each origin's period, which is one horizon long, back from the latest origin.
 
         A pool's series move together and neighbouring forecasts overlap, so evidence is counted by
         period. If that leaves too few, each day is one.
@@ -92,7 +92,7 @@ class Validation:
         return [list(fold) for _, fold in groupby(numbers, self.fitted_until.__getitem__)]
 
     def first_origin(self, candidate: str) -> int:
-        """Where a candidate enters the ring of origins, which it then numbers from 0.
+        """Return the origin at which a candidate starts. It goes round from there, counting from 0.
 
         If all began at the same few, a race would select for luck on those.
         """
@@ -150,7 +150,7 @@ class StageObjective:
         complete: Callable[[Numbers], Values],
         describe: Callable[[Values], str],
     ) -> None:
-        """`complete` adds the other stages' parameters to a candidate's."""
+        """Wrap a validation. `complete` adds the other stages' parameters to a candidate's."""
         self._validation, self._record = validation, record
         self._complete, self._describe = complete, describe
         self.rungs = validation.rungs
@@ -158,7 +158,7 @@ class StageObjective:
         self.failures: dict[str, tuple[str, Failure]] = {}
 
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
-        """See `StageLoss.losses`."""
+        """Return each candidate's losses at so many origins, and ask for those that are lacking."""
         values = [self._complete(numbers) for numbers in candidates]
         keys = [candidate_key(each.values()) for each in values]
         while asks := self._asks(dict(zip(keys, values, strict=True)), origins):
@@ -173,7 +173,7 @@ class StageObjective:
         return list(found)
 
     def gains(self, start: Numbers, other: Numbers) -> Asking[Array]:
-        """See `StageLoss.gains`."""
+        """Return by how much `other` beats `start`, in each period of one horizon."""
         before, after = yield from self.losses([start, other], self.rungs[-1])
         periods = self._validation.periods()
         return np.asarray(np.bincount(periods, before - after))

@@ -42,20 +42,23 @@ class Networks:
 
 
 def layer_space(settings: Settings, layer: int) -> Space:
-    """Its first point is each `start`, else the middle, but learning rates at their lowest."""
+    """Return the search space of one layer.
+
+    A parameter with no `start` starts in its middle, and a learning rate at its lowest.
+    """
     bounds = settings.bounds(layer)
     start = {name: bounds[name].low for name in LEARNING_RATES}
     return Space(bounds, start | {n: b.start for n, b in bounds.items() if b.start is not None})
 
 
 def starting_layers(settings: Settings) -> Layers:
-    """Each layer's parameters before any search."""
+    """Return each layer's parameters before any search."""
     spaces = (layer_space(settings, layer + 1) for layer in range(settings.network.layers))
     return tuple(space.numbers(space.first_point()) for space in spaces)
 
 
 def is_pooled(settings: Settings) -> bool:
-    """Not where the network reads raw rates, since parameters then suit one series only."""
+    """Say whether RegPred is tuned on a pool. On raw rates it is not, since no two series agree."""
     return settings.pool.series != "none" and settings.transform.standardise
 
 
@@ -99,7 +102,10 @@ def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay
 def tune_pool(
     samples: Sequence[Sample], context: Context
 ) -> Asking[tuple[list[Trials], Layers, list[float]]]:
-    """Each layer's trials, its parameters, and how far those moved. With no samples, the start."""
+    """Tune each layer on a pool, and return its trials, its parameters and how far they moved.
+
+    With no samples, the parameters stay at their starting values.
+    """
     starts = starting_layers(context.settings)
     if not samples:
         return [], starts, []
@@ -170,7 +176,7 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Asking[Networ
 def _search(
     samples: Sequence[Sample], below: Layers, context: Context
 ) -> Asking[tuple[Trials, Move | None]]:
-    """One layer's trials, and where it ends unless they all diverged."""
+    """Search one layer. Return its trials, and where it ends unless all of them diverged."""
     layer, settings = len(below) + 1, context.settings
     context.announce(f"layer {layer}")
     objective, move = LayerObjective(samples, below, context), None

@@ -35,7 +35,7 @@ class LayerObjective:
         self._frozen = [value for layer in below for value in layer.values()]
 
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
-        """See `StageLoss.losses`. It computes what the record lacks, and so asks for nothing."""
+        """Return each candidate's loss. It is computed here if the record lacks it."""
         yield from ()
         record = self._context.record
         keys = [candidate_key([*self._frozen, *each.values()]) for each in candidates]
@@ -47,7 +47,7 @@ class LayerObjective:
         return [record.losses(key, 1) for key in keys]
 
     def gains(self, start: Numbers, other: Numbers) -> Asking[Array]:
-        """See `StageLoss.gains`."""
+        """Return by how much `other` beats `start`, in each of several periods."""
         yield from ()
         gains = []
         for evaluator in self._by_period:
@@ -57,7 +57,7 @@ class LayerObjective:
 
     @cached_property
     def _by_period(self) -> list[Evaluator]:
-        """Periods are counted back from each series' last day, and are at least a horizon long."""
+        """Make an evaluator for each period, counted back from the last day a horizon at a time."""
         longest = max(each.origins[-1] - each.origins[0] + 1 for each in self._samples)
         days = max(math.ceil(longest / _PERIODS), self._samples[0].horizon)
         periods = defaultdict(list)
@@ -78,7 +78,7 @@ class LayerObjective:
 
 
 def evaluate(evaluator: Evaluator, below: Layers, candidates: Sequence[Numbers]) -> Array:
-    """Each candidate's loss."""
+    """Compute each candidate's loss."""
     shapes = [shape_of(*below, candidate) for candidate in candidates]
     return evaluator(np.array([to_vector(candidate) for candidate in candidates]), shapes)
 

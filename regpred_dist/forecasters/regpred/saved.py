@@ -72,7 +72,7 @@ class SavedModel(Frozen):
 
     @classmethod
     def read(cls, location: Location) -> "SavedModel":
-        """The inverse of `write`."""
+        """Read the file of a saved RegPred Net."""
         parent, name = split(location)
         shown = redact(location)
         fix = "Give a model's JSON file, as `regpred forecast` or RegPred.save writes it."

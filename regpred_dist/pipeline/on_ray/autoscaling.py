@@ -81,7 +81,10 @@ class Demand:
         self._steps: dict[int, HalvingRequest] = {}
 
     def update(self, lanes: Sequence[tuple[Resources, int, int]]) -> None:
-        """For each kind of task: what one needs, how many could run, and how many can."""
+        """Renew the request for nodes.
+
+        Each of `lanes` says what one task needs, how many tasks wait, and how many can run now.
+        """
         now = time.monotonic()
         is_lapsed = self._lease is None or now > self._sent + _LEASE_SECONDS - _RENEW_SECONDS
         if is_lapsed:

@@ -39,7 +39,7 @@ class Capacity:
 
 
 def most_slots(needs: Resources) -> int | None:
-    """The same once an autoscaler has added every node that it may. None if that is not known."""
+    """Return how many such tasks could run once an autoscaler has added all it may, if known."""
     kinds = node_types()
     if not kinds or any(most < 0 and fitting(needs, node) for node, most in kinds):
         return None

@@ -41,7 +41,7 @@ class Dispatcher(Searcher):
         workers: int | None,
         lend: Callable[[Task], Task],
     ) -> None:
-        """`lend` adds to a task the fits that its worker cannot read from the folder."""
+        """Set up the queues. `lend` adds to a task the fits that its worker cannot read itself."""
         super().__init__()
         self._lend = lend
         self.lanes, self._collector, self._dashboard, self._workers = (
@@ -90,7 +90,7 @@ class Dispatcher(Searcher):
         return None
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """See `finish`, which also gets the trial."""
+        """Do nothing here. `finish` handles the end of a trial, since it gets the trial itself."""
 
     def hear(self, trial: Trial, progress: Progress) -> None:
         """Take word from a trial that is still running."""
@@ -163,5 +163,5 @@ class Dispatcher(Searcher):
         return self
 
     def save(self, checkpoint_path: str) -> None:
-        """See `__reduce__`."""
+        """Save nothing. The run folder is the only checkpoint of a sweep."""
         open(checkpoint_path, "wb").close()

@@ -91,7 +91,7 @@ def _on_cluster(backend: str) -> str:
 
 @contextmanager
 def _log_file(folder: Folder) -> Iterator[Path]:
-    """``ray.log`` in the run folder. A remote one gets it at the end."""
+    """Give the path of ``ray.log``. A remote run folder gets the file at the end."""
     if path := folder.local_path("ray.log"):
         if not path.exists():
             folder.write("ray.log", "")

@@ -21,7 +21,7 @@ class GpuShare:
     """An idle actor that holds the share in Ray's books, and ends with the worker that made it."""
 
     def devices(self) -> str:
-        """As CUDA_VISIBLE_DEVICES wants them."""
+        """Return this actor's GPUs in the form of CUDA_VISIBLE_DEVICES."""
         return ",".join(map(str, ray.get_gpu_ids()))
 
 
@@ -61,7 +61,7 @@ class SimulatorSource:
         return self._backend
 
     def leave_gpu(self, error: DeviceError) -> None:
-        """After one CUDA error, every later call in this process fails. Go on on the CPU.
+        """Switch this worker to the CPU, since every CUDA call fails after the first error.
 
         Where a GPU is required, raise the error, which ends the actor.
         """

@@ -59,7 +59,7 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 def ray_session(
     address: str | None, cpus: int | None, gpus: bool, dashboard: bool, log_file: Path
 ) -> Iterator[Session]:
-    """`cpus`, `gpus` and `dashboard` apply only to a local instance."""
+    """Join a Ray, or start a local one with these `cpus`, `gpus` and `dashboard`."""
     with ExitStack() as stack:
         ray_log, logs = stack.enter_context(ray_log_to(log_file)), None
         if ray.is_initialized():

@@ -86,7 +86,7 @@ class WindowTrainable(_UncountedTrainable):
         self._running: tuple[Worker, Future[Done]] | None = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Nothing carries over between tasks but the simulator and the sandbox's process."""
+        """Take the next task. Only the simulator and the sandbox's process are carried over."""
         return True
 
     def step(self) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class AheadPlan:
         pool: Mapping[str, pd.Series],
         regressors: Regressors,
     ) -> None:
-        """`pool` has all series of the user's data, if a model is pooled on them."""
+        """Begin a plan. `pool` has all series of the user's data, if a model is pooled on them."""
         self._keys, self._regressors = Keys(entries, pool, regressors), regressors
         self._work = Work(dict(entries))
 

@@ -78,7 +78,10 @@ class Inventory:
         key_of_old: Callable[[Slot], str | None],
         takes_back: bool = True,
     ) -> Review:
-        """`owners` may hold the pair's searches. `key_of_old` gives a key to a row without one."""
+        """Decide which of a pair's results stay, are set aside, or come back.
+
+        `owners` may hold the pair's searches. `key_of_old` gives a key to a row that has none.
+        """
         store = self._store
         searches = {r.key for o in owners for area in self._read_searches(o) for r in area.values()}
         done, stale = set[Slot](), set[Slot]()
@@ -189,7 +192,7 @@ class Inventory:
             self.taken_back.update(row.model for row in rows)
 
     def _read_searches(self, owner: str) -> list[dict[_Place, _SearchRow]]:
-        """Those in place, and those that are set aside."""
+        """Read an owner's searches: first those in place, then those that are set aside."""
         if owner not in self._searches:
             store, columns = self._store, _SearchRow._fields
             areas = store.searches(owner, columns), store.searches_aside.read(owner, columns)

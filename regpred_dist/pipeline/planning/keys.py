@@ -88,7 +88,7 @@ class Keys:
     def of_pair(
         self, pair: str, series: pd.Series, rows: list[int], *, apart: bool = False
     ) -> list[list[ModelJob]]:
-        """For each of the cutoffs at `rows`, return a job for each model.
+        """Return a job for each model, for each of the cutoffs at `rows`.
 
         With `apart`, a window's own search and fit are tasks too, so that later days can use them.
         """

@@ -198,7 +198,8 @@ class Plan:
         return Keys(self.entries, pool, self._inputs.regressors(self.entries.values()), stored)
 
     def _review_pair(self, pair: str, keys: Keys) -> None:
-        """Every pair of the run is reviewed, since a changed model or pool touches them all."""
+        """Review one pair's results, even if it is not asked for, since its models may have
+        changed."""
         request, old = self._request, self._data.get(pair)
         if (whole := self._inputs.copies.current(pair)) is None:
             self._review_without_rates(pair)
@@ -236,7 +237,7 @@ class Plan:
             self._add_jobs(pair, grid, {slot: jobs[slot] for slot in asked - review.done})
 
     def _review_without_rates(self, pair: str) -> None:
-        """With no copy of its rates, a pair has no keys, and only a changed model is seen."""
+        """Review a pair whose rates are lost. It has no keys, so only a changed model is seen."""
         self._inventory.review_results(
             pair,
             lambda slot, _: bool(slot[1]) and slot[1] not in self._changed,

@@ -23,7 +23,7 @@ class Revision:
 
 
 def splice(new: pd.Series, old: pd.Series | None, plan: SeriesPlan | None) -> Revision:
-    """`new` decides the days of its own span, and the run's copy stands in before and after."""
+    """Splice new rates into the run's copy, which supplies the days before and after them."""
     if old is None:
         if plan is None or fingerprint_rates(new.loc[plan.first : plan.last]) == plan.fingerprint:
             return Revision(new)
@@ -84,5 +84,5 @@ class Copies:
         }
 
     def revised(self) -> dict[str, str]:
-        """Each revised series' first difference."""
+        """Describe the first difference of each series that was revised."""
         return {name: each.difference for name, each in self.given.items() if each.difference}

@@ -39,7 +39,7 @@ class Probation:
                 first.setdefault(unit, None)
 
     def judge(self, task: Task, done: Done) -> None:
-        """Note how it went."""
+        """Count a task's successes and failures toward giving up on a model."""
         for (model, kind, unit), failure in _outcomes(task, done) if self._models else ():
             first = self._first[model, kind]
             if failure is None or failure.is_final:

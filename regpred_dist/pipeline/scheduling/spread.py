@@ -31,7 +31,8 @@ class SpreadSearch:
     def __init__(
         self, task: SearchTask, study: Study, record: Record, pace: float, stays_spread: bool
     ) -> None:
-        """`pace` is the seconds that an origin takes, as far as that is known."""
+        """Take over a search. `pace` is the seconds that an origin takes, as far as that is
+        known."""
         self.task, self._study, self._record = task, study, record
         self._pace, self._stays_spread = pace, stays_spread
         self._context = study.context(task.model, task.owner, task.cutoff, record=record)
@@ -76,7 +77,7 @@ class SpreadSearch:
         return done
 
     def is_quick(self) -> bool:
-        """Whether it is between rounds, and these are too short to be worth spreading."""
+        """Say whether the search is between rounds that are too short to be worth spreading."""
         is_short = self._pace * self._whole < SPREAD_SECONDS / 2
         return is_short and not (self._running or self._stays_spread)
 

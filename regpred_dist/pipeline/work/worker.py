@@ -60,7 +60,7 @@ class Worker:
         announce: Callable[[str], None] = lambda label: None,
         place: Mapping[str, Any] | None = None,
     ) -> None:
-        """`place` says where it runs, for the record."""
+        """Prepare to run a task. `place` says where it runs, and is stored with its results."""
         self._study, self._task, self._simulator, self._runner = study, task, simulator, runner
         self._announce, self._place = announce, place or {}
         self._done, self._search_rows = Done(task.owner), list[Row]()
@@ -70,7 +70,7 @@ class Worker:
         self._begun: list[tuple[SearchTask, Context, list[float]]] = []
 
     def run(self) -> Done:
-        """Only a `DeviceError` is raised, after which the task must be run elsewhere."""
+        """Run the task. Only a `DeviceError` is raised, after which it must run elsewhere."""
         task, done, started = self._task, self._done, time.perf_counter()
         if isinstance(task, Batch):
             self._batch(task)
@@ -111,7 +111,7 @@ class Worker:
         return self._study.context(model, owner, cutoff, **tools, **others)
 
     def _batch(self, batch: Batch) -> None:
-        """It stops early if its windows take longer than expected."""
+        """Run a batch of windows, and stop early if they take longer than expected."""
         rows: list[Row] = []
         spent = 0.0
         for window in batch.windows:
@@ -233,7 +233,7 @@ class Worker:
         return rows
 
     def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:
-        """What it found, or None if it was handed back."""
+        """Run a search. Return what it found, or None if it was handed back to be spread."""
         model, times = self._study.models[task.model], [time.monotonic()]
         context = replace(context, record=task.record.copy(), progress=SearchProgress())
         self._begun.append((task, context, times))
@@ -277,7 +277,7 @@ class Worker:
         self._done.record = context.record
 
     def _score(self, model: str, ask: Ask, context: Context) -> Iterator[tuple[float, int]]:
-        """Each stretch's seconds and origins."""
+        """Score a candidate in stretches, and yield the seconds and the origins of each."""
         before = self._runner.busy_seconds
         for origins in self._study.models[model].score(ask, context):
             self._count_calls(model, before, origins)

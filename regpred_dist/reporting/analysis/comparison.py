@@ -36,13 +36,13 @@ BY_DAY = ("rmse_ratio", "crps_ratio", "coverage_95", "coverage_80", "width_95_ra
 
 
 def ratio(values: Any, reference: Any) -> Array:
-    """NaN where the reference is zero."""
+    """Divide by a reference, with NaN where that is zero."""
     with np.errstate(all="ignore"):
         return np.where(reference > 0, np.divide(values, reference), np.nan)
 
 
 def summary_rows(found: PairResults, windows: Windows) -> Iterator[Row]:
-    """One for each model. A ratio is of means over windows; below 1 is better."""
+    """Yield a row of the summary for each model. A ratio is one of means over windows."""
     lags, walk = overlap(windows.test, windows.step), found.shared.get(RANDOM_WALK)
     best = confidence_set({m: track.scores["crps"] for m, track in found.shared.items()}, lags)
     failed = found.failures["model"].to_pylist()
@@ -92,7 +92,7 @@ def _against(own: Track, walk: Track, lags: int) -> Row:
 
 
 def curves_by_day(found: PairResults) -> dict[str, dict[str, Array]]:
-    """For each model, `BY_DAY` on each day ahead, over all windows."""
+    """Return each model's `BY_DAY` figures for each day ahead, over all windows."""
 
     def sizes(days: dict[str, np.ndarray]) -> dict[str, Array]:
         return {

@@ -23,7 +23,7 @@ METRICS = pa.schema(
 
 
 def forecast_columns(models: Sequence[str]) -> dict[str, tuple[str, str]]:
-    """Each column's model and stored array."""
+    """Return the model and the stored array behind each column of the table of forecasts."""
     columns: dict[str, tuple[str, str]] = {}
     for model in models:
         columns |= {model: (model, "mean"), **{f"{model}-{b}": (model, b) for b in _BANDS}}
@@ -37,7 +37,7 @@ def forecasts_schema(models: Sequence[str]) -> pa.Schema:
 
 
 def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
-    """One row for each cutoff and test day. A model that failed there is NaN."""
+    """Tabulate the forecasts by cutoff and test day. A model that failed there has NaN."""
     schema = forecasts_schema(models)
     if not found.tracks:
         return schema.empty_table()
@@ -60,7 +60,7 @@ def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
 
 
 def metrics(found: PairResults) -> pa.Table:
-    """One row for each cutoff and model that gave a forecast."""
+    """Tabulate the scores, with a row for each cutoff and each model that gave a forecast."""
     tables = [METRICS.empty_table()]
     for track in found.tracks.values():
         columns = [

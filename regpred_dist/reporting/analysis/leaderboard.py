@@ -80,7 +80,7 @@ class Leaderboard:
     def of(
         cls, losses: WindowLosses, manifest: Manifest, former: list[tuple[str, str]], view: View
     ) -> "Leaderboard":
-        """`view` names its baseline as tables do.
+        """Rank the models against the baseline of `view`, which is named as tables name it.
 
         `former` are the tries that have been replaced.
         """

@@ -75,7 +75,7 @@ class Overall:
                     self._gaps[model, loss].add(cutoffs, (ours - theirs) / theirs.mean())
 
     def frame(self, order: list[str], windows: Windows) -> pd.DataFrame:
-        """One row for each model."""
+        """Tabulate each model's figures over all series together."""
         rows = [self._row(model, windows) for model in order if model in self._sums]
         return pd.DataFrame(rows, columns=_COLUMNS)
 

@@ -27,7 +27,7 @@ class Track:
 
     @classmethod
     def of(cls, rows: pa.Table) -> Track:
-        """From rows that all have a forecast."""
+        """Stack stored rows, each of which must have a forecast."""
         arrays = {
             name: compute.list_flatten(rows[name]).to_numpy().reshape(len(rows), -1)
             for name in ARRAYS
@@ -36,11 +36,11 @@ class Track:
 
     @cached_property
     def scores(self) -> dict[str, Array]:
-        """One value for each window."""
+        """The track's scores by name, each with one value for each window."""
         return window_scores(self.arrays)
 
     def on(self, cutoffs: np.ndarray) -> Track:
-        """Only these windows."""
+        """Return the track with only the windows at these cutoffs."""
         if (kept := np.isin(self.cutoffs, cutoffs)).all():
             return self
         arrays = {name: values[kept] for name, values in self.arrays.items()}
@@ -49,7 +49,7 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class PairResults:
-    """Everything about one pair."""
+    """All results of one series, by model."""
 
     pair: str
     #: In the order of tables, those that failed everywhere too.
@@ -61,7 +61,7 @@ class PairResults:
 
     @classmethod
     def of(cls, pair: str, table: pa.Table, order: Sequence[str]) -> PairResults:
-        """From the pair's stored rows, in order of cutoff."""
+        """Gather a pair's stored rows, which must be in order of cutoff."""
         names, is_good = table["model"].to_numpy(), table["error"].is_null().to_numpy()
         models = [name for name in order if (names == name).any()]
         own = {name: is_good & (names == name) for name in models}
@@ -71,7 +71,7 @@ class PairResults:
 
     @cached_property
     def cutoffs(self) -> np.ndarray:
-        """Those at which some model has a forecast."""
+        """The cutoffs at which at least one model has a forecast."""
         each = [track.cutoffs for track in self.tracks.values()]
         return np.unique(np.concatenate([np.array([], "datetime64[D]"), *each]))
 

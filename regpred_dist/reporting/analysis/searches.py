@@ -159,7 +159,7 @@ class SearchTables:
     """
 
     def __init__(self, manifest: Manifest, only: ModelEntry | None = None) -> None:
-        """With `only`, they have the rows and columns of that model alone."""
+        """Lay out the tables for all of a run's models, or `only` for one of them."""
         self._entries = [only] if only else manifest.entries()
         names = [] if only else [*manifest.settings.bounds(1), *manifest.settings.bounds(2)]
         kinds = dict.fromkeys(names, pa.float64())

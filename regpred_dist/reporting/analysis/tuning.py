@@ -55,7 +55,7 @@ class TuningGains:
                 self._gaps[model].add(cutoffs, _gap(tuned, untuned) / untuned.mean())
 
     def frame(self) -> pd.DataFrame:
-        """For each tuned model a row for each pair, then one for all of them."""
+        """Tabulate each tuned model, with a row for each pair and then one for all pairs."""
         rows = [
             row for model, own in self._rows.items() if own for row in (*own, self._overall(model))
         ]
@@ -75,7 +75,7 @@ class TuningGains:
 
 
 def _gap(tuned: Array, untuned: Array) -> Array:
-    """Without the rounding of two means that were summed in different orders."""
+    """Subtract the untuned losses from the tuned ones. A gap of mere rounding becomes 0."""
     return np.where(np.isclose(tuned, untuned, rtol=1e-12, atol=0), 0, tuned - untuned)
 
 

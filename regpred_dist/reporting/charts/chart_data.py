@@ -137,7 +137,7 @@ class Charts:
 
 
 def _spread(count: int, most: int) -> np.ndarray:
-    """Up to `most` of `count` indices, evenly spaced, with the last among them."""
+    """Pick up to `most` of `count` indices, evenly spaced, with the last among them."""
     return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
 
 

@@ -13,7 +13,7 @@ class Picture(Figure):
     """A figure that a notebook displays by itself."""
 
     def png(self) -> bytes:
-        """As a file."""
+        """Render the figure as PNG bytes."""
         self.savefig(buffer := io.BytesIO(), format="png")
         return buffer.getvalue()
 
@@ -21,7 +21,7 @@ class Picture(Figure):
 
 
 def new_picture(title: str, height: float = 4.8) -> tuple[Picture, Axes]:
-    """One plain pair of axes. The title may hold a user's text."""
+    """Make a figure with one plain pair of axes. The title may hold a user's text."""
     figure = Picture(figsize=(9, height), dpi=130, layout="constrained")
     axes = figure.subplots()
     axes.set_title(title, loc="left", parse_math=False)

@@ -26,7 +26,7 @@ _ASSETS = files(__package__) / "assets"
 
 
 def render(template: str, **values: Any) -> str:
-    """Every value is escaped. A template takes in this package's other assets with `asset`."""
+    """Render a template, escaping every value. It can include other assets with `asset`."""
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -45,7 +45,7 @@ def render_page(
     manifest: Manifest,
     status: Status,
 ) -> str:
-    """`charts` has one entry for each pair, and `pooled` one for each of the pool's stages."""
+    """Render report.html. `charts` has an entry for each pair, and `pooled` for each stage."""
     for chart in charts:
         pair, plan = chart["name"], manifest.data[chart["name"]]
         chart["ratios"] = _ratios(findings.rows[pair])
@@ -87,7 +87,7 @@ def render_page(
 
 
 def _ratios(rows: list[Row] | list[Any]) -> dict[str, list[float | None]]:
-    """Each model's CRPS ratio, and the ends of its interval."""
+    """Return each model's CRPS ratio, and the ends of its interval."""
     return {
         row["model"]: [
             round(value, 4) if math.isfinite(value := row[f"crps_{figure}"]) else None

@@ -49,7 +49,7 @@ class RiskPage(RiskText):
         ]
 
     def _histogram(self) -> dict[str, Any] | None:
-        """Of the change in value, so that losses are on the left."""
+        """Lay out a histogram of the change in value, which has the losses on its left."""
         changes = -self.risk.losses
         low, high = np.quantile(changes, [0.002, 0.998])
         if low == high:

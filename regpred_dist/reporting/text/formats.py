@@ -37,7 +37,7 @@ def as_text(table: Table) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """Without anything that Markdown would act on."""
+    """Escape every character that Markdown would act on."""
     return re.sub(r"([\\`*_\[\]<>|#&!~$])", r"\\\1", text)
 
 

@@ -191,7 +191,7 @@ class RiskText:
 
 
 def hedge_label(row: Any) -> str:
-    """``USD``, or ``50% of all``."""
+    """Name a hedge, as ``USD`` or ``50% of all``."""
     return f"{row['share']}% of all" if row["hedged"] == "all" else str(row["hedged"])
 
 

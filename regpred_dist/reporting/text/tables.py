@@ -138,7 +138,7 @@ def series_table(by_pair: Mapping[str, Sequence[Row]], models: Sequence[str]) ->
 
 
 def overall_table(rows: Sequence[Row]) -> Table:
-    """All pairs together."""
+    """Lay out the table of all series together."""
     header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "Worst CRPS ratio"]
     header += ["99% coverage", "95% coverage", "80% coverage", "Series", "Windows"]
     body = [

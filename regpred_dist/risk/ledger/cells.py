@@ -51,7 +51,7 @@ class Written(NamedTuple):
 
 
 def take_apart(cell: Cell) -> Written:
-    """``$ (1,000.00)`` is 1,000.00, negative, in some dollar. A dash alone is empty."""
+    """Split a cell such as ``$ (1,000.00)`` into its size, sign and unit. A dash is empty."""
     if isinstance(cell, float) or (cell[:1].isdigit() and cell[-1].isdigit()):
         return Written(cell)
     if cell[:1] == "-" and cell[1:2].isdigit() and cell[-1].isdigit():
@@ -77,14 +77,14 @@ def _take_apart(cell: str) -> Written:
 
 
 def is_amount(cell: Cell) -> bool:
-    """Under either decimal mark."""
+    """Say whether a cell is an amount, under either decimal mark."""
     return is_number(take_apart(cell).size)
 
 
 def read_amounts(
     cells: Sequence[Cell], written: Sequence[Written], lines: Sequence[int], mark: Decimal | None
 ) -> Array:
-    """NaN where a cell is empty."""
+    """Read a column of amounts, with NaN for empty cells."""
     numbers = Numbers.of([each.size for each in written])
     sizes = read_numbers(cells, numbers, lines, mark or numbers.mark())
     is_negative = np.array([each.is_negative for each in written], bool)
@@ -96,7 +96,7 @@ def read_amounts(
 
 
 def rough_amounts(cells: Sequence[Cell], written: Sequence[Written] = ()) -> Array:
-    """Good enough to compare columns. What is no amount is zero."""
+    """Read amounts well enough to compare columns. A cell that is no amount gives 0."""
     written = written or list(map(take_apart, cells))
     sizes = np.nan_to_num(Numbers.of([each.size for each in written]).rough())
     return np.where([each.is_negative for each in written], -sizes, sizes)
@@ -144,7 +144,7 @@ def as_date(cell: Cell, may_be_serial: bool = True) -> Cell | None:
 
 
 def read_days(cells: Sequence[Cell], lines: Sequence[int], order: DateOrder | None) -> np.ndarray:
-    """Every cell must pass `as_date`."""
+    """Read a column of dates. Every cell must pass `as_date`."""
     which, distinct = pd.factorize(np.array(cells, object))
     firsts = [lines[at] for at in np.unique(which, return_index=True)[1]]
     values = [as_date(cell) or cell for cell in distinct]

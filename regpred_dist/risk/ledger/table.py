@@ -44,7 +44,7 @@ class Column:
 
     @cached_property
     def written(self) -> list[Written]:
-        """Its cells, taken apart as amounts."""
+        """The column's cells, each taken apart as an amount."""
         return list(map(take_apart, self.cells))
 
     def mostly(self, test: Callable[[Cell], object]) -> bool:
@@ -53,7 +53,7 @@ class Column:
         return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
 
     def at(self, rows: Sequence[int]) -> Column:
-        """Some of its rows, in order."""
+        """Return the column with only these rows."""
         return replace(self, cells=[self.cells[row] for row in rows])
 
 
@@ -71,7 +71,7 @@ class Table:
     notices: list[str] = field(default_factory=list)
 
     def at(self, rows: Sequence[int]) -> Table:
-        """Some of its rows."""
+        """Return the table with only these rows."""
         columns, lines = [c.at(rows) for c in self.columns], [self.lines[row] for row in rows]
         return replace(self, columns=columns, lines=lines, sections=self.sections.at(rows))
 
@@ -124,7 +124,7 @@ def shown(columns: Sequence[Column]) -> str:
 
 
 def find_table(grid: Grid, skip_lines: Sequence[int]) -> Table | None:
-    """None if the grid has no dated amounts."""
+    """Find the ledger's table in a grid. Return None if the grid has no dated amounts."""
     kept = [at for at, line in enumerate(grid.lines) if line not in skip_lines]
     rows, lines = [grid.rows[at] for at in kept], [grid.lines[at] for at in kept]
     top = _header_row(rows)
@@ -187,7 +187,7 @@ def _header_row(rows: list[list[Cell]]) -> int | None:
 
 
 def _continues_header(row: list[Cell], header: list[str]) -> bool:
-    """Such as a row of units. A heading has one cell, and stands at the left."""
+    """Say whether a row belongs to the header, as a row of units does and a heading does not."""
     filled = [at for at, cell in enumerate(row) if cell != ""]
     if any(is_date(row[at]) or (is_amount(row[at]) and str(row[at]).strip("'0")) for at in filled):
         return False

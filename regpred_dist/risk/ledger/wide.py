@@ -55,7 +55,7 @@ def in_long_form(table: Table, options: FlowOptions) -> tuple[Table, bool]:
 
 
 def _quarters_that_are_totals(by_time: list[Column]) -> list[Column]:
-    """Those that stand beside their own months."""
+    """Return the columns of quarters that only add up the months beside them."""
     periods = [column for column in by_time if not is_date(column.header)]
     within = {c: pd.Period(_month_end(c.header), "Q") for c in periods}
     quarters, found = [c for c in periods if "q" in c.header.lower()], []
@@ -142,7 +142,7 @@ def _by_time(
 
 
 def _month_end(header: str) -> str:
-    """Or a quarter's."""
+    """Return the last day of the month or the quarter that a header names."""
     numbers = re.findall(r"\d+", header)
     if len(numbers) == 1:
         year = numbers[0] if len(numbers[0]) == 4 else f"20{numbers[0]}"
@@ -161,7 +161,11 @@ def _stacked(
     numeric: Sequence[Column],
     notice: str,
 ) -> Table:
-    """`made` has a value for each chosen column. Other columns of amounts must be totals."""
+    """Stack the chosen columns into one column of amounts.
+
+    `made` has the new columns, with a value for each chosen one. Any other column of amounts must
+    be a total.
+    """
     rest = [column for column in numeric if column not in chosen]
     if unknown := [
         c

@@ -96,7 +96,7 @@ _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 @lru_cache(maxsize=1 << 14)
 def words_of(text: str) -> tuple[str, ...]:
-    """In lower case and without accents. ``A/P`` and ``S/H`` are one word each."""
+    """Split a text into words, in lower case and without accents. ``A/P`` is one word."""
     text = re.sub(r"\b([A-Za-z])/([A-Za-z])\b", r"\1\2", text.replace("#", " no "))
     return tuple(re.findall(r"[^\W_]+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))))
 
@@ -112,7 +112,7 @@ def has(text: str, *kinds: str) -> bool:
 
 
 def is_only(text: str, *kinds: str) -> bool:
-    """Whether it has words, and all are of these kinds."""
+    """Say whether a text has words, and all of them are of these kinds."""
     return bool(words := words_of(text)) and all(has(word, *kinds) for word in words)
 
 
