@@ -199,9 +199,7 @@ class Distribution:
 
 
 def student_about(last: float, move: Array, sd: Array, tails: float, *, log: bool) -> Distribution:
-    """Make a t distribution whose median is `move` from the `last` value, in
-    logarithms or levels.
-    """
+    """Make a t distribution whose median is `move` from the `last` value, in logs or levels."""
     if log:
         return Distribution.log_student(last * np.exp(move), sd, tails)
     return Distribution.student(last + move, sd, tails)

@@ -34,9 +34,7 @@ def frequency_of(days: pd.Index | np.ndarray) -> Frequency | None:
 
 
 def days_a_year(days: pd.Index | np.ndarray) -> int:
-    """Return a series' observations in a year: 365 if it is quoted at weekends, 252,
-    52, 12 or 4.
-    """
+    """Return a series' observations in a year: 252, 52, 12 or 4, or 365 if it has weekends."""
     if (frequency := frequency_of(days) or DAILY) is not DAILY:
         return frequency.a_year
     weekends = np.count_nonzero(_weekdays(_as_days(days)) > 4)

@@ -72,9 +72,7 @@ def usable_series(
 
 
 def transform_notices(windows: Mapping[str, list[History]], settings: Settings) -> list[str]:
-    """Say what `--transform auto` chooses on the known days of series that are not
-    currency pairs.
-    """
+    """Say what `--transform auto` chooses for the series that are not currency pairs."""
     choice, notices, on_logs = settings.transform.choice, [], []
     for name, own in windows.items() if choice in ("auto", "positive") else ():
         if not own or own[0].is_pair:

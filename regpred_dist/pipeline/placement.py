@@ -35,8 +35,7 @@ class Placement:
         dashboard: bool = False,
         progress: bool = False,
     ) -> "Placement":
-        """Choose the executor. Unless `in_process` says, it is Ray for `workers` or an
-        `address`."""
+        """Choose the executor. By default it is Ray only if `workers` or an `address` is given."""
         if workers is not None and workers < 1:
             raise InputError(f"--workers must be 1 or more, not {workers}.")
         check_backend(backend)

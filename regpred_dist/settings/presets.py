@@ -95,9 +95,7 @@ def _of_run(file: Path) -> dict[str, Any]:
 
 
 def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Apply changes, with the other settings that stating one implies unless they are
-    stated too.
-    """
+    """Apply changes, with the settings that they imply unless those are stated too."""
     stated = {
         f"{table}.{key}": value
         for table, values in changes.items()

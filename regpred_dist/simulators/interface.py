@@ -159,8 +159,7 @@ class Evaluator:
         self._launch = simulator.load(self.problem)
 
     def __call__(self, candidates: Array, shapes: Sequence[Shape] = ()) -> Array:
-        """Return the loss of each ``[candidate, parameter]``, with its shape or else a normal
-        one."""
+        """Return the loss of each ``[candidate, parameter]``. A shape is normal by default."""
         polynomials = [
             loss_polynomial(self._loss, *shape) for shape in shapes or [Shape()] * len(candidates)
         ]

@@ -119,9 +119,7 @@ class RegPredNet(Forecaster):
     def networks(
         self, parameters: dict[str, Any], known: History, context: Context, horizon: int = 0
     ) -> tuple[FittedNetwork, FittedNetwork, str | None]:
-        """Return the network for a window, layer 1 alone, and the reason if the two
-        are the same.
-        """
+        """Return a window's network, its layer 1 alone, and the reason if both are the same."""
         rates, settings = known.rates, for_series(context.settings, known)
         tuned = [FittedNetwork.model_validate(each) for each in parameters.get("networks", ())]
         # A series can fall to zero after a search that took its logarithms.

@@ -75,8 +75,11 @@ class Keys:
         regressors: Regressors,
         stored_searches: Mapping[tuple[str, str], str] | None = None,
     ) -> None:
-        """`pool` has all series of the user's data. If it is None, the `stored_searches` on that
-        pool, by model and day, count as current."""
+        """Prepare the keys of these models.
+
+        `pool` has all series of the user's data. If it is None, the `stored_searches` on that pool,
+        by model and day, count as current.
+        """
         self._pool, self._stored = pool, stored_searches or {}
         self._builtin = cache(builtin_series)
         self._models = [_Model.of(key, entry, regressors) for key, entry in entries.items()]

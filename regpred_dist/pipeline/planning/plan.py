@@ -198,8 +198,7 @@ class Plan:
         return Keys(self.entries, pool, self._inputs.regressors(self.entries.values()), stored)
 
     def _review_pair(self, pair: str, keys: Keys) -> None:
-        """Review one pair's results, even if it is not asked for, since its models may have
-        changed."""
+        """Review a pair's results, asked for or not, since its models may have changed."""
         request, old = self._request, self._data.get(pair)
         if (whole := self._inputs.copies.current(pair)) is None:
             self._review_without_rates(pair)

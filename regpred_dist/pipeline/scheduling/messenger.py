@@ -36,8 +36,10 @@ class Messenger:
         *,
         names_failures: bool = True,
     ) -> None:
-        """Without a `folder`, prints go to standard error. A command that says itself why a window
-        failed turns off `names_failures`."""
+        """Begin with empty logs. Without a `folder`, prints go to standard error.
+
+        A command that says itself why a window failed turns off `names_failures`.
+        """
         self._names_failures = names_failures
         self._entries, self._folder, self._meter = entries, folder, meter
         self._told: set[object] = set()

@@ -31,8 +31,7 @@ class SpreadSearch:
     def __init__(
         self, task: SearchTask, study: Study, record: Record, pace: float, stays_spread: bool
     ) -> None:
-        """Take over a search. `pace` is the seconds that an origin takes, as far as that is
-        known."""
+        """Take over a search. `pace` is the seconds that an origin takes, as far as is known."""
         self.task, self._study, self._record = task, study, record
         self._pace, self._stays_spread = pace, stays_spread
         self._context = study.context(task.model, task.owner, task.cutoff, record=record)

@@ -103,9 +103,7 @@ def answer(board: pd.DataFrame) -> Verdict:
 
 
 def release_notes(board: pd.DataFrame) -> list[str]:
-    """Say of each pretrained model how much of its score it may owe to having seen the
-    test days.
-    """
+    """Say how many of each pretrained model's test days it may have been trained on."""
     notes = []
     for row in board.dropna(subset="windows_before_release").to_dict("records"):
         if before := int(row["windows_before_release"]):
