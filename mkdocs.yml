@@ -5,7 +5,8 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - Backtests: [sweeps.md, own-models.md, tuning.md, presets.md, run-folder.md, cluster.md]
+  - concepts.md
+  - Backtests: [sweeps.md, choosing.md, own-models.md, tuning.md, presets.md, run-folder.md, cluster.md]
   - Forecasts and risk: [forecasting.md, risk.md, data.md]
   - Measurements: [accuracy.md, replication.md, performance.md]
   - api.md

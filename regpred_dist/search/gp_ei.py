@@ -1,4 +1,11 @@
-"""Bayesian optimisation with expected improvement, as ask and tell on the unit cube."""
+"""Bayesian optimisation with expected improvement, as ask and tell on the unit cube.
+
+The process has a Matern 5/2 kernel, and learns losses as `warps` transforms them. Most candidates
+are drawn near the best point, and the best `search.starts` of them take a few steps along the
+gradient. `search.xi` is a margin of improvement in standard deviations, which applies at every
+sixth point. With `search.version = 2` the Sobol design has about six points, and the process allows
+for noise, which suits small discrete spaces too.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

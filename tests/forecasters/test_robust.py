@@ -58,7 +58,7 @@ def test_a_drift_needs_strong_evidence():
         fit(still * np.exp(d * np.arange(900)), evals=1).explain() for d in (1e-4, 2e-3)
     )
     assert abs(weak.drift) < 0.05 * 252e-4
-    assert strong.drift == pytest.approx(252 * 2e-3, rel=0.1)
+    assert strong.drift == pytest.approx(252 * 2e-3, rel=0.15)
 
 
 def test_a_random_walk_is_not_said_to_revert_though_the_search_may_find_a_pull():

@@ -14,13 +14,14 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 TOOLS = Path(sys.executable).parent
 SHORT = f"""#!/bin/sh
 [ $# -gt 0 ] || set -- sweep --model regpred --model longmemory --out runs/first
-[ "$1" != sweep ] || set -- "$@" --windows 1 --evals 4 --no-dashboard
+[ "$1" != sweep ] || set -- "$@" --windows 1 --evals 4 --in-process
 [ "$1" != risk ] || set -- "$@" --replays 2
 exec {TOOLS}/regpred "$@"
 """
 STAND_INS = {
     "bin/regpred": SHORT,
     "scripts/run": SHORT,
+    ".venv/bin/python": f'#!/bin/sh\nexec {sys.executable} "$@"',
     "scripts/test": f"#!/bin/sh\nexec {TOOLS}/pytest --collect-only {ROOT}/tests/model",
 }
 
@@ -39,8 +40,8 @@ def examples(page):
 def test_the_examples_run(page, tmp_path, cluster_folder):
     for folder in ("regpred_dist", "search_spaces", "scripts", "cluster", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    (tmp_path / "bin").mkdir()
     for name, script in STAND_INS.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(script)
         (tmp_path / name).chmod(0o755)
     if "bundesbank.csv" in page.read_text():

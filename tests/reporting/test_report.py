@@ -87,6 +87,7 @@ def test_the_page_opens_with_the_verdict_and_a_chart_and_works_by_keyboard(brows
     page.focus("#pair")
     page.keyboard.press("ArrowDown")
     assert page.locator("#tables h3").first.text_content().startswith(NAME)
+    page.select_option("#model", "RegPred")
     page.focus("#over-time summary")
     page.keyboard.press("Enter")
     page.wait_for_selector("#used .js-plotly-plot")

@@ -162,7 +162,7 @@ def test_the_confidence_set_drops_a_worse_model_and_treats_twins_alike():
 def test_the_verdict_follows_the_test(ratio, p, words):
     row = {"unique_id": "EUR/USD", "model": "RegPred", "windows": 95, "failed": 0, "mcs_p": 1}
     row |= {"crps_ratio": ratio, "crps_p": p, "rmse_ratio": 1, "rmse_p": 1, "coverage_95_mean": 0.7}
-    (verdict,) = pair_verdicts([row])
+    (verdict,) = pair_verdicts([row]).values()
     assert words in verdict.headline
     assert "95% band is 70%: too narrow" in verdict.reasons[1]
 
