@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, walk
 
-from regpred_dist import RegPred, load_settings, open_run, run_sweep
+from regpred_dist import Predictor, RegPred, load_settings, open_run, run_sweep
 from regpred_dist.pipeline.planning.older_rules import with_folders_rules
 
 pytestmark = pytest.mark.parametrize(
@@ -25,6 +25,9 @@ def test_a_run_folder_opens_whole(sample, tmp_path):
     assert len(run.trials()) == 2 * run.settings.search.evals * run.status().done > 0
     assert (run.status().left, run.status().failed) == (0, 0)
     run.write_report()
+    if (sample / "run-issued.csv").exists():
+        assert_as_saved(run.issued(), sample / "run-issued.csv")
+        assert "has been seen" in run.brief()
 
 
 def test_a_preset_resolves_as_it_did_but_for_the_default_presets_newer_rules(sample):
@@ -44,10 +47,14 @@ def test_a_run_folder_goes_on_under_its_own_rules_with_the_command_that_made_it(
     rates = before._opened().rates("EUR/USD") if sample.name != "1" else rates
     run = run_sweep(out, rates.rename("EUR/USD"), preset=preset, backend="cpu", progress=False)
     assert run.settings == settings
+    assert run.leaderboard()["tries"].tolist() == before.leaderboard()["tries"].tolist()
     assert_as_saved(run.forecasts(), sample / "run-forecasts.csv")
     pd.testing.assert_frame_equal(run.trials(), trials)
-    assert not (out / "aside").exists()
+    assert not (out / "aside/results").exists()
 
 
 def test_a_saved_model_forecasts_as_it_did(sample):
     assert_as_saved(RegPred.load(sample / "model.json").predict(3), sample / "model-forecast.csv")
+    if (sample / "predictor.json").exists():
+        forecast = Predictor.load(sample / "predictor.json").predict(3)
+        assert_as_saved(forecast, sample / "predictor-forecast.csv")
