@@ -335,7 +335,8 @@ def _account_of_columns(table: Table, layout: Layout, scale: float) -> str:
     amounts = source(layout.amount, "from the cells") + f" less {layout.outflow}" * bool(
         layout.outflow
     )
-    unused = [str(c) for c in table.columns if c not in layout and c.values and c.number]
+    others = (c for c in table.columns if c not in layout and c.values and c.number)
+    unused = [str(c) for c in others if not words.has(c.header, "strike", "premium", "put", "call")]
     currencies = source(layout.currency, "as the amounts or their headings name them")
     return (
         f"Dates {source(layout.date, 'from the header')}, currencies "
