@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from regpred_dist import InputError, open_run
 from regpred_dist.api.from_run import Morning, choose_unchanged
-from regpred_dist.api.issuing import issue
+from regpred_dist.api.issuing import forecast_morning, record
 from regpred_dist.cli import app
 from regpred_dist.pipeline.placement import Placement
 from regpred_dist.scoring.coverage import excess_breaches
@@ -64,6 +64,12 @@ def write(rates):
     return "forecast", "--from", "run", "--model", "Mine", "--data", "today.csv"
 
 
+def issue(store, chosen, rates):
+    """Issue a forecast as the command does, but write no report."""
+    morning = Morning.of(store, chosen, rates)
+    record(store, morning, chosen.entry, forecast_morning(store, morning))
+
+
 def command(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
 
@@ -91,7 +97,7 @@ def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(
             text = command(*write(today))
         else:
             store = open_run("run")._opened()
-            issue(store, Morning.of(store, chosen, today))
+            issue(store, chosen, today)
         due += [morning] * (notes.read() != ["predict"])
         now = snapshot("run/issued/EUR-USD")
         assert files.items() <= now.items()
@@ -180,7 +186,7 @@ def test_bands_that_are_too_narrow_are_called_out_and_a_backdated_forecast_is_no
         store = open_run(out)._opened()
         chosen = choose_unchanged(store.manifest, "randomwalk", None, Placement.of())
         with Folder(out).locked():
-            issue(store, Morning.of(store, chosen, wild[:end]))
+            issue(store, chosen, wild[:end])
     assert open_run(out).issued()["cutoff"].nunique() == 13
     assert open_run(out)._findings().live["forecasts"].item() == 12
     assert "breached more often than chance allows" in open_run(out).brief()
