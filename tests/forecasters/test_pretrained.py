@@ -100,12 +100,16 @@ def test_other_weights_in_the_same_folder_are_another_model(tmp_path, tiny):
     folder = Path(shutil.copytree(tiny, tmp_path / "weights"))
     preset = small(chronos={"model": str(folder)}, windows={"count": 1})
     before = sweep(tmp_path / "run", preset=preset, models="chronos").forecasts()
+    Predictor("chronos", preset=preset).fit(walk()).save(saved := tmp_path / "saved.json")
+    assert len(Predictor.load(saved).predict(3)) == 3
     tensors = load_file(folder / "model.safetensors")
     save_file(
         {n: x * 0.9 for n, x in tensors.items()}, folder / "model.safetensors", {"format": "pt"}
     )
     refusal = regpred("forecast", "--from", tmp_path / "run", status=2).stderr
     assert "was backtested with the weights" in refusal
+    with pytest.raises(InputError, match="was saved with the weights"):
+        Predictor.load(saved).predict(3)
     assert not sweep(tmp_path / "run", preset=preset, models="chronos").forecasts().equals(before)
 
 
