@@ -110,8 +110,7 @@ def open_regressors(given: Data, models: Iterable[Forecaster], rates: RateSource
         if not any(model.sees_regressors for model in models):
             raise InputError(
                 "Only a Model, with fit and predict, or Chronos sees regressors, and none is to "
-                "be run. Leave "
-                "out --regressors, or derive your model from regpred_dist.Model."
+                "be run. Leave out --regressors, or derive your model from regpred_dist.Model."
             )
         found = read_regressors(given, rates.options)
     if unused := [name for name in rates.extra_columns if name not in found.columns]:

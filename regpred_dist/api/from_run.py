@@ -28,8 +28,13 @@ from .choosing import Chosen, open_regressors
 from .continuity import check_continues
 
 
-def load_model(key: str, entry: ModelEntry, given: str, code: CustomModel | None) -> Forecaster:
-    """Load a run's model from `code`, from the file that is `given`, or from where it was."""
+def load_model(
+    key: str, entry: ModelEntry, given: str, code: CustomModel | None, flag: str = "--model"
+) -> Forecaster:
+    """Load a run's model from `code`, from the file that is `given`, or from where it was.
+
+    If its file has moved, the refusal proposes `flag` to give the new place.
+    """
     if key == KEY and not entry.is_users:
         raise InputError(ONLY_IN_A_RUN)
     if code is not None:
@@ -44,7 +49,7 @@ def load_model(key: str, entry: ModelEntry, given: str, code: CustomModel | None
     if reference != given and file.endswith(".py") and not os.path.isfile(file):
         raise InputError(
             f"{key} was loaded from {file}, which is not on this machine. Say where it is now, as "
-            f"in --model {Path(file).name}:{key}."
+            f"in {flag} {Path(file).name}:{key}."
         )
     return choose_models([reference])[key]
 
@@ -56,11 +61,12 @@ def choose_unchanged(
     where: Placement,
     timeout: float | None = None,
     searcher: object = None,
+    flag: str = "--model",
 ) -> Chosen:
     """Return one of a run's models under its own settings. Refuse it if its code has changed."""
     (key,) = find_models(manifest, [name])
     entry = manifest.models[key]
-    model = load_model(key, entry, name, code)
+    model = load_model(key, entry, name, code, flag)
     chosen = Chosen(key, model, entry.own, where, searcher=searcher, timeout=timeout, stored=entry)
     if entry.spaces and entry.own.search.searcher.startswith("custom") and searcher is None:
         raise InputError(

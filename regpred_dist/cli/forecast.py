@@ -52,6 +52,15 @@ def forecast(
             rich_help_panel=o.RUNNING,
         ),
     ] = None,
+    members: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--member",
+            metavar="FILE.py:NAME",
+            help="Where the file of an ensemble's member has moved to. Repeatable.",
+            rich_help_panel=o.RUNNING,
+        ),
+    ] = None,
     accept_jump: Annotated[
         bool,
         typer.Option(
@@ -99,6 +108,8 @@ def forecast(
     band_probabilities(levels)
     if out is None and run is None:
         raise InputError("Give --out DIR to write to, or --from RUN to forecast from a backtest.")
+    if run is None:
+        _refuse("Only the ensemble of a run has members", {"member": members})
     folder = ForecastFolder(out, levels)
     tuning = {"preset": preset, "evals": evals, "layers": layers, "searcher": searcher}
     tuning |= {"pool": pool, "race": race, "move": move, "known": known, "transform": transform}
@@ -119,6 +130,7 @@ def forecast(
             where,
             timeout,
             folder,
+            members=members or [],
             accept_jump=accept_jump,
             redo=redo,
         )

@@ -28,6 +28,7 @@ def forecast_from(
     timeout: float | None,
     output: ForecastFolder,
     *,
+    members: list[str],
     accept_jump: bool,
     redo: bool,
 ) -> str:
@@ -51,6 +52,9 @@ def forecast_from(
         store = Store(folder, manifest := read_manifest(folder) or manifest)
         (key,) = find_models(manifest, [name or names[0]])
         is_ensemble = key == KEY and has_ensemble(manifest.models)
+        if members and not is_ensemble:
+            raise InputError("Only the ensemble has members. Give a model's file with --model.")
+        moved = {find_models(manifest, [member])[0]: member for member in members}
         if is_ensemble:
             pairs = pairs or tuple(
                 x
@@ -59,7 +63,10 @@ def forecast_from(
             )
         mornings = []
         for each in members_of(manifest.models) if is_ensemble else [name or names[0]]:
-            chosen = choose_unchanged(manifest, each, None, where, timeout)
+            flag = "--member" if is_ensemble else "--model"
+            chosen = choose_unchanged(
+                manifest, moved.get(each, each), None, where, timeout, flag=flag
+            )
             signals = None if is_ensemble and not chosen.entry.regressors else regressors
             mornings.append(
                 Morning.of(store, chosen, source, pairs, signals, accept_jump=accept_jump)

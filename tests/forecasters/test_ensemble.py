@@ -123,7 +123,21 @@ def test_an_issued_forecast_equals_the_backtest_and_the_holdout_opens(tmp_path):
     assert weights(out / "holdout").iloc[0]["EWMA"] != 0.5
 
 
+def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
+    (file := tmp_path / "old.py").write_text("def Flat(x, h, rng): return x[-1:].repeat(h)\n")
+    sweep(tmp_path / "run", models=[f"{file}:Flat", "ensemble"])
+    file = file.rename(tmp_path / "new.py")
+    words = "forecast", "--from", tmp_path / "run", "--model", "ensemble"
+    assert "as in --member old.py:Flat" in regpred(*words, status=2).stderr
+    assert "weight of Flat" in regpred(*words, "--member", f"{file}:Flat").stdout
+
+
 def test_an_older_folder_is_told_what_to_run_again(tmp_path):
     out = shutil.copytree(ROOT / "tests/formats/3/run", tmp_path / "run")
-    with pytest.raises(InputError, match=r"--model randomwalk.* --redo"):
-        run_sweep(out, models="ensemble", progress=False)
+    rates = open_run(out)._opened().rates("EUR/USD").rename("EUR/USD")
+    with pytest.raises(InputError, match=r"--model randomwalk --model regpred --redo"):
+        run_sweep(out, rates, models="ensemble", progress=False)
+    before = open_run(out).forecasts()
+    run = run_sweep(out, rates, models=["regpred", "ensemble"], redo=True, progress=False)
+    assert run.forecasts()["Ensemble"].notna().all()
+    np.testing.assert_allclose(run.forecasts()["RegPred-hi-95"], before["RegPred-hi-95"])

@@ -128,10 +128,10 @@ def holdout_note(manifest: Manifest) -> str:
         return (
             f"The days from {manifest.holdout} on are sealed, and no model has been tested on them."
         )
+    times = "" if len(manifest.openings) == 1 else f"{len(manifest.openings)} times, first "
     return (
         f"The hold-out from {manifest.holdout} has been seen, by {count(len(seen), 'model')}. It "
-        f"was opened {count(len(manifest.openings), 'time')}, first on "
-        f"{manifest.openings[0].when[:10]}."
+        f"was opened {times}on {manifest.openings[0].when[:10]}."
     )
 
 
