@@ -88,7 +88,7 @@ class Distribution:
 
     @classmethod
     def normal(cls, mean: ArrayLike, sd: ArrayLike) -> Distribution:
-        """A normal distribution for each day.
+        """Make a normal distribution for each day.
 
         Args:
             mean: One for each day.
@@ -99,7 +99,7 @@ class Distribution:
 
     @classmethod
     def lognormal(cls, mean: ArrayLike, log_sd: ArrayLike) -> Distribution:
-        """A log-normal distribution for each day.
+        """Make a log-normal distribution for each day.
 
         Args:
             mean: The mean of the rate, for each day.
@@ -138,7 +138,7 @@ class Distribution:
 
     @classmethod
     def from_paths(cls, paths: ArrayLike) -> Distribution:
-        """The empirical distribution of simulated rates. Scenarios and risk use these very paths.
+        """Make the distribution of simulated rates. Scenarios and risk use these very paths.
 
         Args:
             paths: ``[path, day]``.
@@ -150,7 +150,7 @@ class Distribution:
 
     @classmethod
     def from_quantiles(cls, probabilities: ArrayLike, quantiles: ArrayLike) -> Distribution:
-        """The distribution through a few quantiles, as quantile regression gives them.
+        """Make a distribution through a few quantiles, as quantile regression gives them.
 
         Quantiles that cross are sorted.
 
@@ -179,7 +179,7 @@ class Distribution:
 
     @classmethod
     def around(cls, last: float, move: ArrayLike, sd: ArrayLike, *, log: bool) -> Distribution:
-        """The distribution in which the move since the last rate is normal.
+        """Make the distribution in which the move since the last rate is normal.
 
         Args:
             last: The last known rate.
@@ -251,7 +251,7 @@ def inverted(forecast: Distribution) -> Distribution:
 
 
 def tabulated(mean: Array, probabilities: Array, quantiles: Array) -> Distribution:
-    """The distribution with these ``[probability, day]`` quantiles, and straight lines between."""
+    """Make a distribution from ``[probability, day]`` quantiles, with straight lines between."""
     return Distribution(mean, partial(_interpolated, probabilities, quantiles))
 
 

@@ -42,7 +42,7 @@ class StorageError(OSError):
 
 
 def choices_hint(given: str, choices: Iterable[str]) -> str:
-    """The sentence that follows "unknown X": the nearest spelling, then what there is."""
+    """Write the sentence that follows "unknown X": the nearest spelling, then the choices."""
     names = list(choices)
     near = difflib.get_close_matches(given, names, n=1, cutoff=0.7)
     listed = ", ".join(names[:45]) + (", ..." if len(names) > 45 else "")

@@ -142,7 +142,7 @@ class RegPred:
         return self
 
     def predict(self, h: int, level: float | Sequence[float] = (80, 95)) -> pd.DataFrame:
-        """The next days' central path and bands, with the random walk's beside them.
+        """Forecast the next days' central path and bands, with the random walk's beside them.
 
         Args:
             h: How many business days; or calendar days, for a series that is quoted on all.
@@ -157,7 +157,7 @@ class RegPred:
         return band_frame(self.rates, self._fitted.settings, forecasts, h, level)
 
     def simulate(self, h: int, paths: int = 1000, *, seed: int | None = None) -> pd.DataFrame:
-        """Scenarios that agree with `predict`. For several pairs, `simulate_jointly`.
+        """Draw scenarios that agree with `predict`. For several pairs, use `simulate_jointly`.
 
         Args:
             h: Days ahead.
@@ -186,7 +186,7 @@ class RegPred:
         return pd.DataFrame(states, self.rates.index, ["a", "n", "sigma"])
 
     def explain(self, h: int | None = None) -> Explanation:
-        """What the forecast says, in the units of the rates.
+        """Explain what the forecast says, in the units of the rates.
 
         Args:
             h: The days ahead to describe. By default the preset's `windows.test`.
@@ -201,7 +201,7 @@ class RegPred:
         return explain(saved.network, day, forecast, saved.learned_from, year)
 
     def plot(self, h: int = 100, level: float | Sequence[float] = (80, 95)) -> Figure:
-        """A fan chart of the recent rates and the next days.
+        """Draw a fan chart of the recent rates and the next days.
 
         Args:
             h: Days ahead.

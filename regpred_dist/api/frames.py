@@ -76,7 +76,7 @@ def check_sizes(h: int, paths: int) -> None:
 
 
 def band_probabilities(level: float | Sequence[float]) -> dict[str, float]:
-    """The median's and the bands' probabilities, by the suffix of their column."""
+    """Return the median's and the bands' probabilities, by the suffix of their column."""
     levels = sorted({float(each) for each in np.atleast_1d(np.asarray(level, float))})
     for each in levels:
         if not 1 <= each < 100:

@@ -14,7 +14,7 @@ from .frames import check_sizes, joint_frame
 def simulate_jointly(
     models: Sequence[RegPred], h: int, paths: int = 1000, *, seed: int | None = None
 ) -> pd.DataFrame:
-    """Scenarios in which each `sample_id` is one state of the world.
+    """Draw scenarios of several pairs, in which each `sample_id` is one state of the world.
 
     Correlations come from the days that the series share, and large moves come together. Each pair
     keeps the distribution that its `predict` describes, except that a cross or an inverse of

@@ -99,7 +99,7 @@ class Run:
         return self._manifest.settings
 
     def status(self) -> Status:
-        """How far the run has got, as of now.
+        """Return how far the run has got, as of now.
 
         Returns:
             Windows `done`, `failed` and `left`, with `running`, `seconds_left`, the `failures` by
@@ -218,7 +218,7 @@ class Run:
         return predictor_from(self._opened(), name, model, data, regressors, searcher)
 
     def metrics(self) -> pd.DataFrame:
-        """The scores of each window.
+        """Return the scores of each window.
 
         Returns:
             One row for each pair, cutoff and model that gave a forecast.
@@ -227,7 +227,7 @@ class Run:
         return _frame(tables, exports.METRICS).astype({"fallback": "string"})
 
     def failures(self) -> pd.DataFrame:
-        """The windows on which a model gave no forecast.
+        """Return the windows on which a model gave no forecast.
 
         Returns:
             ``unique_id, cutoff, model, reason``.
@@ -245,7 +245,7 @@ class Run:
         return (self._recap or self._findings()).summary.copy()
 
     def tuning(self) -> pd.DataFrame:
-        """What tuning bought: each tuned model against itself at its starting values.
+        """Compare each tuned model with itself at its starting values.
 
         Returns:
             A row for each ``model`` and ``unique_id``, and one with the id ``all``. ``crps_ratio``
@@ -269,7 +269,7 @@ class Run:
         return _frame([*found, tables.trials(POOL, reader.pool_in_use()[0])], tables.trials_schema)
 
     def parameters(self, model: str | None = None) -> pd.DataFrame:
-        """The parameters that each window was forecast with, which need not be those of any trial.
+        """Return the parameters that each window was forecast with. They need not be any trial's.
 
         Args:
             model: Only this model's rows, and only its parameters' columns.

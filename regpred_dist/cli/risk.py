@@ -87,7 +87,7 @@ def risk(
     *,
     reading: ReadOptions,
 ) -> None:
-    """What cash flows in several currencies could lose, where from, and how sure that is."""
+    """Say what cash flows in several currencies could lose, where from, and how sure that is."""
     from .. import cash_flow_risk
     from ..data.reader import RateSource
     from ..errors import InputError

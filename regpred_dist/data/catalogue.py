@@ -83,11 +83,11 @@ class Catalogue:
         return None
 
     def column_of(self, name: str) -> str:
-        """The column behind a name in a recipe."""
+        """Return the column behind a name in a recipe."""
         return self._found[name][0] if name in self._found else name
 
     def get(self, name: str) -> pd.Series:
-        """A series by a name in a recipe. Under a pair's name it is per one unit."""
+        """Return the series that a recipe names. Under a pair's name it is per one unit."""
         if name not in self._found:
             return self._get(name)
         column, divisor = self._found[name]
@@ -120,7 +120,11 @@ class Catalogue:
         }
 
     def _is_allowed(self, reading: Reading) -> bool:
-        """Values never overrule the file's words: a currency that is pegged at par has the same."""
+        """Say whether a reading agrees with the currencies that the file mentions.
+
+        Values never overrule the file's words, because two currencies that are pegged at par have
+        equal values.
+        """
         return not self._mentioned or not self._mentioned.isdisjoint(reading.pair.split("/"))
 
     def _adopt(self, column: str, reading: Reading) -> str:
@@ -128,7 +132,7 @@ class Catalogue:
         return reading.pair
 
     def _candidates(self, pair: str, *, alone: bool) -> list[str]:
-        """The columns that name one of its currencies, or the only one, if that names none."""
+        """Return the columns that name one of the pair's currencies, or else a lone unnamed one."""
         named = {name: currency_in(name) for name in self._columns if not is_pair(name)}
         if alone and len(self._columns) == 1 and list(named.values()) == [None]:
             return self._columns

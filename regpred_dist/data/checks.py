@@ -86,7 +86,7 @@ def per_unit(rates: np.ndarray, amounts: np.ndarray | float) -> np.ndarray:
 
 
 def suspicions(series: pd.Series) -> list[str]:
-    """Gaps, stale stretches, one-day spikes and changes of unit, each kind in one sentence."""
+    """Describe gaps, stale stretches, spikes and changes of unit, each kind in one sentence."""
     days, found = series.index.to_numpy("datetime64[D]"), []
     steps, values, frequency = _steps(series), series.to_numpy(), frequency_of(days) or DAILY
     is_log = values.min() > 0

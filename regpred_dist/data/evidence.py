@@ -83,7 +83,10 @@ def inverse(pair: str) -> str:
 
 
 def compare(series: pd.Series, pair: str) -> list[Reading]:
-    """How it fits `pair` and its inverse, best first; nothing if no built-in rate shares a day."""
+    """Measure how a series fits the built-in `pair` and its inverse, the better fit first.
+
+    The result is empty if no built-in rate shares a day with the series.
+    """
     values, table = _shared(series, pair[:3])
     return _fits(values, table[pair[4:]].to_numpy(), pair) if pair[4:] in table else []
 
@@ -96,7 +99,7 @@ def agreeing(series: pd.Series, pair: str) -> Reading | None:
 def read_table(
     columns: Mapping[str, pd.Series], fewest: int, by_size: bool = False
 ) -> dict[str, Reading]:
-    """The pairs of columns that are named after currencies, if most are quoted against one other.
+    """Name the pairs of columns headed by currencies, if most are quoted against one other.
 
     A column that cannot be checked, or does not follow its pair, is left out. Agreeing `by_size`
     is enough to place a decimal mark, but never to name a series.

@@ -40,17 +40,17 @@ class History:
         return len(self.rates)
 
     def __getitem__(self, rows: slice) -> History:
-        """A view of some rows. Pickling it, or `to_frame`, takes only those."""
+        """Return a view of some rows. Pickling it, or `to_frame`, takes only those."""
         regressors = {name: values[rows] for name, values in self.regressors.items()}
         return History(self.name, self.days[rows], self.rates[rows], regressors, self.is_pair)
 
     def until(self, day: np.datetime64) -> History:
-        """The rows up to and including `day`."""
+        """Return the rows up to and including `day`."""
         return self[: int(np.searchsorted(self.days, day, "right"))]
 
 
 def to_frame(series: Sequence[History]) -> pd.DataFrame:
-    """A new long frame: ``unique_id, ds, y`` and the regressors, NaN where a series lacks one."""
+    """Make a new frame of ``unique_id, ds, y`` and the regressors, NaN where one is lacking."""
     import pandas as pd
 
     columns = {

@@ -77,7 +77,7 @@ def _names_as_codes(text: str) -> str:
 
 
 def currency(text: str) -> str | None:
-    """The code, if `text` is nothing but one."""
+    """Return the currency code, if `text` is nothing but one."""
     code = unicodedata.normalize("NFKC", text).upper() if len(text) == 3 else ""
     return code if code in _currencies() else None
 
@@ -100,7 +100,7 @@ def normalise(name: str) -> str:
 
 
 def find_pair(texts: Iterable[str]) -> str | None:
-    """The pair that `texts` name, unless they name several in the same manner."""
+    """Return the pair that `texts` name, unless they name several in the same manner."""
     cells = [_unjoined(_SYMBOLS.sub(_spelled_out, text[:300])) for text in texts if text]
     for cell in cells:
         # Whichever way round it is written, the currency that has an amount is the base.
@@ -133,7 +133,7 @@ def find_pair(texts: Iterable[str]) -> str | None:
 
 
 def stated_pair(texts: Iterable[str]) -> str | None:
-    """The one pair whose direction is spelled out, as in ``1 USD = DEM`` or ``DEM per USD``."""
+    """Find the one pair whose direction is spelled out, as in ``DEM per USD``."""
     cells = [_AMOUNT.sub(r"\g<after>\g<before>", _with_codes(text[:300])) for text in texts]
     matches = (found for rule in _RULES[:3] for cell in cells for found in rule.finditer(cell))
     pairs = {pair for found in matches if (pair := _checked(found["base"], found["quote"]))}
@@ -159,7 +159,7 @@ def _spelled_out(symbol: re.Match[str]) -> str:
 
 
 def amount_of(code: str, texts: Iterable[str]) -> float:
-    """The 100 of ``100 JPY`` or ``JPY (100)``, for the currency `code`; otherwise 1."""
+    """Return the 100 of ``100 JPY`` or ``JPY (100)``, for the currency `code`; otherwise 1."""
     for found in (found for text in texts for found in _AMOUNT.finditer(_with_codes(text[:300]))):
         if code in (found["after"], found["before"]):
             return float(re.sub(r"\D", "", found["first"] or found["last"]))
@@ -168,7 +168,7 @@ def amount_of(code: str, texts: Iterable[str]) -> float:
 
 @lru_cache(maxsize=4096)
 def currency_in(label: str) -> tuple[str, float] | None:
-    """The one currency that a label names, and its amount: ``100 JPY``, ``[US dollar ]``."""
+    """Find the one currency that a label names, and its amount, as in ``100 JPY``."""
     if code := currency(label):
         return code, 1.0
     if len(label) > 60 or is_pair(label):
@@ -179,7 +179,7 @@ def currency_in(label: str) -> tuple[str, float] | None:
 
 
 def stated_base(texts: Sequence[str]) -> str | None:
-    """The currency in "per EUR" or "base: EUR"."""
+    """Return the currency in "per EUR" or "base: EUR"."""
     pattern = r"(?<![a-z])(?:per|por|pro|base(?: currency)?)[ _:=]+(?:1 |one )?([a-z]{3})(?![a-z])"
     found = re.findall(pattern, _with_codes(" ".join(texts)[:3000]), re.IGNORECASE)
     bases = set(filter(None, map(currency, found)))

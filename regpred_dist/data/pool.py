@@ -15,7 +15,7 @@ _CALENDAR_DAYS_A_ROW = 1.5  # a little over 365 / 252
 
 
 def search_day(cutoffs: np.ndarray, months: int) -> np.ndarray:
-    """The last day that the search for each cutoff may see: the eve of its period.
+    """Return the last day that the search for each cutoff may see: the eve of its period.
 
     Periods of `months` count from January 1970, so that yearly ones start on 1 January.
     """
@@ -49,7 +49,7 @@ def pool_until(
 
 
 def too_little_history(model: str, day: str) -> str:
-    """The notice for a search that has no pool."""
+    """Return the notice for a search that has no pool."""
     return (
         f"The pool has too little history up to {day}, so {model} uses its starting values "
         "there. With a longer history of your own, try --pool data."

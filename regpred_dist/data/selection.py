@@ -18,7 +18,7 @@ def formula(recipe: Recipe) -> str:
 
 
 def derive(pair: str, recipe: Recipe, get: Callable[[str], pd.Series]) -> pd.Series:
-    """The series by its recipe, on the days that its parts share."""
+    """Compute a pair by its recipe, on the days that its parts share."""
     if len(recipe) == 1 and recipe[0][1] > 0:
         return get(recipe[0][0]).rename(pair)
     parts = pd.concat([get(name).rename(name) for name, _ in recipe], axis=1, join="inner")
@@ -37,7 +37,7 @@ def _in_order(recipe: Recipe) -> Recipe:
 
 
 def find_recipe(names: Collection[str], pair: str) -> Recipe | None:
-    """The pair itself, its inverse, or a cross of two others."""
+    """Find how to make a pair: as itself, as its inverse, or as a cross of two others."""
     if pair in names:
         return [(pair, 1)]
     if len(alike := [name for name in names if name.casefold() == pair.casefold()]) == 1:

@@ -41,7 +41,7 @@ def describe(source: Location) -> str:
 
 
 def fetch(source: Location) -> tuple[str, bytes]:
-    """The file's own name, and its content."""
+    """Read or download a file, and return its own name and its content."""
     if source == BUILTIN:
         return builtin.FILE, builtin.builtin_file()
     if source == ECB:

@@ -95,7 +95,7 @@ def find_cutoffs(
 def kept_rows(
     rates: pd.Series, settings: Windows, cutoffs: Sequence[str], fewest: int
 ) -> list[int]:
-    """The rows of those `cutoffs` that the rates still have, with room for a window."""
+    """Return the rows of those `cutoffs` that the rates still have, with room for a window."""
     found = rates.index.get_indexer(pd.DatetimeIndex(list(cutoffs))).tolist()
     return [row for row in found if fewest - 1 <= row < len(rates) - settings.test]
 

@@ -22,7 +22,7 @@ def call_model(function: Callable[..., Any], rates: Array, *arguments: Any, **na
 
 
 def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array) -> Array:
-    """A forecast's quantiles at rising `probabilities`. Raise if it is not a valid distribution."""
+    """Return a forecast's quantiles at rising `probabilities`, or raise if it is not valid."""
     if not isinstance(forecast, Distribution) or np.shape(forecast.mean) != (horizon,):
         raise TypeError(f"A model must return a Distribution over {horizon} days.")
     with np.errstate(all="ignore"):

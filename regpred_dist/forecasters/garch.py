@@ -39,7 +39,7 @@ def figarch(rates: Array, horizon: int, settings: Settings, rng: np.random.Gener
 
 
 def _with_t_errors(rates: Array, horizon: int, volatility: Any, log: bool) -> Forecast:
-    """The daily errors' degrees of freedom hold at every horizon."""
+    """Forecast with t errors, whose daily degrees of freedom hold at every horizon."""
     sd, fitted = _fit(rates, horizon, volatility, StudentsT(), log)
     tails = max(fitted.params["nu"], _FEWEST_DEGREES)
     return _flagged(student_about(rates[-1], np.zeros(horizon), sd, tails, log=log), fitted)
@@ -50,7 +50,7 @@ def _flagged(forecast: Distribution, fitted: Any) -> Forecast:
 
 
 def _fit(rates: Array, horizon: int, volatility: Any, errors: Any, log: bool) -> tuple[Array, Any]:
-    """The deviation of the log rate on each day ahead, and arch's result."""
+    """Fit the model, and return its deviation on each day ahead with arch's result."""
     series, unit = standardise(rates, log=log)
     model = ZeroMean(np.diff(series), volatility=volatility, distribution=errors, rescale=False)
     fitted = model.fit(disp="off", show_warning=False)

@@ -151,7 +151,7 @@ class Forecaster(ABC):
         ].distribution
 
     def kernels(self, settings: Settings) -> str:
-        """A name for the simulator's kernels that it needs, if it needs any."""
+        """Name the simulator's kernels that the model needs, if it needs any."""
         return ""
 
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027

@@ -16,7 +16,7 @@ from ..settings.schema import Lstm, Settings
 
 
 def lstm(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Distribution:
-    """Stacked LSTM layers and a dense output, fed their own forecasts."""
+    """Forecast with stacked LSTM layers and a dense output, which are fed their own forecasts."""
     return _forecast(rates, horizon, settings, rng, encoded=False)
 
 

@@ -55,7 +55,7 @@ _RESERVED |= {"y", "ds", "cutoff", "unique_id"}
 def choose_models(
     named: Sequence[str], custom: Mapping[str, CustomModel] | None = None
 ) -> dict[str, Forecaster]:
-    """The models to run, by key, with the random walk always among them.
+    """Return the models to run, by key, with the random walk always among them.
 
     A name is a built-in model's key, a key of `custom`, ``FILE.py:NAME`` or ``MODULE:NAME``.
     """

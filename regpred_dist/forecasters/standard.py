@@ -9,7 +9,7 @@ from ..model.types import Array
 
 
 def standardise(rates: Array, *, log: bool) -> tuple[Array, float]:
-    """The distance from the last rate in daily standard deviations, and that deviation."""
+    """Return the distance from the last rate in daily standard deviations, and that deviation."""
     values = np.log(rates) if log else rates
     unit = float(np.sqrt(np.mean(np.diff(values) ** 2)))
     if unit == 0:
@@ -18,7 +18,7 @@ def standardise(rates: Array, *, log: bool) -> tuple[Array, float]:
 
 
 def weighted_variance(moves: Array, half_life: float) -> float:
-    """The mean square, with weights that halve every `half_life` days back."""
+    """Return the mean square, with weights that halve every `half_life` days back."""
     return float((moves**2 * _fading_weights(len(moves), half_life)).sum())
 
 

@@ -76,7 +76,7 @@ def crps_loss(actual: Array, mean: Array, variance: Array) -> Array:
 
 
 def tail_score(error: Array, sd: Array, tails: float) -> Array:
-    """The CRPS with more weight on the tails: the mean pinball loss of many quantiles, doubled."""
+    """Return a CRPS that stresses the tails: twice the mean pinball loss of many quantiles."""
     p = _TAIL_PROBABILITIES
     excess = error[..., None] - sd[..., None] * unit_quantiles(p, tails)
     return np.asarray(2 * np.mean(excess * (p - (excess < 0)), axis=-1))
@@ -91,7 +91,7 @@ def average_loss(
     tails: float = np.inf,
     eta_n: float = 0.0,
 ) -> float:
-    """The loss averaged over `origins`, or infinity where the model diverges.
+    """Return the loss averaged over `origins`, or infinity where the model diverges.
 
     Args:
         stack: What `reg_net` returns.

@@ -65,7 +65,7 @@ def pred_cell(z: Array, above: Array, shock: Array) -> Array:
 
 
 def pred_net(origin: Sequence[Array], noise: Array, eta_n: float = 0.0) -> Array:
-    """Paths of the series, ``[..., step, d, path]``.
+    """Simulate paths of the series, as ``[..., step, d, path]``.
 
     `origin` holds one row (or a batch of rows) of each array that `reg_net` returns. The top layer
     stays fixed; each lower one steps with the coefficients that the layer above had before its own

@@ -19,7 +19,7 @@ def state_size(d: int) -> int:
 
 
 def as_rows(series: ArrayLike) -> Array:
-    """A series as ``[row, d]``; a flat one has d = 1."""
+    """Reshape a series to ``[row, d]``. A flat series has d = 1."""
     rows = np.asarray(series, dtype=float)
     return rows[:, None] if rows.ndim == 1 else rows
 
@@ -84,7 +84,7 @@ class OUProcess:
         return np.concatenate([self.a.ravel(), self.n, self.sigma.ravel()])
 
     def simulate(self, start: ArrayLike, steps: int, paths: int, rng: np.random.Generator) -> Array:
-        """Paths as ``[path, row, d]``. Row 0 is `start`."""
+        """Simulate paths, as ``[path, row, d]``. Row 0 is `start`."""
         z = np.empty((paths, steps + 1, self.n.size))
         z[:, 0] = start
         shocks = rng.standard_normal((steps, paths, self.n.size)) @ self.sigma.T

@@ -67,7 +67,7 @@ class CellState:
 
     @classmethod
     def initial(cls, layer: Layer) -> CellState:
-        """The state at row 0."""
+        """Return the state at row 0."""
         d = layer.initial.n.size
         return cls(layer.initial, np.zeros(d), np.zeros((d, d)))
 
@@ -113,7 +113,7 @@ def reg_cell(
 def reg_net(
     series: ArrayLike, layers: Sequence[Layer], regressor: Regressor = "current"
 ) -> list[Array]:
-    """The series followed by each layer's states, all as ``[row, size]``.
+    """Return the series followed by each layer's states, all as ``[row, size]``.
 
     Row t depends on rows 0..t alone. A layer that diverges holds NaN or infinity from there on.
 

@@ -87,7 +87,7 @@ def write_report(
 
 
 def _writer(stream: object, schema: pa.Schema) -> parquet.ParquetWriter:
-    """Floats neither repeat nor compress, and trying would be most of the report's time."""
+    """Open a Parquet writer that leaves floats uncompressed, since they gain nothing by it."""
     plain = [field.name for field in schema if field.type != pa.float64()]
     compression = dict.fromkeys(plain, "snappy")
     return parquet.ParquetWriter(

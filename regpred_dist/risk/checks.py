@@ -18,7 +18,7 @@ _STALE_DAYS = 7
 
 
 def check_currencies(flows: Flows, home: str, has: Callable[[str], bool]) -> list[str]:
-    """The foreign ones, each of which must have rates."""
+    """Return the flows' foreign currencies, and refuse any that has no rates."""
     codes, firsts = np.unique(flows.currencies, return_index=True)
     foreign = [
         (row, str(code)) for row, code in sorted(zip(firsts, codes, strict=True)) if code != home

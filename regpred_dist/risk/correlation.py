@@ -43,7 +43,7 @@ def correlation_root(series: Sequence[pd.Series], *, warn: bool = False) -> Arra
 
 
 def _shared_moves(series: Sequence[pd.Series]) -> tuple[Array, Array]:
-    """Clipped moves in deviations, ``[day, series]``, zero where unknown; and 1 where known.
+    """Return clipped moves in deviations as ``[day, series]``, and a mask of the known ones.
 
     A move counts only from one day to the next on the calendar that most of the series keep.
     """

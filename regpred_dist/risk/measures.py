@@ -28,7 +28,7 @@ def _tail_size(paths: int, level: float) -> int:
 
 
 def measure(losses: Array, level: float) -> Measures:
-    """The loss that the worst ``100 - level`` percent of paths exceed, and their mean loss."""
+    """Return the loss that the worst ``100 - level`` percent of paths exceed, and their mean."""
     paths, p = len(losses), level / 100
     # The share of paths below the true limit is binomial.
     wobble = math.sqrt(p * (1 - p) / paths)

@@ -58,7 +58,7 @@ def read_forwards(
     rates: Mapping[str, pd.Series],
     options: FlowOptions,
 ) -> Array:
-    """The forward price of each of the schedule's amounts, ``[day, currency]``.
+    """Read the forward price of each of the schedule's amounts, as ``[day, currency]``.
 
     A curve starts at the last rate, and its logarithm runs straight between dates, so that it is
     the same whichever way round it is quoted.

@@ -21,7 +21,7 @@ _YEARS = 15
 
 
 def steps_to(series: pd.Series, days: np.ndarray) -> np.ndarray:
-    """How many of the series' own days after its last each of `days` is."""
+    """Count the series' own days from its last day to each of `days`."""
     span = max(
         int((days.max() - series.index[-1].to_numpy().astype("datetime64[D]")).astype(int)), 1
     )

@@ -75,7 +75,7 @@ class _Margin:
 
 
 def _tails(reach: float) -> float:
-    """The degrees of freedom of the t distribution whose 99% band is `reach` times its 50% band."""
+    """Find the degrees of freedom of the t whose 99% band is `reach` times its 50% band."""
     return (
         math.inf if reach < _REACHES[0] else round(float(np.interp(reach, _REACHES, _DEGREES)), 2)
     )

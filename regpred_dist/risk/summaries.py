@@ -46,7 +46,7 @@ def contributions_frame(losses: Losses, currencies: list[str]) -> pd.DataFrame:
 
 
 def hedges_frame(losses: Losses, currencies: list[str], costs: Array | None) -> pd.DataFrame:
-    """What is left if one currency, or a share of every flow, is fixed at its forward rates.
+    """Tabulate the risk left if one currency, or a share of every flow, is hedged forward.
 
     `costs` has each currency's. Without them, flows are fixed at the last rates.
     """

@@ -21,7 +21,7 @@ class Checkpoints:
         self._names: dict[str, str] | None = None
 
     def read(self, objectives: Collection[str]) -> Iterator[tuple[str, str]]:
-        """The objective and the JSON of each that is among these and is not damaged."""
+        """Yield the objective and the JSON of each undamaged checkpoint for `objectives`."""
         for objective, name in self._listed().items():
             if objective in objectives and (content := self._folder.read(name)):
                 try:

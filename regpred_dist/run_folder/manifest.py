@@ -157,7 +157,7 @@ class Manifest(Frozen):
         return self.model_copy(update=changes | {"format_version": FORMAT_VERSION})
 
     def entries(self) -> list[ModelEntry]:
-        """The built-in models as tables list them, then users' own."""
+        """Return the built-in models as tables list them, then users' own."""
         return sorted(self.models.values(), key=lambda entry: (entry.rank, entry.names))
 
     def names(self) -> list[str]:

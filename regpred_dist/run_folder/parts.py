@@ -51,7 +51,7 @@ class Parts:
     def read(
         self, series: str, columns: Sequence[str] | None = None, *, verify: bool = True
     ) -> dict[str, pa.Table]:
-        """A series' parts by name. Unless they are verified, only the `columns` are fetched."""
+        """Read a series' parts by name. Unless they are verified, only `columns` are fetched."""
         load = partial(self._load, self._sizes[slug(series)], columns, verify)
         names = [name for name in self._sizes[slug(series)] if name not in self.damaged]
         if self._folder.is_local:

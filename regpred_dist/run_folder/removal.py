@@ -10,7 +10,7 @@ from .store import ASIDE, Store, log_file
 
 
 def find_models(manifest: Manifest, given: Collection[str]) -> list[str]:
-    """The keys of models that are named as tables show them, or as `--model` took them."""
+    """Return the keys of models that are named as tables show them, or as `--model` took them."""
     known = {name: key for key, entry in manifest.models.items() for name in (key, *entry.names)}
     keys = []
     for name in (each.rpartition(":")[2] for each in given):

@@ -49,7 +49,10 @@ class Status:
 def write_heartbeat(
     folder: Folder, running: bool, seconds_per_window: float | None, searches: list[str]
 ) -> None:
-    """Results do not depend on it, so a failure to write it is left for a window to report."""
+    """Write the file that tells `regpred status` how a sweep is going.
+
+    Results do not depend on it, so a failure to write it is left for a window to report.
+    """
     beat: dict[str, object] = {
         "time": time.time(),
         "running": running,

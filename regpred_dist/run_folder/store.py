@@ -131,7 +131,7 @@ class Store:
             self.folder.delete(name)
 
     def results(self, pair: str, columns: Sequence[str] | None = None) -> dict[str, pa.Table]:
-        """A pair's results, by the name of their part. `joined` makes one table of them."""
+        """Return a pair's results, by the name of their part. `joined` makes one table of them."""
         if self._old:
             return {"": self._old.tables(pair)[0].select(columns or RESULTS.names)}
         return self.result_parts.read(pair, columns)
@@ -157,7 +157,7 @@ class Store:
         return found
 
     def rates(self, pair: str) -> pd.Series | None:
-        """The series as the run last saw it, unless that is lost or was never kept."""
+        """Return the series as the run last saw it, unless that is lost or was never kept."""
         if not (self.manifest and (fingerprint := self.manifest.fingerprints().get(pair))):
             return None
         series = decode_rates(self.folder.read(_rates_file(pair, fingerprint)))

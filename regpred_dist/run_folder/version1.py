@@ -84,7 +84,7 @@ class OldFiles:
         self._last: tuple[str, pa.Table, pa.Table] | None = None
 
     def tables(self, pair: str) -> tuple[pa.Table, pa.Table]:
-        """A pair's results and searches."""
+        """Return a pair's results and searches."""
         if self._last is None or self._last[0] != pair:
             files = self.files(pair)
             with ThreadPoolExecutor(_READ_AT_ONCE) as pool:

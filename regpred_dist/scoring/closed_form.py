@@ -37,7 +37,7 @@ def scaled_crps(actual: Array, forecast: ScaledQuantiles) -> Array | None:
 
 @lru_cache(maxsize=32)
 def _table(tails: float) -> tuple[Array, Array]:
-    """The standard quantiles, and the sums as ``[quantiles below, power]``."""
+    """Return the standard quantiles, and the sums as ``[quantiles below, power]``."""
     units = unit_quantiles(PROBABILITIES, tails)
     terms = np.cumprod(units[:, None] / np.arange(1, _POWERS + 1), axis=1)
     weighted = CRPS_WEIGHTS[:, None] * np.column_stack([np.ones(len(units)), terms])

@@ -17,7 +17,7 @@ _FEWEST_RUNS = 100  # the simulated backtests that do not overlap; with fewer th
 
 
 def coverage_test(breaches: Array, level: int, horizon: int, step: int) -> float:
-    """The two-sided p-value of the mean of each window's share of days outside a central band.
+    """Return the two-sided p-value of the windows' mean share of days outside a central band.
 
     The count's distribution is that of a random walk with true bands, on windows of this very
     shape. A rate that has left the band stays out for many days and in several windows, so a
@@ -54,7 +54,7 @@ def excess_breaches(origins: np.ndarray, breaches: Array, level: int) -> float:
 
 @lru_cache(maxsize=4)
 def _simulated_breaches(level: int, horizon: int, step: int) -> np.ndarray:
-    """The running count of days outside the band, over the windows of one long walk."""
+    """Return the running count of days outside the band, over the windows of one long walk."""
     windows, rng = _SIMULATED_DAYS // horizon, np.random.default_rng(0)
     walk = rng.standard_normal(windows * step + horizon).cumsum()
     paths = sliding_window_view(walk, horizon + 1)[::step]

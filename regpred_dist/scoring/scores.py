@@ -40,25 +40,25 @@ Days = Mapping[str, np.ndarray]
 
 
 def pinball(actual: Array, quantile: Array, probability: float | Array) -> Array:
-    """The loss of a quantile."""
+    """Return the loss of a quantile."""
     errors = actual - quantile
     return np.asarray(errors * (probability - (errors < 0)))
 
 
 def crps(actual: Array, quantiles: Array) -> Array:
-    """Each day's continuous ranked probability score: twice the integral of the pinball loss."""
+    """Return each day's CRPS, which is twice the integral of the pinball loss."""
     errors = actual - quantiles  # a pinball loss is p * error - min(error, 0)
     slope = np.einsum("p,pd->d", CRPS_WEIGHTS * PROBABILITIES, errors)
     return np.asarray(slope - np.einsum("p,pd->d", CRPS_WEIGHTS, np.minimum(errors, 0, out=errors)))
 
 
 def tail_pinball(actual: Array, quantiles: Array) -> Array:
-    """Each day's mean pinball loss of the edges of the 95% and the 99% band."""
+    """Return each day's mean pinball loss of the edges of the 95% and the 99% band."""
     return _tail_pinball({"y": actual, **_named(quantiles)})
 
 
 def probability_below(actual: Array, wide: Array) -> Array:
-    """Each actual rate's probability under its forecast, from quantiles at `WIDE_PROBABILITIES`.
+    """Return each actual rate's probability under its quantiles at `WIDE_PROBABILITIES`.
 
     It is interpolated, and stops at 0.01% on each side. A rate that ties with several quantiles
     gets the middle of theirs.
@@ -73,7 +73,7 @@ def probability_below(actual: Array, wide: Array) -> Array:
 
 
 def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:
-    """What is kept of a forecast with quantiles at `WIDE_PROBABILITIES`, for each day."""
+    """Compute what is kept for each day of a forecast with quantiles at `WIDE_PROBABILITIES`."""
     scores = {"crps": crps(actual, wide[_INNER]), "pit": probability_below(actual, wide)}
     return {"mean": mean, **named_bands(wide), **scores}
 
@@ -103,17 +103,17 @@ def _tail_pinball(days: Days) -> Array:
 
 
 def below(days: Days, level: int) -> Array:
-    """1 where the actual rate is under the band, and NaN where that band was not stored."""
+    """Return 1 where the actual rate is under the band, and NaN where no band was stored."""
     return np.asarray(np.sign(days[f"lo-{level}"] - days["y"]).clip(0))
 
 
 def above(days: Days, level: int) -> Array:
-    """1 where the actual rate is over the band, and NaN where that band was not stored."""
+    """Return 1 where the actual rate is over the band, and NaN where no band was stored."""
     return np.asarray(np.sign(days["y"] - days[f"hi-{level}"]).clip(0))
 
 
 def covered(days: Days, level: int) -> Array:
-    """1 where the actual rate is within the band."""
+    """Return 1 where the actual rate is within the band."""
     return 1 - below(days, level) - above(days, level)
 
 

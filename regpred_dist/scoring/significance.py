@@ -27,7 +27,7 @@ class MeanTest(NamedTuple):
 
 
 def overlap(test: int, step: int) -> int:
-    """How many windows share a test day."""
+    """Return how many windows share a test day."""
     return math.ceil(test / step)
 
 
@@ -60,7 +60,7 @@ def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
 
 @lru_cache(maxsize=64)
 def _damping(n: int, overlap: int, waves: int) -> Array:
-    """Each wave's variance over the mean's, where a loss is the sum of `overlap` equal shocks."""
+    """Return each wave's variance over the mean's, if a loss sums `overlap` equal shocks."""
     half = np.pi * np.arange(1, waves + 1) / (2 * n)
     return np.asarray((np.sin(overlap * half) / (overlap * np.sin(half))) ** 2)
 
@@ -110,7 +110,7 @@ def _waves(n: int, overlap: int) -> int:
 
 
 def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float]:
-    """Each model's p-value for being the best. It is in the set above 1 - CONFIDENCE.
+    """Return each model's p-value for being the best. The set has those above 1 - CONFIDENCE.
 
     That is the smallest p-value against a model with a lower loss, times the number of pairs of
     models (Bonferroni), so that the level holds for the whole set and not just for each model.

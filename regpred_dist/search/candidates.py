@@ -46,7 +46,7 @@ def draw_candidates(good: Array, lengths: Array, space: Space, rng: np.random.Ge
 
 
 def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
-    """The best point with a parameter far from where it is, in search of another valley.
+    """Draw copies of the best point with one parameter moved far, to find another valley.
 
     Parameters at their bounds often switch others off, as a learning rate of zero does, and no
     single move leads out of such a corner. From there a probe moves several.

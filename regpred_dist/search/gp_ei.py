@@ -38,7 +38,7 @@ _RIVALS = 4  # the families besides the best one about whose own best points can
 
 
 def design_size(space: Space, budget: int = 0) -> int:
-    """How many Sobol points a search should begin with. Few do best, unless the budget is large."""
+    """Return how many Sobol points a search begins with. Few do best on a small budget."""
     return max(5 + len(space.free) // 4, min(budget // 8, 16), len(space.families()))
 
 

@@ -223,7 +223,7 @@ def _length_gradient(columns: Array, excess: Array, gradient: Array) -> None:
 
 
 def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
-    """The gradient of the negative log posterior (Rasmussen and Williams, 5.9)."""
+    """Return the gradient of the negative log posterior (Rasmussen and Williams, 5.9)."""
     (n, d), nugget = points.shape, math.exp(logs[-1])
     columns, inverse = np.empty((d, n)), np.zeros((n, n))
     extend(points, 0, np.exp(logs[:d]), nugget, columns, inverse)

@@ -73,7 +73,7 @@ class Trials:
     origins: np.ndarray
 
     def ranked(self) -> Array:
-        """The points with a finite loss on all origins, best first."""
+        """Return the points with a finite loss on all origins, best first."""
         order = np.argsort(self.losses, kind="stable")
         is_whole = np.isfinite(self.losses) & (self.origins == self.origins.max())
         return np.asarray(self.points[order[is_whole[order]]])

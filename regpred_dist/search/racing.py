@@ -13,7 +13,7 @@ _FIRST_RUNG = (3, 16)  # origins: an eighth of them, within these limits
 
 
 def rungs(origins: int) -> list[int]:
-    """The numbers of origins at which candidates are compared. Each is twice the one before."""
+    """Return the numbers of origins at which candidates are compared. Each is twice the last."""
     size, found = min(max(origins // 8, _FIRST_RUNG[0]), _FIRST_RUNG[1]), []
     while 4 * size <= 3 * origins:
         found.append(size)

@@ -22,7 +22,7 @@ class Steps:
         return round((self.high - self.low) / self.step) + 1
 
     def value(self, unit: float) -> float:
-        """The value at `unit` in 0..1. It is an `int` if `low` and `step` are."""
+        """Return the value at `unit` in 0..1. It is an `int` if `low` and `step` are."""
         index = round((_cells(self).value(unit) - self.low) / self.step)
         value = self.low + self.step * min(max(index, 0), len(self) - 1)
         return value if isinstance(value, int) else float(f"{value:.15g}")
@@ -51,7 +51,7 @@ class Choice:
         return len(self.options)
 
     def index(self, value: Any) -> int:
-        """The place of an option. True and 1 are different options."""
+        """Return the place of an option. True and 1 are different options."""
         alike = [i for i, option in enumerate(self.options) if _same(option, value)]
         if not alike:
             raise ValueError(f"{value!r} is not among {list(self.options)}")

@@ -13,7 +13,7 @@ from ..support.failure import Failure
 
 
 def candidate_key(numbers: Iterable[float]) -> str:
-    """Names a candidate in a record, from all of its parameters."""
+    """Name a candidate in a record, from all of its parameters."""
     return hashlib.blake2b(np.fromiter(numbers, float).tobytes(), digest_size=8).hexdigest()
 
 
@@ -59,7 +59,7 @@ class Record:
         return [origin for origin in origins if origin < failed_at and origin not in known]
 
     def failure(self, candidate: str, origins: int) -> Failure | None:
-        """Why the candidate failed at one of the first `origins`, if it did."""
+        """Return why the candidate failed at one of the first `origins`, if it did."""
         origin, failure = self._failures.get(candidate, (origins, None))
         return failure if origin < origins else None
 

@@ -39,7 +39,7 @@ class RandomSearch:
         return self._rng.random(self._space.dimensions)
 
     def tell(self, point: Array, loss: float) -> None:
-        """Results do not steer it."""
+        """Ignore a loss, since results do not steer this searcher."""
 
 
 def check_searcher(name: str) -> None:

@@ -49,7 +49,7 @@ class Surrogate:
         return gp_kernels.predict(queries, *self.process)
 
     def denoised(self, targets: Array) -> Array:
-        """The posterior mean at the points that it was last conditioned on, with these targets."""
+        """Return the posterior mean at the points last conditioned on, given these targets."""
         return targets - self.nugget * self._weights[: len(targets)]
 
     def _forget(self, room: int) -> None:

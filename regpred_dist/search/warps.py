@@ -22,7 +22,7 @@ def by_rank(losses: Array, order: np.ndarray) -> Array:
 
 
 def by_distance(losses: Array, order: np.ndarray) -> Array:
-    """The logarithm of one more than the distance from the lowest, in units of the median's.
+    """Warp each loss to log(1 + its distance from the lowest, in units of the median's).
 
     It is smooth at the minimum, which ranks are not.
     """

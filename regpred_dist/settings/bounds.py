@@ -59,7 +59,7 @@ class Bound(Frozen):
         return self
 
     def value(self, unit: float) -> float:
-        """The parameter at `unit` in 0..1."""
+        """Return the parameter at `unit` in 0..1."""
         low, high = self.low, self.high
         if self.scale == "log":
             base = low + self.floor
@@ -84,7 +84,7 @@ def group_of(name: str) -> str:
 
 
 def to_vector(values: Mapping[str, float]) -> Array:
-    """Named parameters, in order, as `model.Layer.from_vector` takes them."""
+    """Return named parameters, in order, as `model.Layer.from_vector` takes them."""
     named = {name: value for name, value in values.items() if name not in SHAPE_PARAMETERS}
     if (level := named.pop(SIGMA_LEVEL, None)) is not None:
         named["n0_3"] -= named["a0_33"] * level

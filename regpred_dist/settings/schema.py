@@ -225,7 +225,7 @@ class Settings(Frozen):
     chronos: Pretrained = Pretrained()
 
     def bounds(self, layer: int) -> dict[str, Bound]:
-        """The range of each of a layer's parameters, in order. A fixed one has no width."""
+        """Return the range of each of a layer's parameters, in order. A fixed one has no width."""
         given = self.layer1 if layer == 1 else self.layer2
         names = [
             *PARAMETERS[layer],

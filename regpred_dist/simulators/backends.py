@@ -39,7 +39,7 @@ def check_backend(asked: str) -> None:
 
 @cache
 def gpu_problem() -> str | None:
-    """Why the kernels cannot run on a GPU here, or None after a real launch has worked."""
+    """Say why the kernels cannot run on a GPU here, or return None after a test launch."""
     if find_spec("cupy") is None:
         return "CuPy is not installed"
     try:
@@ -52,7 +52,7 @@ def gpu_problem() -> str | None:
 
 
 def _decide(asked: str, problem: str | None) -> BackendChoice:
-    """What to use, given what stands in the way of a GPU."""
+    """Choose the back end, given what stands in the way of a GPU."""
     if asked == "cpu":
         return BackendChoice("cpu", "as asked")
     if problem is None:

@@ -42,7 +42,7 @@ def _score_step(
 
 @jit
 def _group_loss(first: Any, second: Any, steps: int, loss: int, used: int, spare: Array) -> float:
-    """The summed loss of a group's first `used` origins."""
+    """Return the summed loss of a group's first `used` origins."""
     count = fill(first, steps)
     store(spare, 0, sqrt(first / count) + sqrt(second / count) if loss == PAPER else first / count)
     total = 0.0
@@ -63,7 +63,7 @@ def _with_learning(variance: Any, growth: Any, added: Any, gain: Any, moments: A
 def one_layer(
     top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int
 ) -> float:
-    """Summed loss under ``E <- (1 + A) E + N`` and ``V <- (1 + A)² V + Sigma²``."""
+    """Sum the loss under ``E <- (1 + A) E + N`` and ``V <- (1 + A)² V + Sigma²``."""
     groups, steps, _ = moves.shape
     spare, rows = np.empty(WIDTH), start.shape[1]
     total = 0.0
@@ -144,7 +144,7 @@ def steady_layers(
 def two_layers(
     top: Array, polynomial: Array, start: Array, moves: Array, loss: int, origins: int, noise: Array
 ) -> float:
-    """Summed loss from Monte Carlo moments. No path is stored.
+    """Sum the loss from Monte Carlo moments. No path is stored.
 
     Layer 1's state is linear in the noise, so an antithetic pair is ``centre ± d``: the centre is
     stepped once for all paths, and d once for the pair. The pair's rates are ``even ± odd``.

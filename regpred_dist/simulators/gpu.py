@@ -30,7 +30,7 @@ _GRID_ROWS = 65535  # CUDA's limit
 
 @contextmanager
 def _device_errors() -> Iterator[None]:
-    """The errors of the driver, the runtime and the memory pool share no base class."""
+    """Turn any error in the block into a `DeviceError`. CuPy's own share no base class."""
     try:
         yield
     except Exception as error:

@@ -50,7 +50,7 @@ class Sample:
             raise ValueError(f"Origins must lie in 0..{last} for this series and horizon.")
 
     def moves(self) -> Array:
-        """What is forecast, ``[origin, step]``."""
+        """Return the actual moves that are to be forecast, as ``[origin, step]``."""
         if self.targets is not None:
             return self.targets[:, : self.horizon]
         rows = np.asarray(self.origins)[:, None]
@@ -91,7 +91,7 @@ class Simulator(ABC):
         """Make ready to score candidates on `problem`."""
 
     def one_layer(self, samples: Sequence[Sample]) -> "Evaluator":
-        """The loss of layer 1's 8 parameters, from exact moments in float64."""
+        """Make the loss function of layer 1's 8 parameters, from exact moments in float64."""
         return Evaluator(self, "one_layer", samples, [[s.series[:, None]] for s in samples], None)
 
     def two_layers(
@@ -101,7 +101,7 @@ class Simulator(ABC):
         noise: Array | None,
         memo: dict[Any, Any] | None = None,
     ) -> "Evaluator":
-        """The loss of layer 2's 26 parameters, from float32 paths on `model.antithetic_noise`.
+        """Make the loss function of layer 2's 26 parameters, from float32 paths on `noise`.
 
         Without noise, layer 2's Sigma is taken to be zero, and the moments are exact. A `memo`
         keeps layer 1's states for other samples of the same series.

@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 
 def within(seconds: float, function: Callable[[], Result]) -> Result:
-    """The result of `function`, or `TimeoutError`.
+    """Return the result of `function`, or `TimeoutError`.
 
     It runs in a thread of its own, which Ctrl-C does not cut short and which is left behind.
     """

@@ -38,7 +38,7 @@ class Folder:
         return redact(self._location)
 
     def shown(self, name: str) -> str:
-        """A file's address, for messages."""
+        """Return a file's address, for messages."""
         return join(str(self), name)
 
     def local_path(self, name: str) -> Path | None:
@@ -50,7 +50,7 @@ class Folder:
         return self.scan(name, lambda file: bytes(file.read()))
 
     def scan(self, name: str, reader: Callable[[Any], Result], size: int = 0) -> Result | None:
-        """What `reader` makes of the open file, of which it reads about `size` bytes."""
+        """Return what `reader` makes of the open file, of which it reads about `size` bytes."""
 
         def read() -> Result:
             with self._filesystem.open_input_file(self._path(name)) as file:
@@ -61,7 +61,7 @@ class Folder:
         return None
 
     def sizes(self, under: str = "", *, recursive: bool = False) -> dict[str, int]:
-        """What is in the folder, or in one inside it, in order. A folder's size is 0."""
+        """List what is in the folder, or in one inside it, with sizes. A folder's size is 0."""
         selector = fs.FileSelector(self._path(under), allow_not_found=True, recursive=recursive)
         with self._errors("list", under):
             found = self._ask(lambda: self._filesystem.get_file_info(selector))
@@ -88,7 +88,7 @@ class Folder:
 
     @contextmanager
     def writing(self, name: str, *, durable: bool = False) -> Iterator[Any]:
-        """A binary stream. The file takes its name only if the block ends well."""
+        """Open a binary stream. The file takes its name only if the block ends well."""
         path = self._path(name)
         parent, _, base = path.rpartition("/")
         partial = f"{parent}/.{base}.{uuid.uuid4().hex[:8]}{PARTIAL}"
@@ -201,7 +201,7 @@ def in_a_ray_job() -> bool:
 
 
 def output_folder(location: Location) -> Folder:
-    """The folder for `--out`, unless what is written there would be lost."""
+    """Open the folder for `--out`, and refuse one where what is written would be lost."""
     if not os.fspath(location):
         raise InputError("--out is empty. Give the folder to write to.")
     lasting = is_uri(location) or Path(location).expanduser().is_absolute()

@@ -25,7 +25,7 @@ def is_uri(location: Location) -> bool:
 
 
 def redact(location: Location) -> str:
-    """The location without its user and password, or any query value that could be a token."""
+    """Strip a location of its user and password, and any query value that could be a token."""
     if not (found := _URI.fullmatch(os.fspath(location))):
         return os.fspath(location)
     scheme, user, path, query = found.groups()
@@ -50,7 +50,7 @@ def scrub(text: str, location: Location) -> str:
 
 
 def resolve(location: Location) -> tuple[fs.FileSystem, str]:
-    """The file system that holds `location`, and the path on it."""
+    """Return the file system that holds `location`, and the path on it."""
     if not is_uri(location):
         return fs.LocalFileSystem(), Path(location).expanduser().absolute().as_posix()
     uri = os.fspath(location)
@@ -70,7 +70,7 @@ def resolve(location: Location) -> tuple[fs.FileSystem, str]:
 
 
 def join(folder: Location, name: str) -> str:
-    """The location of a file in a folder."""
+    """Return the location of a file in a folder."""
     if not is_uri(folder):
         return os.path.join(folder, name)
     path, mark, query = os.fspath(folder).partition("?")

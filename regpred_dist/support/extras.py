@@ -6,7 +6,7 @@ from ..errors import InputError
 
 
 def install_hint(extra: str) -> str:
-    """The command that installs an extra."""
+    """Return the command that installs an extra."""
     return f'in the regpred-dist folder, run `pip install ".[{extra}]"` or `scripts/setup {extra}`'
 
 

@@ -55,7 +55,7 @@ def reread_token() -> None:
 
 
 def set_process_title(title: str) -> None:
-    """An actor's label is fixed when it starts, but the dashboard also shows its process's title.
+    """Set the title of this process, which the dashboard shows beside an actor's fixed label.
 
     Without this, the actor's log still says what it is doing.
     """
@@ -64,7 +64,9 @@ def set_process_title(title: str) -> None:
 
 
 def node_types() -> list[tuple[dict[str, float], int]] | None:
-    """The resources of each kind of node that an autoscaler may add, and how many (-1 for any).
+    """Return each kind of node that an autoscaler may add: its resources, and how many.
+
+    A count of -1 means any number.
 
     There are none without an autoscaler. It is None if there is one that does not say, and so it is
     without this: a model that no node can take then waits, with a message.

@@ -16,10 +16,10 @@ class Seeds:
     cutoff: str
 
     def integer(self, purpose: str) -> int:
-        """A 32-bit seed of its own for each purpose."""
+        """Return a 32-bit seed that belongs to this purpose alone."""
         key = json.dumps([self.seed, self.pair, self.cutoff, purpose]).encode()
         return int.from_bytes(hashlib.sha256(key).digest()[:4])
 
     def generator(self, purpose: str) -> np.random.Generator:
-        """A fresh generator on `integer`."""
+        """Return a fresh generator that is seeded for this purpose."""
         return np.random.default_rng(self.integer(purpose))

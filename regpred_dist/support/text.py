@@ -8,7 +8,7 @@ _FORMULA_START = ("=", "+", "-", "@")
 
 
 def slug(name: str) -> str:
-    """A safe file name that no other series shares, even where letter case is ignored."""
+    """Make a safe file name that no other series shares, even where letter case is ignored."""
     if re.fullmatch(r"[A-Z]{3}/[A-Z]{3}", name):
         return name.replace("/", "-")
     plain = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
@@ -36,7 +36,7 @@ def count(number: int, noun: str) -> str:
 
 
 def listed(items: Sequence[str], separator: str = ", ", most: int = 6) -> str:
-    """The first few, and how many more there are."""
+    """Write the first few items, and how many more there are."""
     more = f"{separator}and {len(items) - most:,} more" if len(items) > most else ""
     return separator.join(items[:most]) + more
 

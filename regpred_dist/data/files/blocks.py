@@ -75,7 +75,7 @@ class Block:
 
 
 def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
-    """The blocks from left to right, and the grid in the form in which it has a date column."""
+    """Return the blocks from left to right, and the grid reshaped to have a date column."""
     reshapes = _joined_dates, _serial_dates, _transposed, _period_dates, _unfolded_months
     for reshape in (lambda grid: grid, *reshapes):
         reshaped = reshape(grid)
@@ -92,7 +92,7 @@ def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
 def _columns_of(
     grid: Grid, test: Callable[[Cell], bool], against: Callable[[Cell], bool] = lambda cell: False
 ) -> list[int]:
-    """The columns in which most cells with digits pass `test`, from the first that does.
+    """Find the columns in which most cells with digits pass `test`, from the first that does.
 
     More must pass it than pass `against` in the whole column, or a footer would decide.
     """
@@ -194,7 +194,7 @@ def _joined_dates(grid: Grid) -> Grid:
 
 
 def with_joined_dates(grid: Grid, parts: Sequence[int]) -> Grid:
-    """The first of these columns gets them all, and the others are emptied."""
+    """Join the columns of year, month and day into the first of them, and empty the others."""
     rows, above = [], [""] * len(parts)
     for row in grid.rows:
         texts = [cell_text(row[i]).removesuffix(".0") for i in parts]
@@ -206,7 +206,7 @@ def with_joined_dates(grid: Grid, parts: Sequence[int]) -> Grid:
 
 
 def _serial_dates(grid: Grid) -> Grid:
-    """Numbers become dates under a header that says so, or where they count up or down in days."""
+    """Turn numbers into dates, under a header that says so or where they count in days."""
     columns: list[Sequence[Cell]] = []
     for cells in zip(*grid.rows, strict=True):
         numbers = rough_numbers(cells)
@@ -229,7 +229,7 @@ def _period_dates(grid: Grid) -> Grid:
 
 
 def _transposed(grid: Grid) -> Grid:
-    """Dates along a row. A "line" is then a column."""
+    """Transpose a grid whose dates run along a row. A "line" is then a column."""
     if not any(sum(map(is_date, row)) > 2 for row in grid.rows[:50]):
         return grid
     flipped = _with_columns(grid, grid.rows)

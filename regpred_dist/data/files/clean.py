@@ -26,7 +26,7 @@ _PLAIN = b"0123456789.,-N/A\r\n"
 
 
 def read_clean(name: str, content: bytes) -> tuple[Names, list[FoundSeries]] | None:
-    """The series that the general reader would find, with the names of the file and its member."""
+    """Read a plain file quickly, to the same series and names that the general reader finds."""
     try:
         names, content = _unzipped(name, content)
         header, _, body = content.partition(b"\n")

@@ -38,7 +38,7 @@ def errors_in(place: str) -> Iterator[None]:
 
 
 def place_of(source: Location, inner: Sequence[str]) -> str:
-    """A file, with the member or sheet in it."""
+    """Name a file for messages, with the member or sheet in it."""
     return printable(redact(source) + "".join(f" [{name}]" for name in inner))
 
 

@@ -142,7 +142,7 @@ def _is_no_rate(column: Column, *, is_first: bool) -> bool:
 
 
 def _apart(twins: list[Candidate]) -> list[Candidate]:
-    """Columns under one header are one series, unless they differ on some day."""
+    """Give columns under one header labels of their own, if their values differ on some day."""
     values = np.array([each.column.values for each in twins])
     values[values == 0] = np.nan
     if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
@@ -156,7 +156,7 @@ def _apart(twins: list[Candidate]) -> list[Candidate]:
 
 
 def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...]) -> list[Candidate]:
-    """The columns to read: those `asked` for by header or number, or else each rate's close."""
+    """Choose the columns that are `asked` for by header or number, or else each rate's close."""
     if asked:
         wanted = {fold(name) for name in asked}
         return [
@@ -216,7 +216,7 @@ def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:
 
 
 def filler_rows(numeric: list[Candidate], close: Column) -> np.ndarray:
-    """Days without trading that a vendor filled in: no volume, and no move."""
+    """Mark the days without trading that a vendor filled in: no volume, and no move."""
     volumes = (each.column.values for each in numeric if each.role == Role.VOLUME)
     if not close.headers and len(numeric) > 4:
         volumes = (each.column.values for each in numeric if each.column.number > close.number)

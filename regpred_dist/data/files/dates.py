@@ -46,7 +46,7 @@ _Readings = tuple[date | None, ...]
 
 
 def cell_text(cell: str | float) -> str:
-    """A number that a workbook stores as one, as it would have been typed."""
+    """Return a cell as text. A workbook's number is written as it would have been typed."""
     return f"{cell:.15g}" if isinstance(cell, float) else cell
 
 
@@ -58,7 +58,7 @@ def fold(text: str) -> str:
 
 @cache
 def _names() -> tuple[dict[str, int], set[str]]:
-    """Months with their numbers, and weekdays."""
+    """Return the names of months with their numbers, and of weekdays, in several languages."""
     months, weekdays = {"sept": 9, "mrz": 3, "maerz": 3}, set()
     for locale in map(Locale, _LANGUAGES):
         for context in ("format", "stand-alone"):
@@ -71,7 +71,7 @@ def _names() -> tuple[dict[str, int], set[str]]:
 
 
 def clock(cell: str | float) -> str:
-    """The time of day in a cell, as written, or nothing."""
+    """Return the time of day in a cell, as written, or nothing."""
     if isinstance(cell, float):
         return ""
     if found := _COMPACT.fullmatch(cell):
@@ -93,7 +93,10 @@ def _make(year: str, month: str, day: str) -> date | None:
 
 @lru_cache(maxsize=1 << 17)
 def _readings(cell: str | float) -> _Readings:
-    """The date is taken as written, so a time stamp keeps its local day."""
+    """Read a cell as a date in each order of day, month and year.
+
+    The date is taken as written, so a time stamp keeps its local day.
+    """
     none = (None,) * 3
     if isinstance(cell, str) and len(cell) == 10 and _ISO.fullmatch(cell):
         return (_make(cell[:4], cell[5:7], cell[8:]),) * 3
@@ -141,7 +144,7 @@ def is_date(cell: str | float) -> bool:
 
 
 def is_period(cell: str | float) -> bool:
-    """A month or a quarter, such as ``2018-03``, ``2018Q1`` or ``Mar 2018``."""
+    """Say whether a cell is a month or quarter, as ``2018-03``, ``2018Q1`` or ``Mar 2018`` are."""
     if isinstance(cell, float):
         return False
     named = re.fullmatch(r"([^\W\d]{3,12})\.?[ -](?:\d\d|\d{4})", cell)
@@ -161,7 +164,7 @@ def period_start(cell: str | float) -> str | None:
 
 
 def from_serial(number: float) -> str | None:
-    """An Excel serial date, or a Unix time in seconds or milliseconds (as UTC), in ISO form."""
+    """Write an Excel serial date, or a Unix time in seconds or milliseconds, as an ISO date."""
     if _EXCEL_DAYS[0] < number < _EXCEL_DAYS[1]:
         origin, seconds = date(1899, 12, 30), round(number * 86400)
     elif 1e8 < number < 4e9 or 1e11 < number < 4e12:
@@ -175,7 +178,7 @@ def from_serial(number: float) -> str | None:
 def read_dates(
     cells: Sequence[str | float], lines: Sequence[int], given: DateOrder | None
 ) -> tuple[list[date], DateOrder | None]:
-    """The dates of cells that pass `is_date`, and their order if it had to be decided."""
+    """Read the dates of cells that pass `is_date`, with their order if it had to be decided."""
     columns = dict(zip(_ORDERS, zip(*map(_readings, cells), strict=True), strict=True))
     orders = [given] if given else list(_ORDERS)
     valid = {order: [day for day in columns[order] if day] for order in orders}

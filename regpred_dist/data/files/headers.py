@@ -113,7 +113,7 @@ def spell_out_bars(headers: list[str]) -> dict[str, str]:
 
 
 def subject_of(header: str) -> str:
-    """What is left of a header without the words for its role: ``gold`` of ``Gold Close``."""
+    """Strip a header of the words for its role, which leaves ``gold`` of ``Gold Close``."""
     return " ".join(word for word in _words(header) if word not in _GENERIC)
 
 

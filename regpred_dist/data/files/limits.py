@@ -57,7 +57,10 @@ def _check(found: int, limit: int, what: str) -> None:
 
 @contextmanager
 def decoding(kind: str) -> Iterator[None]:
-    """Decoders fail on damaged bytes in many ways, a Rust panic (no `Exception`) among them."""
+    """Turn any failure of a decoder into a refusal of the file.
+
+    Decoders fail on damaged bytes in many ways, a Rust panic (no `Exception`) among them.
+    """
     try:
         yield
     except (InputError, KeyboardInterrupt, GeneratorExit):

@@ -34,7 +34,7 @@ _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
 
 @lru_cache(maxsize=1 << 16)
 def _readings(cell: str | float) -> tuple[float, float]:
-    """The value with a decimal point, and with a decimal comma. NaN where it is no such number."""
+    """Read a cell with a decimal point, and with a decimal comma. A failed reading is NaN."""
     if isinstance(cell, float):
         return cell, cell
     if len(cell) > 40 or not cell:
@@ -91,7 +91,7 @@ class Numbers(NamedTuple):
         return Numbers(self.point[rows], self.comma[rows])
 
     def mark(self) -> Decimal | None:
-        """The mark that most of them prove, if any does."""
+        """Return the decimal mark that most of the cells prove, if any does."""
         lead = np.isnan(self.comma).sum() - np.isnan(self.point).sum()
         return None if lead == 0 else "point" if lead > 0 else "comma"
 

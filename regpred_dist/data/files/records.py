@@ -14,7 +14,7 @@ Record = dict[str, Any]
 
 
 def records_grid(names: Names, root: Any) -> Grid:
-    """The innermost records of the most numerous kind, each with the fields of those around it.
+    """Lay out the commonest innermost records as rows, with the fields of those around them.
 
     A key that is a date, a currency or a pair is a field too. Plain values at the top are titles.
     """
@@ -49,7 +49,7 @@ def _belongs_in_rows(key: str, value: Any) -> bool:
 
 
 def _field_of(key: str) -> tuple[str, str] | None:
-    """The field that a key is a value of."""
+    """Return the field and value that a key stands for, if the key is a date or a series."""
     if is_date(key):
         return "date", key
     if key.isdecimal() and len(key) in (10, 12, 13) and (stamp := from_serial(int(key))):
@@ -90,7 +90,7 @@ def _is_wrapper(item: tuple[str, Any]) -> bool:
 
 
 def _as_records(node: Record) -> Record:
-    """Columns of equal length, or rows beside a list of their names, become a list of records."""
+    """Turn columns of equal length, or rows beside a list of names, into a list of records."""
     lists = {k: v for k, v in node.items() if isinstance(v, list) and v}
     flat = {k: v for k, v in lists.items() if not any(map(_is_nested, v))}
     rest = {key: value for key, value in node.items() if key not in lists}

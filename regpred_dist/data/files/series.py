@@ -83,7 +83,7 @@ def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
 
 
 def file_base(names: Names) -> str | None:
-    """The base currency that a file's name tells, as the ECB's does."""
+    """Return the base currency that a file's name tells, as the ECB's does."""
     return "EUR" if any("eurofxref" in name.lower() for name in names) else None
 
 

@@ -13,7 +13,7 @@ from .numbers import is_number, rough_numbers
 
 
 def as_told(grid: Grid, options: ReadOptions) -> Grid:
-    """Columns keep their numbers."""
+    """Apply the user's flags for the header row and the dates. Columns keep their numbers."""
     if options.header_row is not None:
         first = next((at for at, n in enumerate(grid.lines) if n >= options.header_row), None)
         if first is None:

@@ -47,7 +47,7 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
 
 
 def amount_for_all(titles: Sequence[str]) -> float:
-    """The 100 of a title such as "per 100 units of foreign currency"; otherwise 1."""
+    """Return the 100 of a title such as "per 100 units of foreign currency"; otherwise 1."""
     found = re.search(r"per (10+) (?:units of )?foreign", " ".join(titles), re.IGNORECASE)
     return float(found[1]) if found else 1.0
 

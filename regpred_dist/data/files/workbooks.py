@@ -32,7 +32,7 @@ def read_workbook(
 
 
 def _check_sheet(archive: zipfile.ZipFile, member: str) -> None:
-    """The library lays a sheet out in full before it can be asked for its size."""
+    """Refuse a sheet that is too large, before the library lays it out in full."""
     rows = columns = 0
 
     def count(chunk: bytes) -> int:

@@ -40,7 +40,7 @@ def fingerprint(*objects: object, folder: str | None = None) -> str:
 
 
 def _node(*parts: object) -> None:
-    """Stands in a pickle for what is made of `parts`. The pickle is never loaded."""
+    """Stand in a pickle for an object that is made of `parts`. The pickle is never loaded."""
 
 
 class _Hasher(pickle.Pickler):
@@ -50,7 +50,7 @@ class _Hasher(pickle.Pickler):
         super().__init__(self, protocol=4)
 
     def write(self, content: bytes) -> None:
-        """The pickler's own output comes here."""
+        """Take the pickler's own output."""
         self._hash.update(content)
 
     def digest(self, value: object) -> str:

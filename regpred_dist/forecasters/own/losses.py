@@ -26,7 +26,7 @@ LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
 def origin_loss(
     loss: str | Loss, actual: Array, forecast: Distribution, closed_form: bool
 ) -> float:
-    """The mean over the days ahead. It is finite, or this raises.
+    """Return one origin's mean loss over the days ahead. Raise if it is not finite.
 
     The `closed_form` is quicker, and differs by rounding alone. That can change a search.
     """

@@ -52,7 +52,7 @@ def _library_folders() -> tuple[str, ...]:
 
 @cache
 def _installed_in(folder: Path) -> set[str]:
-    """The top-level files and folders that pip's records in `folder` name."""
+    """Return the top-level files and folders that pip's records in `folder` name."""
     records = (metadata.Distribution.at(each) for each in folder.glob("*.dist-info"))
     return {file.parts[0] for record in records for file in record.files or ()}
 
@@ -78,7 +78,7 @@ class LibraryObjects:
         self._names: dict[str, dict[int, str]] = {}
 
     def name_of(self, value: object) -> tuple[str, str] | None:
-        """The module that defines its type, and its name there, if it has one."""
+        """Return the module that defines a value's type, and the value's name there, if any."""
         home = type(value).__module__
         if home not in self._names:
             module = None if home == "builtins" else sys.modules.get(home)

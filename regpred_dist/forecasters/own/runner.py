@@ -28,13 +28,13 @@ class Runner:
         self.busy_seconds = 0.0
 
     def take_prints(self) -> str:
-        """What the code has printed since the last call, unless that was shown at once."""
+        """Return what the code has printed since the last call, unless that was shown at once."""
         return ""
 
     def run(
         self, label: str, code: Code, calls: Callable[..., Iterator[Item]], *arguments: Any
     ) -> Iterator[Item]:
-        """What ``calls(code, *arguments)`` yields: one item after each call of the user's code.
+        """Yield what ``calls(code, *arguments)`` yields: an item after each call of the model.
 
         `label` says what is being run. Any failure is a `ModelError`.
         """
@@ -74,7 +74,7 @@ def failure_of(error: BaseException) -> Failure:
 
 
 def users_line(frames: Iterable[tuple[str, object, str]]) -> str:
-    """The first frame that is not in a library, from each one's file, line and function."""
+    """Describe the first frame that is not in a library, by its file, line and function."""
     for file, line, function in frames:
         if not file.startswith(("<frozen", "<string")) and not is_installed(file):
             if file.endswith((".pyx", ".pxi")):  # compiled libraries give relative paths

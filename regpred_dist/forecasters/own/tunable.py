@@ -161,7 +161,7 @@ def _stages(space: Any, defaults: Mapping[str, Any]) -> list[dict[str, Range]]:
 
 
 def _defaults(function: Callable[..., Any], ranges: Mapping[str, Range]) -> dict[str, Any]:
-    """The function's own defaults that lie in their ranges. It must take every parameter."""
+    """Return the function's defaults that lie in their ranges. It must take every parameter."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # compiled code may have none

@@ -86,7 +86,7 @@ class Validation:
         return periods if periods.max() >= _FEWEST_PERIODS - 1 else np.unique(ago, False, True)[1]
 
     def grouped(self, numbers: list[int]) -> list[list[int]]:
-        """Origins that share a fit together, and any other alone."""
+        """Group the origins that share a fit. Without fits, each origin is a group."""
         if self.fitted_until is None:
             return [[number] for number in numbers]
         return [list(fold) for _, fold in groupby(numbers, self.fitted_until.__getitem__)]
@@ -100,7 +100,7 @@ class Validation:
         return int(candidate, 16) % len(self.origins) if is_raced else 0
 
     def scoring(self, candidate: str, groups: list[list[int]]) -> Scoring:
-        """What the sandbox needs for these origins. Series that it will not read are left empty."""
+        """Gather what the sandbox needs for these origins. Series that it skips are empty."""
         until, first = self.fitted_until, self.first_origin(candidate)
         ring = self.origins[first:] + self.origins[:first]
         needed = {ring[number].series for group in groups for number in group}

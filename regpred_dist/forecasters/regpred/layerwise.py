@@ -63,7 +63,7 @@ def is_pooled(settings: Settings) -> bool:
 
 
 def make_network(layers: Layers, rates: Array, settings: Settings) -> FittedNetwork:
-    """The network with these parameters, for these known days."""
+    """Return the network with these parameters, for these known days."""
     scaling = Scaling.fit(rates, settings.transform)
     return FittedNetwork(
         scaling=scaling,
@@ -143,7 +143,7 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Asking[Networ
     moved: list[float] = []
 
     def tuned_on(below: Layers) -> Asking[Iterator[FittedNetwork]]:
-        """The search's result and then, in case that diverges, each trial from the best."""
+        """Tune the next layer, and return networks to try: the result, then the best trials."""
         found, move = yield from _search([sample], below, context)
         trials.append(found)
         moved.append(move.share if move else 0.0)
@@ -151,7 +151,7 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Asking[Networ
         return (make_network((*below, found.space.numbers(p)), rates, settings) for p in points)
 
     def is_sound(network: FittedNetwork) -> bool:
-        """The objective ends a horizon before the cutoff, and a network may diverge after that."""
+        """Say whether a network's forecast is finite. It may diverge after the last origin."""
         return forecast_once(network, rates, settings.windows.test, context)[1].is_finite()
 
     if (one := next(filter(is_sound, (yield from tuned_on(()))), None)) is None:

@@ -35,7 +35,7 @@ class LastDay:
 
 
 def shape_of(*layers: dict[str, float]) -> Shape:
-    """The highest layer that has a parameter of the distribution decides it."""
+    """Collect the distribution's parameters. The highest layer that has one decides it."""
     return Shape(
         **{name: layer[name] for layer in layers for name in SHAPE_PARAMETERS if name in layer}
     )
@@ -68,7 +68,7 @@ class FittedNetwork(Frozen):
         return Shape(tails, spread * self.spread)
 
     def states(self, rates: Array) -> list[Array]:
-        """The series and each layer's states, as `model.reg_net` gives them."""
+        """Return the series and each layer's states, as `model.reg_net` gives them."""
         return self._stack(self.scaling.read(rates).series)
 
     def last_day(self, rates: Array) -> LastDay:
@@ -78,7 +78,7 @@ class FittedNetwork(Frozen):
         return LastDay(float(rates[-1]), rows, float(reading.units[-1]), float(reading.drifts[-1]))
 
     def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
-        """The distribution of the next `horizon` rates."""
+        """Return the distribution of the next `horizon` rates."""
         with np.errstate(all="ignore"):
             mean, variance, moves = self._moments(day.rows, horizon, self.paths, rng)
             move, sd = self._move(day, mean), self.shape.spread * day.unit * np.sqrt(variance)
@@ -126,7 +126,7 @@ class FittedNetwork(Frozen):
     def past_spread(
         self, rates: Array, origins: range, horizon: int, paths: int, rng: np.random.Generator
     ) -> float:
-        """The `spread` at which 90% bands from past `origins` would have held 90% of the rates."""
+        """Return the `spread` at which 90% bands from past `origins` would have covered 90%."""
         rows = np.asarray(origins)
         origin = [z[rows] for z in self.states(rates)]
         mean, variance, _ = self._moments(origin, horizon, paths, rng)
@@ -165,7 +165,7 @@ class FittedNetwork(Frozen):
         return moves.mean(axis=-2), moves.var(axis=-2), moves
 
     def _move(self, day: LastDay, mean: Array) -> Array:
-        """The central path's distance from the last rate, in rates or log rates."""
+        """Return the central path's distance from the last rate, in rates or log rates."""
         steps = np.arange(1.0, len(mean) + 1)
         if self.pull and (lasting := 2 * self.pull.eta_n / -self.pull.a) > 1:
             # Moves that go on carry a part of a steady drift already, which must not count twice.
@@ -184,5 +184,5 @@ class FittedNetwork(Frozen):
 
 
 def _moves(origin: list[Array], noise: Array, eta_n: float = 0.0) -> Array:
-    """The series' distance from its origin, ``[..., path, day]``."""
+    """Return the series' distance from its origin, ``[..., path, day]``."""
     return pred_net(origin, noise, eta_n)[..., 0, :].swapaxes(-1, -2) - origin[0][..., None]

@@ -84,7 +84,7 @@ def evaluate(evaluator: Evaluator, below: Layers, candidates: Sequence[Numbers])
 
 
 def make_evaluator(samples: Sequence[Sample], below: Layers, context: Context) -> Evaluator:
-    """The mean loss over all origins of the layer on top of those `below`."""
+    """Make the function that gives a new top layer's mean loss over all origins."""
     settings, simulator = context.settings, context.simulator()
     goal = settings.objective
     if not below:

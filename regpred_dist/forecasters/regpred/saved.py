@@ -49,7 +49,7 @@ class SavedModel(Frozen):
         return self
 
     def preset(self) -> Settings:
-        """The settings to tune again with.
+        """Return the settings to tune again with.
 
         For a short series, version 1 kept the spans as they had shrunk to fit it. Where those are
         a built-in preset's in proportion, that preset's are put back.

@@ -58,7 +58,7 @@ class Scaling(Frozen):
         return cls(transform=transform, unit=unit, first=first)
 
     def read(self, rates: Array, *, clipped: bool = True) -> Reading:
-        """The network's input, and the way back from it."""
+        """Turn rates into the network's input, and return the way back too."""
         how = self.transform
         values = np.log(rates) if how.log else np.asarray(rates, dtype=float)
         units, drifts = np.full(len(values), self.unit), np.zeros(len(values))
@@ -77,7 +77,7 @@ class Scaling(Frozen):
 
 @jit
 def _running_scale(moves: Array, decay: float, clip: float) -> Array:
-    """The root of a moving mean square, in which one jump counts as `clip` deviations at most."""
+    """Return the root of a moving mean square, in which a jump counts as `clip` at most."""
     units, recent_decay = np.zeros(len(moves)), 0.5 ** (1 / _RECENT_HALF_LIFE)
     slow = recent = slow_weight = recent_weight = 0.0
     moved = 0

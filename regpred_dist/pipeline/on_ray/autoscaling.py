@@ -60,7 +60,7 @@ class HalvingRequest:
         self._present, self._since = -1, 0.0
 
     def count(self, wanted: int, present: int, now: float) -> int:
-        """The number to ask for at this time."""
+        """Return how many workers to ask the autoscaler for at this time."""
         if present != self._present:
             self._present, self._since = present, now
         if (lacking := wanted - present) <= 0:
@@ -116,6 +116,6 @@ class Demand:
 
 
 def _whole(needs: Resources, count: int) -> tuple[dict[str, int], int]:
-    """A request takes only whole numbers, so workers that share a GPU or a core count as one."""
+    """Round a request to whole numbers. Workers that share a GPU or a core count as one."""
     sharing = max(int(1 / min(needs.values())), 1)
     return {name: math.ceil(amount) for name, amount in needs.items()}, math.ceil(count / sharing)

@@ -18,7 +18,7 @@ _REASON_LENGTH = 400
 
 
 def fitting(needs: Resources, node: Resources) -> int:
-    """How many tasks with these needs one node can run at once."""
+    """Return how many tasks with these needs one node can run at once."""
     return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in needs.items())
 
 
@@ -34,7 +34,7 @@ class Capacity:
         return cls([node["Resources"] for node in ray.nodes() if node["Alive"]])
 
     def slots(self, needs: Resources) -> int:
-        """How many tasks with these needs can run at once."""
+        """Return how many tasks with these needs can run at once."""
         return sum(fitting(needs, node) for node in self.nodes)
 
 
@@ -83,7 +83,7 @@ class StallWatch:
         self._next = self._since + _QUIET_SECONDS
 
     def check(self, running: int, needs: Resources) -> str | None:
-        """A message now and then, while no trial is `running` and one with these `needs` waits."""
+        """Return a message now and then, while no trial runs and one with these `needs` waits."""
         now = time.monotonic()
         if running:
             self._since, self._next = now, now + _QUIET_SECONDS

@@ -70,7 +70,7 @@ class Dispatcher(Searcher):
         return not (self._lane_of or any(lane.backlog for lane in self.lanes))
 
     def workers_of(self, lane: Lane) -> int:
-        """How many of a lane's tasks may run at once."""
+        """Return how many of a lane's tasks may run at once."""
         return min(self._workers or lane.slots, lane.slots)
 
     def suggest(self, trial_id: str) -> Any:
@@ -119,7 +119,7 @@ class Dispatcher(Searcher):
             self.error = self.error or problem
 
     def tick(self) -> None:
-        """Called at each turn of Tune's loop."""
+        """Do the driver's own work, at each turn of Tune's loop."""
         collector = self._collector
         collector.describe([lane.backlog for lane in self.lanes])
         try:

@@ -49,7 +49,7 @@ class SimulatorSource:
             self._claim = self._holder.devices.remote()
 
     def refresh(self) -> str:
-        """The back end for the next task."""
+        """Return the back end for the next task."""
         if self._claim is not None and ray.wait([self._claim], timeout=self._wait)[0]:
             os.environ["CUDA_VISIBLE_DEVICES"] = ray.get(self._claim)
             self._claim, self.problem = None, gpu_problem()

@@ -130,7 +130,7 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
 
 
 def _init_local(others: set[psutil.Process], **options: Any) -> Any:
-    """A node gives its agent a fixed 15 s to start, which a busy machine may miss."""
+    """Start Ray here, and try again if its agent misses the fixed 15 s that it has to start."""
     for attempt in range(1, _STARTS + 1):
         try:
             return ray.init("local", **options)

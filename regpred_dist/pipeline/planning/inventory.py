@@ -66,7 +66,7 @@ class Inventory:
         self.have_succeeded: set[str] = set()
 
     def stored_searches(self, owner: str) -> dict[tuple[str, str], str]:
-        """The keys of those that are not set aside, by model name and cutoff."""
+        """Return the keys of the searches that are not set aside, by model name and cutoff."""
         return {(row.model, row.cutoff): row.key for row in self._read_searches(owner)[0].values()}
 
     def review_results(
@@ -142,7 +142,7 @@ class Inventory:
         return found
 
     def records(self, owner: str, objectives: Collection[str]) -> Iterable[tuple[str, str]]:
-        """The losses, as JSON, of the finished searches that have one of these objectives."""
+        """Yield the objective and the JSON of losses of each finished search for `objectives`."""
         areas = self._store.search_parts, self._store.searches_aside
         for area, rows in zip(areas, self._read_searches(owner), strict=True):
             if any(row.objective in objectives and not row.error for row in rows.values()):

@@ -78,14 +78,14 @@ class Backlog:
         return bool(self._tasks or self._windows or self.spread)
 
     def useful_workers(self) -> int:
-        """How many could each have a task."""
+        """Return how many workers could each have a task."""
         pieces = sum(search.useful_workers() for search in self.spread.values())
         blocked = sum(len(each) for each in self._blocked.values()) if self.spread else 0
         batches = math.ceil(max(self._windows - blocked, 0) / self._batch_size(1))
         return len(self._tasks) + len(self._ready_fits) + pieces + batches
 
     def take(self, workers: int) -> Task | None:
-        """The next task, if one is ready."""
+        """Return the next task, if one is ready."""
         for search in self.spread.values():
             if piece := search.take(workers):
                 return piece
@@ -166,7 +166,7 @@ class Backlog:
             self._add(pair, far_apart_first(own, turn) if self.probation else own)
 
     def _next_batch(self, workers: int) -> Batch:
-        """Pairs take turns, so that a partial run tells of each."""
+        """Take the next batch of windows. Pairs take turns, so a partial run tells of each."""
         ready = self._ready.pop(turn := min(self._ready, key=lambda each: each[0]))
         whole = self._batch_size(workers)
         fair = max(self._windows / max(workers, 1), _SMALLEST_SHARE * whole)

@@ -136,7 +136,7 @@ class Collector:
         return lines
 
     def take_counts(self) -> Counter[tuple[str, bool]]:
-        """The windows that have ended since the last call, by pair and by whether they failed."""
+        """Count the windows that ended since the last call, by pair and by whether they failed."""
         counts, self._counts = self._counts, Counter()
         return counts
 

@@ -100,7 +100,7 @@ class Messenger:
             )
 
     def take_logs(self) -> dict[str, str]:
-        """What has not been written yet, by model name."""
+        """Return the models' prints that have not been written yet, by model name."""
         logs, self._unwritten = self._unwritten, defaultdict(str)
         return logs
 

@@ -44,7 +44,7 @@ class SpreadSearch:
         self._lost = Counter[tuple[str, int]]()
 
     def state(self) -> SearchState:
-        """How far it has got, with the candidates of this round that have all their losses."""
+        """Return the search's progress, with this round's candidates that have all their losses."""
         task, progress = self.task, self._context.progress
         about = task.model, task.owner, task.cutoff, task.objective
         whole = [a for a in self._asks if not self._record.missing(a.candidate, range(a.of))]
@@ -81,12 +81,12 @@ class SpreadSearch:
         return is_short and not (self._running or self._stays_spread)
 
     def useful_workers(self) -> int:
-        """How many could each have a piece of what is left of this round."""
+        """Return how many workers could each have a piece of what is left of this round."""
         groups = [group for _, waiting in self._waiting for group in waiting]
         return min(len(groups), math.ceil(sum(map(len, groups)) * self._pace / SPREAD_SECONDS))
 
     def take(self, workers: int) -> Piece | None:
-        """The next piece. A round is cut so that all workers end together."""
+        """Return the next piece of work. A round is cut so that all workers end together."""
         if not self._waiting:
             return None
         ask, waiting = self._waiting[0]
@@ -122,7 +122,7 @@ class SpreadSearch:
             self._record.add(*place, failure)
 
     def _drop_needless(self) -> None:
-        """The origins after a candidate's failure no longer matter."""
+        """Drop the waiting origins of each candidate that has failed."""
         self._waiting = deque(
             (ask, needed)
             for ask, groups in self._waiting

@@ -18,7 +18,7 @@ Row = dict[str, Any]
 
 
 def search_row(task: SearchTask, name: str, tuned: Tuned, record: Record, seconds: float) -> Row:
-    """A search that has ended, well or not."""
+    """Make the stored row of a search that has ended, well or not."""
     return {
         "unique_id": task.owner,
         "cutoff": task.cutoff,
@@ -38,7 +38,7 @@ def search_row(task: SearchTask, name: str, tuned: Tuned, record: Record, second
 
 
 def parameters_of(tuned: Tuned) -> Parameters:
-    """What windows need of a search."""
+    """Return a search's chosen parameters as JSON, or its failure."""
     return Parameters(None if tuned.failure else to_json(tuned.parameters), tuned.failure)
 
 
@@ -53,13 +53,13 @@ def add_searches(done: Done, rows: Sequence[Row]) -> None:
 
 
 def about(batch: Batch, row: int, job: ModelJob) -> Row:
-    """The columns that say which result a row is."""
+    """Return the columns that say which result a row is."""
     where = {"unique_id": batch.owner, "cutoff": batch.series.days[row]}
     return where | {"key": job.key, "search": job.search, "retry": False}
 
 
 def failed_rows(failure: Failure, names: Sequence[str]) -> list[Row]:
-    """A failure that is not final may pass once a library or a machine is mended."""
+    """Make a failed window's rows. A failure that is not final is marked for a retry."""
     details = to_json({"where": failure.where}) if failure.where else None
     return [
         {"model": name, "error": failure.reason, "retry": not failure.is_final, "details": details}
@@ -74,7 +74,7 @@ def results_part(rows: Sequence[Mapping[str, Any]]) -> bytes | None:
 
 
 def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) -> Done:
-    """The outcome of a task that no worker will finish."""
+    """Make the outcome of a task that no worker will finish."""
     if isinstance(task, SearchTask):
         return Done(task.owner, parameters=Parameters(None, failure))
     if isinstance(task, FitTask):

@@ -70,7 +70,7 @@ class Sandbox(Runner):
         folder: str | None = None,
         keeps_prints: bool = False,
     ) -> None:
-        """Models work in `folder`, where that exists. Prints that are not kept are passed on."""
+        """Run models in `folder`, where that exists. Prints that are not kept are passed on."""
         super().__init__()
         self._cores, self._memory = max(int(resources.get("CPU", 1)), 1), resources.get("memory")
         self._timeout, self._folder, self._keeps_prints = timeout, folder, keeps_prints

@@ -74,7 +74,7 @@ def _own_figures(track: Track, windows: Windows) -> Row:
 
 
 def paired(own: Track, walk: Track, score: str) -> tuple[np.ndarray, Array, Array]:
-    """The cutoffs at which both have the score, and their scores there."""
+    """Return the cutoffs at which both models have the score, and their scores there."""
     is_paired = ~np.isnan(own.scores[score] + walk.scores[score])
     return own.cutoffs[is_paired], own.scores[score][is_paired], walk.scores[score][is_paired]
 
@@ -113,11 +113,11 @@ def curves_by_day(found: PairResults) -> dict[str, dict[str, Array]]:
 
 
 def days_shown(horizon: int) -> list[int]:
-    """The few days ahead that tables list, the last being the horizon."""
+    """Return the few days ahead that tables list, the last being the horizon."""
     return [*(day for day in _HORIZONS if day < horizon), horizon]
 
 
 def pit_counts(track: Track) -> np.ndarray:
-    """How many actual rates fell between each two of `PIT_EDGES` of their forecast."""
+    """Count the actual rates that fell between each two of `PIT_EDGES` of their forecast."""
     pit = track.arrays["pit"]
     return np.histogram(pit[~np.isnan(pit)], PIT_EDGES)[0]

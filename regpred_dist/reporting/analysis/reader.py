@@ -75,7 +75,7 @@ class RunReader:
         return stages_of(self._pool, self.manifest)
 
     def pool_in_use(self) -> tuple[list[Stage], list[tuple[str, str]]]:
-        """The stages and notices of those that the pairs read so far refer to."""
+        """Return the stages and notices of the pool's searches that the pairs so far have used."""
         used = _among(self._pool, self._pool_keys)
         return stages_of(used, self.manifest), _notices(used)
 

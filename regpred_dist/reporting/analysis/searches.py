@@ -208,7 +208,7 @@ class SearchTables:
 
 
 def served(found: PairResults, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
-    """The pair's cutoffs that were forecast with this stage, and for each its row of `used`."""
+    """Return the cutoffs that were forecast with this stage, and each one's row of `used`."""
     if not (track := found.tracks.get(stage.model)):
         return found.cutoffs[:0], np.array([], int)
     row_of = {key: row for row, key in enumerate(stage.used_keys)}

@@ -99,7 +99,7 @@ def _against_walk(found: PairResults, cutoffs: np.ndarray, tuned: Array, untuned
 
 
 def _on_validation(found: PairResults, stages: list[Stage]) -> Row:
-    """The best trial's loss over the first's, multiplied over stages; and how far results moved."""
+    """Return the best trial's loss over the first's, across stages, and how far results moved."""
     ratios, moved, searched = [], [], False
     for stage in stages:
         rows = served(found, stage)[1]

@@ -52,7 +52,7 @@ def p_clause(p: float) -> str:
 
 
 def p_text(p: float) -> str:
-    """A p-value, never rounded to zero."""
+    """Write a p-value, which is never rounded to zero."""
     return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 

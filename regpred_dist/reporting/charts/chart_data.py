@@ -175,7 +175,7 @@ def _packed(values: Array) -> dict[str, Any]:
 
 
 def _windows(tracks: Mapping[str, Track]) -> dict[str, Any]:
-    """The actual rates around each cutoff."""
+    """Return the actual rates around each cutoff."""
     windows = {}
     for track in tracks.values():
         for row, cutoff in enumerate(track.cutoffs):

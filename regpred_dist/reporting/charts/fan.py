@@ -12,7 +12,7 @@ from .figure import BLUE, GREY, INK, Picture, new_picture
 
 
 def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture:
-    """The recent rates, and every band of `model` in a frame such as `RegPred.predict` gives."""
+    """Draw the recent rates, and every band of `model` in a frame like `RegPred.predict`'s."""
     ahead = count(len(forecast), (frequency_of(history.index) or DAILY).unit)
     title = f"{history.name}: {model}, {ahead} from {history.index[-1]:%Y-%m-%d}"
     figure, axes = new_picture(title)

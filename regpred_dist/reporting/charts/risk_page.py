@@ -34,7 +34,7 @@ class RiskPage(RiskText):
         )
 
     def _bars(self, values: pd.Series) -> list[dict[str, Any]]:
-        """Places are in percent of the chart's width."""
+        """Lay out a bar for each value, in percent of the chart's width."""
         low, high = min([0, *values]), max([0, *values])
         scale = 100 / (high - low or 1)
         return [
@@ -72,7 +72,7 @@ class RiskPage(RiskText):
         }
 
     def _replay_points(self) -> dict[str, Any] | None:
-        """Places are in percent of the chart, from its top left."""
+        """Lay out the replays' losses and limits, in percent of the chart from its top left."""
         replays = self.risk.replays.sort_values("cutoff")
         curves = replays[["loss", f"at_risk_{LEVEL}", "at_risk_99"]].to_numpy(float)
         if len(replays) < 2 or not np.ptp(curves):
@@ -101,7 +101,7 @@ class RiskPage(RiskText):
 
 
 def _ticks(low: float, high: float) -> np.ndarray:
-    """A few round numbers between the two."""
+    """Choose a few round numbers between `low` and `high`."""
     step = 10.0 ** math.floor(math.log10((high - low) / 2))
     step *= next(each for each in (1, 2, 5, 10) if (high - low) / (each * step) <= _TICKS)
     return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step

@@ -25,7 +25,7 @@ _LATEX_TABLE = str.maketrans(_LATEX)
 
 
 def as_text(table: Table) -> str:
-    """Aligned columns. A line is never cut or wrapped, so figures stay whole in a log."""
+    """Write a table in aligned columns. No line is cut or wrapped, so figures stay whole."""
     lines = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
@@ -42,7 +42,7 @@ def markdown_text(text: str) -> str:
 
 
 def as_markdown(table: Table) -> str:
-    """A heading and a pipe table."""
+    """Write a table as a Markdown heading and a pipe table."""
     lines = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
     lines.insert(1, ["---", *["---:"] * (len(table.header) - 1)])
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -50,7 +50,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A floating table that needs the booktabs package."""
+    """Write a floating LaTeX table, which needs the booktabs package."""
 
     def escaped(text: str) -> str:
         return text.translate(_LATEX_TABLE)
@@ -69,7 +69,7 @@ def as_latex(table: Table) -> str:
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    """An undefined value is an empty cell."""
+    """Write a frame as CSV. An undefined value is an empty cell."""
     if "unique_id" in frame:
         frame = frame.assign(unique_id=frame["unique_id"].map(spreadsheet_text))
     return frame.to_csv(index=False, lineterminator="\n")

@@ -4,5 +4,5 @@ import html
 
 
 def preformatted(text: str) -> str:
-    """The terminal's text as HTML."""
+    """Wrap the terminal's text as HTML."""
     return f"<pre>{html.escape(text)}</pre>"

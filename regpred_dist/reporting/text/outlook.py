@@ -34,7 +34,7 @@ def outlook(
     why: Explanation | None = None,
     levels: Sequence[float] = (80, 95),
 ) -> str:
-    """A few horizons beside the random walk's band, the age of the data, and the reasons."""
+    """Describe a forecast: a few horizons beside the random walk, the data's age, and why."""
     last, day = float(history.iloc[-1]), history.index[-1]
     size = last if is_pair(str(history.name)) else float(history.iloc[-60:].abs().max())
     decimals = max(0, 4 - math.floor(math.log10(size or 1)))

@@ -32,17 +32,17 @@ class Table:
 
 
 def fixed(decimals: int) -> Format:
-    """Formats a number with so many decimals."""
+    """Return a function that writes a number with so many decimals."""
     return lambda x: f"{x:z.{decimals}f}" if abs(x) < 1e6 else f"{x:.2e}"
 
 
 def percent(decimals: int) -> Format:
-    """Formats a share as a percentage."""
+    """Return a function that writes a share as a percentage."""
     return lambda x: f"{x:.{decimals}%}"
 
 
 def show(value: float, how: Format) -> str:
-    """A dash for NaN."""
+    """Write a value with `how`, and NaN as a dash."""
     return DASH if math.isnan(value) else how(value)
 
 
@@ -76,7 +76,7 @@ def metric_table(pair: str, rows: Sequence[Row]) -> Table:
 
 
 def ratio_table(pair: str, rows: Sequence[Row]) -> Table:
-    """Ratios, tests, bands and failures."""
+    """Make one pair's table of ratios, tests, bands and failures."""
     header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "MCS"]
     header += ["80% coverage", "95% width ratio", "Windows", "Failed"]
     body = [
@@ -95,7 +95,7 @@ def ratio_table(pair: str, rows: Sequence[Row]) -> Table:
 
 
 def tail_table(pair: str, rows: Sequence[Row]) -> Table:
-    """Breaches of each side of the wide bands, and the pinball loss of their edges."""
+    """Tabulate the breaches of each side of the wide bands, and their edges' pinball loss."""
     header = ["Model", "Below 95%", "Above", "p", "Below 99%", "Above", "p", "Tail loss ratio", "p"]
 
     def band(row: Row, level: int) -> list[str]:

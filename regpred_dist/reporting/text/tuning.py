@@ -13,7 +13,7 @@ _TONES: dict[str, Tone] = {"helped": "better", "hurt": "worse"}
 
 
 def tuning_table(rows: Sequence[Row]) -> Table:
-    """The gain on the validation days beside that on the test days."""
+    """Tabulate tuning's gain on the validation days beside that on the test days."""
     header = ["Model and series", "Validation", "Moved", "Test", "p", "Verdict"]
     header += ["Tuned to random walk", "Untuned to random walk"]
     body = [

@@ -103,7 +103,7 @@ def rough_amounts(cells: Sequence[Cell], written: Sequence[Written] = ()) -> Arr
 
 
 def no_amount(cell: Cell, line: int) -> InputError:
-    """The refusal of one cell."""
+    """Make the error for a cell that holds no amount."""
     return InputError(f"line {line}: {cell!r} is no amount. Give one, or pass --skip-line {line}.")
 
 
@@ -116,7 +116,7 @@ def _currency_names() -> dict[str, str]:
 
 @lru_cache(maxsize=4096)
 def currency_of(cell: Cell) -> str | None:
-    """The code of a cell that is a currency's code, sign or name, or both code and name."""
+    """Return the code of a cell that is a currency's code, sign or name, or code and name."""
     text = cell_text(cell)
     names, plain = _currency_names(), fold(text)
     code = _SIGNS.get(text) or currency(text) or names.get(plain) or names.get(plain.rstrip("s"))
@@ -128,7 +128,7 @@ def currency_of(cell: Cell) -> str | None:
 
 
 def currency_named(header: str) -> str | None:
-    """The one currency that a header mentions."""
+    """Return the one currency that a header mentions."""
     if signs := {code for sign, code in _SIGNS.items() if not sign.isalpha() and sign in header}:
         return signs.pop() if len(signs) == 1 else None
     named = currency_in(re.sub(r"\b[Tk](?=[A-Z]{3}\b)", "", header))
@@ -136,7 +136,7 @@ def currency_named(header: str) -> str | None:
 
 
 def as_date(cell: Cell, may_be_serial: bool = True) -> Cell | None:
-    """The cell if it is a date, or Excel's serial number as one."""
+    """Return the cell if it is a date, or Excel's serial number as one."""
     if is_date(cell):
         return cell
     is_serial = may_be_serial and re.fullmatch(r"\d{5}(\.\d+)?", cell_text(cell))
@@ -153,7 +153,10 @@ def read_days(cells: Sequence[Cell], lines: Sequence[int], order: DateOrder | No
 
 
 def _year_last(cells: Sequence[Cell], lines: Sequence[int]) -> DateOrder | None:
-    """Flows are not on neighbouring days, so nothing else tells that 15/03/27 is not in 2015."""
+    """Return the order of day and month, if only one reading with the year last is possible.
+
+    Flows are not on neighbouring days, so nothing else tells that 15/03/27 is not in 2015.
+    """
     readings: dict[tuple[date, ...], DateOrder] = {}
     for order in ("dmy", "mdy"):
         with suppress(InputError):

@@ -309,7 +309,7 @@ def _evident_amount(columns: list[Column]) -> Column | None:
 
 
 def _open_part(columns: list[Column], still_open: list[Column]) -> Column | None:
-    """The open amount, if the values show that it is in the same currency as the whole."""
+    """Return the column of open amounts, if its values show that it is in the whole's currency."""
     if len(still_open) != 1:
         return None
     own = np.abs(rough_amounts(still_open[0].cells))

@@ -164,7 +164,7 @@ def is_time(cell: Cell) -> bool:
 
 
 def _header_row(rows: list[list[Cell]]) -> int | None:
-    """The fullest row of names that has flows below it, and none above."""
+    """Return the fullest row of names that has flows below it, and none above."""
     best, most = None, 1
     for at, row in enumerate(rows[:_HEADER_ROWS]):
         filled, below = [cell for cell in row if cell != ""], rows[at + 1 : at + _FIRST_ROWS]
@@ -228,7 +228,7 @@ def _body(
 
 
 def _check_no_other_header(row: list[Cell], header: list[str], line: int) -> None:
-    """A second header may name its customers otherwise, but not move or change what is read."""
+    """Refuse a second header that moves or changes a column that is read."""
     texts = list(map(cell_text, row))
     if not (any(words.has(text, "date", "due") for text in texts) and any(header)):
         return

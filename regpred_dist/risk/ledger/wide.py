@@ -19,7 +19,7 @@ _SAME_FLOW = 1.25  # two columns whose ratio stays within this are one flow in t
 
 
 def in_long_form(table: Table, options: FlowOptions) -> tuple[Table, bool]:
-    """The table, and whether it had to be reshaped."""
+    """Return the table with one flow to a row, and whether it had to be reshaped."""
     if len(options.amount_columns) > 1:
         chosen = [table.find(name, "--amount-column") for name in options.amount_columns]
         if all(is_time(column.header) for column in chosen):
@@ -72,7 +72,7 @@ def _quarters_that_are_totals(by_time: list[Column]) -> list[Column]:
 
 
 def _by_leg(table: Table, numeric: list[Column]) -> Table | None:
-    """A list of deals, with a currency and an amount bought and sold, as two flows for each."""
+    """Turn deals, each with an amount bought and an amount sold, into two flows each."""
     currencies = [c for c in table.columns if c.mostly(currency_of) and not is_aside(c)]
     legs = [
         [column for column in kind if words.has(column.header, side)]

@@ -117,7 +117,7 @@ def is_only(text: str, *kinds: str) -> bool:
 
 
 def direction(text: str) -> int:
-    """1 if it says money received, -1 if it says money paid, and 0 for neither or both."""
+    """Return 1 if the text says money received, -1 if money paid, and 0 for neither or both."""
     words = words_of(text)
     is_short = len(words) <= 3
     is_in = has(text, "receipt") or (is_short and words[-1:] == ("in",))
@@ -132,7 +132,7 @@ def leaning(text: str) -> int:
 
 
 def stated_scale(text: str) -> float | None:
-    """The factor that a header or a title states."""
+    """Return the factor that a header or a title states."""
     if _MILLIONS.search(text) or has(text, "millions"):
         return 1e6
     is_thousands = _THOUSANDS.search(text) or _PREFIXED.search(text) or has(text, "thousands")
@@ -140,5 +140,5 @@ def stated_scale(text: str) -> float | None:
 
 
 def bracketed(header: str) -> list[str]:
-    """What a header has in brackets."""
+    """Return what a header has in brackets."""
     return _BRACKETS.findall(header)
