@@ -21,6 +21,17 @@ _FARTHEST = 40.0  # sqrt(5) times the distance at which the kernel is zero to 14
 _LEAST_VARIANCE = 1e-12
 _LOG_LENGTH_RANGE = (math.log(0.003), math.log(30.0))
 _LOG_NUGGET_RANGE = (math.log(1e-6), math.log(0.3))
+_MARGIN = 64  # numbers, which is more than one pass of a vectorised loop takes
+
+
+@jit
+def apart(size: int) -> Array:
+    """Return an empty array that has unused memory on both sides, for a compiled loop to write.
+
+    A compiled loop takes a scalar path where the arrays that it reads and writes lie close
+    together. That path rounds differently, so results would depend on the memory's layout.
+    """
+    return np.empty(size + 2 * _MARGIN)[_MARGIN : _MARGIN + size]
 
 
 @jit_inlined
@@ -96,7 +107,7 @@ def extend(
 ) -> None:
     """Take in `points` from `first` on. The rows before it stay as they are."""
     room = len(inverse)
-    query, kernel, solved = np.empty(len(lengths)), np.empty(room), np.empty(room)
+    query, kernel, solved = apart(len(lengths)), apart(room), apart(room)
     for n in range(first, len(points)):
         for k in range(len(lengths)):
             columns[k, n] = query[k] = points[n, k] / lengths[k]
@@ -109,7 +120,7 @@ def extend(
 
 @jit
 def _kernel_rows(queries: Array, lengths: Array, columns: Array, n: int, kernels: Array) -> None:
-    slope, query = np.empty(n), np.empty(len(lengths))
+    slope, query = apart(n), apart(len(lengths))
     for q in range(len(queries)):
         for k in range(len(lengths)):
             query[k] = queries[q, k] / lengths[k]
@@ -120,7 +131,8 @@ def predict(
     queries: Array, lengths: Array, columns: Array, inverse: Array, weights: Array, n: int
 ) -> tuple[Array, Array]:
     """Mean and standard deviation, each ``[m]``. Products of matrices are slow to compile."""
-    _kernel_rows(queries, lengths, columns, n, kernels := np.empty((len(queries), n)))
+    kernels = apart(len(queries) * n).reshape(len(queries), n)
+    _kernel_rows(queries, lengths, columns, n, kernels)
     whitened = kernels @ inverse[:n, :n].T
     variance = np.maximum(1 - np.vecdot(whitened, whitened), _LEAST_VARIANCE)
     return kernels @ weights[:n], np.sqrt(variance)
@@ -149,7 +161,7 @@ def improvement_and_gradient(
 ) -> float:
     """EI at `point`. Fills `out` with its gradient. `process` is the last five of `predict`."""
     lengths, columns, inverse, weights, n = process
-    query, kernel, slope, solved = np.empty(len(point)), np.empty(n), np.empty(n), np.empty(n)
+    query, kernel, slope, solved = apart(len(point)), apart(n), apart(n), apart(n)
     for k in range(len(point)):
         query[k] = point[k] / lengths[k]
     _matern(query, columns, n, kernel, slope)
@@ -180,7 +192,7 @@ def polish(
     A step is measured in `reach`, ``[point, d]``. It grows after a success and shrinks otherwise.
     """
     d = points.shape[1]
-    scores, trial, gradient, found = np.empty(len(points)), np.empty(d), np.empty(d), np.empty(d)
+    scores, trial, gradient, found = np.empty(len(points)), apart(d), apart(d), apart(d)
     for s in range(len(points)):
         point, stride = points[s], 1.0
         scores[s] = improvement_and_gradient(point, threshold, process, gradient)
@@ -208,7 +220,7 @@ def polish(
 def _length_gradient(columns: Array, excess: Array, gradient: Array) -> None:
     """Add the likelihood's part. `excess` is K⁻¹ less the weights' outer product."""
     d, n = columns.shape
-    query, kernel, slope = np.empty(d), np.empty(n), np.empty(n)
+    query, kernel, slope = apart(d), apart(n), apart(n)
     for i in range(n):
         for k in range(d):
             query[k] = columns[k, i]

@@ -54,4 +54,6 @@ class Surrogate:
 
     def _forget(self, room: int) -> None:
         self._columns = np.zeros((len(self.lengths), room))
-        self._inverse, self._weights, self._kept = np.zeros((room, room)), np.zeros(room), 0
+        self._inverse = np.zeros((room, room))
+        self._weights = gp_kernels.apart(room)  # `condition` fills them all in
+        self._kept = 0
