@@ -3,8 +3,6 @@
 import os
 import shlex
 
-from ..storage.locations import redact
-
 
 def program() -> str:
     """Return the name by which the user has called this command."""
@@ -13,6 +11,8 @@ def program() -> str:
 
 def command_line(given: list[str]) -> str:
     """Write a command line as it was given, but without credentials."""
+    from ..storage.locations import redact
+
     words = [
         "=".join(map(redact, word.split("=", 1))) if word.startswith("--") else redact(word)
         for word in given
