@@ -118,9 +118,8 @@ def suspicions(series: pd.Series) -> list[str]:
                 f"largest is on {days[at]} ({around})"
             )
     # A yield that goes from 0.01 to 0.1 has not changed its unit.
-    is_large = is_log and np.minimum(values[1:], values[:-1]) > 2 * np.median(
-        np.abs(np.diff(values))
-    )
+    usual_step = np.median(np.abs(np.diff(values))) if len(moves) else 0.0
+    is_large = is_log and np.minimum(values[1:], values[:-1]) > 2 * usual_step
     powers = moves / np.log(10) * (is_pair(str(series.name)) | is_large) if len(moves) else moves
     if len(
         jumps := np.flatnonzero((powers.round() != 0) & (abs(powers - powers.round()) < _POWER))
