@@ -121,7 +121,13 @@ class TuneAdapter:
         self._asked += 1
         if not isinstance(config := self._searcher.suggest(str(self._asked)), dict):
             raise ForecastError(f"The searcher gave up after {self._asked} points.")
-        point = self._view.point(config)
+        try:
+            point = self._view.point(config)
+        except ValueError as error:
+            raise ForecastError(
+                f"The searcher proposed a value outside the space: {error}. It must choose from "
+                "the space that `set_search_properties` gives it."
+            ) from None
         self._live[id(point)] = point, str(self._asked)
         return point
 

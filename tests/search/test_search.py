@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from ray import tune
-from ray.tune.search.optuna import OptunaSearch
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from regpred_dist import GPEISearcher, InputError, RegPred, load_settings
+from regpred_dist import GPEISearcher, InputError, load_settings
+from regpred_dist.errors import ForecastError
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
@@ -111,9 +111,7 @@ def test_a_restored_searcher_goes_on_as_the_saved_one(tmp_path):
     assert list(islice(tried(restored), 5)) == list(islice(tried(searcher), 5))
 
 
-@pytest.mark.parametrize(
-    "bad", [tune.randn(), tune.choice([tune.uniform(0, 1)]), tune.sample_from(len)]
-)
+@pytest.mark.parametrize("bad", [tune.randn(), tune.sample_from(len)])
 def test_the_searcher_refuses_what_it_cannot_search(bad):
     with pytest.raises(InputError, match="deep/0"):
         GPEISearcher({"deep": [bad]})
@@ -267,7 +265,7 @@ def test_a_layer_2_that_hurts_on_held_out_days_is_dropped():
 def test_no_searcher_tries_a_point_twice_so_a_small_space_is_covered(name, parallel):
     class Stubborn(tune.search.Searcher):
         def set_search_properties(self, metric, mode, config):
-            self.point = dict.fromkeys(config, 0.1)
+            self.point = {name: each.sample(random_state=0) for name, each in config.items()}
             return True
 
         def suggest(self, trial_id):
@@ -306,13 +304,31 @@ def test_a_quantised_range_has_the_values_that_tune_draws(domain):
     assert ours == set(map(int, domain.sample(size=2000, random_state=0)))
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda seed: GPEISearcher(points_to_evaluate=[{"days": 60}]),
-        tune.search.ConcurrencyLimiter(OptunaSearch(points_to_evaluate=[{"days": 60}]), 2),
-    ],
-)
-def test_first_points_in_real_units_are_refused_and_not_read_on_the_cube(make):
-    with pytest.raises(InputError, match=r"points_to_evaluate.*start="):
-        RegPred(searcher=make)
+def test_a_searcher_that_leaves_the_space_is_told_so():
+    class OnTheCube(tune.search.Searcher):
+        def set_search_properties(self, metric, mode, config):
+            return True
+
+        def suggest(self, trial_id):
+            return {"kind": 0.1}
+
+    settings = load_settings(search={"searcher": "custom"}).search
+    optimiser = make_optimiser(settings, "", 0, OnTheCube(), Space({"kind": Choice(("x", "y"))}))
+    with pytest.raises(ForecastError, match=r"outside the space: 0.1 is not among \['x', 'y'\]"):
+        optimiser.ask()
+
+
+def test_the_compiled_process_gives_the_same_bits_wherever_its_arrays_lie_in_memory():
+    def polished(seed):
+        rng = np.random.default_rng(seed)
+        n, d = rng.integers(3, 40), rng.integers(2, 27)
+        surrogate = Surrogate(d)
+        surrogate.condition(rng.random((n, d)), rng.normal(size=n))
+        starts = rng.random((3, d))
+        gp_kernels.polish(starts, np.full((3, d), 0.1), 10, 0.1, surrogate.process)
+        return starts.tolist()
+
+    first, clutter = [polished(seed) for seed in range(300)], []
+    for seed in reversed(range(300)):
+        clutter.append(gp_kernels.expected_improvement(*np.ones((2, seed % 30 + 1)), 0.0))
+        assert polished(seed) == first[seed]
