@@ -1,6 +1,7 @@
 """A search that is cut into pieces, saved, killed or made longer ends as one that was not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import Notes, as_on_a_cluster, assert_same_run, small, sweep
 from ray import tune
@@ -80,7 +81,8 @@ def test_a_slow_search_spreads_and_ends_the_same_on_any_number_of_workers(
     whole = run(tmp_path / "whole", **options)
     for workers in (3, 16):
         (pieces := cluster(workers)).clear()
-        assert run(tmp_path / str(workers), **options).brief() == whole.brief()
+        boards = [each.leaderboard() for each in (run(tmp_path / str(workers), **options), whole)]
+        pd.testing.assert_frame_equal(*(board.drop(columns="seconds") for board in boards))
         assert_same_run(tmp_path / "whole", tmp_path / str(workers))
         assert len(pieces) > 30
     assert not list(tmp_path.glob("*/checkpoints/*"))

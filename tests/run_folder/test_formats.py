@@ -32,7 +32,8 @@ def test_a_run_folder_opens_whole(sample, tmp_path):
 
 def test_a_preset_resolves_as_it_did_but_for_the_default_presets_newer_rules(sample):
     own = open_run(sample / "run").settings
-    assert with_folders_rules(load_settings(sample / "preset.toml"), own) == own
+    named = load_settings(sample / "preset.toml", models=own.models)  # a sweep can add models
+    assert with_folders_rules(named, own) == own
 
 
 @pytest.mark.usefixtures("without_ray")
@@ -42,12 +43,12 @@ def test_a_run_folder_goes_on_under_its_own_rules_with_the_command_that_made_it(
 ):
     out = shutil.copytree(sample / "run", tmp_path / "run")
     before, rates = open_run(out), walk(80)[: open_run(out)._manifest.data["EUR/USD"].days]
-    settings, trials = before.settings, before.trials()
+    settings, trials, tries = before.settings, before.trials(), before.leaderboard()["tries"]
     preset = sample / "preset.toml" if is_named else None
     rates = before._opened().rates("EUR/USD") if sample.name != "1" else rates
     run = run_sweep(out, rates.rename("EUR/USD"), preset=preset, backend="cpu", progress=False)
     assert run.settings == settings
-    assert run.leaderboard()["tries"].tolist() == before.leaderboard()["tries"].tolist()
+    assert run.leaderboard()["tries"].tolist() == tries.tolist()
     assert_as_saved(run.forecasts(), sample / "run-forecasts.csv")
     pd.testing.assert_frame_equal(run.trials(), trials)
     assert not (out / "aside/results").exists()
