@@ -101,6 +101,7 @@ def test_days_that_were_scored_cannot_be_sealed(tmp_path):
         sweep(tmp_path, models="randomwalk", holdout=last.date())
 
 
+@pytest.mark.slow
 def test_every_kind_of_model_opens_the_holdout_and_forecasts_from_the_latest_rate(tmp_path):
     out, specs = tmp_path / "run", write_models(tmp_path)
     rates = long(walk(460))
@@ -111,6 +112,7 @@ def test_every_kind_of_model_opens_the_holdout_and_forecasts_from_the_latest_rat
     assert open_run(out).issued()["cutoff"].max() == rates["ds"].max()
 
 
+@pytest.mark.slow
 def test_an_ordinary_change_is_a_new_try_and_a_refusal_gives_the_whole_command(tmp_path, tiny):
     sweep(tmp_path / "run", windows=1)
     assert sweep(tmp_path / "run", windows=1, evals=13).leaderboard()["tries"].eq(2).all()

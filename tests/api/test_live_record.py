@@ -74,6 +74,7 @@ def command(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
 
 
+@pytest.mark.slow
 def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(run, tmp_path):
     rates, notes, files, due = RATES.copy(), Notes(tmp_path / "notes"), {}, []
     backtest, store = run.forecasts(), run._opened()
@@ -158,6 +159,7 @@ def test_bad_input_names_the_fix_and_changes_nothing(run, tmp_path):
     assert "95% band" in command(*words, "--redo")
 
 
+@pytest.mark.slow
 def test_the_next_line_works_also_after_the_folder_has_moved(tmp_path, tiny):
     (tmp_path / "a").mkdir()
     (tmp_path / "a/mine.py").write_text(SOURCE)

@@ -67,6 +67,7 @@ def test_something_that_is_no_callback_is_refused(tmp_path):
         sweep(tmp_path, RATES, callbacks=[TBXLoggerCallback])
 
 
+@pytest.mark.slow
 def test_the_example_of_families_shows_up_in_mlflow(tmp_path, monkeypatch):
     from mlflow import MlflowClient
     from ray.air.integrations.mlflow import MLflowLoggerCallback

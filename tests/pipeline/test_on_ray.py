@@ -60,6 +60,7 @@ def test_the_searcher_works_in_a_stock_tuner_with_trials_at_once(tmp_path, where
 
 
 @pytest.mark.parametrize("how", ["restart_errored", "resume_errored"])
+@pytest.mark.slow
 def test_the_searcher_starts_from_objects_and_survives_a_restore(tmp_path, how):
     def objective(config):
         act = getattr(np, config["act"]) if isinstance(config["act"], str) else config["act"]
@@ -90,6 +91,7 @@ def test_the_searcher_starts_from_objects_and_survives_a_restore(tmp_path, how):
     assert sorted(each.metrics["f"] for each in results) == [np.cos(1.0), np.sin(2.0)]
 
 
+@pytest.mark.slow
 def test_a_model_gets_the_cores_that_it_asks_for_or_is_refused_if_no_node_has_them(tmp_path):
     def cores(rates, horizon, rng, x):
         return np.full(horizon, int(os.environ["OMP_NUM_THREADS"]) + 0 * x)

@@ -154,6 +154,7 @@ def test_the_standard_library_is_no_users_code_where_python_is_reached_through_a
     assert modules.is_installed.__wrapped__(os.__file__)
 
 
+@pytest.mark.slow
 def test_names_in_any_script_go_through_every_command(tmp_path):
     rates = long(walk(400, name="Dólar"), walk(400, 1, name="円相場"))
     rates.to_csv(tmp_path / "курсы.csv", index=False)

@@ -179,6 +179,7 @@ def test_whether_a_later_day_exists_changes_no_forecast(tmp_path, calendar):
         pd.testing.assert_frame_equal(first, other, check_exact=True)
 
 
+@pytest.mark.slow
 def test_altered_test_days_leave_the_neural_baselines_bit_identical(tmp_path):
     need(find_spec("torch"), "PyTorch (the lstm extra)")
     assert_blind_to_test_days(tmp_path, ["lstm", "autolstm"])
