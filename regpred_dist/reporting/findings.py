@@ -166,7 +166,11 @@ class Findings:
     def verdicts(self) -> dict[str, dict[str, Verdict]]:
         """Each model's verdict on each series, by series and model."""
         tries = int(max(self.board.frame["tries"], default=1))
-        return {pair: pair_verdicts(rows, tries) for pair, rows in self.rows.items()}
+        crps_p = {}
+        if len(self.rows) == 1:  # its verdicts must then agree with the leaderboard's
+            board = self.board_for(View(RANDOM_WALK)).frame
+            crps_p = dict(zip(board["model"], board["crps_p_adjusted"], strict=True))
+        return {pair: pair_verdicts(rows, tries, crps_p) for pair, rows in self.rows.items()}
 
     @cached_property
     def pair_tables(self) -> dict[str, list[Table]]:

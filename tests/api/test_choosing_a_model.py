@@ -42,6 +42,15 @@ def test_replaced_and_dropped_versions_count_as_tries(tmp_path):
     assert last.loc["B", "crps_p_adjusted"] > first.loc["B", "crps_p_adjusted"]
 
 
+def test_the_verdict_on_the_only_series_is_the_leaderboards(tmp_path):
+    models = {f"M{n}": wide(1.05 + n / 100) for n in range(5)}
+    run = sweep(tmp_path, walk(1000), preset=MANY, models="randomwalk", custom_models=models)
+    row = run.leaderboard().set_index("model").loc["M0"]
+    assert row["crps_p_adjusted"] < min(5 * row["crps_p"], 1) - 0.02
+    (verdicts,) = run._findings().verdicts.values()
+    assert f"p = {row['crps_p_adjusted']:.2f})" in verdicts["M0"].reasons[0].split(", and")[0]
+
+
 def test_any_baseline_and_any_period(tmp_path):
     run = tried(tmp_path, A=wide(1.3), B=wide(6))
     board = run.leaderboard(baseline="B").set_index("model")

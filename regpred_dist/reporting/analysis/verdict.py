@@ -1,7 +1,7 @@
 """Is it better than doing nothing, and how sure are we? The answer in plain words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -36,13 +36,20 @@ def contenders(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if row["model"] not in (RANDOM_WALK, REGPRED1)]
 
 
-def pair_verdicts(rows: Sequence[Row], tries: int = 1) -> dict[str, Verdict]:
-    """Judge each model on one series. Its p-values are multiplied by the number of `tries`."""
+def pair_verdicts(
+    rows: Sequence[Row], tries: int = 1, crps_p: Mapping[str, float] | None = None
+) -> dict[str, Verdict]:
+    """Judge each model on one series. Its p-values are multiplied by the number of `tries`.
+
+    `crps_p` gives, by model, p-values of the CRPS that already allow for the tries.
+    """
     tries = max(tries, 1)
     adjusted = [
         row | {f"{loss}_p": min(row[f"{loss}_p"] * tries, 1) for loss in ("crps", "rmse")}
         for row in rows
     ]
+    for row in adjusted:
+        row["crps_p"] = (crps_p or {}).get(row["model"], row["crps_p"])
     return {row["model"]: _verdict(row, adjusted, tries) for row in contenders(adjusted)}
 
 

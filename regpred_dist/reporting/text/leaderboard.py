@@ -15,7 +15,7 @@ from .tables import DASH, Table, fixed, percent, show
 
 NOTE = (
     "The ratio is of the error of the whole forecast distribution (CRPS) to the baseline's. Below "
-    "1 is better. The interval and p are of each model alone. The adjusted p and the verdict allow "
+    "1 is better. The interval and p are of each model alone. The verdict allows "
     "for every version of every model that this folder has scored."
 )
 _MOST_ROWS = 12  # in a terminal
