@@ -86,9 +86,18 @@ function drawSections(id, sections, gridClass) {
   pending.forEach((drawIt) => drawIt());
 }
 
+// The ticks of a logarithmic axis, in Plotly's terms: as many as a small chart has room for.
+function logTicks(values) {
+  const known = values.filter((value) => value > 0);
+  const decades = Math.log10(known.reduce((a, b) => Math.max(a, b), 0) / known.reduce((a, b) => Math.min(a, b), Infinity));
+  if (decades > 2) return Math.ceil(decades / 5);
+  return decades > 0.6 ? "D2" : undefined;
+}
+
 // The axis of a parameter: a choice has its options' names, and a number has its own scale.
-function parameterAxis({ options, log }) {
-  if (!options) return { type: log ? "log" : "linear", exponentformat: "e", minorloglabels: "complete", nticks: 6 };
+function parameterAxis({ options, log, values }) {
+  if (!options && log) return { type: "log", dtick: logTicks(values), tickformat: "~g" };
+  if (!options) return { exponentformat: "e", nticks: 6 };
   return { tickvals: options.map((_, i) => i), ticktext: options.map(plain), range: [-0.5, options.length - 0.5] };
 }
 
