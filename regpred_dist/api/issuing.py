@@ -29,7 +29,7 @@ from ..scoring.scores import (
     pack_quantiles,
     unpack_quantiles,
 )
-from ..settings.names import RANDOM_WALK
+from ..settings.names import POOL, RANDOM_WALK
 from ..support.failure import Failure
 from ..support.text import listed
 from ..support.versions import installed_versions
@@ -81,7 +81,12 @@ def forecast_morning(store: Store, morning: Morning, *, refit: bool = False) -> 
     chosen, plan = morning.chosen, plan_morning(store, morning, refit=refit)
     work, horizon = plan.work(), chosen.settings.windows.test
     for verb, due in (("Tuning", work.searches), ("Fitting", work.fits)):
-        if owners := [f"{task.owner} up to {task.cutoff}" for task in due if task.series]:
+        owners = [
+            f"{'the pool' if task.owner == POOL else task.owner} up to {task.cutoff}"
+            for task in due
+            if task.series
+        ]
+        if owners:
             log.warning("%s %s is due, on %s.", verb, chosen.name, listed(owners, most=3))
     return run_latest(chosen, plan, morning.series, horizon, store)
 
