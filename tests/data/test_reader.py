@@ -282,3 +282,16 @@ def test_a_file_beyond_the_size_limit_is_refused_unread(tmp_path):
         file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(InputError, match="size in MB"):
         read_rates(tmp_path / "huge.csv")
+
+
+def test_a_column_of_any_name_is_read_beside_remarks_but_not_beside_a_damaged_close(read):
+    rows = "2024-03-14,0.21,checked\n2024-03-15,-0.07,\n2024-03-18,0.12,late\n"
+    assert read(f"date,spread,Remarks\n{rows}")["y"].tolist() == [0.21, -0.07, 0.12]
+    with pytest.raises(InputError, match="--column"):
+        read(f"date,change,Close\n{rows}")
+
+
+@pytest.mark.parametrize("cell", ["(0.07)", "0.07-"])
+def test_a_value_that_may_be_negative_or_marked_is_refused(read, cell):
+    with pytest.raises(InputError, match=r"line 3.*minus sign in front"):
+        read(f"date,spread\n2024-03-14,0.21\n2024-03-15,{cell}\n2024-03-18,0.12\n")

@@ -13,6 +13,7 @@ from ..naming import currency, currency_in, find_pair, is_pair, normalise
 from .blocks import Block, Column
 from .dates import clock, fold, is_date
 from .headers import Role, has_word, is_only, role_of, spell_out_bars, subject_of
+from .numbers import is_missing
 
 log = logging.getLogger(__name__)
 
@@ -164,7 +165,7 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
             for each in numeric
             if wanted & {str(each.column.number), *map(fold, each.column.headers)}
         ]
-    if len(block.columns) == 1:  # whatever it is called
+    if len(block.columns) == 1 or _stands_beside_remarks(block, numeric):  # whatever it is called
         return numeric
     if not any(each.column.headers for each in numeric):
         return _without_headers(block, numeric)
@@ -207,6 +208,19 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
     if not (chosen or twins) or (len(unnamed) > 1 and _one_rate(unnamed)):
         raise _ambiguous(block, unnamed or numeric)
     return sorted(chosen + twins, key=lambda each: each.column.number)
+
+
+def _stands_beside_remarks(block: Block, numeric: list[Candidate]) -> bool:
+    """Say whether one column has all of a block's digits, and the others do not name series."""
+    if len(numeric) != 1 or key_columns(block):
+        return False
+    others = (column for column in block.columns if column.number != numeric[0].column.number)
+    return all(
+        role_of(column.name) == Role.UNKNOWN
+        and any(column.cells)
+        and all(map(is_missing, set(column.cells)))
+        for column in others
+    )
 
 
 def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:

@@ -15,6 +15,7 @@ from ..options import Decimal
 
 _WRAPPING = re.compile(r"^(?:'|=|[A-Z]{0,3}[$€£¥]|[A-Z]{3} )\s*|\s*(?:[$€£¥%*]| [A-Z]{3})$")
 _ERROR = re.compile(r"#DIV/0!|Err:\d+")  # a spreadsheet's
+_SIGNED_OTHERWISE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _FEW = 50  # cells, which are quicker one by one
 _NOT_A_MARKER = re.compile(r"\d|^[+-]?(?:inf|infinity|∞)$", re.IGNORECASE)
 # Full-width forms and narrow spaces. Not all of NFKC, which makes a footnote's ² one more digit.
@@ -136,6 +137,11 @@ def read_numbers(
     unread = np.flatnonzero(~np.isfinite(values)).tolist()
     if damaged := {cell for cell in {cells[at] for at in unread} if not is_missing(cell)}:
         at = next(at for at in unread if cells[at] in damaged)
+        if _SIGNED_OTHERWISE.fullmatch(str(cells[at])):
+            raise InputError(
+                f"line {lines[at]}: {cells[at]!r} could be a negative value, or a marked one. "
+                "Write negative values with a minus sign in front, and others without a mark."
+            )
         raise InputError(
             f"line {lines[at]}: {cells[at]!r} is not a number with a decimal "
             f"{mark or 'point'}. Mend or empty that cell, or pass --decimal."
