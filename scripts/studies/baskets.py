@@ -69,7 +69,7 @@ def main() -> None:
             meter.advance()
     means = (
         pd.DataFrame(rows, columns=["method", "h", "basket", 95, 99, "crps"])
-        .groupby(["method", "h", "basket"], sort=False)
+        .groupby(["method", "h", "basket"])
         .mean()
     )
     body = []
