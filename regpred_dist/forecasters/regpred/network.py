@@ -170,7 +170,8 @@ class FittedNetwork(Frozen):
         if self.pull and (lasting := 2 * self.pull.eta_n / -self.pull.a) > 1:
             # Moves that go on carry a part of a steady drift already, which must not count twice.
             steps -= (1 - 1 / lasting) * (1 - (1 + self.pull.a) ** steps) / -self.pull.a
-        return (1 - self.shrink) * day.unit * mean + day.drift * steps
+        move: Array = (1 - self.shrink) * day.unit * mean + day.drift * steps
+        return move
 
     def _to_rates(self, day: LastDay, moves: Array, mean: Array, variance: Array) -> Array:
         scale = self.shape.spread * day.unit

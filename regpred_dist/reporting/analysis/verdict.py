@@ -49,7 +49,7 @@ def pair_verdicts(
         for row in rows
     ]
     for row in adjusted:
-        row["crps_p"] = (crps_p or {}).get(row["model"], row["crps_p"])
+        row["crps_p"] = (crps_p or {}).get(str(row["model"]), row["crps_p"])
     return {row["model"]: _verdict(row, adjusted, tries) for row in contenders(adjusted)}
 
 
