@@ -192,6 +192,11 @@ def test_a_foreign_amount_is_not_taken_to_be_in_the_local_currency(read):
         read("Due,Amount in doc. curr.,Local Currency|A,1200,EUR|B,-500,EUR")
 
 
+def test_a_local_currency_that_equals_the_documents_may_stand_before_it(read):
+    header = "Local Currency,Document Currency,Amount in doc. curr.,Due"
+    assert read(f"{header}|USD,USD,1200,A") == MEANT[:1]
+
+
 def test_a_plan_with_net_rows_and_quarters_counts_each_flow_once(read):
     plan = "Ccy,Item,Jan-27,Feb-27,Q1 2027|USD,Receipts,90,20,110|USD,Payments,50,5,55|USD,Net,40,15,55"
     with pytest.raises(InputError, match="--totals"):

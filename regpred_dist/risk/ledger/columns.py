@@ -125,6 +125,7 @@ def _currency_column(table: Table, options: FlowOptions) -> Column | None:
         for c in table.columns
         if words.is_only(c.header, "currency") and not c.mostly(is_amount) and c.values
     ]
+    found.sort(key=lambda column: words.has(column.header, "home"))  # the first of equals stays
     found = _distinct(found) or [table.sections] * table.sections.mostly(currency_of)
     if len(found) > 1:
         at_home = [c for c in found if set(map(currency_of, c.values)) == {options.home}]
