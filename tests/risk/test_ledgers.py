@@ -194,7 +194,7 @@ def test_a_foreign_amount_is_not_taken_to_be_in_the_local_currency(read):
 
 def test_a_local_currency_that_equals_the_documents_may_stand_before_it(read):
     header = "Local Currency,Document Currency,Amount in doc. curr.,Due"
-    assert read(f"{header}|USD,USD,1200,A") == MEANT[:1]
+    assert read(f"{header}|USD,USD,1200,A|") == MEANT[:1]
 
 
 def test_a_plan_with_net_rows_and_quarters_counts_each_flow_once(read):
