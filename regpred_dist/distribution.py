@@ -49,12 +49,8 @@ class PathQuantiles:
 
     #: ``[path, day]``.
     paths: Array
-    #: The exact quantiles, where the model has a formula for them.
-    exact: Callable[[Array], Array] | None = None
 
     def __call__(self, probabilities: Array) -> Array:
-        if self.exact:
-            return self.exact(probabilities)
         ordered = self.ordered
         place = np.clip(np.asarray(probabilities) * len(ordered) - 0.5, 0, len(ordered) - 1)
         below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
@@ -66,7 +62,22 @@ class PathQuantiles:
         return np.sort(self.paths, axis=0)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return PathQuantiles, (self.paths, self.exact)
+        return PathQuantiles, (self.paths,)
+
+
+#: Returns ``[path, day]`` paths. It is told how many are wanted, and may return another number.
+DrawPaths = Callable[[int], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class QuantilesWithPaths:
+    """The quantiles of a forecast whose paths are drawn only when scenarios need them."""
+
+    quantiles: Callable[[Array], Array]
+    draw: DrawPaths
+
+    def __call__(self, probabilities: Array) -> Array:
+        return self.quantiles(probabilities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,9 +231,11 @@ def _by_day(centre: ArrayLike, spread: ArrayLike) -> tuple[Array, Array]:
     return centres, spreads
 
 
-def own_paths(forecast: Distribution) -> Array | None:
-    """Return the ``[path, day]`` paths that a forecast was made from, if it has any."""
-    return forecast.quantiles.paths if isinstance(forecast.quantiles, PathQuantiles) else None
+def own_paths(forecast: Distribution) -> DrawPaths | None:
+    """Return the function that gives a forecast's own paths, if it has any."""
+    if isinstance(quantiles := forecast.quantiles, PathQuantiles):
+        return lambda count: quantiles.paths
+    return quantiles.draw if isinstance(quantiles, QuantilesWithPaths) else None
 
 
 def first_days(forecast: Distribution, days: int) -> Distribution:
@@ -233,8 +246,9 @@ def first_days(forecast: Distribution, days: int) -> Distribution:
     def quantiles(probabilities: Array) -> Array:
         return np.asarray(forecast.quantiles(probabilities))[:, :days]
 
-    paths = own_paths(forecast)
-    whole = quantiles if paths is None else PathQuantiles(paths[:, :days], quantiles)
+    if not (draw := own_paths(forecast)):
+        return Distribution(forecast.mean[:days], quantiles)
+    whole = QuantilesWithPaths(quantiles, lambda count: draw(count)[:, :days])
     return Distribution(forecast.mean[:days], whole)
 
 
@@ -245,8 +259,9 @@ def inverted(forecast: Distribution) -> Distribution:
     def quantiles(probabilities: Array) -> Array:
         return np.asarray(1 / np.maximum(forecast.quantiles(1 - probabilities[::-1])[::-1], least))
 
-    paths = own_paths(forecast)
-    whole = quantiles if paths is None else PathQuantiles(1 / np.maximum(paths, least), quantiles)
+    if not (draw := own_paths(forecast)):
+        return Distribution(1 / forecast.mean, quantiles)
+    whole = QuantilesWithPaths(quantiles, lambda count: 1 / np.maximum(draw(count), least))
     return Distribution(1 / forecast.mean, whole)
 
 

@@ -146,18 +146,13 @@ def steady_moments(origin: Sequence[Array], steps: int, eta_n: float = 0.0) -> t
 
     Layer 1's coefficients then follow one known path, so nothing needs simulating.
     """
-    rate, state, top = origin
-    growth = np.eye(3) + top[..., :9].reshape(*top.shape[:-1], 3, 3)
-    path = np.empty((steps, *state.shape, 1))
-    path[0] = state[..., None]
+    rate = origin[0]
     means, variances = np.empty((2, steps, *rate.shape[:-1]))
-    mean, variance, push = rate[..., 0], 0.0, top[..., 9:12, None]
+    mean, variance = rate[..., 0], 0.0
     # The variance of N, which learns from each shock, and its covariance with the series.
     gain, of_n, with_n = 2 * eta_n, 0.0, 0.0
     with np.errstate(all="ignore"):
-        for step in range(1, steps):
-            path[step] = growth @ path[step - 1] + push
-        a, n, sigma = np.moveaxis(path[..., 0], -1, 0)
+        a, n, sigma = _steady_coefficients(origin, steps)
         for step, (kept, drift, added) in enumerate(zip(1 + a, n, sigma**2, strict=True)):
             means[step] = mean = kept * mean + drift
             variance = kept * kept * variance + added
@@ -166,3 +161,29 @@ def steady_moments(origin: Sequence[Array], steps: int, eta_n: float = 0.0) -> t
                 with_n, of_n = kept * with_n + of_n + gain * added, of_n + gain * gain * added
             variances[step] = variance
     return np.moveaxis(means, 0, -1)[..., None], np.moveaxis(variances, 0, -1)[..., None]
+
+
+def steady_paths(origin: Sequence[Array], noise: Array, eta_n: float = 0.0) -> Array:
+    """Simulate one rate as `pred_net` does, if layer 2 has no noise. This is several times quicker.
+
+    `noise` is ``[step, path]``, and so is the result.
+    """
+    paths = np.empty(noise.shape)
+    rate, learned = origin[0], np.zeros(noise.shape[1])
+    with np.errstate(all="ignore"):
+        a, n, sigma = _steady_coefficients(origin, len(noise))
+        for step, shock in enumerate(sigma[:, None] * noise):
+            paths[step] = rate = (1 + a[step]) * rate + n[step] + learned + shock
+            learned += 2 * eta_n * shock
+    return paths
+
+
+def _steady_coefficients(origin: Sequence[Array], steps: int) -> Array:
+    """Return layer 1's A, N and Sigma on each step ahead, as ``[3, step, ...]``."""
+    _, state, top = origin
+    growth = np.eye(3) + top[..., :9].reshape(*top.shape[:-1], 3, 3)
+    path, push = np.empty((steps, *state.shape, 1)), top[..., 9:12, None]
+    path[0] = state[..., None]
+    for step in range(1, steps):
+        path[step] = growth @ path[step - 1] + push
+    return np.moveaxis(path[..., 0], -1, 0)

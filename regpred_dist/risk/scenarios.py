@@ -104,7 +104,8 @@ def joint_rates(
     """
     margins = list(map(_Margin, forecasts))
     root = correlation_root([f.rates for f in forecasts], warn=warn)
-    own = {at: p for at, f in enumerate(forecasts) if (p := own_paths(f.distribution)) is not None}
+    draws = [own_paths(forecast.distribution) for forecast in forecasts]
+    own = {at: draw(paths) for at, draw in enumerate(draws) if draw}
     for at, margin in enumerate(margins):
         if warn and margin.levels_off and at not in own:
             log.warning(

@@ -10,7 +10,9 @@ from scipy.signal import lfilter
 
 from regpred_dist import InputError, Model, Predictor, RegPred, read_rates, run_sweep
 from regpred_dist.data.calendar import days_after
+from regpred_dist.forecasters.regpred import reversion
 from regpred_dist.model import exact_moments, pred_net
+from regpred_dist.model.prednet import steady_paths
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 
@@ -29,6 +31,25 @@ def test_a_layer_whose_n_goes_on_learning_is_an_arima_in_its_moments_and_its_pat
     assert_allclose(
         pred_net([np.zeros(1), state], noise, eta_n).var(axis=-1).ravel(), variance, rtol=0.03
     )
+
+
+@pytest.mark.parametrize("poles", [[1, -0.9], [1, -1.9, 0.9]])
+def test_the_quick_paths_of_a_series_with_a_pull_are_the_reference_models(poles):
+    series = arma([1], poles) - 5
+    network = RegPred(evals=4).fit(series)._fitted.network
+    origin, eta_n = network.last_day(series.to_numpy()).rows, network.pull.eta_n
+    noise = np.random.default_rng(0).standard_normal((60, 4, 5))
+    expected = pred_net(origin, noise, eta_n)[:, 0]
+    assert_allclose(steady_paths(origin, noise[:, 0], eta_n), expected, atol=1e-9)
+
+
+def test_candidates_side_by_side_have_the_losses_that_each_has_alone():
+    moves, errors = np.random.default_rng(0).standard_t(4, 501), np.empty(501)
+    weights, a, lasting = reversion._weights(moves), [-0.5, -0.01, -0.5], [0.1, 2.3, 4.5]
+    totals = reversion._total_losses(moves, weights, np.array(a), np.array(lasting))
+    for total, *candidate in zip(totals, a, lasting, strict=True):
+        reversion._errors(moves, *candidate, errors)
+        assert total == pytest.approx(np.log1p(weights * errors**2).sum())
 
 
 def test_reversion_is_found_with_its_half_life_and_level_in_the_bands_and_the_paths():

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from ...distribution import Distribution, PathQuantiles, student_about
+from ...distribution import Distribution, QuantilesWithPaths, student_about
 from ...model import antithetic_noise, pred_net
-from ...model.prednet import steady_moments
+from ...model.prednet import steady_moments, steady_paths
 from ...model.process import TWO_LAYER_FACTORS
 from ...model.quantiles import unit_limit
 from ...model.types import Array, Regressor
@@ -98,8 +100,13 @@ class FittedNetwork(Frozen):
         """Give a forecast its own paths if it has a pull, which a random walk's would lack."""
         if not self.pull:
             return forecast
-        paths = self.simulate(day, len(forecast.mean), self.paths, rng, rng)
-        return Distribution(forecast.mean, PathQuantiles(paths, forecast.quantiles))
+        draw = partial(self._draw, day, len(forecast.mean), rng)
+        return Distribution(forecast.mean, QuantilesWithPaths(forecast.quantiles, draw))
+
+    def _draw(self, day: LastDay, horizon: int, rng: np.random.Generator, paths: int) -> Array:
+        """Simulate from a copy of `rng`, so that a forecast gives the same paths each time."""
+        own = copy.deepcopy(rng)
+        return self.simulate(day, horizon, paths, own, own)
 
     def simulate(
         self,
@@ -113,8 +120,7 @@ class FittedNetwork(Frozen):
         mean, variance, _ = self._moments(day.rows, horizon, self.paths, rng)
         batches = []
         for first in range(0, paths, _PATHS_AT_ONCE):
-            shape = (horizon, self._factors, min(_PATHS_AT_ONCE, paths - first))
-            moves = _moves(day.rows, fresh.standard_normal(shape), self._eta_n)
+            moves = self._fresh_moves(day.rows, horizon, min(_PATHS_AT_ONCE, paths - first), fresh)
             if np.isfinite(tails := self.shape.tails):
                 # One random scale for a whole path gives a t distribution at every horizon.
                 scale = np.sqrt((tails - 2) / fresh.chisquare(tails, (len(moves), 1)))
@@ -150,6 +156,15 @@ class FittedNetwork(Frozen):
     def _eta_n(self) -> float:
         """The rate at which N goes on learning in a forecast."""
         return self.pull.eta_n if self.pull else 0.0
+
+    def _fresh_moves(
+        self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator
+    ) -> Array:
+        """Simulate the series' distance from its origin, ``[path, day]``."""
+        if self.pull and len(self.layers) == 2 and not origin[2][_TOP_SIGMA].any():
+            noise = rng.standard_normal((horizon, paths))
+            return np.asarray(steady_paths(origin, noise, self._eta_n).T - origin[0])
+        return _moves(origin, rng.standard_normal((horizon, self._factors, paths)), self._eta_n)
 
     def _moments(
         self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator

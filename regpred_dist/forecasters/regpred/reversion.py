@@ -28,6 +28,8 @@ _FLOOR = 0.05  # of the long-run variance, so that a stale stretch does not deci
 _HALF_WAY = 2.0  # the t statistic of the gain at which k moves half way from 1
 _LEAST_SHARE = 0.15  # with less, nothing was found
 _FEWEST_MOVES = 40
+_FARTHEST = 1e6  # the gap to the level is held within this, where a candidate is not stable
+_BLOCK = 16  # days whose terms are multiplied, so that they take one logarithm
 
 
 def can_revert(settings: Settings) -> bool:
@@ -53,13 +55,14 @@ def _find_pull(content: bytes) -> Pull | None:
         _errors(moves, 0.5 ** (1 / half_life) - 1, lasting, errors)
         return np.log1p(weights * errors * errors)
 
-    def total(point: tuple[float, float]) -> float:
-        return float(losses(*point).sum())
+    def best_of(points: list[tuple[float, ...]]) -> tuple[float, ...]:
+        half_lives, lasting = np.array(points, float).T.copy()
+        return points[_total_losses(moves, weights, 0.5 ** (1 / half_lives) - 1, lasting).argmin()]
 
-    best: tuple[float, float] = min(product(_HALF_LIVES, _LASTING), key=total)
+    best = best_of(list(product(_HALF_LIVES, _LASTING)))
     for factor in _REFINEMENTS:
         around = product(*((x, x / factor, x * factor) for x in best))
-        best = min((each for each in around if _is_stable(*each)), key=total)  # type: ignore[assignment,arg-type]
+        best = best_of([each for each in around if _is_stable(*each)])
     gains = losses(1, 1) - losses(*best)
     t = gains.mean() / (gains.std() + 1e-300) * math.sqrt(len(gains))
     if t <= 0 or (share := 1 - 0.5 ** min(t / _HALF_WAY, 10) ** 4) < _LEAST_SHARE:
@@ -78,7 +81,23 @@ def _errors(moves: Array, a: float, lasting: float, out: Array) -> None:
     gap = 0.0
     for t in range(len(moves)):
         out[t] = moves[t] - a * gap
-        gap = min(max(gap + moves[t] - lasting * out[t], -1e6), 1e6)
+        gap = min(max(gap + moves[t] - lasting * out[t], -_FARTHEST), _FARTHEST)
+
+
+@jit
+def _total_losses(moves: Array, weights: Array, a: Array, lasting: Array) -> Array:
+    """Sum the t losses of `_errors` for many candidates side by side, which is far quicker."""
+    totals, gaps, products = np.zeros(len(a)), np.zeros(len(a)), np.ones(len(a))
+    for t in range(len(moves)):
+        move, weight = moves[t], weights[t]
+        for k in range(len(a)):
+            error = move - a[k] * gaps[k]
+            products[k] *= 1 + weight * error * error
+            gaps[k] = min(max(gaps[k] + move - lasting[k] * error, -_FARTHEST), _FARTHEST)
+        if (t + 1) % _BLOCK == 0:
+            totals += np.log(products)
+            products[:] = 1
+    return np.asarray(totals + np.log(products))
 
 
 @jit
