@@ -72,7 +72,7 @@ class Backlog:
         in_order = enumerate(key for key in models if key in own)
         self._group = dict.fromkeys(models, 0) | {key: n // MODELS_AT_ONCE for n, key in in_order}
         self.probation = Probation(() if is_open else own - work.have_succeeded)
-        self._load(work, models)
+        self._load(work, models, latest_first=is_open)
 
     def __bool__(self) -> bool:
         return bool(self._tasks or self._windows or self.spread)
@@ -144,8 +144,11 @@ class Backlog:
             return self.finish(task, give_up(task, self._study, failure))
         return []
 
-    def _load(self, work: Work, models: Collection[str]) -> None:
+    def _load(self, work: Work, models: Collection[str], latest_first: bool) -> None:
+        """Queue the work. `latest_first` lets today's forecasts be used while older ones run."""
         searches = [search for search in work.searches if search.model in models]
+        if latest_first:
+            searches.sort(key=lambda search: search.cutoff, reverse=True)
         searches = far_apart_first(searches) if self.probation else searches
         self._tasks.extend(sorted(searches, key=lambda search: self._group[search.model]))
         self.searches = self.searches_left = len(searches)
@@ -156,7 +159,7 @@ class Backlog:
         for group, (turn, (pair, windows)) in product(groups, enumerate(work.windows.items())):
             own = [
                 window._replace(models=jobs)
-                for window in windows
+                for window in (windows[::-1] if latest_first else windows)
                 if (
                     jobs := tuple(
                         job for job in window.models if self._group.get(job.model) == group
