@@ -119,16 +119,16 @@ def joint_rates(
     if not own:
         yield from walk(rng)
         return
-    totals = np.zeros((len(forecasts), paths))
-    for rates in walk(copy.deepcopy(rng)):
+    totals = np.zeros((len(own), paths))
+    for rates in walk(copy.deepcopy(rng), list(own)):
         totals += rates
     steps = {at: np.searchsorted(forecasts[at].days, days, "right").clip(1) - 1 for at in own}
-    picks = {at: _matched(own[at], steps[at], totals[at]) for at in own}
+    picks = {at: _matched(own[at], steps[at], row) for at, row in zip(own, totals, strict=True)}
     for day, rates in enumerate(walk(rng)):
         mixed = rates.copy()
         for at in own:
             if step := steps[at][day]:
-                mixed[at] = own[at][picks[at], step - 1]
+                mixed[at] = own[at][:, step - 1][picks[at]]
         yield mixed
 
 
@@ -148,25 +148,38 @@ def _walks(
     paths: int,
     mirrored: bool,
     rng: np.random.Generator,
+    only: Sequence[int] = (),
 ) -> Iterator[Array]:
-    """Yield the rates of correlated motions. Days with the same rates yield the same array."""
+    """Yield the rates of correlated motions. Days with the same rates yield the same array.
+
+    With `only`, those series alone are yielded, and they move as they would among all.
+    """
     luck = rng.random(paths)
-    scales = {
-        tails: 1.0 if math.isinf(tails) else np.sqrt(tails / chdtri(tails, luck))
-        for tails in {margin.tails for margin in margins}
-    }
     # A series that ends earlier moves alone until the next one's last day.
     stops = np.union1d(days, [forecast.days[0] for forecast in forecasts])
     steps = np.array([np.searchsorted(f.days, stops, "right").clip(1) - 1 for f in forecasts])
     clocks = np.array([margin.clock[own] for margin, own in zip(margins, steps, strict=True)])
+    moving = np.diff(clocks, prepend=0).max(axis=0) > 0
+    if rows := list(only):
+        margins, root, steps, clocks = (
+            [margins[at] for at in rows],
+            root[rows],
+            steps[rows],
+            clocks[rows],
+        )
+    scales = {
+        tails: 1.0 if math.isinf(tails) else np.sqrt(tails / chdtri(tails, luck))
+        for tails in {margin.tails for margin in margins}
+    }
     strides = np.sqrt(np.diff(clocks, prepend=0))
     path_scales = np.array([np.broadcast_to(scales[margin.tails], paths) for margin in margins])
     limits = np.array([[margin.limit] for margin in margins])
     to_places = _GRID / 2 / limits / np.sqrt(np.where(clocks > 0, clocks, 1))
-    motions, rates = np.zeros((len(forecasts), paths // 2 if mirrored else paths)), None
+    motions, rates = np.zeros((len(margins), paths // 2 if mirrored else paths)), None
     for stop, is_wanted in enumerate(np.isin(stops, days)):
-        if strides[:, stop].any():
-            motions += (strides[:, stop, None] * root) @ rng.standard_normal(motions.shape)
+        if moving[stop]:
+            shocks = rng.standard_normal((len(forecasts), motions.shape[1]))
+            motions += (strides[:, stop, None] * root) @ shocks
             rates = None
         if is_wanted and rates is None:
             places = motions * to_places[:, stop, None]
