@@ -125,7 +125,11 @@ def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def for_frequency(settings: Settings, name: FrequencyName) -> Settings:
-    """Put a frequency's defaults in the place of every value that is a built-in daily preset's."""
+    """Adapt settings to a weekly, monthly or quarterly series.
+
+    A value that is still a built-in preset's daily one becomes this frequency's default. A value
+    that the user has changed stays.
+    """
     if settings.windows.frequency == name:
         return settings
     own, daily = (

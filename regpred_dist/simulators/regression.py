@@ -51,7 +51,11 @@ class Regression:
         self._places[kept] = group * state_size(self._d) * width + lane
 
     def __call__(self, candidates: Array) -> Array:
-        """Regress each of ``[candidate, parameter]`` to ``[candidate, group, entry, lane]``."""
+        """Run the regression with each candidate, and return the layer's state at every origin.
+
+        `candidates` is ``[candidate, parameter]``. The result has the origins in groups that a
+        kernel steps side by side, one in each lane: ``[candidate, group, state entry, lane]``.
+        """
         if candidates.shape[1] != state_size(self._d) + 5:
             raise ValueError(f"{candidates.shape[1]} parameters do not fit {self._d} columns.")
         states = np.empty((len(candidates), *self._shape))

@@ -72,7 +72,11 @@ def _unzipped(name: str, content: bytes) -> tuple[Names, bytes]:
 
 
 def _is_plain(rates: np.ndarray) -> bool:
-    """Say whether rates have no zero, no possible unit, and no point that may group thousands."""
+    """Say whether a column's numbers can be taken as they stand, with no further check.
+
+    They cannot if one is 0 or below, or if all are the same whole number, as in a column of units.
+    Nor can they if one jumps 150-fold, as when a point that groups thousands was misread.
+    """
     return bool(
         rates.min() > 0
         and np.ptp(rates) + rates[0] % 1

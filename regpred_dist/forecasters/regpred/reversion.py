@@ -86,7 +86,10 @@ def _errors(moves: Array, a: float, lasting: float, out: Array) -> None:
 
 @jit
 def _total_losses(moves: Array, weights: Array, a: Array, lasting: Array) -> Array:
-    """Sum the t losses of `_errors` for many candidates side by side, which is far quicker."""
+    """Return each candidate's one-step loss under t errors, summed over all days.
+
+    The errors are those of `_errors`. Stepping all candidates side by side is far quicker.
+    """
     totals, gaps, products = np.zeros(len(a)), np.zeros(len(a)), np.ones(len(a))
     for t in range(len(moves)):
         move, weight = moves[t], weights[t]

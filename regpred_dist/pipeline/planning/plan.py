@@ -63,7 +63,11 @@ class Request:
 
 
 class Plan:
-    """The jobs that a store lacks, and the rows that must move first. Make one with `Plan.of`."""
+    """What a sweep has to do in a run folder. Make one with `Plan.of`.
+
+    It lists the jobs whose results are missing, and the stored results that are to be set aside
+    or brought back before those jobs run.
+    """
 
     def __init__(self, request: Request, store: Store) -> None:
         self._request, self._store, self._run = request, store, store.manifest

@@ -32,7 +32,7 @@ class Verdict:
 
 
 def contenders(rows: Sequence[Row]) -> list[Row]:
-    """Leave out the rows of the random walk and of RegPred's by-product."""
+    """Return the rows that get a verdict: all but the random walk and RegPred's layer 1 alone."""
     return [row for row in rows if row["model"] not in (RANDOM_WALK, REGPRED1)]
 
 
