@@ -6,7 +6,7 @@ import textwrap
 import pandas as pd
 
 from ...run_folder.manifest import Manifest
-from ...settings.names import RANDOM_WALK
+from ...settings.names import ENSEMBLE, RANDOM_WALK
 from ...support.text import count, listed
 from ..analysis.leaderboard import BETTER, WORSE
 from ..analysis.verdict import Row, Verdict, p_clause, p_text
@@ -113,9 +113,12 @@ def release_notes(board: pd.DataFrame) -> list[str]:
                 if later
                 else "None ends later."
             )
+            who, whose = row["model"], "its"
+            if who == ENSEMBLE:
+                who, whose = f"{ENSEMBLE} has a member that", "that member's"
             notes.append(
-                f"{row['model']} may have been trained on the test days: {before:,} of its "
-                f"{count(row['windows'], 'window')} end before its release. {rest}"
+                f"{who} may have been trained on the test days: {before:,} of its "
+                f"{count(row['windows'], 'window')} end before {whose} release. {rest}"
             )
     return notes
 
