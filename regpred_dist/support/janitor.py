@@ -2,10 +2,15 @@
 
 import subprocess
 
+# A Ray worker kills its own children as it exits, so a grandchild does the work.
 _SCRIPT = """
-read _
-if [ -n "$2" ]; then kill -s TERM -- "-$2"; sleep 1; kill -s KILL -- "-$2"; fi
-rm -rf -- "$1"
+exec 3<&0
+{
+  read _ <&3 && exit
+  if [ -n "$2" ]; then kill -s TERM -- "-$2"; sleep 1; kill -s KILL -- "-$2"; fi
+  rm -rf -- "$1"
+} &
+wait
 """
 
 
@@ -26,5 +31,5 @@ class Janitor:
 
     def dismiss(self) -> None:
         """End the janitor, once the caller has cleaned up by itself."""
-        self._process.kill()
-        self._process.communicate()
+        if self._process.returncode is None:
+            self._process.communicate(b"\n")
