@@ -79,10 +79,12 @@ def node_types() -> list[tuple[dict[str, float], int]] | None:
             return [(dict(kind.resources), kind.max_count) for kind in kinds]
         status = json.loads(store._internal_kv_get("__autoscaling_status") or "{}")
         kinds = list((status.get("autoscaler_report") or {}).get("active_nodes", ()))
-        # The default autoscaler writes no such status, but the nodes that it manages have a kind.
+        # The default autoscaler writes no such status. The nodes that it manages have an instance,
+        # and most have a kind, but a head that was started by hand has none.
         address = _module("ray").get_runtime_context().gcs_address
         cluster = autoscaler.get_cluster_status(address)
-        kinds += [node.ray_node_type_name for node in (*cluster.active_nodes, *cluster.idle_nodes)]
+        nodes = *cluster.active_nodes, *cluster.idle_nodes
+        kinds += [node.instance_id or node.ray_node_type_name for node in nodes]
     except Exception:
         return None
     # Without an autoscaler, Ray's monitor makes each node a kind of its own.
