@@ -201,6 +201,19 @@ def test_forecast_and_risk_name_the_model_that_crashed(tmp_path):
         cash_flow_risk(ROOT / "examples/flows.csv", "EUR", model=f"{file}:Crash")
 
 
+def test_risk_stops_at_todays_failure_and_runs_no_replay(tmp_path):
+    calls = tmp_path / "calls"
+
+    def broken(rates, horizon, rng):
+        with open(calls, "a") as file:
+            print(len(rates), file=file)
+        raise ValueError("broken")
+
+    with pytest.raises(ForecastError, match="broken"):
+        cash_flow_risk(ROOT / "examples/flows.csv", "EUR", model=broken)
+    assert len(calls.read_text().split()) == 1
+
+
 def call(model, sandbox):
     context = Context(small(), Seeds(0, "", ""), runner=sandbox)
     found = UserModel(OwnCode("M", model)).forecast({}, History.of("A", walk()), 2, context)

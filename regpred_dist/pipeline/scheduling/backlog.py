@@ -157,9 +157,10 @@ class Backlog:
             self._add_fit(fit)
         groups = sorted(set(self._group.values()))
         for group, (turn, (pair, windows)) in product(groups, enumerate(work.windows.items())):
+            in_turn = sorted(windows, key=lambda window: -window.row) if latest_first else windows
             own = [
                 window._replace(models=jobs)
-                for window in (windows[::-1] if latest_first else windows)
+                for window in in_turn
                 if (
                     jobs := tuple(
                         job for job in window.models if self._group.get(job.model) == group
