@@ -74,6 +74,21 @@ def command(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
 
 
+@pytest.mark.parametrize("pool", ["none", "data"])
+def test_a_search_that_one_morning_has_made_serves_the_next(tmp_path, caplog, pool):
+    settings = small("robust", pool={"series": pool, "least_days": 0, "months": 1})
+    sweep(tmp_path, RATES[:400], preset=settings, evals=2, models="regpred", in_process=True)
+    stored = []
+    for days in (452, 453):
+        store = open_run(tmp_path)._opened()
+        issue(
+            store, choose_unchanged(store.manifest, "regpred", None, Placement.of()), RATES[:days]
+        )
+        stored.append(snapshot(tmp_path / "searches"))
+    assert stored[0] == stored[1]
+    assert caplog.text.count("is due") == 1
+
+
 @pytest.mark.slow
 def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(run, tmp_path):
     rates, notes, files, due = RATES.copy(), Notes(tmp_path / "notes"), {}, []

@@ -62,7 +62,7 @@ class AheadPlan:
         work, inventory = self._work, Inventory(store, self._work.entries)
         needed = {job.search for job in work.jobs() if job.search}
         for owner in (*work.series, POOL):
-            work.parameters |= inventory.review_searches(owner, (), needed)
+            work.parameters |= inventory.review_searches(owner, needed, needed)
         return inventory
 
     def tuned_on(self, job: ModelJob) -> str | None:
