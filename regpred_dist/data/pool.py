@@ -52,5 +52,5 @@ def too_little_history(model: str, day: str) -> str:
     """Return the notice for a search that has no pool."""
     return (
         f"The pool has too little history up to {day}, so {model} uses its starting values "
-        "there. With a longer history of your own, try --pool data."
+        "there. Give it a longer history, or other series of yours with --pool data."
     )
