@@ -72,8 +72,14 @@ def test_a_premium_is_shown_and_not_counted():
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ((-1e6, "Knock-out put", SPOT), '"knock"'),
-        ((-1e6, "Asian put option", SPOT), '"asian"'),
+        ((-1e6, "Knock-out put", SPOT), '"Knock-out put"'),
+        ((-1e6, "Asian put option", SPOT), '"Asian put option"'),
+        ((-1e6, "Down-and-out put", SPOT), '"Down-and-out put"'),
+        ((-1e6, "Participating forward", SPOT), '"Participating forward"'),
+        ((-1e6, "Target redemption forward", None), '"Target redemption forward"'),
+        ((-1e6, "Zero cost collar", None), "strike"),
+        ((-1e6, "USD put", None), "strike"),
+        ((-1e6, "Long EUR/USD call", SPOT), "--option 1=bought-put"),
         ((-1e6, "Put option", None), "strike"),
         ((-1e6, "Put option", 1.01), "--strike-quote"),
         ((-1e6, "Put option", 115), "far from the last rate"),
@@ -84,6 +90,36 @@ def test_a_premium_is_shown_and_not_counted():
 def test_an_option_that_is_exotic_or_unclear_is_refused(row, message):
     with pytest.raises(InputError, match=message):
         risk_of(RECEIPT, row)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        (1e6, "Bought EUR call", SPOT),
+        (-1e6, "Call on EUR", SPOT),
+        (1e6, "Long EUR call / USD put", SPOT),
+        (-1e6, "EUR/USD put", SPOT),
+    ],
+)
+def test_a_call_on_the_home_currency_is_a_put_on_the_foreign_one(row):
+    plain = risk_of(RECEIPT, (-1e6, "Put", SPOT))
+    np.testing.assert_array_equal(risk_of(RECEIPT, row).losses, plain.losses)
+
+
+@pytest.mark.parametrize(
+    "label", ["Barrier systems sales", "Margin call", "Option One Ltd", "Option premium", "Bonus"]
+)
+def test_a_label_that_only_shares_a_word_with_options_is_a_firm_flow(label):
+    risk = risk_of((1e6, label), (-4e5, "Invoice"), columns=("category",))
+    assert risk.value == pytest.approx(6e5 / SPOT)
+
+
+def test_a_collar_in_one_row_is_refused_and_its_two_rows_under_one_deal_are_no_repeat():
+    with pytest.raises(InputError, match="several strikes"):
+        risk_of((-1e6, "Collar", 1.2, 1.0), columns=("type", "put strike", "call strike"))
+    rows = (1e6, "D-1", "Bought put", SPOT * 1.03), (1e6, "D-1", "Sold call", SPOT / 1.03)
+    risk = risk_of(*rows, columns=("deal", "type", "strike"))
+    assert "a sold call" in " ".join(risk.reading)
 
 
 def test_a_fully_hedged_book_has_no_breach_and_no_stress():

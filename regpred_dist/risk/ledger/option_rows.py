@@ -15,10 +15,11 @@ from ...model.types import Array
 from ...support.text import printable
 from ..payoffs import Option
 from . import words
-from .cells import as_date, currency_named, currency_of, read_amounts, take_apart
+from .cells import as_date, currency_named, currency_of, read_amounts
+from .instruments import has_number, labels_by_row, stated_kinds, strike_columns
 from .options import FlowOptions
 from .questions import QuestionError
-from .table import Column, Table
+from .table import Table
 
 #: Gives a currency's last price at home, if there are rates of it.
 Spot = Callable[[str], float | None]
@@ -40,29 +41,6 @@ def with_expiries(table: Table) -> Table:
     return replace(table, columns=columns)
 
 
-def find_options(table: Table) -> np.ndarray:
-    """Say which rows are options. Refuse any that is no plain European call or put."""
-    strikes, is_option = _column(table, "strike"), np.zeros(len(table.lines), bool)
-    for column in _labels(table):
-        texts = {cell: cell_text(cell) for cell in column.values}
-        named = {
-            c for c, x in texts.items() if words.has(x, "option") or words.is_only(x, "put", "call")
-        }
-        named |= {c for c, x in texts.items() if strikes and words.has(x, "put", "call")}
-        if exotic := next((c for c, x in texts.items() if words.has(x, "exotic")), None):
-            raise _exotic(table.lines[list(column.cells).index(exotic)], texts[exotic])
-        if named:
-            is_option |= np.array([cell in named for cell in column.cells])
-    for column in (c for c in table.columns if words.has(c.header, "exotic")):
-        for row, cell in enumerate(column.cells):
-            if cell_text(cell).lower() not in ("", "0", "-", "no", "none", "n/a", "false"):
-                raise _exotic(table.lines[row], column.header)
-    for row, cell in enumerate(strikes.cells if strikes else ()):
-        if take_apart(cell).size not in ("", "0", 0) and not words.has(_text(table, row), "firm"):
-            is_option[row] = True
-    return is_option
-
-
 def read_options(
     table: Table,
     days: np.ndarray,
@@ -72,16 +50,24 @@ def read_options(
     spot: Spot,
 ) -> list[Option]:
     """Read a table of options. A deal that has an amount bought and one sold is two of its rows."""
-    if (column := _column(table, "strike")) is None:
+    if not (columns := strike_columns(table)):
         raise InputError(
             f"line {table.lines[0]} is an option, but no column holds its strike. Add a column "
             f"named strike, or pass --skip-line {table.lines[0]}."
         )
+    for row, line in enumerate(table.lines):
+        if sum(has_number(each.cells[row]) for each in columns) > 1:
+            raise InputError(
+                f"line {line} has several strikes. A collar is two options, so give its put and "
+                f"its call a row each, or pass --skip-line {line}."
+            )
+    cells = zip(*(each.cells for each in columns), strict=True)
+    column = replace(columns[0], cells=[next(filter(has_number, row), "") for row in cells])
     numbers = Numbers.of([each.size for each in column.written])
     has_commas = any("," in str(cell) for cell in column.cells)
     mark = options.decimal or numbers.mark() or ("comma" if has_commas else "point")
     strikes = read_amounts(column.cells, column.written, table.lines, mark)
-    deals, found = defaultdict(list), []
+    deals, labels, found = defaultdict(list), labels_by_row(table), []
     for row, about in enumerate(zip(table.lines, days, strict=True)):
         deals[about].append(row)
     for (line, day), rows in deals.items():
@@ -93,19 +79,16 @@ def read_options(
                 f"{line}."
             )
         row, code = foreign[0], str(codes[foreign[0]])
-        if words.has(text := _text(table, row), "unusual"):
-            raise _exotic(line, text)
         if not (strike := float(strikes[row])) > 0:
             raise InputError(
                 f"line {line} is an option with no strike. Give one, or pass --skip-line {line}."
             )
-        amount, is_bought = _position(text, float(amounts[row]), code, len(rows) > 1, line, options)
-        if len(rows) > 1:
+        own, has_legs = labels[row], len(rows) > 1
+        amount, is_bought = _position(own, float(amounts[row]), code, has_legs, line, options)
+        if has_legs:
             price = _price_of_deal(strike, abs(amounts[sum(rows) - row] / amount), line)
         else:
-            stated = find_pair([column.header]) or find_pair(
-                [cell_text(c.cells[row]) for c in _labels(table)]
-            )
+            stated = find_pair([column.header]) or find_pair(own)
             price = _price(strike, code, stated, spot(code), line, options)
         found.append(Option(day, code, amount, price, is_bought, line))
     return found
@@ -124,59 +107,30 @@ def premiums(table: Table) -> dict[int, str]:
     return {n: printable(f"{cell_text(size)} {code}") for n, size, code in cells if size != ""}
 
 
-def _column(table: Table, kind: str) -> Column | None:
-    return next((c for c in table.columns if words.has(c.header, kind) and c.values), None)
-
-
-def _labels(table: Table) -> list[Column]:
-    """Return the columns that may say what a row is. Notes count only beside a strike."""
-    has_strikes = _column(table, "strike") is not None
-    return [
-        c
-        for c in table.columns
-        if c.number
-        and (not words.has(c.header, "note") or (has_strikes and not words.has(c.header, "party")))
-        if c.mostly(lambda cell: isinstance(cell, str) and any(map(str.isalpha, cell)))
-    ]
-
-
-def _text(table: Table, row: int) -> str:
-    """Join what a row's labels say. Under a header such as Put/Call, P and C are those words."""
-    texts = []
-    for column in _labels(table):
-        text = cell_text(column.cells[row])
-        if words.has(column.header, "put", "call"):
-            text = {"p": "put", "c": "call"}.get(text.lower(), text)
-        texts.append(text)
-    return " ".join(texts)
-
-
-def _exotic(line: int, text: str) -> InputError:
-    name = next(word for word in words.words_of(text) if words.has(word, "exotic", "unusual"))
-    return InputError(
-        f'line {line} is an option of the kind "{name}", and only European calls and puts can be '
-        f"valued. Write it as such options, a row for each, or pass --skip-line {line}."
-    )
-
-
 def _position(
-    text: str, amount: float, code: str, has_legs: bool, line: int, options: FlowOptions
+    labels: list[str], amount: float, code: str, has_legs: bool, line: int, options: FlowOptions
 ) -> tuple[float, bool]:
     """Return what is received on exercise, and whether the option was bought."""
     told = dict(each.partition("=")[::2] for each in options.options).get(str(line))
-    text = told.replace("-", " ") if told else text
-    kind = words.has(text, "call") - words.has(text, "put")
+    labels = [told] if told else labels
+    text, stated = " ".join(labels), stated_kinds(labels, code, options.home)
+    kind = sum(stated) if stated else words.has(text, "call") - words.has(text, "put")
     side = words.has(text, "bought", "long") - words.has(text, "sold", "short")
     way = 1 if amount > 0 else -1
+    if side and has_legs and not told:
+        return amount, side > 0
     # "Sell" beside a put may be said of the option, or of the currency that the put sells.
     is_unclear = kind < 0 and "sell" in words.words_of(text) and not has_legs
-    if side and (has_legs and not told):
-        return amount, side > 0
-    if side and kind and not is_unclear:
+    # A dealer's "EUR/USD call" is a call on the euro, and a ledger's may be one on the dollar.
+    is_on_home = not stated and find_pair(labels) == f"{options.home}/{code}"
+    is_on_home &= not (kind == way and (has_legs or way < 0))
+    if side and kind and not (is_unclear or is_on_home):
         return abs(amount) * side * kind, side > 0
-    if kind == way and not side:
+    if kind == way and not (side or is_on_home):
         return amount, True
-    if kind < 0 and not has_legs:
+    if kind and is_on_home:
+        likely = f"{'sold' if side < 0 else 'bought'}-{'put' if kind > 0 else 'call'}"
+    elif kind < 0 and not has_legs:
         likely = "bought-put"
     else:
         is_bought = side > 0 if side else not kind

@@ -35,7 +35,8 @@ from .cells import (
 )
 from .columns import Layout, choose_columns
 from .flows import Flows
-from .option_rows import Spot, find_options, premiums, read_options, with_expiries
+from .instruments import find_options
+from .option_rows import Spot, premiums, read_options, with_expiries
 from .options import FlowOptions
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns

@@ -53,11 +53,14 @@ _KINDS = {
     "option": "option optionen devisenoption opcion opcao",
     "call": "call",
     "put": "put",
+    "structure": "collar cylinder seagull straddle strangle",
+    "jargon": "european vanilla zero cost on at out rate",
     "strike": "strike basispreis ausubungspreis",
     "premium": "premium pramie",
     "firm": "forward outright spot swap ndf invoice",
-    "exotic": "barrier knock* tarf tarn accumulator lookback",
-    "unusual": "digital binary asian american bermudan touch average ko ki participating",
+    "exotic": "barrier knock* tarf tarn accumulator lookback trigger",
+    "unusual": "digital binary asian american bermudan touch average ko ki participating "
+    "target extra bonus ratio range leveraged up down",
     "limit": "*limit",
     "party": "customer client counterparty party partner name bank",
     "share": "probability likelihood weight weighting hedged wahrscheinlichkeit probabilite",
@@ -66,7 +69,7 @@ _KINDS = {
     "direction": "type kind direction side sign dc sh indicator flow category *art typ richtung "
     "*kennzeichen tipo sens nature",
     "supplier": "vendor vendors supplier suppliers payee creditor lieferant* kreditor proveedor "
-    "fournisseur* fornitore fornecedor* leverancier",
+    "fournisseur* fornitore fornecedor* leveran*",
     "note": "customer client counterparty name party partner description desc note notes memo "
     "comment comments remark remarks text details reference ref label item project contact "
     "kunde* notiz bemerkung* kommentar beschreibung *text verwendungszweck cliente concepto "
@@ -76,6 +79,8 @@ _KINDS = {
     "tage *kurs menge numero taux tasa",
     "status": "status state estado statut stato paid cleared",
     "closed": "paid settled cleared closed bezahlt ausgeglichen pagado pagada paye payee pagato",
+    "not": "not non nicht no",
+    "partly": "partial partially partly teil* parcial*",
     "pending": "overdue pending current awaiting approved authorised posted sent confirmed planned "
     "forecast firm committed expected uberfallig fallig",
     "void": "void voided cancelled canceled deleted draft reversed storniert anulado annule",
@@ -91,6 +96,10 @@ _KINDS = {
 _THOUSANDS = re.compile(r"(?<![\d.,/-])(?:1[ ,.']?)?000(?:'?s)?(?!\d|[.,]\d)")
 _MILLIONS = re.compile(r"(?<![\d.,/-])(?:1[ ,.']?)?000[ ,.']?000(?:'?s)?(?!\d)")
 _PREFIXED = re.compile(r"\b(?:[Tk](?:EUR|USD|CHF|GBP|SEK|NOK|DKK|PLN|JPY)\b|T€)")
+_LEANS_IN = re.compile(r"rec|cust|sale|export|income|^(out_invoice|s|d|dr|debit|1)$", re.IGNORECASE)
+_LEANS_OUT = re.compile(
+    r"pay|vend|suppl|bill|purch|expen|import|^(in_invoice|h|c|cr|credit|-1)$", re.IGNORECASE
+)
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -125,10 +134,8 @@ def direction(text: str) -> int:
 
 
 def leaning(text: str) -> int:
-    """Like `direction`, but a part of a word counts too. It only picks the answer to propose."""
-    is_in = re.search(r"rec|cust|sale|^(s|d|dr|debit|1)$", text, re.IGNORECASE)
-    is_out = re.search(r"pay|vend|suppl|bill|purch|exp|^(h|c|cr|credit|-1)$", text, re.IGNORECASE)
-    return direction(text) or bool(is_in) - bool(is_out)
+    """Like `direction`, but a part of a word counts too. It only prompts or answers a question."""
+    return direction(text) or bool(_LEANS_IN.search(text)) - bool(_LEANS_OUT.search(text))
 
 
 def stated_scale(text: str) -> float | None:

@@ -1,0 +1,125 @@
+"""What a ledger's labels say of an instrument: whether a row is an option, and of which kind."""
+
+import re
+
+import numpy as np
+
+from ...data.files.dates import cell_text
+from ...data.naming import currency, is_pair, normalise
+from ...errors import InputError
+from ...support.text import printable
+from . import words
+from .cells import take_apart
+from .table import Column, Table
+
+_OPTION = ("option", "put", "call", "structure")
+_JARGON = (*_OPTION, "exotic", "unusual", "side", "strike", "firm", "currency", "plain", "jargon")
+_PAIR = re.compile(r"\b[A-Z]{3}[-/ ]?[A-Z]{3}\b")
+
+
+def strike_columns(table: Table) -> list[Column]:
+    """Return the columns that hold strikes."""
+    return [c for c in table.columns if words.has(c.header, "strike") and c.values]
+
+
+def has_number(cell: str | float) -> bool:
+    """Say whether a cell holds something other than a zero or a dash."""
+    return take_apart(cell).size not in ("", "0", 0)
+
+
+def find_options(table: Table) -> np.ndarray:
+    """Say which rows are options. Refuse any that is no plain European call or put."""
+    has_strike = np.zeros(len(table.lines), bool)
+    for column in strike_columns(table):
+        has_strike |= np.array(list(map(has_number, column.cells)))
+    is_option, labels = np.zeros_like(has_strike), _label_columns(table)
+    for row in np.flatnonzero(has_strike).tolist():
+        is_firm = any(words.has(text, "firm") for text in _labels(labels, row))
+        is_option[row] = not is_firm or bool(_exotic_label(labels, row))
+    for column in labels:
+        is_note = words.has(column.header, "note")
+        if named := {cell for cell in column.values if _names_an_option(cell_text(cell), is_note)}:
+            is_option |= np.array([cell in named for cell in column.cells])
+
+    for column in (c for c in table.columns if words.has(c.header, "exotic")):
+        for row, cell in enumerate(column.cells):
+            if cell_text(cell).lower() not in ("", "0", "-", "no", "none", "n/a", "false"):
+                raise _exotic(table.lines[row], column.header)
+    for row in np.flatnonzero(is_option).tolist():
+        if text := _exotic_label(labels, row):
+            raise _exotic(table.lines[row], text)
+    return is_option
+
+
+def labels_by_row(table: Table) -> list[list[str]]:
+    """Return the texts that may say what each row is."""
+    columns = _label_columns(table)
+    return [_labels(columns, row) for row in range(len(table.lines))]
+
+
+def stated_kinds(labels: list[str], code: str, home: str) -> set[int]:
+    """Return 1 if labels such as "USD call" or "EUR put" make a row a call on `code`, -1 for a put.
+
+    The set is empty if no label says which currency its call or put is on.
+    """
+    kinds = set()
+    for label in labels:
+        text = _PAIR.sub(lambda found: "pair" if is_pair(normalise(found[0])) else found[0], label)
+        own = " ".join(words.words_of(text)).upper()
+        for before, kind, after in re.findall(r"(?:(\w+) )?\b(CALL|PUT)\b(?: ON (\w+))?", own):
+            on = {code: 1, home: -1}.get(after or before, 0)
+            kinds.add(on if kind == "CALL" else -on)
+    return kinds - {0}
+
+
+def _label_columns(table: Table) -> list[Column]:
+    return [
+        column
+        for column in table.columns
+        if column.number and not words.has(column.header, "party")
+        if column.mostly(lambda cell: isinstance(cell, str) and any(map(str.isalpha, cell)))
+    ]
+
+
+def _labels(columns: list[Column], row: int) -> list[str]:
+    """Return a row's labels. Under a header such as Put/Call, P and C are those words."""
+    texts = []
+    for column in columns:
+        text = cell_text(column.cells[row])
+        if words.has(column.header, "put", "call"):
+            text = {"p": "put", "c": "call"}.get(text.lower(), text)
+        texts.append(text)
+    return texts
+
+
+def _exotic_label(columns: list[Column], row: int) -> str | None:
+    """Return the label that makes a row exotic. A note must be about the instrument to count."""
+    for column, text in zip(columns, _labels(columns, row), strict=True):
+        is_about = not words.has(column.header, "note") or words.has(text, *_OPTION, "firm")
+        if words.has(text, "exotic") or (is_about and words.has(text, "unusual")):
+            return text
+    return None
+
+
+def _names_an_option(text: str, is_note: bool) -> bool:
+    """Say whether a label is an option's, as "USD put" is and "Margin call" is not."""
+    if not words.has(text, *_OPTION, "exotic", "unusual") or words.has(text, "premium"):
+        return False
+    if words.has(text, "put", "call") and words.has(text, "option", "strike"):
+        return True
+    own = words.words_of(text)
+    if words.has(text, "unusual") and not words.has(text, *_OPTION, "exotic"):
+        return "forward" in own and not is_note
+    is_jargon = all(
+        words.has(word, *_JARGON) or word.isdigit() or currency(word) or is_pair(normalise(word))
+        for word in own
+    )
+    return is_jargon and not (is_note and own in (("call",), ("option",)))
+
+
+def _exotic(line: int, text: str) -> InputError:
+    return InputError(
+        f'line {line} is an option of the kind "{printable(text)[:60]}", and only European calls '
+        f"and puts can be valued. Write it as such options, a row for each, or pass --skip-line "
+        f"{line}."
+    )
