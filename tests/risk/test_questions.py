@@ -22,6 +22,14 @@ ASKED = {
     "settled": "Due,Cleared on,Currency,Amount|A,,USD,1200|A,2026-12-10,USD,7|B,,USD,-500",
     "undated": "Due,Currency,Amount|A,USD,1200|,USD,7|,USD,8|B,USD,-500",
     "item rows": "Invoice,Due,Currency,Item,Balance|K1,A,USD,x,1200|K1,A,USD,y,1200|K2,B,USD,x,-500",
+    "a code": "guid,Due,Currency,Balance|k-1,A,USD,1200|k-1,A,USD,1200|k-2,B,USD,-500",
+    "instalments": "Invoice,Due,Currency,Balance|K1,A,USD,300|K1,A,USD,300|K2,A,USD,200"
+    "|K2,B,USD,200",
+    "trade": "Due,Currency,Amount,Kind|A,USD,500,Import|B,USD,1200,Export",
+    "moves": "Due,Currency,Amount,move_type,payment_state|A,USD,500,in_invoice,not_paid"
+    "|B,USD,1200,out_invoice,not_paid",
+    "partly paid": "Due,Currency,Balance,Status|A,USD,1200,Partly paid|A,USD,9,Void|B,USD,-500,Open",
+    "due but paid": "Due,Currency,Amount Due,Status|A,USD,700,open|B,USD,99,paid",
     "two currencies": "Date,USD,EUR|A,1200,1100|B,-500,-460",
     "a dollar": 'Due,Amount|A,"$1,200"|B,-$500',
     "all at once": "Due Date,Expected Date,Currency,Amount,State,Kind|05/03/2027,A,USD,1200,Open,Sales"
@@ -73,6 +81,49 @@ def test_the_proposed_command_gives_the_right_total(risk, tmp_path, name):
 def test_a_word_that_suggests_payables_is_asked_about(risk, tmp_path, header, file):
     content = f"{header},due,currency,amount|71,A,USD,500|84,B,USD,200"
     assert risk(written(tmp_path, content, file))[0] == {"USD": -700}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "type,due,currency,amount|ACCPAY,A,USD,500|ACCPAY,B,USD,200",
+        "Vendor Balance Detail|due,currency,amount|A,USD,500|B,USD,200",
+        "Purchase Invoice No,due,currency,amount|P1,A,USD,500|P2,B,USD,200",
+        "site,vendor_id,due,currency,amount|North,7,A,USD,500|South,9,B,USD,200",
+    ],
+)
+def test_a_title_or_a_kind_of_document_that_suggests_payables_is_asked_about(
+    risk, tmp_path, content
+):
+    assert risk(written(tmp_path, content))[0] == {"USD": -700}
+
+
+#: Files whose structure leaves nothing open. The net amount is 700 USD.
+SETTLED = {
+    "items under any header": "name,due_date,currency,amount,outstanding_amount,grand_total"
+    "|S-1,A,USD,100,500,500|S-1,A,USD,400,500,500|S-2,B,USD,300,200,300",
+    "items before tax": "Invoice,Due,Currency,Line Amount,Subtotal,Total,Amount Due"
+    "|K1,A,USD,100,400,500,500|K1,A,USD,300,400,500,500|K2,B,USD,160,160,200,200",
+    "a balance": "Due,Currency,Total,Balance|A,USD,500,500|B,USD,900,200",
+    "the rest of an original": "Due,Currency,Original Amount,Remaining Amount,Remaining (LCY)"
+    "|A,USD,500,500,450|B,USD,900,200,180",
+    "a hedge under one reference": "Ref,Due,Currency,Amount,Way|K1,A,USD,50,Receive|K1,A,USD,50,Pay"
+    "|K2,B,USD,700,Receive",
+}
+
+
+@pytest.mark.parametrize("name", SETTLED)
+def test_a_file_whose_structure_settles_it_is_read_with_no_question(risk, tmp_path, name):
+    net, refusal, _ = risk(written(tmp_path, SETTLED[name]))
+    assert net == {"USD": 700}
+    assert not refusal
+
+
+def test_an_open_amount_that_equals_the_foreign_one_only_at_home_is_asked_about(risk, tmp_path):
+    content = "Due,Currency,Original Amount,Open Amount|A,EUR,300,300|A,EUR,70,70|B,USD,700,600"
+    net, refusal, _ = risk(written(tmp_path, content))
+    assert "--amount-column" in refusal
+    assert net["USD"] == 700
 
 
 def test_the_first_line_says_when_a_direction_was_assumed(risk, tmp_path):

@@ -166,11 +166,14 @@ def _amount_columns(
                 "--currency-column too."
             )
         return amount, outflow
-    own = [c for c in found if c is not outflow and not _is_at_home(c, currency)]
-    own = _without_running_balance(_distinct(own))
+    every = [c for c in found if c is not outflow and not _is_at_home(c, currency)]
+    own = _without_running_balance(distinct := _distinct(every))
     if len(own) == 2 and not outflow and sorted(map(_way, own)) == [-1, 1]:
         return max(own, key=_way), min(own, key=_way)
-    if best := _evident_amount(own):
+    # Where nothing has been paid yet, the open amount shows itself by being equal to the total.
+    twins = [column for column in every if column not in distinct]
+    rows = _foreign_rows(currency, options.home)
+    if best := _evident_amount(own, rows) or (twins and _evident_amount(own + twins, rows)):
         return best, outflow
     if sides := [c for c in own if words.has(c.header, "side")]:
         raise QuestionError(
@@ -281,7 +284,16 @@ def _without_running_balance(columns: list[Column]) -> list[Column]:
     return columns
 
 
-def _evident_amount(columns: list[Column]) -> Column | None:
+def _foreign_rows(currency: Column | None, home: str) -> np.ndarray | slice:
+    """Return the rows that can tell a foreign amount from its value at home, or else all rows."""
+    codes = map(currency_of, currency.cells) if currency else ()
+    is_foreign = np.array([code != home for code in codes], bool)
+    return is_foreign if is_foreign.any() else slice(None)
+
+
+def _evident_amount(columns: list[Column], rows: np.ndarray | slice) -> Column | None:
+    """Return the column of what is still owed, if the headers and the values in `rows` show it."""
+
     def having(*kinds: str) -> list[Column]:
         return [column for column in columns if words.has(column.header, *kinds)]
 
@@ -290,31 +302,32 @@ def _evident_amount(columns: list[Column]) -> Column | None:
             columns[0].header.lower().replace("net", ""), "tax"
         )
         return None if is_part else columns[0]
-    if set(columns) - set(having("money", "open", "paid", "tax", "foreign")) or any(
-        map(_way, columns)
-    ):
+    known = "money", "open", "balance", "paid", "tax", "foreign"
+    if set(columns) - set(having(*known)) or any(map(_way, columns)):
         return None
-    still_open, foreign = having("open"), having("foreign")
+    still_open, foreign = having("open") or having("balance"), having("foreign")
     if foreign and set(foreign) >= set(still_open) | set(having("paid")):
         return (
-            _evident_amount(foreign)
+            _evident_amount(foreign, rows)
             if len(foreign) < len(columns)
-            else _open_part(columns, still_open)
+            else _open_part(columns, still_open, rows)
         )
     if foreign:
-        return None
+        return _open_part([*foreign, *having("paid")], still_open, rows)
     if still_open:
-        return _open_part(columns, still_open)
+        return _open_part(columns, still_open, rows)
     rest = [column for column in columns if column not in having("tax")]
     return rest[0] if len(rest) == 1 and rest[0] in having("gross") else None
 
 
-def _open_part(columns: list[Column], still_open: list[Column]) -> Column | None:
+def _open_part(
+    columns: list[Column], still_open: list[Column], rows: np.ndarray | slice
+) -> Column | None:
     """Return the column of open amounts, if its values show that it is in the whole's currency."""
     if len(still_open) != 1:
         return None
-    own = np.abs(rough_amounts(still_open[0].cells))
-    others = [np.abs(rough_amounts(c.cells)) for c in columns if c is not still_open[0]]
+    own = np.abs(rough_amounts(still_open[0].cells))[rows]
+    others = [np.abs(rough_amounts(c.cells))[rows] for c in columns if c is not still_open[0]]
     for whole in (each for each in others if (own <= each + _CENT).all()):
         is_rest = any((np.abs(whole - paid - own) < _CENT).all() for paid in others)
         if is_rest or 3 * np.sum((np.abs(whole - own) < _CENT) & (own > 0)) >= np.count_nonzero(

@@ -1,14 +1,19 @@
 """Invoices whose balance is repeated on each of their item rows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from ...data.files.dates import cell_text, is_date
+from ...model.types import Array
 from . import words
 from .cells import is_amount, rough_amounts
 from .columns import Layout
+from .instruments import strike_columns
 from .options import FlowOptions
 from .questions import QuestionError
-from .table import Column, Table
+from .table import Column, Table, is_aside
 
 _CENT = 0.011
 
@@ -16,22 +21,24 @@ _CENT = 0.011
 def repeated_rows(table: Table, layout: Layout, options: FlowOptions) -> np.ndarray:
     """Say which rows only repeat the identifier, the date and the amount of an earlier row.
 
-    That is taken as settled where another column's items add up to the amount. Otherwise it is
-    asked, since two equal flows may share a reference.
+    An identifier is a column of codes that mostly brings the same date and amount with it when it
+    repeats. The repeats are settled where another column's items add up to a total. Otherwise they
+    are asked about, since two equal flows may share a reference.
     """
     nothing = np.zeros(len(table.lines), bool)
     if options.once_per == "none":
         return nothing
-    same = [column for column in layout if column]
+    # Two legs of a collar, or a receipt and its hedge, may share all of the layout's columns.
+    sides = [c for c in table.columns if {*map(_direction, c.values[:3])} == {1, -1}]
+    same = [*filter(None, layout), *strike_columns(table), *sides]
     if options.once_per:
         return _repeats([table.find(options.once_per, "--once-per"), *same])
-    for column in (c for c in table.columns if c not in layout and c.number):
-        if not words.has(column.header, "number", "issued") or words.has(column.header, "date"):
-            continue
-        is_repeat = _repeats([column])
-        if not is_repeat.any() or len(set(table.lines)) < len(table.lines):
-            continue
-        if (_repeats([column, *same]) != is_repeat).any():
+    codes = [c for c in table.columns if c not in layout and c.number and _holds_codes(c)]
+    if not codes or len(set(table.lines)) < len(table.lines) or not _repeats(same).any():
+        return nothing
+    for column in sorted(codes, key=lambda c: not words.has(c.header, "number", "issued")):
+        is_repeat = _repeats([column, *same])
+        if not is_repeat.any() or 2 * is_repeat.sum() < _repeats([column]).sum():
             continue
         if not _items_add_up(table, layout, column):
             raise QuestionError(
@@ -44,6 +51,20 @@ def repeated_rows(table: Table, layout: Layout, options: FlowOptions) -> np.ndar
     return nothing
 
 
+def _direction(cell: str | float) -> int:
+    return words.direction(cell_text(cell))
+
+
+def _holds_codes(column: Column) -> bool:
+    """Say whether a column could identify invoices, by its header or by cells such as INV-17."""
+    is_amounts = words.has(column.header, "money", "open", "balance", "tax", "paid")
+    if is_amounts or is_aside(column) or words.has(column.header, "date"):
+        return False
+    return words.has(column.header, "number", "issued") or column.mostly(
+        lambda cell: re.fullmatch(r"[^\s.,]*\d[^\s.,]*", cell_text(cell)) and not is_date(cell)
+    )
+
+
 def _repeats(columns: list[Column]) -> np.ndarray:
     if len(columns[0].values) == len(columns[0].cells):
         return np.zeros(len(columns[0].cells), bool)
@@ -52,9 +73,29 @@ def _repeats(columns: list[Column]) -> np.ndarray:
 
 
 def _items_add_up(table: Table, layout: Layout, identifier: Column) -> bool:
+    """Say whether a column's items add up to the amount, or to another total of their invoice.
+
+    If the amounts themselves add up to such a total, they may be the items.
+    """
     groups, _ = pd.factorize(np.array(identifier.cells, object))
     rows = np.bincount(groups)
-    amounts = (np.bincount(groups, rough_amounts(layout.amount.cells)) / rows)[rows > 1]
-    others = (c for c in table.columns if c not in (*layout, identifier) and c.mostly(is_amount))
-    sums = (np.bincount(groups, rough_amounts(c.cells))[rows > 1] for c in others)
-    return any(np.mean((np.abs(own - amounts) < _CENT) & (amounts != 0)) >= 0.5 for own in sums)
+
+    def sums(column: Column) -> Array:
+        return np.asarray(np.bincount(groups, rough_amounts(column.cells))[rows > 1])
+
+    def adds_up(items: Array, totals: Array) -> bool:
+        each = totals / rows[rows > 1]
+        return bool(np.mean((np.abs(items - each) < _CENT) & (each != 0)) >= 0.5)
+
+    columns = [c for c in table.columns if c not in (*layout, identifier) and c.mostly(is_amount)]
+    amounts, others = sums(layout.amount), list(map(sums, columns))
+    if any(adds_up(items, amounts) for items in others):
+        return True
+    totals = [
+        own
+        for column, own in zip(columns, others, strict=True)
+        if words.has(column.header, "money", "tax")
+    ]
+    if any(adds_up(amounts, total) for total in totals):
+        return False
+    return any(adds_up(items, total) for items in others for total in totals)

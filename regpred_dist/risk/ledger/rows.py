@@ -121,9 +121,9 @@ def flow_rows(
             kept.append(row)
             sums.add(group, float(sizes[row]))
     if not options.only:
-        for column in texts:
-            _check_status(table, column.at(sorted(kept + undated)), layout)
         owed = [row for row in kept if sizes[row]]
+        for column in texts:
+            _check_status(table, column.at(sorted(owed + undated)), layout)
         for column in (c for c in table.columns if c not in layout and c.values):
             _check_counted_once(table, column.at(owed), layout)
     _check_dated(table, layout.date, undated, options)
@@ -216,11 +216,12 @@ def _is_dated_total(
 def _check_status(table: Table, column: Column, layout: Layout) -> None:
     if len(column.values) > _FEW_VALUES or words.has(column.header, "note"):
         return
-    kinds = ["void"] + ["closed"] * (not words.has(layout.amount.header, "open"))
+    is_whole = not words.has(layout.amount.header, "open", "balance")  # and not what is left of it
     texts = [cell_text(value) for value in column.values]
-    is_flag = words.has(column.header, "closed", "void") and len(kinds) > 1
-    doubtful = [text for text in texts if words.has(text, *kinds) and len(text.split()) < 4]
-    is_mixed = words.has(column.header, "status") and len(texts) > 1 and len(kinds) > 1
+    is_flag = words.has(column.header, "closed", "void") and is_whole
+    doubtful = [text for text in texts if _is_over(text)]
+    is_mixed = words.has(column.header, "status") and len(texts) > 1 and is_whole
+    is_mixed |= is_whole and any(words.has(x, "partly") and words.has(x, "closed") for x in texts)
     if (
         doubtful
         or (is_flag and len({*column.cells}) > 1)
@@ -260,5 +261,12 @@ def _check_counted_once(table: Table, column: Column, layout: Layout) -> None:
     raise QuestionError(f"{column} has {values_of(column)}, so {why} --only all.", **answer)
 
 
+def _is_over(status: str) -> bool:
+    """Say whether a status is settled or cancelled. "Not paid" and "Partly paid" are neither."""
+    is_said = words.has(status, "void", "closed") and len(status.split()) < 4
+    return is_said and not words.has(status, "not", "partly")
+
+
 def _is_open(status: str) -> bool:
-    return words.has(status, "open", "pending")
+    is_unpaid = words.has(status, "not") and words.has(status, "closed")
+    return is_unpaid or words.has(status, "open", "pending")

@@ -62,32 +62,39 @@ def reversed_rows(
         raise _question(table, said[0][0], "but another column or a title says otherwise")
     _check_marks(table, layout.amount)
     is_unsigned = bool((amounts >= 0).all() or (amounts <= 0).all())
-    for column in sorted(columns, key=lambda c: not words.has(c.header, "direction")):
-        _check_column(table, column, is_unsigned, bool((amounts < 0).any()))
-    if (amounts >= 0).all():
-        _check_not_payables(table, file)
+    columns.sort(key=lambda c: not words.has(c.header, "direction"))
+    doubts = (_doubt(table, c, is_unsigned, bool((amounts < 0).any())) for c in columns)
+    questions = [*filter(None, doubts)]
+    if (amounts >= 0).all() and (hint := _hint_of_payables(table, file)):
+        text = (
+            f"{hint} suggests payments, but every amount is positive. Pass --payments all if they "
+            f"are paid, {_ALL_AS_WRITTEN}."
+        )
+        questions.append(QuestionError(text, payments=("all",)))
+    if questions:  # one that has evidence of payments comes before one that has none
+        raise min(questions, key=lambda each: each.answer == {"payments": ("none",)})
     return nothing, ""
 
 
-def _check_not_payables(table: Table, file: str) -> None:
-    """Ask where all amounts are positive, and a header or the file's name suggests payables."""
-    headers = [c.header for c in table.columns if c.values]
-    if any("customer" in header.lower() and words.has(header, "supplier") for header in headers):
-        return
-    hints = [
-        f'"{printable(x)}"'
-        for x in headers
-        if words.has(x, "supplier")
-        or ("bill" in words.words_of(x)[:1] and not {"to", "address"} & {*words.words_of(x)})
-    ]
-    if words.has(file, "supplier") or words.direction(file) < 0:
-        hints.append("the file's name")
-    if hints:
-        raise QuestionError(
-            f"{hints[0]} suggests payments, but every amount is positive. Pass --payments all if "
-            f"they are paid, {_ALL_AS_WRITTEN}.",
-            payments=("all",),
-        )
+def _hint_of_payables(table: Table, file: str) -> str | None:
+    """Name a header, a title, a kind of document or the file's name that suggests payables."""
+    columns = [column for column in table.columns if column.values]
+    if any("customer" in c.header.lower() and words.has(c.header, "supplier") for c in columns):
+        return None
+    for column in columns:
+        own = words.words_of(column.header)
+        is_bill = own[:1] in (("bill",), ("ap",)) and not {"to", "address"} & {*own}
+        is_purchase = "purchase" in own and "order" not in own
+        if is_bill or is_purchase or "payable" in own or words.has(column.header, "supplier"):
+            return str(column)
+        is_kind = words.has(column.header, "direction") and len(column.values) <= _FEW_VALUES
+        is_kind &= not words.has(column.header, "due")  # "Payment type" says how, and not who pays
+        if is_kind and all(words.leaning(cell_text(value)) < 0 for value in column.values):
+            return f"{values_of(column)} in {column}"
+    for title in (title for title in table.titles if words.has(title, "supplier")):
+        return f'the title "{printable(title)[:60]}"'
+    is_named = words.has(file, "supplier") or words.direction(file) < 0
+    return "the file's name" if is_named else None
 
 
 def _numeric_signs(table: Table, layout: Layout) -> list[Column]:
@@ -128,7 +135,10 @@ def _check_marks(table: Table, amounts: Column) -> None:
         )
 
 
-def _check_column(table: Table, column: Column, is_unsigned: bool, has_minus: bool) -> None:
+def _doubt(
+    table: Table, column: Column, is_unsigned: bool, has_minus: bool
+) -> QuestionError | None:
+    """Make the question that a column raises, if it may tell payments from receipts."""
     texts = [cell_text(value) for value in column.values]
     if column is table.sections:
         groups = [t for t in texts if not (_AGEING.search(t) or is_period(t) or currency_of(t))]
@@ -136,25 +146,28 @@ def _check_column(table: Table, column: Column, is_unsigned: bool, has_minus: bo
         if (
             has_payments and (is_unsigned or len(texts) > 1) and not (is_unsigned and has_minus)
         ) or (is_unsigned and len(groups) == 2):
-            raise _question(table, column, "which may say that some rows are payments")
-        return
+            return _question(table, column, "which may say that some rows are payments")
+        return None
     if not is_unsigned:
-        return
+        return None
     is_telling = any(words.direction(t) < 0 or words.is_only(t, "side") for t in texts)
     if (
         len(texts) > 1
         and any(words.is_only(text, "payment") for text in texts)
         and any(words.is_only(text, "receipt") for text in texts)
     ):
-        raise _question(table, column, "and all amounts have one sign")
-    is_number = words.has(column.header, "number") and all(re.search(r"\d", t) for t in texts)
+        return _question(table, column, "and all amounts have one sign")
+    may_be_sign = words.has(column.header, "direction") or column.mostly(is_amount)
+    has_codes = words.has(column.header, "number") or not may_be_sign
+    is_number = has_codes and all(re.search(r"\d", text) for text in texts)
     is_label = is_number or words.has(column.header, "note", "status", "currency", "supplier")
     if is_label or len(texts) > _FEW_VALUES:
-        return
+        return None
     names_one = any(words.direction(text) for text in texts if " " not in text)
     is_kind = (names_one or words.has(column.header, "direction")) and len(texts) > 1
     if is_telling or is_kind or (len({*column.cells}) == 2 and not column.mostly(currency_of)):
-        raise _question(table, column, "and all amounts have one sign")
+        return _question(table, column, "and all amounts have one sign")
+    return None
 
 
 def _question(table: Table, column: Column, why: str) -> QuestionError:
