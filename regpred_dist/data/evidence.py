@@ -20,6 +20,7 @@ _ROUNDING = 3e-4
 _FEWEST_DAYS = 20  # on fewer, the gap must be far smaller still
 _CLEARLY_BETTER = 2  # times closer than the next reading
 _MOST = 0.75  # of a table's columns
+_DEAREST = 5  # dollars, euros or pounds for one unit; only metals and cryptocurrencies cost more
 _SAMPLE = 200  # days
 
 
@@ -130,6 +131,12 @@ def read_table(
 def doubt(series: pd.Series, pair: str) -> str | None:
     """Say in words if a series looks like the inverse of `pair`, or a power of ten times it."""
     fit = agreeing(series, pair)
+    is_dear = pair[4:] in ("USD", "EUR", "GBP") and series.median() > _DEAREST
+    if fit is None and is_dear and pair[:3] not in ("BTC", "ETH") and not pair.startswith("X"):
+        return (
+            f"no currency is worth {series.median():.4g} {pair[4:]}, so its values look like the "
+            f"inverse, {inverse(pair)}. They are read as they are"
+        )
     if fit is None or (fit.pair == pair and fit.divisor == 1):
         return None
     times = "" if fit.divisor == 1 else f"{fit.divisor:g} times "

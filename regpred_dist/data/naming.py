@@ -11,6 +11,10 @@ from babel.numbers import get_currency_name
 _MAJORS = {"EUR", "USD", "GBP", "JPY", "CHF", "AUD", "CAD", "NZD", "CNY"}
 #: Of two currencies, markets make the one with the lower number the base. Any other has 0.
 _SENIORITY = {"EUR": -7, "GBP": -6, "AUD": -5, "NZD": -4, "USD": -3, "CAD": -2, "CHF": -1, "JPY": 1}
+#: Beside a pair's name, each of these makes a column some other series than the rate.
+_DERIVED = {"vol", "volatility", "implied", "iv", "atm", "rr", "reversal", "butterfly", "basis"}
+_DERIVED |= {"spread", "points", "pts", "return", "returns"}
+_LONGEST_LABEL = 6  # words
 _ALIASES = {
     r"u\.? ?s\.? ?(?:\$|dollars?)": "USD",
     r"euros?|€": "EUR",
@@ -119,17 +123,37 @@ def find_pair(texts: Iterable[str]) -> str | None:
     if bases and len(quotes - {bases}) == 1:
         return f"{bases}/{(quotes - {bases}).pop()}"
     spelled = [_with_codes(cell) for cell in cells]
+    plain = [cell for cell in cells if not is_derived(cell)]
     for rule in _RULES:
         # "US dollar/Euro" in words is written both ways round, so only codes count as a plain pair.
         pairs = {
             pair
-            for cell in (cells if rule is _RULES[-1] else spelled)
+            for cell in (plain if rule is _RULES[-1] else spelled)
             for found in rule.finditer(cell)
             if (pair := _checked(found["base"], found["quote"]))
         }
         if pairs:
             return pairs.pop() if len(pairs) == 1 else None
     return None
+
+
+def is_derived(label: str) -> bool:
+    """Say whether a short label is of something worked out from a pair, such as its volatility."""
+    words = re.findall(r"[^\W_]+", label.lower())
+    return len(words) <= _LONGEST_LABEL and not _DERIVED.isdisjoint(words)
+
+
+def is_per(code: str, other: str, texts: Sequence[str]) -> bool:
+    """Say whether a heading quotes per `code` by a word of its name, as "pesos por dólar" does."""
+    text = " ".join(texts)[:3000].casefold()
+    units = set(re.findall(r"\b(?:per|por|pro|par) (?:1 |one )?([^\W\d]{3,}|[$£€])", text))
+    return bool(units) and bool(units & (_words_for(code) - _words_for(other)))
+
+
+def _words_for(code: str) -> set[str]:
+    names = (Locale(x).currencies.get(code, "") for x in ("en", "es", "pt", "fr", "de", "it"))
+    symbol = Locale("en").currency_symbols.get(code, "")
+    return {*re.findall(r"\w+", " ".join(names).casefold()), symbol}
 
 
 def stated_pair(texts: Iterable[str]) -> str | None:

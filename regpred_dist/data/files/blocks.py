@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
 from ...errors import InputError
 from ...model.types import Array
-from .dates import cell_text, from_serial, is_date, is_period, period_start, read_dates
+from .dates import cell_text, from_serial, is_date, period_start, read_dates
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
@@ -220,11 +220,46 @@ def _serial_dates(grid: Grid) -> Grid:
 
 
 def _period_dates(grid: Grid) -> Grid:
-    """Date each month or quarter by its first day."""
-    periods = _columns_of(grid, is_period)
+    """Date each week, month or quarter by its first day."""
+    grid = _joined_periods(_compact_months(grid))
+    periods = _columns_of(grid, lambda cell: bool(period_start(cell)))
     rows = [
         [period_start(x) or x if at in periods else x for at, x in enumerate(r)] for r in grid.rows
     ]
+    return replace(grid, rows=rows)
+
+
+def _compact_months(grid: Grid) -> Grid:
+    """Write a first column of months such as 202401 as 2024-01, if they follow one another."""
+    texts = [cell_text(row[0]) for row in grid.rows]
+    is_month = [bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text)) for text in texts]
+    months = {12 * int(text[:4]) + int(text[4:]) for text in compress(texts, is_month)}
+    if len(months) <= 12 or np.ptp(list(months)) >= len(months):
+        return grid
+    rows = [
+        [f"{text[:4]}-{text[4:]}", *row[1:]] if fits else row
+        for row, text, fits in zip(grid.rows, texts, is_month, strict=True)
+    ]
+    return replace(grid, rows=rows)
+
+
+def _joined_periods(grid: Grid) -> Grid:
+    """Join a column of years with one of months or of quarters."""
+    for header in grid.rows[:50]:
+        year, month, quarter = (
+            next((at for at, cell in enumerate(header) if is_only(cell_text(cell), kind)), None)
+            for kind in ("year", "month", "quarter")
+        )
+        if year is not None and (part := quarter if month is None else month) is not None:
+            break
+    else:
+        return grid
+    rows = []
+    for row in grid.rows:
+        whole, own = (cell_text(row[at]).removesuffix(".0") for at in (year, part))
+        period = f"{whole}-{own.zfill(2)}" if part == month else f"{whole}-Q{own.lstrip('Qq')}"
+        joined = {year: period if period_start(period) else row[year], part: ""}
+        rows.append([joined.get(at, cell) for at, cell in enumerate(row)])
     return replace(grid, rows=rows)
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import cache, lru_cache
 
@@ -152,8 +153,14 @@ def is_period(cell: str | float) -> bool:
 
 
 def period_start(cell: str | float) -> str | None:
-    """Return the first day of a month or a quarter in ISO form, or None for any other cell."""
-    if isinstance(cell, float) or not is_period(cell):
+    """Return the first day of a week, a month or a quarter in ISO form, if the cell is one."""
+    if isinstance(cell, float):
+        return None
+    if week := re.fullmatch(r"((?:19|20)\d\d)-?W(\d\d)", cell):
+        with suppress(ValueError):
+            return date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
+    cell = re.sub(r"^(\d{4})[ -]([^\W\d]{3,12})$", r"\2 \1", cell)
+    if not is_period(cell):
         return None
     numbers = sorted(re.findall(r"\d+", cell), key=len)
     if len(numbers) == 1:
@@ -200,6 +207,9 @@ def read_dates(
             f"{'as given' if given else 'which the other rows have'}. "
             "Mend that line, or pass another --date-order."
         )
+    if len(complete) > 1 and len(set(cells)) > 12:
+        # The first days of months fit either order, but only one gives a row for each month.
+        complete = [order for order in complete if _is_monthly(valid[order])] or complete
     chosen = valid[complete[0]]
     for other in (other for other in complete[1:] if valid[other] != chosen):
         for at, (one, two) in enumerate(zip(chosen, valid[other], strict=True)):
@@ -210,6 +220,12 @@ def read_dates(
                     f"--date-order {other}."
                 )
     return chosen, complete[0] if len(complete) == 1 else None
+
+
+def _is_monthly(days: list[date]) -> bool:
+    """Say whether dates all have one day of the month, and lie evenly one or three months apart."""
+    months = np.unique([12 * day.year + day.month for day in days])
+    return len({day.day for day in days}) == 1 and {*np.diff(months).tolist()} in ({1}, {3})
 
 
 def _usual_step(days: list[date]) -> float:

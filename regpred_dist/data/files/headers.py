@@ -73,6 +73,7 @@ _KINDS = {
     "number": "nr no num number numer nummer numero index row lp",
     "year": "year jahr annee ano anno jaar rok",
     "month": "month monat mois mes mese maand miesiac",
+    "quarter": "quarter qtr quartal trimestre",
     "day": "day tag jour dia giorno dag dzien",
 }
 _BARS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}

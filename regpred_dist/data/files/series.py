@@ -23,7 +23,9 @@ from ..naming import (
     currency,
     currency_in,
     find_pair,
+    is_derived,
     is_pair,
+    is_per,
     normalise,
     stated_base,
     stated_pair,
@@ -33,7 +35,7 @@ from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged
 from .columns import Candidate, candidates, filler_rows, key_columns, rate_columns, unknown_column
 from .dates import as_days, cell_text, clock, read_dates
 from .grids import Cell, Grid, Names
-from .headers import has_word
+from .headers import Role, has_word, role_of
 from .numbers import Numbers, read_numbers, smoother_mark
 from .stacked import split_at_headers
 from .told import find_columns
@@ -42,6 +44,8 @@ from .units import amount_for_all, filled, stated_amounts
 log = logging.getLogger(__name__)
 
 _ORDER_NAMES = {"dmy": " (day first)", "mdy": " (month first)", "ymd": " (year first)", None: ""}
+#: The rows of each series of a long table, by the cells that name it.
+_Groups = dict[tuple[Cell, ...], list[int]]
 
 
 class Rows(NamedTuple):
@@ -128,10 +132,11 @@ class _Table:
             log.info("Above the data: %s of titles and headers", count(block.header_rows, "row"))
         _report_skipped("", list(block.undated), "no date")
 
-        groups: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
+        groups: _Groups = defaultdict(list)
         for row, key in enumerate(zip(*(key.cells for key in self.keys), strict=True)):
             groups[key].append(row)
         groups = groups or {(): list(range(len(days)))}
+        groups = self._without_amounts(groups)
         alone = len(self.rates) == len(groups) == 1
         base = stated_base(block.titles[::-1]) or file_base(self.grid.names)
         # The file's name can only speak for a file with one series.
@@ -157,6 +162,19 @@ class _Table:
                 read = partial(self._read, name, rate, rows, dates[rows], amount)
                 yield FoundSeries(name, generic, read, is_daily, mentioned)
 
+    def _without_amounts(self, groups: _Groups) -> _Groups:
+        """Leave out the rows of traded amounts that a long table has among those of its rates."""
+        if len(self.keys) != 1 or self._told or self.keys[0].name.lower() == "unique_id":
+            return groups
+        names = {key: cell_text(key[0]) for key in groups}
+        amounts = [
+            k for k, x in names.items() if role_of(x) == Role.VOLUME or has_word(x, "amount")
+        ]
+        if not amounts or all(role_of(name) > Role.RATE for name in names.values()):
+            return groups
+        log.info("Not used, as traded amounts: %s", ", ".join(printable(names[k]) for k in amounts))
+        return {key: rows for key, rows in groups.items() if key not in amounts}
+
     def _name(
         self, key: tuple[Cell, ...], rate: Candidate, base: str | None, context: list[list[str]]
     ) -> tuple[str, bool]:
@@ -180,14 +198,15 @@ class _Table:
             and not re.search(r"\d", label)
         ):
             return f"{base}/{named[0]}", False
-        if is_pair(label) or (self.keys and not currency(label)):
+        if is_pair(label) or (self.keys and not currency(label)) or is_derived(label):
             return label, False
         for pair in filter(None, map(find_pair, context)):
-            if base == pair[4:] and not find_pair(context[0]):
+            is_against = base == pair[4:] or is_per(pair[4:], pair[:3], context[0])
+            if is_against and not find_pair(context[0]):
                 log.warning(
                     "The file's name says %s, but its heading says per %s, and that counts.",
                     pair,
-                    base,
+                    pair[4:],
                 )
                 pair = inverse(pair)
             if not currency(label) or label.upper() in pair:
