@@ -122,7 +122,8 @@ Baseline = Annotated[
 ]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[
-    Literal["auto", "cpu", "gpu"], Option(help="Where to simulate.", rich_help_panel=RUNNING)
+    Literal["auto", "cpu", "gpu"],
+    Option(help="Where RegPred and Chronos run.", rich_help_panel=RUNNING),
 ]
 
 

@@ -121,6 +121,8 @@ class Forecaster(ABC):
     reference: str | None = None
     #: What one call needs, as Ray counts it, where that is not one core.
     resources: Mapping[str, float] = {}
+    #: Whether a command that has a GPU to offer adds a share of it to `resources`.
+    likes_gpu = False
 
     def spaces(self, settings: Settings) -> list[Space]:
         """Return the space of each stage of the model's search. An untuned model has none."""
@@ -156,6 +158,10 @@ class Forecaster(ABC):
 
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027
         """Call each of them once, so that they are compiled."""
+
+    def finds_gpu(self) -> bool:
+        """Say whether this machine has a GPU that the model could use, if it `likes_gpu`."""
+        return False
 
     def check_installed(self) -> None:  # noqa: B027
         """Refuse, with the install command, if an extra that the model needs is missing."""

@@ -22,11 +22,11 @@ _RELEASED = {"amazon/chronos-2": "2025-10-20", "amazon/chronos-bolt-": "2024-11-
 
 
 class Chronos(Forecaster):
-    """Forecasts from the known days, with no fit and no search. Its GPU path has never been run."""
+    """Forecasts from the known days, with no fit and no search."""
 
     names = ("Chronos",)
     reads = ("chronos.model", "chronos.context")
-    sees_regressors = True
+    sees_regressors = likes_gpu = True
 
     def __init__(self) -> None:
         #: The pinned name of each model that has been planned, so that workers load that revision.
@@ -34,6 +34,11 @@ class Chronos(Forecaster):
 
     def check_installed(self) -> None:
         require("chronos", extra="chronos", purpose="The Chronos model")
+
+    def finds_gpu(self) -> bool:
+        import torch
+
+        return bool(torch.cuda.is_available())
 
     def revision(self, settings: Settings) -> str:
         weights = find_weights(settings.chronos.model)
@@ -50,7 +55,8 @@ class Chronos(Forecaster):
     ) -> list[Forecast]:
         own = context.settings.chronos
         weights = find_weights(self._pinned.get(own.model, own.model))
-        pipeline = _pipeline(str(weights.folder), weights.revision)
+        device = "cuda" if self.resources.get("GPU") and self.finds_gpu() else "cpu"
+        pipeline = _pipeline(str(weights.folder), weights.revision, device)
         on_logs = for_series(context.settings, known).transform.on_logs
         recent = known[-own.context :]
         values = np.log(recent.rates) if on_logs else recent.rates
@@ -73,8 +79,7 @@ class Chronos(Forecaster):
 
 
 @load_once
-def _pipeline(folder: str, revision: str) -> Any:
-    import torch
+def _pipeline(folder: str, revision: str, device: str) -> Any:
     from chronos import BaseChronosPipeline
     from transformers.utils import logging
 
@@ -85,8 +90,7 @@ def _pipeline(folder: str, revision: str) -> Any:
         raise ForecastError(f"{folder} holds no Chronos model: {error}") from None
     if not hasattr(pipeline, "quantiles"):
         raise ForecastError("That Chronos model samples paths. Use Chronos-2 or Chronos-Bolt.")
-    if torch.cuda.is_available():
-        pipeline.model.to("cuda")
+    pipeline.model.to(device)
     return pipeline
 
 

@@ -11,6 +11,7 @@ from . import in_process
 from .placement import Placement
 from .planning.jobs import Work
 from .scheduling.collector import Collector, Receiver, SearchWatcher
+from .scheduling.lanes import with_gpu_shares
 from .work.study import Study
 
 
@@ -43,6 +44,8 @@ def execute(
             finally:
                 collector.close()
 
+    if where.local and where.backend != "cpu":
+        study = with_gpu_shares(study, lambda model: model.finds_gpu())
     if where.in_process:
         in_process.run_work(work, study, store, where, collecting)
     else:

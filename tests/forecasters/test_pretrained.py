@@ -11,6 +11,7 @@ import pytest
 from helpers import long, need, regpred, small, sweep, walk
 
 from regpred_dist import InputError, Predictor, cash_flow_risk, load_once
+from regpred_dist.forecasters.pretrained import Chronos
 
 os.environ["HF_HUB_OFFLINE"] = "1"
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -92,6 +93,22 @@ def test_chronos_gives_the_librarys_own_quantiles_and_extends_the_tails(tmp_path
     risk = cash_flow_risk(flows, "EUR", walk(400), model="chronos", preset=preset, replays=0)
     assert risk.model == "Chronos"
     assert risk.summary["at_risk"].gt(0).all()
+
+
+@pytest.mark.parametrize(("backend", "share"), [("auto", 0.25), ("cpu", None)])
+def test_chronos_has_a_share_of_a_gpu_unless_the_cpu_is_asked_for(
+    tmp_path, tiny, monkeypatch, backend, share
+):
+    shares, forecast = [], Chronos.forecast
+
+    def on_the_cpu(self, *arguments):
+        shares.append(self.resources.get("GPU"))
+        return forecast(Chronos(), *arguments)
+
+    monkeypatch.setattr(Chronos, "finds_gpu", lambda self: True)
+    monkeypatch.setattr(Chronos, "forecast", on_the_cpu)
+    sweep(tmp_path, preset=small(chronos={"model": TINY}), models="chronos", backend=backend)
+    assert shares == [share] * 6
 
 
 def test_other_weights_in_the_same_folder_are_another_model(tmp_path, tiny):

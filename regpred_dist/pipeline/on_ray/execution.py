@@ -20,7 +20,7 @@ from ...support.text import duration
 from ..placement import Placement
 from ..planning.jobs import Task, Work
 from ..scheduling.collector import Collecting
-from ..scheduling.lanes import SHARE, make_lanes
+from ..scheduling.lanes import SHARE, make_lanes, with_gpu_shares
 from ..scheduling.lending import fit_folder, with_fits
 from ..work.study import Study
 from .cluster import Capacity, check_offered
@@ -53,6 +53,8 @@ def run_work(
     ):
         backend = local.backend if local else where.backend
         description = str(local or _on_cluster(backend))
+        if not local and backend != "cpu":
+            study = with_gpu_shares(study, lambda model: _cluster_has_gpu())
         for model in study.models.values():
             if model.resources:
                 check_offered(model.names[0], model.resources, session.logs is not None)
@@ -76,12 +78,16 @@ def run_work(
         )
 
 
+def _cluster_has_gpu() -> bool:
+    return Capacity.now().slots({"CPU": 1, "GPU": SHARE}) > 0
+
+
 def _on_cluster(backend: str) -> str:
     if backend == "cpu":
         return str(BackendChoice("cpu", "as asked"))
     if backend == "auto":
         return "GPU with CuPy on each node that has a usable one, and CPU with Numba on the others"
-    if not Capacity.now().slots({"CPU": 1, "GPU": SHARE}):
+    if not _cluster_has_gpu():
         raise InputError(
             "No usable GPU: no node of the cluster has both a GPU and a CPU to offer. Add one, or "
             "use --backend auto."

@@ -1,12 +1,17 @@
 """A command's work by the resources that it needs. Each kind has actors of its own."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
 
+from ...forecasters.interface import Forecaster
 from ..planning.jobs import Task, Work
 from ..work.study import Study
 from .backlog import Backlog
+
+log = logging.getLogger(__name__)
 
 Resources = Mapping[str, float]
 #: A search spends much of its time in the Gaussian process, on the CPU, so actors share a GPU.
@@ -26,6 +31,21 @@ class Lane:
     handed_out: dict[str, Task] = field(default_factory=dict)
     #: How many tasks the cluster can run at once.
     slots: int = 0
+
+
+def with_gpu_shares(study: Study, has_gpu: Callable[[Forecaster], bool]) -> Study:
+    """Give a share of a GPU to each model that likes one, if `has_gpu` says that there is one.
+
+    Such a model then has a lane of its own. So all its windows run on one kind of processor, and
+    no more copies of its weights are on a GPU than that GPU has shares.
+    """
+    models = dict(study.models)
+    for key, model in study.models.items():
+        if model.likes_gpu and has_gpu(model):
+            models[key] = copy(model)
+            models[key].resources = {"CPU": 1, "GPU": SHARE}
+            log.warning("%s runs on a GPU. --backend cpu keeps it on the CPU.", model.names[0])
+    return replace(study, models=models)
 
 
 def make_lanes(work: Work, study: Study, backend: str) -> list[Lane]:
