@@ -7,7 +7,7 @@ import signal
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, chdir, contextmanager, suppress
+from contextlib import ExitStack, chdir, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,8 +99,8 @@ def _start_local(stack: ExitStack, dashboard: bool, **options: Any) -> Path:
     usage statistics, unless ``~/ray_bootstrap_config.yaml`` exists. So Ray's own processes start
     with a temporary HOME that holds that file, and workers are given the real one back.
     """
-    home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="regpred-")))
-    stack.callback(Janitor(str(home)).dismiss)  # the token must not outlive a driver that is killed
+    # The token must not outlive a driver that is killed.
+    home = stack.enter_context(closing(Janitor("regpred-"))).folder
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     settings = {
         "RAY_USAGE_STATS_ENABLED": "0",

@@ -7,7 +7,6 @@ import os
 import pickle
 import re
 import select
-import shutil
 import signal
 import socket
 import subprocess
@@ -165,16 +164,17 @@ class _Child:
         self._output = tempfile.TemporaryFile() if keeps_prints else None  # noqa: SIM115
         if self._output:  # so that the writer starts again at 0 once the file has been emptied
             fcntl.fcntl(self._output, fcntl.F_SETFL, os.O_APPEND)
-        self._scratch = tempfile.mkdtemp(prefix="regpred-model-")
+        self._janitor = Janitor("regpred-model-")
+        scratch = str(self._janitor.folder)
         environment = os.environ | dict.fromkeys(_THREAD_LIMITS.split(), str(cores))
-        environment |= {"PYTHONHASHSEED": "0", "JOBLIB_TEMP_FOLDER": self._scratch}
+        environment |= {"PYTHONHASHSEED": "0", "JOBLIB_TEMP_FOLDER": scratch}
         environment.pop("OMP_THREAD_LIMIT", None)
         ours, theirs = socket.socketpair()
         numbers = theirs.fileno(), self._stack.fileno()
         path = [os.path.abspath(each) for each in sys.path]
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _START, *map(str, numbers), self._scratch, *path],
+                [sys.executable, "-u", "-c", _START, *map(str, numbers), scratch, *path],
                 stdin=subprocess.DEVNULL,
                 stdout=self._output,
                 stderr=self._output,
@@ -183,7 +183,7 @@ class _Child:
                 env=environment,
                 start_new_session=True,
             )
-        self._janitor = Janitor(self._scratch, self.process.pid)
+        self._janitor.watch(self.process.pid)
         self.pipe = Connection(ours.detach())
         self._poller = select.poll()
         self._poller.register(self.pipe, select.POLLIN)
@@ -225,8 +225,7 @@ class _Child:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
-        shutil.rmtree(self._scratch, ignore_errors=True)
-        self._janitor.dismiss()
+        self._janitor.close()
         prints = self.read_prints()
         self.pipe.close()
         self._stack.close()
