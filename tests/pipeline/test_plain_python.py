@@ -40,6 +40,14 @@ FILES = {
     "Pickle": ("import pickle\nclass M(Model):\n def fit(self, train, h, g): self.level = 8\n def predict(self, history, h, g): return flat(pickle.loads(pickle.dumps(self)).level, h)", 8),
     "Query": ("import pandas as pd\nLIMIT = 9\ndef M(r, h, g): return flat(len(pd.DataFrame({'r': range(20)}).query('r < @LIMIT')), h)", 9),
 }  # fmt: skip
+#: More of the same, which look things up by name or register them.
+LOOKING_UP = {
+    "own module": "import sys\ndef family_a(): return 3\ndef M(r, h, g): return flat(getattr(sys.modules[__name__], 'family_' + 'a')(), h)",
+    "subclasses": "class Base: pass\nclass A(Base): size = 1\nclass B(Base): size = 2\ndef M(r, h, g): return flat(sum(x.size for x in Base.__subclasses__()), h)",
+    "type hints": "import typing\nclass A: size = 3\nclass B: x: 'A'\ndef M(r, h, g): return flat(typing.get_type_hints(B)['x'].size, h)",
+    "accessor": "import pandas as pd\n@pd.api.extensions.register_series_accessor('desk')\nclass Desk:\n def __init__(self, series): self.size = 3\ndef M(r, h, g): return flat(pd.Series(r).desk.size, h)",
+    "late import": "from desk_kinds import Kind\ndef M(r, h, g):\n from desk_choice import CHOSEN\n return flat(3 if CHOSEN is Kind.A else 1, h)",
+}  # fmt: skip
 
 
 @pytest.fixture(scope="module")
@@ -97,6 +105,22 @@ def test_debug_runs_a_model_as_the_sweep_did(desk, together, name):
     score = open_run(desk / "together").metrics().query("model == @name")["crps"].iloc[0]
     done = regpred("debug", "together", "--model", name, cwd=desk)
     assert f"Its CRPS on this window is {score:.5g}," in done.stdout
+
+
+@pytest.mark.parametrize("name", LOOKING_UP)
+def test_code_that_looks_things_up_finds_what_a_script_finds(tmp_path, name):
+    (tmp_path / "desk_kinds.py").write_text("import enum\nclass Kind(enum.Enum):\n A = 1")
+    (tmp_path / "desk_choice.py").write_text("from desk_kinds import Kind\nCHOSEN = Kind.A")
+    (tmp_path / "m.py").write_text(HEAD + LOOKING_UP[name])
+    assert Predictor(f"{tmp_path}/m.py:M", small()).fit(walk(400)).predict()["M"].eq(3).all()
+
+
+def test_a_function_that_is_looked_up_by_name_is_in_the_fingerprint(tmp_path):
+    for level in (3, 4):
+        source = LOOKING_UP["own module"].replace("return 3", f"return {level}")
+        (tmp_path / "m.py").write_text(HEAD + source)
+        run = sweep(tmp_path / "run", models=f"{tmp_path}/m.py:M", in_process=True)
+        assert run.forecasts()["M"].eq(level).all()
 
 
 def test_a_scripts_own_settings_reach_a_model_that_it_hands_over():

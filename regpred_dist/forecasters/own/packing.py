@@ -27,7 +27,14 @@ import numpy as np
 
 from .modules import LibraryObjects, is_users
 from .process_settings import Setup
-from .references import imported_by, imported_sources, indirect_globals, nested_code
+from .references import (
+    annotated_names,
+    imported_by,
+    imported_sources,
+    indirect_globals,
+    nested_code,
+    surely_imported_by,
+)
 from .seeding import sent_by_value
 from .untouched import Untouched
 
@@ -64,6 +71,9 @@ class Packed:
     #: The top-level modules that its functions import when they run, and those that these import.
     imports: tuple[str, ...] = ()
     setup: Setup = _NO_SETUP
+    #: Whether a function imports a module of the user's that the first form holds a copy of. The
+    #: second form is then tried first, so that no class of that module exists twice.
+    is_imported: bool = False
     #: A copy that no call has changed, with its modules, if there is one.
     _spare: list[tuple[Any, list[ModuleType], Untouched]] = field(default_factory=list, init=False)
 
@@ -92,7 +102,9 @@ class Packed:
         imports = imported_sources(pickler.imports, search_path(folder))[0]
         digest = hashlib.sha256(forms[0] + repr(setup).encode()).hexdigest()
         names = tuple(sorted(pickler.libraries)), tuple(sorted(imports))
-        return cls(tuple(forms), tuple(search_path(folder)), digest, *names, setup)
+        late = imported_sources(pickler.sure_imports, search_path(folder))[0]
+        is_imported = any(name.partition(".")[0] in late for name in pickler.copied)
+        return cls(tuple(forms), tuple(search_path(folder)), digest, *names, setup, is_imported)
 
     @classmethod
     def stored(cls, content: bytes) -> Packed:
@@ -101,7 +113,7 @@ class Packed:
 
     def __reduce__(self) -> tuple[Any, ...]:
         names = self.libraries, self.imports
-        return Packed, (self.forms, self.path, self.digest, *names, self.setup)
+        return Packed, (self.forms, self.path, self.digest, *names, self.setup, self.is_imported)
 
     @contextmanager
     def fresh(self) -> Iterator[Copy]:
@@ -143,10 +155,11 @@ class Packed:
         return self._load()[0]
 
     def _load(self) -> tuple[Any, list[ModuleType]]:
+        first, *others = self.forms[:: -1 if self.is_imported else 1]
         try:
-            return pickle.loads(self.forms[0])  # type: ignore[no-any-return]
+            return pickle.loads(first)  # type: ignore[no-any-return]
         except Exception:
-            for form in self.forms[1:]:
+            for form in others:
                 with suppress(Exception):
                     return pickle.loads(form)  # type: ignore[no-any-return]
             raise
@@ -246,6 +259,9 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         super().__init__(file)
         self.libraries: set[str] = set()
         self.imports: set[str] = set()
+        self.sure_imports: set[str] = set()
+        #: The names of the user's modules whose functions or classes are in the pickle.
+        self.copied: set[str] = set()
         self.users_modules: list[_EmptyModule] = []
         #: A module, a name, and what the module must have under that name.
         self.unbound: list[tuple[_EmptyModule, str, object]] = []
@@ -303,11 +319,11 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         self.unbound += [(module, name, own[name]) for name in sorted(indirect_globals(function))]
         for code in nested_code(function.__code__):
             self.imports.update(imported_by(code, own.get("__package__")))
+            self.sure_imports.update(surely_imported_by(code, own.get("__package__")))
 
     def _definition(self, value: Any) -> Any:
         module = sys.modules.get(str(value.__module__))
-        if module and not is_users(module):
-            self.libraries.add(str(value.__module__))
+        (self.copied if is_users(module) else self.libraries).add(str(value.__module__))
         registry = cloudpickle.list_registry_pickle_by_value()
         is_new = module and module.__name__ in sys.modules and module.__name__ not in registry
         if module and is_new and is_users(module):
@@ -319,13 +335,22 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
                 self._note_function(value)
         name = getattr(value, "__name__", "")
         if module and is_users(module) and vars(module).get(name) is value:
-            self.unbound.append((self._empty_module(vars(module)), name, value))
+            own, home = vars(module), self._empty_module(vars(module))
+            kinds = (x for x in sorted(annotated_names(value) & own.keys()) if _is_a_type(own[x]))
+            self.unbound += [(home, each, own[each]) for each in (name, *kinds)]
         reduced: Any = super().reducer_override(value)
         if reduced is not NotImplemented and reduced[0].__name__.startswith("_make_skeleton"):
             # With its tracking id, cloudpickle would give every copy the same class object.
             make, (*arguments, _, extra), *rest = reduced
             return make, (*arguments, None, extra), *rest
         return reduced
+
+
+def _is_a_type(value: object) -> bool:
+    """Say whether a global can stand in an annotation: a class, an alias or a library's module."""
+    if isinstance(value, ModuleType):
+        return not is_users(value)
+    return isinstance(value, type) or type(value).__module__ in ("typing", "types")
 
 
 def jitclass_of(value: object) -> Any:

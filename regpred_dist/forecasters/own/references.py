@@ -2,8 +2,10 @@
 
 import ast
 import dis
+import inspect
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType, FunctionType
@@ -12,6 +14,8 @@ from .modules import is_installed
 
 #: With these, a function can reach any global of its module.
 _ANY_GLOBAL = {"globals", "eval", "exec"}
+#: So can a function that looks up its own module by name, or asks a class for its subclasses.
+_OWN_MODULE, _SUBCLASSES = {"modules", "import_module"}, "__subclasses__"
 #: A pandas query names variables after an @, and a model's formula has a ~.
 _EXPRESSION = re.compile("[@~]")
 
@@ -32,12 +36,8 @@ def is_dunder(name: str) -> bool:
 def indirect_globals(function: FunctionType) -> set[str]:
     """Return the globals that a function may look up by a string, as `DataFrame.query` does."""
     own, codes = function.__globals__, list(nested_code(function.__code__))
-    for code in (code for code in codes if _ANY_GLOBAL.intersection(code.co_names)):
-        loaded = (
-            each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"
-        )
-        if _ANY_GLOBAL.intersection(loaded):
-            return {name for name in own if not is_dunder(name)}
+    if any(map(_reaches_any_global, codes)):
+        return {name for name in own if not is_dunder(name)}
     values = [each for code in codes for each in (*code.co_consts, *map(own.get, code.co_names))]
     values += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     texts = (x for x in values if isinstance(x, str) and x is not function.__doc__)
@@ -45,11 +45,35 @@ def indirect_globals(function: FunctionType) -> set[str]:
     return {name for name in words & own.keys() if not is_dunder(name)}
 
 
+def _reaches_any_global(code: CodeType) -> bool:
+    names = set(code.co_names)
+    if _SUBCLASSES in names or ("__name__" in names and names & _OWN_MODULE):
+        return True
+    steps = dis.get_instructions(code) if names & _ANY_GLOBAL else ()
+    return any(step.opname == "LOAD_GLOBAL" and step.argval in _ANY_GLOBAL for step in steps)
+
+
+def annotated_names(definition: FunctionType | type) -> set[str]:
+    """Return the names in annotations that are strings, which `get_type_hints` would look up."""
+    with suppress(NameError):  # from Python 3.14 they are worked out only now
+        texts = (x for x in inspect.get_annotations(definition).values() if isinstance(x, str))
+        return {word for text in texts for word in re.findall(r"[^\W\d]\w*", text)}
+    return set()
+
+
 def imported_by(code: CodeType, package: str | None) -> Iterator[str]:
     """Yield the top-level modules that a function imports when it runs, and its own package."""
     for instruction in dis.get_instructions(code):
         if instruction.opname == "IMPORT_NAME":
             yield from (str(name).partition(".")[0] for name in (instruction.argval, package or ""))
+
+
+def surely_imported_by(code: CodeType, package: str | None) -> Iterator[str]:
+    """Do as `imported_by` does, but yield the function's own package only for a relative import."""
+    steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    for level, step in zip(steps, steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            yield str((package or "") if level.argval else step.argval).partition(".")[0]
 
 
 def imported_sources(names: set[str], path: Sequence[str]) -> tuple[set[str], list[str]]:
@@ -88,8 +112,9 @@ def _files_of(name: str, path: Sequence[str]) -> list[Path]:
 def top_level_effects(source: bytes) -> list[str]:
     """Return the syntax trees of a file's top-level statements that call something for its effect.
 
-    These are calls that stand alone, such as ``torch.set_default_dtype(...)``, and assignments to
-    an attribute or an item of something that the file has imported. Prints are left out.
+    These are calls that stand alone, such as ``torch.set_default_dtype(...)``, assignments to an
+    attribute or an item of something that the file has imported, and definitions that a decorator
+    registers with a library. Prints are left out.
     """
     tree, effects = ast.parse(source), []
     imports = (node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom))
@@ -102,6 +127,9 @@ def top_level_effects(source: bytes) -> list[str]:
         elif isinstance(node, ast.Assign):
             parts = (each for each in node.targets if not isinstance(each, ast.Name))
             is_effect = any(_root(each) in imported for each in parts)
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            called = (getattr(each, "func", each) for each in node.decorator_list)
+            is_effect = any(_root(x) in imported and "register" in ast.unparse(x) for x in called)
         else:
             is_block = isinstance(node, ast.If | ast.Try | ast.With | ast.For)
             if is_block and "__main__" not in ast.dump(getattr(node, "test", ast.Pass())):
