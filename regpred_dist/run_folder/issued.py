@@ -36,6 +36,11 @@ class IssuedFiles:
         tables = (table for name in names if (table := self._load(name)) is not None)
         return pa.concat_tables([ISSUED.empty_table(), *tables])
 
+    def last_days(self) -> dict[str, str]:
+        """Return, for each series, the last day that any issued forecast is for."""
+        rows = self.read().select(["unique_id", "ds"]).to_pylist()
+        return dict(sorted((row["unique_id"], f"{row['ds'][-1]:%Y-%m-%d}") for row in rows))
+
     def add(self, rows: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
         """Record a forecast. If its series, cutoff and model have one, return that one instead."""
         first = rows[0]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ...data.windows import from_start
 from ...errors import InputError, OtherSettingsError
+from ...run_folder.issued import IssuedFiles
 from ...run_folder.store import Store
 
 
@@ -42,7 +43,7 @@ def before_seal(series: pd.Series, seal: str | None) -> pd.Series:
 
 
 def _last_scored(store: Store) -> str:
-    """Return the last test day of any window that the run has had, dropped ones too."""
+    """Return the last day that any window or issued forecast was scored on, dropped ones too."""
     assert store.manifest is not None
     spans, ends = store.manifest.settings.windows, [""]
     for pair, plan in store.manifest.data.items():
@@ -52,4 +53,8 @@ def _last_scored(store: Store) -> str:
             days = from_start(whole, spans).index
             row = int(days.searchsorted(pd.Timestamp(plan.cutoffs[-1]))) + spans.test
             ends.append(f"{days[min(row, len(days) - 1)]:%Y-%m-%d}")
+    live = IssuedFiles(store)
+    for pair, last in live.last_days().items():
+        if (known := live.rates(pair)) is not None:
+            ends.append(min(last, f"{known.index[-1]:%Y-%m-%d}"))
     return max(ends)
