@@ -40,7 +40,10 @@ def check_continues(
     deviation = float(np.sqrt(np.mean(np.diff(old.iloc[-_RECENT:]) ** 2)))
     same = _SAME_RATE if is_log else deviation
     shared = (new - old).abs().dropna()
-    if shared.median() > same or (shared.empty and series.index[-1] < last):
+    moves = np.abs(np.diff(old))
+    # Two series that move together, as two grades of oil do, can be closer than a wild day's move.
+    apart = same if is_log or not moves.any() else float(np.median(moves[moves > 0]))
+    if shared.median() > apart or (shared.empty and series.index[-1] < last):
         raise InputError(f"{refusal}. {_FIX}")
     spacing = float(np.median(np.diff(own.index[-_RECENT:]) / np.timedelta64(1, "D")))
     if shared.empty and not accept_jump:
