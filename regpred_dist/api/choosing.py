@@ -44,6 +44,9 @@ class Chosen:
     timeout: float | None = None
     #: What a run folder says of the model, if it comes from one.
     stored: ModelEntry | None = None
+    #: Its fingerprint here, if only the paths in its code differ from the run's. The run's fits
+    #: hold the old paths, so it gets fits of its own.
+    moved_to: str = ""
 
     @property
     def name(self) -> str:
@@ -67,7 +70,7 @@ class Chosen:
 
     def plan(self, pool: Mapping[str, pd.Series]) -> AheadPlan:
         """Begin a plan. `pool` has all series of the data, and matters only if `pools_data`."""
-        return AheadPlan({self.key: self.entry}, pool, self.regressors)
+        return AheadPlan({self.key: self.entry}, pool, self.regressors, self.moved_to)
 
     def run(self, work: Work, store: Store, receive: Receiver) -> None:
         """Run planned windows, and hand each outcome to `receive`."""

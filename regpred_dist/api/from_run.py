@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..data.calendar import frequency_of
 from ..data.reader import Data, RateSource, open_rates
 from ..data.windows import from_start
 from ..errors import InputError, choices_hint
 from ..forecasters.ensemble import ONLY_IN_A_RUN
 from ..forecasters.interface import Forecaster
 from ..forecasters.own.loading import is_reference
+from ..forecasters.own.model import UserModel
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import make_entry
@@ -23,9 +25,12 @@ from ..run_folder.issued import IssuedFiles
 from ..run_folder.manifest import Manifest, ModelEntry
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
+from ..settings.frequencies import FREQUENCIES, FrequencyName
 from ..support.text import listed
 from .choosing import Chosen, open_regressors
 from .continuity import check_continues
+
+_FEWEST_TO_TELL = 10  # rows, from which a series' frequency is clear
 
 
 def load_model(
@@ -73,7 +78,15 @@ def choose_unchanged(
             f"{chosen.name} was tuned by a searcher of your own. In Python, pass that searcher to "
             "Run.predictor."
         )
-    if (now := make_entry(key, model, entry.own, searcher, chosen.regressors).code) != entry.code:
+
+    def code_of(version: Forecaster) -> str:
+        return make_entry(key, version, entry.own, searcher, chosen.regressors).code
+
+    if (now := code_of(model)) != entry.code:
+        # A constant such as Path(__file__).parent changes when the file moves, and the model not.
+        before = os.path.dirname(entry.reference or "")
+        if isinstance(model, UserModel) and before and code_of(model.as_in(before)) == entry.code:
+            return replace(chosen, moved_to=now)
         if not (entry.is_users or entry.spaces):
             raise InputError(
                 f"{chosen.name} was backtested with the weights {entry.code}, and this machine "
@@ -123,6 +136,7 @@ class Morning:
         )
         given = _given(source, tested, pairs) if source else {}
         for pair, series in given.items():
+            _check_frequency(pair, series, chosen.settings.windows.frequency)
             if (own := inputs.copies.stored(pair)) is not None:
                 own = own.rename(pair)
                 check_continues(pair, series, own, accept_jump=accept_jump, may_end_earlier=True)
@@ -141,6 +155,15 @@ class Morning:
             scheduled[pair] = _last_scheduled(known[pair], run.data[pair].cutoffs, spans.step)
         chosen = replace(chosen, regressors=inputs.regressors([chosen.entry]))
         return cls(chosen, known, pool or {}, scheduled, inputs.copies)
+
+
+def _check_frequency(pair: str, series: pd.Series, tested: FrequencyName) -> None:
+    found = frequency_of(series.index) if len(series) >= _FEWEST_TO_TELL else None
+    if found and found is not FREQUENCIES[tested]:
+        raise InputError(
+            f"The values of {pair} are one {found.unit} apart, and the run is of {tested} ones. "
+            f"Give the {tested} series that was backtested."
+        )
 
 
 def _among(tested: list[str], pairs: tuple[str, ...]) -> list[str]:

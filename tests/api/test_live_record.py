@@ -194,6 +194,62 @@ def test_the_next_line_works_also_after_the_folder_has_moved(tmp_path, tiny):
     assert len(first) == 2 * 7
 
 
+BESIDE = """
+import os
+import numpy as np
+from pathlib import Path
+from regpred_dist import Model
+HERE, TEXT = Path(__file__).parent, os.path.join(os.path.dirname(__file__), "level.txt")
+class Mine(Model):
+    def fit(self, train, horizon, rng):
+        with open(os.environ["NOTES"], "a") as file:
+            file.write("fit ")
+    def predict(self, history, horizon, rng):
+        return np.full(horizon, float(({file}).read_text()))
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "fits"),
+    [("HERE / 'level.txt'", 1), ("Path(TEXT)", 1), ("Path(__file__).with_name('level.txt')", 0)],
+)
+def test_a_model_that_reads_a_file_beside_it_works_after_both_have_moved(
+    tmp_path, monkeypatch, file, fits
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NOTES", str(notes := tmp_path / "notes"))
+    (first := tmp_path / "a").mkdir()
+    (first / "mine.py").write_text(BESIDE.format(file=file))
+    (first / "level.txt").write_text("1.25")
+    sweep("run", RATES[:400], models="a/mine.py:Mine", windows=1, in_process=True)
+    command(*write(RATES[:401]))
+    first.rename(tmp_path / "b")
+    notes.write_text("")
+    for days in (402, 403):
+        command(*write(RATES[:days]), "--model", "b/mine.py:Mine")
+    assert open_run("run").issued().groupby("cutoff")["Mine"].mean().tolist() == [1.25] * 3
+    assert notes.read_text().count("fit") == fits
+
+
+def test_a_series_that_only_moves_with_the_runs_own_is_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    oil = (100 * (walk(420) - 1.2)).rename("Price")
+    oil.iloc[380] -= 40  # one wild day
+    sweep("run", oil[:400], preset=small("robust"), models="ewma", in_process=True)
+    before = snapshot("run")
+    for other, message in [(oil + 2, "do not continue"), (oil[::5], "one week apart")]:
+        with pytest.raises(InputError, match=message):
+            command(*write(other), "--model", "ewma")
+    assert snapshot("run") == before
+
+
+def test_days_that_the_live_record_has_scored_cannot_be_sealed(run):
+    for days in (401, 415):
+        command(*write(RATES[:days]))
+    with pytest.raises(InputError, match=f"has scored days up to {RATES.index[414]:%F}"):
+        sweep("run", RATES, preset=None, holdout=RATES.index[410].date(), in_process=True)
+
+
 def test_bands_that_are_too_narrow_are_called_out_and_a_backdated_forecast_is_not_live(tmp_path):
     calm = walk(460)
     wild = calm * np.where(np.arange(460) < 400, 1, (calm / calm.iloc[399]) ** 5)

@@ -12,6 +12,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from pathlib import PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
@@ -30,13 +31,15 @@ _ANNOTATORS = ("__annotate__", "__annotate_func__")
 _DESCRIPTORS = (property, cached_property, staticmethod, classmethod)
 
 
-def fingerprint(*objects: object, folder: str | None = None) -> str:
+def fingerprint(*objects: object, folder: str | None = None, as_in: str | None = None) -> str:
     """Hash objects to 16 digits, which hold for one minor version of Python.
 
-    `folder` is that of the model's file.
+    `folder` is that of the model's file. With `as_in`, each path inside that folder counts as the
+    same path inside `as_in`, which gives the hash that a file had before it was moved.
     """
     with deep_recursion():
-        return _Hasher(search_path(folder), in_set=False).digest(objects)[:16]
+        moved = (folder, as_in) if folder and as_in else None
+        return _Hasher(search_path(folder), moved, in_set=False).digest(objects)[:16]
 
 
 def _node(*parts: object) -> None:
@@ -44,9 +47,9 @@ def _node(*parts: object) -> None:
 
 
 class _Hasher(pickle.Pickler):
-    def __init__(self, path: Sequence[str], *, in_set: bool) -> None:
+    def __init__(self, path: Sequence[str], moved: tuple[str, str] | None, *, in_set: bool) -> None:
         self._hash, self._path, self._in_set = hashlib.sha256(), path, in_set
-        self._library = LibraryObjects()
+        self._library, self._moved = LibraryObjects(), moved
         super().__init__(self, protocol=4)
 
     def write(self, content: bytes) -> None:
@@ -61,6 +64,7 @@ class _Hasher(pickle.Pickler):
         """Whether two equal strings or tuples are one object is by chance, as is a set's order."""
         kind = type(value)
         if kind in (str, bytes):
+            value = self._as_before(value) if kind is str else value
             content = value if kind is bytes else b"text" + value.encode(errors="surrogatepass")
             return int.from_bytes(hashlib.sha256(content).digest()[:16])
         if kind is tuple:
@@ -73,10 +77,17 @@ class _Hasher(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if value is _node:
             return NotImplemented
+        if isinstance(value, PurePath) and (before := self._as_before(str(value))) != str(value):
+            value = type(value)(before)
         return _node, (), self._parts(value)
 
+    def _as_before(self, text: str) -> str:
+        if self._moved and f"{text}/".startswith(f"{self._moved[0]}/"):
+            return self._moved[1] + text.removeprefix(self._moved[0])
+        return text
+
     def _sort_key(self, member: object) -> str:
-        return _Hasher(self._path, in_set=True).digest(member)
+        return _Hasher(self._path, self._moved, in_set=True).digest(member)
 
     def _parts(self, value: Any) -> list[Any]:
         kind = type(value)

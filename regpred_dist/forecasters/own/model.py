@@ -1,6 +1,7 @@
 """A user's function, `Model` or `Tunable` behind the interface of every model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -59,9 +60,11 @@ class UserModel(Forecaster):
         others = [*setup.identity(), *conformal_marker(model, options)]
         allows = tunable._constraint if tunable else None
         rules = [calls.Constraint(allows, options)] if allows else []
-        self.fingerprint = fingerprint(
-            bundle, stages, self._origins, self._folds, *others, *rules, folder=own.folder
+        parts = bundle, stages, self._origins, self._folds, *others, *rules
+        self._fingerprint: Callable[..., str] | None = partial(
+            fingerprint, *parts, folder=own.folder
         )
+        self.fingerprint = self._fingerprint()
 
         def pack(content: object) -> Code:
             try:
@@ -73,7 +76,13 @@ class UserModel(Forecaster):
         self._constraint = pack(rules[0]) if rules else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_own": None}
+        return vars(self) | {"_own": None, "_fingerprint": None}
+
+    def as_in(self, folder: str) -> "UserModel":
+        """Return this model with the fingerprint that it had while its file was in `folder`."""
+        assert self._fingerprint
+        (earlier := copy(self)).fingerprint = self._fingerprint(as_in=folder)
+        return earlier
 
     def packed(self) -> Packed:
         """Pack the model as its user gave it, for a saved predictor."""
@@ -186,7 +195,9 @@ class UserModel(Forecaster):
         if self.is_fitted and candidate_key(values.values()) not in context.fits:
             self.fit(parameters, [known], context)
         if fitted := context.fits.get(candidate_key(values.values())):
-            fitted = replace(fitted, imports=getattr(self._code, "imports", ()))
+            fitted = replace(
+                fitted, imports=getattr(self._code, "imports", ()), setup=self._code.setup
+            )
         arguments = (
             fitted,
             values,

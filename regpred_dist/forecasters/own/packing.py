@@ -127,6 +127,9 @@ class Packed:
         try:
             if not self._spare:
                 value, modules = self._load()
+                own_name, file, _ = self.setup.script or ("", "", b"")
+                for own in (each for each in modules if each.__name__ == own_name):
+                    own.__file__ = file  # a stored fit has the place that its file had then
                 self._spare.append((value, modules, Untouched(value)))
             value, modules, is_untouched = self._spare.pop()
             # A copy has only the names that the model uses, so it cannot serve an import statement.

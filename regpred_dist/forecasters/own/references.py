@@ -9,6 +9,7 @@ from contextlib import suppress
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType, FunctionType
+from typing import Any
 
 from .modules import is_installed
 
@@ -53,7 +54,7 @@ def _reaches_any_global(code: CodeType) -> bool:
     return any(step.opname == "LOAD_GLOBAL" and step.argval in _ANY_GLOBAL for step in steps)
 
 
-def annotated_names(definition: FunctionType | type) -> set[str]:
+def annotated_names(definition: Any) -> set[str]:
     """Return the names in annotations that are strings, which `get_type_hints` would look up."""
     with suppress(NameError):  # from Python 3.14 they are worked out only now
         texts = (x for x in inspect.get_annotations(definition).values() if isinstance(x, str))

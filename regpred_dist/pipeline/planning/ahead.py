@@ -23,9 +23,10 @@ class AheadPlan:
         entries: Mapping[str, ModelEntry],
         pool: Mapping[str, pd.Series],
         regressors: Regressors,
+        place: str = "",
     ) -> None:
         """Begin a plan. `pool` has all series of the user's data, if a model is pooled on them."""
-        self._keys, self._regressors = Keys(entries, pool, regressors), regressors
+        self._keys, self._regressors = Keys(entries, pool, regressors, place=place), regressors
         self._work = Work(dict(entries))
 
     def add(self, pair: str, series: pd.Series, horizons: Mapping[int, int]) -> None:

@@ -74,12 +74,15 @@ class Keys:
         pool: Mapping[str, pd.Series] | None,
         regressors: Regressors,
         stored_searches: Mapping[tuple[str, str], str] | None = None,
+        place: str = "",
     ) -> None:
         """Prepare the keys of these models.
 
         `pool` has all series of the user's data. If it is None, the `stored_searches` on that pool,
-        by model and day, count as current.
+        by model and day, count as current. A `place` keeps the files of these fits apart from the
+        run's other fits.
         """
+        self._place = place
         self._pool, self._stored = pool, stored_searches or {}
         self._builtin = cache(builtin_series)
         self._models = [_Model.of(key, entry, regressors) for key, entry in entries.items()]
@@ -216,7 +219,9 @@ class Keys:
         is_windows_own: bool = False,
     ) -> str:
         key = _digest(model.identity, "fit", search or "", *data)
-        file = fit_file(model.key, model.entry.code, key)
+        file = fit_file(
+            model.key, model.entry.code, _digest(key, self._place) if self._place else key
+        )
         task = FitTask(model.key, key, search, owner, cutoff, series, file, is_windows_own)
         self.fits.setdefault(key, task)
         return key
