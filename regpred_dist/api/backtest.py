@@ -248,7 +248,7 @@ def carry_out(
                 if folder.is_local
                 else Path.home() / "ray_results" / _name_of(out)
             )
-            with tracking(callbacks, plan.work.entries, logs.absolute()) as watch:
+            with tracking(callbacks, plan.work.entries, store, logs.absolute()) as watch:
                 execute(plan.work, study, store, where, commit=plan.commit, watch=watch)
         else:
             plan.commit()

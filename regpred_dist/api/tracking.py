@@ -8,17 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from pyarrow import parquet
+from pyarrow import compute, parquet
 
 from ..errors import InputError
 from ..forecasters.checks import describe_error
 from ..pipeline.scheduling.collector import SearchWatcher
 from ..reporting.analysis.searches import Stage, column_of, stages_of_model
 from ..run_folder.manifest import ModelEntry
+from ..run_folder.store import Store
 from ..support.text import printable, slug
 
 log = logging.getLogger(__name__)
@@ -76,7 +78,7 @@ def checked_callbacks(callbacks: object) -> list[Any]:
 
 @contextmanager
 def tracking(
-    callbacks: Sequence[Any], entries: Mapping[str, ModelEntry], folder: Path
+    callbacks: Sequence[Any], entries: Mapping[str, ModelEntry], store: Store, folder: Path
 ) -> Iterator[SearchWatcher | None]:
     """Give the function that shows stored searches to the callbacks, or None if there are none.
 
@@ -86,7 +88,7 @@ def tracking(
     if not callbacks:
         yield None
         return
-    audience, thread = _Audience(callbacks, entries, folder), ThreadPoolExecutor(1)
+    audience, thread = _Audience(callbacks, entries, store, folder), ThreadPoolExecutor(1)
     shown = [
         thread.submit(audience.tell, "setup", stop=None, num_samples=None, total_num_samples=None)
     ]
@@ -105,8 +107,13 @@ class _Audience:
     """Calls the callbacks as Tune would. A callback that fails is warned of once."""
 
     def __init__(
-        self, callbacks: Sequence[Any], entries: Mapping[str, ModelEntry], folder: Path
+        self,
+        callbacks: Sequence[Any],
+        entries: Mapping[str, ModelEntry],
+        store: Store,
+        folder: Path,
     ) -> None:
+        self._earlier = lru_cache(maxsize=1)(store.searches_aside.read)
         self._callbacks, self._entries, self._folder = callbacks, entries, folder
         self._failed: set[int] = set()
         self.trials: list[CandidateTrial] = []
@@ -128,10 +135,23 @@ class _Audience:
 
     def show(self, owner: str, part: bytes) -> None:
         searches = parquet.read_table(pa.BufferReader(part))
-        stages = (x for entry in self._entries.values() for x in stages_of_model(searches, entry))
-        for stage in stages:
-            for search, number in itertools.product(*map(range, stage.losses.shape)):
+        # A search with more evaluations begins with the trials of the one that it has replaced.
+        earlier = (
+            each.filter(compute.is_in(each["objective"], searches["objective"]))
+            for each in self._earlier(owner).values()
+        )
+        shown = {mark for each in earlier for mark, *_ in self._candidates(each)}
+        for mark, stage, search, number in self._candidates(searches):
+            if mark not in shown:
                 self._run(*self._trial(owner, stage, search, number))
+
+    def _candidates(self, searches: pa.Table) -> Iterator[tuple[object, Stage, int, int]]:
+        """Yield what identifies each candidate, with its stage, its search and its number there."""
+        for stage in (x for e in self._entries.values() for x in stages_of_model(searches, e)):
+            for search, number in itertools.product(*map(range, stage.losses.shape)):
+                where = stage.model, stage.number, str(stage.cutoffs[search])
+                numbers, loss = stage.trials[search, number], stage.losses[search, number]
+                yield (*where, numbers.tobytes(), loss), stage, search, number
 
     def _run(self, trial: CandidateTrial, result: dict[str, Any]) -> None:
         self.trials.append(trial)

@@ -44,6 +44,15 @@ def test_each_candidate_is_one_trial_and_a_resume_repeats_none(tmp_path, caplog)
     assert run.status().failed == 0
 
 
+def test_more_evaluations_log_no_candidate_again(tmp_path):
+    watching = Watching()
+    for evals in (10, 14):
+        sweep(tmp_path, RATES, windows=2, layers=1, evals=evals, callbacks=[watching])
+    logged = [repr(config) for _, config, _ in watching.results]
+    assert len(set(logged)) == len(logged) < 2 * (10 + 14)
+    assert len(logged) >= 2 * 14
+
+
 def test_tunes_own_loggers_write_their_files(tmp_path, caplog):
     from tensorboardX.proto.event_pb2 import Event
 
