@@ -117,6 +117,12 @@ class Findings:
         """Name the best few models, without the random walk."""
         return [name for name in self.board.frame["model"] if name != RANDOM_WALK][:most]
 
+    def importances(self) -> dict[str, list[tuple[int, dict[str, float]]]]:
+        """Return which parameters mattered, for the best few of the models that were tuned."""
+        shares = self.importance.shares()
+        tuned = [name for name in self.board.frame["model"] if name in shares]
+        return {name: shares[name] for name in tuned[:_MODELS_SHOWN]}
+
     @cached_property
     def summary(self) -> pd.DataFrame:
         rows = [row for each in self._summary.values() for row in each]
