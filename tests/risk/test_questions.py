@@ -101,9 +101,11 @@ def test_a_title_or_a_kind_of_document_that_suggests_payables_is_asked_about(
 #: Files whose structure leaves nothing open. The net amount is 700 USD.
 SETTLED = {
     "items under any header": "name,due_date,currency,amount,outstanding_amount,grand_total"
-    "|S-1,A,USD,100,500,500|S-1,A,USD,400,500,500|S-2,B,USD,300,200,300",
+    "|S-1,A,USD,100,500,500|s-1,A,USD,400,500,500|S-2,B,USD,300,200,300",
     "items before tax": "Invoice,Due,Currency,Line Amount,Subtotal,Total,Amount Due"
     "|K1,A,USD,100,400,500,500|K1,A,USD,300,400,500,500|K2,B,USD,160,160,200,200",
+    "deals with serial dates": "Value Date,Buy Ccy,Buy Amount,Sell Ccy,Sell Amount"
+    "|46461,USD,1200,EUR,1000|46497,EUR,1000,USD,500",
     "a balance": "Due,Currency,Total,Balance|A,USD,500,500|B,USD,900,200",
     "the rest of an original": "Due,Currency,Original Amount,Remaining Amount,Remaining (LCY)"
     "|A,USD,500,500,450|B,USD,900,200,180",
@@ -115,7 +117,7 @@ SETTLED = {
 @pytest.mark.parametrize("name", SETTLED)
 def test_a_file_whose_structure_settles_it_is_read_with_no_question(risk, tmp_path, name):
     net, refusal, _ = risk(written(tmp_path, SETTLED[name]))
-    assert net == {"USD": 700}
+    assert net["USD"] == 700
     assert not refusal
 
 

@@ -85,7 +85,7 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
             found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
             continue
         # A row of units is no name.
-        if own := [h for h in column.headers if not re.fullmatch("10*", h)]:
+        if own := [h for h in column.headers if not re.fullmatch("10*|[-–—]", h)]:
             column = column if own == column.headers else replace(column, headers=own)
         roles = [role_of(header) for header in column.headers[:3]]
         role = next((role for role in roles if role != Role.UNKNOWN), Role.UNKNOWN)

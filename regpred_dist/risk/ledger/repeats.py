@@ -1,11 +1,12 @@
 """Invoices whose balance is repeated on each of their item rows."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ...data.files.dates import cell_text, is_date
+from ...data.files.dates import cell_text, fold, is_date
 from ...model.types import Array
 from . import words
 from .cells import is_amount, rough_amounts
@@ -32,13 +33,13 @@ def repeated_rows(table: Table, layout: Layout, options: FlowOptions) -> np.ndar
     sides = [c for c in table.columns if {*map(_direction, c.values[:3])} == {1, -1}]
     same = [*filter(None, layout), *strike_columns(table), *sides]
     if options.once_per:
-        return _repeats([table.find(options.once_per, "--once-per"), *same])
+        return _repeats([_folded(table.find(options.once_per, "--once-per")), *same])
     codes = [c for c in table.columns if c not in layout and c.number and _holds_codes(c)]
     if not codes or len(set(table.lines)) < len(table.lines) or not _repeats(same).any():
         return nothing
     for column in sorted(codes, key=lambda c: not words.has(c.header, "number", "issued")):
-        is_repeat = _repeats([column, *same])
-        if not is_repeat.any() or 2 * is_repeat.sum() < _repeats([column]).sum():
+        is_repeat = _repeats([identifiers := _folded(column), *same])
+        if not is_repeat.any() or 2 * is_repeat.sum() < _repeats([identifiers]).sum():
             continue
         if not _items_add_up(table, layout, column):
             raise QuestionError(
@@ -65,6 +66,12 @@ def _holds_codes(column: Column) -> bool:
     )
 
 
+def _folded(column: Column) -> Column:
+    """Return a column of identifiers in one letter case and one width of letters."""
+    plain = {cell: fold(cell_text(cell)) for cell in {*column.cells}}
+    return replace(column, cells=[plain[cell] for cell in column.cells])
+
+
 def _repeats(columns: list[Column]) -> np.ndarray:
     if len(columns[0].values) == len(columns[0].cells):
         return np.zeros(len(columns[0].cells), bool)
@@ -77,7 +84,7 @@ def _items_add_up(table: Table, layout: Layout, identifier: Column) -> bool:
 
     If the amounts themselves add up to such a total, they may be the items.
     """
-    groups, _ = pd.factorize(np.array(identifier.cells, object))
+    groups, _ = pd.factorize(np.array(_folded(identifier).cells, object))
     rows = np.bincount(groups)
 
     def sums(column: Column) -> Array:

@@ -85,7 +85,8 @@ def _by_leg(table: Table, numeric: list[Column]) -> Table | None:
     if words.stated_scale(bought.header) or words.stated_scale(sold.header):
         return None
     rows = range(len(table.lines))
-    dates = [c for c in table.columns if c not in (*currencies, *numeric) or c.mostly(is_date)]
+    dated = [c for c in numeric if c.mostly(is_date) or words.has(c.header, "date")]
+    dates = [c for c in table.columns if c not in (*currencies, *numeric) or c in dated]
     twice = replace(table, columns=dates).at([*rows, *rows])
     sizes = [take_apart(cell).size for cell in (*bought.cells, *sold.cells)]
     made = [
