@@ -49,7 +49,7 @@ def update_ensemble(store: Store, earlier: Sequence[Store] = ()) -> None:
     entry, members = ensemble_entry(run.models), members_of(run.models)
     names = [member.names[0] for member in members.values()]
     data = {pair: _with_span(plan, list(members)) for pair, plan in run.data.items()}
-    tries = store.with_tries([run.models[KEY]] * (entry.code != run.models[KEY].code))
+    tries = store.record_tries([run.models[KEY]] * (entry.code != run.models[KEY].code))
     changes = {"models": run.models | {KEY: entry}, "data": data, "former_tries": tries}
     store.commit(run := run.model_copy(update=changes), {}, ())
     if lacking := [pair for pair, plan in data.items() if KEY not in plan.models]:

@@ -102,7 +102,7 @@ class Findings:
         named = view._replace(baseline=manifest.models[key].names[0])
         board = Leaderboard.of(self._losses, manifest, self._former, named)
         if board.frame.empty and (view.since or view.until) and self._losses.by_model:
-            whole = Leaderboard.of(self._losses, manifest, [], View(RANDOM_WALK)).frame
+            whole = Leaderboard.of(self._losses, manifest, {}, View(RANDOM_WALK)).frame
             raise InputError(
                 f"No window has all its test days in that period. {tested_days(whole, manifest)} "
                 "Choose a longer period within those days."

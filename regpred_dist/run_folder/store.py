@@ -19,7 +19,7 @@ from ..settings.names import POOL
 from ..storage.folder import Folder
 from ..support.progress import Meter
 from ..support.text import slug
-from . import version1, version2, version3
+from . import former_losses, version1, version2, version3
 from .checkpoints import Checkpoints
 from .fits import FitFiles
 from .manifest import FILE, FORMAT_VERSION, Manifest, ModelEntry, fingerprint_rates
@@ -99,13 +99,20 @@ class Store:
             return version3.former_tries(self.results_aside, self.manifest.data)
         return self.manifest.former_tries if self.manifest else []
 
-    def with_tries(self, leaving: Iterable[ModelEntry]) -> list[tuple[str, str]]:
-        """Add to `former_tries` those of the `leaving` models that have a forecast here."""
-        entries, pairs = list(leaving), self.manifest.data if self.manifest else ()
-        outcomes = (self.outcomes(pair) for pair in pairs if entries)
-        scored = {name for each in outcomes for (_, name), is_good in each.items() if is_good}
-        versions = (entry.version for entry in entries if entry.names[0] in scored)
-        return list(dict.fromkeys([*self.former_tries(), *versions]))
+    def record_tries(self, leaving: Iterable[ModelEntry]) -> list[tuple[str, str]]:
+        """Keep the losses of the `leaving` models, and return `former_tries` with those models.
+
+        A model that has no forecast here was no try.
+        """
+        losses: dict[tuple[str, str], list[pd.DataFrame]] = {each.version: [] for each in leaving}
+        for pair in self.manifest.data if self.manifest and losses else ():
+            parts = self.results(pair, former_losses.COLUMNS).values()
+            for (name, _), frames in losses.items():
+                frames += former_losses.window_losses(pair, parts, name)
+        scored = [version for version, frames in losses.items() if frames]
+        for version in scored:
+            former_losses.write_losses(self.folder, version, losses[version])
+        return list(dict.fromkeys([*self.former_tries(), *scored]))
 
     def check_unused(self) -> None:
         """Refuse a folder without a run in which a sweep would overwrite something."""

@@ -72,6 +72,9 @@ def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
     the strongest model is compared with the strongest of all under the null, the next with the
     strongest of the rest, and so on. So near copies of a model count as little more than one.
 
+    Columns beyond those of `p_values` are former tries. They are always among the rest, and what
+    they add to a chance counts three times, for the reason that `with_former_tries` gives.
+
     The null comes from turning the mean and the cosine waves of `diebold_mariano` into each other
     at random, by the same rotation for every model. Each statistic then has just that test's t
     distribution, so the level holds on few, overlapping windows, where a block bootstrap's does
@@ -79,17 +82,21 @@ def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
     """
     n, order = len(differences), np.argsort(p_values, kind="stable")
     waves = _waves(n, overlap)
-    sizes = dct(differences[:, order], norm="ortho", axis=0)[: waves + 1]
+    former = np.arange(len(order), differences.shape[1])
+    sizes = dct(differences[:, [*order, *former]], norm="ortho", axis=0)[: waves + 1]
     sizes[1:] /= np.sqrt(_damping(n, overlap, waves))[:, None]
     sizes /= np.linalg.norm(sizes, axis=0)
     turns = np.random.default_rng(0).standard_normal((_ROTATIONS, waves + 1))
     cosines = np.abs(turns @ sizes) / np.linalg.norm(turns, axis=1, keepdims=True)
-    strongest_of_rest = np.maximum.accumulate(cosines[:, ::-1], axis=1)[:, ::-1]
+    strongest_of_rest = np.maximum.accumulate(cosines[:, len(order) - 1 :: -1], axis=1)[:, ::-1]
+    strongest_former = cosines[:, former].max(axis=1, keepdims=True, initial=0)
     own = p_values[order]
     t = -stdtrit(waves, np.maximum(own, 1e-100) / 2)
-    chances = (strongest_of_rest >= t / np.sqrt(waves + t * t)).mean(axis=0)
+    is_reached = strongest_of_rest >= (limits := t / np.sqrt(waves + t * t))
+    by_former = (strongest_former >= limits) & ~is_reached
+    chances = is_reached.mean(axis=0) + _FORMER_WEIGHT * by_former.mean(axis=0)
     # Bonferroni's bound is the better estimate of a chance that is too small to simulate.
-    bounds = own * np.arange(len(own), 0, -1)
+    bounds = np.minimum(own * (np.arange(len(own), 0, -1) + _FORMER_WEIGHT * len(former)), 1)
     chances = np.where(bounds < _SMALLEST_CHANCE, bounds, np.clip(chances, own, bounds))
     adjusted = np.empty(len(own))
     adjusted[order] = np.maximum.accumulate(chances)
@@ -97,7 +104,7 @@ def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
 
 
 def with_former_tries(adjusted: Array, p_values: Array, former: int) -> Array:
-    """Allow also for tries whose results have been replaced or dropped.
+    """Allow also for tries that have been replaced or dropped, and whose losses are not known.
 
     Each of those counts as three independent tries. Someone who tries one version after another
     stops at the first that looks good, and so gets a chance after every try and not just one.

@@ -13,7 +13,7 @@ import numpy as np
 from arch.bootstrap import StepM
 
 from regpred_dist.model import crps_loss
-from regpred_dist.scoring.significance import diebold_mariano, step_down, with_former_tries
+from regpred_dist.scoring.significance import diebold_mariano, step_down
 
 WINDOWS, HORIZON, STEP, OVERLAP = 95, 100, 30, 4
 _DAYS = np.arange(4, HORIZON + 1, 8)  # the days ahead that are scored, to keep this quick
@@ -52,7 +52,9 @@ def winners(differences: np.ndarray, *, together: bool) -> np.ndarray:
     if together:
         adjusted = step_down(differences, p, OVERLAP)
     else:
-        adjusted = np.array([with_former_tries(own, own, at) for at, own in enumerate(p)])
+        adjusted = p.copy()  # an adjusted p is no lower, so only the small ones need working out
+        for at in np.flatnonzero(p < 0.05):
+            adjusted[at] = step_down(differences[:, at::-1], p[at : at + 1], OVERLAP)[0]
     return (adjusted < 0.05) & (differences.mean(axis=0) < 0)
 
 
@@ -64,6 +66,9 @@ def main(studies: int) -> None:
     print(f"50 useless models, unadjusted: a winner in {unadjusted:.1%} of {studies} studies")
     for label, together in (("together", True), ("one after another", False)):
         print(f"  {label}: {np.mean([winners(x, together=together).any() for x in useless]):.1%}")
+    tweaked = (x[:, :1] + 0.5 * (x - x[:, ::-1]) for x in useless)
+    share = np.mean([winners(x, together=False).any() for x in tweaked])
+    print(f"  one after another, each a variation of the first: {share:.1%}")
 
     def arch_names_one(differences: np.ndarray) -> bool:
         test = StepM(np.zeros(WINDOWS), differences, block_size=2 * OVERLAP, reps=300, seed=0)

@@ -1,6 +1,7 @@
 """The leaderboard, the count of tries, the hold-out, and changes of settings in one folder."""
 
 import shlex
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,27 @@ def test_replaced_and_dropped_versions_count_as_tries(tmp_path):
     assert "A" not in last.index
     assert last.loc["B", "crps_p"] == first.loc["B", "crps_p"]
     assert last.loc["B", "crps_p_adjusted"] > first.loc["B", "crps_p_adjusted"]
+
+
+def test_replaced_near_copies_count_for_less_than_tries_whose_losses_are_lost(tmp_path):
+    for times in (1.5, 1.51, 1.52, 1.53):
+        row = tried(tmp_path, A=wide(times)).leaderboard().set_index("model").loc["A"]
+    assert row["tries"] == 4
+    assert row["crps_p"] <= row["crps_p_adjusted"] < 2 * row["crps_p"]
+    shutil.rmtree(tmp_path / "tries")
+    without = open_run(tmp_path).leaderboard(since="2000-01-01").set_index("model").loc["A"]
+    assert without["crps_p_adjusted"] == pytest.approx(10 * row["crps_p"])
+
+
+def test_useless_versions_of_one_model_seldom_win_though_each_is_looked_at():
+    rng, false = np.random.default_rng(0), 0
+    for _ in range(150):
+        shocks = rng.standard_normal((98, 50))
+        gaps = sum(shocks[lag : lag + 95] for lag in range(4)) / 2
+        p = np.array([diebold_mariano(x, 4).p for x in gaps.T])
+        leading = np.flatnonzero((p < 0.05) & (gaps.mean(axis=0) < 0))
+        false += any(step_down(gaps[:, at::-1], p[at : at + 1], 4)[0] < 0.05 for at in leading)
+    assert false <= 9
 
 
 def test_the_verdict_on_the_only_series_is_the_leaderboards(tmp_path):

@@ -154,7 +154,7 @@ class Plan:
             copies=self._inputs.fingerprints(),
             backend=backend or (run.backend if run else ""),
             versions=run.versions if run else installed_versions(),
-            former_tries=self._store.with_tries(replaced),
+            former_tries=self._store.record_tries(replaced),
             baseline=request.baseline or (run.baseline if run else "randomwalk"),
             holdout=self._seal,
             openings=run.openings if run else [],

@@ -1,7 +1,7 @@
 """Every model against one baseline, with verdicts that allow for all that the folder has tried."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -44,14 +44,15 @@ class WindowLosses:
 
     def __init__(self) -> None:
         self._parts: dict[str, list[dict[str, np.ndarray]]] = defaultdict(list)
-        self._series = 0
+        #: The number that stands for each series.
+        self.numbers: dict[str, int] = {}
 
     def add(self, found: PairResults) -> None:
         """Take in one series."""
-        self._series += 1
+        number = self.numbers[found.pair] = len(self.numbers)
         for model, track in found.tracks.items():
             days = track.arrays["ds"].astype("datetime64[D]")
-            columns = {"series": np.full(len(days), self._series), "cutoff": track.cutoffs}
+            columns = {"series": np.full(len(days), number), "cutoff": track.cutoffs}
             columns |= {"first": days[:, 0], "last": days[:, -1]}
             columns |= {"seconds": track.rows["seconds"].to_numpy()}
             self._parts[model].append(columns | {name: track.scores[name] for name in _SCORES})
@@ -78,22 +79,28 @@ class Leaderboard:
 
     @classmethod
     def of(
-        cls, losses: WindowLosses, manifest: Manifest, former: list[tuple[str, str]], view: View
+        cls,
+        losses: WindowLosses,
+        manifest: Manifest,
+        former: Mapping[tuple[str, str], pd.DataFrame | None],
+        view: View,
     ) -> "Leaderboard":
         """Rank the models against the baseline of `view`, which is named as tables name it.
 
-        `former` are the tries that have been replaced.
+        `former` are the tries that have been replaced, each with its losses if they were kept.
         """
         spans, baseline = manifest.settings.windows, str(view.baseline)
-        paired = dict(_paired(losses, view))
+        paired = dict(_paired(losses, losses.by_model, view))
         if not paired:
             return cls(pd.DataFrame(columns=COLUMNS), pd.DataFrame(), view)
         cutoffs = np.unique(paired[baseline]["cutoff"].to_numpy("datetime64[D]"))
         steps = pd.Series(periods_ago(cutoffs, spans), pd.DatetimeIndex(cutoffs))
         ends = steps.index.to_series().groupby(steps).transform("max")
-        by_step = {
-            m: own["gap"].groupby(own["cutoff"].map(ends)).mean() for m, own in paired.items()
-        }
+
+        def gaps_of(own: pd.DataFrame) -> pd.Series:
+            return own["gap"].groupby(own["cutoff"].map(ends)).mean()
+
+        by_step = {model: gaps_of(own) for model, own in paired.items()}
         gaps, lags = pd.DataFrame(by_step).sort_index(), overlap(spans.test, spans.step)
 
         entries = {entry.names[0]: entry for entry in manifest.entries()}
@@ -103,22 +110,34 @@ class Leaderboard:
         ]
         frame = pd.DataFrame(rows).set_index("model")
         current = {entries[model].version for model in losses.by_model}
-        earlier = len(set(former) - current)
+        earlier = [own for version, own in former.items() if version not in current]
+        kept = {
+            str(at): own.assign(series=own["unique_id"].map(losses.numbers))
+            for at, own in enumerate(earlier)
+            if own is not None
+        }
+        comparable = [
+            own
+            for own in (gaps_of(each) for _, each in _paired(losses, kept, view))
+            if not np.isnan(diebold_mariano(own.to_numpy(), lags).p)
+        ]
         # A model with no window to compare in this view has still been tried.
         untested = len(current) - 1 - int(frame["crps_p"].notna().sum())
         frame["crps_p_adjusted"] = _adjusted(
-            frame["crps_p"].dropna(), gaps, lags, earlier, untested
+            frame["crps_p"].dropna(), gaps, comparable, lags, len(earlier), untested
         )
         is_clear = frame["crps_p_adjusted"] < SIGNIFICANCE
         frame["verdict"] = np.where(
             is_clear, np.where(frame["crps_ratio"] < 1, BETTER, WORSE), UNCLEAR
         )
-        frame = frame.assign(tries=len(current) - 1 + earlier, baseline=baseline)
+        frame = frame.assign(tries=len(current) - 1 + len(earlier), baseline=baseline)
         ordered = frame.sort_values("crps_ratio", kind="stable").reset_index()
         return cls(ordered.reindex(columns=COLUMNS), gaps, view)
 
 
-def _paired(losses: WindowLosses, view: View) -> Iterator[tuple[str, pd.DataFrame]]:
+def _paired(
+    losses: WindowLosses, models: Mapping[str, pd.DataFrame], view: View
+) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield each model's windows in the period, with the baseline's loss on each beside its own."""
     if (base := losses.by_model.get(str(view.baseline))) is None:
         return
@@ -127,7 +146,7 @@ def _paired(losses: WindowLosses, view: View) -> Iterator[tuple[str, pd.DataFram
     if view.until:
         base = base[base["last"] <= pd.Timestamp(view.until)]
     theirs = base[["series", "cutoff"]].assign(theirs=base["crps"])
-    for model, own in losses.by_model.items():
+    for model, own in models.items():
         both = own.merge(theirs)
         unit = both.groupby("series")["theirs"].transform("mean")
         if len(
@@ -159,10 +178,19 @@ def _row(model: str, own: pd.DataFrame, gaps: Array, lags: int, released: str | 
     return row
 
 
-def _adjusted(p: pd.Series, gaps: pd.DataFrame, lags: int, former: int, untested: int) -> pd.Series:
+def _adjusted(
+    p: pd.Series,
+    gaps: pd.DataFrame,
+    comparable: list[pd.Series],
+    lags: int,
+    former: int,
+    untested: int,
+) -> pd.Series:
+    """Adjust p-values for all tries. `comparable` has the gaps of some of the `former` ones."""
     if p.empty or len(gaps) < fewest_windows(lags):
         return p
+    every = pd.concat([*(gaps[model] for model in p.index), *comparable], axis=1).sort_index()
     # A step that a model lacks counts as its mean, which adds nothing to its correlations.
-    whole = gaps[p.index].fillna(gaps[p.index].mean()).to_numpy()
-    adjusted = step_down(whole, p.to_numpy(), lags) + untested * p.to_numpy()
-    return pd.Series(with_former_tries(adjusted, p.to_numpy(), former), p.index)
+    whole, own = every.fillna(every.mean()).to_numpy(), p.to_numpy()
+    adjusted = step_down(whole, own, lags) + untested * own
+    return pd.Series(with_former_tries(adjusted, own, former - len(comparable)), p.index)

@@ -1,7 +1,7 @@
 """A run, one pair at a time, so that memory does not grow with it."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
+from ...run_folder.former_losses import read_losses
 from ...run_folder.issued import IssuedFiles
 from ...run_folder.manifest import HOLDOUT, Manifest
 from ...run_folder.rows import RESULTS, SEARCHES
@@ -43,9 +44,9 @@ class RunReader:
         self._pool_keys: set[str] = set()
         self.live = LiveRecord(IssuedFiles(store))
 
-    def former_tries(self) -> list[tuple[str, str]]:
-        """Return the versions of models that were scored here, and then replaced or dropped."""
-        return self._store.former_tries()
+    def former_tries(self) -> Mapping[tuple[str, str], pd.DataFrame | None]:
+        """Return the versions of models that were replaced or dropped, each with its losses."""
+        return read_losses(self._store.folder, self._store.former_tries())
 
     def holdout(self) -> pd.DataFrame:
         """Return the leaderboard of the sealed days. It is empty until they have been opened."""
