@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...support.text import count
+from ..analysis.verdict import p_clause
 from .formats import as_text
 from .tables import DASH, Table
 
@@ -107,7 +108,7 @@ class RiskText:
             "Hedged",
             "Risk removed",
             "Left at risk",
-            *["Certain cost", "Both together"] * has_cost,
+            *["Certain cost", "Both"] * has_cost,
         ]
         title = f"Hedges at {LEVEL}%. The forward rates' cost is certain, and so is no risk"
         if not has_cost:
@@ -155,17 +156,18 @@ class RiskText:
             return "The schedule was not replayed, so nothing here says how far to trust it."
         counts = "; ".join(
             f"the {row['level']}% limit {count(row['breaches'], 'time')} "
-            f"({row['replays'] * (100 - row['level']) / 100:.1f} expected, p = "
-            f"{row['breaches_p']:.2f})"
+            f"({row['replays'] * (100 - row['level']) / 100:.1f} expected, "
+            f"{p_clause(row['breaches_p'])})"
             for row in self.risk.summary.to_dict("records")
         )
         shortfall = (
             f"The losses beyond the {LEVEL}% limit were {self.main['shortfall_ratio']:.2f} times "
-            f"the expected shortfall (p = {self.main['shortfall_p']:.2f}). "
+            f"the expected shortfall ({p_clause(self.main['shortfall_p'])}). "
         )
         is_doubtful = min(self.main["breaches_p"], self.main["shortfall_p"]) < _UNLIKELY
         verdict = (
-            f"That is more than chance allows, so take the {LEVEL}% figures as too low."
+            f"The losses beyond the limit are more than chance allows, so take the {LEVEL}% "
+            "figures as too low."
             if is_doubtful
             else "This many replays say little of the 99% limit."
         )

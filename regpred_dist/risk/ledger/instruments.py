@@ -51,6 +51,14 @@ def find_options(table: Table) -> np.ndarray:
     return is_option
 
 
+def describes_options(column: Column) -> bool:
+    """Say whether a column has the strikes, the premiums or the kinds of a ledger's options."""
+    is_note = words.has(column.header, "note")
+    return words.has(column.header, "strike", "premium", "put", "call") or any(
+        _names_an_option(cell, is_note) for cell in column.values[:200] if isinstance(cell, str)
+    )
+
+
 def labels_by_row(table: Table) -> list[list[str]]:
     """Return the texts that may say what each row is."""
     columns = _label_columns(table)

@@ -35,7 +35,7 @@ from .cells import (
 )
 from .columns import Layout, choose_columns
 from .flows import Flows
-from .instruments import find_options
+from .instruments import describes_options, find_options
 from .option_rows import Spot, premiums, read_options, with_expiries
 from .options import FlowOptions
 from .questions import QuestionError, asking_once
@@ -337,7 +337,7 @@ def _account_of_columns(table: Table, layout: Layout, scale: float) -> str:
         layout.outflow
     )
     others = (c for c in table.columns if c not in layout and c.values and c.number)
-    unused = [str(c) for c in others if not words.has(c.header, "strike", "premium", "put", "call")]
+    unused = [str(c) for c in others if not describes_options(c)]
     currencies = source(layout.currency, "as the amounts or their headings name them")
     return (
         f"Dates {source(layout.date, 'from the header')}, currencies "
