@@ -17,7 +17,7 @@ from .common import show
 from .release import SMOOTH
 
 _ONE_LINE = "def Flat(rates, horizon, rng): return rates[-1:].repeat(horizon)\n"
-_WINDOWS, _KNOWN, _HORIZON, _CANDIDATES, _ORIGINS = 12, 2030, 100, 30, 24
+_WINDOWS, _KNOWN, _HORIZON, _CANDIDATES, _ORIGINS = 48, 2030, 100, 30, 24
 
 
 def _start_up(scratch: Path) -> None:

@@ -11,6 +11,7 @@ import pytest
 from helpers import histories, small
 
 from regpred_dist.forecasters.interface import Context
+from regpred_dist.forecasters.own.seeding import generator
 from regpred_dist.forecasters.registry import choose_models
 from regpred_dist.support.seeds import Seeds
 
@@ -151,3 +152,14 @@ def test_a_model_in_an_installed_package_is_still_the_users(tmp_path, monkeypatc
         del sys.modules["desk"]
     assert found[0].fingerprint != found[1].fingerprint
     assert level_of(found[0]) == 2
+
+
+def test_a_kept_generator_is_as_new_whatever_the_last_call_did_with_it():
+    for use in (lambda rng: rng.integers(9, size=3, dtype="uint32"), lambda rng: rng.spawn(2)):
+        use(generator((1, 2)))
+        kept, new = generator((1, 2)), np.random.default_rng([1, 2])
+        assert (
+            kept.integers(9, size=5, dtype="uint32").tolist()
+            == new.integers(9, size=5, dtype="uint32").tolist()
+        )
+    assert kept.spawn(1)[0].random() == new.spawn(1)[0].random()

@@ -27,7 +27,7 @@ from .losses import origin_loss
 from .packing import Code, Copy, Packed, Unpacked
 from .process_settings import applied
 from .returns import as_distribution, check_positive
-from .seeding import SEEDED_LIBRARIES, end_call, seed_call, seed_globals
+from .seeding import SEEDED_LIBRARIES, end_call, generator, seed_call, seed_globals
 from .statsforecast_models import is_statsforecast, statsforecast_forecast
 
 Result = TypeVar("Result")
@@ -128,10 +128,10 @@ def score(
             fitted = None
             if fitted_until is not None:
                 train = [cut for one in scoring.series if len(cut := one.until(fitted_until))]
-                fitted = _fit(caller, values, train, horizon, [scoring.seed, len(train[0]), 0])
+                fitted = _fit(caller, values, train, horizon, (scoring.seed, len(train[0]), 0))
                 yield None
             for number, origin in origins:
-                yield number, caller([scoring.seed, origin.end], partial(loss_at, origin, fitted))
+                yield number, caller((scoring.seed, origin.end), partial(loss_at, origin, fitted))
             if time.monotonic() > deadline:
                 return
 
@@ -141,7 +141,7 @@ def fit(
 ) -> Iterator[Packed]:
     """Yield the fitted instance of a `Model`."""
     with _Caller(code) as caller:
-        fitted = _fit(caller, values, train, horizon, [seed])
+        fitted = _fit(caller, values, train, horizon, (seed,))
     yield fitted
 
 
@@ -187,15 +187,18 @@ class _Caller(ExitStack):
         self._ready: tuple[Copy, Callable[[], bool]] | None = None
 
     def __call__(
-        self, seed: int | list[int], use: Callable[[Bundle, Generator], Result], repeats: int = 3
+        self,
+        seed: int | tuple[int, ...],
+        use: Callable[[Bundle, Generator], Result],
+        repeats: int = 3,
     ) -> Result:
         if not (self._ready and self._ready[0].is_fresh() and self._ready[1]()):
             self.close()
             is_as_given = self.enter_context(applied(self._code.setup))
             self._ready = self.enter_context(self._code.fresh()), is_as_given
         loaded = SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED)
-        seed_call(hash(tuple(seed) if isinstance(seed, list) else seed) % 2**32)
-        result = use(self._ready[0].value, np.random.default_rng(seed))
+        seed_call(hash(seed) % 2**32)
+        result = use(self._ready[0].value, generator(seed))
         # A library that the call itself has imported was not seeded, and a `load_once` function
         # has used up random numbers. So such a call is made again.
         is_whole = loaded == (SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED))
@@ -209,7 +212,7 @@ class _Caller(ExitStack):
 
 
 def _fit(
-    caller: _Caller, values: Values, train: Sequence[History], horizon: int, seed: list[int]
+    caller: _Caller, values: Values, train: Sequence[History], horizon: int, seed: tuple[int, ...]
 ) -> Packed:
     def fitted(bundle: Bundle, rng: Generator) -> Packed:
         is_class = isinstance(bundle.model, type)

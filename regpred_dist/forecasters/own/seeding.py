@@ -5,7 +5,7 @@ import random
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from itertools import repeat
 from typing import Any
@@ -34,6 +34,27 @@ def seed_call(number: int) -> None:
     if "joblib" in sys.modules:
         _wrap_joblib()
         _tasks[:] = [map(random.Random(number).getrandbits, repeat(32))]
+
+
+def generator(seed: int | tuple[int, ...]) -> np.random.Generator:
+    """Return a generator that is as `default_rng(seed)` makes it.
+
+    Making one costs half as much as a quick model's call, and every candidate of a search needs the
+    same ones. So they are kept, and wound back.
+    """
+    kept, sequence, state = _kept_generator(seed)
+    if sequence.n_children_spawned:  # which cannot be wound back
+        return np.random.default_rng(seed)
+    kept.bit_generator.state = state
+    return kept
+
+
+@lru_cache(maxsize=1024)
+def _kept_generator(
+    seed: int | tuple[int, ...],
+) -> tuple[np.random.Generator, np.random.SeedSequence, Any]:
+    made = np.random.default_rng(sequence := np.random.SeedSequence(seed))
+    return made, sequence, made.bit_generator.state
 
 
 def end_call() -> None:
