@@ -13,8 +13,8 @@ from llvmlite.binding import get_host_cpu_name
 from regpred_dist import InputError
 
 PARTS = [
-    *("kernel", "functions", "families", "bayesopt", "layout", "spread", "driver"),
-    *("own_model", "chronos_loop", "release"),
+    *("kernel", "functions", "families", "bayesopt", "layout", "gpu", "spread"),
+    *("driver", "own_model", "chronos_loop", "release"),
 ]
 
 if __name__ == "__main__":
