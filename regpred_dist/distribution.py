@@ -121,7 +121,7 @@ class Distribution:
 
     @classmethod
     def log_student(cls, median: ArrayLike, log_sd: ArrayLike, tails: float) -> Distribution:
-        """Student's t distribution of the log rate, cut at 0.01% on each side.
+        """Make Student's t distribution of the log rate, cut at 0.01% on each side.
 
         Uncut it would have no mean, so the point forecast is the median.
 
@@ -135,7 +135,7 @@ class Distribution:
 
     @classmethod
     def student(cls, median: ArrayLike, sd: ArrayLike, tails: float) -> Distribution:
-        """Student's t distribution of the value itself, cut at 0.01% on each side.
+        """Make Student's t distribution of the value itself, cut at 0.01% on each side.
 
         It suits a series that can be zero or negative, such as a yield or a spread.
 

@@ -55,7 +55,7 @@ class Chosen:
 
     @cached_property
     def entry(self) -> ModelEntry:
-        """What the keys of its searches and fits are made from."""
+        """The model's description, from which the keys of its searches and fits are made."""
         arguments = self.key, self.model, self.settings, self.searcher, self.regressors
         return self.stored or make_entry(*arguments)
 

@@ -177,7 +177,7 @@ class RegPred:
         return path_frame(self.rates, REGPRED, values)
 
     def parameter_history(self) -> pd.DataFrame:
-        """Layer 1's coefficients over time.
+        """Return layer 1's coefficients on each known day.
 
         Returns:
             ``a``, ``n`` and ``sigma`` by date, in the units of the scaled series.

@@ -103,7 +103,7 @@ def choose_unchanged(
 
 @dataclass(frozen=True, eq=False)
 class Morning:
-    """A run's data with newer rates spliced in, and where its schedule stands."""
+    """The inputs of a forecast from a run: the rates, with newer ones added, and the schedule."""
 
     chosen: Chosen
     #: On the calendar, and ending where the given rates end.
@@ -176,7 +176,7 @@ def _among(tested: list[str], pairs: tuple[str, ...]) -> list[str]:
 
 
 def _given(source: RateSource, tested: list[str], pairs: tuple[str, ...]) -> dict[str, pd.Series]:
-    """Take from the data those of the run's series that it has."""
+    """Select the series that the run has backtested and the data has."""
     wanted = _among(tested, pairs)
     if len(wanted) == 1 and source.is_unnamed():  # its values must show that it is this series
         return {wanted[0]: next(iter(source.select().series.values()))}

@@ -35,7 +35,7 @@ def open_holdout(
     where: Placement,
     timeout: float | None = None,
 ) -> pd.DataFrame:
-    """Do what `Run.open_holdout` describes."""
+    """Run the chosen models on the sealed days, and return their leaderboard."""
     folder = run._folder
     if (seal := run._manifest.holdout) is None:
         raise InputError(f"{folder} has no hold-out. Seal one with `regpred sweep --holdout DATE`.")

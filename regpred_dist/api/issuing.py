@@ -63,7 +63,7 @@ def predictor_from(
     regressors: Data,
     searcher: object,
 ) -> Predictor:
-    """Do what `Run.predictor` describes. A search or a fit that is due is made, but not stored."""
+    """Make a predictor of a run's model. A search or a fit that is due is made, but not stored."""
     assert store.manifest is not None
     chosen = choose_unchanged(store.manifest, name, code, Placement.of(), searcher=searcher)
     morning = Morning.of(store, chosen, data, (), regressors)

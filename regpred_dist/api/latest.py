@@ -36,7 +36,7 @@ class Learned:
 
 @dataclass(frozen=True, eq=False)
 class Latest:
-    """The outcome for several series."""
+    """The latest forecast of each series, with what the model learned there or why it failed."""
 
     learned: dict[str, Learned]
     forecasts: dict[str, Distribution]
@@ -78,7 +78,7 @@ def run_latest(
     store: Store,
     stored_in: Store | None = None,
 ) -> Latest:
-    """Run that plan.
+    """Run a plan of each series' latest window, and collect the forecasts.
 
     New searches and fits go to `store`, and older fits may be `stored_in` a run.
     """

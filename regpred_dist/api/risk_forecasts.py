@@ -29,7 +29,7 @@ _DIGITS = 12  # that are kept of a rate, so that the inverse of an inverse is th
 
 
 def for_horizon(chosen: Chosen, horizon: int, days: int) -> Chosen:
-    """Tune and fit a user's model for the flows' horizon, as far as series of `days` allow."""
+    """Set a user's model to be tuned for the flows' horizon, if the series are long enough."""
     spans = chosen.settings.windows
     if chosen.model.is_fitted:
         test = horizon + _SPARE_DAYS
@@ -95,7 +95,7 @@ def forecast_prices(
 
 
 def _as_seen(chosen: Chosen, name: str, series: pd.Series) -> tuple[str, pd.Series]:
-    """Quote a pair as a user's model and its pool get it, however the data quotes it.
+    """Quote a pair the way round that a user's model gets it, however the data quotes it.
 
     That is the way round that the regressors name it, and otherwise the market's way. The built-in
     models treat a pair and its inverse alike.

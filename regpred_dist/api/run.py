@@ -108,7 +108,7 @@ class Run:
         return read_status(self._folder, read_manifest(self._folder) or self._manifest)
 
     def brief(self) -> str:
-        """Return the result on one screen.
+        """Return the leaderboard and the main findings, as text that fits one screen.
 
         Returns:
             The leaderboard and its verdict, then the leaders on each series, as text.

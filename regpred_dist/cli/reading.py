@@ -45,7 +45,7 @@ def reading_words(options: ReadOptions) -> list[str]:
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Put the flags in the place of the command's parameter `reading`."""
+    """Give a command the flags for reading rates, which it gets as its parameter `reading`."""
 
     @functools.wraps(command)
     def wrapped(**given: Any) -> None:

@@ -26,6 +26,6 @@ def builtin_table() -> pd.DataFrame:
 
 
 def builtin_series() -> dict[str, pd.Series]:
-    """EUR against each currency."""
+    """Return the built-in rates of the euro against each currency, by pair."""
     table = builtin_table()
     return {f"EUR/{code}": table[code].dropna().rename(f"EUR/{code}") for code in table}

@@ -46,7 +46,7 @@ class Catalogue:
         return [self._adopt(c, readings[c]) if c in readings else c for c in self._columns]
 
     def states(self, pairs: Sequence[str]) -> bool:
-        """Whether all follow from `names`."""
+        """Say whether each of these pairs is in the data by name, or can be derived from it."""
         return all(find_recipe(self.names, normalise(pair)) for pair in pairs)
 
     def choose(self, pairs: Sequence[str]) -> dict[str, Recipe]:

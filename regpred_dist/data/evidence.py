@@ -79,7 +79,7 @@ def _tracks(gaps: Array, reference: Array, pair: str) -> bool:
 
 
 def inverse(pair: str) -> str:
-    """USD/EUR for EUR/USD."""
+    """Return the inverse quote of a pair, such as USD/EUR for EUR/USD."""
     return f"{pair[4:]}/{pair[:3]}"
 
 
@@ -145,7 +145,7 @@ def doubt(series: pd.Series, pair: str) -> str | None:
 
 
 def is_as_labelled(columns: Mapping[str, pd.Series]) -> bool:
-    """Whether most columns that can be checked agree, for the very amounts that their names say."""
+    """Say whether most columns match the built-in rates in the units that their names state."""
     usable = {name: series[series > 0] for name, series in columns.items()}
     found = [agreeing(series, name) for name, series in usable.items() if is_pair(name)]
     fits = [reading.divisor == 1 for reading in found if reading]

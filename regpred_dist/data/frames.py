@@ -127,7 +127,7 @@ def _refuse_intraday(given: Any, codes: np.ndarray, days: np.ndarray) -> None:
 
 
 def days_and_values(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Two columns of a frame as arrays. NaN is a missing value."""
+    """Return a frame's dates and values as two arrays. NaN is a missing value."""
     try:
         if pd.api.types.is_numeric_dtype(days):
             raise ValueError("the dates are plain numbers")

@@ -56,7 +56,7 @@ _RULES = [
 
 @cache
 def _currencies() -> dict[str, str]:
-    """English names by ISO 4217 code, withdrawn ones too."""
+    """Return each currency's English name by its ISO 4217 code, for withdrawn ones too."""
     return {**Locale("en").currencies, "BTC": "Bitcoin", "ETH": "Ether"}
 
 
@@ -98,7 +98,7 @@ def market_quote(pair: str) -> str:
 
 
 def normalise(name: str) -> str:
-    """EUR/USD for ``eurusd``, ``EUR-USD`` or ``EURUSD=X``. Any other name stays as it is."""
+    """Write ``eurusd``, ``EUR-USD`` or ``EURUSD=X`` as EUR/USD. Any other name stays as it is."""
     found = re.fullmatch(r"([A-Z]{3})[-/_:. ]?([A-Z]{3})(?:=X| CURNCY)?", name.strip().upper())
     return pair if found and is_pair(pair := f"{found[1]}/{found[2]}") else name
 

@@ -59,7 +59,7 @@ class Regressors:
     def check_covers(
         self, pair: str, first_day: object, cutoff: str, last_cutoff: str
     ) -> list[str]:
-        """Refuse one that starts after a pair's first `cutoff`. Returns notices of lesser gaps."""
+        """Refuse a regressor that starts after the first cutoff. Return notices of lesser gaps."""
         notices = []
         for column in self.columns:
             if (own := self._of(column, pair)) is None:

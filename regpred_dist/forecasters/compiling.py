@@ -41,7 +41,7 @@ def uncompiled(
 
 
 def compile_groups(groups: Groups) -> None:
-    """Compile those that no other process is at, then wait for the rest."""
+    """Compile the kernels that no other process is compiling, then wait for the rest."""
     for patience in (0, 300):
         for marker, use in groups.items():
             # Where the cache cannot be written, each kernel is compiled when it is first called.

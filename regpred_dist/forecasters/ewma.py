@@ -13,7 +13,7 @@ _DECAY = 0.94
 
 
 def ewma(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Distribution:
-    """Today's variance holds on every day ahead."""
+    """Forecast with RiskMetrics' moving average, whose variance holds on every day ahead."""
     series, unit = standardise(rates, log=settings.transform.on_logs)
     variance = weighted_variance(np.diff(series), math.log(0.5) / math.log(_DECAY))
     sd = unit * np.sqrt(variance * np.arange(1, horizon + 1))

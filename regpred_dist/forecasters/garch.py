@@ -20,19 +20,19 @@ _FEWEST_DEGREES = 3  # nearer to 2, a distribution of unit variance is a spike
 
 
 def garch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
-    """GARCH(1,1) with normal errors."""
+    """Forecast with GARCH(1,1) and normal errors."""
     log = settings.transform.on_logs
     sd, fitted = _fit(rates, horizon, GARCH(), Normal(), log)
     return _flagged(Distribution.around(rates[-1], np.zeros(horizon), sd, log=log), fitted)
 
 
 def garcht(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
-    """GARCH(1,1) with t errors."""
+    """Forecast with GARCH(1,1) and t errors."""
     return _with_t_errors(rates, horizon, GARCH(), settings.transform.on_logs)
 
 
 def figarch(rates: Array, horizon: int, settings: Settings, rng: np.random.Generator) -> Forecast:
-    """FIGARCH(1,d,1), whose memory fades as a power of time, with t errors."""
+    """Forecast with FIGARCH(1,d,1) and t errors. Its memory fades as a power of time."""
     return _with_t_errors(
         rates, horizon, FIGARCH(truncation=_FIGARCH_LAGS), settings.transform.on_logs
     )

@@ -129,7 +129,7 @@ class Forecaster(ABC):
         return []
 
     def is_pooled(self, settings: Settings) -> bool:
-        """Whether its search and its fit are made on the pool."""
+        """Say whether the model is tuned and fitted on the pool."""
         return False
 
     def untuned(self, settings: Settings) -> dict[str, Any]:
@@ -137,7 +137,7 @@ class Forecaster(ABC):
         return {}
 
     def is_untuned(self, parameters: dict[str, Any], settings: Settings) -> bool:
-        """Whether a search has left all of them there."""
+        """Say whether a search has left every parameter at its starting value."""
         return False
 
     def forecast_main(
@@ -157,7 +157,7 @@ class Forecaster(ABC):
         return ""
 
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027
-        """Call each of them once, so that they are compiled."""
+        """Call each of the model's kernels once, so that it is compiled."""
 
     def finds_gpu(self) -> bool:
         """Say whether this machine has a GPU that the model could use, if it `likes_gpu`."""
@@ -179,7 +179,7 @@ class Forecaster(ABC):
         return {}
 
     def check_portable(self) -> None:  # noqa: B027
-        """Refuse if it cannot be sent to a worker."""
+        """Refuse a model that cannot be sent to a worker."""
 
     def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
         """Search for the model's parameters on the known days of one series, or of a pool."""

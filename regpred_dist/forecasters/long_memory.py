@@ -23,7 +23,7 @@ _EVIDENCE = 1.5
 def longmemory(
     rates: Array, horizon: int, settings: Settings, rng: np.random.Generator
 ) -> Distribution:
-    """Student's t distribution, whose variance is a weighted mean of five moving averages."""
+    """Forecast a t distribution whose variance is a weighted mean of five moving averages."""
     series, unit = standardise(rates, log=(log := settings.transform.on_logs))
     move = unit * evident_drift(np.diff(series), _EVIDENCE)[-1] * np.arange(1, horizon + 1)
     return bands_about(rates[-1] * np.exp(move) if log else rates[-1] + move, rates, log=log)

@@ -116,7 +116,7 @@ def _train(
     validate: Callable[[], Tensor],
     size: Lstm,
 ) -> float:
-    """Adam with early stopping. Keeps the best weights, and returns their validation loss."""
+    """Train with Adam and early stopping, keep the best weights, and return their loss."""
     optimiser = torch.optim.Adam(network.parameters(), lr=size.learning_rate)
     best, best_epoch, weights = np.inf, 0, copy.deepcopy(network.state_dict())
     for number in range(size.epochs):

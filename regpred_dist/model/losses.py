@@ -54,7 +54,7 @@ def variance_loss(actual: Array, mean: Array, variance: Array) -> Array:
 
 
 def crps_loss(actual: Array, mean: Array, variance: Array) -> Array:
-    """Mean continuous ranked probability score of the normal distribution with these moments.
+    """Return the mean CRPS of the normal distribution with these moments.
 
     Args:
         actual: The real values, y.

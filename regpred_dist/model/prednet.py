@@ -105,7 +105,7 @@ def pred_net(origin: Sequence[Array], noise: Array, eta_n: float = 0.0) -> Array
 def exact_moments(
     start: Array, state: Array, steps: int, eta_n: float = 0.0
 ) -> tuple[Array, Array]:
-    """Mean and variance, each ``[..., step, d]``, under one layer, which needs no simulation.
+    """Return the exact mean and variance under one layer, each as ``[..., step, d]``.
 
     Args:
         start: The series at the origin, ``[..., d]``.

@@ -14,7 +14,7 @@ TWO_LAYER_FACTORS = 4
 
 
 def state_size(d: int) -> int:
-    """Length of ``[A, N, Sigma]`` for a d-dimensional series."""
+    """Return the length of ``[A, N, Sigma]`` for a d-dimensional series."""
     return 2 * d * d + d
 
 

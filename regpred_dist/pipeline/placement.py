@@ -55,7 +55,7 @@ class Placement:
 
     @property
     def local(self) -> BackendChoice | None:
-        """This machine's answer to `backend`. It is None if the tasks go to a Ray that exists."""
+        """The back end that this machine chooses. It is None if the tasks go to an existing Ray."""
         is_here = self.in_process or not (_is_running() or cluster_address(self.address))
         return choose_backend(self.backend) if is_here else None
 
@@ -71,7 +71,7 @@ def cluster_address(address: str | None) -> str | None:
 
 
 def _check_address(address: str | None) -> None:
-    """Refuse at once what Ray would retry for minutes."""
+    """Refuse an address at which no cluster answers, which Ray would retry for minutes."""
     if _is_running():
         if address:
             raise InputError("Ray is running in this process already. Leave out the address.")

@@ -40,7 +40,7 @@ _REMARKS_SHOWN, _MODELS_SHOWN, _VERDICTS_SHOWN = 5, 5, 2
 
 
 class Findings:
-    """The comparisons as frames, tables and words. Read them once all is added."""
+    """A run's comparisons as frames, tables and sentences. Add every series before reading any."""
 
     def __init__(self, reader: RunReader, view: View) -> None:
         manifest, self._live, self._view = reader.manifest, reader.live, view

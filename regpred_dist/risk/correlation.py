@@ -16,7 +16,7 @@ _FEWEST_MOVES = 20  # two series that share fewer are taken as unrelated
 
 
 def correlation_root(series: Sequence[pd.Series], *, warn: bool = False) -> Array:
-    """R, where ``R R'`` is the correlation of daily log moves and a valid one whatever the gaps."""
+    """Return R such that ``R R'`` is a valid correlation matrix of the series' daily moves."""
     moves, known = _shared_moves(series)
     ages = np.arange(len(moves))[::-1, None]
     estimates = []

@@ -37,7 +37,7 @@ class Schedule:
         amounts: Array,
         options: Sequence[Option] = (),
     ) -> "Schedule":
-        """Net the flows, of which each array has one entry."""
+        """Net flows by day and currency. Each array has one entry for each flow."""
         rows, own_days = pd.factorize(days.astype(int), sort=True)
         columns, codes = pd.factorize(currencies, sort=True)
         sums, sizes = np.zeros((2, len(own_days), len(codes)))

@@ -54,7 +54,7 @@ class SeriesForecast:
 
 
 class _Margin:
-    """One series' clock and tails, and the quantiles that its motion picks from."""
+    """One series' part of a joint simulation: its days, its tails and its grid of quantiles."""
 
     def __init__(self, forecast: SeriesForecast) -> None:
         shape = forecast.distribution.quantiles(_SHAPE)

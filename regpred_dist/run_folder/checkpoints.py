@@ -37,7 +37,7 @@ class Checkpoints:
         self._folder.write(name, content, durable=True)
 
     def delete(self, objective: str) -> None:
-        """Remove one, if it is there."""
+        """Remove a search's checkpoint, if it is there."""
         if name := self._listed().pop(objective, None):
             self._folder.delete(name)
 

@@ -76,7 +76,7 @@ class Parts:
         moved: Mapping[int, str | None],
         target: "Parts",
     ) -> None:
-        """Delete some rows of a part, and move others to `target` with the keys that are given.
+        """Delete some rows of a part, and move others to `target` under the given keys.
 
         A kill in between leaves rows twice, and none lost.
         """
@@ -100,7 +100,7 @@ class Parts:
                 self._delete(series, name)
 
     def merge_small(self, series: str) -> None:
-        """Keep the number of files down. A kill in between leaves rows twice, and none lost."""
+        """Merge a series' small parts into one. A kill may leave rows twice, but loses none."""
         sizes = self._sizes[slug(series)]
         small = [name for name, size in sizes.items() if size < _SMALL_BYTES]
         for group in _groups(small if len(small) > _MOST_SMALL_PARTS else [], sizes.__getitem__):

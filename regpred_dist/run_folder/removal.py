@@ -41,7 +41,7 @@ def drop_models(store: Store, manifest: Manifest, keys: Collection[str]) -> int:
 
 
 def drop_set_aside(store: Store, manifest: Manifest, keys: Collection[str]) -> int:
-    """Delete what was set aside: of these models, or with none, all. Returns how many results."""
+    """Delete what was set aside of these models, or of all if none is named. Count the results."""
     names = {name for key in keys for name in manifest.models[key].names}
 
     def is_chosen(name: str) -> bool:

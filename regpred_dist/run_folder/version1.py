@@ -77,7 +77,7 @@ def _entry(key: str, settings: Settings) -> ModelEntry:
 
 
 class OldFiles:
-    """The files of such a folder, as today's rows. They have no 99% band and no probabilities."""
+    """Reads the files of format version 1 as today's rows, which then have no 99% band."""
 
     def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self._folder, self._manifest = folder, manifest

@@ -32,12 +32,12 @@ def overlap(test: int, step: int) -> int:
 
 
 def fewest_windows(overlap: int) -> int:
-    """Below this, a test's variance is too rough to say anything."""
+    """Return the fewest windows on which a test's variance can be estimated."""
     return max(10, 3 * overlap)
 
 
 def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
-    """Whether the mean loss difference is zero.
+    """Test whether the mean loss difference is zero.
 
     The variance of the mean is taken from the slowest few cosine waves of the differences, and the
     statistic has a t distribution with that many degrees of freedom. Unlike a sum of
@@ -66,7 +66,7 @@ def _damping(n: int, overlap: int, waves: int) -> Array:
 
 
 def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
-    """Adjust the p-values of several models, so that the chance of any false finding is theirs.
+    """Adjust several models' p-values, so that they give the chance of any false finding.
 
     `differences` is ``[window, model]``, against one baseline. This is Romano and Wolf's step-down:
     the strongest model is compared with the strongest of all under the null, the next with the

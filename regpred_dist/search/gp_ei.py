@@ -165,7 +165,7 @@ class GPEI:
         return bool(losses[:-recent].min() - best <= _STALL_GAIN * (median - best))
 
     def _condition(self, order: np.ndarray) -> tuple[float, np.ndarray]:
-        """Bring the surrogate up to date. Returns the best target, and the points by merit."""
+        """Update the surrogate, and return the best target and the order of the points by merit."""
         warp = warps.by_rank if self._space.dimensions > _FEW_DIMENSIONS else warps.by_distance
         surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:

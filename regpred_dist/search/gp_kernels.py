@@ -105,7 +105,7 @@ def solve(inverse: Array, n: int, vector: Array, out: Array) -> float:
 def extend(
     points: Array, first: int, lengths: Array, nugget: float, columns: Array, inverse: Array
 ) -> None:
-    """Take in `points` from `first` on. The rows before it stay as they are."""
+    """Add `points` from the index `first` on to the process. Its earlier rows stay as they are."""
     room = len(inverse)
     query, kernel, solved = apart(len(lengths)), apart(room), apart(room)
     for n in range(first, len(points)):
@@ -130,7 +130,7 @@ def _kernel_rows(queries: Array, lengths: Array, columns: Array, n: int, kernels
 def predict(
     queries: Array, lengths: Array, columns: Array, inverse: Array, weights: Array, n: int
 ) -> tuple[Array, Array]:
-    """Mean and standard deviation, each ``[m]``. Products of matrices are slow to compile."""
+    """Return the posterior mean and standard deviation at each query, without a matrix product."""
     kernels = apart(len(queries) * n).reshape(len(queries), n)
     _kernel_rows(queries, lengths, columns, n, kernels)
     whitened = kernels @ inverse[:n, :n].T
@@ -140,7 +140,7 @@ def predict(
 
 @jit
 def _improvement(gain: float, sd: float) -> tuple[float, float, float]:
-    """EI where the mean leads the threshold by `gain`, and its slopes by mean and deviation."""
+    """Return the expected improvement of a lead of `gain`, and its slopes by mean and spread."""
     z = gain / sd
     by_mean, by_sd = math.erfc(-z / math.sqrt(2)) / 2, math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     return gain * by_mean + sd * by_sd, by_mean, by_sd
@@ -159,7 +159,7 @@ def expected_improvement(mean: Array, sd: Array, threshold: float) -> Array:
 def improvement_and_gradient(
     point: Array, threshold: float, process: tuple[Array, Array, Array, Array, int], out: Array
 ) -> float:
-    """EI at `point`. Fills `out` with its gradient. `process` is the last five of `predict`."""
+    """Return the expected improvement at `point`, and fill `out` with its gradient."""
     lengths, columns, inverse, weights, n = process
     query, kernel, slope, solved = apart(len(point)), apart(n), apart(n), apart(n)
     for k in range(len(point)):
@@ -218,7 +218,7 @@ def polish(
 
 @jit
 def _length_gradient(columns: Array, excess: Array, gradient: Array) -> None:
-    """Add the likelihood's part. `excess` is K⁻¹ less the weights' outer product."""
+    """Add the likelihood's gradient by length scale. `excess` is K⁻¹ less the weights' square."""
     d, n = columns.shape
     query, kernel, slope = apart(d), apart(n), apart(n)
     for i in range(n):
@@ -249,7 +249,7 @@ def posterior_gradient(logs: Array, points: Array, targets: Array) -> Array:
 
 
 def fit(logs: Array, points: Array, targets: Array, steps: int) -> None:
-    """Move `logs` up the posterior by Rprop: each has a step that grows until its slope turns."""
+    """Fit the log length scales and the log nugget in `logs`, by Rprop steps up the posterior."""
     sizes, last = np.full(len(logs), 0.2), np.zeros(len(logs))
     low, high = np.array([*[_LOG_LENGTH_RANGE] * (len(logs) - 1), _LOG_NUGGET_RANGE]).T
     for _ in range(steps):

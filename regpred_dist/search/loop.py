@@ -151,7 +151,7 @@ class SearchDriver(Generic[Result]):
         self.result: Result
 
     def ask(self) -> list[Ask]:
-        """Go on as far as the record allows, and return what is needed next. Nothing at the end."""
+        """Advance the search as far as its record allows, and return the losses it needs next."""
         # The matrices are too small for threads to pay, and threads would change the rounding.
         pools = _thread_pools()
         has_threads = any(each.get_num_threads() > 1 for each in pools.lib_controllers)

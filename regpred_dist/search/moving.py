@@ -27,7 +27,7 @@ class Move(NamedTuple):
 def settle(
     trials: Trials, best: Array, objective: StageLoss, settings: Settings, is_pooled: bool
 ) -> Asking[Move]:
-    """Apply `search.move`. `best` is the best trial, or the mean of the best few."""
+    """Decide by `search.move` where a stage ends, between the starting values and `best`."""
     rule, space, start = settings.search.move, trials.space, trials.points[0]
     if rule == "hold":
         hold = settings.pool.hold * is_pooled

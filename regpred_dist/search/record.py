@@ -32,14 +32,14 @@ class Record:
         return sum(map(len, self._losses.values())) + len(self._failures)
 
     def add(self, candidate: str, origin: int, outcome: float | Failure) -> None:
-        """Take in a loss, or why there is none."""
+        """Record a candidate's loss at one origin, or its failure there."""
         if not isinstance(outcome, Failure):
             self._losses.setdefault(candidate, {})[origin] = outcome
         elif candidate not in self._failures or origin < self._failures[candidate][0]:
             self._failures[candidate] = origin, outcome
 
     def update(self, other: Record) -> None:
-        """Take in all of another record, which a second thread may still be adding to."""
+        """Add all losses of another record, which a second thread may still be adding to."""
         for candidate, losses in other._losses.copy().items():
             self._losses.setdefault(candidate, {}).update(losses.copy())
         for candidate, (origin, failure) in other._failures.copy().items():

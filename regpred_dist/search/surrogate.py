@@ -23,7 +23,7 @@ class Surrogate:
         self._forget(0)
 
     def fit(self, points: Array, targets: Array, shortest: float = 0.0) -> None:
-        """Move the length scales and the nugget up the marginal likelihood, from where they are."""
+        """Refit the length scales and the nugget to the points, starting from their last values."""
         logs = np.log(np.append(self.lengths, self.nugget))
         gp_kernels.fit(logs, points, targets, _FIT_STEPS)
         self.lengths, self.nugget = np.maximum(np.exp(logs[:-1]), shortest), float(np.exp(logs[-1]))
@@ -45,7 +45,7 @@ class Surrogate:
         self.process = self.lengths, self._columns, self._inverse, self._weights, n
 
     def predict(self, queries: Array) -> tuple[Array, Array]:
-        """Mean and standard deviation at each of `queries`."""
+        """Return the posterior mean and standard deviation at each of `queries`."""
         return gp_kernels.predict(queries, *self.process)
 
     def denoised(self, targets: Array) -> Array:

@@ -15,7 +15,7 @@ _FARTHEST = 150  # median distances; all losses beyond are as bad
 
 
 def by_rank(losses: Array, order: np.ndarray) -> Array:
-    """Normal scores. They tell the leaders apart, however little lies between them."""
+    """Warp losses to the normal scores of their ranks, which keeps close leaders apart."""
     ordered = losses[order]
     twice_rank = ordered.searchsorted(losses) + ordered.searchsorted(losses, "right")
     return np.asarray(-ndtri(twice_rank / (2 * len(losses))))

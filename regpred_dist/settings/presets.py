@@ -184,7 +184,7 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def _explain(error: ValidationError) -> str:
-    """Pydantic's first complaint, as ``table.key: what is wrong``."""
+    """Describe pydantic's first complaint, as ``table.key: what is wrong``."""
     first, *others = error.errors()
     location = [str(part) for part in first["loc"]]
     if first["type"] == "extra_forbidden":

@@ -32,7 +32,7 @@ class BackendChoice:
 
 
 def check_backend(asked: str) -> None:
-    """Refuse an unknown name."""
+    """Refuse a back end's name that is not known."""
     if asked not in get_args(Backend):
         raise InputError(f"Unknown back end {asked!r}. {choices_hint(asked, get_args(Backend))}")
 

@@ -104,7 +104,7 @@ def _dot(row: Any, x: Any, plus: Any) -> Any:
 
 @jit
 def _next_centre(centre: Any, top: Array, at: int) -> Any:
-    """Layer 1's state one step on, without noise."""
+    """Return layer 1's state one step on, without noise."""
     return (
         centre[0] + _dot(_triple(top, at), centre, load(top, at + 9)),
         centre[1] + _dot(_triple(top, at + 3), centre, load(top, at + 10)),

@@ -51,7 +51,7 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a C-contiguous array seen as ``[row, WIDTH]``. Bounds are not checked."""
+    """Load one row of a C-contiguous array, seen as ``[row, WIDTH]``, with no bounds check."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, *args), align=4)
@@ -107,13 +107,13 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, a: Any) -> Any:
-    """Square root."""
+    """Return the square root of each lane."""
     return _call("sqrt", a, 1)
 
 
 @intrinsic
 def absolute(_: Any, a: Any) -> Any:
-    """Absolute value."""
+    """Return the absolute value of each lane."""
     return _call("fabs", a, 1)
 
 

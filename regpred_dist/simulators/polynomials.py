@@ -26,7 +26,7 @@ _NODES = chebyshev.chebpts1(64)
 
 
 def loss_polynomial(loss: Loss, tails: float, spread: float) -> Array:
-    """Highest power first. Only the "tails" loss knows of `tails` and of a factor on s."""
+    """Return a loss's polynomial, highest power first. Only the "tails" loss reads the shape."""
     if loss == "paper":
         return np.zeros(1)
     return _crps() if loss == "crps" else _tails(tails, spread)

@@ -17,7 +17,7 @@ class Pull(NamedTuple):
     eta_n: float
 
     def applied(self, parameters: Array) -> Array:
-        """Put these two in the place of those in layer 1's parameters."""
+        """Return layer 1's parameters with this series' own A and learning rate of N in them."""
         own = np.array(parameters, float)
         own[[0, 4]] = self
         return own

@@ -40,7 +40,7 @@ class Meter:
 
     @property
     def pace(self) -> float | None:
-        """Seconds per item. Once there are enough, the first is left out: it waits for start-up."""
+        """The seconds per item. The slow first item is left out once there are enough others."""
         if self.finished > self._first_count + _ENOUGH:
             return (self._last_end - self._first_end) / (self.finished - self._first_count)
         if self.finished <= _EARLY_SHARE * self.total:
@@ -48,7 +48,7 @@ class Meter:
         return (self._last_end - self._started) / self.finished
 
     def advance(self, ended: int = 1, *, failed: int = 0) -> None:
-        """More items have ended, some perhaps in failure."""
+        """Count items that have ended, and those among them that have failed."""
         self._last_end = time.monotonic()
         if not self.finished:
             self._first_end, self._first_count = self._last_end, ended
@@ -57,7 +57,7 @@ class Meter:
         self.tick()
 
     def tick(self, *, force: bool = False) -> None:
-        """Refresh what is shown. Cheap enough to call often."""
+        """Refresh the progress line. This is cheap enough to call often."""
         pause = _BAR_SECONDS if self._in_place else _LINE_SECONDS
         if not self._show or not (force or time.monotonic() > self._printed + pause):
             return

@@ -22,7 +22,7 @@ def _module(name: str) -> Any:
 
 
 def loopback_only() -> AbstractContextManager[None]:
-    """Ray reads RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER when it is imported, perhaps by the caller.
+    """Make Ray listen on loopback only, even if the caller imported it before that was set.
 
     Without this, a local Ray also listens on the machine's own address, still behind its token.
     """
@@ -45,7 +45,7 @@ def connecting(guard: Callable[[Any], Any]) -> Iterator[None]:
 
 
 def reread_token() -> None:
-    """Ray keeps the first token that it reads.
+    """Make Ray read its token again, since it keeps the first one that it has read.
 
     Without this, a second local sweep in one process needs RAY_AUTH_TOKEN in the environment.
     """
@@ -92,12 +92,12 @@ def node_types() -> list[tuple[dict[str, float], int]] | None:
 
 
 def trial_runner(wrapper: Any) -> Any:
-    """Tune's controller itself, which a scheduler is given only in a wrapper."""
+    """Return Tune's own controller, of which a scheduler is given only a wrapper."""
     return vars(wrapper).get("_tune_controller", wrapper)
 
 
 def keep_idle_actors(controller: Any, request: Any, more: int) -> None:
-    """Let Tune keep so many `more` actors with these resources that have no trial, or fewer.
+    """Change by `more` the number of idle actors with these resources that Tune keeps alive.
 
     Without this, a search that is spread would start its actors anew for every round.
     """
@@ -106,7 +106,7 @@ def keep_idle_actors(controller: Any, request: Any, more: int) -> None:
 
 
 def spare_starting_actors(controller: Any, is_wanted: Callable[[], bool]) -> None:
-    """While `is_wanted`, a trial whose own actor is starting is not given to an idle one.
+    """Keep Tune from handing an idle actor a trial whose own actor is starting, while `is_wanted`.
 
     Tune would discard the starting actor. Without this, a search whose rounds are shorter than an
     actor's start never gets more workers than it has.

@@ -167,7 +167,7 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
 
 
 def is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
-    """Whether a row has a number beside mostly digits: a mistyped date, and not "Mean" or such."""
+    """Say whether a row has a mistyped date, and not a label such as "Mean", beside a number."""
     text = cell_text(date)
     return sum(map(str.isdigit, text)) >= max(4, len(text) / 2) and any(map(is_number, others))
 
@@ -177,7 +177,7 @@ def _with_columns(grid: Grid, columns: Sequence[Sequence[Cell]]) -> Grid:
 
 
 def _joined_dates(grid: Grid) -> Grid:
-    """Year, month and day in three columns become one. A blank year or month is the one above."""
+    """Join the columns of year, month and day, if the grid has them, into one of dates."""
     for row in grid.rows[:50]:
         texts = list(map(cell_text, row))
         parts = [

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def errors_in(place: str) -> Iterator[None]:
-    """Say where bad input is."""
+    """Put the name of a file in front of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:

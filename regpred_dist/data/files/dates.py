@@ -52,7 +52,7 @@ def cell_text(cell: str | float) -> str:
 
 
 def fold(text: str) -> str:
-    """Lower case, without accents."""
+    """Return a text in lower case and without accents, for comparing."""
     plain = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
     return unicodedata.normalize("NFC", "".join(c for c in plain if not unicodedata.combining(c)))
 

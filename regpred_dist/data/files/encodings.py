@@ -38,7 +38,7 @@ _SAMPLE = 200_000
 
 
 def decode(content: bytes, *, is_whole: bool = True) -> str:
-    """Decode a file to text with plain line ends. Of a file's start, decode what can be."""
+    """Decode a file to text with plain line ends. The content may be only the file's start."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 3:
         encoding = "utf-16-le" if content[0] else "utf-16-be"

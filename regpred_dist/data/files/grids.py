@@ -16,7 +16,7 @@ Names = tuple[str, ...]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Rows of equal length."""
+    """A table of cells as a file holds them, with every row padded to the same length."""
 
     names: Names
     rows: list[list[Cell]]

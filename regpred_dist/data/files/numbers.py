@@ -69,7 +69,7 @@ class Numbers(NamedTuple):
 
     @classmethod
     def of(cls, cells: Sequence[str | float]) -> "Numbers":
-        """Plain numbers are read all at once, and the others one by one."""
+        """Read cells under both decimal marks. Plain numbers take a quicker way than the others."""
         readings = np.full((2, len(cells)), np.nan)
         rest = np.arange(len(cells))
         if len(cells) > _FEW and set(map(type, cells)) == {str}:

@@ -343,7 +343,7 @@ class _Table:
 
 
 def _closing_days(block: Block, days: np.ndarray) -> np.ndarray:
-    """Daily bars may be stamped with their opening, on the evenings of Sunday to Thursday."""
+    """Move bars that are stamped with the evening when they opened to the day when they closed."""
     *_, fridays, saturdays, sundays = np.bincount(pd.DatetimeIndex(days).dayofweek, minlength=7)
     # A late tick makes a bar on the odd Friday.
     if not sundays or 2 * (fridays + saturdays) > sundays:

@@ -58,7 +58,7 @@ def filled(amounts: Array) -> Array:
 
 
 def _is_row_of_amounts(label: str, numeric: Sequence[Candidate]) -> bool:
-    """Whether a header row, whatever it is called, has 1, 100 and such, and nothing else."""
+    """Say whether a header row holds only amounts such as 1 and 100."""
     cells = {cell_text(c) for each in numeric for name, c in each.column.about if name == label}
     return {"1"} < cells and all(re.fullmatch("10*", cell) for cell in cells)
 

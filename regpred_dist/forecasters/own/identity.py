@@ -43,7 +43,7 @@ def fingerprint(*objects: object, folder: str | None = None, as_in: str | None =
 
 
 def _node(*parts: object) -> None:
-    """Stand in a pickle for an object that is made of `parts`. The pickle is never loaded."""
+    """Mark the place in a pickle of an object that is made of `parts`. It is never called."""
 
 
 class _Hasher(pickle.Pickler):
@@ -61,7 +61,7 @@ class _Hasher(pickle.Pickler):
         return self._hash.hexdigest()
 
     def persistent_id(self, value: Any) -> Any:
-        """Whether two equal strings or tuples are one object is by chance, as is a set's order."""
+        """Replace strings, tuples and sets by their content, whatever their identity and order."""
         kind = type(value)
         if kind in (str, bytes):
             value = self._as_before(value) if kind is str else value

@@ -17,7 +17,7 @@ _PACKAGE_FOLDER = Path(__file__).parents[2]
 
 
 def is_users(module: ModuleType | None) -> bool:
-    """Whether a module is the user's: one that is not installed, or that is written for us.
+    """Say whether a module is the user's: it is not installed, or it imports this package.
 
     None stands for a module that is no longer imported, so that no name would find it.
     """

@@ -86,7 +86,7 @@ class Packed:
         with_spare: bool = True,
         setup: Setup = _NO_SETUP,
     ) -> Packed:
-        """Raise what pickle does if `value` cannot be packed. `folder` is that of its file."""
+        """Pickle a value, or raise pickle's error. `folder` holds the file that defines it."""
         forms: list[bytes] = []
         errors, pickler = [], _ByValue(file := io.BytesIO())
         with deep_recursion():
@@ -108,7 +108,7 @@ class Packed:
 
     @classmethod
     def stored(cls, content: bytes) -> Packed:
-        """Wrap the first of the `forms` of an earlier process."""
+        """Wrap a pickle that an earlier process has stored, such as a fit."""
         return cls((content,), (), "")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -204,7 +204,7 @@ def search_path(folder: str | None) -> list[str]:
 
 @contextmanager
 def deep_recursion() -> Iterator[None]:
-    """Raise Python's limit for the length of the block."""
+    """Raise Python's recursion limit for the length of the block."""
     before = sys.getrecursionlimit()
     sys.setrecursionlimit(max(before, _DEEPEST))
     try:

@@ -111,7 +111,7 @@ def settings_kept() -> Iterator[None]:
 
 @contextmanager
 def environment_kept() -> Iterator[dict[str, str]]:
-    """Undo what the block does to the environment. The dictionary then has what it set."""
+    """Undo the block's changes to environment variables, and yield a dictionary that gets them."""
     before, changed = dict(os.environ), dict[str, str]()
     try:
         yield changed
@@ -124,7 +124,7 @@ def environment_kept() -> Iterator[dict[str, str]]:
 
 @contextmanager
 def taken_away() -> Iterator[list[Setup]]:
-    """Undo what a model's file sets in the block. The list then holds that as a `Setup`."""
+    """Undo the settings that a model's file makes, and yield a list that gets them as a `Setup`."""
     found: list[Setup] = []
     before, filters = _read(), list(warnings.filters)
     with environment_kept() as environment, settings_kept():

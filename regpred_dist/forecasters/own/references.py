@@ -70,7 +70,7 @@ def imported_by(code: CodeType, package: str | None) -> Iterator[str]:
 
 
 def surely_imported_by(code: CodeType, package: str | None) -> Iterator[str]:
-    """Do as `imported_by` does, but yield the function's own package only for a relative import."""
+    """Yield the top-level modules that a function imports. A relative import gives its package."""
     steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
     for level, step in zip(steps, steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":

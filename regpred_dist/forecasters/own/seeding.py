@@ -58,13 +58,13 @@ def _kept_generator(
 
 
 def end_call() -> None:
-    """Leave alone the joblib tasks of any other code in this process."""
+    """Stop seeding joblib's tasks, since a model's call has ended."""
     _tasks.clear()
 
 
 @cache
 def _numba_seeder() -> Callable[[int], None]:
-    """Numba has random states of its own, which only compiled code can seed."""
+    """Compile a function that seeds Numba's own random states, which Python code cannot reach."""
 
     def seed(number: int) -> None:
         random.seed(number)

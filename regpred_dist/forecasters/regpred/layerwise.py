@@ -81,7 +81,7 @@ def make_network(layers: Layers, rates: Array, settings: Settings) -> FittedNetw
 def forecast_once(
     network: FittedNetwork, rates: Array, horizon: int, context: Context
 ) -> tuple[LastDay, Distribution]:
-    """Tuning checks the very forecast that is then stored, so the context keeps it."""
+    """Forecast with a network, and keep the result in the context so that it is made only once."""
     key = network.model_dump_json(), len(rates), horizon
     if key not in context.memo:
         day = _last_day(network, rates, context)
@@ -90,7 +90,7 @@ def forecast_once(
 
 
 def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay:
-    """Layer 1 learns the same under a layer 2 as alone, so it need not learn twice."""
+    """Return a network's state on the last day. Layer 1's is reused if the context has it."""
     key = "last day", network.scaling, tuple(network.layers[0].items()), len(rates)
     day: LastDay | None = context.memo.get(key)
     if day is not None and len(network.layers) == 1:
@@ -122,7 +122,7 @@ def tune_pool(
 def _with_width_for_all_days(
     samples: Sequence[Sample], layers: Layers, context: Context
 ) -> Asking[Layers]:
-    """Layer 1 tunes `spread` on the first days ahead. Move it, by evidence, to suit them all."""
+    """Move `spread`, which layer 1 tuned on the first days ahead, to suit the whole horizon."""
     settings = context.settings
     bound = settings.layer1.get("spread")
     is_open = bound and bound.low < bound.high and len(layers) == 2 and "spread" not in layers[1]

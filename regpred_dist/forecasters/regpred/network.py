@@ -97,7 +97,7 @@ class FittedNetwork(Frozen):
     def with_paths(
         self, forecast: Distribution, day: LastDay, rng: np.random.Generator
     ) -> Distribution:
-        """Give a forecast its own paths if it has a pull, which a random walk's would lack."""
+        """Attach simulated paths to a forecast of a series that reverts or whose moves go on."""
         if not self.pull:
             return forecast
         draw = partial(self._draw, day, len(forecast.mean), rng)
@@ -116,7 +116,7 @@ class FittedNetwork(Frozen):
         rng: np.random.Generator,
         fresh: np.random.Generator,
     ) -> Array:
-        """Independent ``[path, day]`` rates, drawn by `fresh`, that agree with `rng`'s forecast."""
+        """Draw ``[path, day]`` rates with `fresh`, from the distribution of `rng`'s forecast."""
         mean, variance, _ = self._moments(day.rows, horizon, self.paths, rng)
         batches = []
         for first in range(0, paths, _PATHS_AT_ONCE):
@@ -169,7 +169,7 @@ class FittedNetwork(Frozen):
     def _moments(
         self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array | None]:
-        """Mean and variance of the series' move, ``[..., day]``, and the paths if it took any."""
+        """Return the move's mean and variance, ``[..., day]``, and any paths that were drawn."""
         if len(self.layers) == 1:
             # As two layers with a top one that does nothing, which is quicker for a single rate.
             origin = [*origin, np.zeros((*origin[0].shape[:-1], _TOP_SIGMA.stop))]

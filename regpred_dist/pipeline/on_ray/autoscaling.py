@@ -34,12 +34,12 @@ class AutoscalerLease:
         threading.Thread(target=self._expire, daemon=True).start()
 
     def renew(self, bundles: list[tuple[dict[str, int], int]]) -> None:
-        """Ask for so many of each bundle in all, counting what the cluster has."""
+        """Ask the autoscaler for this many of each bundle of resources, those in use included."""
         self._renewed = time.monotonic()
         request_resources(bundles=[each for bundle, count in bundles for each in [bundle] * count])
 
     def end(self) -> None:
-        """Withdraw the request, and go."""
+        """Withdraw the request to the autoscaler, and end this actor."""
         request_resources(bundles=[])
         ray.kill(self._handle)
 
@@ -108,7 +108,7 @@ class Demand:
             self._lease.renew.remote(bundles)
 
     def close(self) -> None:
-        """Let the cluster shrink."""
+        """Withdraw the request for nodes, so that the cluster can shrink."""
         if self._lease is not None:
             with suppress(ray.exceptions.RayError):
                 ray.wait([self._lease.end.remote()], timeout=_RENEW_SECONDS)

@@ -30,7 +30,7 @@ class Capacity:
 
     @classmethod
     def now(cls) -> "Capacity":
-        """Ask the cluster."""
+        """Read the resources of the cluster's living nodes."""
         return cls([node["Resources"] for node in ray.nodes() if node["Alive"]])
 
     def slots(self, needs: Resources) -> int:

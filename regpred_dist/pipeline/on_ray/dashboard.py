@@ -79,7 +79,7 @@ class DashboardProgress:
                 self._counters[name].inc(number, {"pair": _tag(done.owner)})
 
     def update(self, *, last: bool = False) -> None:
-        """Send the progress on. This is cheap enough to call often."""
+        """Send the sweep's progress to the dashboard. This is cheap enough to call often."""
         meter, is_due = self._meter, time.monotonic() > self._logged + _LOG_SECONDS
         for (pair, has_failed), number in self._collector.take_counts().items():
             self._counters["windows_failed" if has_failed else "windows_done"].inc(

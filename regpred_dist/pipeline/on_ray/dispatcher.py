@@ -93,7 +93,7 @@ class Dispatcher(Searcher):
         """Do nothing here. `finish` handles the end of a trial, since it gets the trial itself."""
 
     def hear(self, trial: Trial, progress: Progress) -> None:
-        """Take word from a trial that is still running."""
+        """Pass on the progress that a running trial has reported."""
         if lane := self._lane_of.get(trial.trial_id):
             self._collector.hear(lane.backlog, progress, lane.handed_out[trial.trial_id].owner)
 
@@ -156,7 +156,7 @@ class Dispatcher(Searcher):
         return min(wanted, self._workers or wanted)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Tune pickles its whole configuration, to restore it. We resume from the folder."""
+        """Pickle an empty stand-in for Tune to save, since a sweep resumes from its run folder."""
         return Searcher, ()
 
     def __deepcopy__(self, memo: object) -> "Dispatcher":

@@ -23,12 +23,12 @@ class RayLog(logging.StreamHandler[TextIO]):
         super().emit(record)
 
     def handleError(self, record: logging.LogRecord) -> None:
-        """Logging must never be what fails a sweep."""
+        """Ignore a record that cannot be written, so that logging never fails a sweep."""
 
 
 @contextmanager
 def ray_log_to(path: Path) -> Iterator[RayLog]:
-    """Append them to `path` for the length of the block."""
+    """Append Ray's log records to `path` for the length of the block."""
     file = open(path, "a", encoding="utf-8")  # noqa: SIM115  # closing may fail on a full disk
     handler = RayLog(file)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))

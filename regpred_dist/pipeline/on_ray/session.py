@@ -148,7 +148,7 @@ def _init_local(others: set[psutil.Process], **options: Any) -> Any:
 
 
 def _shut_down(others: set[psutil.Process]) -> None:
-    """Ray leaves busy workers running for a while, and all of itself if its start was cut short."""
+    """Shut down the local Ray, and kill any of its processes that it leaves running."""
     ours = set()
     for child in set(psutil.Process().children()) - others:
         with suppress(psutil.Error):

@@ -50,7 +50,7 @@ def _with_lent_fits(task: Task) -> Task:
 
 
 class _UncountedTrainable(tune.Trainable):
-    """What Tune calls for every trial, which the dashboard would take for the job's progress."""
+    """A trainable whose routine calls by Tune do not count toward the dashboard's progress bar."""
 
     @uncounted
     def train(self) -> Any:

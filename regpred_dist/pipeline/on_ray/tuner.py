@@ -75,7 +75,7 @@ class _KeepsActors(FIFOScheduler):
             spare_starting_actors(self._controller, lambda: any(x.backlog.spread for x in lanes))
 
     def _keep_actors(self) -> None:
-        """While windows wait for a search, its lane's actors are idle only between its rounds."""
+        """Keep a lane's idle actors alive between the rounds of a search that windows wait for."""
         for at, lane in enumerate(self._dispatcher.lanes if self._controller else ()):
             wanted = self._dispatcher.workers_of(lane) if lane.backlog.searches_left else 0
             if more := wanted - self._kept[at]:
@@ -93,7 +93,7 @@ class _KeepsActors(FIFOScheduler):
 
 
 def run_trials(dispatcher: Dispatcher, study: Study, session: Session) -> None:
-    """Return when every task has ended."""
+    """Run the sweep's tasks as Tune trials, and return when every task has ended."""
     # Ending a session frees its actors at once. In a caller's session, Tune must give them back.
     interrupt = {} if session.borrowed else {"TUNE_DISABLE_SIGINT_HANDLER": "1"}
     trainable = tune.with_parameters(WindowTrainable, study=study)

@@ -82,7 +82,7 @@ def changed_settings(old: ModelEntry, new: ModelEntry) -> list[str]:
 
 
 def kept_as_it_was(new: ModelEntry, old: ModelEntry | None) -> ModelEntry:
-    """Let a model keep the settings that it does not read, since its keys may hold some of them."""
+    """Keep a model's stored settings, and so its keys, unless one that it reads has changed."""
     if old is None or changed_settings(old, new):
         return new
     return with_folders_keys(new, old).model_copy(update={"preset": old.preset})

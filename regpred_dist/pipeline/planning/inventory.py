@@ -39,7 +39,7 @@ class _SearchRow(NamedTuple):
 
 
 class Review(NamedTuple):
-    """The outcome for one pair."""
+    """The windows of one pair whose results are current, and those that have become stale."""
 
     #: The slots that have a current result, and those whose result has just stopped being so.
     done: set[Slot]
@@ -122,7 +122,7 @@ class Inventory:
     def review_searches(
         self, owner: str, current: Collection[str], needed: Collection[str]
     ) -> dict[str, Parameters]:
-        """Call it after the results' reviews. Returns the `needed` ones that have succeeded."""
+        """Sort an owner's searches after its results. Return the `needed` ones that succeeded."""
         found: dict[str, Parameters] = {}
         kept: set[str] = set()
         areas = self._store.search_parts, self._store.searches_aside
@@ -152,7 +152,7 @@ class Inventory:
                             yield row["objective"], row["record"]
 
     def apply(self, commit: Callable[[], None]) -> None:
-        """Set aside, `commit` the manifest, then take back. A kill in between loses nothing."""
+        """Set stale rows aside, `commit` the manifest, and restore rows. A kill loses nothing."""
         store = self._store
         store.clear_debris()
         self._move(
@@ -178,7 +178,7 @@ class Inventory:
                     source.take_out(series, part, deleted[part], moved[part], target)
 
     def _is_whole(self, slot: Slot, rows: list[ResultRow], searches: set[str] | None) -> bool:
-        """Whether a model has all its results there, and the search that they were made with."""
+        """Say whether a window has all of a model's results, and the search behind them."""
         has_search = searches is None or all(
             r.error or not r.search or r.search in searches for r in rows
         )

@@ -122,12 +122,12 @@ class Batch:
 
     @property
     def owner(self) -> str:
-        """The pair."""
+        """The name of the series that the windows belong to."""
         return self.series.name
 
     @property
     def cutoff(self) -> str:
-        """The cutoff of its first window."""
+        """The cutoff of the batch's first window."""
         return str(self.series.days[self.windows[0].row])
 
 

@@ -58,7 +58,7 @@ class _Model:
 
 
 class _Shared(NamedTuple):
-    """The keys of what serves several windows."""
+    """The keys of a search and a fit that serve several windows."""
 
     search: str | None
     objective: str | None
@@ -126,7 +126,7 @@ class Keys:
         return windows
 
     def add_awaited(self, work: Work) -> None:
-        """Put in `work` the searches and fits that its windows wait for, and that it lacks."""
+        """Add to `work` the searches and fits that are missing and that its windows need."""
         jobs = work.jobs()
         shared = dict.fromkeys(job.search for job in jobs if job.is_shared)
         searches = (self.searches[key] for key in shared if key and key not in work.parameters)
@@ -138,7 +138,7 @@ class Keys:
     def _job(
         self, model: _Model, shared: _Shared, known: History, seen: str, apart: bool
     ) -> ModelJob:
-        """Add the window's own search and fit to those that it shares. `seen` hashes `known`."""
+        """Make a window's job, with a search and a fit of its own where it shares none."""
         (search, objective, fit), is_shared = shared, shared.search is not None
         if model.entry.spaces and search is None:
             search, objective = _digest(model.identity, seen), _digest(model.objective, seen)

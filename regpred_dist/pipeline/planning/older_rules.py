@@ -72,7 +72,7 @@ def keys_of_version_1(
     pair: str,
     jobs: Mapping[Slot, ModelJob],
 ) -> Callable[[Slot], str | None]:
-    """Give results without a key the one that they would have had, on the rates of that time."""
+    """Work out the keys of format version 1's results, from the rates that they were made on."""
 
     @cache
     def former_jobs() -> Mapping[Slot, ModelJob]:

@@ -111,7 +111,7 @@ class Plan:
 
     @classmethod
     def of(cls, request: Request, store: Store) -> Plan:
-        """Raise `InputError` if the store cannot take this request."""
+        """Plan a request, or raise `InputError` if the run folder cannot take it."""
         plan = cls(request, store)
         if store.manifest:
             asked = plan._asked | plan._ensemble
@@ -134,7 +134,7 @@ class Plan:
         return plan
 
     def commit(self, backend: str = "") -> None:
-        """Move the rows, and record what the run is now."""
+        """Set stale results aside, bring current ones back, and write the new manifest."""
         request, run = self._request, self._run
         if backend:
             log.warning("Back end: %s.", backend)

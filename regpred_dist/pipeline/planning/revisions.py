@@ -71,7 +71,7 @@ class Copies:
         return self._stored[name]
 
     def current(self, name: str) -> pd.Series | None:
-        """Return a series as it is from now on."""
+        """Return a series with this sweep's data spliced in, or else the run's stored copy."""
         return self.given[name].series if name in self.given else self.stored(name)
 
     def changed(self) -> dict[str, pd.Series]:

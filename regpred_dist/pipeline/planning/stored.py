@@ -12,7 +12,7 @@ from .keys import Keys
 
 
 def add_stored_fits(work: Work, keys: Keys, store: Store) -> dict[str, str]:
-    """Put in `work` the fits that it needs and the store has.
+    """Add to `work` the stored fits that its windows need.
 
     A fit that was saved under other library versions is left out. Return those, each as its file
     and the differences in words.

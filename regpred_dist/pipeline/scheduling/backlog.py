@@ -101,12 +101,12 @@ class Backlog:
         return self._equipped(task, workers)
 
     def save(self, state: SearchState) -> Record:
-        """Keep the losses of a search that a worker is running. Returns all that it now has."""
+        """Keep the new losses of a search that a worker is running, and return all its losses."""
         (record := self._records.setdefault(state.objective, Record())).update(state.record)
         return record
 
     def finish(self, task: Task, done: Done) -> list[Done]:
-        """Take a task's outcome. Returns it, with those of any searches that it has ended."""
+        """Record a task's outcome, and return it with the outcome of any search that it ends."""
         outcomes = [done]
         self.probation.judge(task, done)
         for objective in done.objectives:
@@ -181,7 +181,7 @@ class Backlog:
         return Batch(self._series[turn[1]], windows)
 
     def _equipped(self, task: Task, workers: int) -> Task:
-        """Add to a task what the searches and fits have found by now."""
+        """Add to a task the parameters and the fits that other tasks have made for it."""
         if isinstance(task, Piece):
             return task
         if isinstance(task, FitTask):

@@ -67,7 +67,7 @@ class Collector:
         self._counts: Counter[tuple[str, bool]] = Counter()
 
     def take(self, backlog: Backlog, outcomes: list[Done]) -> None:
-        """Take what a backlog has made of a task's end, and the state that it is now in."""
+        """Write finished tasks' outcomes, and update the progress from their backlog."""
         for done in outcomes:
             self._add(done)
         for search in backlog.spread.values():
@@ -100,14 +100,14 @@ class Collector:
         self.searches[state.objective] = state
 
     def hear(self, backlog: Backlog, progress: Progress, owner: str) -> None:
-        """Take word from a task that is still running."""
+        """Record the progress that a running task has reported."""
         for state in progress.searches:
             self.note(state._replace(record=backlog.save(state)))
         if progress.call:
             self.messenger.check_call(*progress.call, owner)
 
     def describe(self, backlogs: list[Backlog]) -> None:
-        """Show beside the count of windows the searches that they wait for."""
+        """Show, beside the count of windows, the searches that those windows wait for."""
         searches = sum(backlog.searches for backlog in backlogs)
         left = sum(backlog.searches_left for backlog in backlogs)
         notes = [f"{searches - left}/{searches} searches"] * bool(left)
@@ -141,12 +141,12 @@ class Collector:
         return counts
 
     def flush(self) -> None:
-        """Wait until all is written."""
+        """Wait until every result has been written to the run folder."""
         while self._writing:
             self._count_oldest()
 
     def close(self) -> None:
-        """Save what is unfinished, and let the writes end, well or not."""
+        """Save unfinished searches' losses, and wait for every write under way to end or fail."""
         if self._is_kept:
             self._save()
             self._writers.shutdown()

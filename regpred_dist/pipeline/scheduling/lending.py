@@ -13,7 +13,7 @@ def fit_folder(store: Store) -> str | None:
 
 
 def with_fits(task: Task, store: Store, wrap: Callable[[bytes], object]) -> Task:
-    """Add its fits' content to a batch whose worker cannot reach the folder."""
+    """Put the content of a batch's fits into it, for a worker that cannot reach the folder."""
     if not isinstance(task, Batch):
         return task
     fits = {

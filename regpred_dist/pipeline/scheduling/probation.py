@@ -54,7 +54,7 @@ class Probation:
 
 
 def far_apart_first(items: Sequence[Item], turn: int = 0) -> list[Item]:
-    """Put the first, the last and the middle item in front, from the `turn`th of those.
+    """Reorder items so that the first, the last and the middle one lead. `turn` rotates the three.
 
     So a model is not given up for what only its oldest windows lack.
     """

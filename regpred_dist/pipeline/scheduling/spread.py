@@ -53,7 +53,7 @@ class SpreadSearch:
         return SearchState(*about, evaluations, best, self._record)
 
     def advance(self) -> Done | None:
-        """Begin the next round if this one has ended. Returns the outcome if there is no next."""
+        """Begin the search's next round if this one is over. The last one gives the outcome."""
         self._drop_needless()
         if self._waiting or self._running:
             return None

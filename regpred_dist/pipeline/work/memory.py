@@ -42,7 +42,7 @@ def machine_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> tuple[int, int]:
 
 
 def _used_by(process: int) -> int:
-    """Count a process with all that it has started. A child counts what it does not share."""
+    """Return the bytes that a process and its children use. Shared memory counts once."""
     used = 0
     with suppress(psutil.Error):
         used = (parent := psutil.Process(process)).memory_info().rss

@@ -43,7 +43,7 @@ def parameters_of(tuned: Tuned) -> Parameters:
 
 
 def add_searches(done: Done, rows: Sequence[Row]) -> None:
-    """Put `search_row`s in a task's outcome, with their counts and notices."""
+    """Add the rows of finished searches to a task's outcome, with their counts of evaluations."""
     if not rows:
         return
     losses = np.concatenate([[], *(stage for row in rows for stage in row["losses"])])

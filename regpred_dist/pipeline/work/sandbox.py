@@ -193,7 +193,7 @@ class _Child:
         return bool(self._poller.poll(1000 * seconds))
 
     def read_prints(self) -> str:
-        """Return what it has printed since the last call, or the end of that if it is long."""
+        """Return what the process has printed since the last call. Long output keeps its end."""
         if not self._output or not (size := os.fstat(number := self._output.fileno()).st_size):
             return ""
         content = os.pread(number, _KEPT_PRINTS, max(size - _KEPT_PRINTS, 0))
@@ -201,7 +201,7 @@ class _Child:
         return "[...]\n" * (size > _KEPT_PRINTS) + content.decode(errors="replace")
 
     def interrupt(self, reason: str) -> Failure:
-        """Have it write where it is, and die."""
+        """Make the process write its stack and die, and return a failure with that stack."""
         self.process.send_signal(signal.SIGUSR1)
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(2)

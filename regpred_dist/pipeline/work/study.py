@@ -44,7 +44,7 @@ class Study:
         *,
         portable: bool,
     ) -> Study:
-        """If the code must be `portable`, raise `InputError` for any that cannot be pickled."""
+        """Gather the models and their settings. With `portable`, refuse any that cannot travel."""
         packed: Code | None = None if searcher is None else Unpacked(searcher, "")
         for model in models.values():
             try:

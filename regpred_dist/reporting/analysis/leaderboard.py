@@ -59,7 +59,7 @@ class WindowLosses:
 
     @cached_property
     def by_model(self) -> dict[str, pd.DataFrame]:
-        """Each model's windows, by series and cutoff. RegPred's by-product is no model."""
+        """Each model's windows, by series and cutoff. RegPred1 is left out, since it is no try."""
         return {
             model: pd.DataFrame({n: np.concatenate([p[n] for p in parts]) for n in parts[0]})
             for model, parts in self._parts.items()

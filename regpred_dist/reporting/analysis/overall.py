@@ -39,12 +39,12 @@ class JointGaps:
         self._sums: pd.DataFrame | None = None
 
     def add(self, cutoffs: np.ndarray, gaps: Array) -> None:
-        """Take in one pair's, in units of its baseline's mean loss."""
+        """Add one pair's differences in loss, in units of its baseline's mean loss."""
         own = pd.DataFrame({"sum": gaps, "n": 1}, cutoffs)
         self._sums = own if self._sums is None else self._sums.add(own, fill_value=0)
 
     def test(self, windows: Windows) -> MeanTest:
-        """Whether their mean is zero."""
+        """Test whether the mean difference in loss, over all pairs, is zero."""
         if self._sums is None:
             return MeanTest()
         days = self._sums.index.to_numpy("datetime64[D]")

@@ -167,7 +167,7 @@ def _bytes(values: np.ndarray, dtype: str) -> str:
 
 
 def _packed(values: Array) -> dict[str, Any]:
-    """Sixteen bits a number, across their own range, which is finer than any screen."""
+    """Pack numbers into 16 bits each across their own range, which is finer than any screen."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     step = (high - low) / (_MISSING - 1) or 1.0
     levels = np.where(np.isnan(values), _MISSING, np.round((values - low) / step))

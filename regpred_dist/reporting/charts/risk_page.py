@@ -16,7 +16,7 @@ _TICKS = 5
 
 
 class RiskPage(RiskText):
-    """Lays out the charts."""
+    """Lays out the charts of risk.html."""
 
     def page(self) -> str:
         parts = {by: self.parts(by)["at_risk"] for by in ("currency", "month")}

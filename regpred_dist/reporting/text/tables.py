@@ -60,7 +60,7 @@ def _against(row: Row, losses: Sequence[str] = ("rmse", "crps")) -> list[str]:
 
 
 def metric_table(pair: str, rows: Sequence[Row]) -> Table:
-    """Mean and standard deviation over windows."""
+    """Make one pair's table of each score's mean and standard deviation over windows."""
     smallest = min((row["rmse_mean"] for row in rows if row["rmse_mean"] > 0), default=0)
     rate = fixed(max(0, 2 - math.floor(math.log10(smallest))) if smallest > 0 else 4)
     columns = {
@@ -110,7 +110,7 @@ def tail_table(pair: str, rows: Sequence[Row]) -> Table:
 
 
 def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
-    """RMSE and CRPS ratios, a column for each day ahead."""
+    """Make one pair's table of RMSE and CRPS ratios, with a column for each day ahead."""
     models = dict.fromkeys(row["model"] for row in rows if row["model"] != RANDOM_WALK)
     body = [
         [f"{model} {loss.upper()}"]

@@ -253,7 +253,7 @@ def _is_identifier(column: Column) -> bool:
 
 
 def _is_at_home(column: Column, currency: Column | None) -> bool:
-    """Whether its header or its cells put it in another currency than the rows'."""
+    """Say whether a column's header or cells put it in another currency than the rows' own."""
     if words.has(column.header, "home"):
         return True
     if currency is None:

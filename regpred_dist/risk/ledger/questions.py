@@ -70,7 +70,7 @@ def asking_once(read: Callable[[FlowOptions], Flows], options: FlowOptions) -> F
 
 
 def _answered(options: FlowOptions, answer: dict[str, Any]) -> FlowOptions:
-    """Add to the fields that hold several values, and set the others."""
+    """Return the options with an answer applied. A field that holds several values is added to."""
     changes = {
         name: getattr(options, name) + value if isinstance(value, tuple) else value
         for name, value in answer.items()

@@ -68,7 +68,7 @@ def condition(column: Column, value: object) -> str:
 
 
 def conditions(table: Table, column: Column, values: Sequence[str]) -> tuple[str, ...]:
-    """Write a condition for each value, as an answer."""
+    """Write ``COLUMN=VALUE`` for each value, as `--only` and `--payments` take it."""
     return tuple(f"{table.name_of(column)}={value}" for value in values)
 
 
@@ -154,7 +154,7 @@ def _is_total(text: str) -> bool:
 
 
 class _RunningSums:
-    """What a total could be here: of one currency or of all, since the last total or the start."""
+    """Running sums of amounts, by currency and overall, that a row of totals could be equal to."""
 
     def __init__(self) -> None:
         #: Each is a total and its number of rows. A group's first two are since the last total.

@@ -116,7 +116,7 @@ def _pattern(kind: str) -> re.Pattern[str]:
 
 
 def has(text: str, *kinds: str) -> bool:
-    """Whether any of its words is of one of these kinds."""
+    """Say whether any word of a text is of one of these kinds."""
     return any(_pattern(kind).fullmatch(word) for kind in kinds for word in words_of(text))
 
 
@@ -134,7 +134,7 @@ def direction(text: str) -> int:
 
 
 def leaning(text: str) -> int:
-    """Like `direction`, but a part of a word counts too. It only prompts or answers a question."""
+    """Guess a text's direction from parts of its words. The guess never sets a flow's sign."""
     return direction(text) or bool(_LEANS_IN.search(text)) - bool(_LEANS_OUT.search(text))
 
 
