@@ -1,6 +1,7 @@
 """PredCell and PredNet: simulation of the stacked processes from an origin."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -184,6 +185,6 @@ def _steady_coefficients(origin: Sequence[Array], steps: int) -> Array:
     growth = np.eye(3) + top[..., :9].reshape(*top.shape[:-1], 3, 3)
     path, push = np.empty((steps, *state.shape, 1)), top[..., 9:12, None]
     path[0] = state[..., None]
-    for step in range(1, steps):
-        path[step] = growth @ path[step - 1] + push
+    for before, after in pairwise(path):
+        np.add(growth @ before, push, out=after)
     return np.moveaxis(path[..., 0], -1, 0)

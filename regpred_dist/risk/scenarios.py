@@ -37,6 +37,7 @@ _REACHES = stdtrit(_DEGREES, _SHAPE[-1]) / stdtrit(_DEGREES, _SHAPE[-2])
 #: A random walk's variance doubles from half the horizon to the whole. Below this, it levels off.
 _LEVELS_OFF = 1.3
 _FEWEST_STEPS = 4
+_MOST_KEPT = 2**24  # rates, which take 128 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +120,14 @@ def joint_rates(
     if not own:
         yield from walk(rng)
         return
-    totals = np.zeros((len(own), paths))
-    for rates in walk(copy.deepcopy(rng), list(own)):
+    # The picks depend on every day, so a walk that is too large to keep is made twice.
+    kept = list(walk(rng)) if len(days) * len(forecasts) * paths <= _MOST_KEPT else []
+    rows, totals = list(own), np.zeros((len(own), paths))
+    for rates in (day[rows] for day in kept) if kept else walk(copy.deepcopy(rng), rows):
         totals += rates
     steps = {at: np.searchsorted(forecasts[at].days, days, "right").clip(1) - 1 for at in own}
     picks = {at: _matched(own[at], steps[at], row) for at, row in zip(own, totals, strict=True)}
-    for day, rates in enumerate(walk(rng)):
+    for day, rates in enumerate(kept or walk(rng)):
         mixed = rates.copy()
         for at in own:
             if step := steps[at][day]:
