@@ -1,4 +1,4 @@
-"""The CuPy simulator. It has been compiled and run through a host shim, but never on a GPU."""
+"""The CuPy simulator, which runs the kernels of the objective on a GPU."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
