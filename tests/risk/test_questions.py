@@ -101,7 +101,7 @@ def test_a_title_or_a_kind_of_document_that_suggests_payables_is_asked_about(
 #: Files whose structure leaves nothing open. The net amount is 700 USD.
 SETTLED = {
     "items under any header": "name,due_date,currency,amount,outstanding_amount,grand_total"
-    "|S-1,A,USD,100,500,500|s-1,A,USD,400,500,500|S-2,B,USD,300,200,300",
+    "|S-1,A,USD,100,500,500|s-1,A,usd,400,500,500|S-2,B,USD,300,200,300",
     "items before tax": "Invoice,Due,Currency,Line Amount,Subtotal,Total,Amount Due"
     "|K1,A,USD,100,400,500,500|K1,A,USD,300,400,500,500|K2,B,USD,160,160,200,200",
     "deals with serial dates": "Value Date,Buy Ccy,Buy Amount,Sell Ccy,Sell Amount"

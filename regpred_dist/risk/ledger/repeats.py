@@ -31,7 +31,8 @@ def repeated_rows(table: Table, layout: Layout, options: FlowOptions) -> np.ndar
         return nothing
     # Two legs of a collar, or a receipt and its hedge, may share all of the layout's columns.
     sides = [c for c in table.columns if {*map(_direction, c.values[:3])} == {1, -1}]
-    same = [*filter(None, layout), *strike_columns(table), *sides]
+    flow = layout._replace(currency=layout.currency and _folded(layout.currency))
+    same = [*filter(None, flow), *strike_columns(table), *map(_folded, sides)]
     if options.once_per:
         return _repeats([_folded(table.find(options.once_per, "--once-per")), *same])
     codes = [c for c in table.columns if c not in layout and c.number and _holds_codes(c)]
@@ -67,7 +68,7 @@ def _holds_codes(column: Column) -> bool:
 
 
 def _folded(column: Column) -> Column:
-    """Return a column of identifiers in one letter case and one width of letters."""
+    """Return a column of codes in one letter case and one width of letters."""
     plain = {cell: fold(cell_text(cell)) for cell in {*column.cells}}
     return replace(column, cells=[plain[cell] for cell in column.cells])
 
