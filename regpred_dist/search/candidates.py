@@ -71,6 +71,7 @@ def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
 def _around(good: Array, lengths: Array, uniforms: Array, normals: Array) -> Array:
     """Place candidates about the best point.
 
+    `good` holds the best points so far, best first, and `lengths` the process's length scales.
     Each row of `uniforms` has a draw for each coordinate, and two for the whole candidate.
     """
     d, candidates = len(lengths), np.empty((len(uniforms), len(lengths)))
