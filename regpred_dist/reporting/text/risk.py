@@ -27,7 +27,7 @@ class RiskText:
     """Formats a `Risk`. Each method gives one sentence or one table."""
 
     def __init__(self, risk: Risk) -> None:
-        self.risk, self.main = risk, risk.summary.set_index("level").loc[LEVEL]
+        self.risk, self.main = risk, risk.summary.set_index("level").to_dict("index")[LEVEL]
         size = self.main["shortfall"] or abs(risk.value)
         self._decimals = int(np.clip(3 - math.floor(math.log10(abs(size) or 1000)), 0, 6))
 
@@ -174,7 +174,7 @@ class RiskText:
         return (
             f"Replayed from {count(len(replays), 'past date')} since {replays['cutoff'].min():%Y}, "
             f"with no look-ahead, the schedule breached {counts}. "
-            f"{shortfall if self.main.notna()['shortfall_ratio'] else ''}Each p is the "
+            f"{shortfall if pd.notna(self.main['shortfall_ratio']) else ''}Each p is the "
             f"chance of as much if the forecasts were right, and allows for the overlap. {verdict}"
         )
 
