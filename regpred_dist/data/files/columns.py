@@ -180,7 +180,7 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
             )
         numeric = [each for each in numeric if each.column.headers]
 
-    numeric = [_as_central(each, numeric) for each in numeric]
+    numeric = _with_central(numeric)
     groups: dict[str, list[Candidate]] = defaultdict(list)
     for each in numeric:
         if each.role <= Role.SIDE:
@@ -211,12 +211,12 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
     return sorted(chosen + twins, key=lambda each: each.column.number)
 
 
-def _as_central(one: Candidate, numeric: list[Candidate]) -> Candidate:
+def _with_central(numeric: list[Candidate]) -> list[Candidate]:
     """Make a column the mid of a buying and a selling rate, if it alone lies between the two."""
     sides = [each for each in numeric if each.role == Role.SIDE]
     others = [each for each in numeric if Role.RATE <= each.role <= Role.UNKNOWN]
-    if len(sides) != 2 or sides[0].subject != sides[1].subject or one not in others:
-        return one
+    if len(sides) != 2 or sides[0].subject != sides[1].subject:
+        return numeric
 
     def lies_between(column: Column) -> bool:
         products = (column.values - sides[0].column.values) * (
@@ -225,9 +225,11 @@ def _as_central(one: Candidate, numeric: list[Candidate]) -> Candidate:
         products = products[np.isfinite(products)]
         return bool(products.size and np.mean(products >= 0) > 0.95 and np.mean(products > 0) > 0.5)
 
-    if [each for each in others if lies_between(each.column)] != [one]:
-        return one
-    return replace(one, role=Role.MID, subject=sides[0].subject)
+    between = [each for each in others if lies_between(each.column)]
+    if len(between) != 1:
+        return numeric
+    central = replace(between[0], role=Role.MID, subject=sides[0].subject)
+    return [central if each is between[0] else each for each in numeric]
 
 
 def _stands_beside_remarks(block: Block, numeric: list[Candidate]) -> bool:
