@@ -19,13 +19,12 @@ from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.ensembling import update_ensemble
 from ..pipeline.execution import execute
 from ..pipeline.placement import Placement
-from ..pipeline.planning.entries import base_settings
-from ..pipeline.planning.members import has_ensemble
+from ..pipeline.planning.entries import base_settings, has_ensemble
 from ..pipeline.planning.plan import Plan, Request
 from ..pipeline.planning.sealing import as_day, before_seal
 from ..pipeline.work.study import Study
-from ..run_folder.manifest import Defaults, Manifest
-from ..run_folder.store import Store, read_manifest
+from ..run_folder.manifest import FILE, Defaults, Manifest
+from ..run_folder.store import Store
 from ..search.searchers import CustomSearcher, check_searcher, searcher_name
 from ..settings.names import ENSEMBLE
 from ..settings.presets import Preset, for_frequency, load_settings, with_known
@@ -154,7 +153,7 @@ def run_sweep(
     check_timeout(timeout)
     callbacks = checked_callbacks(callbacks or ())
     folder = output_folder(out)
-    manifest = read_manifest(folder)
+    manifest = Store(folder).manifest
     base, seal = base_settings(manifest, preset), as_day("--holdout", holdout)
     chosen = choose_models(as_tuple(models) or base.models, custom_models)
     chosen, baseline = _with_baseline(chosen, baseline, manifest)
@@ -176,7 +175,7 @@ def run_sweep(
             transform={"choice": transform},
             search={
                 "evals": evals,
-                "searcher": searcher_name(searcher, start.search),
+                "searcher": searcher_name(searcher),
                 "retune": retune,
                 "parallel": parallel,
                 "race": race,
@@ -190,7 +189,9 @@ def run_sweep(
     # Unless a preset is named, each model that the folder has goes on under its own settings.
     stored = manifest.models if manifest and preset is None else {}
     settings = with_flags(base)
-    by_model = {key: with_flags(stored[key].own) if key in stored else settings for key in chosen}
+    by_model = {
+        key: with_flags(stored[key].preset) if key in stored else settings for key in chosen
+    }
     custom_searcher = None if isinstance(searcher, str) else searcher
     for key, model in chosen.items():
         if custom_searcher is None and (model.spaces(settings) or searcher):
@@ -234,12 +235,12 @@ def carry_out(
     """
     folder = output_folder(out)
     # Planned before the lock is taken, so that a refused folder is left without even a lock file.
-    store = Store(folder, read_manifest(folder))
+    store = Store(folder)
     plan, seen = Plan.of(request, store), _state(store)
     study = Study.of(plan.entries, request.models, request.searcher, request.timeout, portable=True)
     with folder.locked():
-        current = Store(folder, read_manifest(folder)).migrate(progress=where.progress)
-        if _state(current) != seen:
+        Store(folder).upgrade()
+        if _state(current := Store(folder)) != seen:
             plan = Plan.of(request, store := current)
         plan.announce()
         if len(plan.work):
@@ -252,7 +253,7 @@ def carry_out(
                 execute(plan.work, study, store, where, commit=plan.commit, watch=watch)
         else:
             plan.commit()
-        update_ensemble(Store(folder, store.manifest), earlier)
+        update_ensemble(Store(folder), earlier)
         run = Run(out)
         run._update_report(progress=where.progress)
     return run
@@ -298,4 +299,4 @@ def _room_check(
 
 
 def _state(store: Store) -> tuple[Any, ...]:
-    return store.manifest, store.result_parts.names(), store.search_parts.names()
+    return store.folder.read(FILE), store.result_parts.names(), store.search_parts.names()

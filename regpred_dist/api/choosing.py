@@ -56,7 +56,7 @@ class Chosen:
     @cached_property
     def entry(self) -> ModelEntry:
         """The model's description, from which the keys of its searches and fits are made."""
-        arguments = self.key, self.model, self.settings, self.searcher, self.regressors
+        arguments = self.key, self.model, self.settings, self.searcher, self.regressors.series
         return self.stored or make_entry(*arguments)
 
     @property

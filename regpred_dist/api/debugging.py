@@ -52,7 +52,7 @@ def rerun_window(
     """Run one window as a sweep does, but let the model's own errors through. See `Run.debug`."""
     (key,) = find_models(manifest, [name])
     stored, inputs = manifest.models[key], Inputs(store)
-    model, settings = load_model(key, stored, name, code), stored.own
+    model, settings = load_model(key, stored, name, code), stored.preset
     pair, cutoff, has_failed = _choose_window(store, manifest, stored, pair, cutoff)
     regressors, pool = inputs.regressors([stored]), inputs.pool([stored])
     if (whole := store.rates(pair)) is None or pool is None:
@@ -63,7 +63,7 @@ def rerun_window(
 
     series, horizon = from_start(whole, settings.windows), settings.windows.test
     row = int(series.index.searchsorted(np.datetime64(cutoff)))
-    entries = {key: make_entry(key, model, settings, None, regressors)}
+    entries = {key: make_entry(key, model, settings, None, regressors.series)}
     plan = AheadPlan(entries, pool, regressors)
     plan.add(pair, series, {row: horizon})
     if has_failed:  # otherwise the search runs again, and stops at its first failing candidate

@@ -85,7 +85,7 @@ class RegPred:
             seed=seed,
             search={
                 "evals": evals,
-                "searcher": searcher_name(searcher, load_settings(preset).search),
+                "searcher": searcher_name(searcher),
             },
             network={"layers": layers},
             pool=pool_override(pool if pool is None or isinstance(pool, str) else "data"),

@@ -17,9 +17,8 @@ from ..forecasters.own.loading import is_reference
 from ..forecasters.own.model import UserModel
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.placement import Placement
-from ..pipeline.planning.entries import make_entry
+from ..pipeline.planning.entries import ENSEMBLE_KEY, make_entry
 from ..pipeline.planning.inputs import Inputs
-from ..pipeline.planning.members import KEY
 from ..pipeline.planning.revisions import Copies
 from ..run_folder.issued import IssuedFiles
 from ..run_folder.manifest import Manifest, ModelEntry
@@ -40,7 +39,7 @@ def load_model(
 
     If its file has moved, the refusal proposes `flag` to give the new place.
     """
-    if key == KEY and not entry.is_users:
+    if key == ENSEMBLE_KEY and not entry.is_users:
         raise InputError(ONLY_IN_A_RUN)
     if code is not None:
         return choose_models([], {key: code})[key]
@@ -72,15 +71,17 @@ def choose_unchanged(
     (key,) = find_models(manifest, [name])
     entry = manifest.models[key]
     model = load_model(key, entry, name, code, flag)
-    chosen = Chosen(key, model, entry.own, where, searcher=searcher, timeout=timeout, stored=entry)
-    if entry.spaces and entry.own.search.searcher.startswith("custom") and searcher is None:
+    chosen = Chosen(
+        key, model, entry.preset, where, searcher=searcher, timeout=timeout, stored=entry
+    )
+    if entry.spaces and entry.preset.search.searcher.startswith("custom") and searcher is None:
         raise InputError(
             f"{chosen.name} was tuned by a searcher of your own. In Python, pass that searcher to "
             "Run.predictor."
         )
 
     def code_of(version: Forecaster) -> str:
-        return make_entry(key, version, entry.own, searcher, chosen.regressors).code
+        return make_entry(key, version, entry.preset, searcher, ()).code
 
     if (now := code_of(model)) != entry.code:
         # A constant such as Path(__file__).parent changes when the file moves, and the model not.

@@ -12,13 +12,13 @@ from ..data.regressors import Regressors
 from ..errors import InputError
 from ..forecasters.registry import BUILT_IN, CustomModel
 from ..pipeline.placement import Placement
-from ..pipeline.planning.members import KEY, has_ensemble, members_of
+from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
 from ..pipeline.planning.plan import Request
 from ..pipeline.planning.series_windows import cut_windows
 from ..reporting.text.formats import as_csv
 from ..run_folder.manifest import HOLDOUT, Opening
 from ..run_folder.removal import find_models
-from ..run_folder.store import Store, read_manifest
+from ..run_folder.store import Store
 from ..settings.presets import load_settings
 from ..storage.locations import join
 from .backtest import carry_out
@@ -42,8 +42,8 @@ def open_holdout(
     if not (names or custom):
         raise InputError("Say which models to open the hold-out for, with --model NAME.")
     with folder.locked():
-        store = Store(folder, manifest := read_manifest(folder) or run._manifest)
-        with_ensemble = has_ensemble(manifest.models) and KEY in (
+        manifest = (store := Store(folder)).run
+        with_ensemble = has_ensemble(manifest.models) and ENSEMBLE_KEY in (
             *find_models(manifest, names),
             manifest.baseline,
         )
@@ -59,9 +59,9 @@ def open_holdout(
         versions = [
             each.entry.version for each in asked if not (with_ensemble and each.key == "randomwalk")
         ]
-        versions += [manifest.models[KEY].version] if with_ensemble else []
+        versions += [manifest.models[ENSEMBLE_KEY].version] if with_ensemble else []
         chosen = {each.key: each for each in asked}
-        for key in {manifest.baseline, "randomwalk"} - {KEY, *chosen}:
+        for key in {manifest.baseline, "randomwalk"} - {ENSEMBLE_KEY, *chosen}:
             chosen[key] = choose_unchanged(manifest, key, None, where)
         mornings = [
             Morning.of(store, each, data, (), regressors if each.model.sees_regressors else None)
@@ -80,7 +80,7 @@ def open_holdout(
             load_settings(manifest.settings, pairs=list(series), models=list(chosen)),
             manifest.defaults,
             {key: each.model for key, each in chosen.items()}
-            | ({KEY: BUILT_IN[KEY]} if with_ensemble else {}),
+            | ({ENSEMBLE_KEY: BUILT_IN[ENSEMBLE_KEY]} if with_ensemble else {}),
             pool=next((each.pool for each in mornings if each.pool), None),
             regressors=Regressors(signals),
             redo=True,

@@ -107,7 +107,7 @@ class Predictor:
                 transform={"choice": transform},
                 search={
                     "evals": evals,
-                    "searcher": searcher_name(searcher, base.search),
+                    "searcher": searcher_name(searcher),
                     "race": race,
                     "move": move,
                 },

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ..data.reader import Data, as_tuple
 from ..errors import InputError
 from ..pipeline.ensembling import update_ensemble
-from ..pipeline.planning.members import ensemble_entry, has_ensemble
+from ..pipeline.planning.entries import ensemble_entry, has_ensemble
 from ..pipeline.planning.sealing import as_day
 from ..reporting.analysis import exports
 from ..reporting.analysis.leaderboard import View
@@ -25,7 +25,7 @@ from ..reporting.report import gather, write_report
 from ..reporting.text.notebook import preformatted
 from ..run_folder.removal import drop_models, drop_set_aside, find_models
 from ..run_folder.status import Status, read_status
-from ..run_folder.store import Store, read_manifest
+from ..run_folder.store import Store
 from ..settings.names import POOL
 from ..settings.schema import Settings
 from ..storage.folder import Folder
@@ -75,12 +75,8 @@ class Run:
 
     def __init__(self, location: Location) -> None:
         self._location, self._folder = location, Folder(location)
-        if (manifest := read_manifest(self._folder)) is None:
-            raise InputError(
-                f"{self._folder} holds no run: there is no run.json. Give the --out of a sweep."
-            )
-        self._manifest = manifest
-        self._store: Store | None = None
+        self._store = Store(self._folder)
+        self._manifest = self._store.run
         self._found: Findings | None = None
         self._recap: Recap | None = None
 
@@ -105,7 +101,7 @@ class Run:
             Windows `done`, `failed` and `left`, with `running`, `seconds_left`, the `failures` by
             model, and the unfinished `searches`.
         """
-        return read_status(self._folder, read_manifest(self._folder) or self._manifest)
+        return read_status(Store(self._folder))
 
     def brief(self) -> str:
         """Return the leaderboard and the main findings, as text that fits one screen.
@@ -335,8 +331,8 @@ class Run:
         if not old and has_ensemble(left := self._manifest.without(keys).models):
             ensemble_entry(left)
         with self._folder.locked():
-            store = Store(self._folder, read_manifest(self._folder)).migrate(progress=False)
-            manifest = store.manifest or self._manifest
+            (store := Store(self._folder)).upgrade()
+            manifest = store.run
             delete = drop_set_aside if old else drop_models
             deleted = delete(store, manifest, find_models(manifest, as_tuple(models)))
             update_ensemble(store)
@@ -380,19 +376,18 @@ class Run:
             write_recap(self._folder, self._found, stamp(*state))
 
     def _reopen(self) -> None:
-        self._manifest = read_manifest(self._folder) or self._manifest
-        self._store = self._found = self._recap = None
+        self._store = Store(self._folder)
+        self._manifest, self._found, self._recap = self._store.run, None, None
 
     def _search_tables(self, model: str | None) -> SearchTables:
         keys = find_models(self._manifest, [model]) if model else []
         return SearchTables(self._manifest, *(self._manifest.models[key] for key in keys))
 
     def _opened(self) -> Store:
-        self._store = self._store or Store(self._folder, self._manifest)
         return self._store
 
     def _reader(self) -> RunReader:
-        return RunReader(self._opened(), self._manifest)
+        return RunReader(self._store)
 
     def _findings(self) -> Findings:
         self._found = self._found or gather(self._reader())

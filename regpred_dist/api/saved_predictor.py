@@ -75,7 +75,7 @@ def write_predictor(location: Location, chosen: Chosen, learned: Mapping[str, Le
         versions=versions,
         code=base64.b64encode(code.forms[0]).decode() if code else None,
         fits=[base64.b64encode(fit).decode() for fit in fits],
-        weights=chosen.model.revision(chosen.settings) or None,
+        weights=chosen.model.weights(chosen.settings) or None,
     )
     parent, name = split(location)
     Folder(parent).write(name, saved.model_dump_json(indent=1) + "\n")
@@ -109,7 +109,7 @@ def read_predictor(location: Location) -> tuple[Callable[[], Chosen], dict[str, 
             model = choose_one(saved.predictor)[1]
         else:
             model = UserModel(OwnCode(*Packed.stored(base64.b64decode(saved.code)).load()))
-        if saved.weights and saved.weights != (now := model.revision(saved.settings)):
+        if saved.weights and saved.weights != (now := model.weights(saved.settings)):
             raise InputError(
                 f"{shown} was saved with the weights {saved.weights}, and this machine has {now}. "
                 "Restore those weights, or fit the model here and save it again."

@@ -9,10 +9,10 @@ from ..data.reader import Data, RateSource
 from ..errors import InputError, choices_hint
 from ..forecasters.registry import BUILT_IN
 from ..pipeline.placement import Placement
-from ..pipeline.planning.members import KEY, has_ensemble, members_of
+from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
 from ..reporting.text.live import live_text
 from ..run_folder.removal import find_models
-from ..run_folder.store import Store, read_manifest
+from ..run_folder.store import Store
 from ..settings.names import RANDOM_WALK
 from .forecast_folder import ForecastFolder
 
@@ -49,9 +49,9 @@ def forecast_from(
     if source is None and all(plan.origin == ORIGIN for plan in manifest.data.values()):
         source = RateSource()  # the built-in rates grow with their package
     with folder.locked():
-        store = Store(folder, manifest := read_manifest(folder) or manifest)
+        manifest = (store := Store(folder)).run
         (key,) = find_models(manifest, [name or names[0]])
-        is_ensemble = key == KEY and has_ensemble(manifest.models)
+        is_ensemble = key == ENSEMBLE_KEY and has_ensemble(manifest.models)
         if members and not is_ensemble:
             raise InputError("Only the ensemble has members. Give a model's file with --model.")
         moved = {find_models(manifest, [member])[0]: member for member in members}
@@ -59,7 +59,8 @@ def forecast_from(
             pairs = pairs or tuple(
                 x
                 for x, plan in manifest.data.items()
-                if KEY in plan.models and (source is None or source.is_unnamed() or source.has(x))
+                if ENSEMBLE_KEY in plan.models
+                and (source is None or source.is_unnamed() or source.has(x))
             )
         mornings = []
         for each in members_of(manifest.models) if is_ensemble else [name or names[0]]:
@@ -71,12 +72,12 @@ def forecast_from(
             mornings.append(
                 Morning.of(store, chosen, source, pairs, signals, accept_jump=accept_jump)
             )
-        store = store.migrate(progress=True)
+        store.upgrade()
         made = {x.chosen.name: forecast_morning(store, x, refit=redo) for x in mornings}
         morning, entry = max(mornings, key=lambda x: len(x.copies.changed())), manifest.models[key]
         chosen, latest = morning.chosen, made[morning.chosen.name]
         if is_ensemble:
-            chosen = Chosen(KEY, BUILT_IN[KEY], entry.own, where)
+            chosen = Chosen(ENSEMBLE_KEY, BUILT_IN[ENSEMBLE_KEY], entry.preset, where)
             latest = combined(store, made, morning.series)
         record(store, morning, entry, latest)
         output.add_latest(chosen, latest, horizon)

@@ -63,10 +63,11 @@ Model = Annotated[
     Option(metavar="NAME", help="regpred (the default), or any --model of a sweep, your own too."),
 ]
 Pool = Annotated[
-    Literal["builtin", "data", "self", "none"] | None,
+    Literal["auto", "builtin", "data", "self", "none"] | None,
     Option(
         help="Tune once a year on a pool of series: the built-in currencies, all of --data, or "
-        "each series itself. With none, tune in every window.",
+        "each series itself. auto is builtin for a currency pair, and else self. With none, tune "
+        "in every window.",
         rich_help_panel=TUNING,
     ),
 ]

@@ -74,7 +74,7 @@ def usable_series(
 def transform_notices(windows: Mapping[str, list[History]], settings: Settings) -> list[str]:
     """Say what `--transform auto` chooses for the series that are not currency pairs."""
     choice, notices, on_logs = settings.transform.choice, [], []
-    for name, own in windows.items() if choice in ("auto", "positive") else ():
+    for name, own in windows.items() if choice == "auto" else ():
         if not own or own[0].is_pair:
             continue
         if not (reasons := [why for known in own if (why := why_levels(known, choice))]):
@@ -84,6 +84,6 @@ def transform_notices(windows: Mapping[str, list[History]], settings: Settings) 
             notices.append(f"{name} is modelled in levels{share}, {reasons[-1]}.")
     if len(notices) > _MOST_NOTICES:
         notices[_MOST_NOTICES:] = [f"So are {len(notices) - _MOST_NOTICES} more series."]
-    if on_logs and choice == "auto":
+    if on_logs:
         notices.append(f"Modelled in logarithms: {listed(on_logs)}. --transform none takes levels.")
     return notices

@@ -43,9 +43,7 @@ def pool_until(
             recent = on_calendar(so_far, spans).loc[first:]
             recent = recent.iloc[spans.first_row(len(recent) - 1) :]
             pool += [History.of(name, recent)] if len(recent) >= shortest else []
-    least = settings.pool.least_own_days if is_alone else None
-    least = settings.pool.least_days if least is None else least
-    return pool if sum(map(len, pool)) >= least else []
+    return pool if is_alone or sum(map(len, pool)) >= settings.pool.least_days else []
 
 
 def too_little_history(model: str, day: str) -> str:

@@ -105,11 +105,11 @@ def first_of_group(days: np.ndarray, row: int, size: int, settings: Windows) -> 
 
     A group is the windows whose cutoffs fall in one period of the calendar, which is about `size`
     steps long. So groups depend neither on where a file starts or ends, nor on the windows asked
-    for. Under `groups = "rows"` they count from the series' first row.
+    for.
     """
     step = settings.step
-    if size == 1 or settings.groups == "rows":
-        return row - settings.first_row(row) // step % size * step
+    if size == 1:
+        return row
     earliest = max(min(row, settings.least or settings.known) - 1, 0)
     rows = np.arange(row, earliest - 1, -step)[:size]
     days_a_row = 365.25 / FREQUENCIES[settings.frequency].a_year

@@ -108,6 +108,9 @@ class Forecaster(ABC):
 
     #: The names of its results, the main one first.
     names: tuple[str, ...]
+    #: Raise it with every change to the model's results. Those of an earlier revision stay in a
+    #: run folder until a sweep names the model. For a user's model, it counts how that is run.
+    revision = 1
     #: The settings that its results depend on besides the windows and the seed: tables or keys.
     reads: tuple[str, ...] = ()
     #: Whether a later forecast from one search wants all rates since that search's first day.
@@ -166,7 +169,7 @@ class Forecaster(ABC):
     def check_installed(self) -> None:  # noqa: B027
         """Refuse, with the install command, if an extra that the model needs is missing."""
 
-    def revision(self, settings: Settings) -> str:
+    def weights(self, settings: Settings) -> str:
         """Return what identifies a pretrained model's weights, and fetch them if need be."""
         return ""
 

@@ -40,7 +40,7 @@ class Chronos(Forecaster):
 
         return bool(torch.cuda.is_available())
 
-    def revision(self, settings: Settings) -> str:
+    def weights(self, settings: Settings) -> str:
         weights = find_weights(settings.chronos.model)
         self._pinned[settings.chronos.model] = weights.pinned
         return weights.revision

@@ -52,6 +52,11 @@ _RESERVED = {"regpred", "regpred1", "randomwalk", "arma", "arima", "garch", "lst
 _RESERVED |= {"y", "ds", "cutoff", "unique_id"}
 
 
+def current_revision(key: str, is_users: bool) -> int:
+    """Return the revision that a model has in this release, without loading any user's code."""
+    return UserModel.revision if is_users else BUILT_IN[key].revision
+
+
 def choose_models(
     named: Sequence[str], custom: Mapping[str, CustomModel] | None = None
 ) -> dict[str, Forecaster]:

@@ -15,14 +15,13 @@ from ..run_folder.rows import cutoffs_of, to_json
 from ..run_folder.store import Store
 from ..scoring.scores import WIDE_PROBABILITIES, score_days, unpack_quantiles
 from ..settings.names import ENSEMBLE
-from .planning.members import KEY, ensemble_entry, has_ensemble, members_of
+from .planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble, members_of
 from .work.rows import results_part
 
 log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 _REAL = ("ds", "y", "history_ds", "history")
-_OLD = "was stored by an earlier release with too few quantiles. Sweep it again with --redo"
 
 
 def scored_windows(stores: Sequence[Store], names: Sequence[str]) -> Scored:
@@ -49,10 +48,12 @@ def update_ensemble(store: Store, earlier: Sequence[Store] = ()) -> None:
     entry, members = ensemble_entry(run.models), members_of(run.models)
     names = [member.names[0] for member in members.values()]
     data = {pair: _with_span(plan, list(members)) for pair, plan in run.data.items()}
-    tries = store.record_tries([run.models[KEY]] * (entry.code != run.models[KEY].code))
-    changes = {"models": run.models | {KEY: entry}, "data": data, "former_tries": tries}
+    tries = store.record_tries(
+        [run.models[ENSEMBLE_KEY]] * (entry.code != run.models[ENSEMBLE_KEY].code)
+    )
+    changes = {"models": run.models | {ENSEMBLE_KEY: entry}, "data": data, "former_tries": tries}
     store.commit(run := run.model_copy(update=changes), {}, ())
-    if lacking := [pair for pair, plan in data.items() if KEY not in plan.models]:
+    if lacking := [pair for pair, plan in data.items() if ENSEMBLE_KEY not in plan.models]:
         log.warning(
             "The ensemble has no window of %s, since not all of its members have run there.",
             ", ".join(lacking),
@@ -64,10 +65,10 @@ def update_ensemble(store: Store, earlier: Sequence[Store] = ()) -> None:
 
 def _with_span(plan: SeriesPlan, members: list[str]) -> SeriesPlan:
     """Give the ensemble the cutoffs that all of its members have."""
-    spans = {key: span for key, span in plan.models.items() if key != KEY}
+    spans = {key: span for key, span in plan.models.items() if key != ENSEMBLE_KEY}
     if all(key in spans for key in members):
         firsts, lasts = zip(*(spans[key] for key in members), strict=True)
-        spans |= {KEY: (max(firsts), min(lasts))} if max(firsts) <= min(lasts) else {}
+        spans |= {ENSEMBLE_KEY: (max(firsts), min(lasts))} if max(firsts) <= min(lasts) else {}
     return plan.model_copy(update={"models": spans})
 
 
@@ -75,7 +76,7 @@ def _weights(scored: Scored, run: Manifest) -> dict[str, dict[str, Array]]:
     """Return the weights by series and cutoff."""
     pairs_at, found = defaultdict(list), defaultdict[str, dict[str, Array]](dict)
     for pair, plan in run.data.items():
-        first, last = plan.models.get(KEY, ("", ""))
+        first, last = plan.models.get(ENSEMBLE_KEY, ("", ""))
         for cutoff in (cutoff for cutoff in plan.cutoffs if first <= cutoff <= last):
             pairs_at[cutoff].append(pair)
     for cutoff, pairs in pairs_at.items():
@@ -120,7 +121,7 @@ def _problems(names: list[str], members: list[Row]) -> Iterator[str]:
         if member["error"]:
             yield f"Its member {name} failed on this window. Mend that model, or drop it."
         elif not len(member["quantiles"]):
-            yield f"Its member {name} {_OLD}."
+            yield f"Its member {name} has no stored quantiles. Name it in a sweep, to redo it."
 
 
 def _scored(members: list[Row], weights: Array) -> Row:

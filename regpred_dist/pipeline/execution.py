@@ -61,4 +61,4 @@ def execute(
 def scratch_store() -> Iterator[Store]:
     """Make a temporary folder for the fits of a command that has no run folder."""
     with tempfile.TemporaryDirectory(prefix="regpred-fits-") as folder:
-        yield Store(Folder(folder), None)
+        yield Store(Folder(folder))

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import hashlib
-import json
 from collections.abc import Collection, Iterator
 from typing import Any, Literal
 
 import pandas as pd
 
+from ..migrate import FORMAT_VERSION
 from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 
-FORMAT_VERSION = 4
 FILE = "run.json"
 #: The run folder inside a run that holds the results on its sealed days.
 HOLDOUT = "holdout"
@@ -47,24 +46,16 @@ class ModelEntry(Frozen):
     regressors: list[tuple[str, str]] = []  # noqa: RUF012
     #: Where a user's model was loaded from, as `--model` takes it.
     reference: str | None = None
-    #: The whole settings that it runs under. An older format's entry gets them when it is read.
-    preset: Settings | None = None
-    #: Whether the dates of its pool are part of its keys.
-    dated_pool: bool = False
+    #: The whole settings that it runs under.
+    preset: Settings
     #: The day on which a pretrained model was published. It may have seen any earlier day.
     released: str | None = None
-
-    @property
-    def version(self) -> tuple[str, str]:
-        """The model's name, and a hash of its code and settings. Each version is one try."""
-        described = json.dumps([self.code, self.settings, self.regressors], sort_keys=True)
-        return self.names[0], hashlib.sha256(described.encode()).hexdigest()[:12]
-
-    @property
-    def own(self) -> Settings:
-        """The settings that this model runs under."""
-        assert self.preset is not None
-        return self.preset
+    #: The `Forecaster.revision` that made its results.
+    revision: int
+    #: A hash of its revision, code, settings and regressors, from which its keys start.
+    identity: str
+    #: Its name and a short hash of the same. Each version is one try.
+    version: tuple[str, str]
 
 
 class SeriesPlan(Frozen):
@@ -154,7 +145,7 @@ class Manifest(Frozen):
         settings = self.settings.model_copy(update={"models": asked})
         changes = {"models": _without(self.models, keys), "data": data, "settings": settings}
         changes |= {"baseline": "randomwalk"} if self.baseline in keys else {}
-        return self.model_copy(update=changes | {"format_version": FORMAT_VERSION})
+        return self.model_copy(update=changes)
 
     def entries(self) -> list[ModelEntry]:
         """Return the built-in models as tables list them, then users' own."""

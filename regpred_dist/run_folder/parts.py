@@ -34,6 +34,7 @@ class Parts:
         self._folder, self._area, self.schema = folder, area, schema
         #: Those that could not be read, and count as absent.
         self.damaged: set[str] = set()
+        self._held: dict[str, pa.Table] = {}
         self._list()
 
     def names(self) -> set[str]:
@@ -66,6 +67,8 @@ class Parts:
             self._list()
             if not gone & self.names():
                 return self.read(series, columns, verify=verify)
+        if (held := self._held.get(slug(series))) is not None:
+            found[""] = held.select(columns or self.schema.names)
         return found
 
     def take_out(
@@ -91,13 +94,25 @@ class Parts:
             self.write(series, encode(table.take(rest)), durable=True)
         self._delete(series, name)
 
-    def rewrite(self, series: str) -> None:
-        """Replace each part by one with today's columns, so that other readers find one schema."""
+    def hold(self, series: str, table: pa.Table) -> None:
+        """Let rows be read as if they were a part, until `complete` writes them."""
+        if len(table):
+            self._held[slug(series)] = table
+
+    def complete(self, series: str) -> None:
+        """Write the held rows, and replace each part that lacks a column by one that has them all.
+
+        A kill leaves rows twice and none lost, and calling this again removes the repeats.
+        """
         sizes = self._sizes[slug(series)]
-        for name in list(sizes):
-            if (table := self._load(sizes, None, True, name)) is not None:
-                self.write(series, encode(table), durable=True)
-                self._delete(series, name)
+        tables = {name: self._load(sizes, None, True, name) for name in sizes if self._lacks(name)}
+        for name, table in (tables | {"": self._held.pop(slug(series), None)}).items():
+            if table is not None:
+                ending = f"-{zlib.crc32(content := encode(table)):08x}.parquet"
+                if not any(each.endswith(ending) for each in sizes):
+                    self.write(series, content, durable=True)
+                if name:
+                    self._delete(series, name)
 
     def merge_small(self, series: str) -> None:
         """Merge a series' small parts into one. A kill may leave rows twice, but loses none."""
@@ -128,6 +143,14 @@ class Parts:
         for name, size in listed.items():
             if found := _NAME.fullmatch(name[inside:]):
                 self._sizes[found[1]][name] = size
+
+    def _lacks(self, name: str) -> bool:
+        """Say whether a part lacks one of the schema's columns."""
+        try:
+            schema = parquet.read_schema(pa.BufferReader(self._folder.read(name) or b""))
+        except (pa.ArrowException, OSError):
+            return False  # it is named as damaged when it is read
+        return not set(self.schema.names) <= set(schema.names)
 
     def _delete(self, series: str, name: str) -> None:
         self._folder.delete(name)

@@ -65,7 +65,7 @@ def drop_set_aside(store: Store, manifest: Manifest, keys: Collection[str]) -> i
 def _remember(store: Store, manifest: Manifest, keys: Collection[str]) -> Manifest:
     """Record the tries whose results are about to go, so that later verdicts count them."""
     tries = store.record_tries(manifest.models[key] for key in keys)
-    manifest = manifest.without(()).model_copy(update={"former_tries": tries})
+    manifest = manifest.model_copy(update={"former_tries": tries})
     store.commit(manifest, {}, ())
     return manifest
 

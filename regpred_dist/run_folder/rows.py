@@ -88,7 +88,7 @@ def to_table(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
 
 
 def with_columns(table: pa.Table, schema: pa.Schema, names: Sequence[str] | None) -> pa.Table:
-    """Select these columns, or all of the schema's. Any that an older format lacks is null."""
+    """Select these columns, or all of the schema's. Any that the table lacks is null."""
     for name in names or schema.names:
         if name not in table.column_names:
             table = table.append_column(

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from ..errors import StorageError
 from ..storage.folder import Folder
 from ..support.text import by_model, duration
-from .manifest import Manifest
 from .store import Store
 
 _FILE = "progress.json"
@@ -63,9 +62,9 @@ def write_heartbeat(
         folder.write(_FILE, json.dumps(beat))
 
 
-def read_status(folder: Folder, manifest: Manifest) -> Status:
+def read_status(store: Store) -> Status:
     """Count a run's windows. It reads no forecast, so it is quick for a large remote run too."""
-    store, counts = Store(folder, manifest), Counter[str]()
+    folder, manifest, counts = store.folder, store.run, Counter[str]()
     failures, main = Counter[str](), {entry.names[0] for entry in manifest.entries()}
     for pair in manifest.data:
         outcomes = store.outcomes(pair)

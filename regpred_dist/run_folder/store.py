@@ -1,4 +1,4 @@
-"""A run folder of any format version: its manifest, rates, results and searches."""
+"""A run folder: its manifest, rates, results and searches."""
 
 from __future__ import annotations
 
@@ -8,23 +8,25 @@ import logging
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from .. import migrate
 from ..errors import InputError
-from ..settings.names import POOL
+from ..settings.names import POOL, RANDOM_WALK
 from ..storage.folder import Folder
-from ..support.progress import Meter
 from ..support.text import slug
-from . import former_losses, version1, version2, version3
+from . import former_losses
 from .checkpoints import Checkpoints
 from .fits import FitFiles
-from .manifest import FILE, FORMAT_VERSION, Manifest, ModelEntry, fingerprint_rates
+from .manifest import FILE, HOLDOUT, Manifest, ModelEntry, fingerprint_rates
 from .parts import Parts
-from .rows import RESULTS, SEARCHES, cutoffs_of, encode
+from .rows import RESULTS, SEARCHES, cutoffs_of, to_table
 
 log = logging.getLogger(__name__)
 
@@ -48,40 +50,72 @@ def log_file(model: str) -> str:
     return f"logs/model-{model}.log"
 
 
-def read_manifest(folder: Folder) -> Manifest | None:
-    """Read ``run.json`` of any format version. Return None if the folder holds no run."""
-    if (content := folder.read(FILE)) is None:
-        return None
-    try:
-        values = json.loads(content)
-        if (version := values["format_version"]) in range(1, FORMAT_VERSION + 1):
-            found = version1.convert_manifest(values) if version == 1 else Manifest(**values)
-            found = version2.complete_manifest(found) if version <= 2 else found
-            return version3.complete_manifest(found) if version <= 3 else found
-    except (ValueError, LookupError, TypeError):
-        raise InputError(
-            f"{folder.shown(FILE)} is damaged, or not from regpred. Restore it, or start "
-            "again in another folder."
-        ) from None
-    raise InputError(
-        f"{folder} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-        "Upgrade regpred-dist."
-    )
-
-
 class Store:
-    """Reads and writes a run folder.
+    """Reads and writes a run folder. Reading changes nothing, also in a folder of an older format.
 
-    Reading changes nothing, also in a folder of an older version.
+    A store without a manifest is a folder that holds no run yet.
     """
 
-    def __init__(self, folder: Folder, manifest: Manifest | None) -> None:
-        self.folder, self.manifest = folder, manifest
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self.manifest: Manifest | None = None
         self.result_parts = Parts(folder, "results", RESULTS)
         self.search_parts = Parts(folder, "searches", SEARCHES)
         self.checkpoints, self.fits = Checkpoints(folder), FitFiles(folder)
-        is_old = manifest is not None and manifest.format_version == 1
-        self._old = version1.OldFiles(folder, manifest) if manifest and is_old else None
+        #: The files that `upgrade` replaces. It is None if the folder has today's format.
+        self._replaced: list[str] | None = None
+        if (content := folder.read(FILE)) is None:
+            return
+        try:
+            self._load(json.loads(content))
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise InputError(
+                f"{folder.shown(FILE)} is damaged, or not from regpred. Restore it, or start "
+                "again in another folder."
+            ) from None
+
+    def _load(self, values: dict[str, Any]) -> None:
+        if not migrate.is_old(values, str(self.folder)):
+            self.manifest = Manifest(**values)
+            return
+        self.manifest, self._replaced = Manifest(**migrate.manifest(values, self.folder)), []
+        for pair, results, searches in migrate.loose_results(values, self.folder):
+            self.result_parts.hold(pair, to_table(results, RESULTS))
+            self.search_parts.hold(pair, to_table(searches, SEARCHES))
+            self._replaced += [row["file"] for row in results]
+
+    @property
+    def run(self) -> Manifest:
+        """The manifest, of a folder that must hold a run."""
+        if self.manifest is None:
+            raise InputError(
+                f"{self.folder} holds no run: there is no run.json. Give the --out of a sweep."
+            )
+        return self.manifest
+
+    def upgrade(self) -> None:
+        """Write a folder of an older format in today's. The caller holds the folder's lock.
+
+        The older files count until ``run.json`` is replaced, so a kill at any point loses nothing.
+        """
+        if self._replaced is None:
+            return
+        log.warning("Converting %s to format version %d.", self.folder, migrate.FORMAT_VERSION)
+        if self.run.openings:
+            Store(self.folder.inside(HOLDOUT)).upgrade()
+        for parts, name in product(self._areas(), (*self.run.data, POOL)):
+            parts.complete(name)
+        self.run.write(self.folder)
+        for name in self._replaced:
+            self.folder.delete(name)
+        for area in {name.partition("/")[0] for name in self._replaced}:
+            self.folder.remove_empty(area)
+        self._replaced = None
+
+    def _areas(self) -> list[Parts]:
+        return [self.result_parts, self.search_parts, self.results_aside, self.searches_aside]
 
     @cached_property
     def results_aside(self) -> Parts:
@@ -93,18 +127,14 @@ class Store:
         """Searches whose keys are not current."""
         return Parts(self.folder, f"{ASIDE}/searches", SEARCHES)
 
-    def former_tries(self) -> list[tuple[str, str]]:
-        """Return each version of a model that was scored here, and was then replaced or dropped."""
-        if self.manifest and self.manifest.format_version <= 3:
-            return version3.former_tries(self.results_aside, self.manifest.data)
-        return self.manifest.former_tries if self.manifest else []
-
     def record_tries(self, leaving: Iterable[ModelEntry]) -> list[tuple[str, str]]:
-        """Keep the losses of the `leaving` models, and return `former_tries` with those models.
+        """Keep the losses of the `leaving` models, and return the former tries with those models.
 
-        A model that has no forecast here was no try.
+        A model that has no forecast here was no try, and the random walk never is one.
         """
-        losses: dict[tuple[str, str], list[pd.DataFrame]] = {each.version: [] for each in leaving}
+        losses: dict[tuple[str, str], list[pd.DataFrame]] = {
+            each.version: [] for each in leaving if each.names[0] != RANDOM_WALK
+        }
         for pair in self.manifest.data if self.manifest and losses else ():
             parts = self.results(pair, former_losses.COLUMNS).values()
             for (name, _), frames in losses.items():
@@ -112,7 +142,9 @@ class Store:
         scored = [version for version, frames in losses.items() if frames]
         for version in scored:
             former_losses.write_losses(self.folder, version, losses[version])
-        return list(dict.fromkeys([*self.former_tries(), *scored]))
+        return list(
+            dict.fromkeys([*(self.manifest.former_tries if self.manifest else ()), *scored])
+        )
 
     def check_unused(self) -> None:
         """Refuse a folder without a run in which a sweep would overwrite something."""
@@ -124,12 +156,7 @@ class Store:
 
     def clear_debris(self) -> None:
         """Set damaged parts aside, and delete what a killed write has left."""
-        for parts in (
-            self.result_parts,
-            self.search_parts,
-            self.results_aside,
-            self.searches_aside,
-        ):
+        for parts in self._areas():
             parts.clear_debris(_DAMAGED)
 
     def delete_other_set_aside(self) -> None:
@@ -139,20 +166,14 @@ class Store:
 
     def results(self, pair: str, columns: Sequence[str] | None = None) -> dict[str, pa.Table]:
         """Return a pair's results, by the name of their part. `joined` makes one table of them."""
-        if self._old:
-            return {"": self._old.tables(pair)[0].select(columns or RESULTS.names)}
         return self.result_parts.read(pair, columns)
 
     def searches(self, owner: str, columns: Sequence[str] | None = None) -> dict[str, pa.Table]:
         """Return the searches on a pair or on the pool, by the name of their part."""
-        if self._old:
-            return {"": self._old.tables(owner)[1].select(columns or SEARCHES.names)}
         return self.search_parts.read(owner, columns)
 
     def outcomes(self, pair: str) -> dict[tuple[str, str], bool]:
         """Say quickly, by cutoff and model, whether a result has a forecast or has failed."""
-        if self._old:
-            return {about: ".failed." not in name for about, name in self._old.files(pair).items()}
         found: dict[tuple[str, str], bool] = {}
         for part in self.result_parts.read(
             pair, ["cutoff", "model", "error"], verify=False
@@ -177,15 +198,13 @@ class Store:
 
         A copy that has only grown is deleted, and one that was `revised` is set aside.
         """
+        self.upgrade()
         old, fingerprints = self.manifest, manifest.fingerprints()
         if manifest == old and not rates:
             return
         for name, series in rates.items():
             file = _rates_file(name, fingerprints[name])
             self.folder.write(file, encode_rates(series), durable=True)
-        for name in (*old.data, POOL) if old and old.format_version == 2 else ():
-            self.result_parts.rewrite(name)
-            self.search_parts.rewrite(name)
         manifest.write(self.folder)
         for name, fingerprint in old.fingerprints().items() if old else ():
             if fingerprint != fingerprints[name] and name in revised:
@@ -193,33 +212,6 @@ class Store:
             elif fingerprint != fingerprints[name]:
                 self.folder.delete(_rates_file(name, fingerprint))
         self.manifest = manifest
-
-    def migrate(self, *, progress: bool) -> Store:
-        """Convert format version 1's files to parts. They count until ``run.json`` is replaced.
-
-        Parts of an attempt that was killed are then repeats, which the next sweep removes.
-        """
-        if not (self._old and self.manifest):
-            return self
-        log.warning("Converting %s to format version %d.", self.folder, FORMAT_VERSION)
-        converted: list[str] = []
-        with Meter(len(self.manifest.data), "series", show=progress) as meter:
-            for pair in self.manifest.data:
-                results, searches = self._old.tables(pair)
-                for parts, table in ((self.result_parts, results), (self.search_parts, searches)):
-                    if len(table):
-                        parts.write(pair, encode(table), durable=True)
-                files, days = self._old.files(pair), cutoffs_of(results).astype(str).tolist()
-                converted += map(
-                    files.__getitem__, zip(days, results["model"].to_pylist(), strict=True)
-                )
-                meter.advance()
-        manifest = self.manifest.model_copy(update={"format_version": FORMAT_VERSION})
-        manifest.write(self.folder)
-        for name in converted:
-            self.folder.delete(name)
-        self.folder.remove_empty(version1.AREA)
-        return Store(self.folder, manifest)
 
 
 def joined(parts: Iterable[pa.Table], schema: pa.Schema, unique: Sequence[str]) -> pa.Table:

@@ -1,4 +1,4 @@
-"""The two searchers that run on the bayesian-optimization library."""
+"""The searcher that runs on the bayesian-optimization library."""
 
 import math
 import warnings
@@ -13,10 +13,8 @@ from sklearn.gaussian_process.kernels import Matern
 from ..model.types import Array
 from . import warps
 from .candidates import RUNNERS_UP, draw_candidates, draw_probes
-from .ranges import Choice, Range, Steps
 from .space import Space
 
-_FEW_INTEGERS = 16
 _REFIT_EVERY = 25  # points between two fits of the kernel's length scale
 _FITTED_POINTS = 60  # the process is conditioned on this many of the best points
 _DRAWS = 4  # sets of candidates for each suggestion
@@ -93,71 +91,3 @@ class QuickBayesOpt:
         """Take the loss of a point."""
         if point not in self._library.space:
             self._library.register(point, -loss if math.isfinite(loss) else -np.finfo(float).max)
-
-
-class StockBayesOpt:
-    """bayesian-optimization's Gaussian process and EI at the library's defaults.
-
-    It takes finite targets only, so a bad observation is told as the worst finite loss so far.
-    """
-
-    def __init__(self, space: Space, initial: int, xi: float, seed: int) -> None:
-        self.initial, self._space = initial, space
-        self._worst = -math.inf
-        self._untold: list[Array] = []
-        self._told: set[bytes] = set()
-        self._bounds = {name: _stock_bounds(space.ranges[name]) for name in space.free}
-        with warnings.catch_warnings(action="ignore"):  # it calls its typed parameters experimental
-            self._stock = BayesianOptimization(
-                f=None,
-                pbounds=self._bounds,
-                acquisition_function=ExpectedImprovement(xi=xi),
-                random_state=seed,
-                verbose=0,
-            )
-
-    def ask(self) -> Array:
-        with warnings.catch_warnings(action="ignore"):
-            suggestion = self._stock.suggest()
-        point = np.zeros(self._space.dimensions)
-        for name, at in self._space.free.items():
-            each, value = self._space.ranges[name], suggestion[name]
-            if isinstance(each, Choice):
-                point[at.start + int(value)] = 1
-            elif isinstance(each, Steps) and self._bounds[name][-1] is int:
-                point[at] = each.unit(each.low + int(value) * each.step)
-            else:
-                point[at] = value
-        return point
-
-    def tell(self, point: Array, loss: float) -> None:
-        if math.isfinite(loss):
-            self._worst = max(self._worst, loss)
-            self._register(point, loss)
-        else:
-            self._untold.append(point)
-        while self._untold and math.isfinite(self._worst):
-            self._register(self._untold.pop(), self._worst)
-
-    def _register(self, point: Array, loss: float) -> None:
-        numbers, parameters = self._space.numbers(point), dict[str, Any]()
-        for name, at in self._space.free.items():
-            each = self._space.ranges[name]
-            if isinstance(each, Choice):
-                parameters[name] = str(int(numbers[name]))
-            elif isinstance(each, Steps) and self._bounds[name][-1] is int:
-                parameters[name] = round((numbers[name] - each.low) / each.step)
-            else:
-                parameters[name] = float(point[at.start])
-        if (key := repr(parameters).encode()) not in self._told:
-            self._told.add(key)
-            self._stock.register(parameters, -loss)
-
-
-def _stock_bounds(each: Range) -> Any:
-    """Give each option a category. Integers stay integers, unless many lie on a log scale."""
-    if isinstance(each, Choice):
-        return tuple(map(str, range(len(each))))
-    if isinstance(each, Steps) and not (each.log and len(each) > _FEW_INTEGERS):
-        return 0, len(each) - 1, int
-    return 0.0, 1.0

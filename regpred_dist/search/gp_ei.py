@@ -3,8 +3,8 @@
 The process has a Matern 5/2 kernel, and learns losses as `warps` transforms them. Most candidates
 are drawn near the best point, and the best `search.starts` of them take a few steps along the
 gradient. `search.xi` is a margin of improvement in standard deviations, which applies at every
-sixth point. With `search.version = 2` the Sobol design has about six points, and the process allows
-for noise, which suits small discrete spaces too.
+sixth point. The Sobol design has about six points, and the process allows for noise, which suits
+small discrete spaces too.
 """
 
 import math
@@ -56,10 +56,8 @@ class GPEI:
     In a conditional space, the Sobol points take the families in turn, and EI is also looked at
     near the best points of the other families. A point that a constraint forbids is passed over.
 
-    If it `allows_noise`, the best point is that of the best posterior mean, not the lowest loss.
+    Losses may be noisy, so the best point is that of the best posterior mean, not the lowest loss.
     """
-
-    _allows_noise = False  # for a searcher that an earlier release saved
 
     def __init__(
         self,
@@ -70,7 +68,6 @@ class GPEI:
         xi: float,
         seed: int | None,
         first: Sequence[Array] = (),
-        allows_noise: bool = False,
     ) -> None:
         from scipy.stats import qmc  # half a second, which a saved model need not pay
 
@@ -85,8 +82,7 @@ class GPEI:
         self._pending: dict[bytes, Array] = {}
         self._seen: set[bytes] = set()
         self._surrogate, self._next_fit = Surrogate(space.dimensions), 0
-        self._allows_noise = allows_noise
-        if allows_noise and space.discrete:
+        if space.discrete:
             for at in space.free.values():
                 self._surrogate.lengths[at] = _DISCRETE_LENGTHS[at.stop - at.start > 1]
         self._reach = np.full(space.dimensions, _POLISH_REACH)
@@ -170,11 +166,11 @@ class GPEI:
         surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:
             rows = order[np.linspace(0, n - 1, min(n, _FITTED_POINTS)).round().astype(int)]
-            surrogate.fit(points[rows], targets[rows], self._allows_noise * min(_SHORTEST / n, 0.5))
+            surrogate.fit(points[rows], targets[rows], min(_SHORTEST / n, 0.5))
             self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
         surrogate.condition(points, targets)
-        merits = surrogate.denoised(targets) if self._allows_noise else targets
-        order = (-merits).argsort(kind="stable") if self._allows_noise else order
+        merits = surrogate.denoised(targets)
+        order = (-merits).argsort(kind="stable")
         if self._pending:
             pending = np.array(list(self._pending.values()))
             mean, sd = surrogate.predict(pending)

@@ -24,24 +24,19 @@ class Move(NamedTuple):
     share: float
 
 
-def settle(
-    trials: Trials, best: Array, objective: StageLoss, settings: Settings, is_pooled: bool
-) -> Asking[Move]:
+def settle(trials: Trials, best: Array, objective: StageLoss, settings: Settings) -> Asking[Move]:
     """Decide by `search.move` where a stage ends, between the starting values and `best`."""
     rule, space, start = settings.search.move, trials.space, trials.points[0]
-    if rule == "hold":
-        hold = settings.pool.hold * is_pooled
-        return _moved(space, start, best, 1 - hold, hold, always_switch=True)
     if rule == "best" or math.isinf(trials.losses[0]):
         return Move(trials.ranked()[0], 1.0)
     if rule != "evidence":
-        return _moved(space, start, best, rule, 1 - rule)
+        return _moved(space, start, best, rule)
     first, last = space.numbers(start), space.numbers(best)
     if first == last:
         return Move(start, 0.0)
     gains = yield from objective.gains(first, last)
     evidence = evidence_share(gains)
-    point, share = _moved(space, start, best, evidence, 1 - evidence)
+    point, share = _moved(space, start, best, evidence)
     if (between := space.numbers(point)) in (first, last):
         return Move(point, share)
     # The way between two good points may cross a ridge, or values at which the model fails.
@@ -63,35 +58,18 @@ def evidence_share(gains: Array) -> float:
     return float(share) if share >= _NEGLIGIBLE else 0.0
 
 
-def _moved(
-    space: Space,
-    start: Array,
-    best: Array,
-    share: float,
-    shrinkage: float,
-    always_switch: bool = False,
-) -> Move:
-    """Go a share of the way from `start` to `best`. `shrinkage` is the rest of the way.
+def _moved(space: Space, start: Array, best: Array, share: float) -> Move:
+    """Go a share of the way from `start` to `best`. A choice takes the nearer end's option.
 
     Nothing lies between two families, or where the constraint forbids it. The move then goes to
     the nearer end.
     """
+    nearer = Move(best, 1.0) if share >= 0.5 else Move(start, 0.0)
     families = [space.family_of(space.numbers(point)) for point in (start, best)]
-    if families[0] == families[1]:
-        point = _between(space, start, best, shrinkage, always_switch)
-        if space.allows(point):
-            return Move(point, share)
-    return Move(best, 1.0) if shrinkage <= 0.5 or always_switch else Move(start, 0.0)
-
-
-def _between(
-    space: Space, start: Array, best: Array, shrinkage: float, always_switch: bool
-) -> Array:
-    """Go the share `shrinkage` of the way from `best` to `start`. A choice is the nearer end's."""
-    point: Array = (
-        start.copy() if shrinkage == 1 and not always_switch else best + shrinkage * (start - best)
-    )
+    if families[0] != families[1]:
+        return nearer
+    point = best + (1 - share) * (start - best) if share else start.copy()
     for at in space.discrete.values():
         if at.stop - at.start > 1:
-            point[at] = (best if shrinkage <= 0.5 or always_switch else start)[at]
-    return point
+            point[at] = nearer.point[at]
+    return Move(point, share) if space.allows(point) else nearer

@@ -15,7 +15,7 @@ from ..support.extras import require
 from ..support.ray_internals import first_points_of
 from .proposals import Optimiser
 from .space import Space, name_of
-from .tune_adapters import CubeView, OptunaAdapter, RealView, TuneAdapter
+from .tune_adapters import OptunaAdapter, RealView, TuneAdapter
 
 if TYPE_CHECKING:
     from ray.tune.search import Searcher
@@ -54,10 +54,9 @@ def make_optimiser(
     settings: Search, pair: str, seed: int, custom: CustomSearcher | None, space: Space
 ) -> Optimiser:
     """Make a fresh searcher for one stage of one search."""
-    is_older = settings.adapter == 1
     if custom is not None:
         searcher = custom(seed) if callable(custom) else copy.deepcopy(custom)
-        return TuneAdapter(CubeView(space) if is_older else RealView(space), searcher)
+        return TuneAdapter(RealView(space), searcher)
     check_searcher(settings.searcher)
     if settings.searcher == "random":
         return RandomSearch(space, seed)
@@ -65,30 +64,22 @@ def make_optimiser(
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        if not is_older:
-            return OptunaAdapter(space, seed)
-        from ray.tune.search.optuna import OptunaSearch
-
-        return TuneAdapter(CubeView(space), OptunaSearch(seed=seed))
-    initial = min(settings.initial, settings.evals // 4)
+        return OptunaAdapter(space, seed)
     xi = settings.xi_by_pair.get(pair, settings.xi)
     if settings.searcher == "bayesopt":
-        from .bayes_opt_searchers import QuickBayesOpt, StockBayesOpt
+        from .bayes_opt_searchers import QuickBayesOpt
 
-        return (StockBayesOpt if is_older else QuickBayesOpt)(space, initial, xi, seed)
+        return QuickBayesOpt(space, min(settings.initial, settings.evals // 4), xi, seed)
     from .gp_ei import GPEI, design_size
 
-    if allows_noise := settings.version > 1:
-        initial = min(settings.initial, settings.evals // 3, design_size(space))
-    optimiser = GPEI(
-        space, initial=initial, starts=settings.starts, xi=xi, seed=seed, allows_noise=allows_noise
-    )
+    initial = min(settings.initial, settings.evals // 3, design_size(space))
+    optimiser = GPEI(space, initial=initial, starts=settings.starts, xi=xi, seed=seed)
     for point in space.first_points():
         optimiser.expect(point)
     return optimiser
 
 
-def searcher_name(searcher: str | CustomSearcher | None, settings: Search) -> str | None:
+def searcher_name(searcher: str | CustomSearcher | None) -> str | None:
     """Return the name under which the settings record a searcher, with its first points."""
     if searcher is None or isinstance(searcher, str):
         return searcher
@@ -97,10 +88,4 @@ def searcher_name(searcher: str | CustomSearcher | None, settings: Search) -> st
     name = f"custom: {getattr(searcher, '__qualname__', type(searcher).__name__)}"
     if not (points := first_points_of(searcher(0) if callable(searcher) else searcher)):
         return name
-    if settings.adapter == 1:
-        raise InputError(
-            "The searcher has points_to_evaluate, but under this folder's or preset's rules it "
-            "is run on the unit cube. Use a new folder with search.adapter = 2, or give the points "
-            "as the Tunable's start=[...]."
-        )
     return f"{name}, from {name_of(points)}"

@@ -76,35 +76,10 @@ class RealView:
         }
 
 
-class CubeView:
-    """A space as the unit cube, which is what searchers see in the folders of older releases."""
-
-    def __init__(self, space: Space) -> None:
-        self._names = [
-            name if at.stop - at.start == 1 else f"{name}_option{option}"
-            for name, at in space.free.items()
-            for option in range(at.stop - at.start)
-        ]
-
-    def domains(self) -> dict[str, Any]:
-        """Return the space as Tune's ranges."""
-        from ray import tune
-
-        return {name: tune.uniform(0.0, 1.0) for name in self._names}
-
-    def point(self, config: dict[str, Any]) -> Array:
-        """Return the point of a searcher's configuration."""
-        return np.array([config[name] for name in self._names], dtype=float)
-
-    def config(self, point: Array) -> dict[str, Any]:
-        """Return the configuration of a point."""
-        return dict(zip(self._names, point.tolist(), strict=True))
-
-
 class TuneAdapter:
     """Makes any of Ray Tune's searchers an `Optimiser`."""
 
-    def __init__(self, view: RealView | CubeView, searcher: Searcher) -> None:
+    def __init__(self, view: RealView, searcher: Searcher) -> None:
         from .tune_searcher import GPEISearcher
 
         self._searcher, self._view = searcher, view

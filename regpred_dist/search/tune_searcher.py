@@ -144,7 +144,6 @@ class GPEISearcher(Searcher):
             starts=self._starts,
             xi=self._xi,
             seed=self._seed,
-            allows_noise=True,
             first=[
                 *(self._to_point(config) for config in self._points_to_evaluate),
                 *(self._space.first_points() if self._space.inside else ()),

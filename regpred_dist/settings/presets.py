@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from .. import migrate
 from ..errors import InputError, choices_hint
 from .bounds import Bound, group_of
 from .frequencies import FREQUENCIES, FrequencyName
@@ -88,7 +89,8 @@ def _of_run(file: Path) -> dict[str, Any]:
     try:
         run = json.loads(file.read_bytes())
         asked = run.get("defaults") or run["settings"] | run["settings"]["windows"]
-        values: dict[str, Any] = run["settings"] | {n: asked[n] for n in ("pairs", "models")}
+        values: dict[str, Any] = migrate.settings(run["settings"], run["format_version"])
+        values |= {name: asked[name] for name in ("pairs", "models")}
         return values | {"windows": values["windows"] | {"count": asked["count"]}}
     except (ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{file} is damaged, or not from regpred. Name another preset.") from None
@@ -96,6 +98,7 @@ def _of_run(file: Path) -> dict[str, Any]:
 
 def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply changes, with the settings that they imply unless those are stated too."""
+    changes = migrate.preset(changes, base)
     stated = {
         f"{table}.{key}": value
         for table, values in changes.items()
@@ -104,10 +107,6 @@ def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         if value is not None
     }
     implied: dict[str, Any] = {}
-    if "pool.hold" in stated:
-        implied["search.move"] = "hold"
-    if stated.get("pool.series") == "builtin":
-        implied["pool.others"] = "builtin"
     if "windows.known" in stated:
         implied |= {"windows.least": 0, "windows.expanding": False}
     if stated.get("transform.choice") in ("log", "none"):
@@ -149,7 +148,7 @@ def for_frequency(settings: Settings, name: FrequencyName) -> Settings:
     changes["windows"] |= {"expanding": settings.windows.expanding}
     if has_own_known:
         changes["windows"].pop("least", None)
-    if settings.pool.series == "builtin" and settings.pool.others == "self":
+    if settings.pool.series == "auto":
         changes["pool"]["series"] = "self"  # the built-in currencies are daily
     return load_settings(settings, **changes)
 
@@ -194,7 +193,7 @@ def _explain(error: ValidationError) -> str:
         return f"unknown key {'.'.join(location)}. {choices_hint(location[-1], table.model_fields)}"
     message = first["msg"].removeprefix("Value error, ").rstrip(".")
     if location[:2] == ["search", "move"]:
-        location, message = location[:2], 'give "evidence", "best", "hold" or a share from 0 to 1'
+        location, message = location[:2], 'give "evidence", "best" or a share from 0 to 1'
     if others and len(location) == 3 and location[0] == "windows":  # either of two types will do
         location = location[:2]
         message += ", or " + others[0]["msg"].removeprefix("Input should be ")

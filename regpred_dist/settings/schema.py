@@ -1,6 +1,5 @@
 """Every setting of a study, validated. The values come from the presets in search_spaces/."""
 
-from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -17,6 +16,7 @@ from pydantic import (
 
 from ..errors import choices_hint
 from ..model.types import Loss, Regressor
+from ..support.text import flattened
 from .bounds import (
     LEARNING_RATES,
     PARAMETERS,
@@ -30,10 +30,10 @@ from .bounds import (
 from .frequencies import FREQUENCIES, FrequencyName
 
 TransformChoice = Literal["auto", "log", "none"]
-PoolSeries = Literal["builtin", "data", "self", "none"]
+PoolSeries = Literal["auto", "builtin", "data", "self", "none"]
 Share = Annotated[float, Field(ge=0, le=1)]
 #: How far a search's result leaves the starting values.
-Move = Literal["evidence", "best", "hold"] | Share
+Move = Literal["evidence", "best"] | Share
 
 
 class Windows(Frozen):
@@ -50,8 +50,6 @@ class Windows(Frozen):
     expanding: bool = False
     #: The fewest known rows of a window, in a series that is too short for `known`. 0 is off.
     least: NonNegativeInt = 0
-    #: What the groups of windows that share a search or a fit are counted from.
-    groups: Literal["rows", "calendar"] = "rows"
 
     @property
     def unit(self) -> str:
@@ -71,8 +69,8 @@ class Transform(Frozen):
     clip: NonNegativeFloat
     memory: NonNegativeInt = 0
     drift: NonNegativeFloat = 0
-    #: Between logarithms and levels. "positive" takes logarithms wherever they exist.
-    choice: Literal["auto", "log", "none", "positive"] = "positive"
+    #: Between logarithms and levels.
+    choice: TransformChoice = "auto"
 
     @property
     def on_logs(self) -> bool:
@@ -95,8 +93,6 @@ class Network(Frozen):
 
     layers: Literal[1, 2]
     regressor: Regressor
-    #: Whether layer 1's pull and the learning of its N are fitted to each series' known days.
-    reversion: bool = False
 
 
 class Objective(Frozen):
@@ -130,11 +126,7 @@ class Search(Frozen):
     retune: PositiveInt = 1
     parallel: PositiveInt = 1
     race: bool = False
-    move: Move = "hold"
-    version: Literal[1, 2] = 1
-    #: How other libraries' searchers are run. 1 is on the unit cube, with bayesian-optimization's
-    #: slow defaults. 2 is on the real space, with its quick settings.
-    adapter: Literal[1, 2] = 1
+    move: Move = 1.0
 
 
 class Pool(Frozen):
@@ -143,16 +135,13 @@ class Pool(Frozen):
     series: PoolSeries = "none"
     tunables: bool = False
     months: PositiveInt = 12
-    hold: Share = 0.5
     least_days: NonNegativeInt = 1000
-    #: The same for a series that is its own pool. None is `least_days`.
-    least_own_days: NonNegativeInt | None = None
-    #: With the "builtin" pool, the pool of a series that is no currency pair.
-    others: Literal["builtin", "self"] = "builtin"
 
     def of(self, is_pair: bool) -> PoolSeries:
         """Return the pool that a series is tuned on."""
-        return self.others if self.series == "builtin" and not is_pair else self.series
+        if self.series == "auto":
+            return "builtin" if is_pair else "self"
+        return self.series
 
 
 class Fitting(Frozen):
@@ -235,7 +224,7 @@ class Settings(Frozen):
 
     def flat(self) -> dict[str, Any]:
         """Return every setting by ``table.key``, with its value as JSON has it."""
-        return dict(_flatten(self.model_dump(mode="json")))
+        return dict(flattened(self.model_dump(mode="json")))
 
     @field_validator("layer1", "layer2", mode="before")
     @classmethod
@@ -286,11 +275,3 @@ class Settings(Frozen):
                 "transform.memory: set both to 0"
             )
         return self
-
-
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

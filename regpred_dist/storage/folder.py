@@ -41,6 +41,10 @@ class Folder:
         """Return a file's address, for messages."""
         return join(str(self), name)
 
+    def inside(self, name: str) -> "Folder":
+        """Return a folder within this one."""
+        return Folder(join(self._location, name))
+
     def local_path(self, name: str) -> Path | None:
         """Return a file's path on this machine, or None if the folder is remote."""
         return Path(self._root, name) if self.is_local else None

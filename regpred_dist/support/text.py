@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 _FORMULA_START = ("=", "+", "-", "@")
 
@@ -44,6 +45,15 @@ def listed(items: Sequence[str], separator: str = ", ", most: int = 6) -> str:
 def by_model(counts: Mapping[str, int]) -> str:
     """Write counts by model, as ``Mine 2, GARCH 1``."""
     return listed([f"{name} {number:,}" for name, number in counts.items()])
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of nested tables, with its name written as ``table.key``."""
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def assignments(values: Mapping[str, object]) -> str:

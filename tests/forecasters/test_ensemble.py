@@ -135,9 +135,7 @@ def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
 def test_an_older_folder_is_told_what_to_run_again(tmp_path):
     out = shutil.copytree(ROOT / "tests/formats/3/run", tmp_path / "run")
     rates = open_run(out)._opened().rates("EUR/USD").rename("EUR/USD")
-    with pytest.raises(InputError, match=r"--model randomwalk --model regpred --redo"):
-        run_sweep(out, rates, models="ensemble", progress=False)
-    before = open_run(out).forecasts()
-    run = run_sweep(out, rates, models=["regpred", "ensemble"], redo=True, progress=False)
+    failures = run_sweep(out, rates, models="ensemble", progress=False).failures()
+    assert "RegPred has no stored quantiles. Name it in a sweep" in failures["reason"].item()
+    run = run_sweep(out, rates, models=["regpred", "ensemble"], progress=False)
     assert run.forecasts()["Ensemble"].notna().all()
-    np.testing.assert_allclose(run.forecasts()["RegPred-hi-95"], before["RegPred-hi-95"])

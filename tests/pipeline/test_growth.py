@@ -1,6 +1,5 @@
 """A run that goes on with newer rates, revised rates, changed code, or from format version 1."""
 
-import json
 import shutil
 from functools import partial
 
@@ -14,7 +13,6 @@ from regpred_dist import Distribution, GPEISearcher, InputError, Tunable, open_r
 from regpred_dist.forecasters.own.identity import fingerprint
 from regpred_dist.forecasters.own.loading import load_model
 from regpred_dist.pipeline.work import rows as work
-from regpred_dist.storage.folder import Folder
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 RATES = walk(460)
@@ -166,45 +164,11 @@ def go_on(folder, rates=None):
     )
 
 
-def test_a_version_1_folder_goes_on_with_all_that_it_held(old):
-    forecasts, trials = open_run(old).forecasts(), open_run(old).trials()
-    run = go_on(old)
-    assert json.loads((old / "run.json").read_text())["format_version"] == 4
-    assert not (old / "windows").exists()
-    assert run.status().done == 2
-    pd.testing.assert_frame_equal(run.forecasts()[:3], forecasts, check_exact=True)
-    pd.testing.assert_frame_equal(run.trials()[: len(trials)], trials, check_exact=True)
-    assert run.forecasts()["RegPred-hi-99"].notna().tolist() == [False] * 3 + [True] * 3
-    assert "regpred-dist 0.1.0 and" in run.brief()
-
-
 def test_a_version_1_folder_with_other_rates_is_refused_untouched(old):
     before = snapshot(old)
     with pytest.raises(InputError, match="other rates"):
         go_on(old, walk(80, 1))
     assert snapshot(old) == before
-
-
-@pytest.mark.parametrize("step", range(9))
-def test_a_migration_survives_a_kill_at_any_step(old, monkeypatch, step):
-    whole, left = open_run(old).forecasts(), iter(range(step))
-
-    def killing(method):
-        def call(*arguments, **named):
-            if next(left, None) is None:
-                raise KeyboardInterrupt
-            return method(*arguments, **named)
-
-        return call
-
-    with monkeypatch.context() as patch:
-        for name in ("write", "delete"):
-            patch.setattr(Folder, name, killing(getattr(Folder, name)))
-        with pytest.raises(KeyboardInterrupt):
-            go_on(old)
-    pd.testing.assert_frame_equal(open_run(old).forecasts(), whole)
-    pd.testing.assert_frame_equal(go_on(old).forecasts()[:3], whole)
-    assert len(pd.read_parquet(old / "results")) == 2 * 3
 
 
 def test_a_resume_with_nothing_to_do_rebuilds_the_report_only_if_it_must(tmp_path):

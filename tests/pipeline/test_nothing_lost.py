@@ -14,7 +14,7 @@ from ray import tune
 
 from regpred_dist import Distribution, InputError, Run, Tunable, open_run, run_sweep
 from regpred_dist.pipeline.work.worker import Worker
-from regpred_dist.run_folder.store import Store, read_manifest
+from regpred_dist.run_folder.store import Store
 from regpred_dist.storage.folder import Folder
 
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -61,7 +61,7 @@ def test_a_rolling_export_with_a_corrected_day_is_spliced_into_the_runs_copy(tmp
     run = quick(out, revised[300:], windows="all", redo=True)
     whole = quick(tmp_path / "whole", revised, windows="all")
     pd.testing.assert_frame_equal(run.forecasts(), whole.forecasts())
-    assert len(Store(Folder(out), read_manifest(Folder(out))).rates("EUR/USD")) == 460
+    assert len(Store(Folder(out)).rates("EUR/USD")) == 460
     (former,) = out.glob("aside/rates/*")
     assert pd.read_parquet(former)["y"].tolist() == RATES.tolist()
 

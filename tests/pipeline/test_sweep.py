@@ -253,11 +253,11 @@ def test_small_parts_are_merged_and_a_kill_in_between_loses_and_doubles_nothing(
     monkeypatch.setattr(parts, "_MOST_SMALL_PARTS", 1)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
         patch.setattr(Folder, "delete", lambda *_: 1 / 0)
-        Store(Folder(copy), None).result_parts.merge_small("EUR/USD")
+        Store(Folder(copy)).result_parts.merge_small("EUR/USD")
     assert len(stored(copy)) == 18 + 9
     assert_same_run(finished, copy)
     sweep(copy)
-    Store(Folder(copy), None).result_parts.merge_small("EUR/USD")
+    Store(Folder(copy)).result_parts.merge_small("EUR/USD")
     assert (len(stored(copy)), len(list(copy.glob("results/EUR-USD/*")))) == (18, 1)
     assert_same_run(finished, copy)
 

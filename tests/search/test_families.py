@@ -181,8 +181,6 @@ def test_points_to_evaluate_are_tried_in_their_own_units(tmp_path):
     model = Tunable(summed(Notes(tmp_path / "n")), {"alpha": tune.randint(1, 300), "beta": 0})
     searcher = OptunaSearch(points_to_evaluate=[{"alpha": 200}], seed=0)
     assert tuned(tmp_path / "new", model, searcher=searcher).trials("Mine")["alpha"][1] == 200
-    with pytest.raises(InputError, match="unit cube"):
-        tuned(tmp_path / "old", model, searcher=searcher, preset=small(search={"adapter": 1}))
 
 
 def test_the_tune_searcher_finds_the_best_family():

@@ -21,7 +21,6 @@ from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
 from regpred_dist.search import gp_kernels, warps
-from regpred_dist.search.bayes_opt_searchers import StockBayesOpt
 from regpred_dist.search.candidates import draw_probes
 from regpred_dist.search.gp_ei import GPEI
 from regpred_dist.search.loop import search_stage
@@ -283,16 +282,6 @@ def test_no_searcher_tries_a_point_twice_so_a_small_space_is_covered(name, paral
         lambda batch: np.array([x["n"] - x["kind"] / 9 for x in batch]), space, make, 30, parallel
     )
     assert len(found.losses) == len(np.unique(found.numbers, axis=0)) == space.size
-
-
-def test_bayesian_optimization_gets_integers_and_choices_as_such():
-    space = Space(
-        {"n": Steps(10, 50, 10), "kind": Choice((len, abs, max)), "x": Bound(low=0, high=9)}
-    )
-    stock = StockBayesOpt(space, 0, 0.01, 0)
-    stock.tell(space.point({"n": 40, "kind": abs, "x": 4.5}), 1.0)
-    assert stock._stock.res[0]["params"] == {"n": 3, "kind": "1", "x": 0.5}
-    assert type(stock._stock.res[0]["params"]["n"]) is int
 
 
 @pytest.mark.parametrize(

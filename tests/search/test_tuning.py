@@ -97,11 +97,10 @@ def test_a_result_never_ends_between_two_good_points_where_the_model_fails():
     assert {round(search(model, seed, evals=2).used[0]["x"], 6) for seed in range(8)} == {0, 1}
 
 
-def test_stating_a_hold_asks_for_the_rule_that_reads_it():
-    assert load_settings(pool={"hold": 0.2}).search.move == "hold"
+def test_a_presets_retired_hold_becomes_a_share_with_a_notice(caplog):
+    assert load_settings(pool={"hold": 0.2}).search.move == 0.8
+    assert "retired settings" in caplog.text
     assert load_settings(pool={"hold": 0.2}, search={"move": "best"}).search.move == "best"
-    for preset in ("paper", "quick", "calibrated"):
-        assert (load_settings(preset).search.move, load_settings(preset).search.race) == ("hold", 0)
     with pytest.raises(InputError, match=r"search.move: give .* a share from 0 to 1"):
         load_settings(search={"move": 1.5})
 

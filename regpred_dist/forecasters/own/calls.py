@@ -84,7 +84,6 @@ class Scoring:
     #: The same for every candidate, so that they differ by their parameters and not by luck.
     seed: int
     #: See `origin_loss`.
-    closed_form: bool
     #: The setting `transform.choice`, for the bands about a point forecast.
     transform: str
     #: By number, in groups. For a fitted model a group is a fold, with the last day of its fit.
@@ -121,7 +120,7 @@ def score(
         with np.errstate(all="ignore"):  # whatever the model has asked of NumPy
             found, _ = as_distribution(result, known, horizon, scoring.transform)
             actual = series.rates[end : end + horizon]
-            return origin_loss(bundle.loss, actual, found, scoring.closed_form) / origin.unit
+            return origin_loss(bundle.loss, actual, found) / origin.unit
 
     with _Caller(code) as caller:
         for fitted_until, origins in scoring.groups:

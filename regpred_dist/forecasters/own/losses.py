@@ -23,14 +23,9 @@ LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
 }
 
 
-def origin_loss(
-    loss: str | Loss, actual: Array, forecast: Distribution, closed_form: bool
-) -> float:
-    """Return one origin's mean loss over the days ahead. Raise if it is not finite.
-
-    The `closed_form` is quicker, and differs by rounding alone. That can change a search.
-    """
-    if closed_form and loss == "crps" and isinstance(forecast.quantiles, ScaledQuantiles):
+def origin_loss(loss: str | Loss, actual: Array, forecast: Distribution) -> float:
+    """Return one origin's mean loss over the days ahead. Raise if it is not finite."""
+    if loss == "crps" and isinstance(forecast.quantiles, ScaledQuantiles):
         is_whole = forecast.quantiles.centre is forecast.mean
         days = scaled_crps(actual, forecast.quantiles) if is_whole else None
         if days is not None and math.isfinite(value := float(days.sum()) / len(days)):

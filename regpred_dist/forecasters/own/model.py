@@ -36,6 +36,8 @@ class UserModel(Forecaster):
     A worker gets the user's objects only as bytes, so taking the model runs none of them.
     """
 
+    revision = 2
+
     def __init__(self, own: OwnCode) -> None:
         self.names, self.reference = (own.name,), own.reference
         tunable = own.code if isinstance(own.code, Tunable) else None
@@ -157,7 +159,7 @@ class UserModel(Forecaster):
             failures |= objective.failures
             if not len(ranked := found.ranked()):
                 return Tuned(trials=trials, failure=_all_failed(len(found.losses), failures))
-            move = yield from settle(found, ranked[0], objective, settings, pooled)
+            move = yield from settle(found, ranked[0], objective, settings)
             used[stage] = space.numbers(move.point)
             moved.append(move.share)
         parameters = {"stages": used, "source": "pool" if pooled else "series", "moved": moved}

@@ -33,7 +33,6 @@ class Validation:
     fitted_until: list[np.datetime64] | None
     #: See `StageLoss.rungs`.
     rungs: list[int]
-    closed_form: bool
     transform: str
 
     @classmethod
@@ -49,7 +48,7 @@ class Validation:
         settings: Settings,
     ) -> "Validation":
         """Place `count` origins in each series. `folds` is None for a model without a fit."""
-        race, closed_form = settings.search.race, settings.search.version > 1
+        race = settings.search.race
         choice = settings.transform.choice
         origins = [
             origin
@@ -61,7 +60,7 @@ class Validation:
         if not folds or not origins:
             origins = _spread_out(origins) if race else origins
             sizes = rungs(len(origins)) if race else [len(origins)]
-            return cls(series, horizon, seed, origins, None, sizes, closed_form, choice)
+            return cls(series, horizon, seed, origins, None, sizes, choice)
         # A fold is fitted on the days up to its first origin. The latest fold comes first.
         days = np.array([series[each.series].days[each.end - 1] for each in origins])
         firsts = [part[0] for part in np.array_split(np.unique(days), folds) if len(part)]
@@ -70,7 +69,7 @@ class Validation:
         sizes = list(accumulate(len(list(fold)) for _, fold in groupby(until[order])))
         in_order = [origins[i] for i in order]
         sizes = sizes if race else sizes[-1:]
-        return cls(series, horizon, seed, in_order, list(until[order]), sizes, closed_form, choice)
+        return cls(series, horizon, seed, in_order, list(until[order]), sizes, choice)
 
     def periods(self) -> np.ndarray:
         """Number each origin's period, which is one horizon long, back from the latest origin.
@@ -110,7 +109,7 @@ class Validation:
         numbered = [
             (until[group[0]] if until else None, [(n, ring[n]) for n in group]) for group in groups
         ]
-        return Scoring(series, self.horizon, self.seed, self.closed_form, self.transform, numbered)
+        return Scoring(series, self.horizon, self.seed, self.transform, numbered)
 
 
 def _spread_out(origins: list[Origin]) -> list[Origin]:

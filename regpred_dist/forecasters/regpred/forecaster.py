@@ -41,6 +41,7 @@ class RegPredNet(Forecaster):
     """
 
     names = (REGPRED, REGPRED1)
+    revision = 2
     reads: tuple[str, ...] = (
         "transform",
         "network",
@@ -50,7 +51,7 @@ class RegPredNet(Forecaster):
         "layer1",
         "layer2",
     )
-    reads += ("pool.series", "pool.months", "pool.hold", "pool.least_days", "pool.others")
+    reads += ("pool.series", "pool.months", "pool.least_days")
     learns_online = True
 
     def spaces(self, settings: Settings) -> list[Space]:

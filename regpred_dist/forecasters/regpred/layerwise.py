@@ -183,7 +183,7 @@ def _search(
     found = yield from context.search(str(layer), layer_space(settings, layer), objective)
     if len(ranked := found.ranked()):
         best = ranked[: settings.forecast.average].mean(axis=0)
-        move = yield from settle(found, best, objective, settings, is_pooled(settings))
+        move = yield from settle(found, best, objective, settings)
     origins = found.origins * sum(len(each.origins) for each in samples)
     return replace(found, origins=origins), move
 

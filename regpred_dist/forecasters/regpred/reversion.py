@@ -33,8 +33,8 @@ _BLOCK = 16  # days whose terms are multiplied, so that they take one logarithm
 
 
 def can_revert(settings: Settings) -> bool:
-    """Say whether the preset asks for this, and leaves layer 1's drift and layer 2's noise off."""
-    if not (settings.network.reversion and settings.forecast.smooth and settings.transform.memory):
+    """Say whether the preset has a running scale, and leaves drift and layer 2's noise off."""
+    if not (settings.forecast.smooth and settings.transform.memory):
         return False
     bounds = [settings.bounds(1)[name] for name in ("a0", "n0", "eta_a", "eta_n")]
     bounds += [each for name, each in settings.bounds(2).items() if group_of(name) == "sigma0"]

@@ -7,6 +7,7 @@ from typing import Self
 
 from pydantic import ValidationError, model_validator
 
+from ... import migrate
 from ...data.windows import shrunk_spans
 from ...errors import InputError
 from ...settings.bounds import Frozen
@@ -80,9 +81,10 @@ class SavedModel(Frozen):
             raise InputError(f"There is no file {shown}. {fix}")
         try:
             if (version := json.loads(content)["format_version"]) in range(1, FORMAT_VERSION + 1):
-                return cls.model_validate_json(content).model_copy(
-                    update={"format_version": FORMAT_VERSION}
-                )
+                values = json.loads(content)
+                values["settings"] = migrate.settings(values["settings"], version)
+                values["network"]["scaling"]["transform"]["choice"] = "auto"
+                return cls.model_validate(values | {"format_version": FORMAT_VERSION})
         except ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, first["loc"]))

@@ -1,20 +1,21 @@
 """What a run records of its models and settings, and whether a sweep may add to it."""
 
-from collections.abc import Collection, Mapping
+import hashlib
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ...data.regressors import Regressors
+from ...data.regressors import RegressorName
 from ...errors import InputError, OtherSettingsError
 from ...forecasters.interface import Forecaster
 from ...forecasters.own.identity import fingerprint
-from ...forecasters.registry import BUILT_IN
+from ...forecasters.registry import BUILT_IN, current_revision
 from ...run_folder.manifest import Manifest, ModelEntry
+from ...run_folder.rows import to_json
 from ...settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings
 from ...settings.schema import Settings
 from ...storage.folder import Folder
 from ...support.text import listed
-from .members import KEY
-from .older_rules import LATER_SETTINGS, could_miss_changes, with_folders_keys, with_folders_rules
+from .keys import digest
 
 _EVERY_MODEL_READS = (
     "seed",
@@ -28,6 +29,7 @@ _SHARED = ("seed", "windows", "transform")
 #: The tables that only some models read. A run's own are those of the last sweep that read them.
 _MODELS_TABLES = ("arima", "lstm", "chronos", "fit", "search", "pool")
 _USERS_RANK = 1000
+ENSEMBLE_KEY = "ensemble"
 
 
 def _is_in(name: str, tables: tuple[str, ...]) -> bool:
@@ -39,8 +41,7 @@ def base_settings(run: Manifest | None, preset: Preset | None) -> Settings:
     if run is None:
         return load_settings(DEFAULT_PRESET if preset is None else preset)
     if preset is not None:
-        named = for_frequency(load_settings(preset), run.settings.windows.frequency)
-        return with_folders_rules(named, run.settings)
+        return for_frequency(load_settings(preset), run.settings.windows.frequency)
     asked = run.defaults
     return load_settings(
         run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
@@ -48,44 +49,82 @@ def base_settings(run: Manifest | None, preset: Preset | None) -> Settings:
 
 
 def make_entry(
-    key: str, model: Forecaster, settings: Settings, searcher: object, regressors: Regressors
+    key: str,
+    model: Forecaster,
+    settings: Settings,
+    searcher: object,
+    regressors: Iterable[RegressorName],
 ) -> ModelEntry:
     """Describe a model for the manifest. `searcher` is the user's own, if there is one."""
     spaces, reads = model.spaces(settings), _EVERY_MODEL_READS + model.reads
-    is_users, code = bool(model.fingerprint), model.fingerprint or model.revision(settings)
+    is_users, code = bool(model.fingerprint), model.fingerprint or model.weights(settings)
+    code = fingerprint(code, searcher) if spaces and searcher is not None else code
+    read = {name: value for name, value in sorted(settings.flat().items()) if _is_in(name, reads)}
+    seen = sorted(regressors) if model.sees_regressors else []
+    identity = digest(key, str(model.revision), code, to_json(read), repr(seen))
     return ModelEntry(
         names=model.names,
         rank=_USERS_RANK if is_users else list(BUILT_IN).index(key),
         is_users=is_users,
-        settings={
-            name: value
-            for name, value in settings.flat().items()
-            if _is_in(name, reads) and (name, value) not in LATER_SETTINGS.items()
-        },
-        code=fingerprint(code, searcher) if spaces and searcher is not None else code,
+        settings=read,
+        code=code,
         spaces=[space.describe() for space in spaces],
         pooled=model.is_pooled(settings),
         online=model.learns_online,
         fitted=model.is_fitted,
-        regressors=sorted(regressors.series) if model.sees_regressors else [],
+        regressors=seen,
         reference=model.reference,
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
-        dated_pool=True,
         released=model.released(settings),
+        revision=model.revision,
+        identity=identity,
+        version=(model.names[0], identity[:12]),
     )
+
+
+def is_outdated(key: str, entry: ModelEntry) -> bool:
+    """Say whether a run's model has been revised since its results were made."""
+    return entry.revision != current_revision(key, entry.is_users)
+
+
+def has_ensemble(entries: Mapping[str, ModelEntry]) -> bool:
+    """Say whether the built-in ensemble is among a run's models."""
+    return ENSEMBLE_KEY in entries and not entries[ENSEMBLE_KEY].is_users
+
+
+def members_of(entries: Mapping[str, ModelEntry]) -> dict[str, ModelEntry]:
+    """Return the ensemble's members, which are all other models, in the order of tables."""
+    ordered = sorted(entries.items(), key=lambda item: (item[1].rank, item[0]))
+    return {key: entry for key, entry in ordered if key != ENSEMBLE_KEY or entry.is_users}
+
+
+def ensemble_entry(entries: Mapping[str, ModelEntry]) -> ModelEntry:
+    """Return the ensemble's entry with a hash of its members, so that it changes when they do."""
+    entry, members = entries[ENSEMBLE_KEY], members_of(entries).values()
+    if len(members) < 2:
+        raise InputError(
+            "An ensemble needs two members or more, and the run would have only the random walk. "
+            "Add models with --model, or drop the ensemble too."
+        )
+    code = hashlib.sha256(repr([member.version for member in members]).encode()).hexdigest()[:16]
+    released = max((member.released for member in members if member.released), default=None)
+    changes = {"code": code, "released": released, "version": (entry.names[0], code[:12])}
+    return entry if code == entry.code else entry.model_copy(update=changes)
 
 
 def changed_settings(old: ModelEntry, new: ModelEntry) -> list[str]:
     """Describe each setting that a model reads, and that is no longer what the run has for it."""
-    before, now = old.own.flat(), new.own.flat()
+    before, now = old.preset.flat(), new.preset.flat()
     return _differences(before, now, {*old.settings, *new.settings})
 
 
 def kept_as_it_was(new: ModelEntry, old: ModelEntry | None) -> ModelEntry:
-    """Keep a model's stored settings, and so its keys, unless one that it reads has changed."""
+    """Keep a model's stored entry, and so its keys, unless its results depend on a change."""
     if old is None or changed_settings(old, new):
         return new
-    return with_folders_keys(new, old).model_copy(update={"preset": old.preset})
+    if (old.revision, old.code, old.regressors) == (new.revision, new.code, new.regressors):
+        return old.model_copy(update={"reference": new.reference})
+    return new.model_copy(update={"preset": old.preset})
 
 
 def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str, str]:
@@ -94,10 +133,10 @@ def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str
     for key, new in entries.items():
         if not run or (old := run.models.get(key)) is None:
             continue
-        if old.code != new.code and could_miss_changes(run, old):
-            found[key] = "the release that ran it could miss changes to its code, so it runs again"
+        if old.revision != new.revision:
+            found[key] = "an earlier release made its results, which would now differ"
         elif old.code != new.code and not (new.is_users or new.spaces):
-            found[key] = f"its {'members' if key == KEY else 'weights'} have changed"
+            found[key] = f"its {'members' if key == ENSEMBLE_KEY else 'weights'} have changed"
         elif old.code != new.code:
             found[key] = "its code, space or searcher has changed"
         elif old.regressors != new.regressors:

@@ -46,7 +46,7 @@ class Inputs:
 
         The result is None if the folder has no copy of them, and none is given.
         """
-        if not any(entry.pooled and entry.own.pool.series == "data" for entry in entries):
+        if not any(entry.pooled and entry.preset.pool.series == "data" for entry in entries):
             return {}
         found = {
             n: series for n in self.pool_names if (series := self.copies.current(n)) is not None

@@ -23,7 +23,7 @@ class ResultRow(NamedTuple):
 
     cutoff: str
     model: str
-    key: str | None  # format version 1 had none
+    key: str | None
     search: str | None
     error: str | None
     retry: bool
@@ -75,38 +75,33 @@ class Inventory:
         is_current: Callable[[Slot, str | None], bool],
         asked: Collection[Slot],
         owners: Iterable[str],
-        key_of_old: Callable[[Slot], str | None],
-        takes_back: bool = True,
+        stays: Callable[[Slot], bool],
     ) -> Review:
         """Decide which of a pair's results stay, are set aside, or come back.
 
-        `owners` may hold the pair's searches. `key_of_old` gives a key to a row that has none.
+        `owners` may hold the pair's searches. A row in place that `stays` needs no current key.
         """
         store = self._store
         searches = {r.key for o in owners for area in self._read_searches(o) for r in area.values()}
         done, stale = set[Slot](), set[Slot]()
         for area, parts in (
             (store.result_parts, store.results(pair, ResultRow._fields)),
-            (
-                store.results_aside,
-                store.results_aside.read(pair, ResultRow._fields) if takes_back else {},
-            ),
+            (store.results_aside, store.results_aside.read(pair, ResultRow._fields)),
         ):
             is_aside = area is store.results_aside
             slots: dict[Slot, dict[str, tuple[_Place, ResultRow]]] = defaultdict(dict)
             for place, row in _rows(parts, ResultRow).items():
                 slot = row.cutoff, self._key_of.get(row.model, "")
-                key = row.key or (None if is_aside else key_of_old(slot))
-                if not is_current(slot, key) or (is_aside and key is None):
+                if not (is_current(slot, row.key) or (stays(slot) and not is_aside)):
                     if not is_aside:
                         stale.add(slot)
-                        self._leaving[area, pair][place] = key
+                        self._leaving[area, pair][place] = row.key
                         self.set_aside[row.model] += 1
                 elif (row.retry and slot in asked) or row.model in slots[slot]:
                     if not is_aside:  # a failure that is tried again, or a repeat after a kill
                         self._deleted[area, pair].add(place)
                 else:
-                    slots[slot][row.model] = place, row._replace(key=key)
+                    slots[slot][row.model] = place, row
             for slot, found in slots.items():
                 rows = [row for _, row in found.values()]
                 is_kept = slot not in done and self._is_whole(

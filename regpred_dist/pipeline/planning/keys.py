@@ -26,12 +26,13 @@ from ...settings.names import POOL
 from .jobs import FitTask, ModelJob, SearchTask, Work
 
 
-def _digest(*parts: str | np.ndarray) -> str:
-    digest = hashlib.sha256()
+def digest(*parts: str | np.ndarray) -> str:
+    """Hash texts and arrays into a key."""
+    hashed = hashlib.sha256()
     for part in parts:
-        digest.update(part.encode() if isinstance(part, str) else part.data)
-        digest.update(b"\0")
-    return digest.hexdigest()[:24]
+        hashed.update(part.encode() if isinstance(part, str) else part.data)
+        hashed.update(b"\0")
+    return hashed.hexdigest()[:24]
 
 
 def _regressor_parts(series: History) -> Iterator[str | np.ndarray]:
@@ -50,11 +51,9 @@ class _Model:
 
     @classmethod
     def of(cls, key: str, entry: ModelEntry, regressors: Regressors) -> "_Model":
-        settings = dict(sorted(entry.settings.items()))
-        identity = _digest(key, entry.code, to_json(settings))
-        settings.pop("search.evals", None)
-        objective = _digest(key, entry.code, to_json(settings), "losses")
-        return cls(key, entry, identity, objective, regressors.only(entry.regressors))
+        settings = {name: x for name, x in sorted(entry.settings.items()) if name != "search.evals"}
+        objective = digest(key, str(entry.revision), entry.code, to_json(settings), "losses")
+        return cls(key, entry, entry.identity, objective, regressors.only(entry.regressors))
 
 
 class _Shared(NamedTuple):
@@ -100,18 +99,18 @@ class Keys:
         """
         history = History.of(pair, series)
         dated = np.column_stack([history.days.astype(float), history.rates])
-        digest_rows = cache(lambda first, end: _digest(pair, dated[first:end]))
-        digest_others = cache(lambda a, b, c, d: _digest(dated[a:b], dated[c:d]))
+        digest_rows = cache(lambda first, end: digest(pair, dated[first:end]))
+        digest_others = cache(lambda a, b, c, d: digest(dated[a:b], dated[c:d]))
         windows: list[list[ModelJob]] = [[] for _ in rows]
         for model in self._models:
-            own, settings = model.regressors.attach(history), model.entry.own
+            own, settings = model.regressors.attach(history), model.entry.preset
             search_days = search_day(history.days[rows], settings.pool.months).astype(str)
             for jobs, row, day in zip(windows, rows, search_days.tolist(), strict=True):
                 end = row + 1
                 start = first = settings.windows.first_row(row)
                 seen = digest_rows(first, end)
                 if own.regressors:
-                    seen = _digest(seen, *_regressor_parts(own[first:end]))
+                    seen = digest(seen, *_regressor_parts(own[first:end]))
                 if model.entry.pooled:
                     shared = self._on_pool(model, pair, series, day)
                 else:
@@ -121,7 +120,7 @@ class Keys:
                 leader = first_of_group(history.days, row, settings.search.retune, settings.windows)
                 lead_in = settings.windows.first_row(leader), first
                 others = digest_others(*lead_in, end, end + settings.windows.test)
-                key = _digest(model.identity, (job.search or "") + (shared.fit or ""), seen, others)
+                key = digest(model.identity, (job.search or "") + (shared.fit or ""), seen, others)
                 jobs.append(job._replace(key=key, first=start))
         return windows
 
@@ -141,7 +140,7 @@ class Keys:
         """Make a window's job, with a search and a fit of its own where it shares none."""
         (search, objective, fit), is_shared = shared, shared.search is not None
         if model.entry.spaces and search is None:
-            search, objective = _digest(model.identity, seen), _digest(model.objective, seen)
+            search, objective = digest(model.identity, seen), digest(model.objective, seen)
             if is_shared := apart:
                 where = known.name, str(known.days[-1]), [known]
                 self.searches[search] = SearchTask(model.key, search, objective, *where)
@@ -154,8 +153,8 @@ class Keys:
         self, model: _Model, series: History, dated: np.ndarray, row: int
     ) -> tuple[_Shared, int]:
         """Return what the window at `row` shares with its neighbours, and its first row."""
-        entry, spans = model.entry, model.entry.own.windows
-        retune, refit = entry.own.search.retune, entry.settings.get("fit.refit", 1)
+        entry, spans = model.entry, model.entry.preset.windows
+        retune, refit = entry.preset.search.retune, entry.settings.get("fit.refit", 1)
         fitted_at = first_of_group(series.days, row, refit, spans)
         tuned_at = first_of_group(series.days, fitted_at, retune, spans)
 
@@ -173,7 +172,7 @@ class Keys:
         return _Shared(search, objective, fit), first
 
     def _on_pool(self, model: _Model, pair: str, series: pd.Series, day: str) -> _Shared:
-        settings = model.entry.own
+        settings = model.entry.preset
         kind = settings.pool.of(is_pair(pair))
         owner = pair if kind == "self" else POOL
         if found := self._pooled.get((model.key, owner, day)):
@@ -185,7 +184,7 @@ class Keys:
             self._pools[about] = pool_until(members, np.datetime64(day), settings, kind == "self")
         pool = [model.regressors.attach(each) for each in self._pools[about]]
         data: list[str | np.ndarray] = [owner, day, *(each.rates for each in pool)]
-        for each in pool if model.entry.dated_pool else ():
+        for each in pool:
             data += [each.name, each.days.astype(float), *_regressor_parts(each)]
         search = objective = fit = None
         if model.entry.spaces:
@@ -202,8 +201,8 @@ class Keys:
         cutoff: str,
         series: list[History],
     ) -> tuple[str, str]:
-        if (key := _digest(model.identity, *data)) not in self.searches:
-            objective = _digest(model.objective, *data)
+        if (key := digest(model.identity, *data)) not in self.searches:
+            objective = digest(model.objective, *data)
             self.searches[key] = SearchTask(model.key, key, objective, owner, cutoff, series)
         return key, self.searches[key].objective
 
@@ -218,9 +217,9 @@ class Keys:
         *,
         is_windows_own: bool = False,
     ) -> str:
-        key = _digest(model.identity, "fit", search or "", *data)
+        key = digest(model.identity, "fit", search or "", *data)
         file = fit_file(
-            model.key, model.entry.code, _digest(key, self._place) if self._place else key
+            model.key, model.entry.code, digest(key, self._place) if self._place else key
         )
         task = FitTask(model.key, key, search, owner, cutoff, series, file, is_windows_own)
         self.fits.setdefault(key, task)

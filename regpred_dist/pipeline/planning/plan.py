@@ -23,13 +23,21 @@ from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.text import count, listed
 from ...support.versions import installed_versions
-from .entries import changes, check_compatible, kept_as_it_was, make_entry, merged_settings
+from .entries import (
+    ENSEMBLE_KEY,
+    changes,
+    check_compatible,
+    ensemble_entry,
+    has_ensemble,
+    is_outdated,
+    kept_as_it_was,
+    make_entry,
+    merged_settings,
+)
 from .inputs import Inputs
 from .inventory import Inventory, Slot
 from .jobs import ModelJob, WindowJob, Work
 from .keys import Keys
-from .members import KEY, ensemble_entry, has_ensemble, refusal_of_old_results, without_quantiles
-from .older_rules import could_miss_changes, keys_of_version_1, saw_later_days
 from .sealing import sealed_from
 from .series_windows import SeriesWindows, cut_windows
 from .stored import add_stored_fits, saved_losses
@@ -79,7 +87,7 @@ class Plan:
                     model,
                     request.by_model.get(key, request.settings),
                     request.searcher,
-                    request.regressors,
+                    request.regressors.series,
                 ),
                 before.get(key),
             )
@@ -88,12 +96,11 @@ class Plan:
         self.entries: dict[str, ModelEntry] = before | self._asked
         #: The ensemble is no job. Its results are made afterwards, from those of the others.
         self._ensemble: dict[str, ModelEntry] = {}
-        self._too_old: dict[str, set[Slot]] = {}
         if has_ensemble(self.entries):
-            self._ensemble = {KEY: ensemble_entry(self.entries)}
+            stored = {ENSEMBLE_KEY: before[ENSEMBLE_KEY]} if has_ensemble(before) else {}
+            self._ensemble = {ENSEMBLE_KEY: ensemble_entry(self.entries | stored)}
             self.entries |= self._ensemble
-            if self._asked.pop(KEY, None):
-                self._too_old = without_quantiles(store, self.entries)
+            self._asked.pop(ENSEMBLE_KEY, None)
         self._changed = changes(self._run, self._asked | self._ensemble)
         self._seal = sealed_from(store, request.holdout)
         self._inputs = Inputs(store)
@@ -116,9 +123,6 @@ class Plan:
         if store.manifest:
             asked = plan._asked | plan._ensemble
             check_compatible(store.manifest, request.settings, asked, store.folder)
-            old = {key for slots in plan._too_old.values() for _, key in slots}
-            if old and not (request.redo and old <= plan._asked.keys()):
-                raise refusal_of_old_results(old, plan.entries)
         else:
             store.check_unused()
         plan._inputs.take(request.rates.series, request.pool, request.regressors)
@@ -142,8 +146,7 @@ class Plan:
         settings = merged_settings(
             run.settings if run else request.settings, request.settings, read
         )
-        changed = (run.models[key] for key in self._changed) if run else ()
-        replaced = [old for old in changed if run and not could_miss_changes(run, old)]
+        replaced = [run.models[key] for key in self._changed] if run else []
         manifest = Manifest(
             created=run.created if run else datetime.now(UTC).isoformat(timespec="seconds"),
             settings=settings,
@@ -219,60 +222,54 @@ class Plan:
         jobs = grid.by_slot(keys.of_pair(pair, grid.series, grid.rows))
         self._current_searches |= {job.search for job in jobs.values() if job.search}
         asked = {(cutoff, model) for cutoff in grid.asked for model in models}
-        former_key = keys_of_version_1(self._run, self.entries, self._inputs.copies, pair, jobs)
-        too_old = self._too_old.get(pair, set()) & asked
+        if "randomwalk" in self._changed:  # it stands beside every result, asked for or not
+            asked |= {slot for slot in jobs if slot[1] == "randomwalk"}
 
         def is_current(slot: Slot, key: str | None) -> bool:
             if slot[1] in self._ensemble:
-                return key == self._ensemble[KEY].code
-            return slot in jobs and jobs[slot].key == key and slot not in too_old
+                return key == self._ensemble[ENSEMBLE_KEY].code
+            return slot in jobs and jobs[slot].key == key
 
+        kept = self._kept_unchecked(pair)
         review = self._inventory.review_results(
-            pair,
-            is_current,
-            asked,
-            (pair, POOL),
-            lambda slot: None if slot[1] in self._changed else former_key(slot),
+            pair, is_current, asked, (pair, POOL), lambda slot: slot in jobs and slot[1] in kept
         )
-        if stale := {cutoff for cutoff, model in review.stale - too_old if self._needs_redo(model)}:
+        # Only the data explains why the results of any other model are not current.
+        explained = {*self._changed, *self._ensemble}
+        explained -= {"randomwalk"} if pair in self._inputs.copies.revised() else set()
+        if stale := {cutoff for cutoff, model in review.stale if model not in explained}:
             self._stale[pair] = len(stale)
-        if models:
+        if asked:
             self._add_jobs(pair, grid, {slot: jobs[slot] for slot in asked - review.done})
+
+    def _kept_unchecked(self, pair: str) -> set[str]:
+        """Return the models of an earlier revision, whose results stay unless the data changes."""
+        revised = self._inputs.copies.revised()
+        return {
+            key
+            for key, entry in self.entries.items()
+            if is_outdated(key, entry)
+            and not (revised if entry.pooled or entry.regressors else pair in revised)
+        }
 
     def _review_without_rates(self, pair: str) -> None:
         """Review a pair whose rates are lost. It has no keys, so only a changed model is seen."""
-        self._inventory.review_results(
-            pair,
-            lambda slot, _: bool(slot[1]) and slot[1] not in self._changed,
-            (),
-            (),
-            lambda _: None,
-            takes_back=False,
-        )
-
-    def _needs_redo(self, model: str) -> bool:
-        """Say whether only the data explains why a model's results are not current."""
-        is_corrected = self._run and saw_later_days(self._run, self.entries[model])
-        return model not in self._changed | self._ensemble and not (
-            is_corrected and not self._inputs.copies.revised()
-        )
+        kept = self.entries.keys() - self._changed.keys() | {"randomwalk"}
+        self._inventory.review_results(pair, lambda *_: False, (), (), lambda s: s[1] in kept)
 
     def _add_jobs(self, pair: str, grid: SeriesWindows, lacking: Mapping[Slot, ModelJob]) -> None:
-        history, regressors = (
-            History.of(pair, grid.series),
-            self._inputs.regressors(self._asked.values()),
-        )
-        self._notices += regressors.check_covers(
-            pair,
-            history.days[self._request.settings.windows.first_row(min(grid.asked.values()))],
-            min(grid.asked),
-            max(grid.asked),
-        )
+        history = History.of(pair, grid.series)
+        regressors = self._inputs.regressors(self._asked.values())
+        if grid.asked:
+            first = self._request.settings.windows.first_row(min(grid.asked.values()))
+            self._notices += regressors.check_covers(
+                pair, history.days[first], min(grid.asked), max(grid.asked)
+            )
         self.work.series[pair] = regressors.attach(history)
-        self.asked += len(grid.asked)
+        self.asked += len(grid.asked.keys() | {cutoff for cutoff, _ in lacking})
         self.work.windows[pair] = [
             WindowJob(row, jobs)
-            for cutoff, row in grid.asked.items()
+            for cutoff, row in zip(grid.plan.cutoffs, grid.rows, strict=True)
             if (jobs := tuple(lacking[cutoff, m] for m in self._asked if (cutoff, m) in lacking))
         ]
 

@@ -59,7 +59,9 @@ class Study:
             raise InputError(
                 f"The searcher cannot be sent to a worker ({error}). Give a function that makes it."
             ) from None
-        return cls({key: entries[key].own for key in models}, models, packed, timeout, os.getcwd())
+        return cls(
+            {key: entries[key].preset for key in models}, models, packed, timeout, os.getcwd()
+        )
 
     def context(self, model: str, owner: str, cutoff: str, **others: Any) -> Context:
         """Make the context of one model on one window of the pair `owner`."""

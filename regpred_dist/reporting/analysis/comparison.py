@@ -25,12 +25,12 @@ PIT_EDGES = np.array(
 )
 
 _MOMENTS = [f"{score}_{statistic}" for score in SCORES for statistic in ("mean", "std")]
-_FIRST_NEW = _MOMENTS.index("coverage_99_mean")  # later columns follow those of format version 1
+_AFTER_TESTS = _MOMENTS.index("coverage_99_mean")  # these moments' columns come last
 SUMMARY_COLUMNS = [
-    *("unique_id", "model", "windows", "failed", "fallbacks", *_MOMENTS[:_FIRST_NEW]),
+    *("unique_id", "model", "windows", "failed", "fallbacks", *_MOMENTS[:_AFTER_TESTS]),
     *("rmse_ratio", "rmse_p", "crps_ratio", "crps_p", "width_95_ratio", "mcs_p"),
     *("crps_low", "crps_high", "tail_pinball_ratio", "tail_pinball_p"),
-    *("coverage_95_p", "coverage_99_p", *_MOMENTS[_FIRST_NEW:]),
+    *("coverage_95_p", "coverage_99_p", *_MOMENTS[_AFTER_TESTS:]),
 ]
 BY_DAY = ("rmse_ratio", "crps_ratio", "coverage_95", "coverage_80", "width_95_ratio", "coverage_99")
 

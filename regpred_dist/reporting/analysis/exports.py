@@ -10,14 +10,14 @@ from .results import PairResults
 
 DAY = pa.timestamp("ns")
 _BANDS = ("lo-95", "lo-80", "hi-80", "hi-95")
-_FIRST_NEW = list(SCORES).index("coverage_99")  # later columns follow those of format version 1
+_AFTER_SECONDS = list(SCORES).index("coverage_99")  # these scores' columns come last
 
 METRICS = pa.schema(
     [
         *(("unique_id", pa.string()), ("cutoff", DAY), ("model", pa.string())),
-        *((name, pa.float64()) for name in list(SCORES)[:_FIRST_NEW]),
+        *((name, pa.float64()) for name in list(SCORES)[:_AFTER_SECONDS]),
         *(("fallback", pa.string()), ("seconds", pa.float64())),
-        *((name, pa.float64()) for name in list(SCORES)[_FIRST_NEW:]),
+        *((name, pa.float64()) for name in list(SCORES)[_AFTER_SECONDS:]),
     ]
 )
 

@@ -11,7 +11,7 @@ from pyarrow import compute
 
 from ...run_folder.former_losses import read_losses
 from ...run_folder.issued import IssuedFiles
-from ...run_folder.manifest import HOLDOUT, Manifest
+from ...run_folder.manifest import HOLDOUT
 from ...run_folder.rows import RESULTS, SEARCHES
 from ...run_folder.store import Store, joined
 from ...settings.names import POOL
@@ -39,14 +39,14 @@ class RunReader:
     A search counts only if a result refers to it.
     """
 
-    def __init__(self, store: Store, manifest: Manifest) -> None:
-        self._store, self.manifest = store, manifest
+    def __init__(self, store: Store) -> None:
+        self._store, self.manifest = store, store.run
         self._pool_keys: set[str] = set()
         self.live = LiveRecord(IssuedFiles(store))
 
     def former_tries(self) -> Mapping[tuple[str, str], pd.DataFrame | None]:
         """Return the versions of models that were replaced or dropped, each with its losses."""
-        return read_losses(self._store.folder, self._store.former_tries())
+        return read_losses(self._store.folder, self.manifest.former_tries)
 
     def holdout(self) -> pd.DataFrame:
         """Return the leaderboard of the sealed days. It is empty until they have been opened."""

@@ -33,7 +33,7 @@ class Stage:
     #: The keys and cutoffs of the searches that reached it.
     keys: list[str]
     cutoffs: np.ndarray
-    #: ``[search, trial]``, and that by parameter. Older formats' counts of origins are NaN.
+    #: ``[search, trial]``, and that by parameter. A count of origins that is not known is NaN.
     losses: Array
     origins: Array
     trials: Array

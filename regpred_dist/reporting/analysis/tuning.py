@@ -105,7 +105,7 @@ def _on_validation(found: PairResults, stages: list[Stage]) -> Row:
         rows = served(found, stage)[1]
         by_key = dict(zip(stage.keys, stage.losses, strict=True))
         losses = np.array([by_key[k] for row in rows if (k := stage.used_keys[row]) in by_key])
-        searched |= losses.size > len(losses) or not len(stage.used_keys)  # version 1 kept no links
+        searched |= losses.size > len(losses) or not len(stage.used_keys)
         if len(losses):
             gains = ratio(losses.min(axis=1), losses[:, 0])
             ratios += [np.exp(np.log(gains[gains > 0]).mean())] if (gains > 0).any() else []
