@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.4.0"
 
 if TYPE_CHECKING:
-    from .api.backtest import run_sweep
-    from .api.cash_flows import cash_flow_risk
-    from .api.estimator import RegPred
     from .api.joint import simulate_jointly
     from .api.predictor import Predictor
+    from .api.regpred import RegPred
+    from .api.risk import cash_flow_risk
     from .api.run import Run, open_run
+    from .api.sweep import run_sweep
     from .data.reader import read_rates
     from .distribution import Distribution
     from .errors import ForecastError, InputError, StorageError
@@ -54,17 +54,17 @@ _MODULES = {
     "InputError": "errors",
     "Model": "forecasters.own.base",
     "Predictor": "api.predictor",
-    "RegPred": "api.estimator",
+    "RegPred": "api.regpred",
     "Risk": "reporting.risk_report",
     "Run": "api.run",
     "StorageError": "errors",
     "Tunable": "forecasters.own.tunable",
-    "cash_flow_risk": "api.cash_flows",
+    "cash_flow_risk": "api.risk",
     "load_once": "forecasters.own.load_once",
     "load_settings": "settings.presets",
     "open_run": "api.run",
     "read_rates": "data.reader",
-    "run_sweep": "api.backtest",
+    "run_sweep": "api.sweep",
     "simulate_jointly": "api.joint",
 }
 

@@ -7,8 +7,8 @@ import pandas as pd
 from ..errors import InputError
 from ..risk.scenarios import SeriesForecast
 from ..settings.names import REGPRED
-from .estimator import RegPred
-from .frames import check_sizes, joint_frame
+from ..workflows.frames import check_sizes, joint_frame
+from .regpred import RegPred
 
 
 def simulate_jointly(

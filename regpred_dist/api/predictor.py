@@ -26,12 +26,12 @@ from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.locations import Location
 from ..support.text import listed
-from .choosing import Chosen, check_settings, choose_one, open_regressors
-from .continuity import check_continues
-from .frames import band_frame, check_sizes, joint_frame
-from .latest import Latest, Learned, forecast_again, learn
+from ..workflows.continuity import check_continues
+from ..workflows.frames import band_frame, check_sizes, joint_frame
+from ..workflows.latest import Latest, Learned, forecast_again, learn
+from ..workflows.model_spec import Chosen, check_settings, choose_one, open_regressors
+from ..workflows.saved import read_predictor, write_predictor
 from .pooling import pool_override
-from .saved_predictor import read_predictor, write_predictor
 
 
 class Predictor:

@@ -158,7 +158,7 @@ class Run:
             The `leaderboard` of the sealed days, for every model that has seen them.
         """
         from ..pipeline.placement import Placement
-        from .holdout import open_holdout
+        from ..workflows.holdout import open_holdout
 
         where = Placement.of("auto", workers, address, progress=progress)
         return open_holdout(self, as_tuple(models), custom_models or {}, data, regressors, where)
@@ -209,7 +209,7 @@ class Run:
         Raises:
             InputError: If the model's code has changed since the backtest.
         """
-        from .issuing import predictor_from
+        from ..workflows.morning import predictor_from
 
         return predictor_from(self._opened(), name, model, data, regressors, searcher)
 
@@ -361,7 +361,7 @@ class Run:
         Returns:
             The forecast, if nothing fails.
         """
-        from .debugging import rerun_window
+        from ..workflows.debugging import rerun_window
 
         return rerun_window(self._opened(), self._manifest, name, model, pair, cutoff).distribution
 

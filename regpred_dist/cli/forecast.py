@@ -14,7 +14,7 @@ from . import options as o
 from .reading import with_reading_flags
 
 if TYPE_CHECKING:
-    from .forecast_folder import ForecastFolder
+    from ..api.outlook import ForecastFolder
 
 log = logging.getLogger(__name__)
 
@@ -96,11 +96,11 @@ def forecast(
 ) -> None:
     """Forecast the days after the last rate: bands, scenarios and a chart."""
     from .. import Predictor
-    from ..api.frames import band_probabilities, check_sizes
+    from ..api.outlook import ForecastFolder
     from ..data.reader import RateSource
     from ..pipeline.placement import Placement
     from ..settings.presets import DEFAULT_PRESET
-    from .forecast_folder import ForecastFolder
+    from ..workflows.frames import band_probabilities, check_sizes
     from .forecast_from import forecast_from
 
     levels = [80, 95, *(levels or [])]

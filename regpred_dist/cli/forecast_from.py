@@ -1,8 +1,6 @@
 """`regpred forecast --from RUN`."""
 
-from ..api.choosing import Chosen
-from ..api.from_run import Morning, choose_unchanged
-from ..api.issuing import combined, forecast_morning, record
+from ..api.outlook import ForecastFolder
 from ..api.run import Run
 from ..data.builtin import ORIGIN
 from ..data.reader import Data, RateSource
@@ -14,7 +12,9 @@ from ..reporting.text.live import live_text
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.names import RANDOM_WALK
-from .forecast_folder import ForecastFolder
+from ..workflows.model_spec import Chosen
+from ..workflows.morning import combined, forecast_morning, record
+from ..workflows.tested import Morning, choose_unchanged
 
 
 def forecast_from(

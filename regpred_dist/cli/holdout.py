@@ -31,12 +31,12 @@ def holdout(
 ) -> None:
     """Test the chosen models on a run's sealed days. The run records that they have been seen."""
     from .. import open_run
-    from ..api.holdout import open_holdout
     from ..data.reader import RateSource
     from ..pipeline.placement import Placement
     from ..reporting.text.leaderboard import holdout_note, leaderboard_text
     from ..run_folder.manifest import HOLDOUT
     from ..storage.locations import join
+    from ..workflows.holdout import open_holdout
 
     run, where = open_run(folder), Placement.of(backend, workers, address, progress=True)
     source = RateSource(data, reading) if data else None

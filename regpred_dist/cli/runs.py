@@ -85,7 +85,7 @@ def debug(
     from pdb import post_mortem
 
     from .. import InputError, open_run
-    from ..api.debugging import rerun_window
+    from ..workflows.debugging import rerun_window
 
     try:
         run = open_run(folder)

@@ -8,8 +8,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from regpred_dist import load_settings
-from regpred_dist.api.choosing import Chosen
-from regpred_dist.api.risk_forecasts import forecast_prices
 from regpred_dist.data.builtin import builtin_table
 from regpred_dist.forecasters.regpred.forecaster import RegPredNet
 from regpred_dist.model.types import Array
@@ -19,6 +17,8 @@ from regpred_dist.reporting.text.tables import Table
 from regpred_dist.risk.scenarios import joint_rates
 from regpred_dist.scoring.scores import PROBABILITIES, crps
 from regpred_dist.support.progress import Meter
+from regpred_dist.workflows.model_spec import Chosen
+from regpred_dist.workflows.risk_forecasts import forecast_prices
 
 _BASKETS, _PATHS, _KNOWN, _STEP, _HORIZONS = 40, 10_000, 2030, 20, (10, 100, 260)
 _CODES = "USD GBP CNY JPY CHF AUD CAD SEK PLN BRL MXN IDR INR TRY"

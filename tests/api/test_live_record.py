@@ -14,12 +14,12 @@ from helpers import REGPRED, Notes, long, regpred, small, snapshot, sweep, wait_
 from typer.testing import CliRunner
 
 from regpred_dist import InputError, open_run
-from regpred_dist.api.from_run import Morning, choose_unchanged
-from regpred_dist.api.issuing import forecast_morning, record
 from regpred_dist.cli import app
 from regpred_dist.pipeline.placement import Placement
 from regpred_dist.scoring.coverage import excess_breaches
 from regpred_dist.storage.folder import Folder
+from regpred_dist.workflows.morning import forecast_morning, record
+from regpred_dist.workflows.tested import Morning, choose_unchanged
 
 SOURCE = """
 import os, pickle, time

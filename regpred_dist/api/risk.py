@@ -40,10 +40,10 @@ from ..simulators.backends import Backend
 from ..storage.locations import Location
 from ..support.seeds import Seeds
 from ..support.text import count, listed
-from .choosing import Chosen, check_settings, choose_one, open_regressors
-from .frames import MAX_HORIZON
+from ..workflows.frames import MAX_HORIZON
+from ..workflows.model_spec import Chosen, check_settings, choose_one, open_regressors
+from ..workflows.risk_forecasts import Wanted, for_horizon, forecast_prices
 from .pooling import pool_override
-from .risk_forecasts import Wanted, for_horizon, forecast_prices
 
 log = logging.getLogger(__name__)
 

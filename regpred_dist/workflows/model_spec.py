@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from ..api.pooling import check_pooling
 from ..data.reader import Data, RateSource
 from ..data.regressors import Regressors
 from ..errors import ForecastError, InputError
@@ -15,9 +16,9 @@ from ..forecasters.interface import Forecaster
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.execution import execute
 from ..pipeline.placement import Placement
-from ..pipeline.planning.ahead import AheadPlan
 from ..pipeline.planning.entries import make_entry
 from ..pipeline.planning.jobs import Work
+from ..pipeline.planning.planner import AheadPlan
 from ..pipeline.scheduling.collector import Receiver
 from ..pipeline.work.study import Study
 from ..run_folder.manifest import ModelEntry
@@ -26,7 +27,6 @@ from ..search.searchers import check_searcher
 from ..settings.schema import Settings
 from ..support.failure import Failure
 from ..support.text import listed
-from .pooling import check_pooling
 
 log = logging.getLogger(__name__)
 

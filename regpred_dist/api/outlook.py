@@ -8,10 +8,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..api.choosing import Chosen
-from ..api.estimator import RegPred
-from ..api.frames import band_frame, joint_frame
-from ..api.latest import Latest
 from ..distribution import first_days
 from ..errors import ForecastError, InputError
 from ..reporting.text.formats import as_csv
@@ -22,6 +18,10 @@ from ..settings.names import REGPRED
 from ..storage.folder import Folder, output_folder
 from ..storage.locations import join
 from ..support.text import assignments, slug
+from ..workflows.frames import band_frame, joint_frame
+from ..workflows.latest import Latest
+from ..workflows.model_spec import Chosen
+from .regpred import RegPred
 
 log = logging.getLogger(__name__)
 

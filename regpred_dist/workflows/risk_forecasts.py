@@ -16,8 +16,8 @@ from ..pipeline.work.outcomes import Made
 from ..risk.scenarios import SeriesForecast
 from ..settings.presets import load_settings
 from ..support.failure import Failure
-from .choosing import Chosen
 from .latest import check_window
+from .model_spec import Chosen
 
 #: For each currency, its last known day and the steps to forecast from there.
 Wanted = Mapping[str, tuple[pd.Timestamp, int]]

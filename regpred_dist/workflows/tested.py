@@ -26,8 +26,8 @@ from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.frequencies import FREQUENCIES, FrequencyName
 from ..support.text import listed
-from .choosing import Chosen, open_regressors
 from .continuity import check_continues
+from .model_spec import Chosen, open_regressors
 
 _FEWEST_TO_TELL = 10  # rows, from which a series' frequency is clear
 

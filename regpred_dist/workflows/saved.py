@@ -22,8 +22,8 @@ from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location, redact, split
 from ..support.versions import other_versions, pickle_versions
-from .choosing import Chosen, choose_one
 from .latest import Learned
+from .model_spec import Chosen, choose_one
 
 FORMAT_VERSION = 4
 

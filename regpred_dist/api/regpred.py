@@ -32,12 +32,12 @@ from ..simulators.backends import Backend, check_backend
 from ..storage.locations import Location
 from ..support.seeds import Seeds
 from ..support.text import listed
-from .continuity import check_continues
-from .frames import band_frame, check_sizes, path_frame
-from .latest import Learned
+from ..workflows.continuity import check_continues
+from ..workflows.frames import band_frame, check_sizes, path_frame
+from ..workflows.latest import Learned
+from ..workflows.saved import by_date
 from .pooling import check_pooling, pool_override
 from .predictor import Predictor
-from .saved_predictor import by_date
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,13 +11,13 @@ from ..data.windows import check_length
 from ..distribution import Distribution, first_days
 from ..errors import InputError
 from ..pipeline.execution import scratch_store
-from ..pipeline.planning.ahead import AheadPlan
 from ..pipeline.planning.jobs import Fit, ModelJob, Parameters, WindowJob, Work
-from ..pipeline.planning.plan import empty_pool_notices, levels_notices
+from ..pipeline.planning.planner import AheadPlan
+from ..pipeline.planning.sweep_plan import empty_pool_notices, levels_notices
 from ..pipeline.work.outcomes import Made
 from ..run_folder.store import Store
 from ..support.failure import Failure
-from .choosing import Chosen
+from .model_spec import Chosen
 
 log = logging.getLogger(__name__)
 

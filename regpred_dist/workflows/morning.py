@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..api.predictor import Predictor
 from ..data.calendar import days_after
 from ..data.reader import Data
 from ..distribution import Distribution
@@ -17,7 +18,7 @@ from ..forecasters.registry import CustomModel
 from ..pipeline.ensembling import scored_windows
 from ..pipeline.execution import scratch_store
 from ..pipeline.placement import Placement
-from ..pipeline.planning.ahead import AheadPlan
+from ..pipeline.planning.planner import AheadPlan
 from ..run_folder.issued import IssuedFiles
 from ..run_folder.manifest import ModelEntry
 from ..run_folder.rows import to_json
@@ -34,9 +35,8 @@ from ..support.failure import Failure
 from ..support.text import listed
 from ..support.versions import installed_versions
 from .frames import walk_beside
-from .from_run import Morning, choose_unchanged
 from .latest import Latest, Learned, plan_latest, run_latest
-from .predictor import Predictor
+from .tested import Morning, choose_unchanged
 
 log = logging.getLogger(__name__)
 

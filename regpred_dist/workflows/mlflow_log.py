@@ -9,12 +9,12 @@ import time
 from pathlib import Path
 from typing import Any
 
+from ..api.run import Run
 from ..errors import InputError
 from ..forecasters.checks import describe_error
 from ..storage.folder import Folder
 from ..storage.locations import redact
 from ..support.extras import require
-from .run import Run
 
 log = logging.getLogger(__name__)
 

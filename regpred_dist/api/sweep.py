@@ -20,8 +20,8 @@ from ..pipeline.ensembling import update_ensemble
 from ..pipeline.execution import execute
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import base_settings, has_ensemble
-from ..pipeline.planning.plan import Plan, Request
 from ..pipeline.planning.sealing import as_day, before_seal
+from ..pipeline.planning.sweep_plan import Plan, Request
 from ..pipeline.work.study import Study
 from ..run_folder.manifest import FILE, Defaults, Manifest
 from ..run_folder.store import Store
@@ -33,11 +33,11 @@ from ..simulators.backends import Backend
 from ..storage.folder import output_folder
 from ..storage.locations import Location
 from ..support.text import listed
-from .choosing import check_timeout, choose_one, open_regressors
-from .mlflow_log import MLflowLog
+from ..workflows.mlflow_log import MLflowLog
+from ..workflows.model_spec import check_timeout, choose_one, open_regressors
+from ..workflows.tracking import checked_callbacks, tracking
 from .pooling import check_pooling, pool_override
 from .run import Run
-from .tracking import checked_callbacks, tracking
 
 log = logging.getLogger(__name__)
 

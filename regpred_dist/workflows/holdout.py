@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
+from ..api.run import Run
+from ..api.sweep import carry_out
 from ..data.fitting_in import usable_series
 from ..data.frames import Rates
 from ..data.reader import Data, RateSource
@@ -13,17 +15,15 @@ from ..errors import InputError
 from ..forecasters.registry import BUILT_IN, CustomModel
 from ..pipeline.placement import Placement
 from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
-from ..pipeline.planning.plan import Request
 from ..pipeline.planning.series_windows import cut_windows
+from ..pipeline.planning.sweep_plan import Request
 from ..reporting.text.formats import as_csv
 from ..run_folder.manifest import HOLDOUT, Opening
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.presets import load_settings
 from ..storage.locations import join
-from .backtest import carry_out
-from .from_run import Morning, choose_unchanged
-from .run import Run
+from .tested import Morning, choose_unchanged
 
 
 def open_holdout(

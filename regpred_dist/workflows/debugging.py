@@ -14,9 +14,9 @@ from ..forecasters.own.runner import BareRunner
 from ..forecasters.registry import CustomModel
 from ..pipeline.execution import scratch_store
 from ..pipeline.in_process import run_lane
-from ..pipeline.planning.ahead import AheadPlan
 from ..pipeline.planning.entries import make_entry
 from ..pipeline.planning.inputs import Inputs
+from ..pipeline.planning.planner import AheadPlan
 from ..pipeline.scheduling.collector import Collector
 from ..pipeline.scheduling.lanes import make_lanes
 from ..pipeline.work.outcomes import Made
@@ -28,7 +28,7 @@ from ..scoring.scores import PROBABILITIES, crps
 from ..support.failure import Failure
 from ..support.progress import Meter
 from .frames import walk_beside
-from .from_run import load_model
+from .tested import load_model
 
 log = logging.getLogger(__name__)
 
