@@ -1,6 +1,7 @@
 """The kinds of failure that are not bugs."""
 
 import difflib
+import shlex
 from collections.abc import Iterable
 
 
@@ -18,7 +19,34 @@ class InputError(ValueError):
 
 
 class OtherSettingsError(InputError):
-    """A sweep's settings cannot go in the folder that it was given."""
+    """A sweep's settings cannot go in the folder that it was given.
+
+    Its `free_folder` is an empty place beside that one.
+
+    Examples:
+        >>> issubclass(OtherSettingsError, InputError)
+        True
+    """
+
+    free_folder = ""
+
+
+class OpenQuestionsError(InputError):
+    """A file can be read in more than one way.
+
+    Its `questions` say how, and its `flags` are the words that give the proposed answers.
+
+    Examples:
+        >>> OpenQuestionsError("Is 01/02 in February?", ["--date-order", "dmy"]).flags
+        ['--date-order', 'dmy']
+    """
+
+    def __init__(self, text: str, flags: list[str]) -> None:
+        super().__init__(f"{text}\nThose answers are: {shlex.join(flags)}")
+        self.questions, self.flags = text, flags
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return InputError, (str(self),)
 
 
 class ForecastError(RuntimeError):

@@ -235,7 +235,7 @@ def _manifest_of_format_1(old: Values) -> Values:
         cutoffs = plan["cutoffs"]  # in the preset's order, of which each model had the first few
         spans = {key: (min(cutoffs[:n]), max(cutoffs[:n])) for key, n in plan["models"].items()}
         data[pair] = plan | {"cutoffs": sorted(cutoffs), "anchor": cutoffs[0], "models": spans}
-    models = {}
+    models: dict[str, Values] = {}
     for key in dict.fromkeys(key for plan in data.values() for key in plan["models"]):
         names, rank, table = _MODELS_1.get(key, ([key], 1000, None))
         spaces = [_space_of_format_1(run, layer) for layer in (1, 2) if key == "regpred"]

@@ -1,120 +1,154 @@
-"""What `regpred forecast` writes and prints."""
+"""Several predictors' forecasts together: joint scenarios, and what `regpred forecast` writes."""
 
-import json
 import logging
-import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import pandas as pd
 
-from ..distribution import first_days
-from ..errors import ForecastError, InputError
+from ..errors import InputError
 from ..reporting.text.formats import as_csv
-from ..reporting.text.outlook import WIDTH, outlook
-from ..risk.scenarios import SeriesForecast
 from ..run_folder import manifest
+from ..settings.frequencies import FREQUENCIES
 from ..settings.names import REGPRED
 from ..storage.folder import Folder, output_folder
-from ..storage.locations import join
-from ..support.text import assignments, slug
-from ..workflows.frames import band_frame, joint_frame
-from ..workflows.latest import Latest
-from ..workflows.model_spec import Chosen
-from .regpred import RegPred
+from ..storage.locations import Location, join
+from ..support.text import listed, slug
+from ..workflows.frames import band_probabilities, check_sizes, joint_frame
+from .predictor import Predictor
 
 log = logging.getLogger(__name__)
 
 _FILES_NAMED = 9
 
 
-class _Series(NamedTuple):
-    model: str
-    forecast: SeriesForecast
-    bands: pd.DataFrame
-    #: RegPred Net alone is explained, and saved beside its forecast.
-    network: RegPred | None
-    #: The parameters that were searched, in a sentence.
-    parameters: str = ""
+def simulate_jointly(
+    models: Sequence[Predictor], h: int, paths: int = 1000, *, seed: int | None = None
+) -> pd.DataFrame:
+    """Draw scenarios of several pairs, in which each `sample_id` is one state of the world.
+
+    Correlations come from the days that the series share, and large moves come together. Each pair
+    keeps the distribution that its `predict` describes, except that a cross or an inverse of
+    earlier ones is their ratio on every path, with a notice.
+
+    Args:
+        models: Fitted predictors, of different series.
+        h: Days ahead.
+        paths: How many.
+        seed: The same models and seed give the same paths.
+
+    Returns:
+        ``unique_id, ds, sample_id``, and a column with the models' name, or ``y`` if they differ.
+
+    Examples:
+        >>> from regpred_dist import RegPred, read_rates
+        >>> models = [RegPred(evals=4).fit(read_rates(pairs=p)) for p in ("EUR/AUD", "EUR/NZD")]
+        >>> paths = simulate_jointly(models, h=1).pivot(index="sample_id", columns="unique_id")
+        >>> bool(paths["RegPred"].corr().iloc[0, 1] > 0.5)
+        True
+    """
+    check_sizes(h, paths)
+    series = [pair for model in models for pair in model._series]
+    if not series or len(set(series)) < len(series):
+        raise InputError("Give one fitted model for each series, and each series its own name.")
+    names = {model._spec.name for model in models}
+    forecasts = [each for model in models for each in model._forecast(h)]
+    return joint_frame(forecasts, names.pop() if len(names) == 1 else "y", paths, seed)
 
 
-class ForecastFolder:
-    """The output of `regpred forecast`. Without a folder, it is only the terminal's text.
+class Outlook:
+    """What `regpred forecast` prints and writes. Printing it gives the text.
 
-    It gathers the series first, so that bad input in any of them leaves the folder as it was.
+    It gathers the forecasts first, so that bad input in any of them leaves the folder as it was.
+
+    Args:
+        out: The folder or URI that `write` writes to. Without one, it writes nothing.
+        level: The bands, in percent.
+        paths: How many scenarios to write.
+        seed: The seed of those scenarios.
+
+    Examples:
+        >>> from regpred_dist import read_rates
+        >>> outlook = Outlook("runs/forecast")
+        >>> outlook.add(Predictor("ewma").fit(read_rates(pairs="EUR/USD")), h=5)
+        >>> outlook.write()
+        ['forecasts.csv', 'forecasts.parquet', 'paths.parquet', 'EUR-USD.png']
     """
 
-    def __init__(self, out: str | None, levels: Sequence[float]) -> None:
+    def __init__(
+        self,
+        out: Location | None = None,
+        level: Sequence[float] = (80, 95),
+        paths: int = 1000,
+        seed: int | None = None,
+    ) -> None:
+        band_probabilities(level)
+        check_sizes(1, paths)
         self._out, self._folder = out or "", None if out is None else output_folder(out)
         if self._folder and self._folder.read(manifest.FILE) is not None:
             raise InputError(
                 f"{self._folder} holds a sweep, whose forecasts.parquet would be overwritten. "
                 "Choose another --out."
             )
-        self._levels = levels
-        self._series: list[_Series] = []
-        #: Whether any series has no forecast.
-        self.failed = False
+        self._level, self._paths, self._seed = level, paths, seed
+        self._added: list[tuple[Predictor, int]] = []
+        self._written: list[str] = []
+        #: By series, why it has no forecast.
+        self.failures: dict[str, str] = {}
 
-    def add_latest(self, chosen: Chosen, latest: Latest, horizon: int | None = None) -> None:
-        """Take the pipeline's forecasts, cut to `horizon` if that is given."""
-        for pair, failure in latest.failures.items():
-            self.add_failure(pair, chosen.error(failure))
-        name, settings = chosen.name, chosen.settings
-        for pair, learned in latest.learned.items():
-            h = horizon or len(latest.forecasts[pair].mean)
-            forecast = SeriesForecast(learned.rates, first_days(latest.forecasts[pair], h))
-            bands = band_frame(
-                learned.rates, settings, {name: forecast.distribution}, h, self._levels
-            )
-            network = RegPred._of(learned, settings) if name == REGPRED else None
-            values = assignments(chosen.model.describe(json.loads(learned.parameters), settings))
-            tuned = f", tuned on the days up to {learned.tuned_on}" if learned.tuned_on else ""
-            sentence = f"Parameters{tuned}: {values}." if values else ""
-            self._series.append(_Series(name, forecast, bands, network, sentence))
+    def add(self, predictor: Predictor, h: int | None = None) -> None:
+        """Take in a predictor's forecasts, and say why any of its series has none.
 
-    def add_regpred(self, model: RegPred, horizon: int) -> None:
-        """Forecast one series with a saved RegPred Net."""
-        forecast = SeriesForecast(model.rates, model._distribution(horizon))
-        self._series.append(_Series(REGPRED, forecast, model.predict(horizon, self._levels), model))
+        Args:
+            predictor: A fitted one.
+            h: How many steps. By default 100 days, or what suits the series' frequency.
+        """
+        for pair, reason in predictor.failures.items():
+            log.warning("No forecast for %s. %s", pair, reason)
+        self.failures |= predictor.failures
+        if predictor._fitted:
+            spans, is_bound = predictor._spec.settings.windows, predictor._spec.model.is_fitted
+            h = h or (spans.test if is_bound else FREQUENCIES[spans.frequency].horizon)
+            check_sizes(h, self._paths if self._folder else 1)
+            predictor._forecast(h)
+            self._added.append((predictor, h))
 
-    def add_failure(self, pair: str, error: ForecastError) -> None:
-        """Say why a series has no forecast."""
-        log.warning("No forecast for %s. %s", pair, error)
-        self.failed = True
+    def frame(self) -> pd.DataFrame:
+        """Return all forecasts.
 
-    def write(self, paths: int, seed: int | None) -> str:
-        """Write every file. Return the text for the terminal."""
-        texts = []
-        for model, forecast, bands, network, parameters in self._series:
-            why = network.explain(len(bands)) if network else None
-            wrapped = textwrap.fill(parameters, WIDTH, subsequent_indent="  ")
-            table = outlook(forecast.rates, bands, model, why, self._levels)
-            texts.append(f"{table}\n{wrapped}".rstrip())
-        if self._folder and self._series:
-            names = self._write_files(self._folder, paths, seed)
-            listed = ", ".join(names[:_FILES_NAMED]) + ", ..." * (len(names) > _FILES_NAMED)
-            texts.append(f"Written to {self._folder}: {listed}")
-        return "\n\n".join(texts)
+        Returns:
+            The columns of `Predictor.predict`.
+        """
+        frames = [predictor.predict(h, self._level) for predictor, h in self._added]
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
-    def _write_files(self, folder: Folder, paths: int, seed: int | None) -> list[str]:
-        from ..reporting.charts.fan import fan_chart
+    def write(self) -> list[str]:
+        """Write the forecasts, the scenarios, a chart of each series, and each RegPred Net.
 
-        first, every = self._series[0], [each.forecast for each in self._series]
-        if len(self._series) == 1 and first.network:
-            scenarios = first.network.simulate(len(first.bands), paths, seed=seed)
-        else:
-            scenarios = joint_frame(every, first.model, paths, seed)
-        forecasts = pd.concat([each.bands for each in self._series], ignore_index=True)
+        Returns:
+            The names of the files.
+        """
+        if self._folder and self._added:
+            self._written = self._write(self._folder)
+        return self._written
+
+    def __str__(self) -> str:
+        texts = [predictor._text(h, self._level) for predictor, h in self._added]
+        written = f"Written to {self._folder}: {listed(self._written, most=_FILES_NAMED)}"
+        return "\n\n".join([*texts, *[written] * bool(self._written)])
+
+    def _write(self, folder: Folder) -> list[str]:
+        every = [each for predictor, h in self._added for each in predictor._forecast(h)]
+        scenarios = joint_frame(every, self._added[0][0]._spec.name, self._paths, self._seed)
+        forecasts = self.frame()
         folder.write("forecasts.parquet", forecasts.to_parquet(index=False))
         folder.write("forecasts.csv", as_csv(forecasts))
         folder.write("paths.parquet", scenarios.to_parquet(index=False))
         names = ["forecasts.csv", "forecasts.parquet", "paths.parquet"]
-        for model, forecast, bands, network, _ in self._series:
-            stem = slug(str(forecast.rates.name))
-            names.append(f"{stem}.png")
-            folder.write(names[-1], fan_chart(forecast.rates, bands, model).png())
-            if network:
-                names.append(f"{stem}.model.json")
-                network.save(join(self._out, names[-1]))
+        for predictor, h in self._added:
+            for pair in predictor._series:
+                names.append(f"{slug(pair)}.png")
+                folder.write(names[-1], predictor.plot(h, self._level, pair).png())
+                if predictor._spec.name == REGPRED:
+                    names.append(f"{slug(pair)}.model.json")
+                    predictor._only(pair).save(join(self._out, names[-1]))
         return names

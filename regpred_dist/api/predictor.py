@@ -3,35 +3,46 @@
 from __future__ import annotations
 
 import json
+import logging
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import pandas as pd
 
 from ..data.fitting_in import main_frequency, usable_series
-from ..data.frames import Frame, from_frame
-from ..data.reader import Data, RateSource, open_rates
+from ..data.history import History
+from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..data.windows import check_length, on_calendar
-from ..distribution import Distribution
-from ..errors import ForecastError, InputError
+from ..distribution import Distribution, first_days
+from ..errors import ForecastError, InputError, choices_hint
 from ..forecasters.registry import CustomModel
-from ..pipeline.placement import Placement
+from ..forecasters.regpred.explanation import Explanation
+from ..forecasters.regpred.forecaster import RegPredNet
+from ..forecasters.regpred.network import FittedNetwork
+from ..pipeline.options import Options, check_horizon
+from ..pipeline.planning.planner import FittedSeries
+from ..reporting.text.notebook import preformatted
+from ..reporting.text.outlook import WIDTH, outlook
 from ..risk.scenarios import SeriesForecast
-from ..search.searchers import CustomSearcher, searcher_name
-from ..settings.frequencies import FREQUENCIES, FrequencyName
-from ..settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings, with_known
+from ..search.searchers import CustomSearcher
+from ..settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings
 from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.locations import Location
-from ..support.text import listed
+from ..support.text import assignments, listed
 from ..workflows.continuity import check_continues
 from ..workflows.frames import band_frame, check_sizes, joint_frame
-from ..workflows.latest import Latest, Learned, forecast_again, learn
-from ..workflows.model_spec import Chosen, check_settings, choose_one, open_regressors
+from ..workflows.latest import LatestForecasts, forecast_fitted, forecast_latest
+from ..workflows.model_spec import ModelSpec, open_regressors
 from ..workflows.saved import read_predictor, write_predictor
-from .pooling import pool_override
+
+if TYPE_CHECKING:
+    from ..reporting.charts.figure import Picture
+
+log = logging.getLogger(__name__)
 
 
 class Predictor:
@@ -68,10 +79,14 @@ class Predictor:
         (5, 3)
     """
 
-    #: Gives the settings for data of a frequency, unless they are for one frequency already.
-    _resolve: Callable[[FrequencyName], Settings] | None
+    #: By series, why the last `fit` left it out.
+    failures: dict[str, str]
     #: By horizon, the forecasts that have been made from the present rates.
     _forecasts: dict[int, dict[str, Distribution]]
+    #: The series that a search on the user's own pool is scored on, if not those that are fitted.
+    _pool: Mapping[str, pd.Series] | None = None
+    #: The settings before the options, unless the predictor was loaded or is a run's.
+    _preset: Settings | None = None
 
     def __init__(
         self,
@@ -95,52 +110,60 @@ class Predictor:
         address: str | None = None,
         progress: bool = False,
     ) -> None:
-        if horizon is not None:
-            check_sizes(horizon, 1)
-        base = load_settings(preset)
+        spec = ModelSpec.of(model, Options.among(locals()), name)
+        self._begin(lambda: spec, LatestForecasts())
+        self._spec = spec
+        self._preset = load_settings(preset)
 
-        def resolve(frequency: FrequencyName) -> Settings:
-            return load_settings(
-                with_known(for_frequency(base, frequency), known),
-                seed=seed,
-                windows={"test": horizon},
-                transform={"choice": transform},
-                search={
-                    "evals": evals,
-                    "searcher": searcher_name(searcher),
-                    "race": race,
-                    "move": move,
-                },
-                network={"layers": layers},
-                pool=pool_override(pool),
-            )
-
-        settings = resolve(base.windows.frequency)
-        key, forecaster = choose_one(model, name)
-        check_settings(settings, forecaster, timeout)
-        where = Placement.of(backend, workers, address, progress=progress)
-        custom = None if isinstance(searcher, str) else searcher
-        chosen = Chosen(key, forecaster, settings, where, searcher=custom, timeout=timeout)
-        self._begin(lambda: chosen, {})
-        self._resolve = resolve if base.windows.frequency == "daily" else None
-
-    def fit(self, rates: Data, regressors: Data = None) -> Self:
+    def fit(
+        self,
+        rates: Data | RateSource,
+        regressors: Data = None,
+        *,
+        pairs: str | Sequence[str] | None = None,
+        skip_failures: bool = False,
+    ) -> Self:
         """Tune and fit on each series' latest window.
 
         Args:
             rates: A Series, a ``unique_id, ds, y`` frame, or what `read_rates` takes.
             regressors: For a `Model`, as in `run_sweep`.
+            pairs: The series to take. By default all. An empty list takes those that a sweep would.
+            skip_failures: Whether to go on without a series that has no forecast. `failures` then
+                says why.
 
         Returns:
             This predictor.
         """
-        source = open_rates(rates, zero_is_value=not self._chosen.settings.transform.on_logs)
-        latest = self._learn(source, source.select().series, regressors)
-        for pair, failure in latest.failures.items():
-            raise ForecastError(f"No forecast for {pair}. {self._chosen.error(failure)}")
+        spec, options = self._spec, self._spec.options
+        source = open_rates(rates, zero_is_value=not spec.settings.transform.on_logs)
+        series = source.select(
+            as_tuple(pairs or ()), spec.settings.pairs * (pairs is not None)
+        ).series
+        settings = self._preset or spec.settings
+        if settings.windows.frequency == "daily":
+            settings = for_frequency(settings, main_frequency(series))
+        found = open_regressors(regressors, [spec.model], source)
+        spec = replace(spec, settings=options.applied_to(settings), regressors=found, stored=None)
+        pool = self._pool or (source.everything() if spec.pools_data else {})
+        spans = spec.settings.windows
+
+        def check(name: str, rates: pd.Series) -> object:
+            return check_length(name, len(on_calendar(rates, spans)), spans)
+
+        usable = usable_series(series, spec.settings, check)
+        if options.progress and spec.entry.spaces:
+            log.warning("Tuning %s.", listed(list(usable)))
+        latest = forecast_latest(spec, {n: on_calendar(x, spans) for n, x in usable.items()}, pool)
+        for pair, failure in latest.failures.items() if not skip_failures else ():
+            raise ForecastError(f"No forecast for {pair}. {spec.error(failure)}")
+        self._spec = spec
+        self._take(latest)
         return self
 
-    def update(self, rates: Frame, regressors: Data = None, *, accept_jump: bool = False) -> Self:
+    def update(
+        self, rates: Data | RateSource, regressors: Data = None, *, accept_jump: bool = False
+    ) -> Self:
         """Take in newer rates. Nothing is tuned or fitted again.
 
         Args:
@@ -152,26 +175,28 @@ class Predictor:
         Returns:
             This predictor.
         """
-        chosen, learned, given = self._chosen, self._fitted, from_frame(rates).series
+        spec, learned, source = self._spec, self._series, open_rates(rates)
+        held = [pair for pair in learned if source.has(pair)]
+        given = source.select(held).series if held or len(source.names) == 1 else {}
         if len(given) == len(learned) == 1:
             matches = dict(zip(learned, given, strict=True))
         elif not (matches := {pair: pair for pair in learned if pair in given}):
             raise InputError(
                 f"The predictor is for {listed(list(learned))}, but the rates are of "
-                f"{listed(list(given))}. Give the same series, or fit a new predictor."
+                f"{listed(source.names)}. Give the same series, or fit a new predictor."
             )
-        updated, spans = dict(learned), chosen.settings.windows
+        updated, spans = dict(learned), spec.settings.windows
         for pair, name in matches.items():
             own, new = learned[pair].rates, given[name]
             check_continues(name, new, own, accept_jump=accept_jump)
             joined = on_calendar(pd.concat([own, new[new.index > own.index[-1]]]), spans)
-            keeps_all = chosen.entry.online and not chosen.entry.pooled
+            keeps_all = spec.entry.online and not spec.entry.pooled
             known = joined if keeps_all else joined.iloc[spans.first_row(len(joined) - 1) :]
             updated[pair] = replace(learned[pair], rates=known.rename(pair))
         if regressors is not None:
-            newer = open_regressors(regressors, [chosen.model], RateSource(rates))
-            self._chosen = replace(chosen, regressors=chosen.regressors.extended(newer))
-        self._learned, self._forecasts = updated, {}
+            newer = open_regressors(regressors, [spec.model], source)
+            self._spec = replace(spec, regressors=spec.regressors.extended(newer))
+        self._fitted, self._forecasts = updated, {}
         return self
 
     def predict(
@@ -187,10 +212,10 @@ class Predictor:
             ``unique_id, ds, cutoff``, then ``M``, ``M-median``, ``M-lo-L`` and ``M-hi-L`` for the
             model and for RandomWalk, at each level L.
         """
-        name, settings = self._chosen.name, self._chosen.settings
+        name, settings = self._spec.name, self._spec.settings
         frames = [
             band_frame(each.rates, settings, {name: each.distribution}, len(each.days) - 1, level)
-            for each in self._series_forecasts(h)
+            for each in self._forecast(h)
         ]
         return pd.concat(frames, ignore_index=True)
 
@@ -207,8 +232,8 @@ class Predictor:
         Returns:
             ``unique_id, ds, sample_id``, and a column with the model's name.
         """
-        check_sizes(self._chosen.settings.windows.test if h is None else h, paths)
-        return joint_frame(self._series_forecasts(h), self._chosen.name, paths, seed)
+        check_sizes(self._spec.settings.windows.test if h is None else h, paths)
+        return joint_frame(self._forecast(h), self._spec.name, paths, seed)
 
     def parameters(self) -> pd.DataFrame:
         """Return the parameters that the forecasts are made with.
@@ -217,13 +242,34 @@ class Predictor:
             A row for each series: ``unique_id``, the search's last day ``tuned_on``, and a column
             for each parameter that was searched.
         """
-        model, settings = self._chosen.model, self._chosen.settings
+        model, settings = self._spec.model, self._spec.settings
         rows = [
             {"unique_id": pair, "tuned_on": pd.Timestamp(own.tuned_on or "NaT")}
             | model.describe(json.loads(own.parameters), settings)
-            for pair, own in self._fitted.items()
+            for pair, own in self._series.items()
         ]
         return pd.DataFrame(rows)
+
+    def plot(
+        self, h: int | None = None, level: float | Sequence[float] = (80, 95), series: str = ""
+    ) -> Picture:
+        """Draw a fan chart of one series' recent rates and its next steps.
+
+        Args:
+            h: How many steps. By default the `horizon`.
+            level: The bands, in percent.
+            series: By default the first.
+
+        Returns:
+            A Matplotlib figure, which a notebook displays.
+        """
+        from ..reporting.charts.fan import fan_chart
+
+        if (pair := series or next(iter(self._series))) not in self._series:
+            raise InputError(f"There is no series {pair!r}. {choices_hint(pair, self._series)}")
+        return fan_chart(
+            self._series[pair].rates, self._only(pair).predict(h, level), self._spec.name
+        )
 
     def save(self, path: Location) -> None:
         """Write the predictor to one JSON file, with the rates that it has seen.
@@ -234,82 +280,92 @@ class Predictor:
         Args:
             path: A path or a URI.
         """
-        write_predictor(path, self._chosen, self._fitted)
+        write_predictor(path, self._spec, self._series)
 
     @classmethod
-    def load(cls, path: Location) -> Predictor:
+    def load(cls, path: Location) -> Self:
         """Read what `save` wrote. Nothing is unpickled until the predictor is used.
 
         Args:
-            path: A path or a URI.
+            path: A file of this or an earlier release, as a path or a URI.
 
         Returns:
             The predictor. It needs no file of the model's code.
         """
-        return cls._of(*read_predictor(path))
+        spec, fitted = read_predictor(path)
+        return cls._of(spec, LatestForecasts(fitted))
 
     def __repr__(self) -> str:
-        if not self._learned:
-            return "Predictor(not fitted)"
-        last = max(own.rates.index[-1] for own in self._learned.values())
-        return f"Predictor({listed(list(self._learned), most=3)}, through {last:%Y-%m-%d})"
+        if not self._fitted:
+            return f"{type(self).__name__}(not fitted)"
+        last = max(own.rates.index[-1] for own in self._fitted.values())
+        return (
+            f"{type(self).__name__}({listed(list(self._fitted), most=3)}, through {last:%Y-%m-%d})"
+        )
+
+    def _repr_html_(self) -> str:
+        is_shown = self._fitted and "_spec" in vars(self)  # showing must not unpickle anything
+        return preformatted(self._text(None, (80, 95)) if is_shown else repr(self))
 
     @classmethod
-    def _of(cls, chosen: Callable[[], Chosen], learned: Mapping[str, Learned]) -> Predictor:
-        (predictor := cls.__new__(cls))._begin(chosen, learned)
+    def _of(cls, spec: Callable[[], ModelSpec], latest: LatestForecasts) -> Self:
+        (predictor := cls.__new__(cls))._begin(spec, latest)
         return predictor
 
-    def _begin(self, chosen: Callable[[], Chosen], learned: Mapping[str, Learned]) -> None:
-        self._load_chosen, self._learned = chosen, dict(learned)
-        self._forecasts = {}
-        self._resolve = None
+    def _begin(self, spec: Callable[[], ModelSpec], latest: LatestForecasts) -> None:
+        self._load_spec = spec
+        self._take(latest)
+
+    def _take(self, latest: LatestForecasts) -> None:
+        self._fitted = dict(latest.fitted)
+        self.failures = {pair: str(self._spec.error(x)) for pair, x in latest.failures.items()}
+        self._forecasts = (
+            {self._spec.settings.windows.test: latest.forecasts} if latest.forecasts else {}
+        )
 
     @cached_property
-    def _chosen(self) -> Chosen:
-        return self._load_chosen()
+    def _spec(self) -> ModelSpec:
+        return self._load_spec()
 
     @property
-    def _fitted(self) -> dict[str, Learned]:
-        if not self._learned:
-            raise InputError("This predictor is not fitted yet. Call fit, or use Predictor.load.")
-        return self._learned
+    def _series(self) -> dict[str, FittedSeries]:
+        if not self._fitted:
+            raise InputError("This model is not fitted yet. Call fit, or load a saved one.")
+        return self._fitted
 
-    def _learn(
-        self,
-        source: RateSource,
-        series: Mapping[str, pd.Series],
-        regressors: Data = None,
-        pool: Mapping[str, pd.Series] | None = None,
-        *,
-        usual_horizon: bool = False,
-    ) -> Latest:
-        """Do what `fit` does, but keep the series that succeed, and return every outcome.
+    def _only(self, pair: str) -> Predictor:
+        """Return the predictor of one of the series."""
+        one = Predictor._of(lambda: self._spec, LatestForecasts({pair: self._series[pair]}))
+        one._forecasts = {h: {pair: each[pair]} for h, each in self._forecasts.items()}
+        return one
 
-        With `usual_horizon`, the forecast is of the frequency's usual steps, and not the preset's.
-        """
-        model, settings = self._chosen.model, self._chosen.settings
-        settings = self._resolve(main_frequency(series)) if self._resolve else settings
-        spans = settings.windows
-        horizon = FREQUENCIES[spans.frequency].horizon if usual_horizon else spans.test
-        if model.is_fitted:  # a fit is told its horizon, and serves no other
-            settings = load_settings(settings, windows={"test": horizon})
-        found = open_regressors(regressors, [model], source)
-        chosen = replace(self._chosen, settings=settings, regressors=found, stored=None)
-        members = pool or (source.everything() if chosen.pools_data else {})
-
-        def check(name: str, rates: pd.Series) -> object:
-            return check_length(name, len(on_calendar(rates, spans)), spans)
-
-        usable = usable_series(series, settings, check)
-        known = {pair: on_calendar(rates, spans) for pair, rates in usable.items()}
-        latest = learn(chosen, known, members, horizon)
-        self._chosen, self._learned = chosen, latest.learned
-        self._forecasts = {horizon: latest.forecasts}
-        return latest
-
-    def _series_forecasts(self, h: int | None) -> list[SeriesForecast]:
-        learned, h = self._fitted, self._chosen.settings.windows.test if h is None else h
-        check_sizes(h, 1)
+    def _forecast(self, h: int | None) -> list[SeriesForecast]:
+        fitted, usual = self._series, self._spec.settings.windows.test
+        check_horizon(h := usual if h is None else h)
+        if h < usual and (whole := self._forecasts.get(usual)) and self._spec.stored:
+            self._forecasts[h] = {pair: first_days(each, h) for pair, each in whole.items()}
         if h not in self._forecasts:
-            self._forecasts[h] = forecast_again(self._chosen, learned, h)
-        return [SeriesForecast(own.rates, self._forecasts[h][p]) for p, own in learned.items()]
+            self._forecasts[h] = forecast_fitted(self._spec, fitted, h)
+        return [SeriesForecast(own.rates, self._forecasts[h][p]) for p, own in fitted.items()]
+
+    def _explained(self, pair: str, h: int | None) -> tuple[FittedNetwork, Explanation] | None:
+        """Return RegPred's network and what its forecast says. Other models have neither."""
+        own, spec = self._series[pair], self._spec
+        if not isinstance(spec.model, RegPredNet):
+            return None
+        check_horizon(h := spec.settings.windows.test if h is None else h)
+        known = History.of(pair, own.rates)
+        return spec.model.explained(json.loads(own.parameters), known, h, spec.settings)
+
+    def _text(self, h: int | None, level: Sequence[float]) -> str:
+        """Describe each series' forecast, and the parameters that it was made with."""
+        spec, bands, texts = self._spec, self.predict(h, level), []
+        for pair, own in self._series.items():
+            explained = self._explained(pair, h)
+            frame, why = bands[bands["unique_id"] == pair], explained[1] if explained else None
+            values = assignments(spec.model.describe(json.loads(own.parameters), spec.settings))
+            tuned = f", tuned on the days up to {own.tuned_on}" if own.tuned_on else ""
+            sentence = f"Parameters{tuned}: {values}." if values else ""
+            wrapped = textwrap.fill(sentence, WIDTH, subsequent_indent="  ")
+            texts.append(f"{outlook(own.rates, frame, spec.name, why, level)}\n{wrapped}".rstrip())
+        return "\n\n".join(texts)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from typing import Literal
 
@@ -12,10 +13,10 @@ from ..data import naming
 from ..data.calendar import frequency_of
 from ..data.frames import Frame
 from ..data.options import DateOrder, Decimal
-from ..data.reader import Data, as_tuple, open_rates
+from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
-from ..pipeline.placement import Placement
+from ..pipeline.options import MAX_HORIZON, Options
 from ..reporting.risk_report import Risk
 from ..risk.breaches import chance_of_breaches, replays_frame
 from ..risk.checks import check_currencies, check_dates
@@ -34,16 +35,14 @@ from ..risk.summaries import (
     summary_frame,
 )
 from ..settings.frequencies import DAILY
-from ..settings.presets import DEFAULT_PRESET, Preset, load_settings
+from ..settings.presets import DEFAULT_PRESET, Preset
 from ..settings.schema import PoolSeries
 from ..simulators.backends import Backend
 from ..storage.locations import Location
 from ..support.seeds import Seeds
 from ..support.text import count, listed
-from ..workflows.frames import MAX_HORIZON
-from ..workflows.model_spec import Chosen, check_settings, choose_one, open_regressors
+from ..workflows.model_spec import ModelSpec, open_regressors
 from ..workflows.risk_forecasts import Wanted, for_horizon, forecast_prices
-from .pooling import pool_override
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ _PATHS_RANGE = (1000, 1_000_000)
 def cash_flow_risk(
     flows: Location | Frame,
     home: str,
-    data: Data = None,
+    data: Data | RateSource = None,
     *,
     paths: int = 20_000,
     replays: int = 100,
@@ -148,8 +147,7 @@ def cash_flow_risk(
         raise InputError(f"The home currency {home!r} is unknown. Give its ISO code, such as EUR.")
     if not _PATHS_RANGE[0] <= paths <= _PATHS_RANGE[1] or replays < 0:
         raise InputError("Give from 1,000 to 1,000,000 paths, and 0 or more replays.")
-    home, settings = code, load_settings(preset, seed=seed, pool=pool_override(pool))
-    where = Placement.of(backend, workers, address, progress=progress and replays > 0)
+    home, running = code, Options.among(locals() | {"progress": progress and replays > 0})
     options = FlowOptions(
         home=home,
         date_column=_text(date_column),
@@ -200,15 +198,13 @@ def cash_flow_risk(
         costs = (schedule.amounts * (exposures["rate"].to_numpy()[: len(codes)] - fixed)).sum(
             axis=0
         )
-    key, forecaster = choose_one(model)
-    check_settings(settings, forecaster, timeout)
-    signals = open_regressors(regressors, [forecaster], source)
-    chosen = Chosen(key, forecaster, settings, where, signals, timeout=timeout)
+    spec = ModelSpec.of(model, running)
+    spec = replace(spec, regressors=open_regressors(regressors, [spec.model], source))
     for notice in notices:
         log.warning("%s", notice)
 
-    pool_series = source.everything() if chosen.pools_data else {}
-    losses, outcomes = _simulate(chosen, schedule, rates, pool_series, paths, replays)
+    pool_series = source.everything() if spec.pools_data else {}
+    losses, outcomes = _simulate(spec, schedule, rates, pool_series, paths, replays)
     past, tests = replays_frame(outcomes), chance_of_breaches(outcomes, schedule, rates)
     span = f"{count(len(found.days), 'flow')} from {found.days.min()} to {found.days.max()}."
     return Risk(
@@ -220,7 +216,7 @@ def cash_flow_risk(
         hedges=hedges_frame(losses, codes, costs),
         replays=past,
         losses=losses.total,
-        model=chosen.name,
+        model=spec.name,
         notices=notices,
         reading=[*found.account, span],
         stress=worst_episodes(schedule, rates),
@@ -233,7 +229,7 @@ def _text(column: str | int | None) -> str | None:
 
 
 def _simulate(
-    chosen: Chosen,
+    spec: ModelSpec,
     schedule: Schedule,
     rates: Mapping[str, pd.Series],
     pool: Mapping[str, pd.Series],
@@ -245,10 +241,10 @@ def _simulate(
     def wanted(flows: Schedule, known: Mapping[str, pd.Series]) -> Wanted:
         return {code: (known[code].index[-1], n) for code, n in horizons(flows, known).items()}
 
-    seed, replays = chosen.settings.seed, plan_replays(schedule, rates, most_replays)
+    seed, replays = spec.settings.seed, plan_replays(schedule, rates, most_replays)
     requests = [wanted(schedule, rates), *(wanted(each.coarse, each.known) for each in replays)]
     longest = max((steps for _, steps in requests[0].values()), default=0)
-    chosen = for_horizon(chosen, longest, min(map(len, rates.values()), default=0))
+    spec = for_horizon(spec, longest, min(map(len, rates.values()), default=0))
     today: list[Future[Losses]] = []
     rows: dict[int, Outcome] = {}
 
@@ -264,7 +260,7 @@ def _simulate(
             rows[at] = replays[at - 1].outcome(rates, forecasts, seed)
 
     with ThreadPoolExecutor(1) as aside:
-        forecast_prices(chosen, rates, pool, requests, ready)
+        forecast_prices(spec, rates, pool, requests, ready)
     if failed := len(replays) - len(rows):
-        log.warning("%s failed on %s, which are left out.", chosen.name, count(failed, "replay"))
+        log.warning("%s failed on %s, which are left out.", spec.name, count(failed, "replay"))
     return today[0].result(), [rows[at] for at in sorted(rows)[::-1]]

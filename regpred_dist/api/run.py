@@ -4,32 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 import pyarrow as pa
 
-from ..data.reader import Data, as_tuple
-from ..errors import InputError
+from ..data.naming import normalise
+from ..data.reader import Data, RateSource, as_tuple, open_rates
+from ..errors import ForecastError, InputError, choices_hint
 from ..pipeline.ensembling import update_ensemble
+from ..pipeline.options import Options
 from ..pipeline.planning.entries import ensemble_entry, has_ensemble
 from ..pipeline.planning.sealing import as_day
 from ..reporting.analysis import exports
-from ..reporting.analysis.leaderboard import View
+from ..reporting.analysis.leaderboard import View, recommended
 from ..reporting.analysis.reader import RunReader
 from ..reporting.analysis.searches import SearchTables
-from ..reporting.findings import Findings
-from ..reporting.recap import FILE as RECAP
-from ..reporting.recap import Recap, read_recap, stamp, write_recap
-from ..reporting.report import gather, write_report
+from ..reporting.report import Report
 from ..reporting.text.notebook import preformatted
+from ..run_folder.manifest import HOLDOUT, Manifest
 from ..run_folder.removal import drop_models, drop_set_aside, find_models
 from ..run_folder.status import Status, read_status
 from ..run_folder.store import Store
 from ..settings.names import POOL
 from ..settings.schema import Settings
+from ..simulators.backends import Backend
 from ..storage.folder import Folder
-from ..storage.locations import Location
+from ..storage.locations import Location, join
+from ..workflows.current_data import CurrentData
+from ..workflows.debugging import debug_window
+from ..workflows.holdout import open_holdout
+from ..workflows.latest import forecast_latest
+from ..workflows.morning import issue
+from ..workflows.tested import load_tested
+from .outlook import Outlook
+from .predictor import Predictor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +46,6 @@ if TYPE_CHECKING:
     from ..distribution import Distribution
     from ..forecasters.registry import CustomModel
     from ..search.searchers import CustomSearcher
-    from .predictor import Predictor
 
 
 def open_run(location: Location) -> Run:
@@ -75,16 +83,13 @@ class Run:
 
     def __init__(self, location: Location) -> None:
         self._location, self._folder = location, Folder(location)
-        self._store = Store(self._folder)
-        self._manifest = self._store.run
-        self._found: Findings | None = None
-        self._recap: Recap | None = None
+        self._reopen()
 
     def __repr__(self) -> str:
         return f"Run({str(self._folder)!r})"
 
     def __str__(self) -> str:
-        return self._recap.text if self._recap else self._findings().text()
+        return self._report.text(whole=True)
 
     def _repr_html_(self) -> str:
         return preformatted(f"{self!r}: {self.status()}.\n\n{self.brief()}")
@@ -93,6 +98,33 @@ class Run:
     def settings(self) -> Settings:
         """The resolved preset. It can be passed on as a `preset`."""
         return self._manifest.settings
+
+    @property
+    def report_address(self) -> str:
+        """Where ``report.html`` is."""
+        return self._folder.shown("report.html")
+
+    def models(self) -> pd.DataFrame:
+        """List the run's models.
+
+        Returns:
+            A row for each ``model``: its ``version``, whether it ``is_own``, the ``reference`` that
+            it was loaded from, and the ``regressors`` that it reads.
+        """
+        rows = [
+            (*x.version, x.is_users, x.reference, sorted({name for name, _ in x.regressors}))
+            for x in self._manifest.entries()
+        ]
+        return pd.DataFrame(rows, columns=["model", "version", "is_own", "reference", "regressors"])
+
+    def recommended(self) -> str | None:
+        """Name the model to forecast with: one that luck alone is unlikely to have chosen.
+
+        Returns:
+            The best model that beats the baseline, or the only one that was tried. Otherwise the
+            best built-in model, which may be the baseline itself. None if there is only that one.
+        """
+        return recommended(self.leaderboard(), self._manifest)
 
     def status(self) -> Status:
         """Return how far the run has got, as of now.
@@ -103,13 +135,19 @@ class Run:
         """
         return read_status(Store(self._folder))
 
-    def brief(self) -> str:
+    def brief(self, part: Literal["all", "holdout", "live"] = "all") -> str:
         """Return the leaderboard and the main findings, as text that fits one screen.
+
+        Args:
+            part: Only what is said of the "holdout", or of the "live" record.
 
         Returns:
             The leaderboard and its verdict, then the leaders on each series, as text.
         """
-        return self._recap.brief if self._recap else self._findings().brief()
+        if part == "all":
+            return self._report.text(whole=False)
+        found = self._report.findings
+        return found.holdout_text(whole=True) if part == "holdout" else found.live_text()
 
     def leaderboard(
         self,
@@ -128,20 +166,20 @@ class Run:
             A row for each ``model``, best first. ``crps_ratio``, its interval and ``crps_p`` are of
             that model alone. ``crps_p_adjusted`` and the ``verdict`` allow for all ``tries``.
         """
-        if (view := _view(baseline, since, until)) == View() and self._recap:
-            return self._recap.leaderboard.copy()
-        return self._findings().board_for(view).frame
+        return self._report.leaderboard(_view(baseline, since, until))
 
     def open_holdout(
         self,
         models: str | Sequence[str] = (),
         custom_models: Mapping[str, CustomModel] | None = None,
         *,
-        data: Data = None,
+        data: Data | RateSource = None,
         regressors: Data = None,
         workers: int | None = None,
         address: str | None = None,
         progress: bool = True,
+        backend: Backend = "auto",
+        timeout: float | None = None,
     ) -> pd.DataFrame:
         """Test the chosen models on the sealed days. The folder records each opening for good.
 
@@ -153,15 +191,89 @@ class Run:
             workers: If it is given, the windows run on a local Ray with this many workers.
             address: If it is given, the windows run on this Ray cluster.
             progress: Whether to show progress on standard error.
+            backend: As for `run_sweep`.
+            timeout: The seconds that one call of a user's model may take.
 
         Returns:
             The `leaderboard` of the sealed days, for every model that has seen them.
         """
-        from ..pipeline.placement import Placement
-        from ..workflows.holdout import open_holdout
+        options, names = Options.among(locals()), as_tuple(models)
+        board = open_holdout(self._folder, names, custom_models or {}, data, regressors, options)
+        self._reopen()
+        return board
 
-        where = Placement.of("auto", workers, address, progress=progress)
-        return open_holdout(self, as_tuple(models), custom_models or {}, data, regressors, where)
+    def holdout(self) -> Run:
+        """Return the results on the sealed days, once they have been opened.
+
+        Returns:
+            A run of its own.
+        """
+        if not self._manifest.openings:
+            raise InputError(f"{self._folder} has no hold-out that has been opened.")
+        return Run(join(self._location, HOLDOUT))
+
+    def issue(
+        self,
+        model: str | None = None,
+        data: Data | RateSource = None,
+        *,
+        custom_models: Mapping[str, CustomModel] | None = None,
+        pairs: str | Sequence[str] = (),
+        regressors: Data = None,
+        horizon: int | None = None,
+        out: Location | Outlook | None = None,
+        members: Sequence[str] = (),
+        accept_jump: bool = False,
+        redo: bool = False,
+        searcher: CustomSearcher | None = None,
+        backend: Backend = "auto",
+        timeout: float | None = None,
+        workers: int | None = None,
+        address: str | None = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast as the backtest would, and keep that in the live record.
+
+        This is what `regpred forecast --from` does.
+
+        Args:
+            model: One of the run's models, or its ``FILE.py:NAME``. By default the only one.
+            data: Newer rates. By default, the latest that the run has.
+            custom_models: By name, the code of models that were not loaded from a file.
+            pairs: The series to forecast. By default all that the model was backtested on.
+            regressors: Newer values of the model's regressors.
+            horizon: Fewer steps than the run's to return. The record keeps them all.
+            out: A folder for the files of `regpred forecast`, or an `Outlook` to add to.
+            members: Where the files of the ensemble's members have moved to, as ``FILE.py:NAME``.
+            accept_jump: Whether to take a move far beyond the usual as real.
+            redo: Whether to fit again if the stored fit is of other library versions.
+            searcher: The sweep's own searcher, if it had one.
+            backend: As for `run_sweep`.
+            timeout: The seconds that one call of a user's model may take.
+            workers: If it is given, the work runs on a local Ray with this many workers.
+            address: If it is given, the work runs on this Ray cluster.
+            progress: Whether to show progress on standard error.
+
+        Returns:
+            The forecasts, in the columns of `Predictor.predict`.
+
+        Raises:
+            ForecastError: If a series has no forecast, after those of the others have been issued.
+                An `Outlook` that is given as `out` gets the `failures` instead.
+        """
+        options, custom = Options.among(locals()), custom_models or {}
+        outlook = out if isinstance(out, Outlook) else Outlook(out)
+        source = None if data is None else open_rates(data)
+        with self._folder.locked():
+            asked = model, custom, source, as_tuple(pairs), regressors, members
+            spec, latest = issue(Store(self._folder), *asked, options)
+            outlook.add(Predictor._of(lambda: spec, latest), horizon or spec.settings.windows.test)
+            outlook.write()
+            self._reopen()
+            self._report.write(View(), progress=progress)
+        for pair, reason in outlook.failures.items() if outlook is not out else ():
+            raise ForecastError(f"No forecast for {pair}. {reason}")
+        return outlook.frame()
 
     def forecasts(self) -> pd.DataFrame:
         """Return every forecast beside the actual rate.
@@ -174,7 +286,7 @@ class Run:
         return _frame(tables, exports.forecasts_schema(models))
 
     def issued(self) -> pd.DataFrame:
-        """Return the forecasts that `regpred forecast --from` has issued. They never change.
+        """Return the forecasts that `issue` and `regpred forecast --from` have issued.
 
         Returns:
             The columns of `forecasts`. ``y`` is empty until later rates have that day.
@@ -209,9 +321,13 @@ class Run:
         Raises:
             InputError: If the model's code has changed since the backtest.
         """
-        from ..workflows.morning import predictor_from
-
-        return predictor_from(self._opened(), name, model, data, regressors, searcher)
+        store = self._report.store
+        spec = load_tested(store, name, model, Options(searcher=searcher))
+        now = CurrentData.of(store, spec, data, (), regressors)
+        latest = forecast_latest(now.spec, now.series, now.pool, store, now.scheduled)
+        for pair, failure in latest.failures.items():
+            raise ForecastError(f"No forecast for {pair}. {spec.error(failure)}")
+        return Predictor._of(lambda: now.spec, latest)
 
     def metrics(self) -> pd.DataFrame:
         """Return the scores of each window.
@@ -238,7 +354,7 @@ class Run:
         Returns:
             Means, deviations, ratios and p-values, by pair and model.
         """
-        return (self._recap or self._findings()).summary.copy()
+        return self._report.summary()
 
     def tuning(self) -> pd.DataFrame:
         """Compare each tuned model with itself at its starting values.
@@ -247,7 +363,7 @@ class Run:
             A row for each ``model`` and ``unique_id``, and one with the id ``all``. ``crps_ratio``
             is tuned over untuned on the test days, with its ``crps_p`` and ``verdict``.
         """
-        return self._findings().tuning.copy()
+        return self._report.findings.tuning.copy()
 
     def trials(self, model: str | None = None) -> pd.DataFrame:
         """Return every evaluation of every search.
@@ -278,15 +394,33 @@ class Run:
         found = (tables.parameters(d.results, d.stages + d.pool_stages) for d in reader.pairs())
         return _frame(found, tables.parameters_schema)
 
-    def plot(self) -> Figure:
-        """Draw each model's CRPS ratio to the random walk on each series, with its 95% interval.
+    def plot(
+        self, model: str | None = None, series: str | None = None, cutoff: str | date | None = None
+    ) -> Figure:
+        """Draw one window's forecast beside what happened, or with no arguments, the whole run.
+
+        The whole run is each model's ratio to the random walk on each series, with its interval.
+
+        Args:
+            model: By default the best one.
+            series: By default the first.
+            cutoff: The latest window up to this date is drawn. By default the last.
 
         Returns:
             A Matplotlib figure, which a notebook displays.
         """
+        from ..reporting.charts.fan import window_chart
         from ..reporting.charts.forest import ratio_chart
 
-        return ratio_chart(self._findings())
+        run = self._manifest
+        if not (model or series or cutoff):
+            return ratio_chart(self._report.findings)
+        (key,) = find_models(run, [model or self.leaderboard()["model"].iloc[0]])
+        pair = series or next(iter(run.data))
+        if (pair := pair if pair in run.data else normalise(pair)) not in run.data:
+            raise InputError(f"The run has no series {pair!r}. {choices_hint(pair, run.data)}")
+        found = self._reader().results(pair)
+        return window_chart(found, run.models[key].names[0], as_day("cutoff", cutoff))
 
     def write_report(
         self,
@@ -307,13 +441,8 @@ class Run:
         Returns:
             The report's address.
         """
-        view, self._recap = _view(baseline, since, until), None
-        find_models(self._manifest, [baseline] if baseline else [])
-        self._folder.delete(RECAP)
-        self._found = write_report(
-            self._reader(), self._folder, self.status(), view, progress=progress
-        )
-        return self._folder.shown("report.html")
+        self._report.write(_view(baseline, since, until), progress=progress)
+        return self.report_address
 
     def drop(self, models: str | Sequence[str] = (), *, old: bool = False) -> int:
         """Delete results, and rebuild the tables and the report. Nothing else deletes any.
@@ -337,7 +466,7 @@ class Run:
             deleted = delete(store, manifest, find_models(manifest, as_tuple(models)))
             update_ensemble(store)
             self._reopen()
-            self._update_report(progress=False)
+            self._report.update(progress=False)
         return deleted
 
     def debug(
@@ -361,37 +490,28 @@ class Run:
         Returns:
             The forecast, if nothing fails.
         """
-        from ..workflows.debugging import rerun_window
+        return debug_window(self._report.store, name, model, pair, cutoff)
 
-        return rerun_window(self._opened(), self._manifest, name, model, pair, cutoff).distribution
+    @classmethod
+    def _of(cls, location: Location, report: Report) -> Run:
+        run = cls.__new__(cls)
+        run._location, run._folder, run._report = location, report.store.folder, report
+        return run
 
-    def _update_report(self, *, progress: bool) -> None:
-        """Rebuild the report unless it is current. The caller holds the folder's lock."""
-        state = self._opened(), self._manifest, (status := self.status())
-        self._recap = read_recap(self._folder, stamp(*state))
-        if not self._recap:
-            self._found = write_report(
-                self._reader(), self._folder, status, View(), progress=progress
-            )
-            write_recap(self._folder, self._found, stamp(*state))
+    @property
+    def _manifest(self) -> Manifest:
+        return self._report.store.run
 
     def _reopen(self) -> None:
-        self._store = Store(self._folder)
-        self._manifest, self._found, self._recap = self._store.run, None, None
+        self._report = Report(Store(self._folder))
+        _ = self._manifest  # refuses a folder without a run
 
     def _search_tables(self, model: str | None) -> SearchTables:
         keys = find_models(self._manifest, [model]) if model else []
         return SearchTables(self._manifest, *(self._manifest.models[key] for key in keys))
 
-    def _opened(self) -> Store:
-        return self._store
-
     def _reader(self) -> RunReader:
-        return RunReader(self._store)
-
-    def _findings(self) -> Findings:
-        self._found = self._found or gather(self._reader())
-        return self._found
+        return RunReader(self._report.store)
 
 
 def _view(baseline: str | None, since: str | date | None, until: str | date | None) -> View:

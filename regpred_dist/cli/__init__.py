@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from .. import __version__
-from ..errors import ForecastError, InputError, StorageError
+from .. import ForecastError, InputError, StorageError, __version__
 from .data import data
 from .forecast import forecast
 from .holdout import holdout

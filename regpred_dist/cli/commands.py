@@ -11,7 +11,7 @@ def program() -> str:
 
 def command_line(given: list[str]) -> str:
     """Write a command line as it was given, but without credentials."""
-    from ..storage.locations import redact
+    from .. import redact
 
     words = [
         "=".join(map(redact, word.split("=", 1))) if word.startswith("--") else redact(word)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..data.options import ReadOptions
+from .. import ReadOptions
 from . import options as o
 from .reading import with_reading_flags
 
@@ -30,17 +30,16 @@ def holdout(
     reading: ReadOptions,
 ) -> None:
     """Test the chosen models on a run's sealed days. The run records that they have been seen."""
-    from .. import open_run
-    from ..data.reader import RateSource
-    from ..pipeline.placement import Placement
-    from ..reporting.text.leaderboard import holdout_note, leaderboard_text
-    from ..run_folder.manifest import HOLDOUT
-    from ..storage.locations import join
-    from ..workflows.holdout import open_holdout
+    from .. import RateSource, open_run
 
-    run, where = open_run(folder), Placement.of(backend, workers, address, progress=True)
-    source = RateSource(data, reading) if data else None
-    board = open_holdout(run, models or (), {}, source, regressors or None, where, timeout)
-    text = leaderboard_text(board, run._manifest, whole=True)
-    print(f"{text}\n\n{holdout_note(run._manifest)}\nReport: {run._folder.shown('report.html')}")
-    raise typer.Exit(1 if open_run(join(folder, HOLDOUT)).status().failed else 0)
+    (run := open_run(folder)).open_holdout(
+        models or (),
+        data=RateSource(data, reading) if data else None,
+        regressors=regressors or None,
+        workers=workers,
+        address=address,
+        backend=backend,
+        timeout=timeout,
+    )
+    print(f"{run.brief('holdout')}\nReport: {run.report_address}")
+    raise typer.Exit(1 if run.holdout().status().failed else 0)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from ..errors import InputError
+from .. import InputError
 
 #: The groups of rarer flags in `--help`.
 WINDOWS, TUNING, MODELS, RUNNING = "Windows", "Tuning", "Your own models", "Running"

@@ -3,12 +3,13 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 from typer import Option
 
-from ..data.options import DateOrder, Decimal, Duplicates, ReadOptions
+from .. import ReadOptions
 
+_TYPES = get_type_hints(ReadOptions)
 #: By the field of `ReadOptions`: its type, flag, metavar and help.
 _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
     "columns": (
@@ -17,9 +18,14 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
         "NAME|N",
         "The column of rates, by header or by number from 1. Repeatable.",
     ),
-    "date_order": (DateOrder, "--date-order", None, "Order of day, month and year."),
-    "decimal": (Decimal, "--decimal", None, "The decimal mark."),
-    "duplicates": (Duplicates, "--duplicates", None, "Which of a day's two rates to keep."),
+    "date_order": (_TYPES["date_order"], "--date-order", None, "Order of day, month and year."),
+    "decimal": (_TYPES["decimal"], "--decimal", None, "The decimal mark."),
+    "duplicates": (
+        _TYPES["duplicates"],
+        "--duplicates",
+        None,
+        "Which of a day's two rates to keep.",
+    ),
     "sheet": (str, "--sheet", "NAME|N", "The sheet, or the member of an archive, to read."),
     "header_row": (int, "--header-row", "N", "The line of the header. Those above it are skipped."),
     "day_column": (str, "--day-column", "NAME|N", "The column of the rates' dates."),

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ..data.options import ReadOptions
+from .. import ReadOptions
 from . import options as o
 from .commands import command_line
 from .reading import with_reading_flags
@@ -88,14 +88,9 @@ def risk(
     reading: ReadOptions,
 ) -> None:
     """Say what cash flows in several currencies could lose, where from, and how sure that is."""
-    from .. import cash_flow_risk
-    from ..data.reader import RateSource
-    from ..errors import InputError
-    from ..risk.ledger.questions import OpenQuestionsError
-    from ..settings.presets import DEFAULT_PRESET
-    from ..storage.folder import output_folder
+    from .. import InputError, OpenQuestionsError, RateSource, Risk, cash_flow_risk
 
-    output_folder(out)
+    Risk.check_folder(out)
     # The two files may differ in dates and numbers, so the rates get those flags only if need be.
     date_order, decimal = reading.date_order, reading.decimal
     try:
@@ -108,11 +103,11 @@ def risk(
         cash_flow_risk,
         file,
         home,
-        source,  # type: ignore[arg-type]
+        source,
         paths=paths,
         replays=replays,
         model=model or "regpred",
-        preset=preset or DEFAULT_PRESET,
+        preset=preset or "robust",
         pool=pool,
         seed=seed,
         backend=backend,

@@ -1,10 +1,12 @@
 """The commands on a run folder: `report`, `status`, `drop` and `debug`."""
 
+import logging
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from . import options as o
+from .messages import show_log
 
 if TYPE_CHECKING:
     from .. import Run
@@ -58,10 +60,9 @@ def drop(
 ) -> None:
     """Delete a model's results, or those that were set aside. Nothing else ever deletes any."""
     from .. import open_run
-    from ..support.text import count
 
     deleted = open_run(folder).drop(models or (), old=old)
-    print(f"Deleted {count(deleted, 'result')}{' that had been set aside' * old}.")
+    print(f"Deleted {deleted:,} result{'s' * (deleted != 1)}{' that had been set aside' * old}.")
 
 
 def debug(
@@ -85,11 +86,10 @@ def debug(
     from pdb import post_mortem
 
     from .. import InputError, open_run
-    from ..workflows.debugging import rerun_window
 
     try:
-        run = open_run(folder)
-        rerun = rerun_window(run._opened(), run._manifest, model, None, pair, cutoff)
+        with show_log(logging.INFO):
+            open_run(folder).debug(model, pair=pair, cutoff=cutoff)
     except InputError:
         raise
     except Exception as error:
@@ -97,8 +97,3 @@ def debug(
         if pdb:
             post_mortem(error.__traceback__)
         raise typer.Exit(1) from None
-    ratio = f", a ratio of {rerun.crps / rerun.walks_crps:.3f}" if rerun.walks_crps else ""
-    print(
-        f"It ran without an error. Its CRPS on this window is {rerun.crps:.5g}, and the random "
-        f"walk's is {rerun.walks_crps:.5g}{ratio}."
-    )

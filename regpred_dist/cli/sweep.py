@@ -1,6 +1,5 @@
 """`regpred sweep`."""
 
-import itertools
 import shlex
 import signal
 import sys
@@ -8,9 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..data.options import ReadOptions
-from ..errors import InputError, OtherSettingsError
-from ..settings.names import ENSEMBLE
+from .. import InputError, OtherSettingsError, ReadOptions
 from . import options as o
 from .commands import command_line, program
 from .reading import reading_words, with_reading_flags
@@ -129,12 +126,11 @@ def sweep(
     signal.signal(signal.SIGTERM, _interrupt)  # as `ray job stop` and schedulers send
     try:
         count = o.number_or_all("--windows", windows)
-        from .. import run_sweep
-        from ..data.reader import RateSource
+        from .. import RateSource, run_sweep
 
         run = run_sweep(
             out,
-            RateSource(data, reading),  # type: ignore[arg-type]
+            RateSource(data, reading) if data or reading_words(reading) else None,
             preset=preset,
             pairs=pairs or (),
             windows=count,
@@ -167,7 +163,7 @@ def sweep(
         )
     except OtherSettingsError as error:
         raise InputError(
-            f"{error} For a new folder, run:\n  {_in_a_new_folder(out, preset)}"
+            f"{error} For a new folder, run:\n  {_in_a_new_folder(out, error.free_folder, preset)}"
         ) from None
     except KeyboardInterrupt:
         print(
@@ -175,9 +171,7 @@ def sweep(
             file=sys.stderr,
         )
         raise typer.Exit(130) from None
-    from ..storage.folder import Folder
-
-    print(f"{result_text(run, tables=tables)}\n\nReport: {Folder(out).shown('report.html')}")
+    print(f"{result_text(run, tables=tables)}\n\nReport: {run.report_address}")
     if step_after := _next_command(run, out, data or [], reading, regressors or []):
         print(f"Next:   {step_after}")
     raise typer.Exit(1 if run.status().failed else 0)
@@ -193,23 +187,13 @@ def _interrupt(*_: object) -> None:
 def _next_command(
     run: "Run", out: str, data: list[str], reading: ReadOptions, regressors: list[str]
 ) -> str | None:
-    """Propose a forecast from the run, by a model that luck alone is unlikely to have chosen.
+    """Propose a forecast from the run, by the model that it recommends."""
+    from .. import redact
 
-    That is the best model that beats the baseline, or the only one that was tried. Otherwise it is
-    the best built-in model, which may be the baseline itself.
-    """
-    from ..storage.locations import redact
-
-    board = run.leaderboard()
-    if (others := board[board["model"] != board["baseline"]]).empty:
+    if (best := run.recommended()) is None:
         return None
-    own = {entry.names[0] for entry in run._manifest.entries() if entry.is_users}
-    clear = others[(others["verdict"] == "better") | (others["tries"] == 1)]
-    safe = board[~board["model"].isin(own) | (board["model"] == board["baseline"])]
-    best = str((clear if len(clear) else safe)["model"].iloc[0])
-    has_regressors = any(
-        x.regressors and best in (*x.names, ENSEMBLE) for x in run._manifest.entries()
-    )
+    reads = run.models().set_index("model")["regressors"]
+    has_regressors = any(reads) if best == "Ensemble" else bool(reads[best])
     files = [
         *(("--data", x) for x in data),
         *(("--regressors", x) for x in regressors * has_regressors),
@@ -219,17 +203,12 @@ def _next_command(
     return shlex.join([program(), *words, *reading_words(reading)])
 
 
-def _in_a_new_folder(out: str, preset: str | None) -> str:
-    """Write this command for a new folder beside `out`, which takes that one's settings."""
-    from ..storage.folder import Folder
-    from ..storage.locations import is_uri
-
-    path, mark, query = out.partition("?") if is_uri(out) else (out, "", "")
-    names = (f"{path.rstrip('/')}-{number}{mark}{query}" for number in itertools.count(2))
-    new, words = next(name for name in names if not Folder(name).sizes()), sys.argv[1:]
+def _in_a_new_folder(out: str, new: str, preset: str | None) -> str:
+    """Write this command for a `new` folder, which takes the settings of `out`."""
+    words = sys.argv[1:]
     for at, word in enumerate(words):
         if word.startswith("--out="):
             words[at] = f"--out={new}"
         elif at and words[at - 1] == "--out":
             words[at] = new
-    return command_line([*words, *["--preset", out] * (preset is None and not is_uri(out))])
+    return command_line([*words, *["--preset", out] * (preset is None and "://" not in out)])

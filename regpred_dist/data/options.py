@@ -14,7 +14,11 @@ Duplicates = Literal["first", "last"]
 class ReadOptions:
     """The user's instructions for reading a table of rates.
 
-    None, or no column, leaves the decision to the file.
+    None, or no column, leaves the decision to the file. `read_rates` explains the fields.
+
+    Examples:
+        >>> ReadOptions(date_order="dmy").date_order
+        'dmy'
     """
 
     columns: tuple[str, ...] = ()

@@ -32,7 +32,7 @@ Data = Location | Sequence[Location] | Frame | None
 
 
 def read_rates(
-    source: Location | Sequence[Location] | Frame = BUILTIN,
+    source: "Location | Sequence[Location] | Frame | RateSource" = BUILTIN,
     pairs: str | Sequence[str] = (),
     *,
     columns: str | Sequence[str] = (),
@@ -77,7 +77,8 @@ def read_rates(
     """
     table = sheet, header_row, day_column, date_format, name_column, unit
     options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates, *table)
-    return to_frame(RateSource(source, options).select(as_tuple(pairs)))
+    opened = source if isinstance(source, RateSource) else RateSource(source, options)
+    return to_frame(opened.select(as_tuple(pairs)))
 
 
 def as_tuple(names: str | int | Sequence[str | int]) -> tuple[str, ...]:
@@ -86,7 +87,18 @@ def as_tuple(names: str | int | Sequence[str | int]) -> tuple[str, ...]:
 
 
 class RateSource:
-    """The opened sources of rates. A series is read, and can be refused, only when it is wanted."""
+    """Opened sources of rates, which every function takes in place of its `data`.
+
+    A series is read, and can be refused, only when it is wanted.
+
+    Args:
+        data: What `read_rates` takes. By default the built-in ECB history.
+        options: How to read the files.
+
+    Examples:
+        >>> RateSource("builtin").has("USD/JPY")
+        True
+    """
 
     def __init__(self, data: Data = None, options: ReadOptions | None = None) -> None:
         given: Any = data

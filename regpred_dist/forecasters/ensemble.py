@@ -1,6 +1,6 @@
 """The ensemble: a weighted mean of the quantiles of a run's other models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..data.history import History
 from ..distribution import Distribution
 from ..errors import InputError
 from ..model.types import Array
-from ..scoring.scores import KEPT_PROBABILITIES
+from ..scoring.scores import KEPT_PROBABILITIES, unpack_quantiles
 from ..settings.names import ENSEMBLE
 from ..settings.schema import Settings
 from .interface import Context, Forecast, Forecaster
@@ -75,8 +75,10 @@ def weights_at(scored: Scored, day: np.datetime64, wanted: Sequence[str]) -> dic
     return found
 
 
-def mixed(weights: Array, means: Array, quantiles: Array) -> Distribution:
-    """Combine the members' ``[member, day]`` means and ``[member, probability, day]`` quantiles."""
+def mixed(weights: Array, members: Sequence[Mapping[str, Any]]) -> Distribution:
+    """Combine the members' forecasts, each with its mean, median and quantiles as stored."""
+    means = np.array([row["mean"] for row in members])
+    quantiles = np.array([unpack_quantiles(row["median"], row["quantiles"]) for row in members])
     bands = Distribution.from_quantiles(
         KEPT_PROBABILITIES, np.einsum("m,mpd->pd", weights, quantiles)
     )

@@ -13,7 +13,7 @@ from ..model.types import Array
 from ..run_folder.manifest import Manifest, SeriesPlan
 from ..run_folder.rows import cutoffs_of, to_json
 from ..run_folder.store import Store
-from ..scoring.scores import WIDE_PROBABILITIES, score_days, unpack_quantiles
+from ..scoring.scores import WIDE_PROBABILITIES, score_days
 from ..settings.names import ENSEMBLE
 from .planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble, members_of
 from .work.rows import results_part
@@ -125,8 +125,7 @@ def _problems(names: list[str], members: list[Row]) -> Iterator[str]:
 
 
 def _scored(members: list[Row], weights: Array) -> Row:
-    quantiles = np.array([unpack_quantiles(row["median"], row["quantiles"]) for row in members])
-    forecast = mixed(weights, np.array([row["mean"] for row in members]), quantiles)
+    forecast = mixed(weights, members)
     real = {name: members[0][name] for name in _REAL}
     scores = score_days(real["y"], forecast.mean, forecast.quantiles(WIDE_PROBABILITIES))
     return real | scores | {"seconds": sum(row["seconds"] or 0 for row in members)}

@@ -1,43 +1,63 @@
-"""Carrying out planned work on one of the two executors: Ray Tune, or the calling process."""
+"""The one call that returns forecasts. It runs a plan on Ray Tune, or in the calling process."""
 
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import pandas as pd
+
 from ..run_folder.store import Store
 from ..storage.folder import Folder
+from ..support.failure import Failure
 from ..support.progress import Meter
 from . import in_process
-from .placement import Placement
-from .planning.jobs import Work
-from .scheduling.collector import Collector, Receiver, SearchWatcher
+from .options import Options
+from .planning.planner import Planner
+from .scheduling.collector import Collector, SearchWatcher
 from .scheduling.lanes import with_gpu_shares
+from .work.outcomes import Prediction
 from .work.study import Study
+
+#: Takes one forecast, or the reason why there is none, with its series and its cutoff.
+Receiver = Callable[[str, pd.Timestamp, Prediction | Failure], None]
 
 
 def execute(
-    work: Work,
-    study: Study,
-    store: Store,
-    where: Placement,
+    planner: Planner,
+    options: Options,
+    store: Store | None = None,
     *,
     commit: Callable[[str], None] | None = None,
     receive: Receiver | None = None,
     watch: SearchWatcher | None = None,
-) -> None:
-    """Return when every window of `work` has ended.
+) -> dict[str, Prediction | Failure]:
+    """Run every window of a plan, and return each series' forecast or the reason for its lack.
+
+    Searches, fits and a backtest's windows are kept in `store`. Forecasts from several cutoffs of
+    one series are too large to return, and must go to `receive` as they come.
 
     `commit` is called with the back end in words, once the executor is known to work and before
-    anything is written. The outcomes of open windows go to `receive`, and stored searches to
-    `watch`.
+    anything is written. Stored searches go to `watch`.
     """
+    if store is None:
+        with scratch_store() as scratch:
+            return execute(planner, options, scratch, receive=receive)
+    work, study, where = planner.work, Study.of(planner, options), options.placement
+    is_open = any(window.ahead for windows in work.windows.values() for window in windows)
+    outcomes: dict[str, Prediction | Failure] = {}
+
+    def take(pair: str, row: int, outcome: Prediction | Failure) -> None:
+        if receive:
+            receive(pair, pd.Timestamp(work.series[pair].days[row]), outcome)
+        else:
+            outcomes[pair] = outcome
 
     @contextmanager
     def collecting(backend: str) -> Iterator[Collector]:
         if commit:
             commit(backend)
-        with Meter(len(work), "forecasts" if receive else "windows", show=where.progress) as meter:
-            collector = Collector(work, store, meter, receive, watch)
+        with Meter(len(work), "forecasts" if is_open else "windows", show=where.progress) as meter:
+            collector = Collector(work, store, meter, take if is_open else None, watch)
             try:
                 yield collector
                 collector.flush()
@@ -55,6 +75,7 @@ def execute(
     for pair in work.series:
         store.search_parts.merge_small(pair)
         store.result_parts.merge_small(pair)
+    return outcomes
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..errors import StorageError
 from ..forecasters.compiling import NOTICE as COMPILING
 from ..forecasters.compiling import compile_groups, uncompiled
-from ..forecasters.own.runner import Runner
+from ..forecasters.own.runner import BareRunner, Runner
 from ..run_folder.store import Store
 from ..simulators.backends import DeviceError, make_simulator
 from .placement import Placement
@@ -46,10 +46,11 @@ def run_work(
         for lane in make_lanes(work, study, choice.backend):
             keeps_prints = store.manifest is not None
             with Sandbox(lane.needs, study.timeout, keeps_prints=keeps_prints) as sandbox:
-                run_lane(lane, study, store, collector, sandbox)
+                runner = BareRunner() if study.is_debugged else sandbox
+                _run_lane(lane, study, store, collector, runner)
 
 
-def run_lane(lane: Lane, study: Study, store: Store, collector: Collector, runner: Runner) -> None:
+def _run_lane(lane: Lane, study: Study, store: Store, collector: Collector, runner: Runner) -> None:
     """Run one lane's tasks, with `runner` calling the users' code."""
     backlog, backend = lane.backlog, lane.backend
     backlog.spreads = False

@@ -228,7 +228,7 @@ class Findings:
         if (more := len(remarks) - _REMARKS_SHOWN) > 0:
             remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
         table = tables.series_table(self.rows, leaders := self.leaders(_MODELS_SHOWN))
-        parts = [leaderboard_text(self.board.frame, self._manifest), self._holdout_text()]
+        parts = [leaderboard_text(self.board.frame, self._manifest), self.holdout_text()]
         parts += [as_text(table) if len(self.rows) > 1 and leaders else ""]
         parts += [self._tuning_answer(_VERDICTS_SHOWN), live_text(self.live), "\n".join(remarks)]
         return "\n\n".join(filter(None, parts))
@@ -239,7 +239,7 @@ class Findings:
         shown += [*self.overall_tables(), self.tuning_table]
         parts = [
             leaderboard_text(self.board.frame, self._manifest, whole=True),
-            self._holdout_text(),
+            self.holdout_text(),
         ]
         parts += [as_text(table) for table in shown if table.rows]
         parts += [self._tuning_answer(None), live_text(self.live), "\n".join(self._all_remarks())]
@@ -260,9 +260,14 @@ class Findings:
         header = r"% Needs \usepackage{booktabs}."
         return "\n\n".join([header, *map(as_latex, self._all_tables())]) + "\n"
 
-    def _holdout_text(self) -> str:
-        lines = [holdout_note(self._manifest), leaderboard_text(self.holdout, self._manifest)]
-        return "\n".join(filter(None, lines))
+    def holdout_text(self, *, whole: bool = False) -> str:
+        """Say whether there is a hold-out, and what it has shown."""
+        board = leaderboard_text(self.holdout, self._manifest, whole=whole)
+        return "\n".join(filter(None, [holdout_note(self._manifest), board]))
+
+    def live_text(self) -> str:
+        """Write the live record beside the backtest."""
+        return live_text(self.live)
 
     def _tuning_answer(self, most: int | None) -> str:
         verdicts = self.tuning_verdicts[:most]

@@ -1,11 +1,16 @@
 """Every file that is derived from a run's results, in one pass over them."""
 
 from contextlib import ExitStack
+from functools import cached_property
+from typing import Self
 
+import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..run_folder.status import Status
+from ..run_folder.removal import find_models
+from ..run_folder.status import Status, read_status
+from ..run_folder.store import Store
 from ..settings.names import POOL
 from ..storage.folder import Folder
 from ..support.progress import Meter
@@ -16,22 +21,66 @@ from .analysis.searches import SearchTables
 from .charts.chart_data import Charts
 from .charts.page import render_page
 from .findings import Findings
+from .recap import FILE as RECAP
+from .recap import Recap, read_recap, stamp, write_recap
 from .text.formats import as_csv
 
 _QUICK_WINDOWS = 5000  # a report of fewer takes a moment, and shows no progress
 
 
-def gather(reader: RunReader) -> Findings:
-    """Work out a run's findings without writing anything."""
-    findings = Findings(reader, View())
-    for data in reader.pairs():
-        findings.add(data)
-    findings.add_searches(*reader.pool_in_use())
-    return findings
+class Report:
+    """A run's findings. They are worked out when first asked for, unless a recap has them."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._recap: Recap | None = None
+
+    @cached_property
+    def findings(self) -> Findings:
+        """All findings, worked out without writing anything."""
+        findings = Findings(reader := RunReader(self.store), View())
+        for data in reader.pairs():
+            findings.add(data)
+        findings.add_searches(*reader.pool_in_use())
+        return findings
+
+    def leaderboard(self, view: View | None = None) -> pd.DataFrame:
+        """Rank the models, by default as the run itself does."""
+        if self._recap and view in (None, View()):
+            return self._recap.leaderboard.copy()
+        return self.findings.board_for(view or View()).frame
+
+    def summary(self) -> pd.DataFrame:
+        """Compare each model with the random walk, on each series."""
+        return (self._recap or self.findings).summary.copy()
+
+    def text(self, *, whole: bool) -> str:
+        """Write the result on one screen, or with every table."""
+        if self._recap:
+            return self._recap.text if whole else self._recap.brief
+        return self.findings.text() if whole else self.findings.brief()
+
+    def write(self, view: View, *, progress: bool) -> None:
+        """Write the tables and the page."""
+        find_models(self.store.run, [view.baseline] if view.baseline else [])
+        self._recap, folder = None, self.store.folder
+        folder.delete(RECAP)
+        self.findings = _write(
+            RunReader(self.store), folder, read_status(self.store), view, progress
+        )
+
+    def update(self, *, progress: bool) -> Self:
+        """Rebuild the report unless it is current. The caller holds the folder's lock."""
+        state = self.store, self.store.run, read_status(self.store)
+        self._recap = read_recap(self.store.folder, stamp(*state))
+        if not self._recap:
+            self.write(View(), progress=progress)
+            write_recap(self.store.folder, self.findings, stamp(*state))
+        return self
 
 
-def write_report(
-    reader: RunReader, folder: Folder, status: Status, view: View, *, progress: bool
+def _write(
+    reader: RunReader, folder: Folder, status: Status, view: View, progress: bool
 ) -> Findings:
     """Write the tables and the page. Only one pair's results are in memory at a time."""
     manifest, models = reader.manifest, reader.manifest.names()

@@ -63,6 +63,15 @@ class Risk:
     stress: pd.DataFrame = field(default_factory=pd.DataFrame)
     budget: pd.DataFrame | None = None
 
+    @staticmethod
+    def check_folder(out: Location) -> None:
+        """Refuse a place that `write` could not use, before any time is spent.
+
+        Args:
+            out: A folder or a URI.
+        """
+        output_folder(out)
+
     def write(self, out: Location) -> str:
         """Write ``risk.csv``, the other tables and ``risk.html``.
 

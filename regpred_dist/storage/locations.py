@@ -25,7 +25,18 @@ def is_uri(location: Location) -> bool:
 
 
 def redact(location: Location) -> str:
-    """Strip a location of its user and password, and any query value that could be a token."""
+    """Strip a location of its user and password, and any query value that could be a token.
+
+    Args:
+        location: A path or a URI.
+
+    Returns:
+        What is safe to show.
+
+    Examples:
+        >>> redact("s3://key:secret@bucket/runs")
+        's3://bucket/runs'
+    """
     if not (found := _URI.fullmatch(os.fspath(location))):
         return os.fspath(location)
     scheme, user, path, query = found.groups()

@@ -1,6 +1,7 @@
 """Keeping users' text as text in file names, spreadsheets and sentences."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -29,6 +30,11 @@ def printable(name: str) -> str:
 def without_folders(text: str) -> str:
     """Cut each absolute path in a text to its file's name, for a page that will be shared."""
     return re.sub(r"(?<![\w:/.)])(?:~?/[^/\s'\",;()][^/'\",;()]*)+/(?=[\w.-])", "", text)
+
+
+def program() -> str:
+    """Return the name by which the user has called the command."""
+    return os.environ.get("REGPRED_COMMAND", "regpred")
 
 
 def count(number: int, noun: str) -> str:

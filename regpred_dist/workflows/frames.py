@@ -12,12 +12,12 @@ from ..data.transform import for_series
 from ..distribution import Distribution
 from ..errors import InputError
 from ..forecasters.random_walk import randomwalk
+from ..pipeline.options import check_horizon
 from ..risk.scenarios import SeriesForecast, joint_paths
 from ..settings.names import RANDOM_WALK
 from ..settings.schema import Settings
 from ..support.seeds import Seeds
 
-MAX_HORIZON = 1260  # five years
 MAX_SIMULATED = 50_000_000  # paths times days
 
 
@@ -66,8 +66,7 @@ def path_frame(rates: pd.Series, model: str, paths: np.ndarray) -> pd.DataFrame:
 
 def check_sizes(h: int, paths: int) -> None:
     """Refuse a horizon or a number of paths that makes no sense or would not fit in memory."""
-    if not (isinstance(h, int | np.integer) and 1 <= h <= MAX_HORIZON):
-        raise InputError(f"The horizon must be a whole number from 1 to {MAX_HORIZON}, not {h!r}.")
+    check_horizon(h)
     if not (isinstance(paths, int | np.integer) and 1 <= paths <= MAX_SIMULATED // h):
         raise InputError(
             f"The number of paths must be from 1 to {MAX_SIMULATED // h:,} at this horizon, "

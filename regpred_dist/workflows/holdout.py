@@ -1,43 +1,43 @@
 """Opening a run's sealed days for chosen models. The results go in a run folder inside the run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pandas as pd
 
-from ..api.run import Run
-from ..api.sweep import carry_out
 from ..data.fitting_in import usable_series
 from ..data.frames import Rates
 from ..data.reader import Data, RateSource
 from ..data.regressors import Regressors
 from ..errors import InputError
 from ..forecasters.registry import BUILT_IN, CustomModel
-from ..pipeline.placement import Placement
-from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
+from ..pipeline.options import Options
+from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, is_outdated, members_of
 from ..pipeline.planning.series_windows import cut_windows
 from ..pipeline.planning.sweep_plan import Request
+from ..reporting.report import Report
 from ..reporting.text.formats import as_csv
 from ..run_folder.manifest import HOLDOUT, Opening
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.presets import load_settings
-from ..storage.locations import join
-from .tested import Morning, choose_unchanged
+from ..storage.folder import Folder
+from .current_data import CurrentData
+from .sweep import carry_out
+from .tested import load_tested, redo_command
 
 
 def open_holdout(
-    run: Run,
+    folder: Folder,
     names: Sequence[str],
     custom: Mapping[str, CustomModel],
     data: Data | RateSource,
     regressors: Data,
-    where: Placement,
-    timeout: float | None = None,
+    options: Options,
 ) -> pd.DataFrame:
     """Run the chosen models on the sealed days, and return their leaderboard."""
-    folder = run._folder
-    if (seal := run._manifest.holdout) is None:
+    if (seal := Store(folder).run.holdout) is None:
         raise InputError(f"{folder} has no hold-out. Seal one with `regpred sweep --holdout DATE`.")
     if not (names or custom):
         raise InputError("Say which models to open the hold-out for, with --model NAME.")
@@ -52,9 +52,15 @@ def open_holdout(
                 zip(find_models(manifest, [*names, *custom]), (*names, *custom), strict=False)
             )
             names = [given.get(key, key) for key in members_of(manifest.models)]
+        for key in find_models(manifest, [*names, *custom]):
+            if is_outdated(key, manifest.models[key]):
+                raise InputError(
+                    f"An earlier release backtested {manifest.models[key].names[0]}, and a "
+                    "hold-out opens only for the very model that was tested. First run:\n  "
+                    + redo_command(store, key)
+                )
         asked = [
-            choose_unchanged(manifest, n, custom.get(n), where)
-            for n in dict.fromkeys((*names, *custom))
+            load_tested(store, n, custom.get(n), options) for n in dict.fromkeys((*names, *custom))
         ]
         versions = [
             each.entry.version for each in asked if not (with_ensemble and each.key == "randomwalk")
@@ -62,29 +68,30 @@ def open_holdout(
         versions += [manifest.models[ENSEMBLE_KEY].version] if with_ensemble else []
         chosen = {each.key: each for each in asked}
         for key in {manifest.baseline, "randomwalk"} - {ENSEMBLE_KEY, *chosen}:
-            chosen[key] = choose_unchanged(manifest, key, None, where)
-        mornings = [
-            Morning.of(store, each, data, (), regressors if each.model.sees_regressors else None)
+            chosen[key] = load_tested(store, key, None, options)
+        inputs = [
+            CurrentData.of(
+                store, each, data, (), regressors if each.model.sees_regressors else None
+            )
             for each in chosen.values()
         ]
         spans = manifest.settings.windows
-        whole = {pair: mornings[0].copies.current(pair) for pair in mornings[0].series}
+        whole = {pair: inputs[0].copies.current(pair) for pair in inputs[0].series}
         series = usable_series(
             {pair: rates for pair, rates in whole.items() if rates is not None},
             manifest.settings,
             lambda pair, rates: cut_windows(pair, rates, spans, None, [], "", opens=seal),
         )
-        signals = {n: x for each in mornings for n, x in each.chosen.regressors.series.items()}
+        signals = {n: x for each in inputs for n, x in each.spec.regressors.series.items()}
         request = Request(
             Rates(series, {pair: manifest.data[pair].origin for pair in series}),
             load_settings(manifest.settings, pairs=list(series), models=list(chosen)),
             manifest.defaults,
             {key: each.model for key, each in chosen.items()}
             | ({ENSEMBLE_KEY: BUILT_IN[ENSEMBLE_KEY]} if with_ensemble else {}),
-            pool=next((each.pool for each in mornings if each.pool), None),
+            replace(options, redo=True),
+            pool=next((each.pool for each in inputs if each.pool), None),
             regressors=Regressors(signals),
-            redo=True,
-            timeout=timeout,
             by_model={key: each.settings for key, each in chosen.items()},
             baseline=manifest.baseline,
             opens=seal,
@@ -95,10 +102,7 @@ def open_holdout(
         store.commit(
             manifest.model_copy(update={"openings": [*manifest.openings, opening]}), {}, ()
         )
-        board = carry_out(
-            request, join(run._location, HOLDOUT), where, earlier=[store]
-        ).leaderboard()
+        board = carry_out(request, folder.inside(HOLDOUT), earlier=[store]).leaderboard()
         folder.write(f"{HOLDOUT}.csv", as_csv(board))
-        run._reopen()
-        run._update_report(progress=where.progress)
+        Report(Store(folder)).update(progress=options.progress)
     return board

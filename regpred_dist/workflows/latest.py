@@ -2,141 +2,122 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from ..data.history import History
 from ..data.windows import check_length
 from ..distribution import Distribution, first_days
 from ..errors import InputError
-from ..pipeline.execution import scratch_store
-from ..pipeline.planning.jobs import Fit, ModelJob, Parameters, WindowJob, Work
-from ..pipeline.planning.planner import AheadPlan
-from ..pipeline.planning.sweep_plan import empty_pool_notices, levels_notices
-from ..pipeline.work.outcomes import Made
+from ..pipeline.execution import execute, scratch_store
+from ..pipeline.planning.inventory import Inventory
+from ..pipeline.planning.planner import FittedSeries, Planner
 from ..run_folder.store import Store
+from ..settings.names import POOL
 from ..support.failure import Failure
-from .model_spec import Chosen
+from ..support.text import listed
+from .model_spec import ModelSpec
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Learned:
-    """What a model has learned for one series, and the rates that it forecasts from."""
-
-    rates: pd.Series
-    #: What its search found, as JSON, and the last day that the search saw.
-    parameters: str
-    tuned_on: str | None
-    #: The content of its fit's file, if it has a fit.
-    fit: bytes | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Latest:
+class LatestForecasts:
     """The latest forecast of each series, with what the model learned there or why it failed."""
 
-    learned: dict[str, Learned]
-    forecasts: dict[str, Distribution]
-    failures: dict[str, Failure]
+    fitted: dict[str, FittedSeries] = field(default_factory=dict)
+    forecasts: dict[str, Distribution] = field(default_factory=dict)
+    failures: dict[str, Failure] = field(default_factory=dict)
 
 
-def check_window(chosen: Chosen, pair: str, rates: pd.Series) -> None:
+def check_window(spec: ModelSpec, pair: str, rates: pd.Series) -> None:
     """Refuse rates or regressors that are too short for a forecast, and log lesser gaps."""
-    spans = chosen.settings.windows
+    spans = spec.settings.windows
     first, last = (f"{rates.index[row]:%Y-%m-%d}" for row in (spans.first_row(len(rates) - 1), -1))
     short = check_length(pair, len(rates), spans)
-    for notice in filter(None, [short, *chosen.regressors.check_covers(pair, first, last, last)]):
+    for notice in filter(None, [short, *spec.regressors.check_covers(pair, first, last, last)]):
         log.warning("%s", notice)
 
 
-def plan_latest(
-    chosen: Chosen,
+def forecast_latest(
+    spec: ModelSpec,
     series: Mapping[str, pd.Series],
     pool: Mapping[str, pd.Series],
-    horizon: int,
-    scheduled: Mapping[str, int] | None = None,
-) -> AheadPlan:
-    """Plan a window at the last row of each series, which must be on the calendar already.
+    run: Store | None = None,
+    scheduled: Mapping[str, pd.Timestamp] | None = None,
+    *,
+    keeps: bool = False,
+) -> LatestForecasts:
+    """Tune and fit on each series' latest window, and forecast from it.
 
-    `scheduled` has the row at which each series was last due to be tuned and fitted.
+    The searches and fits of a `run` are used where they serve. `scheduled` has the cutoff at which
+    each series was last due to be tuned and fitted there. With `keeps`, the run gets the new ones.
     """
-    plan = chosen.plan(pool)
+    planner, latest = spec.planner(pool), LatestForecasts()
     for pair, rates in series.items():
-        check_window(chosen, pair, rates)
-        plan.add_latest(pair, rates, chosen.days_to_ask(horizon), (scheduled or {}).get(pair))
-    return plan
-
-
-def run_latest(
-    chosen: Chosen,
-    plan: AheadPlan,
-    series: Mapping[str, pd.Series],
-    horizon: int,
-    store: Store,
-    stored_in: Store | None = None,
-) -> Latest:
-    """Run a plan of each series' latest window, and collect the forecasts.
-
-    New searches and fits go to `store`, and older fits may be `stored_in` a run.
-    """
-    work, outcomes = plan.work(), dict[str, Made | Failure]()
-    for key, fit in work.stored_fits.items() if stored_in else ():
-        work.stored_fits[key] = fit._replace(content=stored_in and stored_in.folder.read(fit.file))
-    for notice in (*empty_pool_notices(work), *levels_notices(work, chosen.settings)):
+        check_window(spec, pair, rates)
+        planner.ask_latest(pair, rates, spec.settings.windows.test, (scheduled or {}).get(pair))
+    if run:
+        _reuse(planner, spec, run)
+    for notice in planner.notices():
         log.warning("%s", notice)
-    chosen.run(work, store, lambda pair, row, model, outcome: outcomes.update({pair: outcome}))
-
-    latest = Latest({}, {}, {})
-    fits = {key: fit.content for key, fit in work.stored_fits.items() if fit.content}
-    for pair, ((_, (job,), _),) in work.windows.items():
-        if isinstance(outcome := outcomes[pair], Failure):
-            latest.failures[pair] = outcome
-            continue
-        if job.fit and job.fit not in fits:
-            fits[job.fit] = store.folder.read(plan.fit_file(job))
-        known = series[pair].iloc[job.first :].rename(pair)
-        content = fits.get(job.fit or "")
-        latest.learned[pair] = Learned(known, outcome.parameters, plan.tuned_on(job), content)
-        latest.forecasts[pair] = first_days(outcome.distribution, horizon)
+    work = planner.work
+    fits = {key: run.folder.read(fit.file) for key, fit in work.stored_fits.items() if run}
+    for key, content in fits.items() if not keeps else ():
+        work.stored_fits[key] = work.stored_fits[key]._replace(content=content)
+    with nullcontext(run) if run and keeps else scratch_store() as store:
+        outcomes = execute(planner, spec.options, store)
+        for pair, ((_, (job,), _),) in work.windows.items():
+            if isinstance(outcome := outcomes[pair], Failure):
+                latest.failures[pair] = outcome
+                continue
+            if job.fit and job.fit not in fits:
+                fits[job.fit] = store.folder.read(planner.keys.fits[job.fit].file)
+            known, search = (
+                series[pair].iloc[job.first :],
+                planner.keys.searches.get(job.search or ""),
+            )
+            learned = outcome.parameters, search.cutoff if search else None, fits.get(job.fit or "")
+            latest.fitted[pair] = FittedSeries(known.rename(pair), *learned)
+            latest.forecasts[pair] = outcome.distribution
     return latest
 
 
-def learn(
-    chosen: Chosen, series: Mapping[str, pd.Series], pool: Mapping[str, pd.Series], horizon: int
-) -> Latest:
-    """Tune and fit on each series' latest window, with no run folder, and forecast from it."""
-    plan = plan_latest(chosen, series, pool, horizon)
-    with scratch_store() as store:
-        return run_latest(chosen, plan, series, horizon, store)
+def _reuse(planner: Planner, spec: ModelSpec, run: Store) -> None:
+    """Take what a run has stored, and say what is due. Refuse a fit that cannot be loaded."""
+    unusable = planner.reuse(Inventory(run, planner.work.entries), spec.options.timeout)
+    for file, differences in unusable.items() if not spec.options.redo else ():
+        raise InputError(
+            f"The fit {run.folder.shown(file)} is a pickle that was saved under other versions: "
+            f"{differences}. Install those versions, or pass --redo to fit it again here."
+        )
+    work = planner.work
+    for verb, due in (("Tuning", work.searches), ("Fitting", work.fits)):
+        owners = [
+            f"{'the pool' if task.owner == POOL else task.owner} up to {task.cutoff}"
+            for task in due
+            if task.series
+        ]
+        if owners:
+            log.warning("%s %s is due, on %s.", verb, spec.name, listed(owners, most=3))
 
 
-def forecast_again(
-    chosen: Chosen, learned: Mapping[str, Learned], horizon: int
+def forecast_fitted(
+    spec: ModelSpec, fitted: Mapping[str, FittedSeries], horizon: int
 ) -> dict[str, Distribution]:
     """Forecast from each series' last day with what was learned. Nothing is tuned or fitted."""
-    if chosen.model.is_fitted and horizon > (fitted := chosen.settings.windows.test):
+    if spec.model.is_fitted and horizon > (most := spec.settings.windows.test):
         raise InputError(
-            f"{chosen.name} was fitted to forecast {fitted} steps, and cannot be asked for "
+            f"{spec.name} was fitted to forecast {most} steps, and cannot be asked for "
             f"{horizon}. Fit it with horizon={horizon}."
         )
-    work = Work({chosen.key: chosen.entry})
-    for pair, own in learned.items():
-        job = ModelJob(chosen.key, "", 0, pair, pair, True, pair if own.fit else None)
-        work.series[pair] = chosen.regressors.attach(History.of(pair, own.rates))
-        work.windows[pair] = [WindowJob(len(own.rates) - 1, (job,), chosen.days_to_ask(horizon))]
-        work.parameters[pair] = Parameters(own.parameters)
-        work.stored_fits[pair] = Fit("of this predictor", content=own.fit)
-    forecasts = {}
-
-    def receive(pair: str, row: int, model: str, outcome: Made | Failure) -> None:
-        if isinstance(outcome, Failure):
-            raise chosen.error(outcome)
+    planner, forecasts = spec.planner({}), {}
+    for pair, own in fitted.items():
+        planner.ask_fitted(spec.key, pair, own, spec.days_to_ask(horizon))
+    outcomes = execute(planner, replace(spec.options, workers=None, address=None, progress=False))
+    for pair in fitted:
+        if isinstance(outcome := outcomes[pair], Failure):
+            raise spec.error(outcome)
         forecasts[pair] = first_days(outcome.distribution, horizon)
-
-    with scratch_store() as store:
-        here = replace(chosen.where, in_process=True, progress=False)
-        replace(chosen, where=here, stored=chosen.entry).run(work, store, receive)
-    return {pair: forecasts[pair] for pair in learned}
+    return forecasts

@@ -9,7 +9,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..api.run import Run
+import pandas as pd
+
 from ..errors import InputError
 from ..forecasters.checks import describe_error
 from ..storage.folder import Folder
@@ -65,7 +66,7 @@ class MLflowLog:
         self._log(run, metrics, trial.config)
         self._client.set_terminated(run, "FAILED" if trial.last_result["diverged"] else "FINISHED")
 
-    def summarise(self, run: Run, folder: Folder) -> None:
+    def summarise(self, leaderboard: pd.DataFrame, folder: Folder) -> None:
         """Bring the summary run up to date with the leaderboard and the report, or warn."""
         try:
             found = self._client.search_runs([self._experiment], f"tags.`{_SUMMARY_TAG}` = 'yes'")
@@ -76,7 +77,7 @@ class MLflowLog:
                     self._experiment, tags={_SUMMARY_TAG: "yes"}, run_name="summary"
                 )
             ).info.run_id
-            rows = run.leaderboard().to_dict("records")
+            rows = leaderboard.to_dict("records")
             metrics = {f"{r['model']}/{name}": r[name] for r in rows for name in _SUMMARY_COLUMNS}
             self._log(summary, metrics, {})
             with tempfile.TemporaryDirectory() as scratch:

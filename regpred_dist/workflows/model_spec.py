@@ -1,4 +1,4 @@
-"""From the arguments that `forecast`, `risk` and `Predictor` share to one model, ready to run."""
+"""One model with its settings and regressors, ready to be asked for forecasts."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -7,23 +7,18 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..api.pooling import check_pooling
 from ..data.reader import Data, RateSource
 from ..data.regressors import Regressors
 from ..errors import ForecastError, InputError
 from ..forecasters.ensemble import ONLY_IN_A_RUN, Ensemble
 from ..forecasters.interface import Forecaster
 from ..forecasters.registry import CustomModel, choose_models
-from ..pipeline.execution import execute
-from ..pipeline.placement import Placement
+from ..pipeline.options import Options
 from ..pipeline.planning.entries import make_entry
-from ..pipeline.planning.jobs import Work
-from ..pipeline.planning.planner import AheadPlan
-from ..pipeline.scheduling.collector import Receiver
-from ..pipeline.work.study import Study
+from ..pipeline.planning.planner import Planner
 from ..run_folder.manifest import ModelEntry
-from ..run_folder.store import Store
 from ..search.searchers import check_searcher
+from ..settings.presets import DEFAULT_PRESET, load_settings
 from ..settings.schema import Settings
 from ..support.failure import Failure
 from ..support.text import listed
@@ -32,21 +27,27 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
-    """One model with its settings and regressors, and the executor that runs its open windows."""
+class ModelSpec:
+    """One model with its settings and regressors, and the options that it runs under."""
 
     key: str
     model: Forecaster
     settings: Settings
-    where: Placement
+    options: Options
     regressors: Regressors = field(default_factory=Regressors)
-    searcher: object = None
-    timeout: float | None = None
     #: What a run folder says of the model, if it comes from one.
     stored: ModelEntry | None = None
     #: Its fingerprint here, if only the paths in its code differ from the run's. The run's fits
     #: hold the old paths, so it gets fits of its own.
     moved_to: str = ""
+
+    @classmethod
+    def of(cls, model: str | CustomModel, options: Options, name: str = "Model") -> "ModelSpec":
+        """Choose a `--model`, or a user's object called `name`, under a preset and its options."""
+        settings = options.applied_to(load_settings(options.preset or DEFAULT_PRESET))
+        key, forecaster = choose_one(model, name)
+        check_settings({key: forecaster}, {key: settings}, options)
+        return cls(key, forecaster, settings, options)
 
     @property
     def name(self) -> str:
@@ -56,8 +57,8 @@ class Chosen:
     @cached_property
     def entry(self) -> ModelEntry:
         """The model's description, from which the keys of its searches and fits are made."""
-        arguments = self.key, self.model, self.settings, self.searcher, self.regressors.series
-        return self.stored or make_entry(*arguments)
+        own = self.options.custom_searcher, self.regressors.series
+        return self.stored or make_entry(self.key, self.model, self.settings, *own)
 
     @property
     def pools_data(self) -> bool:
@@ -68,16 +69,10 @@ class Chosen:
         """Return the days to ask the model for. A fit is told its horizon, and serves no other."""
         return max(horizon, self.settings.windows.test) if self.model.is_fitted else horizon
 
-    def plan(self, pool: Mapping[str, pd.Series]) -> AheadPlan:
+    def planner(self, pool: Mapping[str, pd.Series]) -> Planner:
         """Begin a plan. `pool` has all series of the data, and matters only if `pools_data`."""
-        return AheadPlan({self.key: self.entry}, pool, self.regressors, self.moved_to)
-
-    def run(self, work: Work, store: Store, receive: Receiver) -> None:
-        """Run planned windows, and hand each outcome to `receive`."""
-        entries, models = {self.key: self.entry}, {self.key: self.model}
-        portable = not self.where.in_process
-        study = Study.of(entries, models, self.searcher, self.timeout, portable=portable)
-        execute(work, study, store, self.where, receive=receive)
+        models, entries = {self.key: self.model}, {self.key: self.entry}
+        return Planner(models, entries, pool, self.regressors, place=self.moved_to)
 
     def error(self, failure: Failure) -> ForecastError:
         """Turn a window's failure into the error that a caller sees."""
@@ -96,12 +91,36 @@ def choose_one(model: str | CustomModel, name: str = "Model") -> tuple[str, Fore
     return key, models[key]
 
 
-def check_settings(settings: Settings, model: Forecaster, timeout: float | None) -> None:
-    """Refuse a searcher, a pool or a time limit that this model cannot run with."""
-    if not settings.search.searcher.startswith("custom"):
-        check_searcher(settings.search.searcher)
-    check_pooling(settings, [model])
-    check_timeout(timeout)
+def check_settings(
+    models: Mapping[str, Forecaster], by_model: Mapping[str, Settings], options: Options
+) -> None:
+    """Refuse an unknown searcher, and any option that would change nothing for these models."""
+    tuned = {key: by_model[key] for key, model in models.items() if model.spaces(by_model[key])}
+    for settings in (by_model if options.searcher else tuned).values():
+        if options.custom_searcher is None:
+            check_searcher(settings.search.searcher)
+    pooled = [models[key].is_pooled(settings) for key, settings in tuned.items()]
+    months = next(iter(by_model.values())).pool.months
+    if not any(pooled) and any(x.pool.tunables and x.pool.series != "none" for x in tuned.values()):
+        raise InputError(
+            "A pool needs a preset that standardises rates, such as robust. Use that, or leave "
+            "out --pool."
+        )
+    if pooled and all(pooled) and (options.retune or 1) > 1:
+        raise InputError(
+            f"--retune does not apply to a pooled search, which is repeated every {months} "
+            "months. Set pool.months in a preset, or use --pool none."
+        )
+    fitted = [model.is_pooled(by_model[key]) for key, model in models.items() if model.is_fitted]
+    if (options.refit or 1) > 1 and not fitted:
+        raise InputError(
+            "--refit is for a Model with a fit, and this sweep has none. Leave it out."
+        )
+    if (options.refit or 1) > 1 and all(fitted):
+        raise InputError(
+            f"--refit does not apply to a pooled fit, which is repeated every {months} months. "
+            "Set pool.months in a preset, or leave out --pool."
+        )
 
 
 def open_regressors(given: Data, models: Iterable[Forecaster], rates: RateSource) -> Regressors:
@@ -123,9 +142,3 @@ def open_regressors(given: Data, models: Iterable[Forecaster], rates: RateSource
             listed(unused),
         )
     return found
-
-
-def check_timeout(timeout: float | None) -> None:
-    """Refuse a time limit that no call could keep."""
-    if timeout is not None and not timeout > 0:
-        raise InputError(f"--timeout is a number of seconds above 0, not {timeout}.")

@@ -2,30 +2,32 @@
 
 import base64
 import json
+import logging
 import os
 from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Any
 
 import pandas as pd
-from pydantic import ValidationError
+from pydantic import ValidationError, field_validator
 
+from .. import migrate
 from ..data.regressors import Regressors
 from ..errors import InputError
 from ..forecasters.own.loading import OwnCode
 from ..forecasters.own.model import UserModel
 from ..forecasters.own.packing import Packed
-from ..pipeline.placement import Placement
+from ..pipeline.options import Options
+from ..pipeline.planning.planner import FittedSeries
 from ..run_folder.fits import fit_versions
 from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location, redact, split
 from ..support.versions import other_versions, pickle_versions
-from .latest import Learned
-from .model_spec import Chosen, choose_one
+from .model_spec import ModelSpec, choose_one
 
-FORMAT_VERSION = 4
+log = logging.getLogger(__name__)
 
 
 class _Series(Frozen):
@@ -33,78 +35,89 @@ class _Series(Frozen):
     parameters: dict[str, Any]
     tuned_on: str | None
     #: Its place in `fits`, which several series may share.
-    fit: int | None
+    fit: int | None = None
+
+    @field_validator("rates")
+    @classmethod
+    def _check(cls, rates: dict[date, float]) -> dict[date, float]:
+        if len(rates) < 2 or list(rates) != sorted(rates):
+            raise ValueError("are missing or not in order")
+        return rates
 
 
 class _File(Frozen):
-    format_version: int = FORMAT_VERSION
+    format_version: int = migrate.FORMAT_VERSION
     #: The model's key, as `--model` takes it for a built-in one.
     predictor: str
+    #: The `Forecaster.revision` that it was tuned under.
+    revision: int
     settings: Settings
     series: dict[str, _Series]
     #: Each regressor's column, its pair, and its values by the day of publication.
-    regressors: list[tuple[str, str, dict[date, float]]]
+    regressors: list[tuple[str, str, dict[date, float]]] = []  # noqa: RUF012
     #: What the pickles need, and the pickles in Base64.
-    versions: dict[str, str]
-    code: str | None
-    fits: list[str]
+    versions: dict[str, str] = {}  # noqa: RUF012
+    code: str | None = None
+    fits: list[str] = []  # noqa: RUF012
     #: The revision of a pretrained model's weights.
     weights: str | None = None
 
 
-def write_predictor(location: Location, chosen: Chosen, learned: Mapping[str, Learned]) -> None:
+def write_predictor(
+    location: Location, spec: ModelSpec, fitted: Mapping[str, FittedSeries]
+) -> None:
     """Write a predictor to a path or a URI."""
-    code = chosen.model.packed() if isinstance(chosen.model, UserModel) else None
-    fits = list(dict.fromkeys(own.fit for own in learned.values() if own.fit))
+    code = spec.model.packed() if isinstance(spec.model, UserModel) else None
+    fits = list(dict.fromkeys(own.fit for own in fitted.values() if own.fit))
     versions = pickle_versions(code.libraries) if code else {}
     for fit in fits:
         versions |= fit_versions(fit)
     saved = _File(
-        predictor=chosen.key,
-        settings=chosen.settings,
+        predictor=spec.key,
+        revision=spec.model.revision,
+        settings=spec.settings,
         series={
             pair: _Series(
-                rates=by_date(own.rates),
+                rates=_by_date(own.rates),
                 parameters=json.loads(own.parameters),
                 tuned_on=own.tuned_on,
                 fit=fits.index(own.fit) if own.fit else None,
             )
-            for pair, own in learned.items()
+            for pair, own in fitted.items()
         },
-        regressors=[(*name, by_date(values)) for name, values in chosen.regressors.series.items()],
+        regressors=[(*name, _by_date(values)) for name, values in spec.regressors.series.items()],
         versions=versions,
         code=base64.b64encode(code.forms[0]).decode() if code else None,
         fits=[base64.b64encode(fit).decode() for fit in fits],
-        weights=chosen.model.weights(chosen.settings) or None,
+        weights=spec.model.weights(spec.settings) or None,
     )
     parent, name = split(location)
     Folder(parent).write(name, saved.model_dump_json(indent=1) + "\n")
 
 
-def read_predictor(location: Location) -> tuple[Callable[[], Chosen], dict[str, Learned]]:
+def read_predictor(location: Location) -> tuple[Callable[[], ModelSpec], dict[str, FittedSeries]]:
     """Return a function that loads the saved model, and what that model had learned."""
     shown, (parent, name) = redact(location), split(location)
-    fix = "Give a file that Predictor.save wrote. RegPred.load reads those of RegPred.save."
+    fix = "Give a file that `save` or `regpred forecast` wrote."
     if os.path.isdir(location) or (content := Folder(parent).read(name)) is None:
         raise InputError(f"There is no file {shown}. {fix}")
     try:
-        if (version := (values := json.loads(content))["format_version"]) <= FORMAT_VERSION:
-            saved = _File.model_validate(values)
-            fits = [base64.b64decode(fit) for fit in saved.fits]
-    except (ValidationError, ValueError, LookupError, TypeError):
-        raise InputError(f"{shown} is no saved predictor, or is damaged. {fix}") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{shown} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade regpred-dist."
-        )
+        values = json.loads(content)
+        saved = _File(**migrate.saved_model(values) if migrate.is_old(values, shown) else values)
+        fits = [base64.b64decode(fit) for fit in saved.fits]
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        first = error.errors()[0] if isinstance(error, ValidationError) else None
+        detail = f" ({'.'.join(map(str, first['loc']))}: {first['msg']})" if first else ""
+        raise InputError(f"{shown} is no saved model, or is damaged{detail}. {fix}") from None
     if differences := other_versions(saved.versions):
         raise InputError(
             f"{shown} holds pickles that were saved under other versions: {differences}. Install "
             "those versions, or fit the model here and save it again."
         )
 
-    def load() -> Chosen:
+    def load() -> ModelSpec:
         if saved.code is None:
             model = choose_one(saved.predictor)[1]
         else:
@@ -114,11 +127,18 @@ def read_predictor(location: Location) -> tuple[Callable[[], Chosen], dict[str, 
                 f"{shown} was saved with the weights {saved.weights}, and this machine has {now}. "
                 "Restore those weights, or fit the model here and save it again."
             )
+        if saved.code is None and saved.revision != model.revision:
+            log.warning(
+                "%s has been revised since %s was saved. It keeps the saved parameters, and "
+                "forecasts as it does today. Fit it again to tune it afresh.",
+                model.names[0],
+                shown,
+            )
         found = Regressors({(c, pair): _series(values) for c, pair, values in saved.regressors})
-        return Chosen(saved.predictor, model, saved.settings, Placement.of(), found)
+        return ModelSpec(saved.predictor, model, saved.settings, Options(), found)
 
-    learned = {
-        pair: Learned(
+    fitted = {
+        pair: FittedSeries(
             _series(own.rates).rename(pair),
             json.dumps(own.parameters),
             own.tuned_on,
@@ -126,11 +146,10 @@ def read_predictor(location: Location) -> tuple[Callable[[], Chosen], dict[str, 
         )
         for pair, own in saved.series.items()
     }
-    return load, learned
+    return load, fitted
 
 
-def by_date(series: pd.Series) -> dict[date, float]:
-    """Turn a series into the dictionary that saved files hold."""
+def _by_date(series: pd.Series) -> dict[date, float]:
     return dict(zip(pd.DatetimeIndex(series.index).date, series.tolist(), strict=True))
 
 

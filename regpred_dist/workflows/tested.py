@@ -1,35 +1,39 @@
 """One of a run's models, loaded again so that it can forecast as its backtest did."""
 
+import logging
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import shlex
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from ..data.calendar import frequency_of
-from ..data.reader import Data, RateSource, open_rates
 from ..data.windows import from_start
-from ..errors import InputError, choices_hint
+from ..distribution import Distribution
+from ..errors import ForecastError, InputError
 from ..forecasters.ensemble import ONLY_IN_A_RUN
 from ..forecasters.interface import Forecaster
 from ..forecasters.own.loading import is_reference
 from ..forecasters.own.model import UserModel
 from ..forecasters.registry import CustomModel, choose_models
-from ..pipeline.placement import Placement
-from ..pipeline.planning.entries import ENSEMBLE_KEY, make_entry
+from ..pipeline.execution import execute
+from ..pipeline.options import Options
+from ..pipeline.planning.entries import ENSEMBLE_KEY, is_outdated, make_entry
 from ..pipeline.planning.inputs import Inputs
-from ..pipeline.planning.revisions import Copies
-from ..run_folder.issued import IssuedFiles
-from ..run_folder.manifest import Manifest, ModelEntry
+from ..run_folder.manifest import ModelEntry
 from ..run_folder.removal import find_models
-from ..run_folder.store import Store
-from ..settings.frequencies import FREQUENCIES, FrequencyName
-from ..support.text import listed
-from .continuity import check_continues
-from .model_spec import Chosen, open_regressors
+from ..run_folder.rows import RESULTS
+from ..run_folder.store import Store, joined
+from ..scoring.scores import QUANTILES
+from ..settings.names import POOL
+from ..support.failure import Failure
+from ..support.text import program
+from .model_spec import ModelSpec
 
-_FEWEST_TO_TELL = 10  # rows, from which a series' frequency is clear
+log = logging.getLogger(__name__)
+
+_MOST_PAIRS_NAMED = 5
 
 
 def load_model(
@@ -58,142 +62,115 @@ def load_model(
     return choose_models([reference])[key]
 
 
-def choose_unchanged(
-    manifest: Manifest,
-    name: str,
-    code: CustomModel | None,
-    where: Placement,
-    timeout: float | None = None,
-    searcher: object = None,
-    flag: str = "--model",
-) -> Chosen:
-    """Return one of a run's models under its own settings. Refuse it if its code has changed."""
-    (key,) = find_models(manifest, [name])
-    entry = manifest.models[key]
+def load_tested(
+    store: Store, name: str, code: CustomModel | None, options: Options, flag: str = "--model"
+) -> ModelSpec:
+    """Return one of a run's models under its own settings. Refuse it if its code has changed.
+
+    A built-in model that has been revised since is returned as it is today, with a notice.
+    """
+    (key,) = find_models(store.run, [name])
+    entry, searcher = store.run.models[key], options.custom_searcher
     model = load_model(key, entry, name, code, flag)
-    chosen = Chosen(
-        key, model, entry.preset, where, searcher=searcher, timeout=timeout, stored=entry
-    )
+    spec = ModelSpec(key, model, entry.preset, options, stored=entry)
     if entry.spaces and entry.preset.search.searcher.startswith("custom") and searcher is None:
         raise InputError(
-            f"{chosen.name} was tuned by a searcher of your own. In Python, pass that searcher to "
+            f"{spec.name} was tuned by a searcher of your own. In Python, pass that searcher to "
             "Run.predictor."
         )
 
-    def code_of(version: Forecaster) -> str:
-        return make_entry(key, version, entry.preset, searcher, ()).code
+    def described(version: Forecaster) -> ModelEntry:
+        return make_entry(key, version, entry.preset, searcher, entry.regressors)
 
-    if (now := code_of(model)) != entry.code:
-        # A constant such as Path(__file__).parent changes when the file moves, and the model not.
-        before = os.path.dirname(entry.reference or "")
-        if isinstance(model, UserModel) and before and code_of(model.as_in(before)) == entry.code:
-            return replace(chosen, moved_to=now)
-        if not (entry.is_users or entry.spaces):
-            raise InputError(
-                f"{chosen.name} was backtested with the weights {entry.code}, and this machine "
-                f"has {now}. Restore those weights, or run the sweep's command again."
-            )
+    if is_outdated(key, entry) and not entry.is_users:
+        log.warning(
+            "%s has been revised since this backtest, and forecasts as it does today. To redo the "
+            "backtest, run:\n  %s",
+            spec.name,
+            redo_command(store, key),
+        )
+        return replace(spec, stored=described(model))
+    if (now := described(model).code) == entry.code:
+        return spec
+    # A constant such as Path(__file__).parent changes when the file moves, and the model not.
+    before = os.path.dirname(entry.reference or "")
+    if (
+        isinstance(model, UserModel)
+        and before
+        and described(model.as_in(before)).code == entry.code
+    ):
+        return replace(spec, moved_to=now)
+    # Fingerprints of different revisions cannot be compared, but forecasts can.
+    if is_outdated(key, entry) and repeats_backtest(store, spec):
+        return replace(spec, moved_to=now)
+    if not (entry.is_users or entry.spaces):
         raise InputError(
-            f"The code of {chosen.name} has changed since its backtest, or Python or a library "
-            "that it uses has, so it would not be the model that was tested. Restore the code that "
-            "was tested. Or run the sweep's command again to backtest the new code, and then this "
-            "one."
+            f"{spec.name} was backtested with the weights {entry.code}, and this machine has "
+            f"{now}. Restore those weights, or run the sweep's command again."
         )
-    return chosen
+    raise InputError(
+        f"The code of {spec.name} has changed since its backtest, or Python or a library that it "
+        "uses has, so it would not be the model that was tested. Restore the code that was tested. "
+        "Or run the sweep's command again to backtest the new code, and then this one."
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class Morning:
-    """The inputs of a forecast from a run: the rates, with newer ones added, and the schedule."""
-
-    chosen: Chosen
-    #: On the calendar, and ending where the given rates end.
-    series: dict[str, pd.Series]
-    pool: Mapping[str, pd.Series]
-    #: The row of each series' latest cutoff on the backtest's schedule.
-    scheduled: dict[str, int]
-    copies: Copies
-
-    @classmethod
-    def of(
-        cls,
-        store: Store,
-        chosen: Chosen,
-        data: Data | RateSource,
-        pairs: tuple[str, ...] = (),
-        regressors: Data = None,
-        *,
-        accept_jump: bool = False,
-    ) -> "Morning":
-        """Splice `data` into the run's rates. Without it, use the latest rates that the run has."""
-        run = store.manifest
-        assert run is not None
-        tested = [pair for pair, plan in run.data.items() if chosen.key in plan.models]
-        inputs = Inputs(store, Copies(run, IssuedFiles(store).rates))
-        source = (
-            None
-            if data is None
-            else open_rates(data, zero_is_value=not chosen.settings.transform.on_logs)
-        )
-        given = _given(source, tested, pairs) if source else {}
-        for pair, series in given.items():
-            _check_frequency(pair, series, chosen.settings.windows.frequency)
-            if (own := inputs.copies.stored(pair)) is not None:
-                own = own.rename(pair)
-                check_continues(pair, series, own, accept_jump=accept_jump, may_end_earlier=True)
-        signals = open_regressors(regressors, [chosen.model], source or RateSource())
-        inputs.take(given, None, signals.only(chosen.entry.regressors))
-        for name, series in source.everything().items() if source and chosen.pools_data else ():
-            if name in inputs.pool_names:
-                inputs.copies.take(name, series)
-
-        pool, spans = inputs.pool([chosen.entry]), chosen.settings.windows
-        known, scheduled = {}, {}
-        for pair in given or _among(tested, pairs):
-            if (whole := inputs.copies.current(pair)) is None or pool is None:
-                raise InputError("The folder has no copy of its rates. Pass them with --data.")
-            known[pair] = from_start(whole.loc[: given.get(pair, whole).index[-1]], spans)
-            scheduled[pair] = _last_scheduled(known[pair], run.data[pair].cutoffs, spans.step)
-        chosen = replace(chosen, regressors=inputs.regressors([chosen.entry]))
-        return cls(chosen, known, pool or {}, scheduled, inputs.copies)
+def redo_command(store: Store, key: str) -> str:
+    """Write the sweep that backtests one of a run's models again."""
+    run, entry = store.run, store.run.models[key]
+    pairs = [pair for pair, plan in run.data.items() if key in plan.models]
+    words = [program(), "sweep", "--out", str(store.folder), "--model", entry.reference or key]
+    words += ["--windows", str(run.settings.windows.count)]
+    words += [x for pair in pairs[:_MOST_PAIRS_NAMED] for x in ("--series", pair)]
+    words += ["--data", "FILE"] * any(store.rates(pair) is None for pair in pairs)
+    return shlex.join(words + ["--regressors", "FILE"] * bool(entry.regressors))
 
 
-def _check_frequency(pair: str, series: pd.Series, tested: FrequencyName) -> None:
-    found = frequency_of(series.index) if len(series) >= _FEWEST_TO_TELL else None
-    if found and found is not FREQUENCIES[tested]:
+def rerun(
+    store: Store, spec: ModelSpec, pair: str, cutoff: pd.Timestamp, parameters: str | None
+) -> tuple[pd.Series, Distribution]:
+    """Forecast one window of a run afresh, and return it with the series. Nothing is written.
+
+    The search runs again too, unless its `parameters` are given.
+    """
+    inputs, spans = Inputs(store), spec.settings.windows
+    regressors, pool = inputs.regressors([spec.entry]), inputs.pool([spec.entry])
+    if (whole := store.rates(pair)) is None or pool is None:
         raise InputError(
-            f"The values of {pair} are one {found.unit} apart, and the run is of {tested} ones. "
-            f"Give the {tested} series that was backtested."
+            "The folder has no copy of these rates. Run its sweep's command once more."
         )
+    planner, series = replace(spec, regressors=regressors).planner(pool), from_start(whole, spans)
+    planner.ask(pair, series, {cutoff: spans.test})
+    if parameters:
+        planner.assume(parameters)
+    if isinstance(outcome := execute(planner, spec.options)[pair], Failure):
+        raise ForecastError(str(outcome))
+    return series, outcome.distribution
 
 
-def _among(tested: list[str], pairs: tuple[str, ...]) -> list[str]:
-    from ..data.naming import normalise
-
-    wanted = [pair if pair in tested else normalise(pair) for pair in pairs]
-    for pair in (pair for pair in wanted if pair not in tested):
-        raise InputError(f"The model was not backtested on {pair!r}. {choices_hint(pair, tested)}")
-    return wanted or tested
-
-
-def _given(source: RateSource, tested: list[str], pairs: tuple[str, ...]) -> dict[str, pd.Series]:
-    """Select the series that the run has backtested and the data has."""
-    wanted = _among(tested, pairs)
-    if len(wanted) == 1 and source.is_unnamed():  # its values must show that it is this series
-        return {wanted[0]: next(iter(source.select().series.values()))}
-    held = [pair for pair in wanted if source.has(pair)]
-    if not held or (pairs and held != wanted):
-        lacking = [pair for pair in wanted if pair not in held]
-        raise InputError(
-            f"The data has no rates of {listed(lacking)}, which the model was backtested on. It "
-            f"has {listed(source.names)}. Give the run's own series, or backtest the model on "
-            "these."
-        )
-    return source.select(held).series
+def stored_parameters(store: Store, pair: str, search: str | None) -> str | None:
+    """Return what the search with this key found, as JSON."""
+    parts = (
+        x for owner in (pair, POOL) for x in store.searches(owner, ["key", "parameters"]).values()
+    )
+    found = (row for part in parts for row in part.to_pylist() if row["key"] == search)
+    return next((row["parameters"] for row in found), None)
 
 
-def _last_scheduled(series: pd.Series, cutoffs: list[str], step: int) -> int:
-    """Carry a backtest's cutoffs on, a step at a time, to the series' last row or just before."""
-    rows = series.index.get_indexer(pd.DatetimeIndex(cutoffs))
-    last, latest = len(series) - 1, int(rows.max(initial=-1))
-    return last if latest < 0 else last - (last - latest) % step
+def repeats_backtest(store: Store, spec: ModelSpec) -> bool:
+    """Say whether a model gives again the forecast that the run has for one of its windows."""
+    for pair in store.run.data:
+        table = joined(store.results(pair).values(), RESULTS, ["cutoff", "model"])
+        is_own = (table["model"].to_numpy() == spec.name) & table["error"].is_null().to_numpy()
+        for row in table.filter(is_own)[-1:].to_pylist():
+            here = replace(spec, options=Options(timeout=spec.options.timeout))
+            parameters = stored_parameters(store, pair, row["search"])
+            try:
+                forecast = rerun(store, here, pair, pd.Timestamp(row["cutoff"]), parameters)[1]
+            except ForecastError:
+                return False
+            names = ("lo-95", "hi-95")
+            now = [forecast.mean, *forecast.quantiles(np.array([QUANTILES[n] for n in names]))]
+            then = np.array([row[name] for name in ("mean", *names)])
+            return bool(np.abs(now - then).max() <= 1e-6 * (np.ptp(then) + 1e-3 * abs(then).max()))
+    return False

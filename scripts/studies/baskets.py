@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from regpred_dist import load_settings
 from regpred_dist.data.builtin import builtin_table
-from regpred_dist.forecasters.regpred.forecaster import RegPredNet
 from regpred_dist.model.types import Array
-from regpred_dist.pipeline.placement import Placement
+from regpred_dist.pipeline.options import Options
 from regpred_dist.reporting.text.formats import as_markdown
 from regpred_dist.reporting.text.tables import Table
 from regpred_dist.risk.scenarios import joint_rates
 from regpred_dist.scoring.scores import PROBABILITIES, crps
 from regpred_dist.support.progress import Meter
-from regpred_dist.workflows.model_spec import Chosen
+from regpred_dist.workflows.model_spec import ModelSpec
 from regpred_dist.workflows.risk_forecasts import forecast_prices
 
 _BASKETS, _PATHS, _KNOWN, _STEP, _HORIZONS = 40, 10_000, 2030, 20, (10, 100, 260)
@@ -41,7 +39,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     values, rows = baskets(prices.shape[1], rng), []
     ends = range(len(prices) - max(_HORIZONS), _KNOWN, -_STEP)
-    chosen, made = Chosen("regpred", RegPredNet(), load_settings("robust"), Placement.of()), {}
+    chosen, made = ModelSpec.of("regpred", Options()), {}
     series = {code: prices[code].rename(f"{code}/EUR") for code in prices}
     wanted = [dict.fromkeys(prices, (prices.index[end - 1], max(_HORIZONS))) for end in ends]
     forecast_prices(chosen, series, {}, wanted, made.__setitem__)

@@ -69,7 +69,7 @@ def test_the_verdict_on_the_only_series_is_the_leaderboards(tmp_path):
     run = sweep(tmp_path, walk(1000), preset=MANY, models="randomwalk", custom_models=models)
     row = run.leaderboard().set_index("model").loc["M0"]
     assert row["crps_p_adjusted"] < min(5 * row["crps_p"], 1) - 0.02
-    (verdicts,) = run._findings().verdicts.values()
+    (verdicts,) = run._report.findings.verdicts.values()
     assert f"p = {row['crps_p_adjusted']:.2f})" in verdicts["M0"].reasons[0].split(", and")[0]
 
 

@@ -4,10 +4,18 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
-from helpers import long, small, walk
+from helpers import long, small, sweep, walk
 from numpy.testing import assert_allclose
 
-from regpred_dist import ForecastError, InputError, RegPred, load_settings, read_rates
+from regpred_dist import (
+    ForecastError,
+    InputError,
+    Predictor,
+    RegPred,
+    load_settings,
+    read_rates,
+    simulate_jointly,
+)
 from regpred_dist.forecasters.regpred.layerwise import layer_space
 
 RATES = walk(400)
@@ -60,9 +68,9 @@ def test_a_saved_model_forecasts_the_same_bits(model, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 5}, "Upgrade"),
-        ({"network": {}}, "no fitted model"),
-        ({"rates": {}}, "rates"),
+        ({"format_version": 99}, "Upgrade"),
+        ({"settings": {}}, "no saved model"),
+        ({"series": {"y": {"rates": {}}}}, "rates"),
     ],
 )
 def test_a_newer_or_damaged_model_file_is_refused(model, tmp_path, change, message):
@@ -102,17 +110,39 @@ def test_update_judges_a_first_step_against_the_models_volatility(factor):
     assert len(fit(RATES[:350]).update(RATES[350:]).rates) == 350
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_model_of_a_short_series_takes_all_it_should_of_a_longer_one(tmp_path, version):
+def test_a_model_of_a_short_series_takes_all_it_should_of_a_longer_one(tmp_path):
     RegPred("calibrated", evals=2, backend="cpu").fit(RATES[:300]).save(file := tmp_path / "m.json")
-    if version == 1:  # which kept the settings as they had shrunk
-        saved = json.loads(file.read_text()) | {"format_version": 1}
-        saved["settings"]["windows"]["known"] = 300
-        saved["settings"]["objective"] |= {"burn_in": 36, "horizon": 14, "stride": 1}
-        file.write_text(json.dumps(saved))
-    RegPred.load(file).fit(walk(2500)).save(file)
-    assert len(json.loads(file.read_text())["rates"]) == 2030
-    assert json.loads(file.read_text())["settings"]["objective"]["horizon"] == 100
+    assert len(RegPred.load(file).fit(walk(2500)).rates) == 2030
+
+
+@pytest.mark.parametrize("preset", ["robust", "calibrated"])
+def test_regpred_and_its_predictor_agree_after_an_update_and_load_each_others_files(
+    preset, tmp_path
+):
+    kinds = RegPred(small(preset)), Predictor("regpred", small(preset))
+    one, two = (each.fit(RATES[:350]).update(RATES[340:]) for each in kinds)
+    pd.testing.assert_frame_equal(one.predict(9), two.predict(9), check_exact=True)
+    for saved, other in ((one, Predictor), (two, RegPred)):
+        saved.save(file := tmp_path / "model.json")
+        pd.testing.assert_frame_equal(other.load(file).predict(9), one.predict(9))
+    assert RegPred.load(file).explain() == one.explain()
+
+
+def test_any_predictors_can_be_simulated_jointly_and_plotted(model):
+    other = Predictor("ewma", small()).fit(walk(400, 1, 0.8, "EUR/GBP"))
+    paths = simulate_jointly([model, other], 5, 10)
+    assert paths.groupby("unique_id")["y"].count().to_dict() == {"EUR/GBP": 50, "EUR/USD": 50}
+    assert "EUR/GBP: EWMA, 5 days" in other.plot(5).axes[0].get_title("left")
+
+
+def test_any_window_of_a_run_can_be_plotted(tmp_path):
+    run = sweep(tmp_path, models="ewma", in_process=True)
+    first = run.forecasts().query("unique_id == 'EUR/GBP' and cutoff == cutoff.min()")
+    axes = run.plot("ewma", "EURGBP", f"{first['cutoff'].iloc[0]:%F}").axes[0]
+    drawn = {line.get_label(): list(line.get_ydata()[1:]) for line in axes.lines}
+    assert (drawn["Forecast"], drawn["What happened"]) == (list(first["EWMA"]), list(first["y"]))
+    with pytest.raises(InputError, match="no forecast of EUR/USD from that day"):
+        run.plot("ewma", cutoff="2001-01-01")
 
 
 @pytest.mark.parametrize("preset", ["paper", "calibrated", "robust"])

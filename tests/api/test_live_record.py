@@ -15,11 +15,7 @@ from typer.testing import CliRunner
 
 from regpred_dist import InputError, open_run
 from regpred_dist.cli import app
-from regpred_dist.pipeline.placement import Placement
 from regpred_dist.scoring.coverage import excess_breaches
-from regpred_dist.storage.folder import Folder
-from regpred_dist.workflows.morning import forecast_morning, record
-from regpred_dist.workflows.tested import Morning, choose_unchanged
 
 SOURCE = """
 import os, pickle, time
@@ -64,12 +60,6 @@ def write(rates):
     return "forecast", "--from", "run", "--model", "Mine", "--data", "today.csv"
 
 
-def issue(store, chosen, rates):
-    """Issue a forecast as the command does, but write no report."""
-    morning = Morning.of(store, chosen, rates)
-    record(store, morning, chosen.entry, forecast_morning(store, morning))
-
-
 def command(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
 
@@ -80,10 +70,7 @@ def test_a_search_that_one_morning_has_made_serves_the_next(tmp_path, caplog, po
     sweep(tmp_path, RATES[:400], preset=settings, evals=2, models="regpred", in_process=True)
     stored = []
     for days in (452, 453):
-        store = open_run(tmp_path)._opened()
-        issue(
-            store, choose_unchanged(store.manifest, "regpred", None, Placement.of()), RATES[:days]
-        )
+        open_run(tmp_path).issue("regpred", RATES[:days])
         stored.append(snapshot(tmp_path / "searches"))
     assert stored[0] == stored[1]
     assert caplog.text.count("is due") == 1
@@ -92,8 +79,7 @@ def test_a_search_that_one_morning_has_made_serves_the_next(tmp_path, caplog, po
 @pytest.mark.slow
 def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(run, tmp_path):
     rates, notes, files, due = RATES.copy(), Notes(tmp_path / "notes"), {}, []
-    backtest, store = run.forecasts(), run._opened()
-    chosen = choose_unchanged(store.manifest, "Mine", None, Placement.of())
+    backtest = run.forecasts()
     for morning in range(1, 61):
         if morning == 23:
             rates.iloc[421] *= 1.001  # yesterday's rate is revised
@@ -112,8 +98,7 @@ def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(
         if morning in (35, 60):
             text = command(*write(today))
         else:
-            store = open_run("run")._opened()
-            issue(store, chosen, today)
+            run.issue("Mine", today)
         due += [morning] * (notes.read() != ["predict"])
         now = snapshot("run/issued/EUR-USD")
         assert files.items() <= now.items()
@@ -256,12 +241,9 @@ def test_bands_that_are_too_narrow_are_called_out_and_a_backdated_forecast_is_no
     out = str(tmp_path / "run")
     sweep(out, wild[:400], preset=small("robust"), models="randomwalk", in_process=True)
     for end in (390, *range(400, 460, 5)):
-        store = open_run(out)._opened()
-        chosen = choose_unchanged(store.manifest, "randomwalk", None, Placement.of())
-        with Folder(out).locked():
-            issue(store, chosen, wild[:end])
+        open_run(out).issue("randomwalk", wild[:end])
     assert open_run(out).issued()["cutoff"].nunique() == 13
-    assert open_run(out)._findings().live["forecasts"].item() == 12
+    assert open_run(out)._report.findings.live["forecasts"].item() == 12
     assert "breached more often than chance allows" in open_run(out).brief()
 
 

@@ -134,7 +134,7 @@ def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
 
 def test_an_older_folder_is_told_what_to_run_again(tmp_path):
     out = shutil.copytree(ROOT / "tests/formats/3/run", tmp_path / "run")
-    rates = open_run(out)._opened().rates("EUR/USD").rename("EUR/USD")
+    rates = open_run(out)._report.store.rates("EUR/USD").rename("EUR/USD")
     failures = run_sweep(out, rates, models="ensemble", progress=False).failures()
     assert "RegPred has no stored quantiles. Name it in a sweep" in failures["reason"].item()
     run = run_sweep(out, rates, models=["regpred", "ensemble"], progress=False)

@@ -32,7 +32,7 @@ from regpred_dist.data.history import History
 from regpred_dist.pipeline.planning.jobs import ModelJob, WindowJob, Work
 from regpred_dist.pipeline.scheduling.backlog import Backlog
 from regpred_dist.pipeline.work import worker as work
-from regpred_dist.pipeline.work.outcomes import Done, WindowDone
+from regpred_dist.pipeline.work.outcomes import TaskResult, WindowResult
 from regpred_dist.run_folder import parts
 from regpred_dist.run_folder.store import Store
 from regpred_dist.storage import folder as folders
@@ -394,7 +394,7 @@ def paced_backlog(count, workers):
     backlog = Backlog(Work(entries, series, {"A": windows}), None, ["m"])
     first = backlog.take(workers)
     assert len(first.windows) == 1  # until the pace is known
-    backlog.finish(first, Done("A", windows=[WindowDone(0, 0.5, {"m": None})]))
+    backlog.finish(first, TaskResult("A", windows=[WindowResult(0, 0.5, {"m": None})]))
     return backlog
 
 

@@ -162,10 +162,10 @@ def test_the_closed_form_is_the_score_from_all_quantiles(seed, tails, size):
         Distribution.log_student(centre, sd, tails),
     ):
         plain = crps(actual, forecast.quantiles(PROBABILITIES))
-        assert origin_loss("crps", actual, forecast, True) == pytest.approx(plain.mean(), rel=1e-7)
+        assert origin_loss("crps", actual, forecast) == pytest.approx(plain.mean(), rel=1e-7)
         assert size > 1 or scaled_crps(actual, forecast.quantiles) is not None
     with pytest.raises(ValueError, match="negative"):
-        origin_loss("crps", actual, Distribution.normal(centre, -sd), True)
+        origin_loss("crps", actual, Distribution.normal(centre, -sd))
 
 
 def test_tuning_is_judged_against_the_same_model_at_its_start(tmp_path):
@@ -202,7 +202,7 @@ def test_tuning_is_judged_against_the_same_model_at_its_start(tmp_path):
     lines = str(run).splitlines()
     assert "--pool" in lines[lines.index("Tuning hurt Misled.") + 1]
     assert "--pool" not in lines[lines.index("Tuning helped Wide.") + 1]
-    ((_, shares),) = run._findings().importance.shares()["Wide"]
+    ((_, shares),) = run._report.findings.importance.shares()["Wide"]
     assert next(iter(shares)) == "width"
     assert "What tuning bought" in (tmp_path / "report.html").read_text()
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.calendar import days_a_year
 from ...data.history import History
 from ...data.transform import for_series
 from ...distribution import Distribution
@@ -17,7 +18,7 @@ from ...settings.schema import Settings
 from ...support.failure import Failure
 from ...support.seeds import Seeds
 from ..interface import Context, Forecast, Forecaster, Tuned
-from .explanation import explain
+from .explanation import Explanation, explain
 from .layerwise import (
     DIVERGED,
     forecast_once,
@@ -75,6 +76,16 @@ class RegPredNet(Forecaster):
         network = self.networks(parameters, known, context, horizon)[0]
         day, forecast = forecast_once(network, known.rates, horizon, context)
         return Forecast(network.with_paths(forecast, day, context.seeds.generator("paths")))
+
+    def explained(
+        self, parameters: dict[str, Any], known: History, horizon: int, settings: Settings
+    ) -> tuple[FittedNetwork, Explanation]:
+        """Return the network that forecasts from `known`, and what its forecast says."""
+        context = Context(settings, Seeds(settings.seed, known.name, str(known.days[-1])))
+        network = self.networks(parameters, known, context, horizon)[0]
+        day, forecast = forecast_once(network, known.rates, horizon, context)
+        year = days_a_year(known.days)
+        return network, explain(network, day, forecast, parameters["source"], year)
 
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
         layers = starting_layers(context.settings)

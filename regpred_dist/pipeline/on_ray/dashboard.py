@@ -9,7 +9,7 @@ import ray
 from ray.util.metrics import Counter, Gauge
 
 from ..scheduling.collector import Collector
-from ..work.outcomes import Done
+from ..work.outcomes import TaskResult
 
 _MARKS = 100
 _LOG_SECONDS = 5
@@ -72,7 +72,7 @@ class DashboardProgress:
             for name, text in _GAUGES.items()
         }
 
-    def count(self, done: Done) -> None:
+    def count(self, done: TaskResult) -> None:
         """Add a task's evaluations to the counters that Prometheus reads."""
         for name, number in (("evaluations", done.evaluations), ("divergences", done.divergences)):
             if number:

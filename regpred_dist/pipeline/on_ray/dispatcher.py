@@ -13,7 +13,7 @@ from ...support.text import slug
 from ..planning.jobs import Task
 from ..scheduling.collector import Collector
 from ..scheduling.lanes import Lane
-from ..work.outcomes import Done, Progress
+from ..work.outcomes import Progress, TaskResult
 from .autoscaling import Demand
 from .cluster import Capacity, StallWatch
 from .dashboard import DashboardProgress
@@ -97,7 +97,7 @@ class Dispatcher(Searcher):
         if lane := self._lane_of.get(trial.trial_id):
             self._collector.hear(lane.backlog, progress, lane.handed_out[trial.trial_id].owner)
 
-    def finish(self, trial: Trial, outcome: Done | Exception | None) -> None:
+    def finish(self, trial: Trial, outcome: TaskResult | Exception | None) -> None:
         """Take a trial's outcome, or None if its worker was lost."""
         self.started.discard(trial.trial_id)
         if (lane := self._lane_of.pop(trial.trial_id, None)) is None:

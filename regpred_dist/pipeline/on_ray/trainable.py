@@ -15,7 +15,7 @@ from ...forecasters.compiling import compile_groups, uncompiled
 from ...simulators.backends import DeviceError
 from ...support.ray_internals import set_process_title
 from ..planning.jobs import Batch, Task
-from ..work.outcomes import Done
+from ..work.outcomes import TaskResult
 from ..work.sandbox import Sandbox
 from ..work.study import Study
 from ..work.worker import Worker
@@ -83,7 +83,7 @@ class WindowTrainable(_UncountedTrainable):
         self._backend, self._logged = self._simulator.refresh(), 0.0
         self._uncompiled = uncompiled(study.models, study.settings, self._backend)
         self._node = ray.util.get_node_ip_address()
-        self._running: tuple[Worker, Future[Done]] | None = None
+        self._running: tuple[Worker, Future[TaskResult]] | None = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Take the next task. Only the simulator and the sandbox's process are carried over."""
@@ -116,7 +116,7 @@ class WindowTrainable(_UncountedTrainable):
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
         return tune.PlacementGroupFactory([config.get("needs", {"CPU": 1})])
 
-    def _begin(self) -> tuple[Worker, Future[Done]]:
+    def _begin(self) -> tuple[Worker, Future[TaskResult]]:
         self._backend = self._simulator.refresh()
         if self._backend == "gpu":
             self._simulator()
@@ -125,7 +125,7 @@ class WindowTrainable(_UncountedTrainable):
         worker = Worker(self._study, task, self._simulator, self._sandbox, self._announce, place)
         return worker, self._thread.submit(self._run, worker)
 
-    def _run(self, worker: Worker) -> Done:
+    def _run(self, worker: Worker) -> TaskResult:
         if self._uncompiled:
             self._announce("compiling")
             compile_groups(self._uncompiled)

@@ -53,7 +53,7 @@ class Inventory:
     """
 
     def __init__(self, store: Store, entries: Mapping[str, ModelEntry]) -> None:
-        self._store, self._entries = store, entries
+        self.store, self._entries = store, entries
         self._key_of = {name: key for key, entry in entries.items() for name in entry.names}
         self._searches: dict[str, list[dict[_Place, _SearchRow]]] = {}
         #: By area and series, the rows to move, each with its key, and those to delete.
@@ -81,7 +81,7 @@ class Inventory:
 
         `owners` may hold the pair's searches. A row in place that `stays` needs no current key.
         """
-        store = self._store
+        store = self.store
         searches = {r.key for o in owners for area in self._read_searches(o) for r in area.values()}
         done, stale = set[Slot](), set[Slot]()
         for area, parts in (
@@ -120,9 +120,9 @@ class Inventory:
         """Sort an owner's searches after its results. Return the `needed` ones that succeeded."""
         found: dict[str, Parameters] = {}
         kept: set[str] = set()
-        areas = self._store.search_parts, self._store.searches_aside
+        areas = self.store.search_parts, self.store.searches_aside
         for area, rows in zip(areas, self._read_searches(owner), strict=True):
-            is_aside = area is self._store.searches_aside
+            is_aside = area is self.store.searches_aside
             for place, row in sorted(rows.items(), key=lambda item: item[1].error is not None):
                 if row.key in kept or (row.error and row.key in needed):
                     if not is_aside:
@@ -138,7 +138,7 @@ class Inventory:
 
     def records(self, owner: str, objectives: Collection[str]) -> Iterable[tuple[str, str]]:
         """Yield the objective and the JSON of losses of each finished search for `objectives`."""
-        areas = self._store.search_parts, self._store.searches_aside
+        areas = self.store.search_parts, self.store.searches_aside
         for area, rows in zip(areas, self._read_searches(owner), strict=True):
             if any(row.objective in objectives and not row.error for row in rows.values()):
                 for part in area.read(owner, ["objective", "error", "record"]).values():
@@ -148,7 +148,7 @@ class Inventory:
 
     def apply(self, commit: Callable[[], None]) -> None:
         """Set stale rows aside, `commit` the manifest, and restore rows. A kill loses nothing."""
-        store = self._store
+        store = self.store
         store.clear_debris()
         self._move(
             {store.result_parts: store.results_aside, store.search_parts: store.searches_aside}
@@ -189,7 +189,7 @@ class Inventory:
     def _read_searches(self, owner: str) -> list[dict[_Place, _SearchRow]]:
         """Read an owner's searches: first those in place, then those that are set aside."""
         if owner not in self._searches:
-            store, columns = self._store, _SearchRow._fields
+            store, columns = self.store, _SearchRow._fields
             areas = store.searches(owner, columns), store.searches_aside.read(owner, columns)
             self._searches[owner] = [_rows(parts, _SearchRow) for parts in areas]
         return self._searches[owner]

@@ -1,84 +1,150 @@
-"""Planning windows whose test days are not known: a forecast, a risk replay, a window to debug."""
+"""The one question that every command asks: what do these models forecast at these cutoffs?"""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
+from ...data.fitting_in import transform_notices
 from ...data.history import History
+from ...data.pool import too_little_history
 from ...data.regressors import Regressors
+from ...forecasters.interface import Forecaster
 from ...run_folder.manifest import ModelEntry
 from ...run_folder.store import Store
+from ...search.record import Record
 from ...settings.names import POOL
+from ...support.versions import other_versions
 from .inventory import Inventory
-from .jobs import ModelJob, WindowJob, Work
+from .jobs import Fit, ModelJob, Parameters, WindowJob, Work
 from .keys import Keys
-from .stored import add_stored_fits, saved_losses
 
 
-class AheadPlan:
-    """Gathers open windows. Their jobs come from the same `Keys` as a backtest's."""
+@dataclass(frozen=True, eq=False)
+class FittedSeries:
+    """What a model has learned for one series, and the rates that it forecasts from."""
+
+    rates: pd.Series
+    #: What its search found, as JSON, and the last day that the search saw.
+    parameters: str
+    tuned_on: str | None = None
+    #: The content of its fit's file, if it has a fit.
+    fit: bytes | None = None
+
+
+class Planner:
+    """Gathers windows, and works out the searches and fits that they need. `execute` runs them.
+
+    Every series that it is given must be on its calendar already.
+    """
 
     def __init__(
         self,
+        models: Mapping[str, Forecaster],
         entries: Mapping[str, ModelEntry],
-        pool: Mapping[str, pd.Series],
+        pool: Mapping[str, pd.Series] | None,
         regressors: Regressors,
+        stored_searches: Mapping[tuple[str, str], str] | None = None,
         place: str = "",
     ) -> None:
-        """Begin a plan. `pool` has all series of the user's data, if a model is pooled on them."""
-        self._keys, self._regressors = Keys(entries, pool, regressors, place=place), regressors
-        self._work = Work(dict(entries))
+        """Begin a plan for `models`. `entries` may describe others too, whose keys are wanted.
 
-    def add(self, pair: str, series: pd.Series, horizons: Mapping[int, int]) -> None:
-        """Add a window at each of some rows of a series, with its days ahead."""
-        jobs = self._keys.of_pair(pair, series, list(horizons))
-        self._add(pair, series, [*map(WindowJob, horizons, map(tuple, jobs), horizons.values())])
+        `Keys` explains the remaining arguments.
+        """
+        self.models, self.keys = models, Keys(entries, pool, regressors, stored_searches, place)
+        self._regressors, self._work = regressors, Work(dict(entries))
 
-    def add_latest(
-        self, pair: str, series: pd.Series, horizon: int, scheduled: int | None = None
+    def add(self, pair: str, series: pd.Series, windows: Sequence[WindowJob]) -> None:
+        """Add windows whose jobs have been made by `keys`."""
+        self._work.series[pair] = self._regressors.attach(History.of(pair, series))
+        self._work.windows[pair] = list(windows)
+
+    def ask(self, pair: str, series: pd.Series, steps: Mapping[pd.Timestamp, int]) -> None:
+        """Ask for a forecast from each of some cutoffs, with its steps ahead."""
+        rows = series.index.get_indexer(pd.Index(steps)).tolist()
+        jobs = map(tuple, self.keys.of_pair(pair, series, rows))
+        self.add(pair, series, [*map(WindowJob, rows, jobs, steps.values())])
+
+    def ask_latest(
+        self, pair: str, series: pd.Series, steps: int, scheduled: pd.Timestamp | None = None
     ) -> None:
-        """Add the window at a series' last row, with a search and a fit that can be kept.
+        """Ask for the forecast from a series' end, with a search and a fit that can be kept.
 
-        A backtest tunes and fits only at its cutoffs. `scheduled` is the row of the latest of
-        those, and the window takes that one's search and fit. A pool has a calendar of its own.
+        A backtest tunes and fits only at its cutoffs. `scheduled` is the latest of those, and the
+        window takes that one's search and fit. A pool has a calendar of its own.
         """
         row, jobs = len(series) - 1, list[ModelJob]()
-        rows = [row if scheduled is None else scheduled, row]
-        for then, now in zip(*self._keys.of_pair(pair, series, rows, apart=True), strict=True):
+        rows = [row if scheduled is None else int(series.index.searchsorted(scheduled)), row]
+        for then, now in zip(*self.keys.of_pair(pair, series, rows, apart=True), strict=True):
             entry = self._work.entries[now.model]
             if entry.pooled:
                 jobs.append(now)
             else:
                 jobs.append(then._replace(key=now.key, first=(then if entry.online else now).first))
-        self._add(pair, series, [WindowJob(row, tuple(jobs), horizon)])
+        self.add(pair, series, [WindowJob(row, tuple(jobs), steps)])
 
-    def take_stored(self, store: Store, timeout: float | None = None) -> dict[str, str]:
-        """Use a run's searches, fits and losses. Return what `add_stored_fits` could not use."""
-        inventory = self.take_searches(store)
-        self._work.records = saved_losses(self._work, store, inventory, timeout)
-        return add_stored_fits(self._work, self._keys, store)
+    def ask_fitted(self, model: str, pair: str, fitted: FittedSeries, steps: int) -> None:
+        """Ask for the forecast from a series' end, with what the model has learned already."""
+        job = ModelJob(model, "", 0, pair, pair, True, pair if fitted.fit else None)
+        self.add(pair, fitted.rates, [WindowJob(len(fitted.rates) - 1, (job,), steps)])
+        self._work.parameters[pair] = Parameters(fitted.parameters)
+        self._work.stored_fits[pair] = Fit("of this predictor", content=fitted.fit)
 
-    def take_searches(self, store: Store) -> Inventory:
-        """Use only a run's finished searches. Nothing is written."""
-        work, inventory = self._work, Inventory(store, self._work.entries)
-        needed = {job.search for job in work.jobs() if job.search}
-        for owner in (*work.series, POOL):
-            work.parameters |= inventory.review_searches(owner, needed, needed)
-        return inventory
+    def assume(self, parameters: str) -> None:
+        """Let every window so far take these parameters, in place of its search's."""
+        searches = (job.search for job in self._work.jobs() if job.search)
+        self._work.parameters |= dict.fromkeys(searches, Parameters(parameters))
 
-    def tuned_on(self, job: ModelJob) -> str | None:
-        """Return the last day that a job's search has seen, if that search is a task."""
-        return task.cutoff if (task := self._keys.searches.get(job.search or "")) else None
+    def reuse(
+        self, inventory: Inventory, timeout: float | None, current: Collection[str] = ()
+    ) -> dict[str, str]:
+        """Use a run's searches, losses and fits. The `current` searches stay in place unused.
 
-    def fit_file(self, job: ModelJob) -> str:
-        """Return the name of the file that holds a job's fit."""
-        return self._keys.fits[job.fit or ""].file
+        A fit that was saved under other library versions is left out. Return those, each as its
+        file and the differences in words.
+        """
+        work, store = self._work, inventory.store
+        needed, owners = {job.search for job in work.jobs() if job.search}, (*work.series, POOL)
+        work.have_succeeded = inventory.have_succeeded
+        for owner in dict.fromkeys([*owners, *(store.run.data if store.manifest else ())]):
+            work.parameters |= inventory.review_searches(owner, {*needed, *current}, needed)
+        lacking = {
+            x.objective for x in work.jobs() if x.objective and x.search not in work.parameters
+        }
+        saved = [each for owner in owners for each in inventory.records(owner, lacking)]
+        records: dict[str, Record] = defaultdict(Record)
+        for objective, text in (*saved, *store.checkpoints.read(lacking)):
+            records[objective].update(Record.from_json(text, timeout))
+        work.records = dict(records)
+        return dict(self._reuse_fits(store))
 
+    def _reuse_fits(self, store: Store) -> Iterator[tuple[str, str]]:
+        for key in {job.fit for job in self._work.jobs() if job.fit}:
+            if (versions := store.fits.versions(file := self.keys.fits[key].file)) is None:
+                continue
+            if differences := other_versions(versions):
+                yield file, differences
+            else:
+                self._work.stored_fits[key] = Fit(file)
+
+    @property
     def work(self) -> Work:
-        """Return the windows, with the searches and fits that they wait for."""
-        self._keys.add_awaited(self._work)
+        """The windows, with the searches and fits that they still wait for."""
+        self.keys.add_awaited(self._work)
         return self._work
 
-    def _add(self, pair: str, series: pd.Series, windows: Sequence[WindowJob]) -> None:
-        self._work.series[pair] = self._regressors.attach(History.of(pair, series))
-        self._work.windows[pair] = list(windows)
+    def notices(self) -> list[str]:
+        """Name the searches that have no history to tune on, and the series modelled in levels."""
+        work = self.work
+        last = {search.model: search.cutoff for search in work.searches if not search.series}
+        notices = [too_little_history(work.entries[key].names[0], x) for key, x in last.items()]
+        settings = work.entries[next(iter(self.models))].preset
+        known = {
+            pair: [
+                series[settings.windows.first_row(x.row) : x.row + 1] for x in work.windows[pair]
+            ]
+            for pair, series in work.series.items()
+            if not series.is_pair
+        }
+        return notices + transform_notices(known, settings)

@@ -10,10 +10,7 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
-from ...data.fitting_in import transform_notices
 from ...data.frames import Rates
-from ...data.history import History
-from ...data.pool import too_little_history
 from ...data.regressors import Regressors
 from ...errors import InputError
 from ...forecasters.interface import Forecaster
@@ -23,6 +20,7 @@ from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.text import count, listed
 from ...support.versions import installed_versions
+from ..options import Options
 from .entries import (
     ENSEMBLE_KEY,
     changes,
@@ -36,11 +34,10 @@ from .entries import (
 )
 from .inputs import Inputs
 from .inventory import Inventory, Slot
-from .jobs import ModelJob, WindowJob, Work
-from .keys import Keys
+from .jobs import ModelJob, WindowJob
+from .planner import Planner
 from .sealing import sealed_from
 from .series_windows import SeriesWindows, cut_windows
-from .stored import add_stored_fits, saved_losses
 
 log = logging.getLogger(__name__)
 
@@ -53,14 +50,10 @@ class Request:
     settings: Settings
     defaults: Defaults
     models: Mapping[str, Forecaster]
-    #: The user's own searcher, if any.
-    searcher: object = None
+    options: Options
     #: All series of the data, if they are the pool of one of the models.
     pool: Mapping[str, pd.Series] | None = None
     regressors: Regressors = field(default_factory=Regressors)
-    #: Whether results on data that has been revised may be set aside.
-    redo: bool = False
-    timeout: float | None = None
     #: The settings of each model that has its own. Any other has `settings`.
     by_model: Mapping[str, Settings] = field(default_factory=dict)
     #: The key of the leaderboard's baseline, and the first day to seal, if they are to change.
@@ -70,14 +63,15 @@ class Request:
     opens: str | None = None
 
 
-class Plan:
-    """What a sweep has to do in a run folder. Make one with `Plan.of`.
+class SweepPlan:
+    """What a sweep has to do in a run folder.
 
     It lists the jobs whose results are missing, and the stored results that are to be set aside
     or brought back before those jobs run.
     """
 
     def __init__(self, request: Request, store: Store) -> None:
+        """Plan a request, or raise `InputError` if the run folder cannot take it."""
         self._request, self._store, self._run = request, store, store.manifest
         before = self._run.models if self._run else {}
         self._asked = {
@@ -86,7 +80,7 @@ class Plan:
                     key,
                     model,
                     request.by_model.get(key, request.settings),
-                    request.searcher,
+                    request.options.custom_searcher,
                     request.regressors.series,
                 ),
                 before.get(key),
@@ -102,6 +96,10 @@ class Plan:
             self.entries |= self._ensemble
             self._asked.pop(ENSEMBLE_KEY, None)
         self._changed = changes(self._run, self._asked | self._ensemble)
+        #: The models that have a new revision. All their windows are redone, asked for or not.
+        self._revised = {
+            key for key in self._asked.keys() & before if is_outdated(key, before[key])
+        }
         self._seal = sealed_from(store, request.holdout)
         self._inputs = Inputs(store)
         self._inventory = Inventory(store, self.entries)
@@ -111,31 +109,26 @@ class Plan:
         self._stale = Counter[str]()
         self._grown: dict[str, int] = {}
         self._current_searches: set[str] = set()
+        #: How many windows are asked for in all.
+        self._windows = 0
 
-        #: What the store lacks, and how many windows are asked for in all.
-        self.work = Work(self.entries, have_succeeded=self._inventory.have_succeeded)
-        self.asked = 0
-
-    @classmethod
-    def of(cls, request: Request, store: Store) -> Plan:
-        """Plan a request, or raise `InputError` if the run folder cannot take it."""
-        plan = cls(request, store)
-        if store.manifest:
-            asked = plan._asked | plan._ensemble
-            check_compatible(store.manifest, request.settings, asked, store.folder)
+        if self._run:
+            check_compatible(
+                self._run, request.settings, self._asked | self._ensemble, store.folder
+            )
         else:
             store.check_unused()
-        plan._inputs.take(request.rates.series, request.pool, request.regressors)
-        keys = plan._keys()
-        for pair in dict.fromkeys([*request.rates.series, *plan._data]):
-            plan._review_pair(pair, keys)
-        plan._review_searches(keys)
-        if plan._stale and not request.redo:
+        self._inputs.take(request.rates.series, request.pool, request.regressors)
+        #: It gets the windows that the store lacks.
+        self.planner = self._planner()
+        for pair in dict.fromkeys([*request.rates.series, *self._data]):
+            self._review_pair(pair)
+        self.planner.reuse(self._inventory, request.options.timeout, self._current_searches)
+        if self._stale and not request.options.redo:
             raise InputError(
-                f"{store.folder} holds a run on other rates: {listed(plan._revisions(), '; ', 3)}. "
+                f"{store.folder} holds a run on other rates: {listed(self._revisions(), '; ', 3)}. "
                 "Pass --redo to set those results aside and redo them, or choose another --out."
             )
-        return plan
 
     def commit(self, backend: str = "") -> None:
         """Set stale results aside, bring current ones back, and write the new manifest."""
@@ -169,11 +162,7 @@ class Plan:
 
     def announce(self) -> None:
         """Log what is kept, added and redone."""
-        notices = [*self._notices]
-        notices += [
-            *empty_pool_notices(self.work),
-            *levels_notices(self.work, self._request.settings),
-        ]
+        notices, work = [*self._notices, *self.planner.notices()], self.planner.work
         notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
         notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
         if moved := self._inventory.set_aside:
@@ -190,21 +179,22 @@ class Plan:
             )
         elif self._grown:
             notices.append("The rates are newer than the run's, but add no window to it.")
-        if records := self.work.records:
+        if records := work.records:
             losses = sum(map(len, records.values()))
             searches = f"{len(records):,} search{'es' * (len(records) > 1)}"
             notices.append(f"Going on from {losses:,} saved losses of {searches}.")
-        if done := self.asked - len(self.work):
-            notices.append(f"Already done: {count(done, 'window')} of {self.asked:,}.")
+        if done := self._windows - len(work):
+            notices.append(f"Already done: {count(done, 'window')} of {self._windows:,}.")
         for notice in notices:
             log.warning("%s", notice)
 
-    def _keys(self) -> Keys:
-        pool = self._inputs.pool(self.entries.values())
+    def _planner(self) -> Planner:
+        pool, entries = self._inputs.pool(self.entries.values()), self.entries
         stored = self._inventory.stored_searches(POOL) if pool is None else {}
-        return Keys(self.entries, pool, self._inputs.regressors(self.entries.values()), stored)
+        models = {key: self._request.models[key] for key in self._asked}
+        return Planner(models, entries, pool, self._inputs.regressors(entries.values()), stored)
 
-    def _review_pair(self, pair: str, keys: Keys) -> None:
+    def _review_pair(self, pair: str) -> None:
         """Review a pair's results, asked for or not, since its models may have changed."""
         request, old = self._request, self._data.get(pair)
         if (whole := self._inputs.copies.current(pair)) is None:
@@ -219,11 +209,10 @@ class Plan:
         if models and old and grid.plan.last > old.last:
             self._grown[pair] = sum(day > old.cutoffs[-1] for day in grid.plan.cutoffs)
 
-        jobs = grid.by_slot(keys.of_pair(pair, grid.series, grid.rows))
+        jobs = grid.by_slot(self.planner.keys.of_pair(pair, grid.series, grid.rows))
         self._current_searches |= {job.search for job in jobs.values() if job.search}
         asked = {(cutoff, model) for cutoff in grid.asked for model in models}
-        if "randomwalk" in self._changed:  # it stands beside every result, asked for or not
-            asked |= {slot for slot in jobs if slot[1] == "randomwalk"}
+        asked |= {slot for slot in jobs if slot[1] in self._revised}
 
         def is_current(slot: Slot, key: str | None) -> bool:
             if slot[1] in self._ensemble:
@@ -258,31 +247,19 @@ class Plan:
         self._inventory.review_results(pair, lambda *_: False, (), (), lambda s: s[1] in kept)
 
     def _add_jobs(self, pair: str, grid: SeriesWindows, lacking: Mapping[Slot, ModelJob]) -> None:
-        history = History.of(pair, grid.series)
         regressors = self._inputs.regressors(self._asked.values())
         if grid.asked:
             first = self._request.settings.windows.first_row(min(grid.asked.values()))
             self._notices += regressors.check_covers(
-                pair, history.days[first], min(grid.asked), max(grid.asked)
+                pair, f"{grid.series.index[first]:%Y-%m-%d}", min(grid.asked), max(grid.asked)
             )
-        self.work.series[pair] = regressors.attach(history)
-        self.asked += len(grid.asked.keys() | {cutoff for cutoff, _ in lacking})
-        self.work.windows[pair] = [
+        self._windows += len(grid.asked.keys() | {cutoff for cutoff, _ in lacking})
+        windows = [
             WindowJob(row, jobs)
             for cutoff, row in zip(grid.plan.cutoffs, grid.rows, strict=True)
             if (jobs := tuple(lacking[cutoff, m] for m in self._asked if (cutoff, m) in lacking))
         ]
-
-    def _review_searches(self, keys: Keys) -> None:
-        work, owners = self.work, (*self._data, POOL)
-        needed = {job.search for job in work.jobs() if job.search}
-        for owner in owners:
-            work.parameters |= self._inventory.review_searches(
-                owner, self._current_searches, needed
-            )
-        add_stored_fits(work, keys, self._store)
-        keys.add_awaited(work)
-        work.records = saved_losses(work, self._store, self._inventory, self._request.timeout)
+        self.planner.add(pair, grid.series, windows)
 
     def _revisions(self) -> list[str]:
         revised = self._inputs.copies.revised()
@@ -296,23 +273,6 @@ class Plan:
                 what = f"the pool's rates or a regressor of {pair} were revised ({others[0]})"
             found.append(f"{what}, which touches {count(windows, 'window')}")
         return found
-
-
-def levels_notices(work: Work, settings: Settings) -> list[str]:
-    """Say which series the windows of `work` model in levels, and which in logarithms."""
-    first_row = settings.windows.first_row
-    known = {
-        pair: [series[first_row(each.row) : each.row + 1] for each in work.windows[pair]]
-        for pair, series in work.series.items()
-        if not series.is_pair
-    }
-    return transform_notices(known, settings)
-
-
-def empty_pool_notices(work: Work) -> list[str]:
-    """Name each model that has a search with no history to tune on, with its last such day."""
-    last = {search.model: search.cutoff for search in work.searches if not search.series}
-    return [too_little_history(work.entries[key].names[0], day) for key, day in last.items()]
 
 
 def _by_model(results: Counter[str]) -> str:

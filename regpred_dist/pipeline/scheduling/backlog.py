@@ -22,7 +22,7 @@ from ..planning.jobs import (
     WindowJob,
     Work,
 )
-from ..work.outcomes import Done, HandedBack, SearchState
+from ..work.outcomes import HandedBack, SearchState, TaskResult
 from ..work.rows import give_up
 from ..work.sandbox import MODELS_AT_ONCE
 from ..work.study import Study
@@ -105,7 +105,7 @@ class Backlog:
         (record := self._records.setdefault(state.objective, Record())).update(state.record)
         return record
 
-    def finish(self, task: Task, done: Done) -> list[Done]:
+    def finish(self, task: Task, done: TaskResult) -> list[TaskResult]:
         """Record a task's outcome, and return it with the outcome of any search that it ends."""
         outcomes = [done]
         self.probation.judge(task, done)
@@ -127,7 +127,7 @@ class Backlog:
             outcomes += self._spread_out(handed, stays_spread=not handed.task.spread_after)
         return outcomes + self._drop_given_up()
 
-    def lose(self, task: Task, reason: str) -> list[Done]:
+    def lose(self, task: Task, reason: str) -> list[TaskResult]:
         """Queue again a task whose worker was lost. After its last attempt, it fails.
 
         A batch is first split without counting, so that only what kills workers fails.
@@ -216,7 +216,7 @@ class Backlog:
             spread_after=spread_after,
         )
 
-    def _finish_batch(self, batch: Batch, done: Done) -> None:
+    def _finish_batch(self, batch: Batch, done: TaskResult) -> None:
         self._add(batch.owner, batch.windows[len(done.windows) :])
         for window, outcome in zip(batch.windows, done.windows, strict=False):
             for job in window.models:
@@ -229,7 +229,7 @@ class Backlog:
         if np.isfinite(pace := np.median([window.seconds for window in done.windows])):
             self._pace = float(pace)
 
-    def _spread_out(self, handed: HandedBack, stays_spread: bool) -> list[Done]:
+    def _spread_out(self, handed: HandedBack, stays_spread: bool) -> list[TaskResult]:
         task = handed.task
         (record := self._records.setdefault(task.objective, Record())).update(task.record)
         self.spread[task.key] = SpreadSearch(
@@ -237,7 +237,7 @@ class Backlog:
         )
         return self._settle(task.key)
 
-    def _settle(self, key: str) -> list[Done]:
+    def _settle(self, key: str) -> list[TaskResult]:
         """Let a spread search go on. It may end, or prove quick enough for one worker after all."""
         search = self.spread[key]
         if done := search.advance():
@@ -248,7 +248,7 @@ class Backlog:
             self._tasks.appendleft(search.task)
         return []
 
-    def _drop_given_up(self) -> list[Done]:
+    def _drop_given_up(self) -> list[TaskResult]:
         given_up = self.probation.given_up
         dropped = (
             [t for t in self._tasks if isinstance(t, SearchTask) and t.model in given_up]

@@ -11,7 +11,7 @@ from ...run_folder.store import Store
 from ...support.failure import Failure
 from ...support.progress import Meter
 from ..planning.jobs import Work
-from ..work.outcomes import Done, Made, Progress, SearchState
+from ..work.outcomes import Prediction, Progress, SearchState, TaskResult
 from .backlog import Backlog
 from .messenger import Messenger
 
@@ -19,8 +19,8 @@ _WRITERS = 8  # on an object store, where a write is mostly waiting
 _UNWRITTEN_BYTES = 2**28  # beyond this the sweep waits for the store
 _SEARCHES_SHOWN = 5
 
-#: Takes the outcome of an open window: its pair, its row, the model's key, and what that made.
-Receiver = Callable[[str, int, str, Made | Failure], None]
+#: Takes the outcome of an open window: its pair, its row, and what the model made.
+Receiver = Callable[[str, int, Prediction | Failure], None]
 #: Takes searches once they are stored: the series that they are of, and their rows as Parquet.
 SearchWatcher = Callable[[str, bytes], None]
 #: What an executor calls once it is ready, with its back end in words.
@@ -51,7 +51,7 @@ class Collector:
         #: The seconds that the finished tasks' windows and searches have taken on their workers.
         self.busy_seconds = 0.0
         self._writers = ThreadPoolExecutor(1 if store.folder.is_local else _WRITERS)
-        self._writing: deque[tuple[Future[None], Done | None]] = deque()
+        self._writing: deque[tuple[Future[None], TaskResult | None]] = deque()
         self._jobs_left = {
             (pair, window.row): len(window.models)
             for pair, windows in work.windows.items()
@@ -66,7 +66,7 @@ class Collector:
         #: Since the last call of `take_counts`, by pair: the windows done, and those that failed.
         self._counts: Counter[tuple[str, bool]] = Counter()
 
-    def take(self, backlog: Backlog, outcomes: list[Done]) -> None:
+    def take(self, backlog: Backlog, outcomes: list[TaskResult]) -> None:
         """Write finished tasks' outcomes, and update the progress from their backlog."""
         for done in outcomes:
             self._add(done)
@@ -75,7 +75,7 @@ class Collector:
         for model in backlog.probation.given_up:
             self.messenger.given_up(model)
 
-    def _add(self, done: Done) -> None:
+    def _add(self, done: TaskResult) -> None:
         for objective in done.objectives:
             self.searches.pop(objective, None)
         self.busy_seconds += done.seconds
@@ -87,7 +87,7 @@ class Collector:
             for model, failure in window.ended.items():
                 assert self._receive
                 assert window.made is not None
-                self._receive(done.owner, window.row, model, failure or window.made.pop(model))
+                self._receive(done.owner, window.row, failure or window.made.pop(model))
         if self._is_kept and (done.windows or done.searches):
             self._writing.append((self._writers.submit(self._write, done), done))
         else:
@@ -164,7 +164,7 @@ class Collector:
         if logs := self.messenger.take_logs():
             self._writing.append((self._writers.submit(self.messenger.write_logs, logs), None))
 
-    def _write(self, done: Done) -> None:
+    def _write(self, done: TaskResult) -> None:
         if done.searches:  # first, since a result whose search is missing is done again
             self._store.search_parts.write(done.owner, done.searches)
         if done.results:
@@ -178,7 +178,7 @@ class Collector:
         if done:
             self._count(done)
 
-    def _count(self, done: Done) -> None:
+    def _count(self, done: TaskResult) -> None:
         if self._watch and done.searches:
             self._watch(done.owner, done.searches)
         ended = 0

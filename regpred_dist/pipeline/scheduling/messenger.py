@@ -1,7 +1,6 @@
 """What a running sweep tells the user of its models, and keeps of them in the run folder."""
 
 import logging
-import os
 import shlex
 import sys
 from collections import Counter, defaultdict
@@ -13,8 +12,8 @@ from ...run_folder.store import log_file
 from ...settings.names import POOL
 from ...storage.folder import Folder
 from ...support.progress import Meter
-from ...support.text import duration, printable
-from ..work.outcomes import Done, Incident
+from ...support.text import duration, printable, program
+from ..work.outcomes import Incident, TaskResult
 from .probation import TRIES
 
 log = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ class Messenger:
         #: By model, for how many seconds a call had run when it was last called long.
         self._long: dict[str, float] = {}
 
-    def add(self, done: Done) -> None:
+    def add(self, done: TaskResult) -> None:
         """Take a task's notices, failures, prints and times."""
         for subject, notice in done.notices.items():
             self.say_once(subject, notice)
@@ -137,7 +136,7 @@ class Messenger:
         if entry.reference is None:
             where = f"pair={pair!r}, " * bool(pair) + f"cutoff={incident.cutoff!r}"
             return f"open_run({folder!r}).debug({name!r}, MODEL, {where})"
-        words = [os.environ.get("REGPRED_COMMAND", "regpred"), "debug", folder, "--model", name]
+        words = [program(), "debug", folder, "--model", name]
         return shlex.join(
             [*words, *(["--pair", pair] if pair else []), "--cutoff", incident.cutoff]
         )

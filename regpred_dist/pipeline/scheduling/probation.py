@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from ...support.failure import Failure
 from ..planning.jobs import Batch, SearchTask, Task
-from ..work.outcomes import Done
+from ..work.outcomes import TaskResult
 
 Item = TypeVar("Item")
 
@@ -38,7 +38,7 @@ class Probation:
             if model in self._models and len(first := self._first[model, kind]) < TRIES:
                 first.setdefault(unit, None)
 
-    def judge(self, task: Task, done: Done) -> None:
+    def judge(self, task: Task, done: TaskResult) -> None:
         """Count a task's successes and failures toward giving up on a model."""
         for (model, kind, unit), failure in _outcomes(task, done) if self._models else ():
             first = self._first[model, kind]
@@ -72,7 +72,7 @@ def _units(task: Task) -> Iterator[_Unit]:
             yield from ((job.model, "windows", (task.owner, window.row)) for job in window.models)
 
 
-def _outcomes(task: Task, done: Done) -> Iterator[tuple[_Unit, Failure | None]]:
+def _outcomes(task: Task, done: TaskResult) -> Iterator[tuple[_Unit, Failure | None]]:
     if isinstance(task, SearchTask) and done.parameters and task.series:
         yield (task.model, "searches", task.key), done.parameters.failure
     for window in done.windows:

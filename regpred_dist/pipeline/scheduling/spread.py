@@ -10,7 +10,7 @@ from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
 from ...support.failure import Failure
 from ..planning.jobs import Parameters, Piece, SearchTask
-from ..work.outcomes import Done, SearchState
+from ..work.outcomes import SearchState, TaskResult
 from ..work.rows import add_searches, parameters_of, search_row
 from ..work.study import Study
 
@@ -52,7 +52,7 @@ class SpreadSearch:
         evaluations, best = progress.evaluations + len(whole), min([progress.best, *losses])
         return SearchState(*about, evaluations, best, self._record)
 
-    def advance(self) -> Done | None:
+    def advance(self) -> TaskResult | None:
         """Begin the search's next round if this one is over. The last one gives the outcome."""
         self._drop_needless()
         if self._waiting or self._running:
@@ -64,14 +64,14 @@ class SpreadSearch:
                 self._search = SearchDriver(model.search(task.series, context))
             asks = self._asks = self._search.ask()
         except Exception as error:  # of the user's own searcher
-            return Done(task.owner, parameters=Parameters(None, failure_of(error)))
+            return TaskResult(task.owner, parameters=Parameters(None, failure_of(error)))
         if asks:
             self._waiting = deque((ask, deque(ask.origins)) for ask in asks)
             self._round_size = sum(len(group) for ask in asks for group in ask.origins)
             self._whole = asks[0].of * self._context.settings.search.parallel
             return None
         tuned, seconds = self._search.result, time.monotonic() - self._began
-        done = Done(task.owner, parameters=parameters_of(tuned))
+        done = TaskResult(task.owner, parameters=parameters_of(tuned))
         add_searches(done, [search_row(task, model.names[0], tuned, self._record, seconds)])
         return done
 
@@ -103,7 +103,7 @@ class SpreadSearch:
         task = self.task
         return Piece(task.model, task.key, task.owner, task.cutoff, ask._replace(origins=groups))
 
-    def finish(self, piece: Piece, done: Done) -> None:
+    def finish(self, piece: Piece, done: TaskResult) -> None:
         """Take a piece's losses."""
         self._running -= 1
         self._record.update(done.record or Record())

@@ -9,7 +9,7 @@ from ...support.failure import Failure
 from ..planning.jobs import Fit, Parameters, SearchTask
 
 
-class Made(NamedTuple):
+class Prediction(NamedTuple):
     """One model's forecast for an open window."""
 
     distribution: Distribution
@@ -17,7 +17,7 @@ class Made(NamedTuple):
     parameters: str
 
 
-class WindowDone(NamedTuple):
+class WindowResult(NamedTuple):
     """One window of a batch."""
 
     row: int
@@ -25,7 +25,7 @@ class WindowDone(NamedTuple):
     #: By key, the models that have ended there, each with its failure if it had one.
     ended: dict[str, Failure | None]
     #: By key, the forecasts of an open window. It is None for a window of a backtest.
-    made: dict[str, Made] | None = None
+    made: dict[str, Prediction] | None = None
 
 
 class SearchState(NamedTuple):
@@ -72,7 +72,7 @@ class Progress:
 
 
 @dataclass(eq=False, repr=False)
-class Done:
+class TaskResult:
     """A task's outcome."""
 
     #: The series that its rows are filed under.
@@ -82,7 +82,7 @@ class Done:
     searches: bytes | None = None
     objectives: list[str] = field(default_factory=list)
     #: A batch's windows that were run, from its first.
-    windows: list[WindowDone] = field(default_factory=list)
+    windows: list[WindowResult] = field(default_factory=list)
     #: What a search, a fit or a piece of a search found.
     parameters: Parameters | None = None
     fit: Fit | None = None

@@ -11,7 +11,7 @@ from ...search.record import Record
 from ...support.failure import Failure
 from ...support.versions import installed_versions
 from ..planning.jobs import Batch, Fit, FitTask, ModelJob, Parameters, SearchTask
-from .outcomes import Done, WindowDone
+from .outcomes import TaskResult, WindowResult
 from .study import Study
 
 Row = dict[str, Any]
@@ -42,7 +42,7 @@ def parameters_of(tuned: Tuned) -> Parameters:
     return Parameters(None if tuned.failure else to_json(tuned.parameters), tuned.failure)
 
 
-def add_searches(done: Done, rows: Sequence[Row]) -> None:
+def add_searches(done: TaskResult, rows: Sequence[Row]) -> None:
     """Add the rows of finished searches to a task's outcome, with their counts of evaluations."""
     if not rows:
         return
@@ -73,12 +73,12 @@ def results_part(rows: Sequence[Mapping[str, Any]]) -> bytes | None:
     return encode(to_table([{**row, **made_with} for row in rows], RESULTS)) if rows else None
 
 
-def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) -> Done:
+def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) -> TaskResult:
     """Make the outcome of a task that no worker will finish."""
     if isinstance(task, SearchTask):
-        return Done(task.owner, parameters=Parameters(None, failure))
+        return TaskResult(task.owner, parameters=Parameters(None, failure))
     if isinstance(task, FitTask):
-        return Done(task.owner, fit=Fit(task.file, failure))
+        return TaskResult(task.owner, fit=Fit(task.file, failure))
     rows = [
         about(task, window.row, job) | row
         for window in task.windows
@@ -86,7 +86,7 @@ def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) 
         for row in failed_rows(failure, study.models[job.model].names)
     ]
     windows = [
-        WindowDone(
+        WindowResult(
             window.row,
             np.nan,
             {job.model: failure for job in window.models},
@@ -94,4 +94,4 @@ def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) 
         )
         for window in task.windows
     ]
-    return Done(task.owner, results_part(rows), windows=windows)
+    return TaskResult(task.owner, results_part(rows), windows=windows)

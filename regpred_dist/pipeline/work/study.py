@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...data.windows import for_known_days
 from ...errors import InputError
 from ...forecasters.interface import Context, Forecaster
 from ...forecasters.own.packing import Code, Packed, Unpacked
-from ...run_folder.manifest import ModelEntry
 from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.seeds import Seeds
+from ..options import Options
 from ..planning.jobs import SearchTask
+from ..planning.planner import Planner
 
 log = logging.getLogger(__name__)
 
@@ -33,34 +34,38 @@ class Study:
     folder: str | None = None
     #: The folder that holds the fits, if every worker can reach it.
     fit_folder: str | None = None
+    #: By key, the regressors that a model reads.
+    regressors: Mapping[str, Collection[str]] = field(default_factory=dict)
+    #: Whether users' code runs in the calling process, and its errors are raised as they are.
+    is_debugged: bool = False
 
     @classmethod
-    def of(
-        cls,
-        entries: Mapping[str, ModelEntry],
-        models: Mapping[str, Forecaster],
-        searcher: object,
-        timeout: float | None,
-        *,
-        portable: bool,
-    ) -> Study:
-        """Gather the models and their settings. With `portable`, refuse any that cannot travel."""
+    def of(cls, planner: Planner, options: Options) -> Study:
+        """Gather the models and their settings. Refuse any that has to travel and cannot."""
+        searcher, is_here = options.custom_searcher, options.placement.in_process
         packed: Code | None = None if searcher is None else Unpacked(searcher, "")
-        for model in models.values():
+        for model in planner.models.values():
             try:
                 model.check_portable()
             except InputError as error:
-                if portable:
+                if not is_here:
                     raise
                 log.warning("%s Here it runs as it is, and keeps any state between calls.", error)
         try:
-            packed = Packed.of(searcher) if portable and packed else packed
+            packed = Packed.of(searcher) if packed and not is_here else packed
         except Exception as error:
             raise InputError(
                 f"The searcher cannot be sent to a worker ({error}). Give a function that makes it."
             ) from None
+        entries = {key: planner.work.entries[key] for key in planner.models}
         return cls(
-            {key: entries[key].preset for key in models}, models, packed, timeout, os.getcwd()
+            {key: entry.preset for key, entry in entries.items()},
+            planner.models,
+            packed,
+            options.timeout,
+            os.getcwd(),
+            regressors={key: {name for name, _ in x.regressors} for key, x in entries.items()},
+            is_debugged=options.debug,
         )
 
     def context(self, model: str, owner: str, cutoff: str, **others: Any) -> Context:

@@ -34,7 +34,15 @@ from ..planning.jobs import (
     WindowJob,
 )
 from .fit_files import read_fit, write_fit
-from .outcomes import Done, HandedBack, Incident, Made, Progress, SearchState, WindowDone
+from .outcomes import (
+    HandedBack,
+    Incident,
+    Prediction,
+    Progress,
+    SearchState,
+    TaskResult,
+    WindowResult,
+)
 from .rows import Row, about, add_searches, failed_rows, parameters_of, results_part, search_row
 from .study import Study
 
@@ -63,13 +71,13 @@ class Worker:
         """Prepare to run a task. `place` says where it runs, and is stored with its results."""
         self._study, self._task, self._simulator, self._runner = study, task, simulator, runner
         self._announce, self._place = announce, place or {}
-        self._done, self._search_rows = Done(task.owner), list[Row]()
+        self._done, self._search_rows = TaskResult(task.owner), list[Row]()
         #: The key and the content of the shared fit that was read last.
         self._last_fit: tuple[str, dict[str, Packed]] = "", {}
         #: The searches that were begun: when each began and, once it has, ended.
         self._begun: list[tuple[SearchTask, Context, list[float]]] = []
 
-    def run(self) -> Done:
+    def run(self) -> TaskResult:
         """Run the task. Only a `DeviceError` is raised, after which it must run elsewhere."""
         task, done, started = self._task, self._done, time.perf_counter()
         if isinstance(task, Batch):
@@ -116,19 +124,19 @@ class Worker:
         spent = 0.0
         for window in batch.windows:
             started = time.perf_counter()
-            outcome = WindowDone(window.row, 0, {}, {} if window.ahead else None)
+            outcome = WindowResult(window.row, 0, {}, {} if window.ahead else None)
             rows += self._window(batch, window, outcome)
             self._done.windows.append(outcome._replace(seconds=time.perf_counter() - started))
             if (spent := spent + self._done.windows[-1].seconds) > batch.patience:
                 break
         self._done.results = results_part(rows)
 
-    def _window(self, batch: Batch, window: WindowJob, outcome: WindowDone) -> list[Row]:
+    def _window(self, batch: Batch, window: WindowJob, outcome: WindowResult) -> list[Row]:
         """Fill in `outcome`, and return the rows to store. An open window has none."""
         rows, cutoff = [], str(batch.series.days[window.row])
         for job in window.models:
             started, model = time.perf_counter(), self._study.models[job.model]
-            known = batch.series[job.first : window.row + 1]
+            known = self._known(batch, job, window.row)
             wanted = None if window.ahead else WIDE_PROBABILITIES
             context = self._context(
                 job.model,
@@ -149,7 +157,7 @@ class Worker:
                         made = self._scored(batch, job, known, parameters, context)
                     else:
                         whole = self._open(job, known, window.ahead, parameters, context)
-                        outcome.made[job.model] = Made(whole, found.json or "")
+                        outcome.made[job.model] = Prediction(whole, found.json or "")
             if failures:
                 made = failed_rows(failures[0], model.names)
                 self._note(Incident(job.model, batch.owner, cutoff, failures[0]))
@@ -158,6 +166,11 @@ class Worker:
                 made[0]["seconds"] = time.perf_counter() - started
                 rows += [about(batch, window.row, job) | row for row in made]
         return rows
+
+    def _known(self, batch: Batch, job: ModelJob, row: int) -> History:
+        """Cut out a job's known days, with only the regressors that its model reads."""
+        known, own = batch.series[job.first : row + 1], self._study.regressors.get(job.model, ())
+        return replace(known, regressors={n: x for n, x in known.regressors.items() if n in own})
 
     def _with_fit(self, batch: Batch, job: ModelJob, context: Context) -> Context:
         """Put in a window's context the fit that it shares with others, if it shares one."""
@@ -178,10 +191,7 @@ class Worker:
             return Parameters("{}")
         if job.search in batch.parameters:
             return batch.parameters[job.search]
-        known, record = (
-            batch.series[job.first : row + 1],
-            batch.records.get(job.objective, Record()),
-        )
+        known, record = self._known(batch, job, row), batch.records.get(job.objective, Record())
         about = job.model, job.search, job.objective, batch.owner, context.seeds.cutoff
         return self._search(SearchTask(*about, [known], record, batch.spread_after), context, row)
 

@@ -194,3 +194,13 @@ def _adjusted(
     whole, own = every.fillna(every.mean()).to_numpy(), p.to_numpy()
     adjusted = step_down(whole, own, lags) + untested * own
     return pd.Series(with_former_tries(adjusted, own, former - len(comparable)), p.index)
+
+
+def recommended(board: pd.DataFrame, manifest: Manifest) -> str | None:
+    """Name the model to forecast with. See `Run.recommended`."""
+    if (others := board[board["model"] != board["baseline"]]).empty:
+        return None
+    own = {entry.names[0] for entry in manifest.entries() if entry.is_users}
+    clear = others[(others["verdict"] == BETTER) | (others["tries"] == 1)]
+    safe = board[~board["model"].isin(own) | (board["model"] == board["baseline"])]
+    return str((clear if len(clear) else safe)["model"].iloc[0])

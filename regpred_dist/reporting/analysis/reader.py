@@ -55,12 +55,18 @@ class RunReader:
             return pd.DataFrame()
         return pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""])
 
+    def results(self, pair: str) -> PairResults:
+        """Return one pair's results."""
+        return PairResults.of(pair, self._table(pair), self.manifest.names())
+
+    def _table(self, pair: str) -> pa.Table:
+        return joined(self._store.results(pair).values(), RESULTS, ["cutoff", "model"])
+
     def pairs(self) -> Iterator[PairData]:
         """Yield each pair that has any result."""
         order, pooled = self.manifest.names(), set(self._pool["key"].to_pylist())
         for pair in self.manifest.data:
-            table = joined(self._store.results(pair).values(), RESULTS, ["cutoff", "model"])
-            if len(table):
+            if len(table := self._table(pair)):
                 keys = set(table["search"].drop_null().to_pylist())
                 self._pool_keys |= keys & pooled
                 own = _among(self._searches(pair), keys)

@@ -1,11 +1,10 @@
 """What a file of flows leaves open, gathered into one refusal with the flags that settle it."""
 
-import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, OpenQuestionsError
 from .flows import Flows
 from .options import FlowOptions
 
@@ -27,17 +26,6 @@ class QuestionError(InputError):
     def __init__(self, text: str, **answer: Any) -> None:
         super().__init__(text)
         self.answer = answer
-
-
-class OpenQuestionsError(InputError):
-    """All open questions of a file. `flags` are the words that give the proposed answers."""
-
-    def __init__(self, text: str, flags: list[str]) -> None:
-        super().__init__(f"{text}\nThose answers are: {shlex.join(flags)}")
-        self.questions, self.flags = text, flags
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return InputError, (str(self),)
 
 
 def asking_once(read: Callable[[FlowOptions], Flows], options: FlowOptions) -> Flows:

@@ -1,0 +1,177 @@
+"""A sweep: from rates and options to a finished run folder."""
+
+import itertools
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..data.builtin import ORIGIN
+from ..data.fitting_in import main_frequency, usable_series
+from ..data.frames import Rates, to_frame
+from ..data.naming import normalise
+from ..data.reader import Data, RateSource, open_rates
+from ..data.windows import fewest_known, find_cutoffs, from_start
+from ..errors import InputError
+from ..forecasters.interface import Forecaster
+from ..forecasters.registry import CustomModel, choose_models
+from ..pipeline.ensembling import update_ensemble
+from ..pipeline.execution import execute
+from ..pipeline.options import Options
+from ..pipeline.planning.entries import base_settings, has_ensemble
+from ..pipeline.planning.sealing import before_seal
+from ..pipeline.planning.sweep_plan import Request, SweepPlan
+from ..reporting.report import Report
+from ..run_folder.manifest import FILE, Defaults, Manifest
+from ..run_folder.store import Store
+from ..settings.names import ENSEMBLE
+from ..settings.presets import for_frequency, load_settings
+from ..settings.schema import Settings
+from ..storage.folder import Folder
+from ..storage.locations import Location, is_uri
+from ..support.text import listed
+from .model_spec import check_settings, choose_one, open_regressors
+from .tracking import tracking
+
+log = logging.getLogger(__name__)
+
+
+def make_request(
+    store: Store,
+    data: Data | RateSource,
+    pairs: tuple[str, ...],
+    names: tuple[str, ...],
+    custom: Mapping[str, CustomModel] | None,
+    regressors: Data,
+    baseline: str | None,
+    seal: str | None,
+    options: Options,
+) -> Request:
+    """Read the data and load the models, and work out the settings that each runs under."""
+    run = store.manifest
+    base = base_settings(run, options.preset)
+    models, baseline = _with_baseline(choose_models(names or base.models, custom), baseline, run)
+    if custom and not names:
+        log.warning(
+            'Running %s. To run only your own and the random walk, pass models="randomwalk".',
+            listed([model.names[0] for model in models.values()], most=12),
+        )
+    if data is None and (copies := _users_series(store, pairs)):
+        data, pairs = to_frame(copies), pairs or tuple(store.run.data)
+    source = open_rates(data, zero_is_value=(options.transform or base.transform.choice) == "none")
+    rates = source.select(pairs, base.pairs)
+    if run is None and base.windows.frequency == "daily":
+        base = for_frequency(base, main_frequency(rates.series))
+    # Unless a preset is named, each model that the folder has goes on under its own settings.
+    stored = run.models if run and options.preset is None else {}
+    settings = options.applied_to(base)
+    by_model = {
+        key: options.applied_to(stored[key].preset) if key in stored else settings for key in models
+    }
+    check_settings(models, by_model, options)
+    room = _room_check(run, settings, seal or (run.holdout if run else None))
+    rates = Rates(usable_series(rates.series, settings, room), rates.origins)
+    pools = {own.pool.series for key, own in by_model.items() if models[key].is_pooled(own)}
+    return Request(
+        rates,
+        load_settings(settings, pairs=list(rates.series), models=list(models)),
+        Defaults.of(base),
+        models,
+        options,
+        source.everything() if "data" in pools else None,
+        open_regressors(regressors, models.values(), source),
+        by_model,
+        baseline,
+        seal,
+    )
+
+
+def carry_out(
+    request: Request, folder: Folder, callbacks: Sequence[Any] = (), earlier: Sequence[Store] = ()
+) -> Report:
+    """Compute what the folder lacks of a request, and bring its report up to date.
+
+    The windows of `earlier` runs count toward the weights of an ensemble.
+    """
+    # Planned before the lock is taken, so that a refused folder is left without even a lock file.
+    plan, seen = SweepPlan(request, store := Store(folder)), _state(store)
+    for model in request.models.values():
+        model.check_portable()
+    with folder.locked():
+        Store(folder).upgrade()
+        if _state(current := Store(folder)) != seen:
+            plan = SweepPlan(request, store := current)
+        plan.announce()
+        if len(work := plan.planner.work):
+            logs = folder.local_path("trials") or Path.home() / "ray_results" / name_of(folder)
+            with tracking(callbacks, work.entries, store, logs.absolute()) as watch:
+                execute(plan.planner, request.options, store, commit=plan.commit, watch=watch)
+        else:
+            plan.commit()
+        update_ensemble(Store(folder), earlier)
+        return Report(Store(folder)).update(progress=request.options.progress)
+
+
+def free_folder_beside(out: Location) -> str:
+    """Return the first of ``OUT-2``, ``OUT-3`` and so on that holds nothing."""
+    given = os.fspath(out)
+    path, mark, query = given.partition("?") if is_uri(given) else (given, "", "")
+    names = (f"{path.rstrip('/')}-{number}{mark}{query}" for number in itertools.count(2))
+    return next(name for name in names if not Folder(name).sizes())
+
+
+def _users_series(store: Store, pairs: Sequence[str]) -> Rates | None:
+    """Return a run's copies of the user's own data, if it has all the series that are wanted."""
+    if (run := store.manifest) is None or all(x.origin == ORIGIN for x in run.data.values()):
+        return None
+    copies = {name: x for name in (*run.data, *run.pool) if (x := store.rates(name)) is not None}
+    if not all(pair in copies or normalise(pair) in copies for pair in pairs or run.data):
+        return None
+    return Rates(copies, {pair: plan.origin for pair, plan in run.data.items()})
+
+
+def name_of(folder: Folder) -> str:
+    """Return the last part of a folder's path."""
+    return Path(os.path.abspath(str(folder).partition("?")[0])).name
+
+
+def _with_baseline(
+    models: dict[str, Forecaster], baseline: str | None, run: Manifest | None
+) -> tuple[dict[str, Forecaster], str | None]:
+    """Return the models with the baseline among them, unless the run has it, and that one's key."""
+    if baseline is None:
+        return models, None
+    names = {key: entry.names for key, entry in run.models.items() if entry.is_users} if run else {}
+    for key, own in (names | {key: model.names for key, model in models.items()}).items():
+        if baseline.rpartition(":")[2].lower() in (key.lower(), own[0].lower()):
+            return models, key
+    if run and baseline.lower() == ENSEMBLE.lower() and has_ensemble(run.models):
+        return models, baseline.lower()
+    key, model = choose_one(baseline)
+    return models | {key: model}, key
+
+
+def _room_check(
+    run: Manifest | None, settings: Settings, seal: str | None
+) -> Callable[[str, pd.Series], object]:
+    """Make the check that a new series has room for a window. One in the run has its copy too."""
+    spans = settings.windows
+
+    def check(name: str, whole: pd.Series) -> object:
+        if run and name in run.data:
+            return None
+        if (usable := before_seal(whole, seal)).empty:
+            raise InputError(
+                f"{name} starts after {seal}, so all of it is sealed. Seal a later day."
+            )
+        series = from_start(usable, spans)
+        return find_cutoffs(name, series, spans, fewest=fewest_known(len(series), spans))
+
+    return check
+
+
+def _state(store: Store) -> tuple[Any, ...]:
+    return store.folder.read(FILE), store.result_parts.names(), store.search_parts.names()
