@@ -23,7 +23,6 @@ from .loading import OwnCode
 from .packing import Code, Packed, Unpacked
 from .process_settings import callers_setup
 from .returns import POINT_NOTICE
-from .statsforecast_models import conformal_marker
 from .tunable import Tunable, checked_resources
 from .validation import StageObjective, Validation
 
@@ -59,7 +58,7 @@ class UserModel(Forecaster):
         ]
         setup = own.setup or callers_setup()
         self._own: OwnCode | None = own._replace(setup=setup)
-        others = [*setup.identity(), *conformal_marker(model, options)]
+        others = setup.identity()
         allows = tunable._constraint if tunable else None
         rules = [calls.Constraint(allows, options)] if allows else []
         parts = bundle, stages, self._origins, self._folds, *others, *rules

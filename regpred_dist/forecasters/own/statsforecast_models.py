@@ -1,6 +1,5 @@
 """statsforecast's models as they are, without importing that library."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,12 +17,6 @@ def is_statsforecast(model: object) -> bool:
     return hasattr(kind, "forecast") and any(
         base.__module__.startswith("statsforecast.") for base in kind.__mro__
     )
-
-
-def conformal_marker(model: object, options: Mapping[str, Sequence[Any]]) -> list[str]:
-    """Mark, for its fingerprint, a model whose conformal bands are made for the whole horizon."""
-    given = [getattr(model, "prediction_intervals", None), *options.get("prediction_intervals", ())]
-    return ["conformal bands for every step"] * (is_statsforecast(model) and any(given))
 
 
 def statsforecast_forecast(model: Any, rates: Array, horizon: int) -> Distribution | Array:
