@@ -1,11 +1,10 @@
 """Seeding the global random numbers that a model may use in place of its `rng`."""
 
-import os
 import random
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib import import_module
 from itertools import repeat
 from typing import Any
@@ -32,7 +31,7 @@ def seed_call(number: int) -> None:
     """Seed the global random numbers, and those of each task that the call gives to joblib."""
     seed_globals(number)
     if "joblib" in sys.modules:
-        _wrap_joblib()
+        _register_joblib_backends()
         _tasks[:] = [map(random.Random(number).getrandbits, repeat(32))]
 
 
@@ -74,30 +73,29 @@ def _numba_seeder() -> Callable[[int], None]:
 
 
 @cache
-def _wrap_joblib() -> None:
+def _register_joblib_backends() -> None:
     """Give each joblib task a seed by its place in the queue, whichever worker then takes it."""
-    parallel = sys.modules["joblib"].Parallel
-    call = parallel.__call__
+    joblib = import_module("joblib.parallel")
 
-    def seeded_call(self: Any, tasks: Iterable[tuple[Any, ...]]) -> Any:
-        if not _tasks:
-            return call(self, tasks)
-        seeds, caller = _tasks[-1], os.getpid()
-        return call(self, ((_Task(f, next(seeds), caller), *rest) for f, *rest in tasks))
+    class Seeded:
+        def compute_batch_size(self) -> int:
+            return 1  # Otherwise the tasks that share a seed would depend on the machine's speed.
 
-    parallel.__call__ = seeded_call
+        def submit(self, task: Callable[[], Any], callback: Any = None) -> Any:
+            backend: Any = super()
+            send = getattr(backend, "submit", None) or backend.apply_async
+            return send(partial(_seeded, next(_tasks[-1]), task) if _tasks else task, callback)
+
+        apply_async = submit  # This is its name before joblib 1.5.
+
+    for name in ("loky", "multiprocessing"):
+        backend = type(name, (Seeded, joblib.BACKENDS[name]), {})
+        joblib.register_parallel_backend(name, backend)
 
 
-class _Task:
-    """A function for joblib, which seeds its process unless that is the caller's own."""
-
-    def __init__(self, function: Callable[..., Any], seed: int, caller: int) -> None:
-        self._function, self._seed, self._caller = function, seed, caller
-
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        if os.getpid() != self._caller:
-            seed_globals(self._seed)
-        return self._function(*arguments, **named)
+def _seeded(seed: int, task: Callable[[], Any]) -> Any:
+    seed_globals(seed)
+    return task()
 
 
 @contextmanager
