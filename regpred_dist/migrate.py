@@ -19,6 +19,8 @@ import hashlib
 import io
 import json
 import logging
+import pickle
+import pkgutil
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -38,6 +40,7 @@ Values = dict[str, Any]
 #: The keys that only chose between an earlier release's behaviour and today's.
 _RETIRED = ["search.adapter", "search.version", "windows.groups", "network.reversion"]
 _RETIRED += ["pool.least_own_days", "pool.others", "pool.hold"]
+_OWN = "regpred_dist.forecasters.own"
 _PAIRS, _WINDOWS, _KNOWN_DAYS = ["EUR/USD", "EUR/GBP", "EUR/CNY"], 95, 2030
 #: For each built-in model of format 1: its results, its place in tables, and its own settings.
 _MODELS_1 = {
@@ -142,6 +145,11 @@ def saved_model(old: Values) -> Values:
         _restore_spans(own)
     series = {"rates": old["rates"], "parameters": parameters, "tuned_on": old["tuned_on"]}
     return common | {"predictor": "regpred", "series": {old["unique_id"]: series}}
+
+
+def unpickle(content: bytes) -> Any:
+    """Load a stored fit or model. Those of format 4 name classes that have changed since."""
+    return _Unpickler(io.BytesIO(content)).load()
 
 
 def _retire(values: Values, inherited_pool: str) -> list[str]:
@@ -315,3 +323,21 @@ def _restore_spans(own: Values) -> None:
 
 def _hash(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+class _Setup:
+    """Unpickles a `Setup` of format 4 as a `ProcessSetup`. Running its script does the rest."""
+
+    def __new__(cls, settings: Any, environment: Any, errors: Any, script: Any, _: Any) -> Any:
+        return pkgutil.resolve_name(f"{_OWN}.process_settings:ProcessSetup")(
+            settings, environment, script
+        )
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == (f"{_OWN}.process_settings", "Setup"):
+            return _Setup
+        if (module, name) == (f"{_OWN}.packing", "Packed"):
+            return lambda forms, *others: forms[0]  # a `load_once` function holds just the bytes
+        return super().find_class(module, name)

@@ -87,7 +87,7 @@ def write_predictor(
         },
         regressors=[(*name, _by_date(values)) for name, values in spec.regressors.series.items()],
         versions=versions,
-        code=base64.b64encode(code.forms[0]).decode() if code else None,
+        code=base64.b64encode(code.content).decode() if code else None,
         fits=[base64.b64encode(fit).decode() for fit in fits],
         weights=spec.model.weights(spec.settings) or None,
     )

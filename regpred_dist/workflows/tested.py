@@ -93,11 +93,8 @@ def load_tested(
     if (now := described(model).code) == entry.code:
         return spec
     # A constant such as Path(__file__).parent changes when the file moves, and the model not.
-    before = os.path.dirname(entry.reference or "")
-    if (
-        isinstance(model, UserModel)
-        and before
-        and described(model.as_in(before)).code == entry.code
+    if isinstance(model, UserModel) and (
+        described(model.as_recorded(entry.reference, entry.code)).code == entry.code
     ):
         return replace(spec, moved_to=now)
     # Fingerprints of different revisions cannot be compared, but forecasts can.

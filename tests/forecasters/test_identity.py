@@ -70,6 +70,7 @@ M = C()""",
     "jitclass": "import numba\nfrom numba.experimental import jitclass\n@jitclass([('x', numba.float64)])\nclass C:\n def __init__(self): self.x = 0\n def level(self): return self.x + $\ndef M(r, h, g): return flat(C().level(), h)",
     "annotations as in Python 3.14": "import sys\nclass C:\n k = $\n __annotate_func__ = (lambda line: lambda: line)(sys._getframe().f_lineno)\ndef M(r, h, g): return flat(C.k, h)",
     "setting at the top": "np.seterr(over=['raise', 'ignore'][$ - 2])\ndef M(r, h, g): return flat(2 + (np.geterr()['over'] == 'ignore'), h)",
+    "setting in an assignment": "import decimal\n_ = setattr(decimal.DefaultContext, 'Emax', $)\ndef M(r, h, g): return flat(decimal.DefaultContext.Emax, h)",
     "deep helpers": CHAIN + "def M(r, h, g): return flat(h150(), h)",
     "cached helper": "@functools.cache\ndef f(n): return f(n - 1) if n else $\ndef M(r, h, g): return flat(f(3), h)",
     "namespace package": {
@@ -111,7 +112,7 @@ def write(folder, case, level, prefix=""):
 def fingerprints(tmp_path_factory):
     """Of each case in three processes: as it is, moved and with a comment, and changed."""
     found = []
-    for seed, (level, prefix) in enumerate([(2, ""), (2, "# A note.\nUNUSED = 1\n"), (3, "")]):
+    for seed, (level, prefix) in enumerate([(2, ""), (2, "# A note.\n\n"), (3, "")]):
         folder = tmp_path_factory.mktemp("models")
         references = [write(folder, case, level, prefix) for case in CASES]
         env = os.environ | {"PYTHONHASHSEED": str(seed + 1)}

@@ -123,6 +123,15 @@ def test_a_function_that_is_looked_up_by_name_is_in_the_fingerprint(tmp_path):
         assert run.forecasts()["M"].eq(level).all()
 
 
+def test_a_setting_after_an_import_of_names_that_the_model_does_not_use_reaches_it(tmp_path):
+    (tmp_path / "desk_sizes.py").write_text("def used(): return 1\ndef unused(): return 7")
+    source = "import decimal\nfrom desk_sizes import used, unused\ndecimal.DefaultContext.Emax += unused()\ndef M(r, h, g): return flat(used() + decimal.DefaultContext.Emax - 999999, h)"
+    long(walk(400)).to_csv(tmp_path / "rates.csv", index=False)
+    (tmp_path / "tiny.toml").write_text(TINY)
+    (tmp_path / "m_M.py").write_text(HEAD + source)
+    assert run(tmp_path, "run", ["M"], "--in-process")["M"].eq(8).all()
+
+
 def test_a_scripts_own_settings_reach_a_model_that_it_hands_over():
     def model(rates, horizon, rng):
         return np.full(horizon, 2.0 if np.geterr()["over"] == "raise" else 1.0)

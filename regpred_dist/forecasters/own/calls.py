@@ -25,7 +25,7 @@ from .base import Model
 from .load_once import LOADED
 from .losses import origin_loss
 from .packing import Code, Copy, Packed, Unpacked
-from .process_settings import applied
+from .process_settings import settings_kept
 from .returns import as_distribution, check_positive
 from .seeding import SEEDED_LIBRARIES, end_call, generator, seed_call, seed_globals
 from .statsforecast_models import is_statsforecast, statsforecast_forecast
@@ -60,7 +60,7 @@ class Constraint(NamedTuple):
 
 def is_allowed(code: Code, values: Values) -> Iterator[bool]:
     """Yield whether a candidate meets the `Constraint` in `code`."""
-    with applied(code.setup), code.fresh() as (constraint, _):
+    with settings_kept(), code.fresh() as (constraint, _):
         found = bool(constraint.allows(families.arguments(values, constraint.options)))
     yield found
 
@@ -97,7 +97,7 @@ def is_model(model: object) -> bool:
 
 def warm_up(code: Packed) -> None:
     """Import what the model needs, so that this does not count toward the time of a call."""
-    with suppress(Exception), applied(code.setup), code.fresh() as (bundle, _):
+    with suppress(Exception), settings_kept(), code.fresh() as (bundle, _):
         for name in {*SEEDED_LIBRARIES, "sklearn"}.intersection(code.imports):
             import_module(name)
         if is_model(bundle.model):
@@ -164,7 +164,7 @@ def forecast(
             check_positive(found, known)
             if probabilities is None:
                 with suppress(Exception):
-                    return Packed.of(found, with_spare=False), is_point
+                    return Packed.of(found, self_contained=True), is_point
             grid = _DENSE if probabilities is None else probabilities
             quantiles = checked_quantiles(found, horizon, grid)
         return tabulated(np.array(found.mean, float), grid, quantiles), is_point
@@ -193,7 +193,7 @@ class _Caller(ExitStack):
     ) -> Result:
         if not (self._ready and self._ready[0].is_fresh() and self._ready[1]()):
             self.close()
-            is_as_given = self.enter_context(applied(self._code.setup))
+            is_as_given = self.enter_context(settings_kept())
             self._ready = self.enter_context(self._code.fresh()), is_as_given
         loaded = SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED)
         seed_call(hash(seed) % 2**32)
@@ -218,7 +218,7 @@ def _fit(
         instance = bundle.model(**bundle.arguments(values)) if is_class else bundle.model
         instance.fit(to_frame(train), horizon, rng)
         try:
-            return Packed.of(instance, with_spare=False)
+            return Packed.of(instance, self_contained=True)
         except Exception as error:
             raise TypeError(
                 f"The fitted model cannot be pickled ({error}). Keep open files, connections and "

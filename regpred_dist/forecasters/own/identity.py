@@ -21,8 +21,9 @@ import numpy as np
 from ...support.versions import RECORDED
 from .load_once import Loader
 from .modules import LibraryObjects, is_users
-from .packing import CACHED, deep_recursion, python_ufunc, search_path
-from .references import imported_by, imported_sources, indirect_globals, is_dunder, nested_code
+from .packing import CACHED, deep_recursion, jitclass_of, python_ufunc
+from .references import indirect_globals, is_dunder, late_imports, nested_code
+from .sources import follow_imports, search_path, without_comments
 
 _CODE_FIELDS = "code consts names varnames freevars argcount kwonlyargcount flags exceptiontable"
 #: From Python 3.14, a class has a function that works out its annotations and holds its line
@@ -100,11 +101,7 @@ class _Hasher(pickle.Pickler):
                 return _library_name(value.__module__, value.__qualname__)
             if kind is FunctionType:
                 return self._function(value)
-            if (
-                compiled := getattr(value, "class_type", None)
-                if "numba" in kind.__module__
-                else None
-            ):
+            if compiled := jitclass_of(value):
                 return [value.__name__, *_jitclass(compiled)]
             if kind is not CACHED:
                 return [value.__name__, kind, value.__bases__, _members(value)]
@@ -127,8 +124,8 @@ class _Hasher(pickle.Pickler):
         names = {name for code in codes for name in code.co_names if not is_dunder(name)}
         names |= indirect_globals(function)
         used = [(name, own[name]) for name in sorted(names & own.keys())]
-        imported = {name for code in codes for name in imported_by(code, own.get("__package__"))}
-        return [*parts, used, imported_sources(imported, self._path)[1]]
+        files = follow_imports(late_imports(function), self._path)[1]
+        return [*parts, used, without_comments(files.values())]
 
 
 def _is_in_a_library(value: Any) -> bool:

@@ -45,8 +45,9 @@ def load_once(function: Callable[Arguments, Loaded]) -> Callable[Arguments, Load
 class Loader:
     """A function under `load_once`. A pickle of it holds the function packed on its own."""
 
-    def __init__(self, function: Callable[..., Any] | None, packed: Packed | None = None) -> None:
-        self._function, self._packed, self._is_packing = function, packed, False
+    def __init__(self, function: Callable[..., Any] | None, content: bytes | None = None) -> None:
+        self._function, self._is_packing = function, False
+        self._packed = Packed.stored(content) if content else None
         if function:
             functools.update_wrapper(self, function, updated=())
 
@@ -62,19 +63,19 @@ class Loader:
                 "numbers, paths and tuples of them, so that it cannot carry one window's data "
                 "into another. Learn from data in a Model's fit."
             )
-        owner = hashlib.sha256(self._packed.forms[0]).digest() if self._packed else self
+        owner = hashlib.sha256(self._packed.content).digest() if self._packed else self
         if (key := (owner, repr((arguments, sorted(named.items()))))) not in LOADED:
             LOADED[key] = _read_only(self._load(arguments, named))
         return LOADED[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._packed:
-            return Loader, (None, self._packed)
+            return Loader, (None, self._packed.content)
         if self._is_packing:  # the function refers to itself, perhaps through its module
             return Loader, (self._function,)
         self._is_packing = True
         try:
-            return Loader, (None, Packed.of(self._function))
+            return Loader, (None, Packed.of(self._function, self_contained=True).content)
         finally:
             self._is_packing = False
 

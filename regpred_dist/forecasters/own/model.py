@@ -1,5 +1,6 @@
 """A user's function, `Model` or `Tunable` behind the interface of every model."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -21,8 +22,9 @@ from . import calls
 from .identity import fingerprint
 from .loading import OwnCode
 from .packing import Code, Packed, Unpacked
-from .process_settings import callers_setup
+from .process_settings import ProcessSetup, callers_settings
 from .returns import POINT_NOTICE
+from .sources import without_comments
 from .tunable import Tunable, checked_resources
 from .validation import StageObjective, Validation
 
@@ -56,16 +58,19 @@ class UserModel(Forecaster):
         stages = [
             (space.ranges, [point.tolist() for point in space.first_points()]) for space in spaces
         ]
-        setup = own.setup or callers_setup()
+        setup = own.setup or ProcessSetup(callers_settings())
         self._own: OwnCode | None = own._replace(setup=setup)
-        others = setup.identity()
         allows = tunable._constraint if tunable else None
         rules = [calls.Constraint(allows, options)] if allows else []
-        parts = bundle, stages, self._origins, self._folds, *others, *rules
+        inherited = [] if setup.script else [*setup.settings.items()]
+        parts = bundle, stages, self._origins, self._folds, *inherited, *rules
         self._fingerprint: Callable[..., str] | None = partial(
             fingerprint, *parts, folder=own.folder
         )
-        self.fingerprint = self._fingerprint()
+        # Any line of the model's files may set something in its process, so all lines count.
+        sources = [setup.script[2], *setup.files.values()] if setup.script else []
+        self._files_hash = fingerprint(without_comments(sources))[:8] if sources else ""
+        self.fingerprint = self._fingerprint() + self._files_hash
 
         def pack(content: object) -> Code:
             try:
@@ -79,17 +84,26 @@ class UserModel(Forecaster):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own": None, "_fingerprint": None}
 
-    def as_in(self, folder: str) -> "UserModel":
-        """Return this model with the fingerprint that it had while its file was in `folder`."""
+    def as_recorded(self, reference: str | None, recorded: str) -> "UserModel":
+        """Return this model with the fingerprint that it would have had in a run's place.
+
+        The run loaded it from `reference`, or was handed an object, and `recorded` its fingerprint.
+        The text of the model's files is compared only if both fingerprints cover it.
+        """
         assert self._fingerprint
-        (earlier := copy(self)).fingerprint = self._fingerprint(as_in=folder)
+        own = self._fingerprint(as_in=os.path.dirname(reference or ""))
+        earlier = copy(self)
+        if recorded == own or (recorded.startswith(own) and not self._files_hash):
+            earlier.fingerprint = recorded
+        else:
+            earlier.fingerprint = own + self._files_hash if reference else own
         return earlier
 
     def packed(self) -> Packed:
         """Pack the model as its user gave it, for a saved predictor."""
         self.check_portable()
         assert self._own
-        return Packed.of(tuple(self._own), self._own.folder, with_spare=False)
+        return Packed.of(tuple(self._own), self._own.folder, self_contained=True)
 
     def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
         return self._searched(self._values(parameters))

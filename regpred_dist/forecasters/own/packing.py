@@ -12,7 +12,6 @@ import hashlib
 import importlib
 import io
 import marshal
-import os
 import pickle
 import sys
 import threading
@@ -25,17 +24,12 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from ... import migrate
 from .modules import LibraryObjects, is_users
-from .process_settings import Setup
-from .references import (
-    annotated_names,
-    imported_by,
-    imported_sources,
-    indirect_globals,
-    nested_code,
-    surely_imported_by,
-)
+from .process_settings import ProcessSetup
+from .references import annotated_names, indirect_globals, late_imports
 from .seeding import sent_by_value
+from .sources import follow_imports, in_place, private_imports, search_path
 from .untouched import Untouched
 
 #: The type of a function under `functools.cache` or `lru_cache`.
@@ -45,7 +39,7 @@ _LOCKS: dict[type, Callable[[], object]] = {
     type(threading.RLock()): threading.RLock,
 }
 _JITCLASSES: dict[str, Any] = {}
-_NO_SETUP = Setup()
+_NO_SETUP = ProcessSetup()
 _DEEPEST = 10_000  # frames; pickle takes several for each helper that calls another
 
 
@@ -61,19 +55,16 @@ class Copy(NamedTuple):
 class Packed:
     """An object together with the user's modules that it refers to. Libraries go by name."""
 
-    #: Pickles to try in turn. In the second, importable modules of the user's go by name too.
-    forms: tuple[bytes, ...]
+    content: bytes
     #: Where the code looks for the modules that it imports inside a function.
-    path: tuple[str, ...]
-    digest: str
+    path: tuple[str, ...] = ()
+    #: It tells the processes of models apart. A stored pickle has none.
+    digest: str = ""
     #: The names of the modules that the pickle refers to.
     libraries: tuple[str, ...] = ()
     #: The top-level modules that its functions import when they run, and those that these import.
     imports: tuple[str, ...] = ()
-    setup: Setup = _NO_SETUP
-    #: Whether a function imports a module of the user's that the first form holds a copy of. The
-    #: second form is then tried first, so that no class of that module exists twice.
-    is_imported: bool = False
+    setup: ProcessSetup = _NO_SETUP
     #: A copy that no call has changed, with its modules, if there is one.
     _spare: list[tuple[Any, list[ModuleType], Untouched]] = field(default_factory=list, init=False)
 
@@ -83,37 +74,40 @@ class Packed:
         value: object,
         folder: str | None = None,
         *,
-        with_spare: bool = True,
-        setup: Setup = _NO_SETUP,
+        self_contained: bool = False,
+        setup: ProcessSetup = _NO_SETUP,
     ) -> Packed:
-        """Pickle a value, or raise pickle's error. `folder` holds the file that defines it."""
-        forms: list[bytes] = []
-        errors, pickler = [], _ByValue(file := io.BytesIO())
+        """Pickle a value, or raise pickle's error. `folder` holds the file that defines it.
+
+        The user's modules go by value. They go by name, and are imported for each copy, if that
+        fails. They also do if a function imports one of them, unless the pickle is to be
+        `self_contained`, since its classes would otherwise exist twice.
+        """
+        path, pickler = tuple(search_path(folder)), _ByValue(file := io.BytesIO())
         with deep_recursion():
             try:
                 pickler.dump_whole(value)
-                forms.append(file.getvalue())
-            except Exception as error:
-                errors.append(error)
-            with suppress(Exception):
-                forms += [cloudpickle.dumps((value, []))] if with_spare or not forms else []
-        if not forms:
-            raise errors[0]
-        imports = imported_sources(pickler.imports, search_path(folder))[0]
-        digest = hashlib.sha256(forms[0] + repr(setup).encode()).hexdigest()
-        names = tuple(sorted(pickler.libraries)), tuple(sorted(imports))
-        late = imported_sources(pickler.sure_imports, search_path(folder))[0]
-        is_imported = any(name.partition(".")[0] in late for name in pickler.copied)
-        return cls(tuple(forms), tuple(search_path(folder)), digest, *names, setup, is_imported)
+                content = file.getvalue()
+                if not self_contained:
+                    pickle.loads(content)
+            except Exception:
+                if not (content := _by_name(value)):
+                    raise
+            imports, files = follow_imports(pickler.imports, path)
+            if not self_contained and pickler.copied & imports:
+                content = _by_name(value) or content
+        setup = setup._replace(files={**files, **setup.files})
+        digest = hashlib.sha256(content + repr(setup).encode()).hexdigest()
+        libraries = tuple(sorted(pickler.libraries))
+        return cls(content, path, digest, libraries, tuple(sorted(imports)), setup)
 
     @classmethod
     def stored(cls, content: bytes) -> Packed:
         """Wrap a pickle that an earlier process has stored, such as a fit."""
-        return cls((content,), (), "")
+        return cls(content)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        names = self.libraries, self.imports
-        return Packed, (self.forms, self.path, self.digest, *names, self.setup, self.is_imported)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_spare": []}
 
     @contextmanager
     def fresh(self) -> Iterator[Copy]:
@@ -121,10 +115,7 @@ class Packed:
 
         Users' modules that the block imports are forgotten after it.
         """
-        path, imported = sys.path, len(sys.modules)
-        sys.path = list(dict.fromkeys([*self.path, *path]))
-        hidden: dict[str, ModuleType | None] = {}
-        try:
+        with private_imports(self.path):
             if not self._spare:
                 value, modules = self._load()
                 own_name, file, _ = self.setup.script or ("", "", b"")
@@ -134,38 +125,19 @@ class Packed:
             value, modules, is_untouched = self._spare.pop()
             # A copy has only the names that the model uses, so it cannot serve an import statement.
             modules = [m for m in modules if m.__name__.partition(".")[0] not in self.imports]
-            hidden = {module.__name__: sys.modules.get(module.__name__) for module in modules}
-            sys.modules.update({module.__name__: module for module in modules})
-            with sent_by_value(modules):
+            with in_place(modules), sent_by_value(modules):
                 count = len(sys.modules)
                 yield Copy(value, lambda: len(sys.modules) == count and bool(is_untouched))
             if is_untouched:
                 self._spare.append((value, modules, is_untouched))
-        finally:
-            sys.path = path
-            for name, module in hidden.items():
-                if module is None:
-                    sys.modules.pop(name, None)
-                else:
-                    sys.modules[name] = module
-            if len(sys.modules) > imported:
-                for name in list(sys.modules)[imported:]:
-                    if isinstance(found := sys.modules[name], ModuleType) and is_users(found):
-                        del sys.modules[name]
 
     def load(self) -> Any:
         """Return a new copy."""
         return self._load()[0]
 
     def _load(self) -> tuple[Any, list[ModuleType]]:
-        first, *others = self.forms[:: -1 if self.is_imported else 1]
-        try:
-            return pickle.loads(first)  # type: ignore[no-any-return]
-        except Exception:
-            for form in others:
-                with suppress(Exception):
-                    return pickle.loads(form)  # type: ignore[no-any-return]
-            raise
+        value, modules = (pickle.loads if self.digest else migrate.unpickle)(self.content)
+        return value, modules
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +146,7 @@ class Unpacked:
 
     value: Any
     problem: str
-    setup: Setup = _NO_SETUP
+    setup: ProcessSetup = _NO_SETUP
 
     @contextmanager
     def fresh(self) -> Iterator[Copy]:
@@ -189,17 +161,11 @@ class Unpacked:
 Code = Packed | Unpacked
 
 
-def search_path(folder: str | None) -> list[str]:
-    """Return `sys.path` for a model in `folder`: the libraries, that folder, then the rest.
-
-    So a model's file called arch.py does not hide that library, and its helper.py is not hidden by
-    one in the working folder.
-    """
-    if folder is None:
-        return list(sys.path)
-    prefixes = sys.prefix, sys.base_prefix, os.path.realpath(sys.base_prefix)
-    libraries = [p for p in sys.path if p.startswith(prefixes) or p.endswith("-packages")]
-    return list(dict.fromkeys([*libraries, folder, *sys.path]))
+def _by_name(value: object) -> bytes:
+    """Pickle a value with its importable modules by name. Return no bytes if that fails."""
+    with suppress(Exception):
+        return bytes(cloudpickle.dumps((value, [])))
+    return b""
 
 
 @contextmanager
@@ -262,8 +228,7 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         super().__init__(file)
         self.libraries: set[str] = set()
         self.imports: set[str] = set()
-        self.sure_imports: set[str] = set()
-        #: The names of the user's modules whose functions or classes are in the pickle.
+        #: The top-level names of the user's modules whose functions or classes are in the pickle.
         self.copied: set[str] = set()
         self.users_modules: list[_EmptyModule] = []
         #: A module, a name, and what the module must have under that name.
@@ -320,13 +285,14 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
         own = function.__globals__
         module = self._empty_module(own)
         self.unbound += [(module, name, own[name]) for name in sorted(indirect_globals(function))]
-        for code in nested_code(function.__code__):
-            self.imports.update(imported_by(code, own.get("__package__")))
-            self.sure_imports.update(surely_imported_by(code, own.get("__package__")))
+        self.imports.update(late_imports(function))
 
     def _definition(self, value: Any) -> Any:
         module = sys.modules.get(str(value.__module__))
-        (self.copied if is_users(module) else self.libraries).add(str(value.__module__))
+        if is_users(module):
+            self.copied.add(str(value.__module__).partition(".")[0])
+        else:
+            self.libraries.add(str(value.__module__))
         registry = cloudpickle.list_registry_pickle_by_value()
         is_new = module and module.__name__ in sys.modules and module.__name__ not in registry
         if module and is_new and is_users(module):

@@ -1,8 +1,8 @@
 """Settings of a whole process that a model's code may change, such as `np.seterr` or `os.chdir`.
 
-Each model has a process of its own, so no setting can reach another model. This module does the
-rest for the common settings. What a model's file sets while it is loaded is taken away from the
-driver and given to the model's calls, and what one call sets is undone before the next.
+Each model has a process of its own, which runs the model's file, so no setting can reach another
+model. This module undoes the common settings after the driver has loaded a file, and after each
+call.
 """
 
 import os
@@ -12,8 +12,6 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
-
-from .modules import is_users
 
 
 def _set_torch(torch: Any, values: tuple[str, bool]) -> None:
@@ -46,27 +44,21 @@ _PORTABLE = ("numpy", "sklearn", "torch")
 _TORCH_DEFAULT = "torch.float32", True
 
 
-class Setup(NamedTuple):
-    """What a model's calls need of their process."""
+class ProcessSetup(NamedTuple):
+    """What a model's process is given before its first call."""
 
-    #: The entries of `_SETTINGS` to apply, and the environment variables to set.
+    #: The entries of `_SETTINGS` and the environment variables that the model's file has changed.
+    #: They hold even on a node where that file cannot be run.
     settings: Mapping[str, Any] = {}
     environment: Mapping[str, str] = {}
-    #: The filters that turn warnings into errors, as `warnings.filterwarnings` takes them.
-    errors: tuple[tuple[str, type[Warning]], ...] = ()
-    #: The name, the path and the text of the model's file.
+    #: The module name, the path and the text of the model's file.
     script: tuple[str, str, bytes] | None = None
-    #: The syntax trees of its top-level statements that do more than define a name. If it has any,
-    #: the model's process runs the file too, since they may set what `_SETTINGS` does not know.
-    effects: tuple[str, ...] = ()
-
-    def identity(self) -> list[object]:
-        """Return the parts that belong in a model's fingerprint. Usually there are none."""
-        settings = [(name, self.settings[name]) for name in _PORTABLE if name in self.settings]
-        return [*self.effects, *settings]
+    #: The text of the user's other files that it imports, by their paths inside `sys.path`.
+    files: Mapping[str, bytes] = {}
 
 
-def _read() -> dict[str, Any]:
+def read_settings() -> dict[str, Any]:
+    """Return the settings of the libraries that are loaded."""
     modules = sys.modules
     return {name: read(modules[m]) for name, (m, read, _) in _SETTINGS.items() if m in modules}
 
@@ -74,10 +66,11 @@ def _read() -> dict[str, Any]:
 def _defaults() -> dict[str, Any]:
     """Read the settings as a new thread has them: NumPy and scikit-learn keep theirs by thread."""
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(_read).result() | {"torch": _TORCH_DEFAULT}
+        return thread.submit(read_settings).result() | {"torch": _TORCH_DEFAULT}
 
 
-def _write(settings: Mapping[str, Any]) -> None:
+def write_settings(settings: Mapping[str, Any]) -> None:
+    """Apply settings, and import the libraries that hold them."""
     for name, value in settings.items():
         module, _, write = _SETTINGS[name]
         write(__import__(module), value)
@@ -85,7 +78,7 @@ def _write(settings: Mapping[str, Any]) -> None:
 
 def _changes(before: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the settings that differ from `before`: as they are now, and as they were."""
-    if (now := _read()) == before:
+    if (now := read_settings()) == before:
         return {}, {}
     if now.keys() - before.keys():  # a library has been imported since
         before = _defaults() | before
@@ -93,66 +86,38 @@ def _changes(before: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     return {name: now[name] for name in names}, {name: before[name] for name in names}
 
 
-def callers_setup() -> Setup:
+def changed_since(before: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that differ from `before`, as they are now."""
+    return _changes(before)[0]
+
+
+def callers_settings() -> dict[str, Any]:
     """Return the settings that a script has changed before it hands over a model as an object."""
-    changed = _changes({name: x for name, x in _defaults().items() if name in _read()})[0]
-    return Setup({name: changed[name] for name in _PORTABLE if name in changed})
+    changed = changed_since({})
+    return {name: changed[name] for name in _PORTABLE if name in changed}
 
 
 @contextmanager
-def settings_kept() -> Iterator[None]:
-    """Undo what the block does to the settings."""
-    before = _read()
+def settings_kept() -> Iterator[Callable[[], bool]]:
+    """Undo what the block does to the settings and to the filters of warnings.
+
+    The block gets a function that says whether they are still as they were.
+    """
+    before, filters = read_settings(), list(warnings.filters)
+    try:
+        with warnings.catch_warnings():
+            yield lambda: read_settings() == before and warnings.filters == filters
+    finally:
+        write_settings(_changes(before)[1])
+
+
+@contextmanager
+def environment_kept() -> Iterator[None]:
+    """Undo the block's changes to environment variables."""
+    before = dict(os.environ)
     try:
         yield
     finally:
-        _write(_changes(before)[1])
-
-
-@contextmanager
-def environment_kept() -> Iterator[dict[str, str]]:
-    """Undo the block's changes to environment variables, and yield a dictionary that gets them."""
-    before, changed = dict(os.environ), dict[str, str]()
-    try:
-        yield changed
-    finally:
-        changed |= dict(os.environ.items() - before.items())
         for name in os.environ.keys() - before.keys():
             del os.environ[name]
         os.environ.update(before.items() - os.environ.items())
-
-
-@contextmanager
-def taken_away() -> Iterator[list[Setup]]:
-    """Undo the settings that a model's file makes, and yield a list that gets them as a `Setup`."""
-    found: list[Setup] = []
-    before, filters = _read(), list(warnings.filters)
-    with environment_kept() as environment, settings_kept():
-        try:
-            yield found
-        finally:
-            settings = _changes(before)[0]
-            added = [
-                each for each in warnings.filters if each not in filters and each[0] == "error"
-            ]
-            warnings.filters = [each for each in warnings.filters if each not in added]
-    errors = [
-        (getattr(message, "pattern", ""), kind)
-        for _, message, kind, _, _ in added
-        if isinstance(kind, type) and not is_users(sys.modules.get(kind.__module__))
-    ]
-    found.append(Setup(settings, environment, tuple(errors)))
-
-
-@contextmanager
-def applied(setup: Setup) -> Iterator[Callable[[], bool]]:
-    """Give the block a model's settings. Warnings are hidden, unless the model makes them errors.
-
-    The block gets a function that says whether the settings are still as they were given.
-    """
-    with settings_kept(), warnings.catch_warnings(action="ignore"):
-        _write(setup.settings)
-        for message, kind in setup.errors:
-            warnings.filterwarnings("error", message, kind)
-        given, filters = _read(), list(warnings.filters)
-        yield lambda: _read() == given and warnings.filters == filters

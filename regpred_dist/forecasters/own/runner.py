@@ -1,16 +1,22 @@
 """Running a user's code, and saying where it failed."""
 
 import os
+import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
 from typing import Any, TypeVar
 
 from ...errors import ForecastError
+from ...support.attributes import replaced
 from ...support.failure import Failure, ModelError
 from ..checks import describe_error
 from .modules import is_installed
-from .packing import Code
-from .process_settings import environment_kept
+from .packing import Code, Packed
+from .process_settings import environment_kept, settings_kept, write_settings
+from .sources import in_place, private_imports
 
 Item = TypeVar("Item")
 
@@ -58,9 +64,34 @@ class BareRunner(Runner):
 def _run_here(
     code: Code, calls: Callable[..., Iterator[Item]], arguments: tuple[Any, ...]
 ) -> Iterator[Item]:
-    with environment_kept():
-        os.environ.update(code.setup.environment)
+    with set_up_for(code):
         yield from calls(code, *arguments)
+
+
+@contextmanager
+def set_up_for(code: Code) -> Iterator[None]:
+    """Give the block a model's settings. Warnings are hidden, unless its file asks for them."""
+    with environment_kept(), settings_kept():
+        warnings.simplefilter("ignore")
+        # A model that cannot be pickled stays with the first run of its file.
+        if isinstance(code, Packed) and code.setup.script:
+            _run_script(*code.setup.script, code.path)
+        os.environ.update(code.setup.environment)
+        write_settings(code.setup.settings)
+        yield
+
+
+def _run_script(name: str, file: str, source: bytes, path: Sequence[str]) -> None:
+    """Run a model's file for what it sets in this process, and forget what it defines."""
+    module = ModuleType(name)
+    module.__file__ = file
+    module.__package__ = name if file.endswith("__init__.py") else name.rpartition(".")[0]
+    try:
+        with private_imports(path), in_place([module]), replaced(sys, "dont_write_bytecode", True):
+            exec(compile(source, file, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        # Another node may lack a data file. The pickle holds what was read from it.
+        print(f"{file} could not be run to its end here: {error!r}", file=sys.stderr)
 
 
 def failure_of(error: BaseException) -> Failure:

@@ -12,7 +12,7 @@ from ..planning.jobs import Fit
 def write_fit(file: str, fits: Mapping[str, Packed], folder: str | None) -> Fit:
     """Write a task's fits to `folder`. Without a folder, return their bytes for the driver."""
     versions = pickle_versions(name for each in fits.values() for name in each.libraries)
-    content = encode_fits({key: each.forms[0] for key, each in fits.items()}, versions)
+    content = encode_fits({key: each.content for key, each in fits.items()}, versions)
     if folder is None:
         return Fit(file, content=content)
     Folder(folder).write(file, content)

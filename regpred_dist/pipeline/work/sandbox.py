@@ -123,10 +123,10 @@ class Sandbox(Runner):
         self._children[code.digest], is_finished = child, False
         try:
             self.activity = label, time.monotonic()
-            with suppress(OSError):  # if it has died, waiting says how
-                child.pipe.send_bytes(pickle.dumps((code if is_new else None, calls, arguments), 5))
             if is_new:
+                child.send(code)
                 self._receive(child, None)  # its imports are done
+            child.send((calls, arguments))
             while not is_finished:
                 self.activity = label, (started := time.monotonic())
                 kind, items, failure = self._receive(child, self._timeout)
@@ -187,6 +187,11 @@ class _Child:
         self.pipe = Connection(ours.detach())
         self._poller = select.poll()
         self._poller.register(self.pipe, select.POLLIN)
+
+    def send(self, message: object) -> None:
+        """Send a message. If the process has died, waiting for its answer says how."""
+        with suppress(OSError):
+            self.pipe.send_bytes(pickle.dumps(message, 5))
 
     def has_answered(self, seconds: float) -> bool:
         """Wait up to this long for a message, or for the pipe to close."""
