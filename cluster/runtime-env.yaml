@@ -7,7 +7,7 @@ pip:
   - arch==9.0.0
   - babel==2.19.0
   - bayesian-optimization==3.4.0
-  - charset-normalizer==3.5.3
+  - chardet==7.8.0
   - cloudpickle==3.1.3
   - currencyconverter==0.18.24
   - defusedxml==0.7.1

@@ -85,6 +85,7 @@ def cash_flow_risk(
     once_per: str | int | None = None,
     option: str | Sequence[str] = (),
     strike_quote: str | Sequence[str] = (),
+    encoding: str | None = None,
 ) -> Risk:
     """Measure what flows in several currencies could lose against their value at the last rates.
 
@@ -130,6 +131,7 @@ def cash_flow_risk(
             "none".
         option: What an option is, where the file does not settle that: "4=sold-call" for line 4.
         strike_quote: The pairs as the strikes are quoted, such as "EUR/CHF".
+        encoding: That of all text files, such as "cp1250", where the guess is wrong.
 
     Returns:
         The figures, their parts, what hedges would leave, and the replays.
@@ -167,8 +169,9 @@ def cash_flow_risk(
         once_per=_text(once_per),
         options=as_tuple(option),
         strike_quotes=as_tuple(strike_quote),
+        encoding=encoding,
     )
-    source = open_rates(data)
+    source = open_rates(data, encoding=encoding)
 
     def spot(code: str) -> float | None:
         if not source.has(pair := f"{code}/{home}"):

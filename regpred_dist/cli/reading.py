@@ -37,6 +37,7 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
         "The column that names a row's series, or A+B.",
     ),
     "unit": (float, "--unit", "N", "How many units the rates are quoted for, such as 100."),
+    "encoding": (str, "--encoding", "NAME", "That of all text files, such as cp1250."),
 }
 
 

@@ -134,6 +134,7 @@ def risk(
         once_per=once_per,
         option=option or (),
         strike_quote=strike_quote or (),
+        encoding=reading.encoding,
     )
     try:
         found = measure()

@@ -31,12 +31,19 @@ class ReadOptions:
     date_format: str | None = None
     name_column: str | int | None = None
     unit: float | None = None
+    encoding: str | None = None
     #: Whether every 0 is a value, in a series that is no currency pair.
     zero_is_value: bool = False
 
     def __post_init__(self) -> None:
         if self.unit is not None and not 0 < self.unit < float("inf"):
             raise InputError(f"--unit is a positive number, such as 100, not {self.unit}.")
+        try:
+            "".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"Unknown encoding {self.encoding!r}. Give a name such as utf-8, cp1252 or cp1250."
+            ) from None
         kinds = {"date_order": DateOrder, "decimal": Decimal, "duplicates": Duplicates}
         for name, kind in kinds.items():
             if (given := getattr(self, name)) not in (None, *get_args(kind)):

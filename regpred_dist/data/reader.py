@@ -45,6 +45,7 @@ def read_rates(
     date_format: str | None = None,
     name_column: str | int | None = None,
     unit: float | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read rates, or any other series, as they were exported.
 
@@ -63,6 +64,7 @@ def read_rates(
         date_format: How dates are written, as `datetime.strptime` takes it.
         name_column: The column that names each row's series, or several as "Pair+Tenor".
         unit: How many units of the base currency the rates are quoted for.
+        encoding: That of text files, such as "cp1250", where the guess is wrong.
 
     Returns:
         ``unique_id, ds, y``, oldest first.
@@ -75,7 +77,7 @@ def read_rates(
           unique_id         ds       y
         0   EUR/USD 1999-01-04  1.1789
     """
-    table = sheet, header_row, day_column, date_format, name_column, unit
+    table = sheet, header_row, day_column, date_format, name_column, unit, encoding
     options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates, *table)
     opened = source if isinstance(source, RateSource) else RateSource(source, options)
     return to_frame(opened.select(as_tuple(pairs)))
@@ -206,10 +208,12 @@ class RateSource:
         return ", ".join(dict.fromkeys(origins)) or self._read.origins[name]
 
 
-def open_rates(data: "Data | RateSource", *, zero_is_value: bool = False) -> RateSource:
+def open_rates(
+    data: "Data | RateSource", *, zero_is_value: bool = False, encoding: str | None = None
+) -> RateSource:
     """Open the data, unless it is open already. With `zero_is_value`, a file's 0 is no holiday."""
     if not isinstance(data, RateSource):
-        data = RateSource(data)
+        data = RateSource(data, ReadOptions(encoding=encoding))
     if zero_is_value and data._is_users_file and not data.options.zero_is_value:
         return RateSource(data._data, replace(data.options, zero_is_value=True))
     return data

@@ -39,7 +39,7 @@ def read_budget(
     source: Location | Frame, rates: Mapping[str, pd.Series], options: FlowOptions
 ) -> dict[str, float]:
     """Return the budget's price of each currency of `rates` that the file has."""
-    name, grids = open_grids(source, "The frame of budget rates")
+    name, grids = open_grids(source, "The frame of budget rates", options.encoding)
     found: dict[str, float] = {}
     with errors_in(redact(name)):
         for quote in _quotes(grids, options, is_dated=False):
@@ -63,7 +63,7 @@ def read_forwards(
     A curve starts at the last rate, and its logarithm runs straight between dates, so that it is
     the same whichever way round it is quoted.
     """
-    name, grids = open_grids(source, "The frame of forward rates")
+    name, grids = open_grids(source, "The frame of forward rates", options.encoding)
     starts = {
         code: series.index[-1].to_numpy().astype("datetime64[D]") for code, series in rates.items()
     }

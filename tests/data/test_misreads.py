@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from regpred_dist import InputError, read_rates
 from regpred_dist.data.builtin import builtin_table
-from regpred_dist.data.files.encodings import decode
+from regpred_dist.data.files.formats import decode
 from regpred_dist.data.files.numbers import Numbers
 
 ECB = builtin_table().loc["2021-03-01":"2021-03-19"].assign(EUR=1.0)
@@ -194,7 +194,7 @@ def test_a_pair_that_the_file_states_is_found(read, header, pair):
     [
         ("koruna česká měna", "cp1250"),
         ("złoty średni", "cp1250"),
-        ("złoty średni", "iso8859-2"),
+        ("円相場の終値", "cp932"),
         ("Türk lirası", "cp1254"),
         ("Währung £", "cp1252"),
         ("Китайский юань", "cp1251"),
@@ -202,6 +202,28 @@ def test_a_pair_that_the_file_states_is_found(read, header, pair):
 )
 def test_a_legacy_code_page_keeps_its_letters(read, name, encoding):
     assert list(read(text({name: USD}).encode(encoding))) == [name]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+def test_a_pound_sign_among_figures_is_not_taken_for_a_polish_letter(encoding):
+    ledger = "date,amount\n2027-01-01,£100\n2027-02-01,£200\n"
+    assert decode(ledger.encode(encoding)) == ledger
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_stated_encoding_is_used_in_place_of_the_guess(tmp_path, pack):
+    (file := tmp_path / "rates.csv").write_bytes(pack(text({"średni": USD}).encode("iso8859-2")))
+    assert set(read_rates(file, encoding="iso8859-2")["unique_id"]) == {"średni"}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [("utf-8", "not utf-8 text.*--encoding"), ("cp0", "Unknown encoding"), ("hex", "Unknown encoding")],
+)
+def test_an_encoding_that_cannot_be_the_files_is_refused(tmp_path, encoding, words):
+    (file := tmp_path / "rates.csv").write_bytes(text({"średni": USD}).encode("cp1250"))
+    with pytest.raises(InputError, match=words):
+        read_rates(file, encoding=encoding)
 
 
 def in_xls():

@@ -4,6 +4,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import PurePosixPath
 
@@ -15,7 +16,7 @@ from ...storage.locations import Location, redact
 from ...support.text import count, printable
 from ..checks import to_series
 from ..options import ReadOptions
-from ..sources import describe, fetch
+from ..sources import BUILTIN, ECB, describe, fetch
 from .blocks import NoRatesError
 from .clean import read_clean
 from .dates import fold
@@ -61,10 +62,11 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
     for source in sources:
         with errors_in(redact(source)):
             fetched = fetch(source)
-            if options == ReadOptions() and (clean := read_clean(*fetched)):
+            own = replace(options, encoding=None) if source in (BUILTIN, ECB) else options
+            if own == ReadOptions() and (clean := read_clean(*fetched)):
                 parts += [Part(series, source, clean[0][1:]) for series in clean[1]]
                 continue
-            grids = list(read_grids(*fetched))
+            grids = list(read_grids(*fetched, own.encoding))
         grids = _chosen(grids, options.sheet, source)
         found, refusal = len(parts), f"{redact(source)}: it holds no table."
         for grid in grids:

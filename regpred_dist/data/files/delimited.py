@@ -9,7 +9,6 @@ from typing import Any
 
 from ...errors import InputError
 from .dates import is_date
-from .encodings import decode
 from .grids import Grid, Names, make_grid
 from .numbers import is_number
 
@@ -33,7 +32,8 @@ def cell_counter(start: bytes) -> Callable[[bytes], int]:
     """Return a function that quickly counts the cells in a chunk of a file that starts so."""
     if len(start) < _MANY_BYTES:
         return lambda chunk: 0
-    sample = decode(start[:_SAMPLE], is_whole=False)
+    # Digits and separators are the same in every encoding, but for the zero bytes of UTF-16.
+    sample = b"\n".join(start[:_SAMPLE].replace(b"\0", b"").splitlines()).decode("latin-1")
     separator = _separator(sample)
     mark, end = separator.encode(), b"\n" if b"\n" in start else b"\r"
     if separator in (_ALIGNED, " "):  # a run of spaces is one separator

@@ -33,6 +33,8 @@ _Column = tuple[str, np.ndarray, np.ndarray, Array]
 
 def read_regressors(source: Any, options: ReadOptions) -> Regressors:
     """Read regressors, which may have any value. A row with no series' name is for all series."""
+    if isinstance(source, Regressors):
+        return source
     columns: list[_Column] = []
     if is_frame(source):
         with errors_in("The regressors"):
@@ -83,7 +85,7 @@ def _of_frame(frame: pd.DataFrame | pd.Series) -> Iterator[_Column]:
 
 
 def _of_file(location: Location, options: ReadOptions) -> Iterator[_Column]:
-    for grid in (grid for grid in read_grids(*fetch(location)) if grid.rows):
+    for grid in (grid for grid in read_grids(*fetch(location), options.encoding) if grid.rows):
         first_cells = [row[0] for row in grid.rows]
         if sum(map(is_period, first_cells)) > sum(map(is_date, first_cells)):
             raise InputError(f"its rows are periods, and {_PUBLISHED}. Give those days.")

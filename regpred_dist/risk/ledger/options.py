@@ -34,9 +34,10 @@ class FlowOptions:
     once_per: str | None = None
     options: tuple[str, ...] = ()
     strike_quotes: tuple[str, ...] = ()
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
-        ReadOptions(date_order=self.date_order, decimal=self.decimal)
+        ReadOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)
         if self.scale is not None and not 0 < self.scale < math.inf:
             raise InputError(f"--scale is a positive factor, such as 1000, not {self.scale}.")
         if self.totals not in (None, "skip", "keep"):

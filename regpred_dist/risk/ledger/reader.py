@@ -51,7 +51,7 @@ def read_flows(
     source: Location | Frame, options: FlowOptions, spot: Spot = lambda code: None
 ) -> Flows:
     """Read a file, a URL or a frame. `spot` tells which way round a strike is quoted."""
-    name, grids = open_grids(source, "The frame of flows")
+    name, grids = open_grids(source, "The frame of flows", options.encoding)
     return asking_once(partial(_read_sheets, name, grids, spot), options)
 
 
@@ -88,11 +88,11 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
     return Flows(days, currencies, amounts, lines, redact(name), account, held)
 
 
-def open_grids(source: Location | Frame, frame_name: str) -> tuple[Location, list[Grid]]:
+def open_grids(source: Location | Frame, frame_name: str, encoding: str | None) -> tuple[Location, list[Grid]]:
     """Return a source's name and its sheets. A frame's rows count from 0, as pandas counts them."""
     if not is_frame(source):
         with errors_in(redact(name := cast(Location, source))):
-            return name, list(read_grids(*fetch(name)))
+            return name, list(read_grids(*fetch(name), encoding))
     frame = pd.DataFrame(to_pandas(source))
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis(str(frame.index.name or "date")).reset_index()
