@@ -26,7 +26,9 @@ pip:
   - requests==2.34.2
   - scipy==1.17.1
   - statsforecast==2.1.1
+  - tabulate==0.10.0
   - threadpoolctl==3.8.0
+  - tqdm==4.70.2
   - typer==0.29.4
   - urllib3==2.8.1
 config:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
-import shutil
 import sys
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import NoReturn
+
+from tqdm import tqdm
 
 from .text import by_model, duration
 
 _LINE_SECONDS, _BAR_SECONDS = 5, 0.25
-_BAR_WIDTH = 20
 _ENOUGH = 7
 _EARLY_SHARE = 0.05
 
@@ -24,7 +26,9 @@ class Meter:
         self._noun, self._show, self._line = noun, show, ""
         self._started = self._printed = time.monotonic()
         self._first_end, self._last_end, self._first_count = self._started, self._started, 0
-        self._in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._bar: tqdm[NoReturn] | None = None
+        if show and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            self._bar = tqdm(total=total, bar_format="|{bar:20}| {desc}", dynamic_ncols=True)
         #: Other work that the items wait for, in words.
         self.note = ""
         #: Where several models work on each item, how many each has failed on.
@@ -35,8 +39,8 @@ class Meter:
 
     def __exit__(self, *_: object) -> None:
         self.tick(force=True)
-        if self._show and self._in_place:
-            print(file=sys.stderr, flush=True)
+        if self._bar is not None:
+            self._bar.close()
 
     @property
     def pace(self) -> float | None:
@@ -58,24 +62,21 @@ class Meter:
 
     def tick(self, *, force: bool = False) -> None:
         """Refresh the progress line. This is cheap enough to call often."""
-        pause = _BAR_SECONDS if self._in_place else _LINE_SECONDS
+        pause = _LINE_SECONDS if self._bar is None else _BAR_SECONDS
         if not self._show or not (force or time.monotonic() > self._printed + pause):
             return
         self._printed, line = time.monotonic(), str(self)
-        if self._in_place:
-            # Only a carriage return, so that nothing printed before is touched.
-            bar = "#" * (_BAR_WIDTH * self.finished // max(self.total, 1))
-            line = f"[{bar:<{_BAR_WIDTH}}] {line}"[: shutil.get_terminal_size((120, 1)).columns - 1]
-            print("\r" + line.ljust(len(self._line)), end="", file=sys.stderr, flush=True)
+        if self._bar is not None:
+            self._bar.n = self.finished
+            self._bar.set_description_str(line)
         elif line != self._line:
             print(line, file=sys.stderr, flush=True)
         self._line = line
 
     def say(self, log: logging.Logger, message: str) -> None:
         """Log a warning on a line of its own."""
-        if self._show and self._in_place and self._line:
-            print(f"\r{' ' * len(self._line)}\r", end="", file=sys.stderr, flush=True)
-        log.warning("%s", message)
+        with nullcontext() if self._bar is None else tqdm.external_write_mode(sys.stderr):
+            log.warning("%s", message)
 
     def __str__(self) -> str:
         parts = [f"{self.finished:,}/{self.total:,} {self._noun}"]

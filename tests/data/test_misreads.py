@@ -218,7 +218,11 @@ def test_a_stated_encoding_is_used_in_place_of_the_guess(tmp_path, pack):
 
 @pytest.mark.parametrize(
     ("encoding", "words"),
-    [("utf-8", "not utf-8 text.*--encoding"), ("cp0", "Unknown encoding"), ("hex", "Unknown encoding")],
+    [
+        ("utf-8", "not utf-8 text.*--encoding"),
+        ("cp0", "Unknown encoding"),
+        ("hex", "Unknown encoding"),
+    ],
 )
 def test_an_encoding_that_cannot_be_the_files_is_refused(tmp_path, encoding, words):
     (file := tmp_path / "rates.csv").write_bytes(text({"średni": USD}).encode("cp1250"))

@@ -153,7 +153,9 @@ def test_a_notebook_gets_a_summary_and_a_picture_and_keeps_its_earlier_output(
     monkeypatch.setitem(sys.modules, "ipykernel", object())
     with Meter(2, "windows") as meter:
         meter.advance(2)
-    assert re.fullmatch(r"(\r\[[# ]+\] [\w/, ]+)+\n", capsys.readouterr().err)
+    shown = capsys.readouterr().err
+    assert re.fullmatch(r"(\r\|[█# ]{20}\| [\w/, ]*)+\n", shown)
+    assert re.search(r"\|[█#]{20}\| 2/2 windows", shown)
 
 
 def test_a_phone_needs_no_sideways_scrolling(browser, out):

@@ -64,7 +64,10 @@ def decode(content: bytes, encoding: str | None = None) -> str:
 
         words = _FIGURES.sub(b" ", content)
         guess = chardet.detect(
-            words, max_bytes=len(content), include_encodings=_ENCODINGS.split(), prefer_superset=True
+            words,
+            max_bytes=len(content),
+            include_encodings=_ENCODINGS.split(),
+            prefer_superset=True,
         )
         encoding = guess["encoding"] or "utf-8"
     try:

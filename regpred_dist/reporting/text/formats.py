@@ -1,9 +1,12 @@
 """Tables as plain text, Markdown, LaTeX and CSV. A series' name stays text in each."""
 
 import re
+from collections.abc import Callable
 
 import pandas as pd
+import tabulate
 
+from ...support.attributes import replaced
 from ...support.text import spreadsheet_text
 from .tables import DASH, Table
 
@@ -26,14 +29,7 @@ _LATEX_TABLE = str.maketrans(_LATEX)
 
 def as_text(table: Table) -> str:
     """Write a table in aligned columns. No line is cut or wrapped, so figures stay whole."""
-    lines = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    aligned = (
-        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
-        for first, *rest in lines
-    )
-    return "\n".join([table.title, *(line.rstrip() for line in aligned)])
+    return f"{table.title}\n{_laid_out(table, 'simple', str)}"
 
 
 def markdown_text(text: str) -> str:
@@ -43,10 +39,17 @@ def markdown_text(text: str) -> str:
 
 def as_markdown(table: Table) -> str:
     """Write a table as a Markdown heading and a pipe table."""
-    lines = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
-    lines.insert(1, ["---", *["---:"] * (len(table.header) - 1)])
-    body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"## {markdown_text(table.title)}\n\n{body}"
+    return f"## {markdown_text(table.title)}\n\n{_laid_out(table, 'pipe', markdown_text)}"
+
+
+def _laid_out(table: Table, style: str, escape: Callable[[str], str]) -> str:
+    """Lay out a table's escaped cells, with the labels on the left and the figures on the right."""
+    header, *rows = ([escape(cell) for cell in row] for row in (table.header, *table.rows))
+    alignments = ["left", *["right"] * (len(header) - 1)]
+    with replaced(tabulate, "MIN_PADDING", 0):
+        return str(
+            tabulate.tabulate(rows, header, style, disable_numparse=True, colalign=alignments)
+        )
 
 
 def as_latex(table: Table) -> str:

@@ -88,7 +88,9 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
     return Flows(days, currencies, amounts, lines, redact(name), account, held)
 
 
-def open_grids(source: Location | Frame, frame_name: str, encoding: str | None) -> tuple[Location, list[Grid]]:
+def open_grids(
+    source: Location | Frame, frame_name: str, encoding: str | None
+) -> tuple[Location, list[Grid]]:
     """Return a source's name and its sheets. A frame's rows count from 0, as pandas counts them."""
     if not is_frame(source):
         with errors_in(redact(name := cast(Location, source))):
