@@ -75,3 +75,7 @@ def choices_hint(given: str, choices: Iterable[str]) -> str:
     near = difflib.get_close_matches(given, names, n=1, cutoff=0.7)
     listed = ", ".join(names[:45]) + (", ..." if len(names) > 45 else "")
     return (f"Did you mean {near[0]}? " if near else "") + f"Choose from: {listed}."
+
+
+class DeviceError(RuntimeError):
+    """The GPU has failed. That says nothing of the model, and this process cannot use it again."""

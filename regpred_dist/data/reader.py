@@ -1,8 +1,7 @@
 """Reading rates from any number of sources, or taking them from pandas."""
 
 import logging
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +13,11 @@ from .builtin import builtin_series
 from .catalogue import Catalogue
 from .checks import suspicions
 from .evidence import doubt
+from .files.sources import BUILTIN, ECB, describe, list_sources
 from .frames import Frame, Rates, extra_columns, from_frame, is_frame, to_frame, to_pandas
 from .naming import is_pair
 from .options import DateOrder, Decimal, Duplicates, ReadOptions
 from .selection import derive, formula
-from .sources import BUILTIN, ECB, describe
 
 if TYPE_CHECKING:
     from .files.collection import Part
@@ -217,15 +216,3 @@ def open_rates(
     if zero_is_value and data._is_users_file and not data.options.zero_is_value:
         return RateSource(data._data, replace(data.options, zero_is_value=True))
     return data
-
-
-def list_sources(data: Any) -> list[Location]:
-    """Return one source or several as a list. None stands for the built-in history."""
-    is_several = isinstance(data, Iterable) and not isinstance(data, Mapping | str)
-    sources = list(data) if is_several else [data]
-    if data is not None and not all(isinstance(each, str | os.PathLike) for each in sources):
-        raise InputError(
-            "Give paths or URLs, a pandas Series, or a frame of pandas, Polars or Arrow, not a "
-            f"{type(data).__name__}."
-        )
-    return [BUILTIN] if data is None or not sources else sources

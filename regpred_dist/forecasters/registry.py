@@ -15,11 +15,11 @@ from .ensemble import Ensemble
 from .interface import Forecaster
 from .own.base import Model
 from .own.loading import OwnCode, is_reference, load_model
-from .own.model import UserModel
 from .own.statsforecast_models import is_statsforecast
 from .own.tunable import Tunable
 from .pretrained import Chronos
 from .regpred.forecaster import RegPredNet
+from .user_model import UserModel
 
 #: A user's model: a function of (known rates, horizon, random generator), a `Model` or a `Tunable`.
 CustomModel = (

@@ -9,12 +9,12 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import StorageError
+from ..errors import DeviceError, StorageError
 from ..forecasters.compiling import NOTICE as COMPILING
 from ..forecasters.compiling import compile_groups, uncompiled
 from ..forecasters.own.runner import BareRunner, Runner
 from ..run_folder.store import Store
-from ..simulators.backends import DeviceError, make_simulator
+from ..simulators.backends import make_simulator
 from .placement import Placement
 from .planning.jobs import Task, Work
 from .scheduling.backlog import Backlog

@@ -16,10 +16,6 @@ if TYPE_CHECKING:
 Backend = Literal["auto", "cpu", "gpu"]
 
 
-class DeviceError(RuntimeError):
-    """The GPU has failed. That says nothing of the model, and this process cannot use it again."""
-
-
 @dataclass(frozen=True)
 class BackendChoice:
     """A back end and the reason for it. It stays "auto" where a GPU works but is not required."""

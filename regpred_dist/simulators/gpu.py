@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import DeviceError
 from ..model import Layer, antithetic_noise, average_loss, reg_net
 from ..model.process import TWO_LAYER_FACTORS
 from ..model.types import Array
-from .backends import DeviceError
 from .interface import Launch, Problem, Sample, Simulator
 from .lanes import WIDTH
 from .polynomials import CRPS, CRPS_REACH, PAPER

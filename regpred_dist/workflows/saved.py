@@ -15,8 +15,8 @@ from .. import migrate
 from ..data.regressors import Regressors
 from ..errors import InputError
 from ..forecasters.own.loading import OwnCode
-from ..forecasters.own.model import UserModel
 from ..forecasters.own.packing import Packed
+from ..forecasters.user_model import UserModel
 from ..pipeline.options import Options
 from ..pipeline.planning.planner import FittedSeries
 from ..run_folder.fits import fit_versions

@@ -15,8 +15,8 @@ from ..errors import ForecastError, InputError
 from ..forecasters.ensemble import ONLY_IN_A_RUN
 from ..forecasters.interface import Forecaster
 from ..forecasters.own.loading import is_reference
-from ..forecasters.own.model import UserModel
 from ..forecasters.registry import CustomModel, choose_models
+from ..forecasters.user_model import UserModel
 from ..pipeline.execution import execute
 from ..pipeline.options import Options
 from ..pipeline.planning.entries import ENSEMBLE_KEY, is_outdated, make_entry

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from regpred_dist import InputError, StorageError, open_run, read_rates
-from regpred_dist.data import sources
+from regpred_dist.data.files import sources
 from regpred_dist.storage import folder
 
 HISTORY = sources.fetch("builtin")[1]

@@ -8,7 +8,7 @@ from scipy import stats
 from regpred_dist import Distribution, InputError, Tunable
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.own.loading import OwnCode
-from regpred_dist.forecasters.own.model import UserModel
+from regpred_dist.forecasters.user_model import UserModel
 from regpred_dist.support.seeds import Seeds
 
 pytestmark = pytest.mark.usefixtures("without_ray")

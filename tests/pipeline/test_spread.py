@@ -7,7 +7,7 @@ from helpers import Notes, as_on_a_cluster, assert_same_run, small, sweep
 from ray import tune
 
 from regpred_dist import Distribution, Tunable, open_run
-from regpred_dist.forecasters.own import model as own_model
+from regpred_dist.forecasters import user_model as own_model
 from regpred_dist.forecasters.own.runner import Runner
 from regpred_dist.pipeline.on_ray import execution
 from regpred_dist.pipeline.on_ray.autoscaling import HalvingRequest

@@ -15,7 +15,7 @@ from regpred_dist import Distribution, ForecastError, InputError, Tunable, cash_
 from regpred_dist.data.history import History
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.own.loading import OwnCode
-from regpred_dist.forecasters.own.model import UserModel
+from regpred_dist.forecasters.user_model import UserModel
 from regpred_dist.pipeline.scheduling.messenger import Messenger
 from regpred_dist.pipeline.work.sandbox import Sandbox
 from regpred_dist.support.failure import ModelError

@@ -13,8 +13,8 @@ from regpred_dist import Distribution, InputError, Tunable, load_settings
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.own.loading import OwnCode
 from regpred_dist.forecasters.own.losses import origin_loss
-from regpred_dist.forecasters.own.model import UserModel
 from regpred_dist.forecasters.own.validation import Validation
+from regpred_dist.forecasters.user_model import UserModel
 from regpred_dist.scoring.closed_form import scaled_crps
 from regpred_dist.scoring.scores import PROBABILITIES, crps
 from regpred_dist.search.loop import Trials

@@ -15,13 +15,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from regpred_dist import InputError, load_settings
 from regpred_dist.data.builtin import builtin_series
 from regpred_dist.data.pool import pool_until
+from regpred_dist.errors import DeviceError
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.forecaster import RegPredNet
 from regpred_dist.model import Layer, antithetic_noise, average_loss, reg_net
 from regpred_dist.model.losses import tail_score
 from regpred_dist.model.prednet import steady_moments
 from regpred_dist.simulators import backends, gpu
-from regpred_dist.simulators.backends import DeviceError
 from regpred_dist.simulators.cpu import CpuSimulator
 from regpred_dist.simulators.interface import Sample, Shape
 from regpred_dist.simulators.regression import Pull, regress

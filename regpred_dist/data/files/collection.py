@@ -16,13 +16,13 @@ from ...storage.locations import Location, redact
 from ...support.text import count, printable
 from ..checks import to_series
 from ..options import ReadOptions
-from ..sources import BUILTIN, ECB, describe, fetch
 from .blocks import NoRatesError
 from .clean import read_clean
 from .dates import fold
 from .formats import read_grids
 from .grids import Grid
 from .series import FoundSeries, Rows, read_table
+from .sources import BUILTIN, ECB, describe, fetch
 from .told import as_told
 
 log = logging.getLogger(__name__)

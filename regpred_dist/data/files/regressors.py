@@ -14,15 +14,14 @@ from ...support.text import printable
 from ..frames import days_and_values, is_frame, to_pandas
 from ..naming import normalise
 from ..options import ReadOptions
-from ..reader import list_sources
 from ..regressors import RegressorName, Regressors
-from ..sources import fetch
 from .blocks import Block, find_blocks, is_damaged
 from .collection import errors_in
 from .columns import key_columns
 from .dates import as_days, cell_text, is_date, is_period, read_dates
 from .formats import read_grids
 from .numbers import is_missing, read_numbers
+from .sources import fetch, list_sources
 
 _RESERVED = ("unique_id", "ds", "y")
 _TRUTHS = {"true": "1", "false": "0"}

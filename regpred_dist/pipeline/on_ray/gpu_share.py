@@ -11,7 +11,8 @@ from typing import Any, cast
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ...simulators.backends import DeviceError, gpu_problem, make_simulator
+from ...errors import DeviceError
+from ...simulators.backends import gpu_problem, make_simulator
 from ..scheduling.lanes import SHARE
 
 _FIRST_WAIT_SECONDS = 5  # after this the work starts on the CPU, and moves once the share is there

@@ -10,9 +10,8 @@ import ray
 from ray import tune
 from threadpoolctl import threadpool_limits
 
-from ...errors import InputError, StorageError
+from ...errors import DeviceError, InputError, StorageError
 from ...forecasters.compiling import compile_groups, uncompiled
-from ...simulators.backends import DeviceError
 from ...support.ray_internals import set_process_title
 from ..planning.jobs import Batch, Task
 from ..work.outcomes import TaskResult

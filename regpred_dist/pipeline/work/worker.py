@@ -12,6 +12,7 @@ import numpy as np
 from ...data.calendar import days_a_year
 from ...data.history import History
 from ...distribution import Distribution
+from ...errors import DeviceError
 from ...forecasters.checks import CHECKED_PROBABILITIES, checked_quantiles
 from ...forecasters.interface import Context, Forecast, SearchProgress
 from ...forecasters.own.packing import Packed
@@ -20,7 +21,6 @@ from ...run_folder.rows import HISTORY_DAYS, to_json
 from ...scoring.scores import WIDE_PROBABILITIES, pack_quantiles, score_days
 from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
-from ...simulators.backends import DeviceError
 from ...support.failure import Failure
 from ..planning.jobs import (
     Batch,

@@ -15,8 +15,8 @@ from ...data.files.dates import cell_text, fold
 from ...data.files.formats import read_grids
 from ...data.files.grids import Grid, make_grid
 from ...data.files.numbers import Numbers
+from ...data.files.sources import fetch
 from ...data.frames import Frame, is_frame, to_pandas
-from ...data.sources import fetch
 from ...errors import InputError
 from ...model.types import Array
 from ...storage.locations import Location, redact

@@ -7,26 +7,26 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...data.history import History
-from ...distribution import Distribution
-from ...errors import ForecastError, InputError
-from ...search.loop import Ask, Asking, Numbers, Trials
-from ...search.moving import settle
-from ...search.record import candidate_key
-from ...search.space import Space
-from ...settings.schema import Settings
-from ...support.failure import Failure, ModelError
-from ...support.text import assignments, count
-from ..interface import Context, Forecast, Forecaster, Tuned
-from . import calls
-from .identity import fingerprint
-from .loading import OwnCode
-from .packing import Code, Packed, Unpacked
-from .process_settings import ProcessSetup, callers_settings
-from .returns import POINT_NOTICE
-from .sources import without_comments
-from .tunable import Tunable, checked_resources
-from .validation import StageObjective, Validation
+from ..data.history import History
+from ..distribution import Distribution
+from ..errors import ForecastError, InputError
+from ..search.loop import Ask, Asking, Numbers, Trials
+from ..search.moving import settle
+from ..search.record import candidate_key
+from ..search.space import Space
+from ..settings.schema import Settings
+from ..support.failure import Failure, ModelError
+from ..support.text import assignments, count
+from .interface import Context, Forecast, Forecaster, Tuned
+from .own import calls
+from .own.identity import fingerprint
+from .own.loading import OwnCode
+from .own.packing import Code, Packed, Unpacked
+from .own.process_settings import ProcessSetup, callers_settings
+from .own.returns import POINT_NOTICE
+from .own.sources import without_comments
+from .own.tunable import Tunable, checked_resources
+from .own.validation import StageObjective, Validation
 
 _SLICE_SECONDS = 1.0  # after this, scoring pauses so that its caller can look at the pace
 

@@ -3,20 +3,22 @@
 import logging
 import os
 import time
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import PurePosixPath
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import platformdirs
 from pyarrow import ArrowException, fs
 from urllib3 import Retry
 
-from ..errors import InputError
-from ..storage.deadline import within
-from ..storage.folder import Folder, in_a_ray_job
-from ..storage.locations import STORE_SECONDS, Location, is_uri, redact, resolve, scrub
-from . import builtin
-from .files.limits import check_size
+from ...errors import InputError
+from ...storage.deadline import within
+from ...storage.folder import Folder, in_a_ray_job
+from ...storage.locations import STORE_SECONDS, Location, is_uri, redact, resolve, scrub
+from .. import builtin
+from .limits import check_size
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +108,7 @@ def _download(url: str) -> bytes:
 
 def _ecb_history() -> bytes:
     """Download the ECB's history. Use the cached copy if it is fresh, or if the download fails."""
-    from .files.formats import read_grids
+    from .formats import read_grids
 
     cached = platformdirs.user_cache_path("regpred-dist") / builtin.FILE
     age = time.time() - cached.stat().st_mtime if cached.is_file() else None
@@ -125,3 +127,15 @@ def _ecb_history() -> bytes:
     with suppress(OSError):  # a read-only home only costs the next download
         Folder(cached.parent).write(cached.name, content)
     return content
+
+
+def list_sources(data: Any) -> list[Location]:
+    """Return one source or several as a list. None stands for the built-in history."""
+    is_several = isinstance(data, Iterable) and not isinstance(data, Mapping | str)
+    sources = list(data) if is_several else [data]
+    if data is not None and not all(isinstance(each, str | os.PathLike) for each in sources):
+        raise InputError(
+            "Give paths or URLs, a pandas Series, or a frame of pandas, Polars or Arrow, not a "
+            f"{type(data).__name__}."
+        )
+    return [BUILTIN] if data is None or not sources else sources
