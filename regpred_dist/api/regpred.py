@@ -1,5 +1,7 @@
 """`RegPred`: a `Predictor` of RegPred Net on one series, which can explain itself."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import pandas as pd

@@ -14,7 +14,8 @@ Duplicates = Literal["first", "last"]
 class ReadOptions:
     """The user's instructions for reading a table of rates.
 
-    None, or no column, leaves the decision to the file. `read_rates` explains the fields.
+    Its fields are the keywords of `read_rates`, from `columns` on. None, or no column, leaves the
+    decision to the file.
 
     Examples:
         >>> ReadOptions(date_order="dmy").date_order

@@ -7,13 +7,16 @@ import pytest
 
 import regpred_dist
 
-#: Of releases 0.1.0 and 0.2.0, with the parameters that each took.
+#: The released names, with the parameters that each took.
 RELEASED = {
     "read_rates": "source pairs columns date_order decimal duplicates",
     "RegPred": "preset evals layers searcher seed backend pool",
     "run_sweep": "out data preset pairs windows step retune pool evals layers models "
-    "custom_models searcher seed redo workers backend address dashboard progress",
-    "Tunable": "function space loss origins start",
+    "custom_models searcher seed redo workers backend address dashboard progress parallel timeout "
+    "horizon race move refit regressors in_process known transform baseline holdout callbacks mlflow",
+    "Predictor": "model preset name horizon known transform pool evals layers searcher race move "
+    "seed backend timeout workers address progress",
+    "Tunable": "function space loss origins start folds resources constraint",
     "simulate_jointly": "models h paths seed",
     "cash_flow_risk": "flows home data paths replays model preset pool seed backend date_order "
     "decimal progress",
@@ -48,7 +51,7 @@ def test_a_public_name_documents_its_parameters_and_result_with_an_example_that_
 ):
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(value)
-    if not (inspect.isclass(value) and issubclass(value, Exception)):
+    if not (inspect.isclass(value) and issubclass(value, Exception | regpred_dist.ReadOptions)):
         assert [
             name for name in inspect.signature(value).parameters if f"{name}:" not in text
         ] == []

@@ -24,7 +24,9 @@ def job(*, pooled, code="a", evals=5, **changed):
         pooled=pooled,
         regressors=[("x", "")],
         preset=SETTINGS,
-        dated_pool=True,
+        revision=1,
+        identity=f"{code} {evals}",
+        version=("M", code),
     )
     regressors = Regressors({("x", ""): series.pop("regressor")})
     keys = Keys({"M": entry}, series, regressors, {})

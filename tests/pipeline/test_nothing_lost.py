@@ -12,8 +12,9 @@ from helpers import ROOT, long, regpred, small, snapshot, stored, sweep, walk
 from pyarrow import fs
 from ray import tune
 
-from regpred_dist import Distribution, InputError, Run, Tunable, open_run, run_sweep
+from regpred_dist import Distribution, InputError, Tunable, open_run, run_sweep
 from regpred_dist.pipeline.work.worker import Worker
+from regpred_dist.reporting.report import Report
 from regpred_dist.run_folder.store import Store
 from regpred_dist.storage.folder import Folder
 
@@ -215,7 +216,7 @@ def killed_at(step, monkeypatch):
 def test_after_any_operations_a_folder_equals_a_fresh_run_and_has_lost_nothing(
     tmp_path, monkeypatch, seed
 ):
-    monkeypatch.setattr(Run, "_update_report", lambda *_, **__: None)  # most of the time
+    monkeypatch.setattr(Report, "update", lambda self, **_: self)  # most of the time
     rng, out = np.random.default_rng(seed), tmp_path / "run"
     original = pd.DataFrame({name: walk(400, at) for at, name in enumerate("AB")})
     truth, days, shift, models = original.copy(), 335, 0, {"ewma"}

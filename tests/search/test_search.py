@@ -185,7 +185,7 @@ def test_a_probe_moves_several_parameters_only_out_of_a_corner(at_bounds, most):
 
 def test_the_search_learns_to_keep_away_from_divergence():
     losses = search(lambda x: np.inf if x["eta_a"] > 0.03 else (x["a0"] - 0.1) ** 2, 80).losses
-    assert np.isinf(losses[1:17]).mean() > 0.8
+    assert np.isinf(losses[1:7]).mean() > 0.8
     assert np.isinf(losses[40:]).mean() < 0.6
     assert losses.min() < 1e-8
 
