@@ -19,6 +19,7 @@ from .predictor import Predictor
 log = logging.getLogger(__name__)
 
 _FILES_NAMED = 9
+_USUAL_DAYS = 100
 
 
 def simulate_jointly(
@@ -107,7 +108,8 @@ class Outlook:
         self.failures |= predictor.failures
         if predictor._fitted:
             spans, is_bound = predictor._spec.settings.windows, predictor._spec.model.is_fitted
-            h = h or (spans.test if is_bound else FREQUENCIES[spans.frequency].horizon)
+            usual = FREQUENCIES[spans.frequency].defaults(spans.a_day).get("windows", {})
+            h = h or (spans.test if is_bound else usual.get("test", _USUAL_DAYS))
             check_sizes(h, self._paths if self._folder else 1)
             predictor._forecast(h)
             self._added.append((predictor, h))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import pandas as pd
 
-from ..data.fitting_in import main_frequency, usable_series
+from ..data.fitting_in import main_calendar, usable_series
 from ..data.history import History
 from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..data.windows import check_length, on_calendar
@@ -28,10 +28,11 @@ from ..reporting.text.notebook import preformatted
 from ..reporting.text.outlook import WIDTH, outlook
 from ..risk.scenarios import SeriesForecast
 from ..search.searchers import CustomSearcher
-from ..settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings
+from ..settings.presets import DEFAULT_PRESET, Preset, for_calendar, load_settings
 from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.locations import Location
+from ..support.stamps import shown
 from ..support.text import assignments, listed
 from ..workflows.continuity import check_continues
 from ..workflows.frames import band_frame, check_sizes, joint_frame
@@ -71,6 +72,7 @@ class Predictor:
         workers: If it is given, `fit` runs on a local Ray with this many workers.
         address: If it is given, `fit` runs on this Ray cluster.
         progress: Whether `fit` shows progress on standard error.
+        timezone: The zone of time stamps that name none.
 
     Examples:
         >>> from regpred_dist import read_rates
@@ -109,6 +111,7 @@ class Predictor:
         workers: int | None = None,
         address: str | None = None,
         progress: bool = False,
+        timezone: str | None = None,
     ) -> None:
         spec = ModelSpec.of(model, Options.among(locals()), name)
         self._begin(lambda: spec, LatestForecasts())
@@ -136,13 +139,11 @@ class Predictor:
             This predictor.
         """
         spec, options = self._spec, self._spec.options
-        source = open_rates(rates, zero_is_value=not spec.settings.transform.on_logs)
+        source = self._open(rates)
         series = source.select(
             as_tuple(pairs or ()), spec.settings.pairs * (pairs is not None)
         ).series
-        settings = self._preset or spec.settings
-        if settings.windows.frequency == "daily":
-            settings = for_frequency(settings, main_frequency(series))
+        settings = for_calendar(self._preset or spec.settings, main_calendar(series))
         found = open_regressors(regressors, [spec.model], source)
         spec = replace(spec, settings=options.applied_to(settings), regressors=found, stored=None)
         pool = self._pool or (source.everything() if spec.pools_data else {})
@@ -175,7 +176,7 @@ class Predictor:
         Returns:
             This predictor.
         """
-        spec, learned, source = self._spec, self._series, open_rates(rates)
+        spec, learned, source = self._spec, self._series, self._open(rates)
         held = [pair for pair in learned if source.has(pair)]
         given = source.select(held).series if held or len(source.names) == 1 else {}
         if len(given) == len(learned) == 1:
@@ -299,9 +300,7 @@ class Predictor:
         if not self._fitted:
             return f"{type(self).__name__}(not fitted)"
         last = max(own.rates.index[-1] for own in self._fitted.values())
-        return (
-            f"{type(self).__name__}({listed(list(self._fitted), most=3)}, through {last:%Y-%m-%d})"
-        )
+        return f"{type(self).__name__}({listed(list(self._fitted), most=3)}, through {shown(last)})"
 
     def _repr_html_(self) -> str:
         is_shown = self._fitted and "_spec" in vars(self)  # showing must not unpickle anything
@@ -322,6 +321,11 @@ class Predictor:
         self._forecasts = (
             {self._spec.settings.windows.test: latest.forecasts} if latest.forecasts else {}
         )
+
+    def _open(self, rates: Data | RateSource) -> RateSource:
+        settings = self._spec.settings
+        zone = self._spec.options.timezone or settings.windows.timezone
+        return open_rates(rates, zero_is_value=not settings.transform.on_logs, timezone=zone)
 
     @cached_property
     def _spec(self) -> ModelSpec:

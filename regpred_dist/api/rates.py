@@ -5,6 +5,7 @@ import pandas as pd
 from ..data.calendar import frequency_of
 from ..reporting.text.formats import as_csv, as_text
 from ..reporting.text.tables import Table
+from ..support.stamps import shown
 
 
 def describe_rates(rates: pd.DataFrame, *, csv: bool = False) -> str:
@@ -28,8 +29,8 @@ def describe_rates(rates: pd.DataFrame, *, csv: bool = False) -> str:
         [
             str(name),
             f"{len(series):,}",
-            getattr(frequency_of(series["ds"].to_numpy()), "name", "other"),
-            *(f"{day:%Y-%m-%d}" for day in series["ds"].iloc[[0, -1]]),
+            getattr(frequency_of(pd.Index(series["ds"])), "name", "other"),
+            *map(shown, series["ds"].iloc[[0, -1]]),
             *(f"{rate:.8g}" for rate in series["y"].iloc[[0, -1]]),
         ]
         for name, series in rates.groupby("unique_id", sort=False)

@@ -15,7 +15,6 @@ from ..errors import ForecastError, InputError, choices_hint
 from ..pipeline.ensembling import update_ensemble
 from ..pipeline.options import Options
 from ..pipeline.planning.entries import ensemble_entry, has_ensemble
-from ..pipeline.planning.sealing import as_day
 from ..reporting.analysis import exports
 from ..reporting.analysis.leaderboard import View, recommended
 from ..reporting.analysis.reader import RunReader
@@ -31,6 +30,7 @@ from ..settings.schema import Settings
 from ..simulators.backends import Backend
 from ..storage.folder import Folder
 from ..storage.locations import Location, join
+from ..support.stamps import read_stamp
 from ..workflows.current_data import CurrentData
 from ..workflows.debugging import debug_window
 from ..workflows.holdout import open_holdout
@@ -166,7 +166,7 @@ class Run:
             A row for each ``model``, best first. ``crps_ratio``, its interval and ``crps_p`` are of
             that model alone. ``crps_p_adjusted`` and the ``verdict`` allow for all ``tries``.
         """
-        return self._report.leaderboard(_view(baseline, since, until))
+        return self._report.leaderboard(self._view(baseline, since, until))
 
     def open_holdout(
         self,
@@ -283,7 +283,7 @@ class Run:
         """
         models = self._manifest.names()
         tables = (exports.forecasts(data.results, models) for data in self._reader().pairs())
-        return _frame(tables, exports.forecasts_schema(models))
+        return self._frame(tables, exports.forecasts_schema(models))
 
     def issued(self) -> pd.DataFrame:
         """Return the forecasts that `issue` and `regpred forecast --from` have issued.
@@ -336,7 +336,7 @@ class Run:
             One row for each pair, cutoff and model that gave a forecast.
         """
         tables = (exports.metrics(data.results) for data in self._reader().pairs())
-        return _frame(tables, exports.METRICS).astype({"fallback": "string"})
+        return self._frame(tables, exports.METRICS).astype({"fallback": "string"})
 
     def failures(self) -> pd.DataFrame:
         """Return the windows on which a model gave no forecast.
@@ -346,7 +346,7 @@ class Run:
         """
         schema = pa.schema([*list(exports.METRICS)[:3], ("error", pa.string())])
         tables = (data.results.failures.cast(schema) for data in self._reader().pairs())
-        return _frame(tables, schema).rename(columns={"error": "reason"})
+        return self._frame(tables, schema).rename(columns={"error": "reason"})
 
     def summary(self) -> pd.DataFrame:
         """Compare each model with the random walk, on each series.
@@ -378,7 +378,9 @@ class Run:
         """
         reader, tables = self._reader(), self._search_tables(model)
         found = [tables.trials(data.results.pair, data.stages) for data in reader.pairs()]
-        return _frame([*found, tables.trials(POOL, reader.pool_in_use()[0])], tables.trials_schema)
+        return self._frame(
+            [*found, tables.trials(POOL, reader.pool_in_use()[0])], tables.trials_schema
+        )
 
     def parameters(self, model: str | None = None) -> pd.DataFrame:
         """Return the parameters that each window was forecast with. They need not be any trial's.
@@ -392,7 +394,7 @@ class Run:
         """
         reader, tables = self._reader(), self._search_tables(model)
         found = (tables.parameters(d.results, d.stages + d.pool_stages) for d in reader.pairs())
-        return _frame(found, tables.parameters_schema)
+        return self._frame(found, tables.parameters_schema)
 
     def plot(
         self, model: str | None = None, series: str | None = None, cutoff: str | date | None = None
@@ -420,7 +422,12 @@ class Run:
         if (pair := pair if pair in run.data else normalise(pair)) not in run.data:
             raise InputError(f"The run has no series {pair!r}. {choices_hint(pair, run.data)}")
         found = self._reader().results(pair)
-        return window_chart(found, run.models[key].names[0], as_day("cutoff", cutoff))
+        return window_chart(
+            found,
+            run.models[key].names[0],
+            read_stamp("cutoff", cutoff, self._zone, to_end_of_day=True),
+            self._zone,
+        )
 
     def write_report(
         self,
@@ -441,7 +448,7 @@ class Run:
         Returns:
             The report's address.
         """
-        self._report.write(_view(baseline, since, until), progress=progress)
+        self._report.write(self._view(baseline, since, until), progress=progress)
         return self.report_address
 
     def drop(self, models: str | Sequence[str] = (), *, old: bool = False) -> int:
@@ -513,11 +520,17 @@ class Run:
     def _reader(self) -> RunReader:
         return RunReader(self._report.store)
 
+    @property
+    def _zone(self) -> str:
+        return self._manifest.settings.windows.timezone
 
-def _view(baseline: str | None, since: str | date | None, until: str | date | None) -> View:
-    return View(baseline, as_day("--since", since), as_day("--until", until))
+    def _view(
+        self, baseline: str | None, since: str | date | None, until: str | date | None
+    ) -> View:
+        last = read_stamp("--until", until, self._zone, to_end_of_day=True)
+        return View(baseline, read_stamp("--since", since, self._zone), last)
 
-
-def _frame(tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:
-    frame: pd.DataFrame = pa.concat_tables([schema.empty_table(), *tables]).to_pandas()
-    return frame
+    def _frame(self, tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:
+        whole = pa.concat_tables([schema.empty_table(), *tables])
+        frame: pd.DataFrame = whole.cast(exports.in_zone(schema, self._zone)).to_pandas()
+        return frame

@@ -8,7 +8,6 @@ from ..data.reader import Data, RateSource, as_tuple
 from ..errors import OtherSettingsError
 from ..forecasters.registry import CustomModel
 from ..pipeline.options import Options
-from ..pipeline.planning.sealing import as_day
 from ..run_folder.store import Store
 from ..search.searchers import CustomSearcher
 from ..settings.presets import Preset
@@ -58,6 +57,7 @@ def run_sweep(
     holdout: str | date | None = None,
     callbacks: Sequence[Any] = (),
     mlflow: str | None = None,
+    timezone: str | None = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -115,6 +115,7 @@ def run_sweep(
             result has the ``loss``. Loggers write under ``trials/`` in the run folder.
         mlflow: An MLflow tracking URI. The candidates are logged there, and so is a summary run
             with the leaderboard and the report.
+        timezone: The zone of time stamps that name none, such as "Europe/Berlin".
 
     Returns:
         The finished run.
@@ -129,8 +130,8 @@ def run_sweep(
         ['RandomWalk', 'EWMA']
     """
     options, callbacks = Options.among(locals()), checked_callbacks(callbacks or ())
-    folder, seal = output_folder(out), as_day("--holdout", holdout)
-    asked = as_tuple(pairs), as_tuple(models), custom_models, regressors, baseline, seal
+    folder = output_folder(out)
+    asked = as_tuple(pairs), as_tuple(models), custom_models, regressors, baseline, holdout
     request = make_request(Store(folder), data, *asked, options)
     loggers = [] if mlflow is None else [MLflowLog(mlflow, name_of(folder))]
     try:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from ..errors import InputError
-from ..settings.frequencies import DAILY, FREQUENCIES, FrequencyName
+from ..settings.frequencies import DAILY, FREQUENCIES, Calendar, Frequency
 from ..settings.schema import Settings
+from ..support.stamps import zone_of
 from ..support.text import count, listed
-from .calendar import frequency_of, usual_spacing
+from .calendar import frequency_of, rows_a_day, usual_spacing
 from .history import History
 from .transform import why_levels
 
@@ -19,13 +20,29 @@ log = logging.getLogger(__name__)
 _MOST_NOTICES = 5
 
 
-def main_frequency(series: Mapping[str, pd.Series]) -> FrequencyName:
-    """Return the frequency that has most of the data's rows."""
-    rows = Counter[FrequencyName]()
-    for each in series.values():
-        if frequency := frequency_of(each.index):
-            rows[frequency.name] += len(each)
-    return rows.most_common(1)[0][0] if rows else DAILY.name
+def main_calendar(series: Mapping[str, pd.Series]) -> Calendar:
+    """Return the calendar of the frequency that has most of the data's rows."""
+    found = {name: frequency_of(each.index) for name, each in series.items()}
+    rows = Counter[Frequency]()
+    for name, frequency in found.items():
+        if frequency:
+            rows[frequency] += len(series[name])
+    if not (main := max(rows, key=rows.__getitem__, default=DAILY)).minutes:
+        return Calendar(main.name)
+    days = max((x.index for name, x in series.items() if found[name] is main), key=len)
+    return Calendar(main.name, rows_a_day(days), zone_of(days))
+
+
+def in_study_zone(name: str, series: pd.Series, zone: str) -> pd.Series:
+    """Give a series the study's zone. Refuse it if only one of the two has a zone."""
+    if (own := zone_of(series.index)) and zone:
+        return series.tz_convert(zone)
+    if own or zone:
+        raise InputError(
+            f"The times of {name} have {f'the zone {own}' if own else 'no zone'}, and the study's "
+            f"have {zone or 'none'}. Give both the same, with --timezone."
+        )
+    return series
 
 
 def usable_series(
@@ -45,16 +62,17 @@ def usable_series(
         try:
             if (own := frequency_of(each.index)) is None:
                 raise InputError(
-                    f"The rows of {name} are {usual_spacing(each.index):.0f} days apart. Give a "
-                    "daily, weekly, monthly or quarterly series."
+                    f"The rows of {name} are {usual_spacing(each.index):.3g} days apart, which is "
+                    "no calendar's step. Give a series of minutes, hours, days, weeks, months, "
+                    "quarters or years."
                 )
             if own is not wanted:
                 raise InputError(
                     f"{name} is {own.name}, and this run is of {wanted.name} series. Give it an "
                     "--out of its own."
                 )
-            check(name, each)
-            kept[name] = each
+            check(name, zoned := in_study_zone(name, each, settings.windows.timezone))
+            kept[name] = zoned
         except InputError as error:
             refusals.append((name, error))
     if not kept:
@@ -65,9 +83,7 @@ def usable_series(
         log.warning("Left out too: %s.", listed(others, most=50))
     if wanted is not DAILY:
         ahead = count(settings.windows.test, wanted.unit)
-        log.warning(
-            "The data is %s, so a step is a %s. The horizon is %s.", wanted.name, wanted.unit, ahead
-        )
+        log.warning("The data is %s, so the horizon is %s.", wanted.name, ahead)
     return kept
 
 

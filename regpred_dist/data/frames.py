@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..support.stamps import as_stamps, zone_of
 from ..support.text import printable
 from .checks import to_series
 from .naming import normalise
@@ -37,7 +38,8 @@ def to_frame(rates: Rates) -> pd.DataFrame:
     """Make a ``unique_id, ds, y`` frame. Its `attrs` hold the origins, for a run to record."""
     every = rates.series.values()
     names = pd.Series(list(rates.series)).repeat([len(series) for series in every]).array
-    days = np.concatenate([series.index.to_numpy() for series in every])
+    first, *others = (series.index for series in every)
+    days = first.append(others)
     frame = pd.DataFrame({"unique_id": names, "ds": days, "y": np.concatenate(list(every))})
     frame.attrs["origins"] = dict(rates.origins)
     return frame
@@ -79,7 +81,9 @@ def extra_columns(frame: pd.DataFrame | pd.Series) -> list[str]:
     return [printable(str(name)) for name in getattr(frame, "columns", ()) if name not in _COLUMNS]
 
 
-def from_frame(given: Frame, duplicates: Duplicates | None = None) -> Rates:
+def from_frame(
+    given: Frame, duplicates: Duplicates | None = None, timezone: str | None = None
+) -> Rates:
     """Read a Series indexed by date, or a ``unique_id, ds, y`` frame. NaN is a missing day."""
     data = to_pandas(given)
     if isinstance(data, pd.DataFrame):
@@ -95,7 +99,13 @@ def from_frame(given: Frame, duplicates: Duplicates | None = None) -> Rates:
         ids = data["unique_id"] if "unique_id" in data else pd.Series("y", data.index)
         codes, found = pd.factorize(ids, use_na_sentinel=False)
         labels, (days, values) = list(found), days_and_values(data["ds"], data["y"])
-    _refuse_intraday(data.index if isinstance(data, pd.Series) else data["ds"], codes, days)
+    zone = ""
+    if _is_intraday(
+        given_times := data.index if isinstance(data, pd.Series) else data["ds"], codes, days
+    ):
+        times = pd.DatetimeIndex(pd.to_datetime(given_times, format="ISO8601"))
+        times = times if times.tz or not timezone else times.tz_localize(timezone, "infer")
+        days, zone = as_stamps(times), timezone or zone_of(times)
     if not len(values):
         raise InputError("The rates are empty. Give at least one series.")
     # Two spellings of one pair are one series.
@@ -107,6 +117,8 @@ def from_frame(given: Frame, duplicates: Duplicates | None = None) -> Rates:
         name: to_series(name, days[own], values[own], partial(_row_of, own), duplicates)
         for name, own in zip(names, groups, strict=True)
     }
+    if zone:
+        series = {name: x.tz_localize("UTC").tz_convert(zone) for name, x in series.items()}
     origins = data.attrs.get("origins", {})
     return Rates(series, {name: origins.get(name, "pandas") for name in series})
 
@@ -115,15 +127,12 @@ def _row_of(rows: np.ndarray, at: int) -> str:
     return f"row {rows[at]}"
 
 
-def _refuse_intraday(given: Any, codes: np.ndarray, days: np.ndarray) -> None:
+def _is_intraday(given: Any, codes: np.ndarray, days: np.ndarray) -> bool:
     series_days = len(pd.unique(codes * 2**20 + days.astype(int)))
-    if len(days) > 1.5 * series_days:
-        moments = pd.DataFrame({"code": codes, "at": np.asarray(given, object)}).drop_duplicates()
-        if len(moments) > 1.5 * series_days:
-            raise InputError(
-                "The rates have several values a day (intraday data), and the models need at most "
-                'one. Take each day\'s last value, as .resample("D").last().dropna() does.'
-            )
+    if len(days) <= 1.5 * series_days:
+        return False
+    moments = pd.DataFrame({"code": codes, "at": pd.Index(given)}).drop_duplicates()
+    return len(moments) > 1.5 * series_days
 
 
 def days_and_values(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..model.types import Array
+from ..support.stamps import as_stamps, in_zone, stamp, zone_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,14 +28,23 @@ class History:
     regressors: Mapping[str, Array] = field(default_factory=dict)
     #: Whether it is an exchange rate, which stays positive.
     is_pair: bool = False
+    #: The zone of its time stamps, which `days` has in UTC.
+    zone: str = ""
+    #: Marks the periods that it lacks, if any. Their rates lie on a line between their neighbours'.
+    gaps: np.ndarray | None = None
 
     @classmethod
     def of(cls, name: str, series: pd.Series) -> History:
-        """Make the history of a series that is indexed by date."""
+        """Make the history of a series that is indexed by date, with NaN at its gaps."""
         from .naming import is_pair  # a model's own process has no need of the currencies' names
 
-        days = series.index.to_numpy("datetime64[D]")
-        return cls(name, days, np.array(series, float), {}, is_pair(name))
+        is_gap = np.isnan(rates := np.array(series, float))
+        gaps = is_gap if is_gap.any() else None
+        if gaps is not None:
+            rates[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), rates[~gaps])
+        return cls(
+            name, as_stamps(series.index), rates, {}, is_pair(name), zone_of(series.index), gaps
+        )
 
     def __len__(self) -> int:
         return len(self.rates)
@@ -42,7 +52,20 @@ class History:
     def __getitem__(self, rows: slice) -> History:
         """Return a view of some rows. Pickling it, or `to_frame`, takes only those."""
         regressors = {name: values[rows] for name, values in self.regressors.items()}
-        return History(self.name, self.days[rows], self.rates[rows], regressors, self.is_pair)
+        gaps = None if self.gaps is None else self.gaps[rows]
+        return History(
+            self.name, self.days[rows], self.rates[rows], regressors, self.is_pair, self.zone, gaps
+        )
+
+    @property
+    def observed(self) -> Array:
+        """The rates, with NaN at the gaps."""
+        return self.rates if self.gaps is None else np.where(self.gaps, np.nan, self.rates)
+
+    @property
+    def cutoff(self) -> str:
+        """The stamp of its last row."""
+        return stamp(self.days[-1])
 
     def until(self, day: np.datetime64) -> History:
         """Return the rows up to and including `day`."""
@@ -53,9 +76,9 @@ def to_frame(series: Sequence[History]) -> pd.DataFrame:
     """Make a new frame of ``unique_id, ds, y`` and the regressors, NaN where one is lacking."""
     import pandas as pd
 
-    columns = {
+    columns: dict[str, Any] = {
         "unique_id": np.repeat(np.array([one.name for one in series], object), [*map(len, series)]),
-        "ds": np.concatenate([one.days for one in series]).astype("datetime64[ns]"),
+        "ds": in_zone(np.concatenate([one.days for one in series]), series[0].zone),
         "y": np.concatenate([one.rates for one in series]),
     }
     for name in dict.fromkeys(name for one in series for name in one.regressors):

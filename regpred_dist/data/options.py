@@ -33,6 +33,7 @@ class ReadOptions:
     name_column: str | int | None = None
     unit: float | None = None
     encoding: str | None = None
+    timezone: str | None = None
     #: Whether every 0 is a value, in a series that is no currency pair.
     zero_is_value: bool = False
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..settings.frequencies import DAILY, FREQUENCIES
 from ..settings.schema import Settings
+from ..support.stamps import as_stamps, moment
 from .calendar import frequency_of
 from .history import History
 from .windows import on_calendar
@@ -31,14 +32,15 @@ def pool_until(
     A member is cut before its gaps are filled. Otherwise a later row would decide whether a gap
     that reaches `day` is filled or is the series' end.
     """
-    spans, last = settings.windows, pd.Timestamp(day)
+    spans, last = settings.windows, moment(day, settings.windows.timezone)
     frequency = FREQUENCIES[spans.frequency]
     days_a_row = _CALENDAR_DAYS_A_ROW * DAILY.a_year / frequency.a_year
+    days_a_row = _CALENDAR_DAYS_A_ROW / spans.a_day if spans.a_day else days_a_row
     first = None if spans.expanding else last - pd.Timedelta(days=round(spans.known * days_a_row))
     shortest = min(spans.known, settings.objective.burn_in + settings.objective.horizon + 1)
     pool = []
     for name in sorted(members):
-        so_far = members[name].loc[:last]
+        so_far = members[name][as_stamps(members[name].index) <= day]
         if len(so_far) and frequency_of(so_far.index) is frequency:
             recent = on_calendar(so_far, spans).loc[first:]
             recent = recent.iloc[spans.first_row(len(recent) - 1) :]

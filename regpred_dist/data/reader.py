@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..storage.locations import Location
+from ..support.stamps import shown
 from .builtin import builtin_series
 from .catalogue import Catalogue
 from .checks import suspicions
@@ -111,7 +112,9 @@ class RateSource:
         #: Those of a frame that are neither names, dates nor rates.
         self.extra_columns: list[str] = []
         if is_frame(data):
-            self._read = from_frame(frame := to_pandas(given), self.options.duplicates)
+            self._read = from_frame(
+                frame := to_pandas(given), self.options.duplicates, self.options.timezone
+            )
             self.extra_columns = extra_columns(frame)
         else:
             sources = list_sources(data)
@@ -183,7 +186,7 @@ class RateSource:
     def _check(self, pair: str, series: pd.Series) -> None:
         if is_pair(pair) and not 0 < series.min() <= series.max() < float("inf"):
             raise InputError(
-                f"{pair} would be {series.min():g} on {series.idxmin():%Y-%m-%d}, but an exchange "
+                f"{pair} would be {series.min():g} on {shown(series.idxmin())}, but an exchange "
                 "rate must be positive. If the series is no currency pair, leave out --pair."
             )
         level = logging.WARNING if self._is_users_file else logging.INFO
@@ -208,11 +211,19 @@ class RateSource:
 
 
 def open_rates(
-    data: "Data | RateSource", *, zero_is_value: bool = False, encoding: str | None = None
+    data: "Data | RateSource",
+    *,
+    zero_is_value: bool = False,
+    encoding: str | None = None,
+    timezone: str | None = None,
 ) -> RateSource:
-    """Open the data, unless it is open already. With `zero_is_value`, a file's 0 is no holiday."""
+    """Open the data, unless it is open already. With `zero_is_value`, a file's 0 is no holiday.
+
+    The `timezone` is that of stamps that name none, unless the data was opened with one.
+    """
     if not isinstance(data, RateSource):
-        data = RateSource(data, ReadOptions(encoding=encoding))
-    if zero_is_value and data._is_users_file and not data.options.zero_is_value:
-        return RateSource(data._data, replace(data.options, zero_is_value=True))
-    return data
+        data = RateSource(data, ReadOptions(encoding=encoding, timezone=timezone or None))
+    wanted = replace(data.options, timezone=data.options.timezone or timezone or None)
+    if zero_is_value and data._is_users_file:
+        wanted = replace(wanted, zero_is_value=True)
+    return data if wanted == data.options else RateSource(data._data, wanted)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..support.stamps import ONE_DAY, as_stamps, shown, stamp, wall_clock, zone_of
 from .history import History
 
 #: A column's name, and the pair that these values are for. An empty pair stands for all.
@@ -52,7 +53,7 @@ class Regressors:
         for column in self.columns:
             columns[column] = np.full(len(history), np.nan)
             if (own := self._of(column, history.name)) is not None:
-                rows = np.searchsorted(own.index.to_numpy("datetime64[D]"), history.days, "right")
+                rows = np.searchsorted(_published(own.index, history), history.days, "right")
                 columns[column] = np.append(np.nan, own.to_numpy(float))[rows]
         return replace(history, regressors=columns) if columns else history
 
@@ -66,7 +67,7 @@ class Regressors:
                 notices.append(
                     f"The regressor {column} has no values for {pair}, so it is NaN there."
                 )
-            elif (start := f"{own.index[0]:%Y-%m-%d}") > str(cutoff):
+            elif (start := stamp(own.index[0])) > str(cutoff):
                 raise InputError(
                     f"The regressor {column} starts on {start}, after the first window of {pair}, "
                     f"which ends on {cutoff}. Give a longer history of it, or ask for fewer or "
@@ -77,9 +78,9 @@ class Regressors:
                     f"The regressor {column} starts on {start}, so it is NaN on the known days of "
                     f"{pair} from {first_day} until then."
                 )
-            if own is not None and _has_stopped(own, pd.Timestamp(last_cutoff)):
+            if own is not None and _has_stopped(own, np.datetime64(last_cutoff)):
                 notices.append(
-                    f"The regressor {column} stops on {own.index[-1]:%Y-%m-%d}, so its last value "
+                    f"The regressor {column} stops on {shown(own.index[-1])}, so its last value "
                     f"is carried forward to {last_cutoff}. Give its newer values."
                 )
         return notices
@@ -89,8 +90,24 @@ class Regressors:
         return self.series.get((column, "")) if own is None else own
 
 
-def _has_stopped(values: pd.Series, day: pd.Timestamp) -> bool:
+def _has_stopped(values: pd.Series, day: np.datetime64) -> bool:
     """Say whether a regressor has been silent until `day` for much longer than its usual gap."""
-    gaps = np.diff(values.index.to_numpy("datetime64[D]")).astype(int)
+    gaps = np.diff(times := as_stamps(values.index)) / ONE_DAY
     usual = np.quantile(gaps, 0.95) if len(gaps) else np.inf
-    return bool((day - values.index[-1]).days > max(3 * usual, 14))
+    return bool((day - times[-1]) / ONE_DAY > max(3 * usual, 14 if usual >= 1 else 2))
+
+
+def _published(times: pd.Index, history: History) -> np.ndarray:
+    """Return, as the series stamps its rows, the time from which each value may be seen.
+
+    Within a day, a value that has only a date is seen once that day is over.
+    """
+    if history.days.dtype == "datetime64[D]":
+        return wall_clock(times).astype("datetime64[D]")
+    if zone_of(times):
+        return as_stamps(times) if history.zone else wall_clock(times)
+    local = as_stamps(times)
+    local = local + ONE_DAY if local.dtype == "datetime64[D]" else local
+    later = np.zeros(len(local), bool)  # of an hour that comes twice
+    index = pd.DatetimeIndex(local).tz_localize(history.zone or None, later, "shift_forward")
+    return as_stamps(index)

@@ -1,5 +1,6 @@
 """Cutting a series into windows."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,9 @@ from ..errors import InputError
 from ..settings.frequencies import FREQUENCIES
 from ..settings.presets import load_settings
 from ..settings.schema import Settings, Windows
+from ..support.stamps import ONE_DAY, in_zone, stamps, wall_clock, zone_of
 from ..support.text import count
+from .calendar import days_after, missing_periods
 
 #: A series is short if whole `known` spans leave room for fewer windows than a test needs.
 _ENOUGH_WINDOWS = 12
@@ -22,11 +25,16 @@ class TooShortError(InputError):
 
 
 def on_calendar(series: pd.Series, settings: Windows) -> pd.Series:
-    """Return a series as observed, or on every weekday with the last rate carried over holidays."""
-    if settings.calendar == "observed":
-        return series
-    days = pd.date_range(series.index[0], series.index[-1])
-    return series.reindex(days[days.dayofweek < 5], method="ffill")
+    """Return a series with one row for each step of a model. A period that it lacks is NaN.
+
+    A daily series has its own days, or every weekday with the last rate carried over holidays.
+    """
+    if settings.calendar == "weekdays":
+        days = pd.date_range(series.index[0], series.index[-1])
+        return series.reindex(days[days.dayofweek < 5], method="ffill")
+    series = series.dropna() if series.hasnans else series
+    gaps = missing_periods(series.index, FREQUENCIES[settings.frequency])
+    return series.reindex(series.index.union(gaps)) if len(gaps) else series
 
 
 @dataclass(frozen=True)
@@ -43,12 +51,19 @@ class Cutoffs:
 def from_start(series: pd.Series, settings: Windows) -> pd.Series:
     """Return a series on the calendar, without the days before `windows.start`."""
     rates = on_calendar(series, settings)
-    return rates if settings.start == "latest" else rates.loc[pd.Timestamp(settings.start) :]
+    return rates if settings.start == "latest" else rates.loc[str(settings.start) :]
 
 
 def fewest_known(rows: int, settings: Windows) -> int:
-    """Return the known rows of a series' earliest window: `known`, or fewer in a short series."""
+    """Return the known rows of a series' earliest window: `known`, or fewer in a short series.
+
+    Windows that know all earlier rows reach back as far as their stated number needs.
+    """
     room = rows - settings.test
+    if settings.expanding and settings.count != "all" and not settings.usual_count:
+        reach = room - (settings.count - 1) * settings.step
+        if settings.least and reach < settings.known:
+            return max(reach, min(settings.least, settings.known))
     if not settings.least or room >= settings.known + (_ENOUGH_WINDOWS - 1) * settings.step:
         return settings.known
     return min(max(settings.least, int(_KNOWN_SHARE * room)), settings.known)
@@ -69,9 +84,10 @@ def find_cutoffs(
     Windows newer than its `anchor` come on top of the count, so that newer rates only add windows.
     """
     fewest = fewest or settings.known
-    first, last, step = fewest - 1, len(rates) - settings.test - 1, settings.step
+    possible, step = possible_cutoffs(rates.index, settings)
+    possible = possible[(possible >= fewest - 1) & (possible < len(rates) - settings.test)]
     is_latest = settings.start == "latest"
-    if last < first:
+    if not len(possible):
         since = "" if is_latest else f" from {settings.start} on"
         raise TooShortError(
             f"{pair} is too short: it has {count(len(rates), settings.unit)}{since}, and one "
@@ -79,24 +95,58 @@ def find_cutoffs(
             "or --horizon."
         )
     old = kept_rows(rates, settings, kept, fewest)
-    rows = old or [last if is_latest else first]
-    rows = [*rows, *range(rows[-1] + step, last + 1, step)]
+    rows = old or [int(possible[-1 if is_latest else 0])]
+    rows = [*rows, *possible[possible > rows[-1]][step - 1 :: step].tolist()]
+    if is_latest:
+        rows = possible[possible < rows[0]][::-1][step - 1 :: step][::-1].tolist() + rows
+    rows = scorable(rates, rows, settings) or scorable(rates, possible.tolist(), settings)[-1:]
     at = 0
     if is_latest:
-        rows = [*range(rows[0] - step, first - 1, -step)][::-1] + rows
-        before = rates.index[rows].searchsorted(pd.Timestamp(anchor), "right") if old else len(rows)
-        at = max(int(before) - 1, 0)
+        at = max(bisect_right(stamps(rates.index[rows]), anchor) if old else len(rows), 1) - 1
     asked = rows
     if settings.count != "all":
         asked = rows[max(at + 1 - settings.count, 0) :] if is_latest else rows[: settings.count]
     return Cutoffs(sorted({*old, *asked}), asked, rows[at])
 
 
+def possible_cutoffs(days: pd.Index, settings: Windows) -> tuple[np.ndarray, int]:
+    """Return the rows that can be cutoffs, and how many of them make one step.
+
+    Where the step is whole days of several rows each, a cutoff is the last row of a local day.
+    """
+    if not settings.a_day or settings.step % settings.a_day:
+        return np.arange(len(days)), settings.step
+    dates = wall_clock(days.append(days_after(days, 1))).astype("datetime64[D]")
+    return np.flatnonzero(dates[1:] != dates[:-1]), settings.step // settings.a_day
+
+
+def scorable(rates: pd.Series, rows: list[int], settings: Windows) -> list[int]:
+    """Leave out the cutoffs that lie in a gap, and those whose test days all do."""
+    if (is_there := rates.notna().to_numpy()).all():
+        return rows
+    return [x for x in rows if is_there[x] and is_there[x + 1 : x + 1 + settings.test].any()]
+
+
+def last_scheduled(series: pd.Series, cutoffs: Sequence[str], settings: Windows) -> pd.Timestamp:
+    """Carry a backtest's cutoffs on, a step at a time, to the series' last row or just before."""
+    days = pd.DatetimeIndex(series.index)
+    if (latest := int(rows_of(days, cutoffs).max(initial=-1))) < 0:
+        return days[-1]
+    possible, step = possible_cutoffs(days, settings)
+    later = possible[possible > latest][step - 1 :: step]
+    return days[int(later[series.notna().to_numpy()[later]].max(initial=latest))]
+
+
+def rows_of(days: pd.Index, cutoffs: Sequence[str]) -> np.ndarray:
+    """Return the row of each stamp, or -1 if the series has no such row."""
+    return days.get_indexer(in_zone(list(cutoffs), zone_of(days)))
+
+
 def kept_rows(
     rates: pd.Series, settings: Windows, cutoffs: Sequence[str], fewest: int
 ) -> list[int]:
     """Return the rows of those `cutoffs` that the rates still have, with room for a window."""
-    found = rates.index.get_indexer(pd.DatetimeIndex(list(cutoffs))).tolist()
+    found = rows_of(rates.index, cutoffs).tolist()
     return [row for row in found if fewest - 1 <= row < len(rates) - settings.test]
 
 
@@ -113,7 +163,7 @@ def first_of_group(days: np.ndarray, row: int, size: int, settings: Windows) -> 
     earliest = max(min(row, settings.least or settings.known) - 1, 0)
     rows = np.arange(row, earliest - 1, -step)[:size]
     days_a_row = 365.25 / FREQUENCIES[settings.frequency].a_year
-    periods = days[rows].astype(int) // (size * step * days_a_row)
+    periods = (days[rows] - np.datetime64(0, "D")) / ONE_DAY // (size * step * days_a_row)
     return int(rows[periods == periods[0]][-1])
 
 

@@ -63,8 +63,7 @@ def weights_at(scored: Scored, day: np.datetime64, wanted: Sequence[str]) -> dic
     scales = np.bincount(owners, past.losses.mean(axis=1)) / np.bincount(owners)
     losses = past.losses / np.where(scales > 0, scales, 1)[owners, None]
     # Windows that overlap, and series that move together, are one piece of evidence.
-    span = max(int(np.median((past.ends - past.cutoffs).astype(int))), 1)
-    periods = (day - past.ends).astype(int) // span
+    periods = (day - past.ends) // np.sort(past.ends - past.cutoffs)[len(past.ends) // 2]
     common, found = _by_evidence(_by_period(losses, periods)), {}
     for name in wanted:
         own_losses = _by_period(losses[past.series == name], periods[past.series == name])

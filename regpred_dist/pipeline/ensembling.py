@@ -15,6 +15,7 @@ from ..run_folder.rows import cutoffs_of, to_json
 from ..run_folder.store import Store
 from ..scoring.scores import WIDE_PROBABILITIES, score_days
 from ..settings.names import ENSEMBLE
+from ..support.stamps import as_stamps, stamps
 from .planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble, members_of
 from .work.rows import results_part
 
@@ -31,10 +32,10 @@ def scored_windows(stores: Sequence[Store], names: Sequence[str]) -> Scored:
         for pair in sorted(store.manifest.data if store.manifest else ()):
             for cutoff, rows in sorted(_windows(store, pair, ["error", "ds", "crps"]).items()):
                 if all(name in rows and not rows[name]["error"] for name in names):
-                    losses = [rows[name]["crps"].mean() for name in names]
+                    losses = [np.nanmean(rows[name]["crps"]) for name in names]
                     found.append((pair, cutoff, rows[names[0]]["ds"][-1], losses))
     series, cutoffs, ends, all_losses = zip(*found, strict=True) if found else [()] * 4
-    days = (np.array(each, "datetime64[D]") for each in (cutoffs, ends))
+    days = (as_stamps(np.array(each, "datetime64[m]")) for each in (cutoffs, ends))
     return Scored(np.array(series), *days, np.reshape(all_losses, (-1, len(names))))  # type: ignore[call-arg]
 
 
@@ -104,7 +105,7 @@ def _update_pair(
         about |= {"unique_id": pair, "cutoff": np.datetime64(cutoff), "model": ENSEMBLE}
         new.append(about | {"retry": False} | ({} if error else _scored(members, own)))
     for name, part in store.results(pair, ["cutoff", "model"]).items():
-        about_rows = zip(cutoffs_of(part).astype(str), part["model"].to_pylist(), strict=True)
+        about_rows = zip(stamps(cutoffs_of(part)), part["model"].to_pylist(), strict=True)
         old = [
             at
             for at, (day, model) in enumerate(about_rows)
@@ -136,7 +137,7 @@ def _windows(store: Store, pair: str, columns: list[str]) -> dict[str, dict[str,
     found: dict[str, dict[str, Row]] = defaultdict(dict)
     for part in store.results(pair, ["cutoff", "model", *columns]).values():
         cells = [_cells(part[name]) for name in ("model", *columns)]
-        for cutoff, model, *row in zip(cutoffs_of(part).astype(str).tolist(), *cells, strict=True):
+        for cutoff, model, *row in zip(stamps(cutoffs_of(part)), *cells, strict=True):
             found[cutoff][model] = dict(zip(columns, row, strict=True))
     return found
 

@@ -10,6 +10,7 @@ from ..run_folder.store import Store
 from ..storage.folder import Folder
 from ..support.failure import Failure
 from ..support.progress import Meter
+from ..support.stamps import moment
 from . import in_process
 from .options import Options
 from .planning.planner import Planner
@@ -48,7 +49,7 @@ def execute(
 
     def take(pair: str, row: int, outcome: Prediction | Failure) -> None:
         if receive:
-            receive(pair, pd.Timestamp(work.series[pair].days[row]), outcome)
+            receive(pair, moment(work.series[pair].days[row], work.series[pair].zone), outcome)
         else:
             outcomes[pair] = outcome
 

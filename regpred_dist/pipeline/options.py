@@ -39,6 +39,7 @@ class Options:
     race: bool | None = None
     move: Move | None = None
     seed: int | None = None
+    timezone: str | None = None
 
     backend: str = "auto"
     workers: int | None = None

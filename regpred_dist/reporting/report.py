@@ -95,6 +95,8 @@ def _write(
         "trials": searches.trials_schema,
         "parameters": searches.parameters_schema,
     }
+    zone = manifest.settings.windows.timezone
+    schemas = {name: exports.in_zone(schema, zone) for name, schema in schemas.items()}
     drawn = []
     with ExitStack() as stack:
         writers = {
@@ -106,7 +108,7 @@ def _write(
 
         def write(name: str, table: pa.Table) -> None:
             if len(table):
-                writers[name].write_table(table)
+                writers[name].write_table(table.cast(schemas[name]))
 
         show = progress and status.done > _QUICK_WINDOWS
         meter = stack.enter_context(Meter(len(manifest.data), "series reported", show=show))

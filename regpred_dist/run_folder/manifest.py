@@ -12,6 +12,7 @@ from ..migrate import FORMAT_VERSION
 from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
+from ..support.stamps import as_stamps
 
 FILE = "run.json"
 #: The run folder inside a run that holds the results on its sealed days.
@@ -20,7 +21,7 @@ HOLDOUT = "holdout"
 
 def fingerprint_rates(series: pd.Series) -> str:
     """Hash a series' days and values."""
-    days = series.index.to_numpy("datetime64[D]").astype("<i8")
+    days = as_stamps(series.index).astype("<i8")
     return hashlib.sha256(days.tobytes() + series.to_numpy("<f8").tobytes()).hexdigest()
 
 

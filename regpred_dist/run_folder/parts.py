@@ -145,12 +145,15 @@ class Parts:
                 self._sizes[found[1]][name] = size
 
     def _lacks(self, name: str) -> bool:
-        """Say whether a part lacks one of the schema's columns."""
+        """Say whether a part lacks one of the schema's columns, or has it in another type."""
         try:
             schema = parquet.read_schema(pa.BufferReader(self._folder.read(name) or b""))
         except (pa.ArrowException, OSError):
             return False  # it is named as damaged when it is read
-        return not set(self.schema.names) <= set(schema.names)
+        return not all(
+            each.name in schema.names and schema.field(each.name).type == each.type
+            for each in self.schema
+        )
 
     def _delete(self, series: str, name: str) -> None:
         self._folder.delete(name)

@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-_NUMBERS, _DATES, _DAY = pa.list_(pa.float64()), pa.list_(pa.date32()), pa.timestamp("ms")
+from ..support.stamps import as_stamps
+
+_NUMBERS, _DATES, _DAY = pa.list_(pa.float64()), pa.list_(pa.timestamp("ms")), pa.timestamp("ms")
 _SINGLES = pa.list_(pa.float32())
 _ABOUT = [
     ("unique_id", pa.string()),
@@ -80,7 +82,8 @@ def to_table(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
         elif kind in (_NUMBERS, _SINGLES, _DATES):
             ends = np.cumsum([0, *(0 if each is None else len(each) for each in values)])
             filled = [each for each in values if each is not None]
-            flat = pa.array(np.concatenate(filled) if filled else [], kind.value_type)
+            joined = np.concatenate(filled or [[]]).astype(kind.value_type.to_pandas_dtype())
+            flat = pa.array(joined, kind.value_type)
             columns.append(pa.ListArray.from_arrays(ends.astype(np.int32), flat))
         else:
             columns.append(pa.array(values, kind))
@@ -94,7 +97,11 @@ def with_columns(table: pa.Table, schema: pa.Schema, names: Sequence[str] | None
             table = table.append_column(
                 schema.field(name), pa.nulls(len(table), schema.field(name).type)
             )
-    return table.select(names or schema.names)
+    table, wanted = (
+        table.select(names or schema.names),
+        pa.schema(map(schema.field, names or schema.names)),
+    )
+    return table if table.schema == wanted else table.cast(wanted)
 
 
 def encode(table: pa.Table) -> bytes:
@@ -110,5 +117,5 @@ def encode(table: pa.Table) -> bytes:
 
 
 def cutoffs_of(table: pa.Table) -> np.ndarray:
-    """Return a table's cutoffs as days."""
-    return np.asarray(table["cutoff"].to_numpy().astype("datetime64[D]"))
+    """Return a table's cutoffs as stamps."""
+    return as_stamps(table["cutoff"].to_numpy())

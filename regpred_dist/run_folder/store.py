@@ -20,6 +20,7 @@ from .. import migrate
 from ..errors import InputError
 from ..settings.names import POOL, RANDOM_WALK
 from ..storage.folder import Folder
+from ..support.stamps import in_zone, stamps
 from ..support.text import slug
 from . import former_losses
 from .checkpoints import Checkpoints
@@ -178,9 +179,7 @@ class Store:
         for part in self.result_parts.read(
             pair, ["cutoff", "model", "error"], verify=False
         ).values():
-            about = zip(
-                cutoffs_of(part).astype(str).tolist(), part["model"].to_pylist(), strict=True
-            )
+            about = zip(stamps(cutoffs_of(part)), part["model"].to_pylist(), strict=True)
             found.update(zip(about, part["error"].is_null().to_pylist(), strict=True))
         return found
 
@@ -224,7 +223,7 @@ def joined(parts: Iterable[pa.Table], schema: pa.Schema, unique: Sequence[str]) 
 
 def encode_rates(series: pd.Series) -> bytes:
     """Write a series as a Parquet file with the columns ``ds`` and ``y``."""
-    table = pa.table({"ds": series.index.to_numpy(), "y": series.to_numpy()})
+    table = pa.table({"ds": pa.array(series.index), "y": series.to_numpy()})
     parquet.write_table(table, buffer := io.BytesIO(), use_dictionary=False)
     return buffer.getvalue()
 
@@ -233,7 +232,9 @@ def decode_rates(content: bytes | None) -> pd.Series | None:
     """Read what `encode_rates` wrote. Return None for a file that is missing or damaged."""
     try:
         table = parquet.ParquetFile(io.BytesIO(content or b"")).read(use_threads=False)
-        return pd.Series(table["y"].to_numpy(), pd.DatetimeIndex(table["ds"].to_numpy()))
+        return pd.Series(
+            table["y"].to_numpy(), in_zone(table["ds"].to_numpy(), table["ds"].type.tz or "")
+        )
     except (pa.ArrowException, OSError, KeyError):
         return None
 

@@ -3,6 +3,7 @@
 A new score is one function of `Days`, and one line in `SCORES`.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -69,7 +70,8 @@ def probability_below(actual: Array, wide: Array) -> Array:
     low, high = wide[upper - 1, days], wide[upper, days]
     share = np.divide(actual - low, high - low, out=1.0 * (actual > high), where=high > low)
     place = np.where(not_above > below, (below + not_above - 1) / 2, upper - 1 + share)
-    return np.asarray(np.interp(place, np.arange(last + 1), WIDE_PROBABILITIES))
+    found = np.interp(place, np.arange(last + 1), WIDE_PROBABILITIES)
+    return np.where(np.isnan(actual), np.nan, found)
 
 
 def score_days(actual: Array, mean: Array, wide: Array) -> dict[str, Array]:
@@ -127,7 +129,7 @@ def _varies(values: Array) -> np.ndarray:
 
 
 def _squared_error(days: Days) -> Array:
-    return np.asarray(np.mean((days["y"] - days["mean"]) ** 2, axis=1))
+    return np.asarray(np.nanmean((days["y"] - days["mean"]) ** 2, axis=1))
 
 
 def _correlation(days: Days) -> Array:
@@ -168,7 +170,7 @@ SCORES: dict[str, Callable[[Days], Array]] = {
 
 
 def window_scores(days: Days) -> dict[str, Array]:
-    """Compute every score, with one value for each window."""
-    with np.errstate(all="ignore"):
+    """Compute every score, with one value for each window. A gap's day counts in none."""
+    with warnings.catch_warnings(action="ignore"):
         found = ((name, score(days)) for name, score in SCORES.items())
-        return {name: x if x.ndim == 1 else x.mean(axis=1) for name, x in found}
+        return {name: x if x.ndim == 1 else np.nanmean(x, axis=1) for name, x in found}

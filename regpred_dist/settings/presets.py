@@ -1,9 +1,11 @@
 """Reading presets: the built-in ones, users' TOML files that extend them, and overrides."""
 
 import json
+import math
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from pydantic import ValidationError
 from .. import migrate
 from ..errors import InputError, choices_hint
 from .bounds import Bound, group_of
-from .frequencies import FREQUENCIES, FrequencyName
+from .frequencies import FREQUENCIES, Calendar
 from .schema import Settings
 
 FORMAT_VERSION = 1
@@ -109,6 +111,9 @@ def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     implied: dict[str, Any] = {}
     if "windows.known" in stated:
         implied |= {"windows.least": 0, "windows.expanding": False}
+    for name in ("step", "count"):
+        if f"windows.{name}" in stated:
+            implied[f"windows.usual_{name}"] = 0
     if stated.get("transform.choice") in ("log", "none"):
         implied["transform.log"] = stated["transform.choice"] == "log"
     merged = _merge(base, changes)
@@ -120,35 +125,46 @@ def _extend(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         table, _, key = name.partition(".")
         if isinstance(merged.get(table), Mapping):
             merged[table] = {**merged[table], key: implied[name]}
+    with suppress(TypeError, LookupError, ZeroDivisionError):  # validation names the bad value
+        merged["windows"] = _for_horizon(merged["windows"])
     return merged
 
 
-def for_frequency(settings: Settings, name: FrequencyName) -> Settings:
-    """Adapt settings to a weekly, monthly or quarterly series.
+def _for_horizon(windows: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep a step that was not stated within the horizon, and the windows on the same years."""
+    if not (usual := windows["usual_step"]) or windows["test"] < 1:
+        return dict(windows)
+    step = min(usual, windows["test"])
+    count = math.ceil(windows["usual_count"] * usual / step) or windows["count"]
+    return {**windows, "step": step, "count": count}
+
+
+def for_calendar(settings: Settings, calendar: Calendar) -> Settings:
+    """Adapt settings to series that are not daily.
 
     A value that is still a built-in preset's daily one becomes this frequency's default. A value
     that the user has changed stays.
     """
-    if settings.windows.frequency == name:
+    if settings.windows.times == calendar:
         return settings
-    own, daily = (
-        settings.flat(),
-        [load_settings(each).flat() for each in ("robust", "paper", "calibrated")],
-    )
+    own = settings.flat() | {"windows.step": settings.windows.usual_step or settings.windows.step}
+    daily = [load_settings(each).flat() for each in ("robust", "paper", "calibrated")]
     changes: dict[str, dict[str, Any]] = {
         table: {
             key: value
             for key, value in values.items()
             if any(own[f"{table}.{key}"] == each[f"{table}.{key}"] for each in daily)
         }
-        for table, values in FREQUENCIES[name].defaults.items()
+        for table, values in FREQUENCIES[calendar.frequency].defaults(calendar.a_day).items()
     }
-    has_own_known = "known" not in changes["windows"]
-    changes["windows"] |= {"frequency": name, "calendar": "observed"}
-    changes["windows"] |= {"expanding": settings.windows.expanding}
-    if has_own_known:
-        changes["windows"].pop("least", None)
-    if settings.pool.series == "auto":
+    windows = changes.setdefault("windows", {})
+    if "known" not in windows:
+        windows.pop("least", None)
+    if settings.windows.usual_step and "step" in windows:
+        windows["usual_step"] = windows.pop("step")
+    windows |= calendar._asdict() | {"calendar": "observed"}
+    windows |= {"expanding": settings.windows.expanding}
+    if settings.pool.series == "auto" and "pool" in changes:
         changes["pool"]["series"] = "self"  # the built-in currencies are daily
     return load_settings(settings, **changes)
 

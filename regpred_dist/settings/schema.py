@@ -27,7 +27,7 @@ from .bounds import (
     Frozen,
     group_of,
 )
-from .frequencies import FREQUENCIES, FrequencyName
+from .frequencies import FREQUENCIES, Calendar
 
 TransformChoice = Literal["auto", "log", "none"]
 PoolSeries = Literal["auto", "builtin", "data", "self", "none"]
@@ -45,11 +45,30 @@ class Windows(Frozen):
     step: PositiveInt
     known: Annotated[int, Field(ge=20)]
     test: PositiveInt
-    frequency: FrequencyName = "daily"
+    frequency: str = "daily"
+    #: See `Calendar`. These two and `frequency` are found from the data.
+    a_day: NonNegativeInt = 0
+    timezone: str = ""
     #: Whether a model sees all earlier rows. `known` is then only what the first window has.
     expanding: bool = False
     #: The fewest known rows of a window, in a series that is too short for `known`. 0 is off.
     least: NonNegativeInt = 0
+    #: The step and the count at a long horizon. At a shorter one the step is the horizon, and more
+    #: windows cover the same years. Each is 0 once `step` or `count` has been stated.
+    usual_step: NonNegativeInt = 0
+    usual_count: NonNegativeInt = 0
+
+    @field_validator("frequency")
+    @classmethod
+    def _check_frequency(cls, name: str) -> str:
+        if name not in FREQUENCIES:
+            raise ValueError(f"unknown frequency {name!r}. {choices_hint(name, FREQUENCIES)}")
+        return name
+
+    @property
+    def times(self) -> Calendar:
+        """The frequency and the zone of the study's series."""
+        return Calendar(self.frequency, self.a_day, self.timezone)
 
     @property
     def unit(self) -> str:

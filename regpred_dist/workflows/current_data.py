@@ -8,13 +8,13 @@ import pandas as pd
 from ..data.calendar import frequency_of
 from ..data.naming import normalise
 from ..data.reader import Data, RateSource, open_rates
-from ..data.windows import from_start
+from ..data.windows import from_start, last_scheduled
 from ..errors import InputError, choices_hint
 from ..pipeline.planning.inputs import Inputs
 from ..pipeline.planning.revisions import Copies
 from ..run_folder.issued import IssuedFiles
 from ..run_folder.store import Store
-from ..settings.frequencies import FREQUENCIES, FrequencyName
+from ..settings.frequencies import FREQUENCIES
 from ..support.text import listed
 from .continuity import check_continues
 from .model_spec import ModelSpec, open_regressors
@@ -72,12 +72,12 @@ class CurrentData:
             if (whole := inputs.copies.current(pair)) is None or pool is None:
                 raise InputError("The folder has no copy of its rates. Pass them with --data.")
             known[pair] = from_start(whole.loc[: given.get(pair, whole).index[-1]], spans)
-            scheduled[pair] = _last_scheduled(known[pair], run.data[pair].cutoffs, spans.step)
+            scheduled[pair] = last_scheduled(known[pair], run.data[pair].cutoffs, spans)
         spec = replace(spec, regressors=inputs.regressors([spec.entry]))
         return cls(spec, known, pool or {}, scheduled, inputs.copies)
 
 
-def _check_frequency(pair: str, series: pd.Series, tested: FrequencyName) -> None:
+def _check_frequency(pair: str, series: pd.Series, tested: str) -> None:
     found = frequency_of(series.index) if len(series) >= _FEWEST_TO_TELL else None
     if found and found is not FREQUENCIES[tested]:
         raise InputError(
@@ -107,10 +107,3 @@ def _given(source: RateSource, tested: list[str], pairs: tuple[str, ...]) -> dic
             "these."
         )
     return source.select(held).series
-
-
-def _last_scheduled(series: pd.Series, cutoffs: list[str], step: int) -> pd.Timestamp:
-    """Carry a backtest's cutoffs on, a step at a time, to the series' last row or just before."""
-    rows = series.index.get_indexer(pd.DatetimeIndex(cutoffs))
-    last, latest = len(series) - 1, int(rows.max(initial=-1))
-    return pd.DatetimeIndex(series.index)[last if latest < 0 else last - (last - latest) % step]

@@ -2,7 +2,7 @@
 
 import logging
 
-import pandas as pd
+import numpy as np
 
 from ..data.naming import normalise
 from ..distribution import Distribution
@@ -14,6 +14,7 @@ from ..run_folder.manifest import ModelEntry
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..scoring.scores import PROBABILITIES, crps
+from ..support.stamps import moment, read_stamp, shown, stamp
 from .frames import walk_beside
 from .model_spec import ModelSpec
 from .tested import load_model, rerun, stored_parameters
@@ -28,21 +29,25 @@ def debug_window(
     (key,) = find_models(store.run, [name])
     stored = store.run.models[key]
     model, settings = load_model(key, stored, name, code), stored.preset
+    zone = settings.windows.timezone
+    cutoff = read_stamp("--cutoff", cutoff, zone)
     pair, cutoff, has_failed = _choose_window(store, stored, pair, cutoff)
-    log.warning("Rerunning %s on %s %s.", stored.names[0], pair, cutoff)
-    entry, day = make_entry(key, model, settings, None, stored.regressors), pd.Timestamp(cutoff)
+    log.warning("Rerunning %s on %s %s.", stored.names[0], pair, shown(cutoff, zone))
+    entry, day = make_entry(key, model, settings, None, stored.regressors), moment(cutoff, zone)
     spec = ModelSpec(key, model, settings, Options(backend="cpu", debug=True), stored=entry)
     parameters = None
     if has_failed and entry.code == stored.code:  # otherwise the search runs again
         parts = store.results(pair, ["cutoff", "model", "search"]).values()
         rows = (row for part in parts for row in part.to_pylist())
-        search = next(x["search"] for x in rows if (x["cutoff"], x["model"]) == (day, spec.name))
+        search = next(
+            x["search"] for x in rows if (stamp(x["cutoff"]), x["model"]) == (cutoff, spec.name)
+        )
         parameters = stored_parameters(store, pair, search)
     series, forecast = rerun(store, spec, pair, day, parameters)
     known, horizon = series.loc[:day].rename(pair), settings.windows.test
     actual = series.to_numpy()[len(known) : len(known) + horizon]
     both = forecast, walk_beside(known, settings, horizon)
-    ours, theirs = (crps(actual, each.quantiles(PROBABILITIES)).mean() for each in both)
+    ours, theirs = (np.nanmean(crps(actual, each.quantiles(PROBABILITIES))) for each in both)
     log.info(
         "It ran without an error. Its CRPS here is %.5g, and the random walk's is %.5g%s.",
         ours,

@@ -58,7 +58,8 @@ def band_frame(
 def path_frame(rates: pd.Series, model: str, paths: np.ndarray) -> pd.DataFrame:
     """Tabulate ``[path, day]`` paths as ``unique_id, ds, sample_id`` and the model's name."""
     count, h = paths.shape
-    days, samples = np.tile(days_after(rates.index, h), count), np.repeat(np.arange(count), h)
+    days = days_after(rates.index, h)[np.tile(np.arange(h), count)]
+    samples = np.repeat(np.arange(count), h)
     return pd.DataFrame(
         {"unique_id": rates.name, "ds": days, "sample_id": samples, model: paths.ravel()}
     )

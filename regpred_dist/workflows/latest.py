@@ -16,6 +16,7 @@ from ..pipeline.planning.planner import FittedSeries, Planner
 from ..run_folder.store import Store
 from ..settings.names import POOL
 from ..support.failure import Failure
+from ..support.stamps import stamp
 from ..support.text import listed
 from .model_spec import ModelSpec
 
@@ -34,7 +35,7 @@ class LatestForecasts:
 def check_window(spec: ModelSpec, pair: str, rates: pd.Series) -> None:
     """Refuse rates or regressors that are too short for a forecast, and log lesser gaps."""
     spans = spec.settings.windows
-    first, last = (f"{rates.index[row]:%Y-%m-%d}" for row in (spans.first_row(len(rates) - 1), -1))
+    first, last = (stamp(rates.index[row]) for row in (spans.first_row(len(rates) - 1), -1))
     short = check_length(pair, len(rates), spans)
     for notice in filter(None, [short, *spec.regressors.check_covers(pair, first, last, last)]):
         log.warning("%s", notice)

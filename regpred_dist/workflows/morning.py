@@ -28,6 +28,7 @@ from ..run_folder.store import Store
 from ..scoring.scores import KEPT_ROWS, WIDE_PROBABILITIES, named_bands, pack_quantiles
 from ..settings.names import RANDOM_WALK
 from ..support.failure import Failure
+from ..support.stamps import as_stamps, stamp
 from ..support.versions import installed_versions
 from .current_data import CurrentData
 from .frames import walk_beside
@@ -104,7 +105,7 @@ def _combined(
             found.failures[pair] = Failure(f"Its member {failed} failed. {reason}")
             continue
         rates = members[RANDOM_WALK].fitted[pair].rates
-        weights = weights_at(scored, np.datetime64(rates.index[-1], "D"), [pair])[pair]
+        weights = weights_at(scored, as_stamps(rates.index[-1:])[0], [pair])[pair]
         # The members are rounded as stored results are, so this equals the backtest.
         rows = [_arrays(each.forecasts[pair], pack_quantiles) for each in members.values()]
         found.forecasts[pair] = mixed(weights, rows)
@@ -124,12 +125,12 @@ def _record(store: Store, data: CurrentData, entry: ModelEntry, latest: LatestFo
         cutoff, days = fitted.rates.index[-1], len(forecast.mean)
         about = {
             "unique_id": pair,
-            "cutoff": f"{cutoff:%Y-%m-%d}",
+            "cutoff": stamp(cutoff),
             "beside": name,
             "issued": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": to_json(installed_versions()),
             "backdated": whole is not None and whole.index[-1] > cutoff,
-            "ds": days_after(fitted.rates.index, days).to_numpy("datetime64[D]"),
+            "ds": as_stamps(days_after(fitted.rates.index, days)),
         }
         own = {"model": name, "key": entry.code, "parameters": fitted.parameters}
         rows = [about | own | _arrays(forecast)]

@@ -5,7 +5,6 @@ import json
 import logging
 import os
 from collections.abc import Callable, Mapping
-from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ from pydantic import ValidationError, field_validator
 
 from .. import migrate
 from ..data.regressors import Regressors
+from ..data.windows import on_calendar
 from ..errors import InputError
 from ..forecasters.own.loading import OwnCode
 from ..forecasters.own.packing import Packed
@@ -24,6 +24,7 @@ from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location, redact, split
+from ..support.stamps import as_stamps, in_zone, stamps, zone_of
 from ..support.versions import other_versions, pickle_versions
 from .model_spec import ModelSpec, choose_one
 
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class _Series(Frozen):
-    rates: dict[date, float]
+    rates: dict[str, float]
     parameters: dict[str, Any]
     tuned_on: str | None
     #: Its place in `fits`, which several series may share.
@@ -39,7 +40,8 @@ class _Series(Frozen):
 
     @field_validator("rates")
     @classmethod
-    def _check(cls, rates: dict[date, float]) -> dict[date, float]:
+    def _check(cls, rates: dict[str, float]) -> dict[str, float]:
+        as_stamps(list(rates))
         if len(rates) < 2 or list(rates) != sorted(rates):
             raise ValueError("are missing or not in order")
         return rates
@@ -54,7 +56,9 @@ class _File(Frozen):
     settings: Settings
     series: dict[str, _Series]
     #: Each regressor's column, its pair, and its values by the day of publication.
-    regressors: list[tuple[str, str, dict[date, float]]] = []  # noqa: RUF012
+    regressors: list[tuple[str, str, dict[str, float]]] = []  # noqa: RUF012
+    #: The zone of each regressor that has one.
+    zones: dict[str, str] = {}  # noqa: RUF012
     #: What the pickles need, and the pickles in Base64.
     versions: dict[str, str] = {}  # noqa: RUF012
     code: str | None = None
@@ -86,6 +90,9 @@ def write_predictor(
             for pair, own in fitted.items()
         },
         regressors=[(*name, _by_date(values)) for name, values in spec.regressors.series.items()],
+        zones={
+            c: zone_of(x.index) for (c, _), x in spec.regressors.series.items() if zone_of(x.index)
+        },
         versions=versions,
         code=base64.b64encode(code.content).decode() if code else None,
         fits=[base64.b64encode(fit).decode() for fit in fits],
@@ -134,12 +141,15 @@ def read_predictor(location: Location) -> tuple[Callable[[], ModelSpec], dict[st
                 model.names[0],
                 shown,
             )
-        found = Regressors({(c, pair): _series(values) for c, pair, values in saved.regressors})
+        found = Regressors(
+            {(c, p): _series(x, saved.zones.get(c, "")) for c, p, x in saved.regressors}
+        )
         return ModelSpec(saved.predictor, model, saved.settings, Options(), found)
 
+    spans = saved.settings.windows
     fitted = {
         pair: FittedSeries(
-            _series(own.rates).rename(pair),
+            on_calendar(_series(own.rates, spans.timezone), spans).rename(pair),
             json.dumps(own.parameters),
             own.tuned_on,
             None if own.fit is None else fits[own.fit],
@@ -149,9 +159,10 @@ def read_predictor(location: Location) -> tuple[Callable[[], ModelSpec], dict[st
     return load, fitted
 
 
-def _by_date(series: pd.Series) -> dict[date, float]:
-    return dict(zip(pd.DatetimeIndex(series.index).date, series.tolist(), strict=True))
+def _by_date(series: pd.Series) -> dict[str, float]:
+    series = series.dropna()
+    return dict(zip(stamps(series.index), series.tolist(), strict=True))
 
 
-def _series(values: Mapping[date, float]) -> pd.Series:
-    return pd.Series(list(values.values()), pd.DatetimeIndex(list(values), name="ds").as_unit("ns"))
+def _series(values: Mapping[str, float], zone: str) -> pd.Series:
+    return pd.Series(list(values.values()), in_zone(list(values), zone))

@@ -4,13 +4,14 @@ import itertools
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..data.builtin import ORIGIN
-from ..data.fitting_in import main_frequency, usable_series
+from ..data.fitting_in import main_calendar, usable_series
 from ..data.frames import Rates, to_frame
 from ..data.naming import normalise
 from ..data.reader import Data, RateSource, open_rates
@@ -28,10 +29,11 @@ from ..reporting.report import Report
 from ..run_folder.manifest import FILE, Defaults, Manifest
 from ..run_folder.store import Store
 from ..settings.names import ENSEMBLE
-from ..settings.presets import for_frequency, load_settings
+from ..settings.presets import for_calendar, load_settings
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location, is_uri
+from ..support.stamps import read_stamp, shown
 from ..support.text import listed
 from .model_spec import check_settings, choose_one, open_regressors
 from .tracking import tracking
@@ -47,7 +49,7 @@ def make_request(
     custom: Mapping[str, CustomModel] | None,
     regressors: Data,
     baseline: str | None,
-    seal: str | None,
+    holdout: str | date | None,
     options: Options,
 ) -> Request:
     """Read the data and load the models, and work out the settings that each runs under."""
@@ -61,10 +63,15 @@ def make_request(
         )
     if data is None and (copies := _users_series(store, pairs)):
         data, pairs = to_frame(copies), pairs or tuple(store.run.data)
-    source = open_rates(data, zero_is_value=(options.transform or base.transform.choice) == "none")
+    in_levels = (options.transform or base.transform.choice) == "none"
+    zone = options.timezone or base.windows.timezone
+    source = open_rates(data, zero_is_value=in_levels, timezone=zone)
     rates = source.select(pairs, base.pairs)
-    if run is None and base.windows.frequency == "daily":
-        base = for_frequency(base, main_frequency(rates.series))
+    if run is None:
+        base = for_calendar(base, main_calendar(rates.series))
+    if options.step is None:
+        base = _at_horizon(base, options.horizon, run)
+    seal = read_stamp("--holdout", holdout, base.windows.timezone)
     # Unless a preset is named, each model that the folder has goes on under its own settings.
     stored = run.models if run and options.preset is None else {}
     settings = options.applied_to(base)
@@ -133,6 +140,19 @@ def _users_series(store: Store, pairs: Sequence[str]) -> Rates | None:
     return Rates(copies, {pair: plan.origin for pair, plan in run.data.items()})
 
 
+def _at_horizon(base: Settings, horizon: int | None, run: Manifest | None) -> Settings:
+    """Give the settings their horizon, and the step and the count that follow from it.
+
+    A folder keeps the step that it has, unless another is stated.
+    """
+    settings = load_settings(base, windows={"test": horizon})
+    spans = settings.windows
+    own = run.settings.windows if run else spans
+    if spans.usual_step and spans.test == own.test and spans.step != own.step:
+        return load_settings(base, windows={"test": horizon, "step": own.step})
+    return settings
+
+
 def name_of(folder: Folder) -> str:
     """Return the last part of a folder's path."""
     return Path(os.path.abspath(str(folder).partition("?")[0])).name
@@ -165,7 +185,8 @@ def _room_check(
             return None
         if (usable := before_seal(whole, seal)).empty:
             raise InputError(
-                f"{name} starts after {seal}, so all of it is sealed. Seal a later day."
+                f"{name} starts after {shown(seal, spans.timezone)}, so all of it is sealed. "
+                "Seal a later day."
             )
         series = from_start(usable, spans)
         return find_cutoffs(name, series, spans, fewest=fewest_known(len(series), spans))

@@ -28,6 +28,7 @@ from ..run_folder.store import Store, joined
 from ..scoring.scores import QUANTILES
 from ..settings.names import POOL
 from ..support.failure import Failure
+from ..support.stamps import moment
 from ..support.text import program
 from .model_spec import ModelSpec
 
@@ -163,7 +164,13 @@ def repeats_backtest(store: Store, spec: ModelSpec) -> bool:
             here = replace(spec, options=Options(timeout=spec.options.timeout))
             parameters = stored_parameters(store, pair, row["search"])
             try:
-                forecast = rerun(store, here, pair, pd.Timestamp(row["cutoff"]), parameters)[1]
+                forecast = rerun(
+                    store,
+                    here,
+                    pair,
+                    moment(row["cutoff"], spec.settings.windows.timezone),
+                    parameters,
+                )[1]
             except ForecastError:
                 return False
             names = ("lo-95", "hi-95")

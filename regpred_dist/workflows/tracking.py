@@ -21,6 +21,7 @@ from ..pipeline.scheduling.collector import SearchWatcher
 from ..reporting.analysis.searches import Stage, column_of, stages_of_model
 from ..run_folder.manifest import ModelEntry
 from ..run_folder.store import Store
+from ..support.stamps import stamp
 from ..support.text import printable, slug
 
 log = logging.getLogger(__name__)
@@ -149,7 +150,7 @@ class _Audience:
         """Yield what identifies each candidate, with its stage, its search and its number there."""
         for stage in (x for e in self._entries.values() for x in stages_of_model(searches, e)):
             for search, number in itertools.product(*map(range, stage.losses.shape)):
-                where = stage.model, stage.number, str(stage.cutoffs[search])
+                where = stage.model, stage.number, stamp(stage.cutoffs[search])
                 numbers, loss = stage.trials[search, number], stage.losses[search, number]
                 yield (*where, numbers.tobytes(), loss), stage, search, number
 
@@ -165,7 +166,7 @@ class _Audience:
     def _trial(
         self, owner: str, stage: Stage, search: int, number: int
     ) -> tuple[CandidateTrial, dict[str, Any]]:
-        numbers, cutoff = stage.trials[search, number], str(stage.cutoffs[search])
+        numbers, cutoff = stage.trials[search, number], stamp(stage.cutoffs[search])
         parameters = {
             column_of(name, each): _value(float(value), each)
             for value, (name, each) in zip(numbers, stage.space.items(), strict=True)
@@ -174,7 +175,7 @@ class _Audience:
         where = {"model": stage.model, "series": owner, "cutoff": cutoff, "stage": stage.number}
         trial_id = f"{stage.keys[search][:10]}_{stage.number}_{number:04}"
         name = printable(f"{stage.model} {owner} {cutoff} stage {stage.number} trial {number}")
-        folder = self._folder / slug(stage.model) / f"{slug(owner)}_{cutoff}_{trial_id}"
+        folder = self._folder / slug(stage.model) / f"{slug(owner)}_{cutoff[:10]}_{trial_id}"
         trial = CandidateTrial(trial_id, name, where | parameters, parameters, stage.model, folder)
         loss = float(stage.losses[search, number])
         result = {"loss": loss, "diverged": math.isinf(loss), "done": True, "trial_id": trial_id}

@@ -13,7 +13,8 @@ RELEASED = {
     "RegPred": "preset evals layers searcher seed backend pool",
     "run_sweep": "out data preset pairs windows step retune pool evals layers models "
     "custom_models searcher seed redo workers backend address dashboard progress parallel timeout "
-    "horizon race move refit regressors in_process known transform baseline holdout callbacks mlflow",
+    "horizon race move refit regressors in_process known transform baseline holdout "
+    "callbacks mlflow",
     "Predictor": "model preset name horizon known transform pool evals layers searcher race move "
     "seed backend timeout workers address progress",
     "Tunable": "function space loss origins start folds resources constraint",

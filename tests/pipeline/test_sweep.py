@@ -75,7 +75,7 @@ def test_the_run_folder_keeps_its_contract(finished):
     assert set(trials.groupby(["unique_id", "cutoff", "layer"]).size()) == {12}
     assert trials["diverged"].equals(np.isinf(trials["loss"]))
     assert trials.query("layer == 1")[["a0", "sigma0", "eta_a", "rho"]].notna().all(axis=None)
-    assert json.loads((finished / "run.json").read_text())["format_version"] == 4
+    assert json.loads((finished / "run.json").read_text())["format_version"] == 5
 
 
 def test_utilsforecast_gives_the_same_scores(finished):

@@ -134,7 +134,9 @@ def _rolling_origins(
             unit = np.sqrt(np.mean(np.diff(known.rates) ** 2))
         elif choice:
             unit = known.rates[-1] * np.sqrt(np.mean(np.diff(np.log(known.rates)) ** 2))
-        if unit > 0:
+        # An origin beside a gap would see, or be scored on, a value that was only filled in.
+        is_whole = history.gaps is None or not history.gaps[int(end) - 1 : int(end) + horizon].any()
+        if unit > 0 and is_whole:
             origins.append(Origin(series, int(end), float(unit)))
     return origins
 

@@ -81,7 +81,7 @@ class RegPredNet(Forecaster):
         self, parameters: dict[str, Any], known: History, horizon: int, settings: Settings
     ) -> tuple[FittedNetwork, Explanation]:
         """Return the network that forecasts from `known`, and what its forecast says."""
-        context = Context(settings, Seeds(settings.seed, known.name, str(known.days[-1])))
+        context = Context(settings, Seeds(settings.seed, known.name, known.cutoff))
         network = self.networks(parameters, known, context, horizon)[0]
         day, forecast = forecast_once(network, known.rates, horizon, context)
         year = days_a_year(known.days)

@@ -11,7 +11,7 @@ from ...forecasters.own.identity import fingerprint
 from ...forecasters.registry import BUILT_IN, current_revision
 from ...run_folder.manifest import Manifest, ModelEntry
 from ...run_folder.rows import to_json
-from ...settings.presets import DEFAULT_PRESET, Preset, for_frequency, load_settings
+from ...settings.presets import DEFAULT_PRESET, Preset, for_calendar, load_settings
 from ...settings.schema import Settings
 from ...storage.folder import Folder
 from ...support.text import listed
@@ -26,6 +26,7 @@ _EVERY_MODEL_READS = (
 )
 #: What all models of a run share, so that they are compared on the same windows with one baseline.
 _SHARED = ("seed", "windows", "transform")
+_ASKED_ANEW = ("windows.count", "windows.usual_count", "windows.usual_step")
 #: The tables that only some models read. A run's own are those of the last sweep that read them.
 _MODELS_TABLES = ("arima", "lstm", "chronos", "fit", "search", "pool")
 _USERS_RANK = 1000
@@ -41,7 +42,7 @@ def base_settings(run: Manifest | None, preset: Preset | None) -> Settings:
     if run is None:
         return load_settings(DEFAULT_PRESET if preset is None else preset)
     if preset is not None:
-        return for_frequency(load_settings(preset), run.settings.windows.frequency)
+        return for_calendar(load_settings(preset), run.settings.windows.times)
     asked = run.defaults
     return load_settings(
         run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
@@ -151,7 +152,7 @@ def check_compatible(
 ) -> None:
     """Refuse settings that all of a run's models share, and a model that has another's name."""
     old, new = run.settings.flat(), settings.flat()
-    shared = [name for name in old if _is_in(name, _SHARED) and name != "windows.count"]
+    shared = [name for name in old if _is_in(name, _SHARED) and name not in _ASKED_ANEW]
     if differences := _differences(old, new, shared):
         raise OtherSettingsError(
             f"{folder} holds a run with other settings: {listed(differences, '; ', 5)}. All models "

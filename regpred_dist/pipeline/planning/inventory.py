@@ -10,6 +10,7 @@ from ...run_folder.manifest import ModelEntry
 from ...run_folder.parts import Parts
 from ...run_folder.rows import cutoffs_of
 from ...run_folder.store import Store
+from ...support.stamps import stamps
 from .jobs import Parameters
 
 #: A cutoff and a model's key.
@@ -202,6 +203,6 @@ def _rows(parts: Mapping[str, pa.Table], kind: type[_Row]) -> dict[_Place, _Row]
     found: dict[_Place, _Row] = {}
     for name, part in parts.items():
         others = (part[column].to_pylist() for column in kind._fields[1:])
-        rows = map(kind, cutoffs_of(part).astype(str).tolist(), *others)
+        rows = map(kind, stamps(cutoffs_of(part)), *others)
         found |= {(name, number): row for number, row in enumerate(rows)}
     return found

@@ -8,6 +8,7 @@ from ...run_folder.manifest import ModelEntry
 from ...search.loop import Ask
 from ...search.record import Record
 from ...support.failure import Failure
+from ...support.stamps import stamp
 
 
 class ModelJob(NamedTuple):
@@ -128,7 +129,7 @@ class Batch:
     @property
     def cutoff(self) -> str:
         """The cutoff of the batch's first window."""
-        return str(self.series.days[self.windows[0].row])
+        return stamp(self.series.days[self.windows[0].row])
 
 
 Task = SearchTask | FitTask | Piece | Batch

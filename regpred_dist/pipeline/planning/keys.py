@@ -142,10 +142,10 @@ class Keys:
         if model.entry.spaces and search is None:
             search, objective = digest(model.identity, seen), digest(model.objective, seen)
             if is_shared := apart:
-                where = known.name, str(known.days[-1]), [known]
+                where = known.name, known.cutoff, [known]
                 self.searches[search] = SearchTask(model.key, search, objective, *where)
         if apart and model.entry.fitted and fit is None:
-            where = known.name, str(known.days[-1]), [known]
+            where = known.name, known.cutoff, [known]
             fit = self._add_fit(model, search, [seen], *where, is_windows_own=True)
         return ModelJob(model.key, "", 0, search, objective, is_shared, fit)
 
@@ -161,7 +161,7 @@ class Keys:
         def window(cutoff: int) -> tuple[list[str | np.ndarray], str, str, list[History]]:
             days = series[(rows := slice(spans.first_row(cutoff), cutoff + 1))]
             data = [series.name, dated[rows], *_regressor_parts(days)]
-            return data, series.name, str(days.days[-1]), [days]
+            return data, series.name, days.cutoff, [days]
 
         search = objective = fit = None
         if entry.spaces and (retune > 1 or refit > 1):

@@ -1,23 +1,13 @@
 """A run's hold-out: the days that no sweep may hand to a model or score on."""
 
-from datetime import date
-
+import numpy as np
 import pandas as pd
 
 from ...data.windows import from_start
-from ...errors import InputError, OtherSettingsError
+from ...errors import OtherSettingsError
 from ...run_folder.issued import IssuedFiles
 from ...run_folder.store import Store
-
-
-def as_day(flag: str, given: str | date | None) -> str | None:
-    """Return a date in ISO form. Only that form is read, since 01/02/2024 has two meanings."""
-    if given is None:
-        return None
-    try:
-        return date.fromisoformat(str(given)[:10]).isoformat()
-    except ValueError:
-        raise InputError(f"{flag} takes a date such as 2024-01-31, not {given!r}.") from None
+from ...support.stamps import as_stamps, moment, stamp
 
 
 def sealed_from(store: Store, asked: str | None) -> str | None:
@@ -39,7 +29,7 @@ def sealed_from(store: Store, asked: str | None) -> str | None:
 
 def before_seal(series: pd.Series, seal: str | None) -> pd.Series:
     """Cut the sealed days off a series."""
-    return series if seal is None else series[series.index < pd.Timestamp(seal)]
+    return series if seal is None else series[as_stamps(series.index) < np.datetime64(seal)]
 
 
 def _last_scored(store: Store) -> str:
@@ -51,10 +41,10 @@ def _last_scored(store: Store) -> str:
             ends.append(plan.last)
         elif plan.cutoffs:
             days = from_start(whole, spans).index
-            row = int(days.searchsorted(pd.Timestamp(plan.cutoffs[-1]))) + spans.test
-            ends.append(f"{days[min(row, len(days) - 1)]:%Y-%m-%d}")
+            row = int(days.searchsorted(moment(plan.cutoffs[-1], spans.timezone))) + spans.test
+            ends.append(stamp(days[min(row, len(days) - 1)]))
     live = IssuedFiles(store)
     for pair, last in live.last_days().items():
         if (known := live.rates(pair)) is not None:
-            ends.append(min(last, f"{known.index[-1]:%Y-%m-%d}"))
+            ends.append(min(last, stamp(known.index[-1])))
     return max(ends)

@@ -12,9 +12,12 @@ from ...data.windows import (
     find_cutoffs,
     from_start,
     kept_rows,
+    possible_cutoffs,
+    scorable,
 )
 from ...run_folder.manifest import SeriesPlan, fingerprint_rates
 from ...settings.schema import Windows
+from ...support.stamps import as_stamps, moment, shown, stamp, stamps
 from ...support.text import count
 from .inventory import Slot
 from .jobs import ModelJob
@@ -60,7 +63,10 @@ def cut_windows(
     """
     series, notices = from_start(before_seal(whole, seal), spans), []
     kept = sorted({*old.cutoffs, *old.former_cutoffs}) if old else []
-    fewest = (old.fewest_known or spans.known) if old else fewest_known(len(series), spans)
+    fewest = fewest_known(len(series), spans)
+    if old:
+        before = old.fewest_known or spans.known
+        fewest = min(before, fewest) if spans.expanding and models else before
     if opens:
         cutoffs = _in_holdout(pair, series, spans, opens)
         fewest = min(fewest, cutoffs.rows[0] + 1)
@@ -69,8 +75,8 @@ def cut_windows(
         notices = _notices(pair, whole, spans, cutoffs)
     else:
         cutoffs = Cutoffs(kept_rows(series, spans, kept, fewest), [], 0)
-    days = series.index.to_numpy("datetime64[D]")
-    every, asked = (days[rows].astype(str).tolist() for rows in (cutoffs.rows, cutoffs.asked))
+    days = as_stamps(series.index)
+    every, asked = (stamps(days[rows]) for rows in (cutoffs.rows, cutoffs.asked))
     by_model = dict(old.models) if old else {}
     for key in models:
         ends = (asked[0], asked[-1], *by_model.get(key, ()))
@@ -78,12 +84,12 @@ def cut_windows(
     plan = SeriesPlan(
         origin=origin,
         fingerprint=fingerprint_rates(whole),
-        first=f"{whole.index[0]:%Y-%m-%d}",
-        last=f"{whole.index[-1]:%Y-%m-%d}",
+        first=stamp(whole.index[0]),
+        last=stamp(whole.index[-1]),
         days=len(whole),
         cutoffs=every,
         former_cutoffs=sorted(set(kept) - set(every)),
-        anchor=old.anchor if old and not models else str(days[cutoffs.anchor]),
+        anchor=old.anchor if old and not models else stamp(days[cutoffs.anchor]),
         models=by_model,
         fewest_known=fewest if fewest < spans.known else 0,
     )
@@ -93,13 +99,16 @@ def cut_windows(
 
 
 def _in_holdout(pair: str, series: pd.Series, spans: Windows, first_day: str) -> Cutoffs:
-    first = int(series.index.searchsorted(pd.Timestamp(first_day))) - 1
-    if not (rows := list(range(first, len(series) - spans.test, spans.step))):
+    first = int(series.index.searchsorted(moment(first_day, spans.timezone))) - 1
+    possible, step = possible_cutoffs(series.index, spans)
+    spaced = possible[(possible >= first) & (possible < len(series) - spans.test)][::step]
+    if not (rows := scorable(series, spaced.tolist(), spans)):
         raise TooShortError(
-            f"{pair} has {count(len(series) - first - 1, spans.unit)} from {first_day} on, and one "
-            f"window needs {spans.test}. Pass newer --data."
+            f"{pair} has {count(len(series) - first - 1, spans.unit)} from "
+            f"{shown(first_day, spans.timezone)} on, and one window needs {spans.test}. Pass newer "
+            "--data."
         )
-    return Cutoffs(rows, rows, first)
+    return Cutoffs(rows, rows, rows[0])
 
 
 def _notices(pair: str, whole: pd.Series, spans: Windows, cutoffs: Cutoffs) -> list[str]:

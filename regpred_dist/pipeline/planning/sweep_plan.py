@@ -18,6 +18,7 @@ from ...run_folder.manifest import Defaults, Manifest, ModelEntry, SeriesPlan
 from ...run_folder.store import Store
 from ...settings.names import POOL
 from ...settings.schema import Settings
+from ...support.stamps import stamp
 from ...support.text import count, listed
 from ...support.versions import installed_versions
 from ..options import Options
@@ -251,7 +252,7 @@ class SweepPlan:
         if grid.asked:
             first = self._request.settings.windows.first_row(min(grid.asked.values()))
             self._notices += regressors.check_covers(
-                pair, f"{grid.series.index[first]:%Y-%m-%d}", min(grid.asked), max(grid.asked)
+                pair, stamp(grid.series.index[first]), min(grid.asked), max(grid.asked)
             )
         self._windows += len(grid.asked.keys() | {cutoff for cutoff, _ in lacking})
         windows = [

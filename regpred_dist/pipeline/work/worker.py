@@ -22,6 +22,7 @@ from ...scoring.scores import WIDE_PROBABILITIES, pack_quantiles, score_days
 from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
 from ...support.failure import Failure
+from ...support.stamps import stamp
 from ..planning.jobs import (
     Batch,
     Fit,
@@ -133,7 +134,7 @@ class Worker:
 
     def _window(self, batch: Batch, window: WindowJob, outcome: WindowResult) -> list[Row]:
         """Fill in `outcome`, and return the rows to store. An open window has none."""
-        rows, cutoff = [], str(batch.series.days[window.row])
+        rows, cutoff = [], stamp(batch.series.days[window.row])
         for job in window.models:
             started, model = time.perf_counter(), self._study.models[job.model]
             known = self._known(batch, job, window.row)
@@ -217,7 +218,7 @@ class Worker:
         recent = known[-min(HISTORY_DAYS, context.settings.windows.known) :]
         real = {
             "ds": test.days,
-            "y": test.rates,
+            "y": test.observed,
             "history_ds": recent.days,
             "history": recent.rates,
         }
@@ -233,13 +234,13 @@ class Worker:
             rows.append(row | real | scores)
             self._tell(name, forecast)
         if job.search and model.is_untuned(parameters, context.settings):
-            rows[0]["untuned_crps"] = float(np.mean(np.asarray(rows[0]["crps"])))
+            rows[0]["untuned_crps"] = float(np.nanmean(np.asarray(rows[0]["crps"])))
         elif job.search:
             with self._watching(job.model, context, [], " at its starting values"):
                 twin = model.forecast_untuned(known, horizon, context)
                 quantiles = checked_quantiles(twin, horizon, WIDE_PROBABILITIES)
                 days = score_days(real["y"], twin.mean, quantiles)
-                rows[0]["untuned_crps"] = float(days["crps"].mean())
+                rows[0]["untuned_crps"] = float(np.nanmean(days["crps"]))
         return rows
 
     def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:

@@ -96,8 +96,8 @@ def curves_by_day(found: PairResults) -> dict[str, dict[str, Array]]:
 
     def sizes(days: dict[str, np.ndarray]) -> dict[str, Array]:
         return {
-            "rmse_ratio": np.sqrt(np.mean((days["y"] - days["mean"]) ** 2, axis=0)),
-            "crps_ratio": days["crps"].mean(axis=0),
+            "rmse_ratio": np.sqrt(np.nanmean((days["y"] - days["mean"]) ** 2, axis=0)),
+            "crps_ratio": np.nanmean(days["crps"], axis=0),
             "width_95_ratio": width(days, 95).mean(axis=0),
         }
 

@@ -52,7 +52,7 @@ def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
             values[np.searchsorted(found.cutoffs, track.cutoffs)] = track.arrays[name]
         return values.ravel()
 
-    days = gathered("ds", models, np.datetime64("NaT", "D")).astype("datetime64[ns]")
+    days = gathered("ds", models, np.datetime64("NaT", "m")).astype("datetime64[ns]")
     cutoffs = np.repeat(found.cutoffs.astype("datetime64[ns]"), shape[1])
     values = (gathered(name, [model]) for model, name in forecast_columns(models).values())
     keys = [pa.repeat(found.pair, len(days)), days, cutoffs, gathered("y", models)]
@@ -69,3 +69,9 @@ def metrics(found: PairResults) -> pa.Table:
         ]
         tables.append(pa.table(columns, METRICS.names).cast(METRICS))
     return pa.concat_tables(tables)
+
+
+def in_zone(schema: pa.Schema, zone: str) -> pa.Schema:
+    """Give a schema's times the study's zone. Casting to it reads stamps as UTC."""
+    zoned = pa.timestamp("ns", zone or None)
+    return pa.schema(each.with_type(zoned) if each.type == DAY else each for each in schema)

@@ -20,6 +20,7 @@ from ...scoring.significance import (
     with_former_tries,
 )
 from ...settings.names import REGPRED1
+from ...support.stamps import as_stamps
 from .comparison import Row
 from .overall import periods_ago
 from .results import PairResults
@@ -51,7 +52,7 @@ class WindowLosses:
         """Take in one series."""
         number = self.numbers[found.pair] = len(self.numbers)
         for model, track in found.tracks.items():
-            days = track.arrays["ds"].astype("datetime64[D]")
+            days = track.arrays["ds"]
             columns = {"series": np.full(len(days), number), "cutoff": track.cutoffs}
             columns |= {"first": days[:, 0], "last": days[:, -1]}
             columns |= {"seconds": track.rows["seconds"].to_numpy()}
@@ -93,7 +94,7 @@ class Leaderboard:
         paired = dict(_paired(losses, losses.by_model, view))
         if not paired:
             return cls(pd.DataFrame(columns=COLUMNS), pd.DataFrame(), view)
-        cutoffs = np.unique(paired[baseline]["cutoff"].to_numpy("datetime64[D]"))
+        cutoffs = np.unique(as_stamps(paired[baseline]["cutoff"]))
         steps = pd.Series(periods_ago(cutoffs, spans), pd.DatetimeIndex(cutoffs))
         ends = steps.index.to_series().groupby(steps).transform("max")
 

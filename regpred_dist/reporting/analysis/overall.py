@@ -10,6 +10,7 @@ from ...scoring.significance import MeanTest, diebold_mariano, overlap
 from ...settings.frequencies import FREQUENCIES
 from ...settings.names import RANDOM_WALK
 from ...settings.schema import Windows
+from ...support.stamps import ONE_DAY, as_stamps
 from .comparison import LOSSES, Row, paired, ratio
 from .results import PairResults
 
@@ -24,7 +25,11 @@ def periods_ago(days: np.ndarray, windows: Windows) -> np.ndarray:
     """Count the whole steps from each cutoff to the latest, so that series' windows line up."""
     if windows.frequency == "daily":
         return np.asarray(np.busday_count(days, days.max()) // windows.step)
-    rows = (days.max() - days).astype(int) * FREQUENCIES[windows.frequency].a_year / 365
+    ago = (days.max() - days) / ONE_DAY
+    if windows.a_day:  # closed hours are no steps, so the cutoffs' own order counts
+        times = ago if windows.step % windows.a_day else ago.round()
+        return np.asarray(np.unique(times, return_inverse=True)[1])
+    rows = ago * FREQUENCIES[windows.frequency].a_year / 365
     return np.asarray(rows.round().astype(int) // windows.step)
 
 
@@ -47,7 +52,7 @@ class JointGaps:
         """Test whether the mean difference in loss, over all pairs, is zero."""
         if self._sums is None:
             return MeanTest()
-        days = self._sums.index.to_numpy("datetime64[D]")
+        days = as_stamps(self._sums.index)
         periods = self._sums.groupby(periods_ago(days, windows)).sum()
         differences = (periods["sum"] / periods["n"]).to_numpy()
         return diebold_mariano(differences, overlap(windows.test, windows.step))

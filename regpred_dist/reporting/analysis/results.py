@@ -13,6 +13,7 @@ from pyarrow import compute
 from ...model.types import Array
 from ...run_folder.rows import ARRAYS, cutoffs_of
 from ...scoring.scores import window_scores
+from ...support.stamps import as_stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,8 @@ class Track:
     @classmethod
     def of(cls, rows: pa.Table) -> Track:
         """Stack stored rows, each of which must have a forecast."""
-        arrays = {
-            name: compute.list_flatten(rows[name]).to_numpy().reshape(len(rows), -1)
-            for name in ARRAYS
-        }
+        arrays = {name: stacked(rows[name]) for name in ARRAYS}
+        arrays |= {name: as_stamps(arrays[name]) for name in ("ds", "history_ds")}
         return cls(cutoffs_of(rows), arrays, rows.drop_columns(list(ARRAYS)))
 
     @cached_property
@@ -80,3 +79,12 @@ class PairResults:
         """The tracks on the windows that they all have, which is where models are compared."""
         cutoffs = reduce(np.intersect1d, (t.cutoffs for t in self.tracks.values()), self.cutoffs)
         return {model: track.on(cutoffs) for model, track in self.tracks.items() if len(cutoffs)}
+
+
+def stacked(lists: pa.ChunkedArray) -> np.ndarray:
+    """Stack a column of lists. If they differ in length, each keeps as many as the shortest has."""
+    lengths = compute.list_value_length(lists).fill_null(0).to_numpy()
+    values = compute.list_flatten(lists).to_numpy()
+    if not np.ptp(lengths):
+        return np.asarray(values.reshape(len(lengths), lengths[0]))
+    return np.asarray(values[lengths.cumsum()[:, None] - np.arange(lengths.min(), 0, -1)])

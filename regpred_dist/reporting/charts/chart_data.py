@@ -11,6 +11,7 @@ import numpy as np
 from ...model.types import Array
 from ...run_folder.manifest import Manifest
 from ...settings.names import ENSEMBLE, REGPRED
+from ...support.stamps import stamps, wall_clock
 from ..analysis.comparison import pit_counts
 from ..analysis.results import PairResults, Track
 from ..analysis.searches import Description, Stage, served
@@ -34,6 +35,7 @@ class Charts:
         pairs, curves = max(len(manifest.data), 1), len(_FAN) * len(manifest.names()) + 4
         window_bytes = curves * manifest.settings.windows.test * 8 / 3
         self._windows = max(1, int(_FAN_BYTES / pairs / window_bytes))
+        self._zone = manifest.settings.windows.timezone
         self._points = int(np.clip(_CURVE_POINTS // pairs, *_POINTS_RANGE))
 
     def of_pair(
@@ -57,8 +59,8 @@ class Charts:
             },
             "pit": {model: pit_counts(track).tolist() for model, track in found.shared.items()},
             "allWindows": len(found.cutoffs),
-            "windows": _windows(tracks),
-            "fans": {model: _fans(track) for model, track in tracks.items()},
+            "windows": self._actual(tracks),
+            "fans": {model: self._fans(track) for model, track in tracks.items()},
             "coefficients": regpred and self._coefficients(regpred),
             "weights": self._weights(found.tracks.get(ENSEMBLE)),
             "searches": [self.of_stage(stage) for stage in own if stage.losses.size],
@@ -107,7 +109,7 @@ class Charts:
         chart = {
             "model": stage.model,
             "title": _title(stage),
-            "cutoffs": cutoffs[some].astype(str).tolist(),
+            "cutoffs": self._local(cutoffs[some]),
             "stability": stability(stage, stage.used[np.unique(rows)]),
         }
         return [chart | {"parameters": parameters}] if parameters and len(rows) else []
@@ -121,11 +123,7 @@ class Charts:
             json.loads(x).get("weights", {}) for x in track.rows["details"].take(some).to_pylist()
         ]
         curves = {name: [round(each.get(name, 0), 3) for each in found] for name in found[-1]}
-        return (
-            {"cutoffs": track.cutoffs[some].astype(str).tolist(), "curves": curves}
-            if curves
-            else None
-        )
+        return {"cutoffs": self._local(track.cutoffs[some]), "curves": curves} if curves else None
 
     def _coefficients(self, track: Track) -> dict[str, Any]:
         """Return RegPred's coefficients over time, without those that never change."""
@@ -133,7 +131,28 @@ class Charts:
         details = [json.loads(each) for each in track.rows["details"].take(some).to_pylist()]
         curves = {name: np.array([each[name] for each in details]) for name in _COEFFICIENTS}
         moving = {name: _numbers(x, 4) for name, x in curves.items() if np.ptp(x) > 0}
-        return {"cutoffs": track.cutoffs[some].astype(str).tolist(), "curves": moving}
+        return {"cutoffs": self._local(track.cutoffs[some]), "curves": moving}
+
+    def _local(self, times: np.ndarray) -> list[str]:
+        return [each.replace("T", " ") for each in stamps(wall_clock(times, self._zone))]
+
+    def _actual(self, tracks: Mapping[str, Track]) -> dict[str, Any]:
+        """Return the actual rates around each cutoff, with their minutes from it by the clock."""
+        windows: dict[str, dict[str, Any]] = {}
+        for track in tracks.values():
+            arrays, known = track.arrays, track.arrays["history"].shape[1]
+            for row, cutoff in enumerate(self._local(track.cutoffs)):
+                if cutoff not in windows:
+                    times = np.concatenate([arrays["history_ds"][row], arrays["ds"][row]])
+                    minutes = wall_clock(times, self._zone) - np.datetime64(cutoff, "m")
+                    rates = np.concatenate([arrays["history"][row], arrays["y"][row]])
+                    windows[cutoff] = {"minutes": _bytes(minutes, "<i4"), "known": known - 1}
+                    windows[cutoff]["rates"] = _packed(rates)
+        return dict(sorted(windows.items()))
+
+    def _fans(self, track: Track) -> dict[str, Any]:
+        stacked = np.stack([track.arrays[name] for name in _FAN], axis=1)
+        return dict(zip(self._local(track.cutoffs), map(_packed, stacked), strict=True))
 
 
 def _spread(count: int, most: int) -> np.ndarray:
@@ -172,21 +191,3 @@ def _packed(values: Array) -> dict[str, Any]:
     step = (high - low) / (_MISSING - 1) or 1.0
     levels = np.where(np.isnan(values), _MISSING, np.round((values - low) / step))
     return {"low": low, "step": step, "data": _bytes(levels, "<u2")}
-
-
-def _windows(tracks: Mapping[str, Track]) -> dict[str, Any]:
-    """Return the actual rates around each cutoff."""
-    windows = {}
-    for track in tracks.values():
-        for row, cutoff in enumerate(track.cutoffs):
-            if str(cutoff) not in windows:
-                arrays = track.arrays
-                days = np.concatenate([arrays["history_ds"][row], arrays["ds"][row]]) - cutoff
-                rates = np.concatenate([arrays["history"][row], arrays["y"][row]])
-                windows[str(cutoff)] = {"days": _bytes(days, "<i2"), "rates": _packed(rates)}
-    return dict(sorted(windows.items()))
-
-
-def _fans(track: Track) -> dict[str, Any]:
-    stacked = np.stack([track.arrays[name] for name in _FAN], axis=1)
-    return dict(zip(track.cutoffs.astype(str).tolist(), map(_packed, stacked), strict=True))

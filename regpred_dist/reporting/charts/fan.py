@@ -9,6 +9,7 @@ from ...data.naming import is_pair
 from ...errors import InputError
 from ...settings.frequencies import DAILY
 from ...settings.names import RANDOM_WALK
+from ...support.stamps import in_zone, shown, wall_clock
 from ...support.text import count
 from ..analysis import exports
 from ..analysis.results import PairResults
@@ -18,16 +19,16 @@ from .figure import BLUE, GREY, INK, Picture, new_picture
 def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture:
     """Draw the recent rates, and every band of `model` in a frame like `Predictor.predict`'s."""
     ahead = count(len(forecast), (frequency_of(history.index) or DAILY).unit)
-    title = f"{history.name}: {model}, {ahead} from {history.index[-1]:%Y-%m-%d}"
+    title = f"{history.name}: {model}, {ahead} from {shown(history.index[-1])}"
     figure, axes = new_picture(title)
     recent = history.iloc[-max(2 * len(forecast), 60) :]
-    days = pd.DatetimeIndex([recent.index[-1], *forecast["ds"]])
+    days = wall_clock(pd.DatetimeIndex([recent.index[-1], *forecast["ds"]]))
 
     def curve(column: str) -> list[float]:
         return [recent.iloc[-1], *forecast[column]]
 
     axes.plot(
-        recent.index,
+        wall_clock(recent.index),
         recent,
         color=INK,
         linewidth=1.2,
@@ -55,12 +56,13 @@ def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture
     return figure
 
 
-def window_chart(found: PairResults, model: str, until: str | None) -> Picture:
+def window_chart(found: PairResults, model: str, until: str | None, zone: str) -> Picture:
     """Draw a model's latest window up to a day, beside what happened."""
     track = found.tracks.get(model)
     if not (track and len(rows := np.flatnonzero(track.cutoffs <= np.datetime64(until or "9999")))):
         raise InputError(f"{model} has no forecast of {found.pair} from that day or before it.")
     days, values = (track.arrays[name][rows[-1]] for name in ("history_ds", "history"))
-    history = pd.Series(values, pd.DatetimeIndex(days), name=found.pair)
-    frame = exports.forecasts(found, list(dict.fromkeys([model, RANDOM_WALK]))).to_pandas()
+    history = pd.Series(values, in_zone(days, zone), name=found.pair)
+    table = exports.forecasts(found, list(dict.fromkeys([model, RANDOM_WALK])))
+    frame = table.cast(exports.in_zone(table.schema, zone)).to_pandas()
     return fan_chart(history, frame[frame["cutoff"] == history.index[-1]], model)

@@ -11,6 +11,7 @@ from ...data.naming import is_pair
 from ...forecasters.regpred.explanation import Explanation
 from ...settings.frequencies import DAILY
 from ...settings.names import RANDOM_WALK
+from ...support.stamps import shown
 from ...support.text import count
 from ..analysis.comparison import days_shown
 from .formats import as_text
@@ -40,10 +41,10 @@ def outlook(
     decimals = max(0, 4 - math.floor(math.log10(size or 1)))
     noun = "rate" if is_pair(str(history.name)) else "value"
     frequency = frequency_of(history.index) or DAILY
-    age = (pd.Timestamp.today().normalize() - day).days
-    title = f"{history.name}: last {noun} {last:.{decimals}f} on {day:%Y-%m-%d}, "
+    age = (pd.Timestamp.now(day.tz).normalize() - day.normalize()).days
+    title = f"{history.name}: last {noun} {last:.{decimals}f} on {shown(day)}, "
     title += f"{count(age, 'day')} old" if age >= 0 else "which lies in the future"
-    shown = [f"{level:g}" for level in sorted(set(levels))]
+    percents = [f"{level:g}" for level in sorted(set(levels))]
 
     def row(ahead: int) -> list[str]:
         values = forecast.iloc[ahead - 1]
@@ -51,15 +52,15 @@ def outlook(
             " to ".join(
                 f"{values[f'{whose}-{side}-{level}']:.{decimals}f}" for side in ("lo", "hi")
             )
-            for whose, level in [*((model, level) for level in shown), (RANDOM_WALK, "95")]
+            for whose, level in [*((model, level) for level in percents), (RANDOM_WALK, "95")]
         ]
-        return [str(ahead), f"{values['ds']:%Y-%m-%d}", f"{values[model]:.{decimals}f}", *bands]
+        return [str(ahead), shown(values["ds"]), f"{values[model]:.{decimals}f}", *bands]
 
     header = [
-        frequency.unit.title(),
-        "Date",
+        frequency.unit.rpartition(" ")[2].title(),
+        "Time" if frequency.minutes else "Date",
         model,
-        *(f"{level}% band" for level in shown),
+        *(f"{level}% band" for level in percents),
         "Random walk's 95%",
     ]
     rows = [row(ahead) for ahead in days_shown(len(forecast))]

@@ -15,9 +15,9 @@ function drawFan() {
   const cutoff = byId("window").value, model = byId("model").value;
   if (!cutoff) return;
   byId("slider").value = byId("window").selectedIndex;
-  const offsets = Array.from(new Int16Array(bytes(windows[cutoff].days)));
-  const dates = offsets.map((days) => new Date(Date.parse(cutoff) + days * 864e5).toISOString().slice(0, 10));
-  const rates = unpack(windows[cutoff].rates), known = offsets.indexOf(0);
+  const { minutes, known } = windows[cutoff], start = Date.parse(`${cutoff.replace(" ", "T")}${cutoff.includes(" ") ? "Z" : ""}`);
+  const dates = Array.from(new Int32Array(bytes(minutes)), (each) => new Date(start + each * 6e4).toISOString().slice(0, 16).replace("T", " "));
+  const rates = unpack(windows[cutoff].rates);
   const ahead = dates.slice(known), days = ahead.length - 1;
   const curves = (fan) => {
     const all = unpack(fan);

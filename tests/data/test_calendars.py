@@ -1,0 +1,100 @@
+"""Series of months and hours: gaps, opening hours and clock changes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import long
+
+from regpred_dist import Model, Predictor, load_settings, run_sweep
+from regpred_dist.data.calendar import days_after, missing_periods
+from regpred_dist.settings.frequencies import FREQUENCIES
+
+HERE = {"in_process": True, "progress": False}
+BERLIN = "Europe/Berlin"
+
+
+def hourly(start="2024-01-01", end="2024-04-10 23:00"):
+    times = pd.date_range(start, end, freq="h", tz=BERLIN)
+    noise = np.random.default_rng(0).standard_normal(len(times))
+    return pd.Series(50 + 20 * np.sin(times.hour / 24 * 2 * np.pi) + noise, times, name="Price")
+
+
+def Seasonal(rates, horizon, rng):
+    return rates[-12:][:horizon]
+
+
+def test_a_missing_month_shifts_no_season_and_is_not_scored(tmp_path):
+    months = pd.date_range("2000-01-31", periods=120, freq="ME")
+    series = pd.Series(100.0 + months.month, months, name="Sales").drop(months[100])
+    options = {"models": "randomwalk", "custom_models": {"Seasonal": Seasonal}, "step": 1}
+    found = run_sweep(tmp_path, series, **options, **HERE).forecasts()
+    assert months[100] not in set(found["cutoff"])
+    assert found.loc[found["ds"] == months[100], "y"].isna().all()
+    assert (found["Seasonal"] == 100 + found["ds"].dt.month).all()
+
+
+def test_a_markets_nights_and_holidays_are_closed_and_a_lost_bar_is_a_gap():
+    hours = pd.date_range("2024-02-05 09:30", "2024-03-22 15:30", freq="h")
+    hours = hours[(hours.dayofweek < 5) & (hours.hour >= 9) & (hours.hour <= 15)]
+    hours = hours.tz_localize("America/New_York")
+    lost, holiday = hours[38], hours[70:77]
+    gaps = missing_periods(hours.drop([lost, *holiday]), FREQUENCIES["hourly"])
+    assert gaps.tolist() == [lost]
+    assert days_after(hours[:175], 14).tolist() == hours[175:189].tolist()  # over a clock change
+
+
+@pytest.mark.parametrize(
+    ("start", "end"), [("2024-01-01", "2024-04-10"), ("2024-07-20", "2024-11-05")]
+)
+def test_hourly_windows_are_cut_at_one_hour_across_a_clock_change(tmp_path, start, end):
+    class Clock(Model):
+        def predict(self, history, horizon, rng):
+            return np.full(horizon, float(history["ds"].iloc[-1].hour))
+
+    series = hourly(start, f"{end} 23:00")
+    run = run_sweep(
+        tmp_path, long(series), models="ewma", custom_models={"Clock": Clock}, windows=14, **HERE
+    )
+    found = run.forecasts()
+    assert found["cutoff"].dt.hour.eq(23).all()
+    assert found["Clock"].eq(23).all()
+    assert found["cutoff"].dt.date.nunique() == 14
+    assert found["y"].tolist() == series[found["ds"]].tolist()
+    assert "windows of 24 hours" in run.brief()
+    assert str(pd.read_parquet(tmp_path / "forecasts.parquet")["ds"].dt.tz) == BERLIN
+
+    last = found[found["cutoff"] == found["cutoff"].max()]
+    Predictor("ewma").fit(series[: last["cutoff"].iloc[0]]).save(tmp_path / "saved.json")
+    forecast = Predictor.load(tmp_path / "saved.json").predict()
+    assert forecast["ds"].tolist() == last["ds"].tolist()
+    assert forecast["EWMA-hi-95"].tolist() == pytest.approx(last["EWMA-hi-95"].tolist())
+
+
+def test_a_regressor_with_only_a_date_is_seen_once_that_day_is_over():
+    class Reader(Model):
+        def predict(self, history, horizon, rng):
+            return np.full(horizon, history["day"].iloc[-1])
+
+    days = pd.date_range("2023-12-01", "2024-04-10")
+    regressors = pd.DataFrame({"ds": days, "day": days.day})
+    assert Predictor(Reader).fit(hourly(), regressors).predict()["Model"].eq(9).all()
+
+
+def test_a_short_horizon_shortens_the_step_and_keeps_the_years():
+    spans = load_settings(windows={"test": 5}).windows
+    assert (spans.step, spans.count) == (5, 570)
+    assert (
+        load_settings(load_settings(windows={"step": 30}), windows={"test": 5}).windows.step == 30
+    )
+    assert load_settings(windows={"test": 5, "count": 40}).windows.count == 40
+
+
+def test_windows_that_know_all_earlier_days_reach_back_as_far_as_their_number_needs(tmp_path):
+    days = pd.bdate_range("2010-01-04", periods=2100)
+    series = pd.Series(
+        100 + np.random.default_rng(0).standard_normal(2100).cumsum(), days, name="X"
+    )
+    run = run_sweep(
+        tmp_path, series, models="randomwalk", known="all", horizon=5, windows=360, **HERE
+    )
+    assert run.status().done == 360
