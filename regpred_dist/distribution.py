@@ -266,19 +266,14 @@ def inverted(forecast: Distribution) -> Distribution:
 
 
 def tabulated(mean: Array, probabilities: Array, quantiles: Array) -> Distribution:
-    """Make a distribution from ``[probability, day]`` quantiles, with straight lines between."""
-    return Distribution(mean, partial(_interpolated, probabilities, quantiles))
-
-
-def _interpolated(known: Array, quantiles: Array, wanted: Array) -> Array:
-    if np.array_equal(known, wanted):
-        return quantiles
-    return np.column_stack([np.interp(wanted, known, day) for day in quantiles.T])
+    """Make a distribution from ``[probability, day]`` quantiles, as `from_quantiles` joins them."""
+    return Distribution(mean, partial(_extended, probabilities, quantiles))
 
 
 def _extended(known: Array, quantiles: Array, wanted: Array) -> Array:
     """Interpolate known quantiles on a normal scale, and extend them with exponential tails."""
-    wanted = np.asarray(wanted, float)
+    if np.array_equal(wanted := np.asarray(wanted, float), known):
+        return quantiles.copy()
     upper = np.searchsorted(known, wanted).clip(1, len(known) - 1)
     points = np.array([known[upper - 1], wanted, known[upper]])
     tail = np.where(wanted < known[0], np.log(points), np.log1p(-points))

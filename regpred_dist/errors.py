@@ -79,3 +79,7 @@ def choices_hint(given: str, choices: Iterable[str]) -> str:
 
 class DeviceError(RuntimeError):
     """The GPU has failed. That says nothing of the model, and this process cannot use it again."""
+
+
+class ScoreError(ValueError):
+    """A user's score has raised an error, or returned something that is no loss."""

@@ -18,7 +18,7 @@ from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..data.windows import check_length, on_calendar
 from ..distribution import Distribution, first_days
 from ..errors import ForecastError, InputError, choices_hint
-from ..forecasters.registry import CustomModel
+from ..forecasters.registry import CustomModel, StudyScore
 from ..forecasters.regpred.explanation import Explanation
 from ..forecasters.regpred.forecaster import RegPredNet
 from ..forecasters.regpred.network import FittedNetwork
@@ -73,6 +73,7 @@ class Predictor:
         address: If it is given, `fit` runs on this Ray cluster.
         progress: Whether `fit` shows progress on standard error.
         timezone: The zone of time stamps that name none.
+        score: What a `Tunable` that states no loss is tuned on, as for `run_sweep`.
 
     Examples:
         >>> from regpred_dist import read_rates
@@ -112,6 +113,7 @@ class Predictor:
         address: str | None = None,
         progress: bool = False,
         timezone: str | None = None,
+        score: StudyScore | None = None,
     ) -> None:
         spec = ModelSpec.of(model, Options.among(locals()), name)
         self._begin(lambda: spec, LatestForecasts())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
@@ -14,9 +15,10 @@ from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..errors import ForecastError, InputError, choices_hint
 from ..pipeline.ensembling import update_ensemble
 from ..pipeline.options import Options
-from ..pipeline.planning.entries import ensemble_entry, has_ensemble
-from ..reporting.analysis import exports
-from ..reporting.analysis.leaderboard import View, recommended
+from ..pipeline.planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble
+from ..reporting.analysis import comparison, exports
+from ..reporting.analysis.leaderboard import recommended
+from ..reporting.analysis.losses import View
 from ..reporting.analysis.reader import RunReader
 from ..reporting.analysis.searches import SearchTables
 from ..reporting.report import Report
@@ -26,7 +28,7 @@ from ..run_folder.removal import drop_models, drop_set_aside, find_models
 from ..run_folder.status import Status, read_status
 from ..run_folder.store import Store
 from ..settings.names import POOL
-from ..settings.schema import Settings
+from ..settings.schema import RunAddress, Settings
 from ..simulators.backends import Backend
 from ..storage.folder import Folder
 from ..storage.locations import Location, join
@@ -36,6 +38,7 @@ from ..workflows.debugging import debug_window
 from ..workflows.holdout import open_holdout
 from ..workflows.latest import forecast_latest
 from ..workflows.morning import issue
+from ..workflows.scores import is_runs_score, view_of, with_runs_score
 from ..workflows.tested import load_tested
 from .outlook import Outlook
 from .predictor import Predictor
@@ -44,7 +47,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..distribution import Distribution
-    from ..forecasters.registry import CustomModel
+    from ..forecasters.registry import CustomModel, StudyScore
     from ..search.searchers import CustomSearcher
 
 
@@ -96,8 +99,8 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        """The resolved preset. It can be passed on as a `preset`."""
-        return self._manifest.settings
+        """The resolved preset. A new folder that takes it as its `preset` follows this run."""
+        return self._manifest.settings.model_copy(update={"taken_from": RunAddress(self._address)})
 
     @property
     def report_address(self) -> str:
@@ -122,7 +125,8 @@ class Run:
 
         Returns:
             The best model that beats the baseline, or the only one that was tried. Otherwise the
-            best built-in model, which may be the baseline itself. None if there is only that one.
+            best built-in model, which may be the baseline itself. It is never one that is flagged
+            or worse than the baseline, so there may be none.
         """
         return recommended(self.leaderboard(), self._manifest)
 
@@ -154,6 +158,9 @@ class Run:
         baseline: str | None = None,
         since: str | date | None = None,
         until: str | date | None = None,
+        *,
+        score: StudyScore | None = None,
+        ahead: int | None = None,
     ) -> pd.DataFrame:
         """Rank the models, with verdicts that allow for everything that this folder has tried.
 
@@ -161,12 +168,37 @@ class Run:
             baseline: The model to compare with. By default the sweep's, or else the random walk.
             since: Count only the windows whose test days are all on or after this date.
             until: Count only the windows whose test days are all on or before this date.
+            score: Rank by another score than the run's own. No model is run again.
+            ahead: Rank on this step alone.
 
         Returns:
             A row for each ``model``, best first. ``crps_ratio``, its interval and ``crps_p`` are of
             that model alone. ``crps_p_adjusted`` and the ``verdict`` allow for all ``tries``.
+            Another score's columns begin with its name. One that can be negative has
+            ``NAME_difference``.
         """
-        return self._report.leaderboard(self._view(baseline, since, until))
+        return self._report.leaderboard(self._view(baseline, since, until, score, ahead))
+
+    def var_tests(self, level: float = 0.01, ahead: int | None = None) -> pd.DataFrame:
+        """Test each model's value at risk and expected shortfall, allowing for overlapping windows.
+
+        Args:
+            level: The quantile's probability. One above 0.5 is of the upper tail.
+            ahead: The step. By default the last.
+
+        Returns:
+            A row for each ``unique_id`` and ``model``: its ``breaches`` beside those ``expected``,
+            ``kupiec_p``, Christoffersen's ``independence_p`` and joint ``christoffersen_p``, the
+            Basel ``traffic_light``, and the ``shortfall_p`` of Du and Escanciano's test.
+        """
+        spans = self._manifest.settings.windows
+        if not 0.0001 < level < 0.9999:
+            raise InputError(f"A level is a probability such as 0.01 or 0.99, not {level!r}.")
+        if (step := spans.test if ahead is None else ahead) not in range(1, spans.test + 1):
+            raise InputError(f"ahead is a step from 1 to {spans.test}, not {ahead!r}.")
+        every = map(self._reader().results, self._manifest.data)
+        rows = [row for found in every for row in comparison.var_rows(found, spans, level, step)]
+        return pd.DataFrame(rows, columns=comparison.VAR_COLUMNS)
 
     def open_holdout(
         self,
@@ -180,6 +212,7 @@ class Run:
         progress: bool = True,
         backend: Backend = "auto",
         timeout: float | None = None,
+        score: StudyScore | None = None,
     ) -> pd.DataFrame:
         """Test the chosen models on the sealed days. The folder records each opening for good.
 
@@ -193,14 +226,17 @@ class Run:
             progress: Whether to show progress on standard error.
             backend: As for `run_sweep`.
             timeout: The seconds that one call of a user's model may take.
+            score: The run's own score, if it was not loaded from a file. Any other is a view.
 
         Returns:
-            The `leaderboard` of the sealed days, for every model that has seen them.
+            The `leaderboard` of the sealed days, for every current model that has seen them.
         """
         options, names = Options.among(locals()), as_tuple(models)
-        board = open_holdout(self._folder, names, custom_models or {}, data, regressors, options)
+        if score is not None and not is_runs_score(self._manifest, options.scorer("")):
+            options = replace(options, score=None)
+        open_holdout(self._folder, names, custom_models or {}, data, regressors, options)
         self._reopen()
-        return board
+        return self.holdout().leaderboard(score=score)
 
     def holdout(self) -> Run:
         """Return the results on the sealed days, once they have been opened.
@@ -208,9 +244,9 @@ class Run:
         Returns:
             A run of its own.
         """
-        if not self._manifest.openings:
+        if (inner := Store(self._folder.inside(HOLDOUT))).manifest is None:
             raise InputError(f"{self._folder} has no hold-out that has been opened.")
-        return Run(join(self._location, HOLDOUT))
+        return Run._of(join(self._location, HOLDOUT), Report(inner, self._manifest))
 
     def issue(
         self,
@@ -231,6 +267,7 @@ class Run:
         workers: int | None = None,
         address: str | None = None,
         progress: bool = False,
+        score: StudyScore | None = None,
     ) -> pd.DataFrame:
         """Forecast as the backtest would, and keep that in the live record.
 
@@ -253,6 +290,7 @@ class Run:
             workers: If it is given, the work runs on a local Ray with this many workers.
             address: If it is given, the work runs on this Ray cluster.
             progress: Whether to show progress on standard error.
+            score: The run's own score, if it was not loaded from a file or that has moved.
 
         Returns:
             The forecasts, in the columns of `Predictor.predict`.
@@ -335,8 +373,9 @@ class Run:
         Returns:
             One row for each pair, cutoff and model that gave a forecast.
         """
-        tables = (exports.metrics(data.results) for data in self._reader().pairs())
-        return self._frame(tables, exports.METRICS).astype({"fallback": "string"})
+        score = self._manifest.score
+        tables = (exports.metrics(data.results, score) for data in self._reader().pairs())
+        return self._frame(tables, exports.metrics_schema(score)).astype({"fallback": "string"})
 
     def failures(self) -> pd.DataFrame:
         """Return the windows on which a model gave no forecast.
@@ -436,6 +475,8 @@ class Run:
         baseline: str | None = None,
         since: str | date | None = None,
         until: str | date | None = None,
+        score: StudyScore | None = None,
+        ahead: int | None = None,
     ) -> str:
         """Rebuild the tables and the report from the results.
 
@@ -444,19 +485,28 @@ class Run:
             baseline: The baseline of this report's leaderboard, as for `leaderboard`.
             since: The first day of that leaderboard's period.
             until: The last day of that period.
+            score: Another score for that leaderboard.
+            ahead: The one step that it ranks on.
 
         Returns:
             The report's address.
         """
-        self._report.write(self._view(baseline, since, until), progress=progress)
+        self._report.write(self._view(baseline, since, until, score, ahead), progress=progress)
         return self.report_address
 
-    def drop(self, models: str | Sequence[str] = (), *, old: bool = False) -> int:
+    def drop(
+        self,
+        models: str | Sequence[str] = (),
+        *,
+        old: bool = False,
+        score: StudyScore | None = None,
+    ) -> int:
         """Delete results, and rebuild the tables and the report. Nothing else deletes any.
 
         Args:
             models: By name. Each leaves the run whole, with its searches and what was set aside.
             old: Delete only what was set aside: of these models, or with none named, everything.
+            score: The run's own score, if it was not loaded from a file and an ensemble is left.
 
         Returns:
             How many results were deleted, each being one model's on one window.
@@ -466,12 +516,21 @@ class Run:
         keys = find_models(self._manifest, as_tuple(models))  # so that a refusal changes nothing
         if not old and has_ensemble(left := self._manifest.without(keys).models):
             ensemble_entry(left)
+        options = Options(score=score)
+        if has_ensemble(self._manifest.without(() if old else keys).models):
+            options = with_runs_score(self._report.store, options)
         with self._folder.locked():
             (store := Store(self._folder)).upgrade()
             manifest = store.run
             delete = drop_set_aside if old else drop_models
             deleted = delete(store, manifest, find_models(manifest, as_tuple(models)))
-            update_ensemble(store)
+            sealed = Store(self._folder.inside(HOLDOUT))
+            if not old and sealed.manifest and (seen := sealed.run.models.keys() & keys):
+                # What is left of the hold-out's ensemble has a member that is gone.
+                seen |= {ENSEMBLE_KEY} if has_ensemble(sealed.run.models) else set()
+                drop_models(sealed, sealed.run, seen)
+                Report(Store(sealed.folder)).update(progress=False)
+            update_ensemble(store, options)
             self._reopen()
             self._report.update(progress=False)
         return deleted
@@ -507,7 +566,7 @@ class Run:
 
     @property
     def _manifest(self) -> Manifest:
-        return self._report.store.run
+        return self._report.manifest
 
     def _reopen(self) -> None:
         self._report = Report(Store(self._folder))
@@ -518,17 +577,27 @@ class Run:
         return SearchTables(self._manifest, *(self._manifest.models[key] for key in keys))
 
     def _reader(self) -> RunReader:
-        return RunReader(self._report.store)
+        return self._report.reader()
+
+    @property
+    def _address(self) -> str:
+        return str(self._folder.local_path("") or self._location)
 
     @property
     def _zone(self) -> str:
         return self._manifest.settings.windows.timezone
 
     def _view(
-        self, baseline: str | None, since: str | date | None, until: str | date | None
+        self,
+        baseline: str | None,
+        since: str | date | None,
+        until: str | date | None,
+        score: StudyScore | None,
+        ahead: int | None,
     ) -> View:
         last = read_stamp("--until", until, self._zone, to_end_of_day=True)
-        return View(baseline, read_stamp("--since", since, self._zone), last)
+        view = View(baseline, read_stamp("--since", since, self._zone), last, ahead)
+        return view_of(self._report.store, view, score)
 
     def _frame(self, tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:
         whole = pa.concat_tables([schema.empty_table(), *tables])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ..data.reader import Data, RateSource, as_tuple
 from ..errors import OtherSettingsError
-from ..forecasters.registry import CustomModel
+from ..forecasters.registry import CustomModel, StudyScore
 from ..pipeline.options import Options
 from ..run_folder.store import Store
 from ..search.searchers import CustomSearcher
@@ -58,6 +58,8 @@ def run_sweep(
     callbacks: Sequence[Any] = (),
     mlflow: str | None = None,
     timezone: str | None = None,
+    score: StudyScore | None = None,
+    follows: Location | None = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -116,6 +118,11 @@ def run_sweep(
         mlflow: An MLflow tracking URI. The candidates are logged there, and so is a summary run
             with the leaderboard and the report.
         timezone: The zone of time stamps that name none, such as "Europe/Berlin".
+        score: What the study is judged by, and each `Tunable` tuned on: "crps", "mae", "mse",
+            "qlike", "pinball:0.01", "fz0:0.025", or ``score(actual, forecast, history)``, which
+            returns a loss for each step or one for the window. A folder keeps its score.
+        follows: A run folder whose seal, baseline and tries this one takes over. A run that is
+            given as the `preset` is followed too.
 
     Returns:
         The finished run.
@@ -132,9 +139,9 @@ def run_sweep(
     options, callbacks = Options.among(locals()), checked_callbacks(callbacks or ())
     folder = output_folder(out)
     asked = as_tuple(pairs), as_tuple(models), custom_models, regressors, baseline, holdout
-    request = make_request(Store(folder), data, *asked, options)
     loggers = [] if mlflow is None else [MLflowLog(mlflow, name_of(folder))]
     try:
+        request = make_request(Store(folder), data, *asked, follows, options)
         report = carry_out(request, folder, [*callbacks, *loggers])
     except OtherSettingsError as error:
         error.free_folder = free_folder_beside(out)

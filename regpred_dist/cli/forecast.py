@@ -35,6 +35,7 @@ def forecast(
     ] = None,
     paths: Annotated[int, typer.Option(metavar="N", help="Scenario paths to write.")] = 1000,
     preset: o.Preset = None,
+    score: o.Score = None,
     model_files: Annotated[
         list[str] | None,
         typer.Option(
@@ -95,7 +96,7 @@ def forecast(
         _refuse("Only the ensemble of a run has members", {"member": members})
     outlook = Outlook(out, [80, 95, *(levels or [])], paths, seed)
     running: dict[str, Any] = {"backend": backend, "timeout": timeout, "progress": True}
-    running |= {"workers": workers, "address": address, "horizon": horizon}
+    running |= {"workers": workers, "address": address, "horizon": horizon, "score": score}
     tuning: dict[str, Any] = {
         "preset": preset,
         "evals": evals,

@@ -22,6 +22,7 @@ def holdout(
     ] = None,
     data: o.Data = None,
     regressors: o.Regressors = None,
+    score: o.Score = None,
     workers: o.Workers = None,
     address: o.Address = None,
     backend: o.Backend = "auto",
@@ -40,6 +41,11 @@ def holdout(
         address=address,
         backend=backend,
         timeout=timeout,
+        score=score,
     )
-    print(f"{run.brief('holdout')}\nReport: {run.report_address}")
+    text = run.brief("holdout")
+    if score:
+        (sealed := run.holdout()).write_report(score=score)
+        text += "" if sealed.brief() == run.holdout().brief() else f"\n\n{sealed.brief()}"
+    print(f"{text}\nReport: {run.report_address}")
     raise typer.Exit(1 if run.holdout().status().failed else 0)

@@ -121,6 +121,13 @@ Baseline = Annotated[
         metavar="NAME", help="The model that the leaderboard compares with, such as longmemory."
     ),
 ]
+Score = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="crps (the default), mae, mse, qlike, pinball:0.01, fz0:0.025, or FILE.py:NAME.",
+    ),
+]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[
     Literal["auto", "cpu", "gpu"],

@@ -26,13 +26,17 @@ def report(
     until: Annotated[
         str | None, typer.Option(metavar="DATE", help="Rank only on test days up to this date.")
     ] = None,
+    score: o.Score = None,
+    ahead: Annotated[int | None, typer.Option(metavar="N", help="Rank on this step alone.")] = None,
     tables: o.Tables = False,
 ) -> None:
     """Rebuild a run's tables and report.html, also while it is unfinished."""
     from .. import open_run
 
     run = open_run(folder)
-    address = run.write_report(progress=True, baseline=baseline, since=since, until=until)
+    address = run.write_report(
+        progress=True, baseline=baseline, since=since, until=until, score=score, ahead=ahead
+    )
     print(f"{result_text(run, tables=tables)}\n\n{run.status()}.\nReport: {address}".lstrip())
 
 

@@ -28,16 +28,29 @@ def sweep(
     ] = None,
     step: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Days between cutoffs.", rich_help_panel=o.WINDOWS),
+        typer.Option(
+            metavar="N",
+            help="Steps between cutoffs: 30, or the horizon.",
+            rich_help_panel=o.WINDOWS,
+        ),
     ] = None,
     horizon: Annotated[
         int | None, typer.Option(metavar="N", help="Test days of each window.")
     ] = None,
+    score: o.Score = None,
     baseline: o.Baseline = None,
     holdout: Annotated[
         str | None,
         typer.Option(
             metavar="DATE", help="Seal this day and all later ones, for `regpred holdout`."
+        ),
+    ] = None,
+    follows: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RUN",
+            help="Take over this run's seal, baseline and tries.",
+            rich_help_panel=o.WINDOWS,
         ),
     ] = None,
     known: o.Known = None,
@@ -160,6 +173,8 @@ def sweep(
             baseline=baseline,
             holdout=holdout,
             mlflow=mlflow,
+            score=score,
+            follows=follows,
         )
     except OtherSettingsError as error:
         raise InputError(
@@ -204,11 +219,11 @@ def _next_command(
 
 
 def _in_a_new_folder(out: str, new: str, preset: str | None) -> str:
-    """Write this command for a `new` folder, which takes the settings of `out`."""
+    """Write this command for a `new` folder, which carries on the study in `out`."""
     words = sys.argv[1:]
     for at, word in enumerate(words):
         if word.startswith("--out="):
             words[at] = f"--out={new}"
         elif at and words[at - 1] == "--out":
             words[at] = new
-    return command_line([*words, *["--preset", out] * (preset is None and "://" not in out)])
+    return command_line([*words, "--follows" if preset else "--preset", out])

@@ -111,3 +111,9 @@ def _published(times: pd.Index, history: History) -> np.ndarray:
     later = np.zeros(len(local), bool)  # of an hour that comes twice
     index = pd.DatetimeIndex(local).tz_localize(history.zone or None, later, "shift_forward")
     return as_stamps(index)
+
+
+def copy_name(name: RegressorName) -> str:
+    """Return the name that a run keeps its copy of a regressor under."""
+    column, pair = name
+    return f"the regressor {column}" + f" of {pair}" * bool(pair)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..distribution import Distribution
-from ..errors import ForecastError
+from ..errors import ForecastError, ScoreError
 from ..model.types import Array
 
 #: Enough probabilities to tell whether a forecast is a distribution.
@@ -44,5 +44,9 @@ def checked_quantiles(forecast: Distribution, horizon: int, probabilities: Array
 
 
 def describe_error(error: BaseException) -> str:
-    """Describe a `ForecastError` by its message, and any other error with its type too."""
-    return str(error) if isinstance(error, ForecastError) else f"{type(error).__name__}: {error}"
+    """Describe an error of ours by its message, and any other error with its type too."""
+    return (
+        str(error)
+        if isinstance(error, ForecastError | ScoreError)
+        else f"{type(error).__name__}: {error}"
+    )

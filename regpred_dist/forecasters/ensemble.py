@@ -46,7 +46,7 @@ class Scored(NamedTuple):
     cutoffs: np.ndarray
     #: The last test day of each.
     ends: np.ndarray
-    #: The CRPS, as ``[window, member]``.
+    #: The study's score, as ``[window, member]``.
     losses: Array
 
 
@@ -61,7 +61,10 @@ def weights_at(scored: Scored, day: np.datetime64, wanted: Sequence[str]) -> dic
         return dict.fromkeys(wanted, np.full(scored.losses.shape[1], 1 / scored.losses.shape[1]))
     _, owners = np.unique(past.series, return_inverse=True)
     scales = np.bincount(owners, past.losses.mean(axis=1)) / np.bincount(owners)
-    losses = past.losses / np.where(scales > 0, scales, 1)[owners, None]
+    # A score that can be negative has no scale, and is compared by differences.
+    losses = (
+        past.losses / np.where((scales > 0) & (past.losses.min() >= 0), scales, 1)[owners, None]
+    )
     # Windows that overlap, and series that move together, are one piece of evidence.
     periods = (day - past.ends) // np.sort(past.ends - past.cutoffs)[len(past.ends) // 2]
     common, found = _by_evidence(_by_period(losses, periods)), {}
@@ -101,4 +104,4 @@ def _t_statistics(gaps: Array) -> Array:
     if len(gaps) < _FEWEST_PERIODS:
         return np.zeros(gaps.shape[1])
     errors = gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps))
-    return np.asarray((gaps.mean(axis=0) / (errors + 1e-9)).clip(0, 30))
+    return np.asarray((gaps.mean(axis=0) / (errors + 1e-9 * (np.abs(gaps).max() or 1))).clip(0, 30))

@@ -21,6 +21,7 @@ from ..settings.schema import Settings
 from ..simulators.backends import make_simulator
 from ..support.failure import Failure
 from ..support.seeds import Seeds
+from .own.losses import Scorer
 from .own.runner import Runner
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Context:
     days_a_year: int = BUSINESS_DAYS
     #: Calls a user's code.
     runner: Runner = field(default_factory=Runner)
+    scorer: Scorer = field(default_factory=Scorer)
     #: The search's losses so far, which it does not compute again.
     record: Record = field(default_factory=Record)
     progress: SearchProgress = field(default_factory=SearchProgress)
@@ -118,6 +120,8 @@ class Forecaster(ABC):
     #: Whether it has a `fit` that several forecasts can share.
     is_fitted = False
     sees_regressors = False
+    #: Whether its search is on a loss of its own, and not on the study's score.
+    has_own_loss = False
     #: A hash of the user's code in it, or nothing for a built-in model.
     fingerprint = ""
     #: Where that code was loaded from, as `--model` takes it.

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +11,18 @@ from numpy.typing import ArrayLike
 from ..distribution import Distribution
 from ..errors import InputError, choices_hint
 from ..model.types import Array
+from ..scoring.score import NO_FILE, Score
+from ..scoring.scores import SCORES
 from ..settings.names import RANDOM_WALK
 from .baseline import Baseline
 from .ensemble import Ensemble
 from .interface import Forecaster
 from .own.base import Model
+from .own.identity import fingerprint
 from .own.loading import OwnCode, is_reference, load_model
+from .own.losses import Scorer
+from .own.packing import Packed
+from .own.process_settings import ProcessSetup
 from .own.statsforecast_models import is_statsforecast
 from .own.tunable import Tunable
 from .pretrained import Chronos
@@ -28,6 +36,9 @@ CustomModel = (
     | Model
     | type[Model]
 )
+
+#: A built-in score, ``FILE.py:NAME``, or a function of (actual, forecast, history).
+StudyScore = str | Callable[[Array, Distribution, Any], ArrayLike]
 
 BUILT_IN: dict[str, Forecaster] = {
     "regpred": RegPredNet(),
@@ -91,3 +102,38 @@ def choose_models(
             )
         models[name] = UserModel(found)
     return models
+
+
+def load_scorer(given: StudyScore) -> Scorer:
+    """Make the scorer of a built-in score, a ``FILE.py:NAME`` or a function."""
+    if isinstance(given, str):
+        if not (score := Score.named(given)).is_users:
+            return Scorer(score)
+        file = given.rpartition(":")[0]
+        if file == NO_FILE or (file.endswith(".py") and not Path(file).expanduser().is_file()):
+            where = (
+                "was given as a function" if file == NO_FILE else f"is in {file}, which is not here"
+            )
+            raise InputError(
+                f"The score {score.name} {where}. Pass it as score=, or as --score "
+                f"FILE.py:{score.name}."
+            )
+        own = load_model(given)
+    else:
+        name = getattr(given, "__name__", "")
+        own = OwnCode(name if name.isidentifier() else "score", given)
+    if not callable(own.code):
+        raise InputError(
+            "A score is a name such as qlike, or a function of (actual, forecast, history)."
+        )
+    if own.name in {*SCORES, "unique_id", "cutoff", "model", "fallback", "seconds"}:
+        raise InputError(f"A run's metrics have a column {own.name} already. Rename your score.")
+    try:
+        code = Packed.of(own.code, own.folder, setup=own.setup or ProcessSetup())
+    except Exception as error:
+        raise InputError(
+            f"The score {own.name} cannot be sent to a worker ({error}). Open files and "
+            "connections inside the function, and not beside it."
+        ) from None
+    score = Score.named(own.reference or f"{NO_FILE}:{own.name}")
+    return Scorer(score, code, fingerprint(own.code, folder=own.folder))

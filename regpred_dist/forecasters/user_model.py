@@ -10,6 +10,7 @@ from typing import Any
 from ..data.history import History
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
+from ..scoring.score import Score
 from ..search.loop import Ask, Asking, Numbers, Trials
 from ..search.moving import settle
 from ..search.record import candidate_key
@@ -21,6 +22,7 @@ from .interface import Context, Forecast, Forecaster, Tuned
 from .own import calls
 from .own.identity import fingerprint
 from .own.loading import OwnCode
+from .own.losses import LOSSES, Scorer
 from .own.packing import Code, Packed, Unpacked
 from .own.process_settings import ProcessSetup, callers_settings
 from .own.returns import POINT_NOTICE
@@ -54,6 +56,9 @@ class UserModel(Forecaster):
         self.resources = checked_resources((tunable and tunable._resources) or own_resources)
         self._spaces = [space.with_labels() for space in spaces]
         self._origins = tunable._origins if tunable else 0
+        self.has_own_loss = bundle.loss is not None
+        is_score = isinstance(bundle.loss, str) and bundle.loss not in LOSSES
+        self._own_score = Scorer(Score.named(bundle.loss)) if is_score else None
         self._folds = tunable._folds if tunable and self.is_fitted else None
         stages = [
             (space.ranges, [point.tolist() for point in space.first_points()]) for space in spaces
@@ -143,7 +148,7 @@ class UserModel(Forecaster):
         used = self.untuned(settings)["stages"]
         validation = Validation.plan(
             series,
-            settings.windows.test,
+            self._own_score if self.has_own_loss else context.scorer,
             self._origins,
             context.seeds.integer("origins"),
             relative=pooled,

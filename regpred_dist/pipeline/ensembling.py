@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 from pyarrow import compute
 
+from ..data.history import History
+from ..errors import ForecastError, ScoreError
 from ..forecasters.ensemble import Scored, mixed, weights_at
+from ..forecasters.own.losses import Scorer
 from ..model.types import Array
 from ..run_folder.manifest import Manifest, SeriesPlan
 from ..run_folder.rows import cutoffs_of, to_json
 from ..run_folder.store import Store
-from ..scoring.scores import WIDE_PROBABILITIES, score_days
+from ..scoring.score import CRPS
+from ..scoring.scores import WIDE_PROBABILITIES, pack_quantiles, score_days
 from ..settings.names import ENSEMBLE
 from ..support.stamps import as_stamps, stamps
+from .options import Options
 from .planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble, members_of
+from .planning.inputs import stored_history
 from .work.rows import results_part
 
 log = logging.getLogger(__name__)
@@ -26,20 +32,21 @@ _REAL = ("ds", "y", "history_ds", "history")
 
 
 def scored_windows(stores: Sequence[Store], names: Sequence[str]) -> Scored:
-    """Read the members' CRPS on each window where all of them have one."""
+    """Read the members' scores on each window where all of them have one."""
     found = []
     for store in stores:
         for pair in sorted(store.manifest.data if store.manifest else ()):
-            for cutoff, rows in sorted(_windows(store, pair, ["error", "ds", "crps"]).items()):
+            column = store.run.loss_column
+            for cutoff, rows in sorted(_windows(store, pair, ["error", "ds", column]).items()):
                 if all(name in rows and not rows[name]["error"] for name in names):
-                    losses = [np.nanmean(rows[name]["crps"]) for name in names]
+                    losses = [np.nanmean(rows[name][column]) for name in names]
                     found.append((pair, cutoff, rows[names[0]]["ds"][-1], losses))
     series, cutoffs, ends, all_losses = zip(*found, strict=True) if found else [()] * 4
     days = (as_stamps(np.array(each, "datetime64[m]")) for each in (cutoffs, ends))
     return Scored(np.array(series), *days, np.reshape(all_losses, (-1, len(names))))  # type: ignore[call-arg]
 
 
-def update_ensemble(store: Store, earlier: Sequence[Store] = ()) -> None:
+def update_ensemble(store: Store, options: Options, earlier: Sequence[Store] = ()) -> None:
     """Redo the ensemble's windows whose members or weights have changed, if the run has one.
 
     The windows of the `earlier` runs count toward the weights too, as a hold-out needs.
@@ -60,8 +67,9 @@ def update_ensemble(store: Store, earlier: Sequence[Store] = ()) -> None:
             ", ".join(lacking),
         )
     weights = _weights(scored_windows([*earlier, store], names), run)
+    scorer = options.scorer(run.settings.score)
     for pair in data:
-        _update_pair(store, pair, names, entry.code, weights[pair])
+        _update_pair(store, pair, names, entry.code, weights[pair], scorer)
 
 
 def _with_span(plan: SeriesPlan, members: list[str]) -> SeriesPlan:
@@ -87,10 +95,16 @@ def _weights(scored: Scored, run: Manifest) -> dict[str, dict[str, Array]]:
 
 
 def _update_pair(
-    store: Store, pair: str, names: list[str], code: str, weights: Mapping[str, Array]
+    store: Store,
+    pair: str,
+    names: list[str],
+    code: str,
+    weights: Mapping[str, Array],
+    scorer: Scorer,
 ) -> None:
     columns = ["key", "error", "seconds", "details", "mean", "median", "quantiles", *_REAL]
     windows, new, kept = _windows(store, pair, columns), [], set()
+    series = None if scorer.score == CRPS else stored_history(store, pair)
     for cutoff, own in weights.items():
         if not set(names) <= (rows := windows.get(cutoff, {})).keys():
             continue
@@ -103,7 +117,11 @@ def _update_pair(
             kept.add(cutoff)
             continue
         about |= {"unique_id": pair, "cutoff": np.datetime64(cutoff), "model": ENSEMBLE}
-        new.append(about | {"retry": False} | ({} if error else _scored(members, own)))
+        try:
+            about |= {} if error else _scored(members, own, scorer, series, store.run)
+        except (ForecastError, ScoreError) as failure:
+            about["error"] = str(failure)
+        new.append(about | {"retry": False})
     for name, part in store.results(pair, ["cutoff", "model"]).items():
         about_rows = zip(stamps(cutoffs_of(part)), part["model"].to_pylist(), strict=True)
         old = [
@@ -125,11 +143,17 @@ def _problems(names: list[str], members: list[Row]) -> Iterator[str]:
             yield f"Its member {name} has no stored quantiles. Name it in a sweep, to redo it."
 
 
-def _scored(members: list[Row], weights: Array) -> Row:
+def _scored(
+    members: list[Row], weights: Array, scorer: Scorer, series: History | None, run: Manifest
+) -> Row:
+    """Mix and score one window. The `series` is needed only for a score other than the CRPS."""
     forecast = mixed(weights, members)
-    real = {name: members[0][name] for name in _REAL}
-    scores = score_days(real["y"], forecast.mean, forecast.quantiles(WIDE_PROBABILITIES))
-    return real | scores | {"seconds": sum(row["seconds"] or 0 for row in members)}
+    row, wide = {name: members[0][name] for name in _REAL}, forecast.quantiles(WIDE_PROBABILITIES)
+    row |= score_days(row["y"], forecast.mean, wide) | {"quantiles": pack_quantiles(wide)}
+    if series is not None:
+        at = int(series.days.searchsorted(row["history_ds"][-1]))
+        row["loss"] = scorer.at(series, run.settings.windows.first_row(at), at, forecast)
+    return row | {"seconds": sum(member["seconds"] or 0 for member in members)}
 
 
 def _windows(store: Store, pair: str, columns: list[str]) -> dict[str, dict[str, Row]]:

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any, Literal, get_args
 
 from ..errors import InputError, choices_hint
+from ..forecasters.own.losses import Scorer
+from ..forecasters.registry import StudyScore, load_scorer
 from ..search.searchers import CustomSearcher, searcher_name
 from ..settings.presets import Preset, load_settings, with_known
 from ..settings.schema import Move, PoolSeries, Settings, TransformChoice
@@ -40,6 +42,8 @@ class Options:
     move: Move | None = None
     seed: int | None = None
     timezone: str | None = None
+    #: The study's score as the caller gave it, or its `Scorer` once that has been checked.
+    score: StudyScore | Scorer | None = None
 
     backend: str = "auto"
     workers: int | None = None
@@ -79,12 +83,21 @@ class Options:
         """The searcher, if it is the user's own object and not a name."""
         return None if isinstance(self.searcher, str) else self.searcher
 
+    def scorer(self, stated: str) -> Scorer:
+        """Load the score that was given, or else the one that the settings have `stated`."""
+        return self._given_scorer or load_scorer(stated)
+
+    @cached_property
+    def _given_scorer(self) -> Scorer | None:
+        return self.score if isinstance(self.score, Scorer | None) else load_scorer(self.score)
+
     def applied_to(self, base: Settings) -> Settings:
         """Return the settings with these options in them."""
         search = ("evals", "retune", "parallel", "race", "move")
         return load_settings(
             with_known(base, self.known),
             seed=self.seed,
+            score=None if self.score is None else self.scorer("").score.spec,
             windows={"count": self.windows, "step": self.step, "test": self.horizon},
             transform={"choice": self.transform},
             search={"searcher": searcher_name(self.searcher)} | {n: vars(self)[n] for n in search},

@@ -9,28 +9,28 @@ import pandas as pd
 
 from ..errors import InputError
 from ..model.types import Array
-from ..run_folder.removal import find_models
 from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
 from ..support.text import count, printable, without_folders
 from .analysis import comparison
 from .analysis.binding import BindingBounds
 from .analysis.comparison import Row
 from .analysis.importance import Importance
-from .analysis.leaderboard import Leaderboard, View, WindowLosses
-from .analysis.overall import Overall
+from .analysis.leaderboard import Leaderboard
+from .analysis.losses import USUAL_TAIL, View, WindowLosses
 from .analysis.reader import PairData, RunReader
 from .analysis.searches import Stage
 from .analysis.tuning import TuningGains
-from .analysis.verdict import Verdict, pair_verdicts
+from .analysis.verdict import Verdict, series_verdicts
 from .text import tables
 from .text.formats import as_latex, as_markdown, as_text, markdown_text
 from .text.leaderboard import (
     answer,
+    board_notes,
     holdout_note,
     leaderboard_table,
     leaderboard_text,
-    release_notes,
     tested_days,
+    view_note,
 )
 from .text.live import live_table, live_text, live_warnings
 from .text.tables import NOTES, Table
@@ -45,14 +45,16 @@ class Findings:
     def __init__(self, reader: RunReader, view: View) -> None:
         manifest, self._live, self._view = reader.manifest, reader.live, view
         self._manifest, self._windows = manifest, manifest.settings.windows
-        self._losses, self._former = WindowLosses(), reader.former_tries()
-        #: The leaderboard of the sealed days, if they have been opened.
-        self.holdout = reader.holdout()
+        self._reader, self._losses = reader, WindowLosses(manifest, View())
+        #: The quantile whose tests the report shows comes first.
+        own = manifest.score.level if manifest.score.tail else USUAL_TAIL
+        self._levels = list(dict.fromkeys([own, USUAL_TAIL, 0.025, 1 - USUAL_TAIL]))
+        self._var: dict[str, list[Row]] = {}
         #: By model: how many candidates failed, and in how many searches.
         self._failed: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2, int))
         self._summary: dict[str, list[Row]] = {}
         self._horizons: dict[str, list[Row]] = {}
-        self._overall, self.bounds = Overall(), BindingBounds()
+        self.bounds = BindingBounds()
         self._gains, self.importance = TuningGains(manifest), Importance()
         self._versions: dict[str, set[str]] = defaultdict(set)
         self._notices: dict[str, str] = {}
@@ -65,14 +67,20 @@ class Findings:
         """Take in a pair. Returns its curves by day, which only the charts need in full."""
         found, days = data.results, comparison.days_shown(self._windows.test)
         by_day = comparison.curves_by_day(found)
-        self._summary[found.pair] = list(comparison.summary_rows(found, self._windows))
+        self._summary[found.pair] = list(
+            comparison.summary_rows(found, self._windows, self._manifest.score)
+        )
         self._horizons[found.pair] = [
             {"unique_id": found.pair, "model": model, "day": day}
             | {name: float(curve[day - 1]) for name, curve in curves.items()}
             for model, curves in by_day.items()
             for day in days
         ]
-        self._overall.add(found)
+        self._var[found.pair] = [
+            row
+            for level in self._levels
+            for row in comparison.var_rows(found, self._windows, level, self._windows.test)
+        ]
         self._losses.add(found)
         self._gains.add(found, data.stages + data.pool_stages)
         for model, track in found.tracks.items():
@@ -97,12 +105,9 @@ class Findings:
 
     def board_for(self, view: View) -> Leaderboard:
         """Rank the models. By default the baseline is the run's own, and the period is all."""
-        manifest = self._manifest
-        (key,) = find_models(manifest, [view.baseline or manifest.baseline])
-        named = view._replace(baseline=manifest.models[key].names[0])
-        board = Leaderboard.of(self._losses, manifest, self._former, named)
-        if board.frame.empty and (view.since or view.until) and self._losses.by_model:
-            whole = Leaderboard.of(self._losses, manifest, {}, View(RANDOM_WALK)).frame
+        manifest, board = self._manifest, self._reader.leaderboard(view, self._losses)
+        if board.rows.empty and (view.since or view.until) and self._losses.by_model:
+            whole = self._reader.leaderboard(View(RANDOM_WALK), self._losses).rows
             raise InputError(
                 f"No window has all its test days in that period. {tested_days(whole, manifest)} "
                 "Choose a longer period within those days."
@@ -114,19 +119,43 @@ class Findings:
         return self.board_for(self._view)
 
     def leaders(self, most: int) -> list[str]:
-        """Name the best few models, without the random walk."""
-        return [name for name in self.board.frame["model"] if name != RANDOM_WALK][:most]
+        """Name the best few models, without the baseline."""
+        return [name for name in self.board.rows["model"] if name != self.board.view.baseline][
+            :most
+        ]
 
     def importances(self) -> dict[str, list[tuple[int, dict[str, float]]]]:
         """Return which parameters mattered, for the best few of the models that were tuned."""
         shares = self.importance.shares()
-        tuned = [name for name in self.board.frame["model"] if name in shares]
+        tuned = [name for name in self.board.rows["model"] if name in shares]
         return {name: shares[name] for name in tuned[:_MODELS_SHOWN]}
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         rows = [row for each in self._summary.values() for row in each]
-        return pd.DataFrame(rows, columns=comparison.SUMMARY_COLUMNS)
+        frame = pd.DataFrame(rows, columns=comparison.SUMMARY_COLUMNS)
+        if self._manifest.loss_column == "crps":
+            return frame
+        board = self.board_for(View(RANDOM_WALK))
+        own = [board.by_series.get(row["unique_id"], {}).get(row["model"], {}) for row in rows]
+        return frame.join(
+            board.terms.named(pd.DataFrame(own, columns=["figure", "low", "high", "p"]))
+        )
+
+    @cached_property
+    def var(self) -> pd.DataFrame:
+        rows = [row for each in self._var.values() for row in each]
+        return pd.DataFrame(rows, columns=comparison.VAR_COLUMNS)
+
+    @cached_property
+    def holdout(self) -> Leaderboard | None:
+        """The leaderboard of the sealed days, if they have been opened."""
+        sealed = self._reader.holdout()
+        return sealed.leaderboard(View()) if sealed else None
+
+    @cached_property
+    def holdout_note(self) -> str:
+        return holdout_note(self._manifest, self._live.has_scored_from(self._manifest.holdout))
 
     @cached_property
     def horizons(self) -> pd.DataFrame:
@@ -135,7 +164,7 @@ class Findings:
 
     @cached_property
     def overall(self) -> pd.DataFrame:
-        return self._overall.frame(self._manifest.names(), self._windows)
+        return comparison.overall_frame(self._losses, self._manifest.names())
 
     @cached_property
     def live(self) -> pd.DataFrame:
@@ -143,24 +172,28 @@ class Findings:
 
     @cached_property
     def tuning(self) -> pd.DataFrame:
-        return self._gains.frame()
+        return self._losses.terms.named(self._tuning)
+
+    @cached_property
+    def _tuning(self) -> pd.DataFrame:
+        return self._gains.frame(self._losses)
 
     @cached_property
     def tuning_verdicts(self) -> list[Verdict]:
         """What tuning bought each tuned model over all series, the best models first."""
         entries = {entry.names[0]: entry for entry in self._manifest.entries()}
         can_pool = self._manifest.settings.transform.standardise
-        place = {name: at for at, name in enumerate(self.board.frame["model"])}
-        rows = self.tuning.groupby("model", sort=False).tail(1).to_dict("records")
+        place = {name: at for at, name in enumerate(self.board.rows["model"])}
+        rows = self._tuning.groupby("model", sort=False).tail(1).to_dict("records")
         return [
-            tuning_verdict(row, entry, can_pool or entry.is_users)
+            tuning_verdict(row, entry, can_pool or entry.is_users, self._losses.terms)
             for row in sorted(rows, key=lambda row: place.get(row["model"], len(place)))
-            if not np.isnan(row["crps_ratio"]) and (entry := entries[row["model"]])
+            if not np.isnan(row["figure"]) and (entry := entries[row["model"]])
         ]
 
     @cached_property
     def tuning_table(self) -> Table:
-        return tuning_table(self.tuning.to_dict("records"))
+        return tuning_table(self._tuning.to_dict("records"), self._losses.terms)
 
     @cached_property
     def rows(self) -> dict[str, list[Row]]:
@@ -171,23 +204,22 @@ class Findings:
     @cached_property
     def verdicts(self) -> dict[str, dict[str, Verdict]]:
         """Each model's verdict on each series, by series and model."""
-        tries = int(max(self.board.frame["tries"], default=1))
-        crps_p = {}
-        if len(self.rows) == 1:  # its verdicts must then agree with the leaderboard's
-            board = self.board_for(View(RANDOM_WALK)).frame
-            crps_p = dict(zip(board["model"], board["crps_p_adjusted"], strict=True))
-        return {pair: pair_verdicts(rows, tries, crps_p) for pair, rows in self.rows.items()}
+        return {pair: series_verdicts(self.board, pair, rows) for pair, rows in self.rows.items()}
 
     @cached_property
     def pair_tables(self) -> dict[str, list[Table]]:
         """Each series' tables. The table by days ahead comes last."""
+        unit = self._windows.unit
         return {
             pair: [
                 *(
                     make(pair, rows)
                     for make in (tables.metric_table, tables.ratio_table, tables.tail_table)
                 ),
-                tables.horizon_table(pair, self._horizons[pair]),
+                tables.var_table(
+                    pair, [x for x in self._var[pair] if x["level"] == self._levels[0]], unit
+                ),
+                tables.horizon_table(pair, self._horizons[pair], unit),
             ]
             for pair, rows in self.rows.items()
         }
@@ -207,9 +239,9 @@ class Findings:
         ]
         warning = f"This run mixes results of several versions: {'; '.join(mixed)}."
         shrinking = [
-            f"{model} has forecasts for only {has:,} of {count(every, 'window')}. The leaderboard "
-            "judges each model on its own windows, but the other tables use those that all have, "
-            "so it changes the other models' figures there. Run it on the rest, or remove it with "
+            f"{model} has forecasts for only {has:,} of {count(every, 'window')}. Models are "
+            "compared on the windows that all have, so it changes the other models' figures. Run "
+            "it on the rest, or remove it with "
             f"`regpred drop --model {model}`."
             for model, (has, every) in self._lacking.items()
             if model not in (REGPRED1, RANDOM_WALK)
@@ -227,8 +259,8 @@ class Findings:
         remarks = self._all_remarks()
         if (more := len(remarks) - _REMARKS_SHOWN) > 0:
             remarks[_REMARKS_SHOWN:] = [f"The report has {count(more, 'more such remark')}."]
-        table = tables.series_table(self.rows, leaders := self.leaders(_MODELS_SHOWN))
-        parts = [leaderboard_text(self.board.frame, self._manifest), self.holdout_text()]
+        table = tables.series_table(self.board, leaders := self.leaders(_MODELS_SHOWN))
+        parts = [leaderboard_text(self.board, self._manifest), self.holdout_text()]
         parts += [as_text(table) if len(self.rows) > 1 and leaders else ""]
         parts += [self._tuning_answer(_VERDICTS_SHOWN), live_text(self.live), "\n".join(remarks)]
         return "\n\n".join(filter(None, parts))
@@ -238,7 +270,7 @@ class Findings:
         shown = [table for each in self.pair_tables.values() for table in each[:-1]]
         shown += [*self.overall_tables(), self.tuning_table]
         parts = [
-            leaderboard_text(self.board.frame, self._manifest, whole=True),
+            leaderboard_text(self.board, self._manifest, whole=True),
             self.holdout_text(),
         ]
         parts += [as_text(table) for table in shown if table.rows]
@@ -247,9 +279,10 @@ class Findings:
 
     def markdown(self) -> str:
         """Write ``summary.md``."""
-        board = self.board.frame
-        lines = [tested_days(board, self._manifest), str(answer(board))] if len(board) else []
-        lines += [*release_notes(board), holdout_note(self._manifest), *live_warnings(self.live)]
+        board, run = self.board, self._manifest
+        lines = [tested_days(board.rows, run), str(answer(board))] if len(board.rows) else []
+        lines += [view_note(board, run), *board_notes(board), self.holdout_note]
+        lines += live_warnings(self.live)
         lines += [*map(str, self.tuning_verdicts), *self._all_remarks(), *self.bounds.notes()]
         listed = "\n".join(f"- {markdown_text(without_folders(line))}" for line in lines if line)
         parts = ["# Summary", listed, *map(as_markdown, self._all_tables()), NOTES]
@@ -262,8 +295,9 @@ class Findings:
 
     def holdout_text(self, *, whole: bool = False) -> str:
         """Say whether there is a hold-out, and what it has shown."""
-        board = leaderboard_text(self.holdout, self._manifest, whole=whole)
-        return "\n".join(filter(None, [holdout_note(self._manifest), board]))
+        is_shown = self.holdout and len(self.holdout.rows) > 1
+        board = leaderboard_text(self.holdout if is_shown else None, self._manifest, whole=whole)
+        return "\n".join(filter(None, [self.holdout_note, board]))
 
     def live_text(self) -> str:
         """Write the live record beside the backtest."""
@@ -277,7 +311,7 @@ class Findings:
         return [line for lines in self.pair_remarks.values() for line in lines] + self.run_remarks()
 
     def _all_tables(self) -> list[Table]:
-        every = [leaderboard_table(self.board.frame)]
+        every = [leaderboard_table(self.board)]
         every += [table for each in self.pair_tables.values() for table in each]
         return [
             table

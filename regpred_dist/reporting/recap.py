@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 from .. import __version__
 from ..run_folder.issued import AREA as ISSUED
-from ..run_folder.manifest import Manifest
+from ..run_folder.manifest import HOLDOUT, Manifest
 from ..run_folder.status import Status
 from ..run_folder.store import Store
 from ..storage.folder import Folder
@@ -35,7 +35,8 @@ def stamp(store: Store, manifest: Manifest, status: Status) -> bytes:
     parts = sorted(store.result_parts.names() | store.search_parts.names())
     derived = sorted(file for file in store.folder.sizes().items() if file[0].endswith(_DERIVED))
     issued = store.folder.sizes(ISSUED, recursive=True)
-    state = __version__, manifest.model_dump_json(), str(status), parts, derived, issued
+    sealed = store.folder.sizes(f"{HOLDOUT}/results", recursive=True) if manifest.openings else {}
+    state = __version__, sealed, manifest.model_dump_json(), str(status), parts, derived, issued
     return hashlib.sha256(repr(state).encode()).hexdigest().encode()
 
 

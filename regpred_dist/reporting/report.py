@@ -8,14 +8,14 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..run_folder.removal import find_models
+from ..run_folder.manifest import HOLDOUT, Manifest
 from ..run_folder.status import Status, read_status
 from ..run_folder.store import Store
 from ..settings.names import POOL
 from ..storage.folder import Folder
 from ..support.progress import Meter
 from .analysis import exports
-from .analysis.leaderboard import View
+from .analysis.losses import View
 from .analysis.reader import RunReader
 from .analysis.searches import SearchTables
 from .charts.chart_data import Charts
@@ -31,14 +31,24 @@ _QUICK_WINDOWS = 5000  # a report of fewer takes a moment, and shows no progress
 class Report:
     """A run's findings. They are worked out when first asked for, unless a recap has them."""
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, store: Store, within: Manifest | None = None) -> None:
+        """Report on a run, which may be the hold-out `within` another."""
+        self.store, self._within = store, within
         self._recap: Recap | None = None
+
+    def reader(self) -> RunReader:
+        """Return a new reader of the run."""
+        return RunReader(self.store, self._within)
+
+    @cached_property
+    def manifest(self) -> Manifest:
+        """The run's manifest, with only the models that are shown."""
+        return self.reader().manifest
 
     @cached_property
     def findings(self) -> Findings:
         """All findings, worked out without writing anything."""
-        findings = Findings(reader := RunReader(self.store), View())
+        findings = Findings(reader := self.reader(), View())
         for data in reader.pairs():
             findings.add(data)
         findings.add_searches(*reader.pool_in_use())
@@ -62,12 +72,11 @@ class Report:
 
     def write(self, view: View, *, progress: bool) -> None:
         """Write the tables and the page."""
-        find_models(self.store.run, [view.baseline] if view.baseline else [])
+        if view != View():  # so that a view that is refused changes no file
+            self.findings.board_for(view)
         self._recap, folder = None, self.store.folder
         folder.delete(RECAP)
-        self.findings = _write(
-            RunReader(self.store), folder, read_status(self.store), view, progress
-        )
+        self.findings = _write(self.reader(), folder, read_status(self.store), view, progress)
 
     def update(self, *, progress: bool) -> Self:
         """Rebuild the report unless it is current. The caller holds the folder's lock."""
@@ -91,7 +100,7 @@ def _write(
     )
     schemas = {
         "forecasts": exports.forecasts_schema(models),
-        "metrics": exports.METRICS,
+        "metrics": exports.metrics_schema(manifest.score),
         "trials": searches.trials_schema,
         "parameters": searches.parameters_schema,
     }
@@ -115,7 +124,7 @@ def _write(
         for data in reader.pairs():
             found, by_day = data.results, findings.add(data)
             write("forecasts", exports.forecasts(found, models))
-            write("metrics", exports.metrics(found))
+            write("metrics", exports.metrics(found, manifest.score))
             write("trials", searches.trials(found.pair, data.stages))
             write("parameters", searches.parameters(found, data.stages + data.pool_stages))
             drawn.append(charts.of_pair(found, by_day, data.stages, data.pool_stages))
@@ -128,6 +137,9 @@ def _write(
     folder.write("horizons.csv", as_csv(findings.horizons))
     folder.write("overall.csv", as_csv(findings.overall))
     folder.write("tuning.csv", as_csv(findings.tuning))
+    folder.write("var.csv", as_csv(findings.var))
+    if findings.holdout:
+        folder.write(f"{HOLDOUT}.csv", as_csv(findings.holdout.frame))
     if len(findings.live):
         folder.write("live.csv", as_csv(findings.live))
     folder.write("summary.md", findings.markdown())

@@ -1,12 +1,13 @@
 """The losses of tries that were replaced or dropped: ``tries/MODEL.VERSION.parquet``.
 
-A file has one mean CRPS for each window. From those, the leaderboard can tell a near copy of a
+A file has the study's score for each window. From those, the leaderboard can tell a near copy of a
 model from an independent try.
 """
 
 import io
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import compute, parquet
@@ -14,20 +15,23 @@ from pyarrow import compute, parquet
 from ..storage.folder import Folder
 from .rows import cutoffs_of
 
-#: The columns of results that `window_losses` reads.
-COLUMNS = ("cutoff", "model", "error", "crps")
 
-
-def window_losses(pair: str, parts: Iterable[pa.Table], model: str) -> list[pd.DataFrame]:
-    """Return ``unique_id, cutoff, crps`` for each part that has a forecast of the model."""
+def window_losses(
+    pair: str, parts: Iterable[pa.Table], model: str, column: str
+) -> list[pd.DataFrame]:
+    """Return ``unique_id, cutoff, loss`` for each part that has a forecast of the model."""
     frames = []
     for part in parts:
         own = part.filter(
             compute.and_(compute.equal(part["model"], model), part["error"].is_null())
         )
         if len(own):
-            days = compute.list_flatten(own["crps"]).to_numpy().reshape(len(own), -1)
-            columns = {"unique_id": pair, "cutoff": cutoffs_of(own), "crps": days.mean(axis=1)}
+            days = compute.list_flatten(own[column]).to_numpy().reshape(len(own), -1)
+            columns = {
+                "unique_id": pair,
+                "cutoff": cutoffs_of(own),
+                "loss": np.nanmean(days, axis=1),
+            }
             frames.append(pd.DataFrame(columns))
     return frames
 
@@ -48,7 +52,7 @@ def read_losses(
             table = parquet.ParquetFile(io.BytesIO(folder.read(_file(version)) or b"")).read()
         except (pa.ArrowException, OSError):
             return None
-        return pd.DataFrame(table.to_pandas())
+        return pd.DataFrame(table.to_pandas()).set_axis(["unique_id", "cutoff", "loss"], axis=1)
 
     return {version: read(version) for version in versions}
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from ..migrate import FORMAT_VERSION
+from ..scoring.score import CRPS, Score
 from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
@@ -51,6 +52,8 @@ class ModelEntry(Frozen):
     preset: Settings
     #: The day on which a pretrained model was published. It may have seen any earlier day.
     released: str | None = None
+    #: Whether its search is on a loss of its own, and not on the study's score.
+    has_own_loss: bool = False
     #: The `Forecaster.revision` that made its results.
     revision: int
     #: A hash of its revision, code, settings and regressors, from which its keys start.
@@ -88,11 +91,13 @@ class Defaults(Frozen):
     pairs: tuple[str, ...]
     models: tuple[str, ...]
     count: int | Literal["all"]
+    usual_count: int = 0
 
     @classmethod
     def of(cls, preset: Settings) -> Defaults:
         """Take the defaults from a preset that no flag has changed."""
-        return cls(pairs=preset.pairs, models=preset.models, count=preset.windows.count)
+        counts = preset.windows.model_dump(include={"count", "usual_count"})
+        return cls(pairs=preset.pairs, models=preset.models, **counts)
 
 
 class Opening(Frozen):
@@ -124,13 +129,29 @@ class Manifest(Frozen):
     former_tries: list[tuple[str, str]] = []  # noqa: RUF012
     #: The key of the model that the leaderboard compares with.
     baseline: str = "randomwalk"
+    #: The fingerprint of a user's score, and the regressors that its `history` has.
+    score_code: str = ""
+    score_regressors: list[tuple[str, str]] = []  # noqa: RUF012
+    #: A hash of each regressor that was revised under results, which made its models new tries.
+    regressor_versions: dict[str, str] = {}  # noqa: RUF012
     #: The first sealed day, and each time that the sealed days were opened.
     holdout: str | None = None
     openings: list[Opening] = []  # noqa: RUF012
 
-    def write(self, folder: Folder) -> None:
-        """Replace ``run.json``."""
-        folder.write(FILE, self.model_dump_json(indent=1) + "\n", durable=True)
+    def write(self, folder: Folder) -> bytes:
+        """Replace ``run.json``, and return its content."""
+        folder.write(FILE, content := f"{self.model_dump_json(indent=1)}\n".encode(), durable=True)
+        return content
+
+    @property
+    def score(self) -> Score:
+        """The score that the run's verdicts vouch for."""
+        return Score.named(self.settings.score)
+
+    @property
+    def loss_column(self) -> str:
+        """The column of the results that holds that score."""
+        return "crps" if self.score == CRPS else "loss"
 
     def fingerprints(self) -> dict[str, str]:
         """Return the fingerprint of every series that the run keeps a copy of, by name."""

@@ -22,7 +22,6 @@ _BANDS = ("lo-99", "lo-95", "lo-80", "hi-80", "hi-95", "hi-99")
 
 #: A list for each result: of the test days or, for the last two, of the last known days.
 ARRAYS = ("ds", "y", "mean", "median", *_BANDS, "crps", "pit", "history_ds", "history")
-HISTORY_DAYS = 60
 
 RESULTS = pa.schema(
     [
@@ -37,6 +36,9 @@ RESULTS = pa.schema(
         *((name, _DATES if name.endswith("ds") else _NUMBERS) for name in ARRAYS),
         ("untuned_crps", pa.float64()),
         ("quantiles", _SINGLES),  # as `pack_quantiles` gives them
+        # The study's score, unless that is the CRPS: of each step, or one for the window.
+        ("loss", _NUMBERS),
+        ("untuned_loss", pa.float64()),
     ]
 )
 #: The lists have one entry for each stage. `trials` has its parameters trial by trial.

@@ -41,7 +41,7 @@ _OTHERS_ASIDE = re.compile(
 #: What a sweep would overwrite or add to, in a folder that is not its own.
 _OWN_NAMES = {"results", "searches", "issued", ASIDE, "report.html", "summary.md", "summary.tex"}
 _OWN_NAMES |= {
-    f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning", "leaderboard")
+    f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning", "leaderboard", "var")
 }
 _OWN_NAMES |= {f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")}
 
@@ -65,7 +65,8 @@ class Store:
         self.checkpoints, self.fits = Checkpoints(folder), FitFiles(folder)
         #: The files that `upgrade` replaces. It is None if the folder has today's format.
         self._replaced: list[str] | None = None
-        if (content := folder.read(FILE)) is None:
+        self._content = content = folder.read(FILE)
+        if content is None:
             return
         try:
             self._load(json.loads(content))
@@ -108,7 +109,7 @@ class Store:
             Store(self.folder.inside(HOLDOUT)).upgrade()
         for parts, name in product(self._areas(), (*self.run.data, POOL)):
             parts.complete(name)
-        self.run.write(self.folder)
+        self._content = self.run.write(self.folder)
         for name in self._replaced:
             self.folder.delete(name)
         for area in {name.partition("/")[0] for name in self._replaced}:
@@ -137,15 +138,31 @@ class Store:
             each.version: [] for each in leaving if each.names[0] != RANDOM_WALK
         }
         for pair in self.manifest.data if self.manifest and losses else ():
-            parts = self.results(pair, former_losses.COLUMNS).values()
+            parts = self.results(
+                pair, ["cutoff", "model", "error", column := self.run.loss_column]
+            ).values()
             for (name, _), frames in losses.items():
-                frames += former_losses.window_losses(pair, parts, name)
-        scored = [version for version, frames in losses.items() if frames]
+                frames += former_losses.window_losses(pair, parts, name, column)
+        # A killed sweep may have kept a try's losses and set its results aside already.
+        kept = former_losses.read_losses(self.folder, losses)
+        scored = [
+            version for version, frames in losses.items() if frames or kept[version] is not None
+        ]
         for version in scored:
-            former_losses.write_losses(self.folder, version, losses[version])
+            frames = [*losses[version], *(x for x in [kept[version]] if x is not None)]
+            former_losses.write_losses(self.folder, version, frames)
         return list(
             dict.fromkeys([*(self.manifest.former_tries if self.manifest else ()), *scored])
         )
+
+    def all_tries(self) -> list[tuple[str, str]]:
+        """Return every version that the run has scored, except the baseline and the walk."""
+        run = self.run
+        scored = {
+            name for pair in run.data for (_, name), has in self.outcomes(pair).items() if has
+        }
+        entries = (x for key, x in run.models.items() if key not in (run.baseline, "randomwalk"))
+        return [*run.former_tries, *(x.version for x in entries if x.names[0] in scored)]
 
     def check_unused(self) -> None:
         """Refuse a folder without a run in which a sweep would overwrite something."""
@@ -201,10 +218,15 @@ class Store:
         old, fingerprints = self.manifest, manifest.fingerprints()
         if manifest == old and not rates:
             return
+        if self.folder.read(FILE) != self._content:  # an object store has no lock
+            raise InputError(
+                f"Another job has changed {self.folder} since this one began. Finished results are "
+                "kept. Wait for that job to end, and run this command again."
+            )
         for name, series in rates.items():
             file = _rates_file(name, fingerprints[name])
             self.folder.write(file, encode_rates(series), durable=True)
-        manifest.write(self.folder)
+        self._content = manifest.write(self.folder)
         for name, fingerprint in old.fingerprints().items() if old else ():
             if fingerprint != fingerprints[name] and name in revised:
                 self.folder.move(file := _rates_file(name, fingerprint), f"{ASIDE}/{file}")

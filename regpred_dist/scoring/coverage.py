@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtri
+from scipy.special import betainc, ndtri
 
 from ..model.types import Array
 from .significance import fewest_windows, overlap
 
+_CLEAR = 0.001
 _MOST_OVERLAP = 4  # closer windows add next to nothing, so only some of them are tested
 _SIMULATED_DAYS = 4_000_000  # windows times horizon
 _WALKS, _MOST_FORECASTS = 2000, 100  # for a live record; more forecasts would add next to nothing
@@ -60,3 +61,15 @@ def _simulated_breaches(level: int, horizon: int, step: int) -> np.ndarray:
     paths = sliding_window_view(walk, horizon + 1)[::step]
     limits = ndtri((100 + level) / 200) * np.sqrt(np.arange(1, horizon + 1))
     return np.cumsum((np.abs(paths[:, 1:] - paths[:, :1]) > limits).sum(axis=1))
+
+
+def clearly_off(share: float, due: float, independent: float) -> str:
+    """Say whether a share of breaches shows a limit to be too "narrow" or too "wide".
+
+    It must be off by a factor that matters, and by more than chance allows on so many `independent`
+    forecasts. Otherwise the answer is empty.
+    """
+    found, rest = share * independent, (1 - share) * independent
+    if share > 2 * due and betainc(found, rest + 1, due) < _CLEAR:
+        return "narrow"
+    return "wide" if share < due / 4 and betainc(rest, found + 1, 1 - due) < _CLEAR else ""

@@ -26,6 +26,8 @@ _LOWER = np.array([0, 1, 2, 3, 4, 7, 12, 22, 32, 42, 62, 82])
 KEPT_ROWS = np.array([*_LOWER, len(WIDE_PROBABILITIES) // 2, *(-1 - _LOWER[::-1])])
 KEPT_PROBABILITIES = WIDE_PROBABILITIES[KEPT_ROWS]
 
+#: The last known values that are stored with a forecast.
+HISTORY_DAYS = 60
 LEVELS = (99, 95, 80)
 #: The quantiles that are kept, by name.
 QUANTILES = {

@@ -17,6 +17,7 @@ SIGNIFICANCE = 0.05
 CONFIDENCE = 0.9
 _ROTATIONS, _SMALLEST_CHANCE = 10_000, 0.002
 _FORMER_WEIGHT = 3
+_FEWEST_SLOW_WAVES, _POWER = 3, 0.8
 
 
 class MeanTest(NamedTuple):
@@ -24,6 +25,20 @@ class MeanTest(NamedTuple):
 
     p: float = math.nan
     margin: float = math.nan
+
+
+class Spacing(NamedTuple):
+    """How far the losses of a study's windows can depend on each other."""
+
+    #: How many windows share a test day.
+    overlap: int
+    #: How many windows a spell of high or low volatility can last. 0 is none.
+    spell: float = 0.0
+
+    @classmethod
+    def of(cls, test: int, step: int, spell_rows: float) -> "Spacing":
+        """Work out the spacing of windows from their horizon and step."""
+        return cls(overlap(test, step), spell_rows / step)
 
 
 def overlap(test: int, step: int) -> int:
@@ -36,18 +51,19 @@ def fewest_windows(overlap: int) -> int:
     return max(10, 3 * overlap)
 
 
-def diebold_mariano(differences: Array, overlap: int) -> MeanTest:
+def diebold_mariano(differences: Array, overlap: int, spell: float = 0) -> MeanTest:
     """Test whether the mean loss difference is zero.
 
     The variance of the mean is taken from the slowest few cosine waves of the differences, and the
     statistic has a t distribution with that many degrees of freedom. Unlike a sum of
-    autocovariances, this holds its size on few windows. Without overlap it is the plain t test.
+    autocovariances, this holds its size on few windows. No wave is quicker than a `spell`
+    of volatility. With neither that nor overlap, it is the plain t test.
     """
     n = len(differences)
     if n < fewest_windows(overlap) or not np.isfinite(differences).all() or not np.ptp(differences):
         return MeanTest()
     unit = np.abs(differences).max()
-    waves = _waves(n, overlap)
+    waves = _waves(n, overlap, spell)
     sizes = dct(differences / unit, norm="ortho")[1 : waves + 1]
     # Found by simulation: without it, losses that are far from normal reject up to 8% of the time.
     few_windows = 1 + 2 * (overlap - 1) / n
@@ -65,7 +81,7 @@ def _damping(n: int, overlap: int, waves: int) -> Array:
     return np.asarray((np.sin(overlap * half) / (overlap * np.sin(half))) ** 2)
 
 
-def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
+def step_down(differences: Array, p_values: Array, overlap: int, spell: float = 0) -> Array:
     """Adjust several models' p-values, so that they give the chance of any false finding.
 
     `differences` is ``[window, model]``, against one baseline. This is Romano and Wolf's step-down:
@@ -81,7 +97,7 @@ def step_down(differences: Array, p_values: Array, overlap: int) -> Array:
     not.
     """
     n, order = len(differences), np.argsort(p_values, kind="stable")
-    waves = _waves(n, overlap)
+    waves = _waves(n, overlap, spell)
     former = np.arange(len(order), differences.shape[1])
     sizes = dct(differences[:, [*order, *former]], norm="ortho", axis=0)[: waves + 1]
     sizes[1:] /= np.sqrt(_damping(n, overlap, waves))[:, None]
@@ -112,11 +128,19 @@ def with_former_tries(adjusted: Array, p_values: Array, former: int) -> Array:
     return np.asarray(np.minimum(adjusted + _FORMER_WEIGHT * former * p_values, 1))
 
 
-def _waves(n: int, overlap: int) -> int:
-    return max(2, (n - 1) // (2 * overlap - 1))
+def detectable(margin: float, windows: int, spacing: Spacing, tries: int) -> float:
+    """Return the gain that a test with this margin finds four times in five, among `tries`."""
+    waves = _waves(windows, *spacing)
+    needed = stdtrit(waves, 1 - SIGNIFICANCE / 2 / max(tries, 1)) + stdtrit(waves, _POWER)
+    return float(margin * needed / stdtrit(waves, 1 - SIGNIFICANCE / 2))
 
 
-def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float]:
+def _waves(n: int, overlap: int, spell: float) -> int:
+    slow = max(_FEWEST_SLOW_WAVES, round(n / spell) - 1) if spell > 1 else n
+    return max(2, min((n - 1) // (2 * overlap - 1), slow))
+
+
+def confidence_set(losses: Mapping[str, Array], overlap: int, spell: float = 0) -> dict[str, float]:
     """Return each model's p-value for being the best. The set has those above 1 - CONFIDENCE.
 
     That is the smallest p-value against a model with a lower loss, times the number of pairs of
@@ -128,7 +152,8 @@ def confidence_set(losses: Mapping[str, Array], overlap: int) -> dict[str, float
     }
     found = dict.fromkeys(twins.values(), 1.0)
     tests = {
-        (a, b): diebold_mariano(losses[a] - losses[b], overlap).p for a, b in combinations(found, 2)
+        (a, b): diebold_mariano(losses[a] - losses[b], overlap, spell).p
+        for a, b in combinations(found, 2)
     }
     if not tests or any(map(math.isnan, tests.values())):
         return dict.fromkeys(twins, math.nan)

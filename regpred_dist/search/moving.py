@@ -7,6 +7,8 @@ is shrunk toward the start, by less the more steadily the best trial beat it.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..model.types import Array
 from ..settings.schema import Settings
 from .loop import Asking, StageLoss, Trials
@@ -15,6 +17,7 @@ from .space import Space
 #: The t statistic at which the result moves half way. At twice that, it moves 94% of the way.
 _HALF_WAY = 1.4
 _NEGLIGIBLE = 0.05
+_FEWEST_EVENTS = 6
 
 
 class Move(NamedTuple):
@@ -56,6 +59,16 @@ def evidence_share(gains: Array) -> float:
     error = float(gains.std(ddof=1)) / math.sqrt(len(gains))
     share = 1 - 0.5 ** min(mean / (error or mean / 1e9) / _HALF_WAY, 100) ** 2
     return float(share) if share >= _NEGLIGIBLE else 0.0
+
+
+def rests_on_enough_events(gains: np.ndarray, tail: float) -> bool:
+    """Say whether gains in a tail's score rest on more than a handful of tail events.
+
+    A narrower band gains in every quiet period, and only breaches show its cost, so enough of those
+    must be due. A wider band gains only where the start was breached, so those are counted.
+    """
+    events = tail * len(gains) if np.median(gains) > 0 else np.count_nonzero(gains > 0)
+    return bool(events >= _FEWEST_EVENTS)
 
 
 def _moved(space: Space, start: Array, best: Array, share: float) -> Move:

@@ -13,9 +13,10 @@ from pydantic import ValidationError
 
 from .. import migrate
 from ..errors import InputError, choices_hint
+from ..storage.locations import is_uri
 from .bounds import Bound, group_of
 from .frequencies import FREQUENCIES, Calendar
-from .schema import Settings
+from .schema import RunAddress, Settings
 
 FORMAT_VERSION = 1
 DEFAULT_PRESET = "robust"
@@ -46,7 +47,10 @@ def load_settings(preset: Preset = DEFAULT_PRESET, **overrides: Any) -> Settings
         50
     """
     is_resolved = isinstance(preset, Settings)
-    values = preset.model_dump() if isinstance(preset, Settings) else _read(os.fspath(preset), ())
+    if isinstance(preset, Settings):
+        values = preset.model_dump() | {"taken_from": preset.taken_from}
+    else:
+        values = _read(os.fspath(preset), ())
     try:
         return Settings.model_validate(_extend(values, overrides))
     except ValidationError as error:
@@ -56,10 +60,12 @@ def load_settings(preset: Preset = DEFAULT_PRESET, **overrides: Any) -> Settings
 
 def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    if is_uri(name):
+        return _of_run(name)
     folder = children[-1].parent if children else Path()
     path = built_in.get(name, folder / Path(name).expanduser()).resolve()
     if (path / "run.json").is_file():
-        return _of_run(path / "run.json")
+        return _of_run(str(path))
     if not path.is_file():
         raise InputError(
             f"No preset or file named {name!r}. {choices_hint(name, built_in)} "
@@ -86,14 +92,19 @@ def _read(name: str, children: tuple[Path, ...]) -> dict[str, Any]:
     return _extend(_read(str(values.pop("extends", _ROOT_PRESET)), (*children, path)), values)
 
 
-def _of_run(file: Path) -> dict[str, Any]:
+def _of_run(location: str) -> dict[str, Any]:
     """Read a run folder's settings, with the pairs, models and count that its own preset had."""
+    from ..storage.folder import Folder
+
+    file = (folder := Folder(location)).shown("run.json")
     try:
-        run = json.loads(file.read_bytes())
+        run = json.loads(folder.read("run.json") or b"")
         asked = run.get("defaults") or run["settings"] | run["settings"]["windows"]
         values: dict[str, Any] = migrate.settings(run["settings"], run["format_version"])
         values |= {name: asked[name] for name in ("pairs", "models")}
-        return values | {"windows": values["windows"] | {"count": asked["count"]}}
+        windows = values["windows"] | {"count": asked["count"]}
+        windows["usual_count"] = asked.get("usual_count", 0)
+        return values | {"windows": windows, "taken_from": RunAddress(location)}
     except (ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{file} is damaged, or not from regpred. Name another preset.") from None
 

@@ -1,5 +1,6 @@
 """Every setting of a study, validated. The values come from the presets in search_spaces/."""
 
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -74,6 +75,11 @@ class Windows(Frozen):
     def unit(self) -> str:
         """What one observation is called, such as "day" or "month"."""
         return FREQUENCIES[self.frequency].unit
+
+    @property
+    def spell(self) -> int:
+        """The rows that a spell of high or low volatility can last: a year, or a month of hours."""
+        return 30 * self.a_day or FREQUENCIES[self.frequency].a_year
 
     def first_row(self, cutoff: int) -> int:
         """Return the first known row of the window whose last known row is `cutoff`."""
@@ -212,12 +218,21 @@ class Pretrained(Frozen):
     released: date | None = None
 
 
+@dataclass(frozen=True)
+class RunAddress:
+    """The run folder that settings were taken from. It makes no two settings differ."""
+
+    location: str = field(default="", compare=False)
+
+
 class Settings(Frozen):
     """A resolved preset. Build one with `load_settings`."""
 
     pairs: tuple[str, ...]
     models: tuple[str, ...]
     seed: NonNegativeInt
+    #: The study's score, as `--score` takes it.
+    score: str = "crps"
     windows: Windows
     transform: Transform
     network: Network
@@ -231,6 +246,8 @@ class Settings(Frozen):
     arima: Arima
     lstm: Lstm
     chronos: Pretrained = Pretrained()
+    #: Never stored. A new folder with these settings takes that run's seal and its tries.
+    taken_from: RunAddress = Field(RunAddress(), exclude=True, repr=False)
 
     def bounds(self, layer: int) -> dict[str, Bound]:
         """Return the range of each of a layer's parameters, in order. A fixed one has no width."""

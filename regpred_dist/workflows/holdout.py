@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-import pandas as pd
-
 from ..data.fitting_in import usable_series
 from ..data.frames import Rates
 from ..data.reader import Data, RateSource
@@ -17,13 +15,13 @@ from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, is_outdated,
 from ..pipeline.planning.series_windows import cut_windows
 from ..pipeline.planning.sweep_plan import Request
 from ..reporting.report import Report
-from ..reporting.text.formats import as_csv
 from ..run_folder.manifest import HOLDOUT, Opening
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.presets import load_settings
 from ..storage.folder import Folder
 from .current_data import CurrentData
+from .scores import with_runs_score
 from .sweep import carry_out
 from .tested import load_tested, redo_command
 
@@ -35,14 +33,15 @@ def open_holdout(
     data: Data | RateSource,
     regressors: Data,
     options: Options,
-) -> pd.DataFrame:
-    """Run the chosen models on the sealed days, and return their leaderboard."""
+) -> None:
+    """Run the chosen models on the sealed days."""
     if (seal := Store(folder).run.holdout) is None:
         raise InputError(f"{folder} has no hold-out. Seal one with `regpred sweep --holdout DATE`.")
     if not (names or custom):
         raise InputError("Say which models to open the hold-out for, with --model NAME.")
     with folder.locked():
         manifest = (store := Store(folder)).run
+        options = with_runs_score(store, options)
         with_ensemble = has_ensemble(manifest.models) and ENSEMBLE_KEY in (
             *find_models(manifest, names),
             manifest.baseline,
@@ -95,6 +94,8 @@ def open_holdout(
             by_model={key: each.settings for key, each in chosen.items()},
             baseline=manifest.baseline,
             opens=seal,
+            versions={key: each.entry.version for key, each in chosen.items()},
+            for_score=manifest.score_regressors,
         )
         # The opening is on record before any result exists, so a kill cannot hide it.
         now = datetime.now(UTC).isoformat(timespec="seconds")
@@ -102,7 +103,5 @@ def open_holdout(
         store.commit(
             manifest.model_copy(update={"openings": [*manifest.openings, opening]}), {}, ()
         )
-        board = carry_out(request, folder.inside(HOLDOUT), earlier=[store]).leaderboard()
-        folder.write(f"{HOLDOUT}.csv", as_csv(board))
+        carry_out(request, folder.inside(HOLDOUT), earlier=[store])
         Report(Store(folder)).update(progress=options.progress)
-    return board

@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 
 _SUMMARY_TAG = "regpred.summary"
 _SUMMARY_FILES = ("leaderboard.csv", "report.html")
-_SUMMARY_COLUMNS = ("crps_ratio", "crps_low", "crps_high", "crps_p_adjusted")
 
 
 class MLflowLog:
@@ -78,7 +77,9 @@ class MLflowLog:
                 )
             ).info.run_id
             rows = leaderboard.to_dict("records")
-            metrics = {f"{r['model']}/{name}": r[name] for r in rows for name in _SUMMARY_COLUMNS}
+            metrics = {
+                f"{r['model']}/{name}": r[name] for r in rows for name in leaderboard.columns[1:6]
+            }
             self._log(summary, metrics, {})
             with tempfile.TemporaryDirectory() as scratch:
                 for name in _SUMMARY_FILES:

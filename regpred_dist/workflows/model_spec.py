@@ -123,13 +123,15 @@ def check_settings(
         )
 
 
-def open_regressors(given: Data, models: Iterable[Forecaster], rates: RateSource) -> Regressors:
+def open_regressors(
+    given: Data, models: Iterable[Forecaster], rates: RateSource, is_for_score: bool = False
+) -> Regressors:
     """Read the regressors, and name the columns of a frame of rates that no model will see."""
     found = Regressors()
     if given is not None:
         from ..data.files.regressors import read_regressors
 
-        if not any(model.sees_regressors for model in models):
+        if not (is_for_score or any(model.sees_regressors for model in models)):
             raise InputError(
                 "Only a Model, with fit and predict, or Chronos sees regressors, and none is to "
                 "be run. Leave out --regressors, or derive your model from regpred_dist.Model."

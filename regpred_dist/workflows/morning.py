@@ -34,6 +34,7 @@ from .current_data import CurrentData
 from .frames import walk_beside
 from .latest import LatestForecasts, forecast_latest
 from .model_spec import ModelSpec
+from .scores import with_runs_score
 from .tested import load_tested
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ def issue(
     options: Options,
 ) -> tuple[ModelSpec, LatestForecasts]:
     """Forecast, and record that. The caller holds the folder's lock. See `Run.issue`."""
-    run = store.run
+    run, options = store.run, with_runs_score(store, options)
     names = [entry.names[0] for entry in run.entries() if entry.names[0] != RANDOM_WALK]
     if name is None and len(names) != 1:
         raise InputError(f"Say which of the run's models with --model. {choices_hint('', names)}")

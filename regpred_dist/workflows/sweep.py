@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ..data.fitting_in import main_calendar, usable_series
 from ..data.frames import Rates, to_frame
 from ..data.naming import normalise
 from ..data.reader import Data, RateSource, open_rates
+from ..data.regressors import Regressors
 from ..data.windows import fewest_known, find_cutoffs, from_start
 from ..errors import InputError
 from ..forecasters.interface import Forecaster
@@ -23,6 +25,7 @@ from ..pipeline.ensembling import update_ensemble
 from ..pipeline.execution import execute
 from ..pipeline.options import Options
 from ..pipeline.planning.entries import base_settings, has_ensemble
+from ..pipeline.planning.inputs import Inputs
 from ..pipeline.planning.sealing import before_seal
 from ..pipeline.planning.sweep_plan import Request, SweepPlan
 from ..reporting.report import Report
@@ -36,6 +39,7 @@ from ..storage.locations import Location, is_uri
 from ..support.stamps import read_stamp, shown
 from ..support.text import listed
 from .model_spec import check_settings, choose_one, open_regressors
+from .scores import check_score, with_runs_score
 from .tracking import tracking
 
 log = logging.getLogger(__name__)
@@ -50,19 +54,28 @@ def make_request(
     regressors: Data,
     baseline: str | None,
     holdout: str | date | None,
+    follows: Location | None,
     options: Options,
 ) -> Request:
     """Read the data and load the models, and work out the settings that each runs under."""
     run = store.manifest
     base = base_settings(run, options.preset)
+    parent = _followed(store, follows, base)
+    if run:
+        options = with_runs_score(store, options, base.score)
+    else:
+        options = replace(options, score=options.scorer(base.score))
+    if parent and not run and baseline is None:
+        baseline = parent.run.models[parent.run.baseline].reference or parent.run.baseline
     models, baseline = _with_baseline(choose_models(names or base.models, custom), baseline, run)
     if custom and not names:
         log.warning(
             'Running %s. To run only your own and the random walk, pass models="randomwalk".',
             listed([model.names[0] for model in models.values()], most=12),
         )
-    if data is None and (copies := _users_series(store, pairs)):
-        data, pairs = to_frame(copies), pairs or tuple(store.run.data)
+    holder = store if run or not parent else parent
+    if data is None and (copies := _users_series(holder, pairs)):
+        data, pairs = to_frame(copies), pairs or tuple(holder.run.data)
     in_levels = (options.transform or base.transform.choice) == "none"
     zone = options.timezone or base.windows.timezone
     source = open_rates(data, zero_is_value=in_levels, timezone=zone)
@@ -79,9 +92,14 @@ def make_request(
         key: options.applied_to(stored[key].preset) if key in stored else settings for key in models
     }
     check_settings(models, by_model, options)
-    room = _room_check(run, settings, seal or (run.holdout if run else None))
+    room = _room_check(run, settings, seal or (holder.run.holdout if holder.manifest else None))
     rates = Rates(usable_series(rates.series, settings, room), rates.origins)
     pools = {own.pool.series for key, own in by_model.items() if models[key].is_pooled(own)}
+    scorer = options.scorer("")
+    signals = open_regressors(regressors, models.values(), source, scorer.code is not None)
+    for_score = run.score_regressors if run else sorted(signals.series) * bool(scorer.code)
+    kept = Inputs(store).regressors(run.models.values() if run else ()).only(for_score)
+    options = replace(options, score=replace(scorer, regressors=sorted({n for n, _ in for_score})))
     return Request(
         rates,
         load_settings(settings, pairs=list(rates.series), models=list(models)),
@@ -89,10 +107,12 @@ def make_request(
         models,
         options,
         source.everything() if "data" in pools else None,
-        open_regressors(regressors, models.values(), source),
+        Regressors({**kept.series, **signals.series}),
         by_model,
         baseline,
         seal,
+        follows=parent,
+        for_score=for_score,
     )
 
 
@@ -107,6 +127,7 @@ def carry_out(
     plan, seen = SweepPlan(request, store := Store(folder)), _state(store)
     for model in request.models.values():
         model.check_portable()
+    check_score(request.options.scorer(""), plan.planner.work, request.settings)
     with folder.locked():
         Store(folder).upgrade()
         if _state(current := Store(folder)) != seen:
@@ -118,7 +139,7 @@ def carry_out(
                 execute(plan.planner, request.options, store, commit=plan.commit, watch=watch)
         else:
             plan.commit()
-        update_ensemble(Store(folder), earlier)
+        update_ensemble(Store(folder), request.options, earlier)
         return Report(Store(folder)).update(progress=request.options.progress)
 
 
@@ -128,6 +149,17 @@ def free_folder_beside(out: Location) -> str:
     path, mark, query = given.partition("?") if is_uri(given) else (given, "", "")
     names = (f"{path.rstrip('/')}-{number}{mark}{query}" for number in itertools.count(2))
     return next(name for name in names if not Folder(name).sizes())
+
+
+def _followed(store: Store, follows: Location | None, base: Settings) -> Store | None:
+    """Return the other run that this one is made from: by name, or by taking its settings."""
+    if not (location := follows or base.taken_from.location):
+        return None
+    parent = Store(Folder(location))
+    if follows or parent.manifest:
+        is_itself = parent.run == store.manifest
+        return None if is_itself else parent
+    return None
 
 
 def _users_series(store: Store, pairs: Sequence[str]) -> Rates | None:

@@ -81,7 +81,7 @@ def load_tested(
         )
 
     def described(version: Forecaster) -> ModelEntry:
-        return make_entry(key, version, entry.preset, searcher, entry.regressors)
+        return make_entry(key, version, entry.preset, searcher, (), entry.regressors)
 
     if is_outdated(key, entry) and not entry.is_users:
         log.warning(

@@ -9,8 +9,10 @@ from scipy import stats
 from sklearn.metrics import mean_pinball_loss, r2_score
 
 from regpred_dist import Distribution
-from regpred_dist.reporting.analysis.verdict import pair_verdicts
+from regpred_dist.reporting.analysis.losses import Terms
+from regpred_dist.reporting.analysis.verdict import model_verdict
 from regpred_dist.scoring.coverage import coverage_test
+from regpred_dist.scoring.score import CRPS
 from regpred_dist.scoring.scores import (
     PROBABILITIES,
     SCORES,
@@ -160,9 +162,8 @@ def test_the_confidence_set_drops_a_worse_model_and_treats_twins_alike():
     ],
 )
 def test_the_verdict_follows_the_test(ratio, p, words):
-    row = {"unique_id": "EUR/USD", "model": "RegPred", "windows": 95, "failed": 0, "mcs_p": 1}
-    row |= {"crps_ratio": ratio, "crps_p": p, "rmse_ratio": 1, "rmse_p": 1, "coverage_95_mean": 0.7}
-    (verdict,) = pair_verdicts([row]).values()
+    row = {"model": "RegPred", "windows": 95, "failed": 0, "coverage_95_mean": 0.7}
+    verdict = model_verdict(row | {"figure": ratio, "p": p}, Terms(CRPS, False), "the random walk")
     assert words in verdict.headline
     assert "95% band is 70%: too narrow" in verdict.reasons[1]
 

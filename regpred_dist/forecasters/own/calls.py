@@ -23,7 +23,7 @@ from ...search import families
 from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
 from .load_once import LOADED
-from .losses import origin_loss
+from .losses import Scorer, origin_loss
 from .packing import Code, Copy, Packed, Unpacked
 from .process_settings import settings_kept
 from .returns import as_distribution, check_positive
@@ -42,7 +42,7 @@ class Bundle(NamedTuple):
 
     #: A function; or a `Model` or a statsforecast model, or its class.
     model: Any
-    #: A name, or a function.
+    #: The loss that a `Tunable` states: a name, a function, or None.
     loss: Any
     options: Mapping[str, tuple[Any, ...]]
 
@@ -84,6 +84,8 @@ class Scoring:
     #: The same for every candidate, so that they differ by their parameters and not by luck.
     seed: int
     #: See `origin_loss`.
+    #: None if the loss is one that only the `Tunable` has.
+    scorer: Scorer | None
     #: The setting `transform.choice`, for the bands about a point forecast.
     transform: str
     #: By number, in groups. For a fitted model a group is a fold, with the last day of its fit.
@@ -119,8 +121,8 @@ def score(
         result = _predict(bundle, fitted, values, known := series[:end], horizon, rng)
         with np.errstate(all="ignore"):  # whatever the model has asked of NumPy
             found, _ = as_distribution(result, known, horizon, scoring.transform)
-            actual = series.rates[end : end + horizon]
-            return origin_loss(bundle.loss, actual, found) / origin.unit
+            test = series[end : end + horizon]
+            return origin_loss(scoring.scorer or bundle.loss, test, found, known) / origin.unit
 
     with _Caller(code) as caller:
         for fitted_until, origins in scoring.groups:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, choices_hint
+from ...scoring.score import Score
 from ...search.feasible import start_within
 from ...search.ranges import Choice, Range, holds
 from ...search.space import Space
@@ -36,9 +37,11 @@ class Tunable:
             choice ranges, or constants. A list of spaces gives stages, each frozen before the
             next. Until its stage, a parameter has its starting value. A choice of dictionaries
             with ranges inside chooses among model families, and the model gets the chosen one.
-        loss: "crps", "tails" (the pinball loss of the 95% and 99% bands), "rmse", "mae", or
-            ``loss(actual, forecast)``. In a pool, it must be in the units of the rates.
-        origins: How many validation forecasts are made from each series.
+        loss: By default the study's score. Otherwise a built-in score, "tails" (the pinball loss
+            of the 95% and 99% bands), "rmse", or ``loss(actual, forecast)``. In a pool, such a
+            function must be in the units of the rates.
+        origins: How many validation forecasts are made from each series. By default 24, or more
+            for a short horizon or a tail's score.
         start: The starting values. What it leaves out starts at the function's default, if the
             range has it, and otherwise in the range's middle. A list gives more points to try
             first; its first entry has the starting values.
@@ -63,8 +66,8 @@ class Tunable:
         function: Callable[..., Any],
         space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
         *,
-        loss: str | Loss = "crps",
-        origins: int = 24,
+        loss: str | Loss | None = None,
+        origins: int | None = None,
         start: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         folds: int = 3,
         resources: Mapping[str, float] | None = None,
@@ -75,7 +78,7 @@ class Tunable:
                 "A Tunable takes a function of (rates, horizon, rng, **parameters), or a model's "
                 "class. For an instance, pass its class, with its fixed arguments in the space."
             )
-        if not (callable(loss) or isinstance(loss, str)):
+        if not (callable(loss) or isinstance(loss, str | None)):
             raise InputError(
                 f"loss is one name or one function, not {loss!r}. To weigh several losses, write "
                 "a function of (actual, forecast) that adds them up."
@@ -85,9 +88,13 @@ class Tunable:
                 'constraint is a function such as lambda p: p["alpha"] + p["beta"] < 1, '
                 f"not {constraint!r}."
             )
-        if not callable(loss) and loss not in LOSSES:
-            raise InputError(f"Unknown loss {loss!r}. {choices_hint(str(loss), LOSSES)}")
-        for name, number in {"origins": origins, "folds": folds}.items():
+        if isinstance(loss, str) and loss not in LOSSES:
+            try:
+                Score.named(loss.replace(".py:", ""))  # a file's function is no loss
+            except InputError:
+                hint = choices_hint(loss, ["crps", "mae", "mse", "qlike", "pinball:0.01", *LOSSES])
+                raise InputError(f"Unknown loss {loss!r}. {hint}") from None
+        for name, number in {"origins": 1 if origins is None else origins, "folds": folds}.items():
             if not isinstance(number, int | np.integer) or number < 1:
                 raise InputError(f"{name} must be a whole number from 1, not {number!r}.")
         stages = _stages(space, _signature_defaults(function))
@@ -96,7 +103,7 @@ class Tunable:
         starts = [start] if isinstance(start, Mapping) else start or [{}]
         firsts = [defaults | _checked_start(each, ranges) for each in starts]
         self._function, self._loss = function, loss
-        self._origins, self._folds = int(origins), int(folds)
+        self._origins, self._folds = origins and int(origins), int(folds)
         self._resources = checked_resources(resources or {})
         self._spaces = [Space(stage, *firsts) for stage in stages]
         self._constraint = constraint

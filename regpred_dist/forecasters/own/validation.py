@@ -10,14 +10,19 @@ import numpy as np
 from ...data.history import History
 from ...data.transform import why_levels
 from ...model.types import Array
+from ...scoring.score import CRPS
 from ...search.loop import Ask, Asking, Numbers
+from ...search.moving import rests_on_enough_events
 from ...search.racing import rungs
 from ...search.record import Record, candidate_key
 from ...settings.schema import Settings
 from ...support.failure import Failure
+from ...support.stamps import ONE_DAY
 from .calls import Origin, Scoring, Values
+from .losses import Scorer
 
 _FEWEST_PERIODS = 4
+_USUAL_ORIGINS, _BREACHES_TO_RACE = 24, 3
 _NO_DAYS = np.empty(0, int)
 
 
@@ -34,42 +39,56 @@ class Validation:
     #: See `StageLoss.rungs`.
     rungs: list[int]
     transform: str
+    #: None if the loss is one that only the `Tunable` has.
+    scorer: Scorer | None
 
     @classmethod
     def plan(
         cls,
         series: Sequence[History],
-        horizon: int,
-        count: int,
+        scorer: Scorer | None,
+        count: int | None,
         seed: int,
         *,
         relative: bool,
         folds: int | None,
         settings: Settings,
     ) -> "Validation":
-        """Place `count` origins in each series. `folds` is None for a model without a fit."""
-        race = settings.search.race
-        choice = settings.transform.choice
-        origins = [
-            origin
-            for number, one in enumerate(series)
-            for origin in _rolling_origins(
-                number, one, horizon, count, choice if relative else None
-            )
-        ]
+        """Place `count` origins in each series, or as many as the score needs.
+
+        `folds` is None for a model without a fit.
+        """
+        race, choice, horizon = (
+            settings.search.race,
+            settings.transform.choice,
+            settings.windows.test,
+        )
+        score = scorer.score if scorer else CRPS
+        origins = []
+        for number, one in enumerate(series):
+            # Origins that overlap by more than three quarters add next to nothing.
+            room = max(4 * (2 * len(one) // 3) // horizon, _USUAL_ORIGINS)
+            own = count or min(score.origins(horizon), room)
+            for end in _rolling_origins(one, horizon, own):
+                unit = _deviation(one[:end], choice) if relative else 1.0
+                origins += [Origin(number, end, unit**score.power)] * (unit > 0)
+        until = None
         if not folds or not origins:
             origins = _spread_out(origins) if race else origins
-            sizes = rungs(len(origins)) if race else [len(origins)]
-            return cls(series, horizon, seed, origins, None, sizes, choice)
-        # A fold is fitted on the days up to its first origin. The latest fold comes first.
-        days = np.array([series[each.series].days[each.end - 1] for each in origins])
-        firsts = [part[0] for part in np.array_split(np.unique(days), folds) if len(part)]
-        until = np.array(firsts)[np.searchsorted(firsts, days, "right") - 1]
-        order = np.argsort(-until.astype(int), kind="stable")
-        sizes = list(accumulate(len(list(fold)) for _, fold in groupby(until[order])))
-        in_order = [origins[i] for i in order]
-        sizes = sizes if race else sizes[-1:]
-        return cls(series, horizon, seed, in_order, list(until[order]), sizes, choice)
+            sizes = rungs(len(origins))
+        else:
+            # A fold is fitted on the days up to its first origin. The latest fold comes first.
+            days = np.array([series[each.series].days[each.end - 1] for each in origins])
+            firsts = [part[0] for part in np.array_split(np.unique(days), folds) if len(part)]
+            fitted = np.array(firsts)[np.searchsorted(firsts, days, "right") - 1]
+            order = np.argsort(-fitted.astype(int), kind="stable")
+            origins, until = [origins[i] for i in order], list(fitted[order])
+            sizes = list(accumulate(len(list(fold)) for _, fold in groupby(until)))
+        # Before its first few breaches, a wider band only seems to be behind.
+        fewest = _BREACHES_TO_RACE / score.tail if score.tail else 0
+        fewest = max(fewest, len(origins) // 4 if score.is_users else 0)
+        sizes = [size for size in sizes[:-1] if race and size >= fewest] + sizes[-1:]
+        return cls(series, horizon, seed, origins, until, sizes, choice, scorer)
 
     def periods(self) -> np.ndarray:
         """Number each origin's period, which is one horizon long, back from the latest origin.
@@ -79,8 +98,8 @@ class Validation:
         """
         days = np.array([self.series[each.series].days[each.end - 1] for each in self.origins])
         longest = max(self.series, key=len).days
-        row_days = (longest[-1] - longest[0]).astype(float) / (len(longest) - 1)
-        ago = (days.max() - days).astype(float)
+        row_days = (longest[-1] - longest[0]) / ONE_DAY / (len(longest) - 1)
+        ago = (days.max() - days) / ONE_DAY
         periods = np.unique(ago // (self.horizon * row_days), return_inverse=True)[1]
         return periods if periods.max() >= _FEWEST_PERIODS - 1 else np.unique(ago, False, True)[1]
 
@@ -104,12 +123,14 @@ class Validation:
         ring = self.origins[first:] + self.origins[:first]
         needed = {ring[number].series for group in groups for number in group}
         series = [one if until or at in needed else one[:0] for at, one in enumerate(self.series)]
-        if not until:  # a function sees only the rates, and dates are slow to pickle
+        if not (
+            until or (self.scorer and self.scorer.code)
+        ):  # a function sees only the rates, and dates are slow to pickle
             series = [History(one.name, _NO_DAYS, one.rates, {}, one.is_pair) for one in series]
         numbered = [
             (until[group[0]] if until else None, [(n, ring[n]) for n in group]) for group in groups
         ]
-        return Scoring(series, self.horizon, self.seed, self.transform, numbered)
+        return Scoring(series, self.horizon, self.seed, self.scorer, self.transform, numbered)
 
 
 def _spread_out(origins: list[Origin]) -> list[Origin]:
@@ -119,26 +140,21 @@ def _spread_out(origins: list[Origin]) -> list[Origin]:
     return [origins[at * step % count] for at in range(count)]
 
 
-def _rolling_origins(
-    series: int, history: History, horizon: int, count: int, choice: str | None
-) -> list[Origin]:
+def _rolling_origins(history: History, horizon: int, count: int) -> list[int]:
     """Space origins evenly, from a third of the way in to the last day with a whole horizon after.
 
-    With a `choice` of transform, losses are in deviations up to the origin, so that series compare.
+    An origin beside a gap would see, or be scored on, a value that was only filled in.
     """
-    first, last = max(len(history) // 3, 2), len(history) - horizon
-    origins = []
-    for end in np.unique(np.linspace(last, first, count if last >= first else 0).round()):
-        known, unit = history[: int(end)], 1.0
-        if choice and why_levels(known, choice):
-            unit = np.sqrt(np.mean(np.diff(known.rates) ** 2))
-        elif choice:
-            unit = known.rates[-1] * np.sqrt(np.mean(np.diff(np.log(known.rates)) ** 2))
-        # An origin beside a gap would see, or be scored on, a value that was only filled in.
-        is_whole = history.gaps is None or not history.gaps[int(end) - 1 : int(end) + horizon].any()
-        if unit > 0 and is_whole:
-            origins.append(Origin(series, int(end), float(unit)))
-    return origins
+    first, last, gaps = max(len(history) // 3, 2), len(history) - horizon, history.gaps
+    ends = np.unique(np.linspace(last, first, count if last >= first else 0).round()).astype(int)
+    return [x for x in ends.tolist() if gaps is None or not gaps[x - 1 : x + horizon].any()]
+
+
+def _deviation(known: History, choice: str) -> float:
+    """Return the usual size of a move up to an origin. In that unit, a pool's losses compare."""
+    if why_levels(known, choice):
+        return float(np.sqrt(np.mean(np.diff(known.rates) ** 2)))
+    return float(known.rates[-1] * np.sqrt(np.mean(np.diff(np.log(known.rates)) ** 2)))
 
 
 class StageObjective:
@@ -177,7 +193,10 @@ class StageObjective:
         """Return by how much `other` beats `start`, in each period of one horizon."""
         before, after = yield from self.losses([start, other], self.rungs[-1])
         periods = self._validation.periods()
-        return np.asarray(np.bincount(periods, before - after))
+        gains, scorer = np.bincount(periods, before - after), self._validation.scorer
+        if scorer and scorer.score.tail and not rests_on_enough_events(gains, scorer.score.tail):
+            return np.zeros_like(gains)
+        return np.asarray(gains)
 
     def _asks(self, candidates: dict[str, Values], origins: int) -> list[Ask]:
         validation = self._validation

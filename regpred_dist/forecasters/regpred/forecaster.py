@@ -53,7 +53,7 @@ class RegPredNet(Forecaster):
         "layer2",
     )
     reads += ("pool.series", "pool.months", "pool.least_days")
-    learns_online = True
+    learns_online = has_own_loss = True
 
     def spaces(self, settings: Settings) -> list[Space]:
         return [layer_space(settings, layer) for layer in (1, 2)]

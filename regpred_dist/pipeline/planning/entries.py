@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ...data.regressors import RegressorName
+from ...data.regressors import RegressorName, copy_name
 from ...errors import InputError, OtherSettingsError
 from ...forecasters.interface import Forecaster
 from ...forecasters.own.identity import fingerprint
@@ -44,9 +44,8 @@ def base_settings(run: Manifest | None, preset: Preset | None) -> Settings:
     if preset is not None:
         return for_calendar(load_settings(preset), run.settings.windows.times)
     asked = run.defaults
-    return load_settings(
-        run.settings, pairs=asked.pairs, models=asked.models, windows={"count": asked.count}
-    )
+    counts = {"count": asked.count, "usual_count": asked.usual_count}
+    return load_settings(run.settings, pairs=asked.pairs, models=asked.models, windows=counts)
 
 
 def make_entry(
@@ -55,13 +54,17 @@ def make_entry(
     settings: Settings,
     searcher: object,
     regressors: Iterable[RegressorName],
+    for_score: Iterable[RegressorName] = (),
 ) -> ModelEntry:
-    """Describe a model for the manifest. `searcher` is the user's own, if there is one."""
+    """Describe a model for the manifest. `searcher` is the user's own, if there is one.
+
+    Every model's results depend on the regressors `for_score`, which a user's score is handed.
+    """
     spaces, reads = model.spaces(settings), _EVERY_MODEL_READS + model.reads
     is_users, code = bool(model.fingerprint), model.fingerprint or model.weights(settings)
     code = fingerprint(code, searcher) if spaces and searcher is not None else code
     read = {name: value for name, value in sorted(settings.flat().items()) if _is_in(name, reads)}
-    seen = sorted(regressors) if model.sees_regressors else []
+    seen = sorted({*(regressors if model.sees_regressors else ()), *for_score})
     identity = digest(key, str(model.revision), code, to_json(read), repr(seen))
     return ModelEntry(
         names=model.names,
@@ -77,6 +80,7 @@ def make_entry(
         reference=model.reference,
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
         released=model.released(settings),
+        has_own_loss=model.has_own_loss,
         revision=model.revision,
         identity=identity,
         version=(model.names[0], identity[:12]),
@@ -86,6 +90,13 @@ def make_entry(
 def is_outdated(key: str, entry: ModelEntry) -> bool:
     """Say whether a run's model has been revised since its results were made."""
     return entry.revision != current_revision(key, entry.is_users)
+
+
+def with_regressor_versions(entry: ModelEntry, versions: Mapping[str, str]) -> ModelEntry:
+    """Make a model's version depend on those of its regressors that were revised."""
+    if not (own := [versions[x] for x in map(copy_name, entry.regressors) if x in versions]):
+        return entry
+    return entry.model_copy(update={"version": (entry.names[0], digest(entry.identity, *own)[:12])})
 
 
 def has_ensemble(entries: Mapping[str, ModelEntry]) -> bool:
@@ -186,5 +197,6 @@ def merged_settings(old: Settings, new: Settings, read: set[str]) -> Settings:
     merged = {table: getattr(old, table) for table in _MODELS_TABLES if table not in tables}
     merged["pairs"] = tuple(dict.fromkeys(old.pairs + new.pairs))
     merged["models"] = tuple(dict.fromkeys(old.models + new.models))
-    merged["windows"] = new.windows.model_copy(update={"count": count})
+    stated = {"count": count} | ({} if count == new.windows.count else {"usual_count": 0})
+    merged["windows"] = new.windows.model_copy(update=stated)
     return new.model_copy(update=merged)

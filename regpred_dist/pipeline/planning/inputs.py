@@ -4,7 +4,10 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from ...data.regressors import RegressorName, Regressors
+from ...data.history import History
+from ...data.regressors import Regressors, copy_name
+from ...data.windows import from_start
+from ...errors import InputError
 from ...run_folder.manifest import ModelEntry, fingerprint_rates
 from ...run_folder.store import Store
 from .revisions import Copies
@@ -29,7 +32,7 @@ class Inputs:
         regressors: Regressors,
     ) -> None:
         """Splice the given pairs, pool and regressors into the copies."""
-        others = {_copy_name(name): series for name, series in regressors.series.items()}
+        others = {copy_name(name): series for name, series in regressors.series.items()}
         if pool is not None:
             self.pool_names, others = sorted(pool), {**pool, **others}
         for name, series in {**others, **pairs}.items():
@@ -56,10 +59,13 @@ class Inputs:
     def regressors(self, entries: Iterable[ModelEntry]) -> Regressors:
         """Return the regressors that any of these models reads."""
         names = dict.fromkeys(name for entry in entries for name in entry.regressors)
-        found = ((name, self.copies.current(_copy_name(name))) for name in names)
+        found = ((name, self.copies.current(copy_name(name))) for name in names)
         return Regressors({name: series for name, series in found if series is not None})
 
 
-def _copy_name(name: RegressorName) -> str:
-    column, pair = name
-    return f"the regressor {column}" + f" of {pair}" * bool(pair)
+def stored_history(store: Store, pair: str) -> History:
+    """Return a run's series on its calendar, with all of the run's regressors."""
+    if (whole := store.rates(pair)) is None:
+        raise InputError("The folder has no copy of its rates. Run its sweep's command once more.")
+    regressors = Inputs(store).regressors(store.run.models.values())
+    return regressors.attach(History.of(pair, from_start(whole, store.run.settings.windows)))

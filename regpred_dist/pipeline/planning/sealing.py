@@ -4,25 +4,26 @@ import numpy as np
 import pandas as pd
 
 from ...data.windows import from_start
-from ...errors import OtherSettingsError
+from ...errors import InputError
 from ...run_folder.issued import IssuedFiles
 from ...run_folder.store import Store
-from ...support.stamps import as_stamps, moment, stamp
+from ...support.stamps import as_stamps, moment, shown, stamp
 
 
 def sealed_from(store: Store, asked: str | None) -> str | None:
     """Return a run's first sealed day. Refuse to unseal any day, or to seal one that was scored."""
     if (run := store.manifest) is None or asked is None or asked == run.holdout:
         return run.holdout if run else asked
+    zone = run.settings.windows.timezone
     if run.holdout and (asked > run.holdout or run.openings):
-        raise OtherSettingsError(
-            f"{store.folder} is sealed from {run.holdout}, and that cannot be moved to {asked}. "
-            "Open the sealed days with `regpred holdout`, or choose another --out."
+        raise InputError(
+            f"{store.folder} is sealed from {shown(run.holdout, zone)}, and that cannot be moved "
+            f"to {shown(asked, zone)}. Open the sealed days with `regpred holdout`."
         )
     if (last := _last_scored(store)) >= asked:
-        raise OtherSettingsError(
-            f"{store.folder} has scored days up to {last}, so a hold-out from {asked} has been "
-            "seen already. Seal a later day, or choose another --out."
+        raise InputError(
+            f"{store.folder} has scored days up to {shown(last, zone)}, so a hold-out from "
+            f"{shown(asked, zone)} has been seen already. Seal a later day."
         )
     return asked
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import pandas as pd
 
 from ...data.frames import Rates
-from ...data.regressors import Regressors
+from ...data.regressors import RegressorName, Regressors, copy_name
 from ...errors import InputError
 from ...forecasters.interface import Forecaster
 from ...run_folder.manifest import Defaults, Manifest, ModelEntry, SeriesPlan
@@ -32,6 +32,7 @@ from .entries import (
     kept_as_it_was,
     make_entry,
     merged_settings,
+    with_regressor_versions,
 )
 from .inputs import Inputs
 from .inventory import Inventory, Slot
@@ -62,6 +63,12 @@ class Request:
     holdout: str | None = None
     #: The first sealed day of another run, if this is that run's hold-out.
     opens: str | None = None
+    #: By key, the versions that those models have in that run.
+    versions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    #: The run whose study this one carries on, with its seal and its tries.
+    follows: Store | None = None
+    #: The regressors that a user's score is handed.
+    for_score: Sequence[RegressorName] = ()
 
 
 class SweepPlan:
@@ -75,19 +82,8 @@ class SweepPlan:
         """Plan a request, or raise `InputError` if the run folder cannot take it."""
         self._request, self._store, self._run = request, store, store.manifest
         before = self._run.models if self._run else {}
-        self._asked = {
-            key: kept_as_it_was(
-                make_entry(
-                    key,
-                    model,
-                    request.by_model.get(key, request.settings),
-                    request.options.custom_searcher,
-                    request.regressors.series,
-                ),
-                before.get(key),
-            )
-            for key, model in request.models.items()
-        }
+        self._regressor_versions = dict(self._run.regressor_versions) if self._run else {}
+        self._asked = {key: self._entry(key, before.get(key)) for key in request.models}
         self.entries: dict[str, ModelEntry] = before | self._asked
         #: The ensemble is no job. Its results are made afterwards, from those of the others.
         self._ensemble: dict[str, ModelEntry] = {}
@@ -102,6 +98,8 @@ class SweepPlan:
             key for key in self._asked.keys() & before if is_outdated(key, before[key])
         }
         self._seal = sealed_from(store, request.holdout)
+        if request.follows:
+            self._seal = sealed_from(store, sealed_from(request.follows, self._seal))
         self._inputs = Inputs(store)
         self._inventory = Inventory(store, self.entries)
         self._data: dict[str, SeriesPlan] = dict(self._run.data) if self._run else {}
@@ -140,21 +138,29 @@ class SweepPlan:
         settings = merged_settings(
             run.settings if run else request.settings, request.settings, read
         )
-        replaced = [run.models[key] for key in self._changed] if run else []
+        entries, parent = self._with_revised_regressors(), request.follows
+        replaced = (
+            [x for k, x in run.models.items() if x.version != entries[k].version] if run else []
+        )
+        tries = [*self._store.record_tries(replaced), *(parent.all_tries() if parent else ())]
+        openings = [*(parent.run.openings if parent else ()), *(run.openings if run else ())]
         manifest = Manifest(
             created=run.created if run else datetime.now(UTC).isoformat(timespec="seconds"),
             settings=settings,
             defaults=run.defaults if run else request.defaults,
-            models=self.entries,
+            models=entries,
             data=self._data,
             pool=self._inputs.pool_names,
             copies=self._inputs.fingerprints(),
             backend=backend or (run.backend if run else ""),
             versions=run.versions if run else installed_versions(),
-            former_tries=self._store.record_tries(replaced),
+            former_tries=list(dict.fromkeys(tries)),
+            score_code=request.options.scorer(settings.score).fingerprint,
+            score_regressors=list(request.for_score),
+            regressor_versions=self._regressor_versions,
             baseline=request.baseline or (run.baseline if run else "randomwalk"),
             holdout=self._seal,
-            openings=run.openings if run else [],
+            openings=[each for at, each in enumerate(openings) if each not in openings[:at]],
         )
         copies = self._inputs.copies
         self._inventory.apply(
@@ -188,6 +194,36 @@ class SweepPlan:
             notices.append(f"Already done: {count(done, 'window')} of {self._windows:,}.")
         for notice in notices:
             log.warning("%s", notice)
+
+    def _entry(self, key: str, old: ModelEntry | None) -> ModelEntry:
+        request = self._request
+        settings, searcher = (
+            request.by_model.get(key, request.settings),
+            request.options.custom_searcher,
+        )
+        new = make_entry(
+            key,
+            request.models[key],
+            settings,
+            searcher,
+            request.regressors.series,
+            request.for_score,
+        )
+        entry = kept_as_it_was(new, old)
+        if key in request.versions:
+            return entry.model_copy(update={"version": request.versions[key]})
+        return with_regressor_versions(entry, self._regressor_versions)
+
+    def _with_revised_regressors(self) -> dict[str, ModelEntry]:
+        """Return the entries, with a new version for each model whose regressor was revised."""
+        if not self._stale or self._request.opens:
+            return self.entries
+        read = {copy_name(name) for entry in self.entries.values() for name in entry.regressors}
+        for name in read & self._inputs.copies.revised().keys():
+            self._regressor_versions[name] = self._inputs.fingerprints()[name][:12]
+        return {
+            k: with_regressor_versions(x, self._regressor_versions) for k, x in self.entries.items()
+        }
 
     def _planner(self) -> Planner:
         pool, entries = self._inputs.pool(self.entries.values()), self.entries

@@ -26,7 +26,8 @@ from ...support.failure import Failure, ModelError
 from ...support.janitor import Janitor
 from .memory import memory_problem
 
-#: A worker keeps this many models' processes. The backlog hands out as many models at a time.
+#: A worker keeps this many models' processes, and one for a score. The backlog hands out as many
+#: models at a time.
 MODELS_AT_ONCE = 6
 #: Each limits the threads of some library, if it is set before that library is loaded. A model may
 #: still ask for more. OMP_THREAD_LIMIT would forbid that, and Torch then computes wrong numbers.
@@ -116,7 +117,7 @@ class Sandbox(Runner):
     def _run(
         self, label: str, code: Packed, calls: Callable[..., Any], arguments: tuple[Any, ...]
     ) -> Iterator[Any]:
-        if (is_new := code.digest not in self._children) and len(self._children) >= MODELS_AT_ONCE:
+        if (is_new := code.digest not in self._children) and len(self._children) > MODELS_AT_ONCE:
             self._end(next(iter(self._children)))
         child = self._children.pop(code.digest, None)
         child = child or _Child(self._cores, self._folder, self._keeps_prints)

@@ -11,6 +11,7 @@ from typing import Any
 from ...data.windows import for_known_days
 from ...errors import InputError
 from ...forecasters.interface import Context, Forecaster
+from ...forecasters.own.losses import Scorer
 from ...forecasters.own.packing import Code, Packed, Unpacked
 from ...settings.names import POOL
 from ...settings.schema import Settings
@@ -38,6 +39,7 @@ class Study:
     regressors: Mapping[str, Collection[str]] = field(default_factory=dict)
     #: Whether users' code runs in the calling process, and its errors are raised as they are.
     is_debugged: bool = False
+    scorer: Scorer = field(default_factory=Scorer)
 
     @classmethod
     def of(cls, planner: Planner, options: Options) -> Study:
@@ -58,6 +60,12 @@ class Study:
                 f"The searcher cannot be sent to a worker ({error}). Give a function that makes it."
             ) from None
         entries = {key: planner.work.entries[key] for key in planner.models}
+        work, stated = planner.work, next(iter(entries.values())).preset.score
+        is_scored = any(not window.ahead for each in work.windows.values() for window in each)
+        is_scored |= any(
+            job.search and job.search not in work.parameters and not entries[job.model].has_own_loss
+            for job in work.jobs()
+        )
         return cls(
             {key: entry.preset for key, entry in entries.items()},
             planner.models,
@@ -66,12 +74,13 @@ class Study:
             os.getcwd(),
             regressors={key: {name for name, _ in x.regressors} for key, x in entries.items()},
             is_debugged=options.debug,
+            scorer=options.scorer(stated) if is_scored else Scorer(),
         )
 
     def context(self, model: str, owner: str, cutoff: str, **others: Any) -> Context:
         """Make the context of one model on one window of the pair `owner`."""
         settings = self.settings[model]
-        return Context(settings, Seeds(settings.seed, owner, cutoff), **others)
+        return Context(settings, Seeds(settings.seed, owner, cutoff), scorer=self.scorer, **others)
 
     def on_pool(self, model: str, context: Context) -> Context:
         """Give a pooled model's search or fit seeds that do not depend on a series' name."""

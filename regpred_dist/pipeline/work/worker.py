@@ -11,14 +11,17 @@ import numpy as np
 
 from ...data.calendar import days_a_year
 from ...data.history import History
-from ...distribution import Distribution
+from ...distribution import Distribution, tabulated
 from ...errors import DeviceError
 from ...forecasters.checks import CHECKED_PROBABILITIES, checked_quantiles
 from ...forecasters.interface import Context, Forecast, SearchProgress
+from ...forecasters.own.losses import score_window
 from ...forecasters.own.packing import Packed
 from ...forecasters.own.runner import Runner, failure_of
-from ...run_folder.rows import HISTORY_DAYS, to_json
-from ...scoring.scores import WIDE_PROBABILITIES, pack_quantiles, score_days
+from ...model.types import Array
+from ...run_folder.rows import to_json
+from ...scoring.score import CRPS
+from ...scoring.scores import HISTORY_DAYS, WIDE_PROBABILITIES, pack_quantiles, score_days
 from ...search.loop import Ask, SearchDriver
 from ...search.record import Record
 from ...support.failure import Failure
@@ -231,17 +234,30 @@ class Worker:
             row = {"model": name, "fallback": details.pop("fallback", None)}
             scores = score_days(real["y"], np.array(found.mean, float), quantiles)
             row |= {"details": to_json(details), "quantiles": pack_quantiles(quantiles)}
-            rows.append(row | real | scores)
+            rows.append(row | real | scores | self._losses(test, scores["mean"], quantiles, known))
             self._tell(name, forecast)
-        if job.search and model.is_untuned(parameters, context.settings):
-            rows[0]["untuned_crps"] = float(np.nanmean(np.asarray(rows[0]["crps"])))
-        elif job.search:
+        untuned = rows[0] if job.search else {}
+        if job.search and not model.is_untuned(parameters, context.settings):
+            untuned = {}
             with self._watching(job.model, context, [], " at its starting values"):
                 twin = model.forecast_untuned(known, horizon, context)
                 quantiles = checked_quantiles(twin, horizon, WIDE_PROBABILITIES)
-                days = score_days(real["y"], twin.mean, quantiles)
-                rows[0]["untuned_crps"] = float(np.nanmean(days["crps"]))
+                untuned = score_days(real["y"], twin.mean, quantiles)
+                untuned |= self._losses(test, twin.mean, quantiles, known)
+        for name in untuned.keys() & {"crps", "loss"}:
+            rows[0][f"untuned_{name}"] = float(np.nanmean(untuned[name]))
         return rows
+
+    def _losses(self, test: History, mean: Array, quantiles: Array, known: History) -> Row:
+        """Score a forecast by the study's score, unless that is the CRPS, which every row has."""
+        if (scorer := self._study.scorer).score == CRPS:
+            return {}
+        forecast = tabulated(np.array(mean, float), WIDE_PROBABILITIES, quantiles)
+        if scorer.code is None:
+            return {"loss": scorer.losses(test, forecast, known)}
+        window = replace(scorer, code=None), test, forecast, known
+        (losses,) = self._runner.run(scorer.score.name, scorer.code, score_window, *window)
+        return {"loss": losses}
 
     def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:
         """Run a search. Return what it found, or None if it was handed back to be spread."""

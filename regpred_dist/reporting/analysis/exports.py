@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from ...scoring.score import CRPS, Score
 from ...scoring.scores import SCORES
 from .results import PairResults
 
@@ -59,15 +60,21 @@ def forecasts(found: PairResults, models: Sequence[str]) -> pa.Table:
     return pa.table([*keys, *values], schema=schema)
 
 
-def metrics(found: PairResults) -> pa.Table:
+def metrics_schema(score: Score) -> pa.Schema:
+    """Return the schema of ``metrics.parquet``. The study's own score comes last."""
+    return METRICS if score == CRPS else METRICS.append(pa.field(score.name, pa.float64()))
+
+
+def metrics(found: PairResults, score: Score) -> pa.Table:
     """Tabulate the scores, with a row for each cutoff and each model that gave a forecast."""
-    tables = [METRICS.empty_table()]
+    tables = [(schema := metrics_schema(score)).empty_table()]
     for track in found.tracks.values():
+        scores = track.scores | {score.name: np.nanmean(track.losses(score, True), axis=1)}
         columns = [
-            pa.array(track.scores[name], from_pandas=True) if name in SCORES else track.rows[name]
-            for name in METRICS.names
+            pa.array(scores[name], from_pandas=True) if name in scores else track.rows[name]
+            for name in schema.names
         ]
-        tables.append(pa.table(columns, METRICS.names).cast(METRICS))
+        tables.append(pa.table(columns, schema.names).cast(schema))
     return pa.concat_tables(tables)
 
 

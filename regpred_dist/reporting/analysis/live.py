@@ -88,6 +88,10 @@ class LiveRecord:
             rows.append(row | {"backtest_coverage_95": before.get("coverage_95_mean", np.nan)})
         return pd.DataFrame(rows, columns=COLUMNS)
 
+    def has_scored_from(self, day: str | None) -> bool:
+        """Say whether any forecast has been scored on this day or a later one."""
+        return False
+
     def _rows(self) -> Iterator[Row]:
         groups: dict[tuple[str, str], dict[str, list[_Issued]]] = {}
         for each in (each for each in self._issued if not each.row["backdated"]):

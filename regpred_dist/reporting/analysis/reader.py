@@ -1,6 +1,5 @@
 """A run, one pair at a time, so that memory does not grow with it."""
 
-import io
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +8,17 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
+from ...errors import InputError
 from ...run_folder.former_losses import read_losses
 from ...run_folder.issued import IssuedFiles
-from ...run_folder.manifest import HOLDOUT
+from ...run_folder.manifest import HOLDOUT, Manifest
+from ...run_folder.removal import find_models
 from ...run_folder.rows import RESULTS, SEARCHES
 from ...run_folder.store import Store, joined
 from ...settings.names import POOL
+from .leaderboard import Leaderboard
 from .live import LiveRecord
+from .losses import View, WindowLosses
 from .results import PairResults
 from .searches import Stage, stages_of
 
@@ -39,21 +42,44 @@ class RunReader:
     A search counts only if a result refers to it.
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, within: Manifest | None = None) -> None:
+        """Read a run. A hold-out shows only the versions of the run that it is `within`."""
         self._store, self.manifest = store, store.run
+        if within:
+            current = {entry.version for entry in within.models.values()}
+            old = {k: x.version for k, x in store.run.models.items() if x.version not in current}
+            old.pop("randomwalk", None)
+            shown = store.run.without(old)
+            baseline = within.baseline if within.baseline in shown.models else shown.baseline
+            tries = [*shown.former_tries, *old.values()]
+            self.manifest = shown.model_copy(update={"former_tries": tries, "baseline": baseline})
         self._pool_keys: set[str] = set()
         self.live = LiveRecord(IssuedFiles(store))
 
-    def former_tries(self) -> Mapping[tuple[str, str], pd.DataFrame | None]:
-        """Return the versions of models that were replaced or dropped, each with its losses."""
+    @cached_property
+    def _former_tries(self) -> Mapping[tuple[str, str], pd.DataFrame | None]:
+        """The versions of models that were replaced or dropped, each with its losses."""
         return read_losses(self._store.folder, self.manifest.former_tries)
 
-    def holdout(self) -> pd.DataFrame:
-        """Return the leaderboard of the sealed days. It is empty until they have been opened."""
-        content = self._store.folder.read(f"{HOLDOUT}.csv") if self.manifest.openings else None
-        if not content:
-            return pd.DataFrame()
-        return pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""])
+    def holdout(self) -> "RunReader | None":
+        """Return a reader of the results on the sealed days, once those have been opened."""
+        inner = Store(self._store.folder.inside(HOLDOUT)) if self.manifest.openings else None
+        return RunReader(inner, self.manifest) if inner and inner.manifest else None
+
+    def leaderboard(self, view: View, losses: WindowLosses | None = None) -> Leaderboard:
+        """Rank the models. The `losses` by the run's own score save reading its results again."""
+        run, is_rescored = self.manifest, view.score or view.ahead
+        if view.ahead is not None and view.ahead not in range(1, run.settings.windows.test + 1):
+            raise InputError(
+                f"--ahead is a step from 1 to {run.settings.windows.test}, not {view.ahead}."
+            )
+        (key,) = find_models(run, [view.baseline or run.baseline])
+        if losses is None or is_rescored:
+            losses = WindowLosses(run, view)
+            for pair in run.data:
+                losses.add(self.results(pair))
+        former = dict.fromkeys(run.former_tries) if is_rescored else self._former_tries
+        return Leaderboard.of(losses, run, former, view._replace(baseline=run.models[key].names[0]))
 
     def results(self, pair: str) -> PairResults:
         """Return one pair's results."""

@@ -10,10 +10,13 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from ...distribution import Distribution, tabulated
+from ...errors import InputError
 from ...model.types import Array
 from ...run_folder.rows import ARRAYS, cutoffs_of
-from ...scoring.scores import window_scores
-from ...support.stamps import as_stamps
+from ...scoring.score import CRPS, Score, starting_points
+from ...scoring.scores import KEPT_PROBABILITIES, window_scores
+from ...support.stamps import as_stamps, stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,47 @@ class Track:
     def scores(self) -> dict[str, Array]:
         """The track's scores by name, each with one value for each window."""
         return window_scores(self.arrays)
+
+    def forecast(self, window: int | None = None) -> Distribution:
+        """Rebuild one window's forecast from what is stored, or all of them end to end."""
+        rows = slice(None) if window is None else slice(window, window + 1)
+        mean, median = (self.arrays[name][rows] for name in ("mean", "median"))
+        if not self._quantiles.size:
+            raise InputError(
+                f"{self.rows['model'][0]} has results with no stored quantiles, which this score "
+                "needs. Name that model in a sweep, to redo them."
+            )
+        quantiles = median + self._quantiles[rows].reshape(len(mean), -1, mean.shape[1]).swapaxes(
+            0, 1
+        )
+        return tabulated(mean.ravel(), KEPT_PROBABILITIES, quantiles.reshape(len(quantiles), -1))
+
+    @cached_property
+    def _quantiles(self) -> np.ndarray:
+        return stacked(self.rows["quantiles"])
+
+    def losses(self, score: Score, is_stored: bool) -> Array:
+        """Return a score as ``[window, step]``, or with one column if it is of whole windows."""
+        actual, mean = self.arrays["y"], self.arrays["mean"]
+        if score == CRPS:
+            return self.arrays["crps"]
+        if is_stored:
+            return stacked(self.rows["loss"])
+        forecast = (
+            self.forecast() if score.needs_quantiles else Distribution.normal(mean.ravel(), 0)
+        )
+        starts = starting_points(self.arrays["history"]).repeat(actual.shape[1])
+        found = score.losses(actual.ravel(), forecast, starts).reshape(actual.shape)
+        if len(bad := np.argwhere(~np.isfinite(found) & ~np.isnan(actual))):
+            model, pair = (self.rows[name][0] for name in ("model", "unique_id"))
+            why = score.why_not_finite()
+            if score.name == "qlike" and actual[tuple(bad[0])] <= 0:
+                why = "QLIKE needs positive values. Use --score mse."
+            raise InputError(
+                f"{model}'s forecast of {pair} from {stamp(self.cutoffs[bad[0, 0]])} has no "
+                f"{score.label}. {why}"
+            )
+        return found
 
     def on(self, cutoffs: np.ndarray) -> Track:
         """Return the track with only the windows at these cutoffs."""
@@ -65,7 +109,9 @@ class PairResults:
         models = [name for name in order if (names == name).any()]
         own = {name: is_good & (names == name) for name in models}
         tracks = {name: Track.of(table.filter(rows)) for name, rows in own.items() if rows.any()}
-        failures = table.select(["unique_id", "cutoff", "model", "error"]).filter(~is_good)
+        failures = table.select(["unique_id", "cutoff", "model", "error"]).filter(
+            ~is_good & np.isin(names, models)
+        )
         return cls(pair, models, tracks, failures)
 
     @cached_property

@@ -5,97 +5,58 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from ...model.types import Array
 from ...run_folder.manifest import Manifest
-from ...scoring.significance import SIGNIFICANCE, diebold_mariano, overlap
+from ...scoring.significance import SIGNIFICANCE
 from ...settings.names import RANDOM_WALK
 from .comparison import Row, ratio
-from .overall import JointGaps
+from .losses import WindowLosses
 from .results import PairResults
 from .searches import Stage, served
 
 ALL, NOT_TUNED = "all", "not tuned"
-COLUMNS = ["model", "unique_id", "windows", "crps_ratio", "crps_p", "crps_low", "crps_high"]
-COLUMNS += ["verdict", "validation_ratio", "moved", "tuned_to_walk", "untuned_to_walk"]
-_RATIOS = ("crps_ratio", "validation_ratio", "tuned_to_walk", "untuned_to_walk")
+COLUMNS = ["model", "unique_id", "windows", "figure", "p", "low", "high", "verdict"]
+COLUMNS += ["validation_ratio", "moved", "tuned_to_walk", "untuned_to_walk"]
 
 
 class TuningGains:
-    """Builds ``tuning.csv``.
-
-    Gathered pair by pair, on the windows where a model has a forecast both tuned and not.
-    """
+    """Builds ``tuning.csv``, on the windows where a model has a forecast both tuned and not."""
 
     def __init__(self, manifest: Manifest) -> None:
-        self._windows = manifest.settings.windows
-        self._rows: dict[str, list[Row]] = {e.names[0]: [] for e in manifest.entries() if e.spaces}
-        self._gaps: dict[str, JointGaps] = defaultdict(JointGaps)
+        self._models = [entry.names[0] for entry in manifest.entries() if entry.spaces]
+        #: By model and series, what its searches found on the validation days.
+        self._searches: dict[str, dict[str, Row]] = defaultdict(dict)
 
     def add(self, found: PairResults, stages: list[Stage]) -> None:
         """Take in one pair, with the searches that may have served it."""
-        for model in self._rows.keys() & found.tracks.keys():
-            track = found.tracks[model]
-            untuned = track.rows["untuned_crps"].to_numpy()
-            is_paired = np.isfinite(untuned)
-            cutoffs, tuned, untuned = (
-                track.cutoffs[is_paired],
-                track.scores["crps"][is_paired],
-                untuned[is_paired],
-            )
-            test = diebold_mariano(
-                _gap(tuned, untuned), overlap(self._windows.test, self._windows.step)
-            )
-            row: Row = {"model": model, "unique_id": found.pair, "windows": len(cutoffs)}
-            row["crps_ratio"] = float(ratio(tuned.sum(), untuned.sum()))
-            margin = float(ratio(test.margin * len(cutoffs), untuned.sum()))
-            row |= _against_walk(found, cutoffs, tuned, untuned)
-            row |= _on_validation(found, [stage for stage in stages if stage.model == model])
-            self._rows[model].append(_with_test(row, test.p, margin))
-            if untuned.sum() > 0:
-                self._gaps[model].add(cutoffs, _gap(tuned, untuned) / untuned.mean())
+        for model in found.tracks.keys() & self._models:
+            own = [stage for stage in stages if stage.model == model]
+            self._searches[model][found.pair] = _on_validation(found, own)
 
-    def frame(self) -> pd.DataFrame:
+    def frame(self, losses: WindowLosses) -> pd.DataFrame:
         """Tabulate each tuned model, with a row for each pair and then one for all pairs."""
-        rows = [
-            row for model, own in self._rows.items() if own for row in (*own, self._overall(model))
-        ]
+        rows = []
+        for model in (model for model in self._models if model in self._searches):
+            windows, searches = losses.by_model[model], self._searches[model]
+            for number, own in windows.groupby(level="series"):
+                pair = losses.series[int(str(number))]
+                rows.append(_row(losses, own, searches[pair]) | {"model": model, "unique_id": pair})
+            each = pd.DataFrame(searches.values())
+            every: Row = {"searched": each["searched"].any(), "moved": each["moved"].mean()}
+            every["validation_ratio"] = np.exp(np.log(each["validation_ratio"]).mean())
+            rows.append(_row(losses, windows, every) | {"model": model, "unique_id": ALL})
         return pd.DataFrame(rows, columns=COLUMNS)
 
-    def _overall(self, model: str) -> Row:
-        own = pd.DataFrame(self._rows[model], columns=COLUMNS)
-        if len(own) == 1:
-            return self._rows[model][0] | {"unique_id": ALL}
-        with np.errstate(all="ignore"):
-            row: Row = {name: np.exp(np.log(own[name]).mean()) for name in _RATIOS}
-        row |= {"model": model, "unique_id": ALL, "windows": int(own["windows"].sum())}
-        row["searched"] = any(each["searched"] for each in self._rows[model])
-        return _with_test(
-            row | {"moved": own["moved"].mean()}, *self._gaps[model].test(self._windows)
-        )
 
-
-def _gap(tuned: Array, untuned: Array) -> Array:
-    """Subtract the untuned losses from the tuned ones. A gap of mere rounding becomes 0."""
-    return np.where(np.isclose(tuned, untuned, rtol=1e-12, atol=0), 0, tuned - untuned)
-
-
-def _with_test(row: Row, p: float, margin: float) -> Row:
-    found = row["crps_ratio"]
-    verdict = "cannot be told" if not p < SIGNIFICANCE else "helped" if found < 1 else "hurt"
-    verdict = NOT_TUNED if not row["searched"] else verdict
-    interval = {"crps_low": found - margin, "crps_high": found + margin}
-    return row | interval | {"crps_p": p, "verdict": verdict}
-
-
-def _against_walk(found: PairResults, cutoffs: np.ndarray, tuned: Array, untuned: Array) -> Row:
-    if not (walk := found.tracks.get(RANDOM_WALK)):
-        return {}
-    shared = np.isin(cutoffs, walk.cutoffs)
-    theirs = walk.scores["crps"][np.isin(walk.cutoffs, cutoffs)].sum()
-    return {
-        f"{name}_to_walk": float(ratio(own[shared].sum(), theirs))
-        for name, own in (("tuned", tuned), ("untuned", untuned))
-    }
+def _row(losses: WindowLosses, windows: pd.DataFrame, searches: Row) -> Row:
+    own = windows.dropna(subset="untuned")
+    found = losses.compare(own["loss"], own["untuned"], own["period"])
+    verdict = "helped" if found.figure < losses.terms.even else "hurt"
+    verdict = verdict if found.p < SIGNIFICANCE else "cannot be told"
+    row: Row = searches | found.row() | {"windows": len(own)}
+    walk = losses.by_model.get(RANDOM_WALK, own[:0])["loss"].reindex(own.index)
+    for name, column in (("tuned", "loss"), ("untuned", "untuned")):
+        row[f"{name}_to_walk"] = losses.compare(own[column], walk, own["period"]).figure
+    return row | {"verdict": verdict if searches["searched"] else NOT_TUNED}
 
 
 def _on_validation(found: PairResults, stages: list[Stage]) -> Row:
@@ -107,7 +68,7 @@ def _on_validation(found: PairResults, stages: list[Stage]) -> Row:
         losses = np.array([by_key[k] for row in rows if (k := stage.used_keys[row]) in by_key])
         searched |= losses.size > len(losses) or not len(stage.used_keys)
         if len(losses):
-            gains = ratio(losses.min(axis=1), losses[:, 0])
+            gains = ratio(losses.min(axis=1), np.where(losses.min() < 0, 0, losses[:, 0]))
             ratios += [np.exp(np.log(gains[gains > 0]).mean())] if (gains > 0).any() else []
         moved += [share for share in stage.moved[rows] if not np.isnan(share)]
     return {

@@ -1,4 +1,4 @@
-"""Is it better than doing nothing, and how sure are we? The answer in plain words."""
+"""Is it better than the baseline, and how sure are we? The answer in plain words."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ...scoring.significance import CONFIDENCE, SIGNIFICANCE
-from ...settings.names import RANDOM_WALK, REGPRED1
+from ...settings.names import RANDOM_WALK
 from ...support.text import count, listed
+from .leaderboard import Leaderboard
+from .losses import Terms
 
 _NARROW, _WIDE = 0.90, 0.99
 _NOTABLE = 0.01
@@ -18,10 +20,7 @@ Row = dict[Any, Any]
 
 @dataclass(frozen=True)
 class Verdict:
-    """A conclusion about one model, in sentences.
-
-    The headline follows the test on CRPS, which scores the central path and the bands.
-    """
+    """A conclusion about one model, in sentences."""
 
     tone: Tone
     headline: str
@@ -31,26 +30,54 @@ class Verdict:
         return " ".join([self.headline, *self.reasons])
 
 
-def contenders(rows: Sequence[Row]) -> list[Row]:
-    """Return the rows that get a verdict: all but the random walk and RegPred's layer 1 alone."""
-    return [row for row in rows if row["model"] not in (RANDOM_WALK, REGPRED1)]
+def baseline_words(name: str | None) -> str:
+    """Name a baseline as a sentence does."""
+    return "the random walk" if name in (RANDOM_WALK, None) else str(name)
 
 
-def pair_verdicts(
-    rows: Sequence[Row], tries: int = 1, crps_p: Mapping[str, float] | None = None
-) -> dict[str, Verdict]:
-    """Judge each model on one series. Its p-values are multiplied by the number of `tries`.
+def series_verdicts(board: Leaderboard, pair: str, summary: Sequence[Row]) -> dict[str, Verdict]:
+    """Judge each ranked model on one series, allowing for every try on every series."""
+    overall = board.rows.set_index("model").to_dict("index")
+    rows, series = {row["model"]: row for row in summary}, len(board.by_series)
+    best = [model for model, row in rows.items() if row["mcs_p"] > 1 - CONFIDENCE]
+    verdicts = {}
+    for model, found in board.by_series.get(pair, {}).items():
+        if model == board.view.baseline or model not in overall:
+            continue
+        tries = int(overall[model]["tries"])
+        p = overall[model]["p_adjusted"] if series == 1 else min(found["p"] * tries * series, 1)
+        allowed = [f"{tries:,} tries"] * (tries > 1) + [f"{series:,} series"] * (series > 1)
+        verdict = verdicts[model] = model_verdict(
+            rows[model] | found | {"p": p}, board.terms, baseline_words(board.view.baseline)
+        )
+        if allowed and not math.isnan(p):
+            verdict.reasons.append(f"That p-value allows for {' and '.join(allowed)}.")
+        if best:
+            among = f"among {listed(best)}" if len(best) > 1 else best[0]
+            verdict.reasons.append(f"With {CONFIDENCE:.0%} confidence, the best model is {among}.")
+    return verdicts
 
-    `crps_p` gives, by model, p-values of the CRPS that already allow for the tries.
-    """
-    tries = max(tries, 1)
-    adjusted = [
-        row | {f"{loss}_p": min(row[f"{loss}_p"] * tries, 1) for loss in ("crps", "rmse")}
-        for row in rows
-    ]
-    for row in adjusted:
-        row["crps_p"] = (crps_p or {}).get(str(row["model"]), row["crps_p"])
-    return {row["model"]: _verdict(row, adjusted, tries) for row in contenders(adjusted)}
+
+def model_verdict(row: Mapping[str, Any], terms: Terms, baseline: str) -> Verdict:
+    """Put one model's comparison on one series in words."""
+    model, figure, tone = row["model"], row["figure"], _tone(row, terms)
+    if math.isnan(figure):
+        return Verdict("unclear", f"{model} cannot be compared with {baseline}.", [])
+    how = "better" if figure < terms.even else "worse"
+    headline = f"{model} did {how} than {baseline}, but that could be chance."
+    if math.isnan(row["p"]) and figure != terms.even:
+        headline = f"Too few windows to tell {model} from {baseline}."
+    elif tone != "unclear":
+        headline = f"{model} is {tone} than {baseline}."
+    elif figure == terms.even or (abs(figure - 1) < _NOTABLE and not terms.is_signed):
+        headline = f"{model} cannot be told apart from {baseline}."
+    coverage, windows = row["coverage_95_mean"], count(row["windows"], "window")
+    remark = ": too narrow" if coverage < _NARROW else ": too wide" if coverage > _WIDE else ""
+    reasons = [f"Over {windows}, its {terms.score.label} is {difference_text(row, terms)}."]
+    reasons.append(f"The coverage of its 95% band is {coverage:.0%}{remark}.")
+    if row["failed"]:
+        reasons.append(f"It failed on {count(row['failed'], 'window')}.")
+    return Verdict(tone, headline, reasons)
 
 
 def p_clause(p: float) -> str:
@@ -63,57 +90,24 @@ def p_text(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 
-def _tone(row: Row, loss: str) -> Tone:
-    if not row[f"{loss}_p"] < SIGNIFICANCE:
+def size_text(figure: float, terms: Terms) -> str:
+    """Describe a ratio or a difference, as in ``2.1% lower``."""
+    side = "lower" if figure < terms.even else "higher"
+    if terms.is_signed:
+        return f"{abs(figure):.3g} {side}" if figure else "the same"
+    if figure > 2:
+        return f"{figure:.3g} times as high"
+    return "the same" if abs(figure - 1) < 0.0005 else f"{abs(figure - 1):.1%} {side}"
+
+
+def difference_text(row: Mapping[str, Any], terms: Terms) -> str:
+    """Describe a figure and its test, as in ``2.1% lower (could be chance, p = 0.21)``."""
+    size = size_text(row["figure"], terms)
+    chance = "could be chance" if _tone(row, terms) == "unclear" else "unlikely to be chance"
+    return size if math.isnan(row["p"]) else f"{size} ({chance}, {p_clause(row['p'])})"
+
+
+def _tone(row: Mapping[str, Any], terms: Terms) -> Tone:
+    if not row["p"] < SIGNIFICANCE:
         return "unclear"
-    return "better" if row[f"{loss}_ratio"] < 1 else "worse"
-
-
-def difference_text(row: Row, loss: str) -> str:
-    """Describe a ratio and its test, as in ``2.1% lower (could be chance, p = 0.21)``."""
-    ratio, p = row[f"{loss}_ratio"], row[f"{loss}_p"]
-    size = f"{abs(ratio - 1):.1%} {'lower' if ratio < 1 else 'higher'}"
-    if ratio > 2 or abs(ratio - 1) < 0.0005:
-        size = f"{ratio:.3g} times as high" if ratio > 2 else "the same"
-    if math.isnan(p):
-        return size
-    chance = "could be chance" if _tone(row, loss) == "unclear" else "unlikely to be chance"
-    return f"{size} ({chance}, {p_clause(p)})"
-
-
-def _headline(row: Row) -> str:
-    model, tone, ratio = row["model"], _tone(row, "crps"), row["crps_ratio"]
-    if math.isnan(row["crps_p"]) and ratio != 1:
-        return f"Too few windows to tell {model} from the random walk."
-    if tone != "unclear":
-        return f"{model} is {tone} than the random walk."
-    if abs(ratio - 1) < _NOTABLE:
-        return f"{model} cannot be told apart from the random walk."
-    how = "better" if ratio < 1 else "worse"
-    return f"{model} did {how} than the random walk, but that could be chance."
-
-
-def _verdict(row: Row, rows: Sequence[Row], tries: int) -> Verdict:
-    model, failed = row["model"], count(row["failed"], "window")
-    if math.isnan(row["crps_ratio"]):
-        reason = f"It failed on {failed}." if row["failed"] else "They share no window to compare."
-        return Verdict("unclear", f"{model} cannot be compared with the random walk.", [reason])
-    coverage = row["coverage_95_mean"]
-    remark = ": too narrow" if coverage < _NARROW else ": too wide" if coverage > _WIDE else ""
-    reasons = [
-        f"Over {count(row['windows'], 'window')}, its overall error (CRPS) is "
-        f"{difference_text(row, 'crps')}, and that of its central path (RMSE) is "
-        f"{difference_text(row, 'rmse')}.",
-        f"The coverage of its 95% band is {coverage:.0%}{remark}.",
-    ]
-    if row["failed"]:
-        reasons.append(f"It failed on {failed}, which no model is scored on.")
-    if tries > 1 and not math.isnan(row["crps_p"]):
-        reasons.append(f"These p-values allow for {tries:,} tries.")
-    others = (other for other in contenders(rows) if other is not row)
-    if winners := [other["model"] for other in others if _tone(other, "crps") == "better"]:
-        reasons.append(f"Other models that beat the random walk: {listed(winners)}.")
-    if best := [r["model"] for r in rows if r["mcs_p"] > 1 - CONFIDENCE]:
-        among = f"among {listed(best)}" if len(best) > 1 else best[0]
-        reasons.append(f"With {CONFIDENCE:.0%} confidence, the best model is {among}.")
-    return Verdict(_tone(row, "crps"), _headline(row), reasons)
+    return "better" if row["figure"] < terms.even else "worse"

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
@@ -11,11 +12,10 @@ from markupsafe import Markup
 
 from ...run_folder.manifest import Manifest
 from ...run_folder.status import Status
-from ...settings.names import RANDOM_WALK, REGPRED1
 from ...support.text import without_folders
-from ..analysis.comparison import PIT_EDGES, Row
+from ..analysis.comparison import PIT_EDGES
+from ..analysis.leaderboard import Leaderboard
 from ..findings import Findings
-from ..text.leaderboard import holdout_note
 from ..text.live import NOTE as LIVE_NOTE
 from ..text.live import live_table, live_warnings
 from ..text.tables import NOTES
@@ -46,9 +46,10 @@ def render_page(
     status: Status,
 ) -> str:
     """Render report.html. `charts` has an entry for each pair, and `pooled` for each stage."""
+    board = findings.board
     for chart in charts:
         pair, plan = chart["name"], manifest.data[chart["name"]]
-        chart["ratios"] = _ratios(findings.rows[pair])
+        chart["ratios"] = _figures(board.by_series.get(pair, {}), board)
         chart["verdicts"] = {model: asdict(each) for model, each in findings.verdicts[pair].items()}
         chart["tables"] = [vars(table) for table in findings.pair_tables[pair] if table.rows]
         remarks = [*findings.pair_remarks[pair], f"Data: {plan.origin}; {plan}."]
@@ -57,13 +58,14 @@ def render_page(
         "pairs": charts,
         "pooled": pooled,
         "models": manifest.names(),
-        "overall": _ratios(findings.overall.to_dict("records")),
+        "overall": _figures(board.rows.set_index("model").to_dict("index"), board),
+        "even": board.terms.even,
         "pitEdges": PIT_EDGES.tolist(),
         "leaders": findings.leaders(_LEADERS),
-        "cumulative": cumulative_gaps(findings.board),
+        "cumulative": cumulative_gaps(board, manifest.settings.windows.timezone),
         "unit": manifest.settings.windows.unit,
     }
-    settings = manifest.settings.flat().items()
+    settings, sealed = manifest.settings.flat().items(), findings.holdout
     return render(
         "report.html",
         findings=findings,
@@ -71,28 +73,31 @@ def render_page(
         status=status,
         notes=NOTES,
         remarks=list(map(without_folders, findings.run_remarks())),
-        board=board_section(findings.board.frame, manifest),
-        view=findings.board.view,
-        holdout=board_section(findings.holdout, manifest),
-        holdout_note=holdout_note(manifest),
+        board=board_section(board, manifest),
+        terms=board.terms,
+        holdout=board_section(sealed if sealed and len(sealed.rows) > 1 else None, manifest),
+        holdout_note=findings.holdout_note,
         live={
             "table": live_table(findings.live),
             "warnings": live_warnings(findings.live),
             "note": LIVE_NOTE,
         },
-        settings=[(name, json.dumps(value, ensure_ascii=False)) for name, value in settings],
+        settings=[
+            (name, without_folders(json.dumps(value, ensure_ascii=False)))
+            for name, value in settings
+        ],
         data=data,
         plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")),
     )
 
 
-def _ratios(rows: list[Row] | list[Any]) -> dict[str, list[float | None]]:
-    """Return each model's CRPS ratio, and the ends of its interval."""
+def _figures(rows: Mapping[Any, Any], board: Leaderboard) -> dict[str, list[float | None]]:
+    """Return each model's ratio or difference, and the ends of its interval."""
     return {
-        row["model"]: [
-            round(value, 4) if math.isfinite(value := row[f"crps_{figure}"]) else None
-            for figure in ("ratio", "low", "high")
+        model: [
+            float(f"{row[name]:.5g}") if math.isfinite(row[name]) else None
+            for name in ("figure", "low", "high")
         ]
-        for row in rows
-        if row["model"] not in (RANDOM_WALK, REGPRED1) and math.isfinite(row["crps_ratio"])
+        for model, row in rows.items()
+        if model != board.view.baseline and math.isfinite(row["figure"])
     }

@@ -1,12 +1,15 @@
 """The comparison as tables of text, which the terminal, Markdown, LaTeX and HTML all show."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ...scoring.significance import CONFIDENCE
 from ...settings.names import RANDOM_WALK
-from ..analysis.verdict import Row, p_text
+from ...support.text import count
+from ..analysis.leaderboard import Leaderboard
+from ..analysis.losses import Terms
+from ..analysis.verdict import Row, baseline_words, p_text
 
 DASH = "–"
 _BRIEF_PAIRS = 8
@@ -16,8 +19,9 @@ NOTES = (
     "Ratios are to the random walk; below 1 is better. p is the two-sided Diebold-Mariano test "
     "on one loss per window, allowing for overlap. A band's p tests how often it was breached. "
     f"MCS is the {CONFIDENCE:.0%} model confidence set: the models that cannot be told from the "
-    "best on CRPS. MDA, the mean directional accuracy, is the share of daily moves whose direction "
-    "was right. RegPred1 is RegPred Net's first layer alone. "
+    "best by the study's score. RMSE is the mean of each window's own, and the pooled RMSE is of "
+    "all test days together. MDA, the mean directional accuracy, is the share of daily moves whose "
+    "direction was right. RegPred1 is RegPred Net's first layer alone. "
     "Models are compared on the windows that they share. A dash is an undefined value."
 )
 
@@ -39,6 +43,11 @@ def fixed(decimals: int) -> Format:
 def percent(decimals: int) -> Format:
     """Return a function that writes a share as a percentage."""
     return lambda x: f"{x:.{decimals}%}"
+
+
+def figures(terms: Terms) -> Format:
+    """Return a function that writes a comparison's ratios or differences."""
+    return (lambda x: f"{x:z.3g}") if terms.is_signed else fixed(3)
 
 
 def show(value: float, how: Format) -> str:
@@ -71,18 +80,26 @@ def metric_table(pair: str, rows: Sequence[Row]) -> Table:
         "CRPS": ("crps", rate),
         "95% coverage": ("coverage_95", percent(0)),
     }
-    body = [[row["model"], *(_spread(row, *column) for column in columns.values())] for row in rows]
-    return Table(f"{pair}: mean ± standard deviation over windows", ["Model", *columns], body)
+    body = [
+        [
+            row["model"],
+            *(_spread(row, *x) for x in columns.values()),
+            show(row["rmse_pooled"], rate),
+        ]
+        for row in rows
+    ]
+    header = ["Model", *columns, "Pooled RMSE"]
+    return Table(f"{pair}: mean ± standard deviation over windows", header, body)
 
 
 def ratio_table(pair: str, rows: Sequence[Row]) -> Table:
     """Make one pair's table of ratios, tests, bands and failures."""
-    header = ["Model", "RMSE ratio", "p", "CRPS ratio", "p", "MCS"]
+    header = ["Model", "Pooled RMSE ratio", "p", "CRPS ratio", "p", "MCS"]
     header += ["80% coverage", "95% width ratio", "Windows", "Failed"]
     body = [
         [
             row["model"],
-            *_against(row),
+            *_against(row, ("rmse_pooled", "crps")),
             show(row["mcs_p"], lambda p: "in" if p > 1 - CONFIDENCE else "out"),
             show(row["coverage_80_mean"], percent(0)),
             show(row["width_95_ratio"], fixed(2)),
@@ -109,7 +126,7 @@ def tail_table(pair: str, rows: Sequence[Row]) -> Table:
     return Table(f"{pair}: values outside the bands", header, body)
 
 
-def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
+def horizon_table(pair: str, rows: Sequence[Row], unit: str) -> Table:
     """Make one pair's table of RMSE and CRPS ratios, with a column for each day ahead."""
     models = dict.fromkeys(row["model"] for row in rows if row["model"] != RANDOM_WALK)
     body = [
@@ -118,23 +135,42 @@ def horizon_table(pair: str, rows: Sequence[Row]) -> Table:
         for model in models
         for loss in ("rmse", "crps")
     ]
-    header = ["Ratio", *dict.fromkeys(f"Day {row['day']}" for row in rows)]
-    return Table(f"{pair}: by days ahead", header, body)
+    header = [
+        "Ratio",
+        *dict.fromkeys(f"{unit.rpartition(' ')[2].title()} {row['day']}" for row in rows),
+    ]
+    return Table(f"{pair}: by {unit}s ahead", header, body)
 
 
-def series_table(by_pair: Mapping[str, Sequence[Row]], models: Sequence[str]) -> Table:
-    """Lay out a few models' CRPS ratios to the random walk on each series."""
-    ratios = []
-    for label, rows in list(by_pair.items())[:_BRIEF_PAIRS]:
-        own = {row["model"]: row for row in rows}
-        windows = f"{max(row['windows'] for row in rows):,}"
-        cells = (show(own[m]["crps_ratio"], fixed(3)) if m in own else DASH for m in models)
-        ratios.append([label, windows, *cells])
-    if (more := len(by_pair) - _BRIEF_PAIRS) > 0:
-        ratios.append([f"{more} more", *[""] * (len(models) + 1)])
-    return Table(
-        "On each series, as a ratio to the random walk", ["Series", "Windows", *models], ratios
-    )
+def var_table(pair: str, rows: Sequence[Row], unit: str) -> Table:
+    """Tabulate the tests of each model's value at risk, at one level and step."""
+    header = ["Model", "Breaches", "Due", "Kupiec p", "Christoffersen p", "Shortfall p", "Zone"]
+    body = [
+        [
+            row["model"],
+            f"{row['breaches']:,}",
+            f"{row['expected']:,.1f}",
+            *(show(row[f"{x}_p"], p_text) for x in ("kupiec", "christoffersen", "shortfall")),
+            row["traffic_light"],
+        ]
+        for row in rows
+        if "kupiec_p" in row
+    ]
+    what = f"{100 * rows[0]['level']:g}% quantile, {count(rows[0]['ahead'], unit)}" if rows else ""
+    return Table(f"{pair}: the {what} ahead", header, body)
+
+
+def series_table(board: Leaderboard, models: Sequence[str]) -> Table:
+    """Lay out a few models' figures on each series."""
+    rows, terms = [], board.terms
+    for label, own in list(board.by_series.items())[:_BRIEF_PAIRS]:
+        cells = (show(own[m]["figure"], figures(terms)) if m in own else DASH for m in models)
+        rows.append([label, f"{own[str(board.view.baseline)]['windows']:,}", *cells])
+    if (more := len(board.by_series) - _BRIEF_PAIRS) > 0:
+        rows.append([f"{more} more", *[""] * (len(models) + 1)])
+    how = "less" if terms.is_signed else "as a ratio to"
+    title = f"On each series, {how} {baseline_words(board.view.baseline)}"
+    return Table(title, ["Series", "Windows", *models], rows)
 
 
 def overall_table(rows: Sequence[Row]) -> Table:

@@ -38,7 +38,7 @@ function draw(target, traces, { xaxis, yaxis, ...layout } = {}) {
 }
 
 function line(name, x, y, colour, style = {}) {
-  return { name, x, y, mode: "lines", line: { color: colour, width: 2, ...style } };
+  return { name, x, y, mode: x.length > 1 ? "lines" : "markers", marker: { color: colour, size: 9 }, line: { color: colour, width: 2, ...style } };
 }
 
 function band(name, x, low, high, opacity) {

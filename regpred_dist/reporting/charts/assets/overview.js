@@ -12,12 +12,13 @@ function drawOverview(onPick) {
   // A few far-off values must not squeeze the rest. They are drawn hollow, at the edge.
   const values = [...all, ...rows].flatMap(({ ratios }) => models.flatMap((model) => ratios[model] ?? [])).filter((x) => x !== null).sort((a, b) => a - b);
   const spared = Math.floor(values.length / 100);
-  const least = Math.max(0, Math.min(0.99, values[spared])), most = Math.min(3, Math.max(1.01, values.at(-1 - spared)));
+  const least = data.even ? Math.max(0, Math.min(0.99, values[spared])) : Math.min(-1e-9, values[spared]);
+  const most = data.even ? Math.min(3, Math.max(1.01, values.at(-1 - spared))) : Math.max(1e-9, values.at(-1 - spared));
   const pad = (most - least) / 25, low = least - pad, high = most + pad;
   const share = (x) => Math.min(100, Math.max(0, (100 * (x - low)) / (high - low)));
-  const step = [0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1].find((each) => (high - low) / each <= (innerWidth < 600 ? 4 : 8));
+  const step = [0.1, 0.2, 0.5, 1, 2, 5].map((x) => x * 10 ** Math.floor(Math.log10(high - low))).find((each) => (high - low) / each <= (innerWidth < 600 ? 4 : 8));
   const ticks = [];
-  for (let k = Math.ceil(low / step); k * step <= high; k++) ticks.push(Number((k * step).toFixed(3)));
+  for (let k = Math.ceil(low / step); k * step <= high; k++) ticks.push(Number((k * step).toPrecision(4)));
 
   function lane(model, figures) {
     const made = element("div", { className: "lane", style: `--colour: ${colourOf(model)}` });
@@ -31,7 +32,7 @@ function drawOverview(onPick) {
   }
 
   function row({ name, ratios, index }) {
-    const lanes = element("div", { className: "lanes", style: `--one: ${share(1)}%` }, ...models.map((model) => lane(model, ratios[model])));
+    const lanes = element("div", { className: "lanes", style: `--one: ${share(data.even)}%` }, ...models.map((model) => lane(model, ratios[model])));
     const made = element("div", { className: index === undefined ? "row all" : "row pick" }, element("span", { title: name }, name), lanes);
     if (index !== undefined) made.addEventListener("click", () => onPick(index));
     return made;
@@ -59,6 +60,6 @@ function drawCumulative() {
     ...coloured.map((model) => line(model, days, curves[model], colourOf(model))),
   ], {
     height: 280, hovermode: "closest", shapes: level(0),
-    yaxis: { ticksuffix: "%", hoverformat: ".2f", range: [low - (top - low) / 10, top + (top - low) / 20] },
+    yaxis: { ticksuffix: data.even ? "%" : "", hoverformat: ".3~g", range: [low - (top - low) / 10, top + (top - low) / 20] },
   });
 }

@@ -64,7 +64,7 @@ function drawHorizons({ byDay, days }) {
     const traces = models.map((model) => line(model, days, byDay[model][name], colourOf(model)));
     const wide = traces.some(({ y }) => y.some((value) => value > 4));
     draw(name, traces, {
-      xaxis: { title: { text: `${data.unit[0].toUpperCase()}${data.unit.slice(1)}s ahead` } },
+      xaxis: { title: { text: `${data.unit[0].toUpperCase()}${data.unit.slice(1)}s ahead` }, dtick: days.length < 8 ? 1 : undefined },
       yaxis: target < 1 ? { tickformat: ".1%" } : { type: wide ? "log" : "linear", hoverformat: ".3f" },
       shapes: target < 1 ? level(target) : [],
     });
