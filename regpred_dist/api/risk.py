@@ -18,15 +18,14 @@ from ..errors import ForecastError, InputError
 from ..forecasters.registry import CustomModel
 from ..pipeline.options import MAX_HORIZON, Options
 from ..reporting.risk_report import Risk
+from ..risk.book import check_currencies, check_dates
 from ..risk.breaches import chance_of_breaches, replays_frame
-from ..risk.checks import check_currencies, check_dates
 from ..risk.exposure import Losses, Schedule, simulate_losses
-from ..risk.ledger.options import FlowOptions
+from ..risk.ledger.flows import FlowOptions
 from ..risk.ledger.reader import read_flows
 from ..risk.quotes import read_budget, read_forwards
-from ..risk.replay import Outcome, horizons, plan_replays
+from ..risk.replay import Outcome, horizons, plan_replays, worst_episodes
 from ..risk.scenarios import SeriesForecast
-from ..risk.stress import worst_episodes
 from ..risk.summaries import (
     budget_frame,
     contributions_frame,

@@ -19,7 +19,7 @@ from ..storage.locations import Location, redact
 from .exposure import Schedule
 from .ledger import words
 from .ledger.cells import as_date, read_days
-from .ledger.options import FlowOptions
+from .ledger.flows import FlowOptions
 from .ledger.reader import open_grids
 
 #: How far a log rate may lie from the last one: at once, and for each year ahead.

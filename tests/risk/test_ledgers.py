@@ -10,7 +10,7 @@ import pytest
 from helpers import SHARED, needs_shared
 
 from regpred_dist import InputError
-from regpred_dist.risk.ledger.options import FlowOptions
+from regpred_dist.risk.ledger.flows import FlowOptions
 from regpred_dist.risk.ledger.reader import read_flows
 
 EXPECTED = json.loads((SHARED / "ledgers/expected.json").read_text()) if SHARED.is_dir() else {}

@@ -15,7 +15,7 @@ from scipy import stats
 from regpred_dist import Distribution, InputError, RegPred, cash_flow_risk, simulate_jointly
 from regpred_dist.risk.correlation import correlation_root
 from regpred_dist.risk.exposure import Schedule
-from regpred_dist.risk.ledger.options import FlowOptions
+from regpred_dist.risk.ledger.flows import FlowOptions
 from regpred_dist.risk.ledger.reader import read_flows
 
 SETTINGS = small(

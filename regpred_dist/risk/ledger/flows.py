@@ -1,11 +1,16 @@
-"""Cash flows as they were read, with an account of how."""
+"""Cash flows as they were read, and what a user can say about their file."""
 
+import math
+import re
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
+from ...data.options import DateOrder, Decimal, ReadOptions
+from ...errors import InputError
 from ...model.types import Array
-from ..payoffs import Option
+from ..exposure import Option
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +33,43 @@ class Flows:
     def where(self, row: int) -> str:
         """Name a flow's file and line."""
         return f"{self.place}: line {self.lines[row]}"
+
+
+@dataclass(frozen=True)
+class FlowOptions:
+    """The user's instructions for reading a file of flows.
+
+    `cash_flow_risk` describes each. None, or nothing, leaves the decision to the file.
+    """
+
+    home: str = ""
+    date_column: str | None = None
+    currency_column: str | None = None
+    amount_columns: tuple[str, ...] = ()
+    outflow_column: str | None = None
+    currency: str | None = None
+    payments: tuple[str, ...] = ()
+    only: tuple[str, ...] = ()
+    scale: float | None = None
+    totals: Literal["skip", "keep"] | None = None
+    skip_lines: tuple[int, ...] = ()
+    sheets: tuple[str, ...] = ()
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+    skip_undated: bool = False
+    once_per: str | None = None
+    options: tuple[str, ...] = ()
+    strike_quotes: tuple[str, ...] = ()
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        ReadOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)
+        if self.scale is not None and not 0 < self.scale < math.inf:
+            raise InputError(f"--scale is a positive factor, such as 1000, not {self.scale}.")
+        if self.totals not in (None, "skip", "keep"):
+            raise InputError(f"--totals is skip or keep, not {self.totals!r}.")
+        for each in self.options:
+            if not re.fullmatch(r"\d+=(bought|sold)-(call|put)", each):
+                raise InputError(
+                    f"--option takes a line and a position, such as 4=sold-call, not {each!r}."
+                )

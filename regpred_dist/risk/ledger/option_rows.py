@@ -13,11 +13,11 @@ from ...data.naming import find_pair, normalise
 from ...errors import InputError
 from ...model.types import Array
 from ...support.text import printable
-from ..payoffs import Option
+from ..exposure import Option
 from . import words
 from .cells import as_date, currency_named, currency_of, read_amounts
+from .flows import FlowOptions
 from .instruments import has_number, labels_by_row, stated_kinds, strike_columns
-from .options import FlowOptions
 from .questions import QuestionError
 from .table import Table
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError, OpenQuestionsError
-from .flows import Flows
-from .options import FlowOptions
+from .flows import FlowOptions, Flows
 
 _MOST_QUESTIONS = 200
 _ROWS_SHOWN = 5

@@ -21,7 +21,7 @@ from ...errors import InputError
 from ...model.types import Array
 from ...storage.locations import Location, redact
 from ...support.text import count, listed, printable
-from ..payoffs import Option
+from ..exposure import Option
 from . import words
 from .cells import (
     SHARED_SIGNS,
@@ -34,10 +34,9 @@ from .cells import (
     take_apart,
 )
 from .columns import Layout, choose_columns
-from .flows import Flows
+from .flows import FlowOptions, Flows
 from .instruments import describes_options, find_options
 from .option_rows import Spot, premiums, read_options, with_expiries
-from .options import FlowOptions
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
 from .signs import reversed_rows

@@ -11,8 +11,8 @@ from ...model.types import Array
 from . import words
 from .cells import is_amount, rough_amounts
 from .columns import Layout
+from .flows import FlowOptions
 from .instruments import strike_columns
-from .options import FlowOptions
 from .questions import QuestionError
 from .table import Column, Table, is_aside
 

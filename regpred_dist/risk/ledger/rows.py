@@ -13,7 +13,7 @@ from ...support.text import count, listed, printable
 from . import words
 from .cells import as_date, is_amount, rough_amounts, take_apart
 from .columns import Layout
-from .options import FlowOptions
+from .flows import FlowOptions
 from .questions import QuestionError
 from .repeats import repeated_rows
 from .table import Column, Table

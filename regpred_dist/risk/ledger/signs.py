@@ -10,7 +10,7 @@ from ...support.text import printable
 from . import words
 from .cells import currency_of, is_amount
 from .columns import Layout
-from .options import FlowOptions
+from .flows import FlowOptions
 from .questions import QuestionError
 from .rows import condition, conditions, matching, text_columns, values_of
 from .table import Column, Table

@@ -11,7 +11,7 @@ from ...data.files.dates import is_date, read_dates
 from ...errors import InputError
 from . import words
 from .cells import currency_named, currency_of, is_amount, rough_amounts, take_apart
-from .options import FlowOptions
+from .flows import FlowOptions
 from .questions import QuestionError
 from .table import Column, Table, is_aside, is_time, shown
 
