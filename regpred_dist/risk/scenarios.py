@@ -6,16 +6,16 @@ distributions and makes large moves come together. On each day a path's rank the
 forecast's quantile. For a forecast that is itself a t or a normal distribution of the log rate,
 that last step changes nothing.
 
-A model that simulates its own paths keeps them whole. Its motion then only picks among them: the
-scenario in which the motion is highest gets the model's highest path, and so on.
+Forecasts that were made jointly keep their own paths whole, and others' shocks are drawn given
+theirs. A single series' own paths stay whole if it is unrelated to the rest. Otherwise no order of
+whole paths could correlate every step, so it gets a motion that remembers as much as its paths do.
 """
 
-import copy
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,8 @@ from scipy.special import chdtri, ndtr, ndtri, stdtr, stdtrit
 
 from ..data.calendar import days_after
 from ..data.selection import find_recipe, formula
-from ..distribution import Distribution, own_paths
+from ..distribution import Distribution, DrawPaths, own_paths
+from ..errors import InputError
 from ..model.quantiles import FARTHEST
 from ..model.types import Array
 from .correlation import correlation_root
@@ -37,7 +38,9 @@ _REACHES = stdtrit(_DEGREES, _SHAPE[-1]) / stdtrit(_DEGREES, _SHAPE[-2])
 #: A random walk's variance doubles from half the horizon to the whole. Below this, it levels off.
 _LEVELS_OFF = 1.3
 _FEWEST_STEPS = 4
-_MOST_KEPT = 2**24  # rates, which take 128 MB
+_SAMPLE = (400, 2000)  # the paths that a series' memory is measured on: a fifth of all, within this
+_UNRELATED = 0.1  # a smaller correlation is not worth breaking up a model's own paths
+_NO_SHOCK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,15 @@ class SeriesForecast:
 
     rates: pd.Series
     distribution: Distribution
+    #: Whether the distribution's own paths were drawn together with those of the other joint
+    #: forecasts, so that paths with the same index are one scenario.
+    is_joint: bool = False
 
     @cached_property
     def days(self) -> np.ndarray:
         """The last known day, then those of the forecast."""
         ahead = days_after(self.rates.index, len(self.distribution.mean))
-        return np.asarray(ahead.insert(0, self.rates.index[-1]).to_numpy("datetime64[D]"))
+        return np.append(self.rates.index.to_numpy()[-1], ahead).astype("datetime64[D]")
 
 
 class _Margin:
@@ -66,13 +72,23 @@ class _Margin:
             0 < spread[-1] < _LEVELS_OFF * spread[len(spread) // 2 - 1]
         )
         self.clock = np.append(0, ticks + 1e-12 * np.arange(1, len(ticks) + 1))
-        self.tails = (
-            _tails((high - low)[-1] / (upper - lower)[-1]) if upper[-1] > lower[-1] else math.inf
-        )
+        self.tails = math.inf
+        if upper[-1] > lower[-1]:
+            self.tails = _tails((high - low)[-1] / (upper - lower)[-1])
         self.limit, probabilities = _grid(self.tails)
         found = forecast.distribution.quantiles(probabilities).T
         #: ``[step, place]``, from the last known day on.
         self.quantiles = np.vstack([np.full(_GRID + 1, float(forecast.rates.iloc[-1])), found])
+        self._rises = np.diff(self.quantiles, append=self.quantiles[:, -1:])
+
+    def look_up(self, step: int, places: Array, rates: Array) -> None:
+        """Fill `rates` with the quantiles at `places` from the grid's middle. `places` is spent."""
+        places += _GRID / 2
+        places.clip(0, _GRID, out=places)
+        cells = places.astype(np.intp)
+        places -= cells
+        places *= self._rises[step].take(cells, mode="clip")
+        np.add(places, self.quantiles[step].take(cells, mode="clip"), out=rates)
 
 
 def _tails(reach: float) -> float:
@@ -101,14 +117,14 @@ def joint_rates(
 ) -> Iterator[Array]:
     """Yield ``[series, path]`` on each of the rising `days`. A day with no rate has the one before.
 
-    If `mirrored`, half of the paths are the others' opposites, which is quicker.
+    If `mirrored`, half of the paths are the others' opposites, which is quicker. Each day may
+    overwrite the array of the day before.
     """
     margins = list(map(_Margin, forecasts))
     root = correlation_root([f.rates for f in forecasts], warn=warn)
-    draws = [own_paths(forecast.distribution) for forecast in forecasts]
-    own = {at: draw(paths) for at, draw in enumerate(draws) if draw}
+    draws = {at: draw for at, f in enumerate(forecasts) if (draw := own_paths(f.distribution))}
     for at, margin in enumerate(margins):
-        if warn and margin.levels_off and at not in own:
+        if warn and margin.levels_off and at not in draws:
             log.warning(
                 "%s: the model's bands level off, as those of a series that reverts do, but it "
                 "gives no paths. Its scenarios are random walks that slow down, so each day is "
@@ -116,96 +132,118 @@ def joint_rates(
                 "scenarios that revert.",
                 forecasts[at].rates.name,
             )
-    walk = partial(_walks, forecasts, margins, root, days, paths, mirrored)
-    if not own:
-        yield from walk(rng)
-        return
-    # The picks depend on every day, so a walk that is too large to keep is made twice.
-    kept = list(walk(rng)) if len(days) * len(forecasts) * paths <= _MOST_KEPT else []
-    rows, totals = list(own), np.zeros((len(own), paths))
-    for rates in (day[rows] for day in kept) if kept else walk(copy.deepcopy(rng), rows):
-        totals += rates
-    steps = {at: np.searchsorted(forecasts[at].days, days, "right").clip(1) - 1 for at in own}
-    picks = {at: _matched(own[at], steps[at], row) for at, row in zip(own, totals, strict=True)}
-    for day, rates in enumerate(kept or walk(rng)):
-        mixed = rates.copy()
-        for at in own:
-            if step := steps[at][day]:
-                mixed[at] = own[at][:, step - 1][picks[at]]
-        yield mixed
-
-
-def _matched(own: Array, steps: np.ndarray, totals: Array) -> np.ndarray:
-    """Give each scenario the model's path that has the same rank by its sum over these `steps`."""
-    weights = np.bincount(steps, minlength=own.shape[1] + 1)[1:]
-    lowest_first = np.argsort(own @ weights, kind="stable")
-    ranks = np.argsort(np.argsort(totals, kind="stable"))
-    return np.asarray(lowest_first[((ranks + 0.5) * len(own) / len(totals)).astype(int)])
-
-
-def _walks(
-    forecasts: Sequence[SeriesForecast],
-    margins: Sequence[_Margin],
-    root: Array,
-    days: np.ndarray,
-    paths: int,
-    mirrored: bool,
-    rng: np.random.Generator,
-    only: Sequence[int] = (),
-) -> Iterator[Array]:
-    """Yield the rates of correlated motions. Days with the same rates yield the same array.
-
-    With `only`, those series alone are yielded, and they move as they would among all.
-    """
     luck = rng.random(paths)
     # A series that ends earlier moves alone until the next one's last day.
     stops = np.union1d(days, [forecast.days[0] for forecast in forecasts])
     steps = np.array([np.searchsorted(f.days, stops, "right").clip(1) - 1 for f in forecasts])
+    is_alone = np.abs(root @ root.T - np.eye(len(root))).max(axis=1) < _UNRELATED
+    joint = [at for at in draws if forecasts[at].is_joint]
+    kept = {at: draw for at, draw in draws.items() if at in joint or is_alone[at]}
+    whole = _whole_paths(forecasts, kept, steps, paths, rng)
+    if len(whole) == len(forecasts):
+        for stop in np.flatnonzero(np.isin(stops, days)).tolist():
+            yield np.array([own[stop] for own in whole.values()])
+        return
+
     clocks = np.array([margin.clock[own] for margin, own in zip(margins, steps, strict=True)])
-    moving = np.diff(clocks, prepend=0).max(axis=0) > 0
-    if rows := list(only):
-        margins, root, steps, clocks = (
-            [margins[at] for at in rows],
-            root[rows],
-            steps[rows],
-            clocks[rows],
-        )
+    strides = np.sqrt(np.diff(clocks, prepend=0))
+    moving, sample = strides.max(axis=0) > 0, int(np.clip(paths // 5, *_SAMPLE))
+    own_shocks = {at: _memory_and_shocks(whole[at])[1] for at in joint}
+    memories = {}
+    for at in sorted(draws.keys() - whole.keys()):
+        own = _at_steps(forecasts[at], draws[at](sample), steps[at])
+        memories[at] = _memory_and_shocks(own)[0]
+        strides[at] = np.sqrt(1 - memories[at] ** 2) * (np.diff(steps[at], prepend=0) > 0)
+        clocks[at] = 1
     scales = {
         tails: 1.0 if math.isinf(tails) else np.sqrt(tails / chdtri(tails, luck))
         for tails in {margin.tails for margin in margins}
     }
-    strides = np.sqrt(np.diff(clocks, prepend=0))
-    path_scales = np.array([np.broadcast_to(scales[margin.tails], paths) for margin in margins])
     limits = np.array([[margin.limit] for margin in margins])
     to_places = _GRID / 2 / limits / np.sqrt(np.where(clocks > 0, clocks, 1))
-    motions, rates = np.zeros((len(margins), paths // 2 if mirrored else paths)), None
+    mirrored &= not joint
+    motions, shocks, moves = np.zeros((3, len(margins), paths // 2 if mirrored else paths))
+    rates, is_stale = np.empty((len(margins), paths)), True
     for stop, is_wanted in enumerate(np.isin(stops, days)):
         if moving[stop]:
-            shocks = rng.standard_normal((len(forecasts), motions.shape[1]))
-            motions += (strides[:, stop, None] * root) @ shocks
-            rates = None
-        if is_wanted and rates is None:
-            places = motions * to_places[:, stop, None]
-            places = (np.hstack([places, -places]) if mirrored else places) * path_scales
-            rates = _look_up(
-                np.array([m.quantiles[n] for m, n in zip(margins, steps[:, stop], strict=True)]),
-                places,
-            )
-        if is_wanted and rates is not None:
+            rng.standard_normal(out=shocks)
+            if given := [at for at in joint if own_shocks[at][stop].any()]:
+                wanted = np.array([own_shocks[at][stop] for at in given])
+                wanted -= root[given] @ shocks
+                shocks += np.dot(np.linalg.pinv(root[given], 1e-3), wanted, out=moves)
+            for at, memory in memories.items():
+                motions[at] *= memory[stop]
+            motions += np.dot(strides[:, stop, None] * root, shocks, out=moves)
+            is_stale = True
+        if is_wanted and is_stale:
+            is_stale = False
+            # One series at a time stays within the processor's cache.
+            for at, margin in enumerate(margins):
+                if at in whole:
+                    rates[at] = whole[at][stop]
+                    continue
+                places = motions[at] * to_places[at, stop]
+                if joint:  # their shocks need not be normal, and then neither is this motion
+                    places[places.argsort()] = _normal_scores(paths) * _GRID / 2 / margin.limit
+                places = np.concatenate([places, -places]) if mirrored else places
+                places *= scales[margin.tails]
+                margin.look_up(steps[at, stop], places, rates[at])
+        if is_wanted:
             yield rates
 
 
-def _look_up(quantiles: Array, places: Array) -> Array:
-    """Look up each series' quantiles at `places` from its grid's middle. It overwrites `places`."""
-    places += _GRID / 2
-    np.clip(places, 0, _GRID - 1e-9, out=places)
-    cells = places.astype(np.intp)
-    places -= cells
-    cells += (_GRID + 1) * np.arange(len(cells))[:, None]
-    flat = quantiles.ravel()
-    places *= np.diff(flat).take(cells)
-    places += flat.take(cells)
-    return places
+def _whole_paths(
+    forecasts: Sequence[SeriesForecast],
+    draws: Mapping[int, DrawPaths],
+    steps: np.ndarray,
+    paths: int,
+    rng: np.random.Generator,
+) -> dict[int, Array]:
+    """Return ``[stop, path]`` for each series whose own paths are the scenarios, by its place."""
+    own, found = {at: draw(paths) for at, draw in draws.items()}, {}
+    if len(counts := {len(own[at]) for at in own if forecasts[at].is_joint}) > 1:
+        raise InputError(
+            f"The series of a joint forecast have from {min(counts)} to {max(counts)} paths. "
+            "Return the same number of paths for every series."
+        )
+    for at, each in own.items():
+        picks = np.arange(paths) % len(each)
+        if not forecasts[at].is_joint:
+            lowest_first = np.argsort(each.sum(axis=1), kind="stable")
+            picks = lowest_first[((rng.permutation(paths) + 0.5) * len(each) / paths).astype(int)]
+        found[at] = _at_steps(forecasts[at], each, steps[at]).take(picks, axis=1)
+    return found
+
+
+@lru_cache(maxsize=4)
+def _normal_scores(count: int) -> Array:
+    """Return evenly spaced quantiles of the normal distribution, with a deviation of 1."""
+    scores = ndtri((np.arange(count) + 0.5) / count)
+    return np.asarray(scores / (scores.std() or 1))
+
+
+def _at_steps(forecast: SeriesForecast, paths: Array, steps: np.ndarray) -> Array:
+    """Turn ``[path, day]`` into ``[stop, path]``. Step 0 is the last known rate."""
+    last = float(forecast.rates.iloc[-1])
+    return np.where(steps[:, None] > 0, paths.T[(steps - 1).clip(0)], last)
+
+
+def _memory_and_shocks(paths: Array) -> tuple[Array, Array]:
+    """Fit an autoregression to the normal scores of ``[stop, path]``.
+
+    Return each stop's correlation with the stop before it, and the standardised residuals.
+    """
+    count, ranges = paths.shape[1], np.ptp(paths, axis=1, keepdims=True)
+    scores = np.empty(paths.shape)
+    # Equal values keep one order on every day, so that the scores are normal and still persist.
+    order = np.argsort(paths + ranges * np.linspace(0, 1e-8, count), axis=1)
+    np.put_along_axis(scores, order, _normal_scores(count), axis=1)
+    scores *= ranges > 0
+    before = np.vstack([np.zeros(paths.shape[1]), scores[:-1]])
+    memory = (scores * before).mean(axis=1).clip(-1, 1)
+    sizes = np.sqrt(1 - memory**2)[:, None]
+    shocks = (scores - memory[:, None] * before) / sizes.clip(_NO_SHOCK)
+    return memory, np.where(sizes > _NO_SHOCK, shocks, 0)
 
 
 def joint_paths(
@@ -213,13 +251,14 @@ def joint_paths(
 ) -> dict[str, Array]:
     """Simulate all series together, and return each one's ``[path, day]`` on its own days.
 
-    A pair that follows from earlier ones with the same days is their ratio, and says so.
+    A pair that follows from earlier ones with the same days is their ratio, and says so. A joint
+    forecast always keeps its own paths.
     """
     by_name = {str(forecast.rates.name): forecast for forecast in forecasts}
     recipes = {}
     for at, (name, forecast) in enumerate(by_name.items()):
         alike = [n for n in list(by_name)[:at] if np.array_equal(by_name[n].days, forecast.days)]
-        if recipe := find_recipe(alike, name):
+        if not forecast.is_joint and (recipe := find_recipe(alike, name)):
             recipes[name] = recipe
             log.warning(
                 "On every path, %s is %s, and does not follow its own forecast.",
