@@ -1,7 +1,9 @@
 """Several predictors' forecasts together: joint scenarios, and what `regpred forecast` writes."""
 
 import logging
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 
 import pandas as pd
 
@@ -10,8 +12,8 @@ from ..reporting.text.formats import as_csv
 from ..run_folder import manifest
 from ..settings.frequencies import FREQUENCIES
 from ..settings.names import REGPRED
-from ..storage.folder import Folder, output_folder
-from ..storage.locations import Location, join
+from ..storage.folder import Folder, check_replaceable, output_folder, write_outputs
+from ..storage.locations import Location
 from ..support.text import listed, slug
 from ..workflows.frames import band_probabilities, check_sizes, joint_frame
 from .predictor import Predictor
@@ -84,12 +86,14 @@ class Outlook:
     ) -> None:
         band_probabilities(level)
         check_sizes(1, paths)
-        self._out, self._folder = out or "", None if out is None else output_folder(out)
+        self._folder = None if out is None else output_folder(out)
         if self._folder and self._folder.read(manifest.FILE) is not None:
             raise InputError(
                 f"{self._folder} holds a sweep, whose forecasts.parquet would be overwritten. "
                 "Choose another --out."
             )
+        if self._folder:
+            check_replaceable(self._folder, ["forecasts.csv", "forecasts.parquet", "paths.parquet"])
         self._level, self._paths, self._seed = level, paths, seed
         self._added: list[tuple[Predictor, int]] = []
         self._written: list[str] = []
@@ -142,15 +146,17 @@ class Outlook:
         every = [each for predictor, h in self._added for each in predictor._forecast(h)]
         scenarios = joint_frame(every, self._added[0][0]._spec.name, self._paths, self._seed)
         forecasts = self.frame()
-        folder.write("forecasts.parquet", forecasts.to_parquet(index=False))
-        folder.write("forecasts.csv", as_csv(forecasts))
-        folder.write("paths.parquet", scenarios.to_parquet(index=False))
-        names = ["forecasts.csv", "forecasts.parquet", "paths.parquet"]
+        files: dict[str, bytes | str] = {
+            "forecasts.csv": as_csv(forecasts),
+            "forecasts.parquet": forecasts.to_parquet(index=False),
+            "paths.parquet": scenarios.to_parquet(index=False),
+        }
         for predictor, h in self._added:
             for pair in predictor._series:
-                names.append(f"{slug(pair)}.png")
-                folder.write(names[-1], predictor.plot(h, self._level, pair).png())
+                files[f"{slug(pair)}.png"] = predictor.plot(h, self._level, pair).png()
                 if predictor._spec.name == REGPRED:
-                    names.append(f"{slug(pair)}.model.json")
-                    predictor._only(pair).save(join(self._out, names[-1]))
-        return names
+                    with tempfile.TemporaryDirectory() as scratch:
+                        predictor._only(pair).save(saved := Path(scratch, "model.json"))
+                        files[f"{slug(pair)}.model.json"] = saved.read_bytes()
+        write_outputs(folder, files)
+        return list(files)

@@ -90,7 +90,7 @@ def risk(
     """Say what cash flows in several currencies could lose, where from, and how sure that is."""
     from .. import InputError, OpenQuestionsError, RateSource, Risk, cash_flow_risk
 
-    Risk.check_folder(out)
+    Risk.check_folder(out, has_budget=budget is not None)
     # The two files may differ in dates and numbers, so the rates get those flags only if need be.
     date_order, decimal = reading.date_order, reading.decimal
     try:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ..model.types import Array
-from ..storage.folder import output_folder
+from ..storage.folder import check_replaceable, output_folder, write_outputs
 from ..storage.locations import Location
 from .charts.risk_page import RiskPage
 from .text.formats import as_csv
 from .text.risk import RiskText
+
+_TABLES = ("risk", "exposures", "contributions", "hedges", "replays", "stress", "budget")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,13 +66,15 @@ class Risk:
     budget: pd.DataFrame | None = None
 
     @staticmethod
-    def check_folder(out: Location) -> None:
+    def check_folder(out: Location, *, has_budget: bool = False) -> None:
         """Refuse a place that `write` could not use, before any time is spent.
 
         Args:
             out: A folder or a URI.
+            has_budget: Whether ``budget.csv`` will be among the files.
         """
-        output_folder(out)
+        names = [f"{name}.csv" for name in _TABLES if has_budget or name != "budget"]
+        check_replaceable(output_folder(out), [*names, "risk.html"])
 
     def write(self, out: Location) -> str:
         """Write ``risk.csv``, the other tables and ``risk.html``.
@@ -82,11 +86,9 @@ class Risk:
             The page's address.
         """
         folder = output_folder(out)
-        folder.write("risk.csv", as_csv(self.summary))
-        for name in ("exposures", "contributions", "hedges", "replays", "stress", "budget"):
-            if (frame := getattr(self, name)) is not None:
-                folder.write(f"{name}.csv", as_csv(frame))
-        folder.write("risk.html", RiskPage(self).page())
+        tables = {name: getattr(self, "summary" if name == "risk" else name) for name in _TABLES}
+        files = {f"{name}.csv": as_csv(x) for name, x in tables.items() if x is not None}
+        write_outputs(folder, files | {"risk.html": RiskPage(self).page()})
         return folder.shown("risk.html")
 
     def __repr__(self) -> str:
