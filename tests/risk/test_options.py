@@ -83,6 +83,8 @@ def test_a_premium_is_shown_and_not_counted():
         ((-1e6, "Put option", None), "strike"),
         ((-1e6, "Put option", 1.01), "--strike-quote"),
         ((-1e6, "Put option", 115), "far from the last rate"),
+        ((-1e6, "USD/EUR put", SPOT), "--option 1=bought-put"),
+        ((-1e6, "Achat Call EUR/Put USD", SPOT), "--option 1=bought-put"),
         ((1e6, "Sell put", SPOT), "--option"),
         ((-1e6, "Option", SPOT), "--option"),
     ],
@@ -98,7 +100,8 @@ def test_an_option_that_is_exotic_or_unclear_is_refused(row, message):
         (1e6, "Bought EUR call", SPOT),
         (-1e6, "Call on EUR", SPOT),
         (1e6, "Long EUR call / USD put", SPOT),
-        (-1e6, "EUR/USD put", SPOT),
+        (-1e6, "Bought Call EUR", SPOT),
+        (-1e6, "Bought Put USD Call EUR", SPOT),
     ],
 )
 def test_a_call_on_the_home_currency_is_a_put_on_the_foreign_one(row):
@@ -160,3 +163,15 @@ def test_the_replays_tests_hold_their_level_on_overlap_and_find_limits_that_are_
     for name in ("breaches_p", "shortfall_p"):
         assert (honest[name] < 0.05).mean() < 0.1
         assert (narrow[name] < 0.05).mean() > 0.6
+
+
+@pytest.mark.parametrize("note", ["short-term hedge", "Hedge of goods sold", "call the bank"])
+def test_a_note_does_not_change_an_option(note):
+    columns = "instrument", "strike", "note"
+    risk = risk_of((*RECEIPT, ""), (-1e6, "Put", SPOT * 1.01, note), columns=columns)
+    assert risk.losses.max() == pytest.approx(1e6 / SPOT * (1 - 1 / 1.01))
+
+
+def test_a_strike_that_contradicts_its_header_is_asked_about():
+    with pytest.raises(InputError, match="--strike-quote EUR/USD"):
+        risk_of(RECEIPT, (-1e6, "Put", SPOT), columns=("instrument", "Strike USD/EUR"))

@@ -1,7 +1,5 @@
 """What a ledger's labels say of an instrument: whether a row is an option, and of which kind."""
 
-import re
-
 import numpy as np
 
 from ...data.files.dates import cell_text
@@ -14,7 +12,9 @@ from .table import Column, Table
 
 _OPTION = ("option", "put", "call", "structure")
 _JARGON = (*_OPTION, "exotic", "unusual", "side", "strike", "firm", "currency", "plain", "jargon")
-_PAIR = re.compile(r"\b[A-Z]{3}[-/ ]?[A-Z]{3}\b")
+_SIDES = {"bought": 1, "buy": 1, "long": 1, "purchased": 1, "sold": -1, "short": -1, "written": -1}
+_KINDS = {"call": 1, "put": -1}
+_FILLER = {"option", "vanilla", "european", "fx", "on"}
 
 
 def strike_columns(table: Table) -> list[Column]:
@@ -59,25 +59,40 @@ def describes_options(column: Column) -> bool:
     )
 
 
-def labels_by_row(table: Table) -> list[list[str]]:
-    """Return the texts that may say what each row is."""
-    columns = _label_columns(table)
-    return [_labels(columns, row) for row in range(len(table.lines))]
+def option_labels(table: Table) -> list[str]:
+    """Return each option's label. A note counts only if no other column says put or call."""
+    columns, found = _label_columns(table), []
+    for row in range(len(table.lines)):
+        notes, others = [], []
+        for column, text in zip(columns, _labels(columns, row), strict=True):
+            is_note = words.has(column.header, "note")
+            if words.has(text, "put", "call"):
+                (notes if is_note else others).append(text)
+            elif not is_note and words.has(text, "bought", "sold", "long", "short"):
+                is_side = words.has(text, "option") or len(words.words_of(text)) == 1
+                others += [text] * (is_side or words.has(column.header, "direction"))
+        has_kind = any(words.has(text, "put", "call") for text in others)
+        found.append(" ".join(others if has_kind else others + notes))
+    return found
 
 
-def stated_kinds(labels: list[str], code: str, home: str) -> set[int]:
-    """Return 1 if labels such as "USD call" or "EUR put" make a row a call on `code`, -1 for a put.
+def plain_position(label: str, on: str, home: str) -> tuple[int, int] | None:
+    """Read a label such as "Bought USD put". Return None if it has any other form.
 
-    The set is empty if no label says which currency its call or put is on.
+    The result is the side, 1 for bought, and the kind, 1 for a call on `on`. 0 is not stated.
     """
-    kinds = set()
-    for label in labels:
-        text = _PAIR.sub(lambda found: "pair" if is_pair(normalise(found[0])) else found[0], label)
-        own = " ".join(words.words_of(text)).upper()
-        for before, kind, after in re.findall(r"(?:(\w+) )?\b(CALL|PUT)\b(?: ON (\w+))?", own):
-            on = {code: 1, home: -1}.get(after or before, 0)
-            kinds.add(on if kind == "CALL" else -on)
-    return kinds - {0}
+    subjects = {" ".join(words.words_of(on)): 1, home.lower(): -1}
+    said = [word for word in words.words_of(label) if word not in _FILLER]
+    sides = {_SIDES[word] for word in said if word in _SIDES}
+    text = " ".join(word for word in said if word not in _SIDES)
+    forms = {"": 0, **_KINDS}
+    for name, kind in _KINDS.items():
+        opposite = "put" if kind > 0 else "call"
+        for (subject, way), other in zip(subjects.items(), reversed(subjects), strict=True):
+            for own in (f"{subject} {name}", f"{name} {subject}"):
+                ends = "", f" {other} {opposite}", f" {opposite} {other}"
+                forms |= {own + end: kind * way for end in ends}
+    return (sum(sides), forms[text]) if text in forms and len(sides) < 2 else None
 
 
 def _label_columns(table: Table) -> list[Column]:

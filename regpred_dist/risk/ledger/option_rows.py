@@ -17,7 +17,7 @@ from ..exposure import Option
 from . import words
 from .cells import as_date, currency_named, currency_of, read_amounts
 from .flows import FlowOptions
-from .instruments import has_number, labels_by_row, stated_kinds, strike_columns
+from .instruments import has_number, option_labels, plain_position, strike_columns
 from .questions import QuestionError
 from .table import Table
 
@@ -67,7 +67,7 @@ def read_options(
     has_commas = any("," in str(cell) for cell in column.cells)
     mark = options.decimal or numbers.mark() or ("comma" if has_commas else "point")
     strikes = read_amounts(column.cells, column.written, table.lines, mark)
-    deals, labels, found = defaultdict(list), labels_by_row(table), []
+    deals, labels, found = defaultdict(list), option_labels(table), []
     for row, about in enumerate(zip(table.lines, days, strict=True)):
         deals[about].append(row)
     for (line, day), rows in deals.items():
@@ -88,7 +88,7 @@ def read_options(
         if has_legs:
             price = _price_of_deal(strike, abs(amounts[sum(rows) - row] / amount), line)
         else:
-            stated = find_pair([column.header]) or find_pair(own)
+            stated = find_pair([column.header])
             price = _price(strike, code, stated, spot(code), line, options)
         found.append(Option(day, code, amount, price, is_bought, line))
     return found
@@ -108,40 +108,25 @@ def premiums(table: Table) -> dict[int, str]:
 
 
 def _position(
-    labels: list[str], amount: float, code: str, has_legs: bool, line: int, options: FlowOptions
+    label: str, amount: float, on: str, has_legs: bool, line: int, options: FlowOptions
 ) -> tuple[float, bool]:
     """Return what is received on exercise, and whether the option was bought."""
     told = dict(each.partition("=")[::2] for each in options.options).get(str(line))
-    labels = [told] if told else labels
-    text, stated = " ".join(labels), stated_kinds(labels, code, options.home)
-    kind = sum(stated) if stated else words.has(text, "call") - words.has(text, "put")
-    side = words.has(text, "bought", "long") - words.has(text, "sold", "short")
+    side, kind = plain_position(told or label, on, options.home) or (0, 0)
     way = 1 if amount > 0 else -1
     if side and has_legs and not told:
         return amount, side > 0
-    # "Sell" beside a put may be said of the option, or of the currency that the put sells.
-    is_unclear = kind < 0 and "sell" in words.words_of(text) and not has_legs
-    # A dealer's "EUR/USD call" is a call on the euro, and a ledger's may be one on the dollar.
-    is_on_home = not stated and find_pair(labels) == f"{options.home}/{code}"
-    is_on_home &= not (kind == way and (has_legs or way < 0))
-    if side and kind and not (is_unclear or is_on_home):
+    if side and kind:
         return abs(amount) * side * kind, side > 0
-    if kind == way and not (side or is_on_home):
+    if kind == way:
         return amount, True
-    if kind and is_on_home:
-        likely = f"{'sold' if side < 0 else 'bought'}-{'put' if kind > 0 else 'call'}"
-    elif kind < 0 and not has_legs:
-        likely = "bought-put"
-    else:
-        is_bought = side > 0 if side else not kind
-        likely = (
-            f"{'bought' if is_bought else 'sold'}-{'call' if (way > 0) == is_bought else 'put'}"
-        )
+    is_sold = side < 0 or words.has(label, "sold") or (kind > 0 and not side)
+    is_call = kind > 0 if kind and not has_legs else (way > 0) != is_sold
     raise QuestionError(
-        f"line {line} is an option on {code}, but the file does not settle whether it is a call or "
-        f"a put on {code}, and whether it was bought or sold. Pass --option {line}=bought-put, "
-        "bought-call, sold-put or sold-call.",
-        options=(f"{line}={likely}",),
+        f"line {line} is an option on {on}, but the file does not settle whether it is a call or "
+        f'a put on {on}, and whether it was bought or sold. Label it as in "Bought {on} put", or '
+        f"pass --option {line}=bought-put, bought-call, sold-put or sold-call.",
+        options=(f"{line}={'sold' if is_sold else 'bought'}-{'call' if is_call else 'put'}",),
     )
 
 
@@ -166,9 +151,7 @@ def _price(
 ) -> float:
     """Return a strike as a price at home, by its stated quote or else by the last rate."""
     prices = {f"{code}/{options.home}": strike, f"{options.home}/{code}": 1 / strike}
-    told = next(
-        (pair for pair in (*map(normalise, options.strike_quotes), stated) if pair in prices), None
-    )
+    told = next((pair for pair in map(normalise, options.strike_quotes) if pair in prices), None)
     if last is None:  # the lack of rates is refused later
         return strike
     gaps = {pair: abs(math.log(price / last)) for pair, price in prices.items()}
@@ -179,8 +162,11 @@ def _price(
             f"{code}/{options.home}, "
             f"{last:.6g}. Give it for one unit, either way round."
         )
-    if told or strike == 1 or gaps[far] > _CLEARLY * gaps[near]:
+    is_clear = gaps[far] > _CLEARLY * gaps[near]
+    if told or strike == 1 or (is_clear and stated != far):
         return prices[told or near]
+    if stated in prices and not is_clear:
+        return prices[stated]
     raise QuestionError(
         f"line {line}: the strike {strike:g} could be {near} or {far}. Pass --strike-quote with "
         "the pair as the file quotes it.",
