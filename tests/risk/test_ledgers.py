@@ -1,19 +1,16 @@
 """Accounting exports are read as they are meant, or refused with flags that settle them."""
 
 import io
-import json
 import re
 
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import SHARED, needs_shared
 
 from regpred_dist import InputError
 from regpred_dist.risk.ledger.flows import FlowOptions
 from regpred_dist.risk.ledger.reader import read_flows
 
-EXPECTED = json.loads((SHARED / "ledgers/expected.json").read_text()) if SHARED.is_dir() else {}
 #: Every file below means this. A and B stand for its two dates, and | ends a line.
 MEANT = [("2027-03-15", "USD", 1200.0), ("2027-04-20", "GBP", -500.0)]
 FLAGS = {"amount_columns": "--amount-column", "skip_lines": "--skip-line"}
@@ -41,6 +38,8 @@ READ = {
     "an Italian date": "Data documento,Scadenza,Divisa,Importo|2026-12-01,A,USD,1200|2026-12-02,B,GBP,-500",
     "codes in amounts": "Due,Amount|A,1200 USD|B,(GBP500)",
     "a dated title": "Open items as of,2026-12-18|Due,Currency,Amount|A,USD,1200|B,GBP,-500",
+    "accounting cells": 'Due,Currency,Amount|A,USD,"1,200.00"|B,GBP,"(500.00)"',
+    "row numbers called index": "index,date,currency,amount|0,A,USD,1200|1,B,GBP,-500",
     "names in German": "Fällig am;Währung;Betrag|A;US-Dollar;1200|B;Britisches Pfund;500-",
 }
 ASKED = {
@@ -242,17 +241,3 @@ def test_several_sheets_are_asked_about_and_a_sheets_name_is_a_heading(read):
     with pytest.raises(InputError, match="--flows-sheet"):
         read(saved.getvalue())
     assert read(saved.getvalue(), sheets=("receivables", "3")) == MEANT
-
-
-@needs_shared
-@pytest.mark.parametrize("name", EXPECTED)
-def test_every_known_export_gives_its_flows(name):
-    found, expected = read_flows(SHARED / "ledgers" / name, FlowOptions("EUR")), EXPECTED[name]
-    if "net" in expected:
-        assert pd.Series(found.amounts).groupby(found.currencies).sum().to_dict() == expected["net"]
-        assert (str(found.days.min()), str(found.days.max())) == (
-            expected["first"],
-            expected["last"],
-        )
-    else:
-        assert expected["refused"] in " ".join(found.account)

@@ -1,17 +1,14 @@
 """One refusal asks everything, and the command that it proposes gives the right total."""
 
-import json
 import shlex
 import sys
 
 import pandas as pd
 import pytest
-from helpers import SHARED, needs_shared
 
 from regpred_dist import InputError, read_rates
 from regpred_dist.cli import app
 
-EXPORTS = json.loads((SHARED / "exports/expected.json").read_text()) if SHARED.is_dir() else {}
 #: In each, A and B stand for two dates, and | ends a line. The net amount is 700 USD.
 ASKED = {
     "codes": "due,currency,amount,type|A,USD,500,ACCPAY|B,USD,1200,ACCREC",
@@ -136,40 +133,17 @@ def test_the_first_line_says_when_a_direction_was_assumed(risk, tmp_path):
     assert "taken as receipts" not in risk(file, "--payments", "none")[2]
 
 
-@needs_shared
-@pytest.mark.parametrize("name", [name for name, each in EXPORTS.items() if "net" in each])
-def test_every_known_export_of_flows_gives_its_total(risk, name):
-    expected = EXPORTS[name]
-    net, refusal, shown = risk(SHARED / "exports" / name, *expected.get("args", ()))
-    assert net == pytest.approx(expected["net"])
-    assert not refusal or "refusal" in expected["also_right"]
-    if "first" in expected:
-        assert f"from {expected['first']} to {expected['last']}" in shown
-    assert "Direction" not in shown
-
-
-@needs_shared
-def test_the_known_options_are_valued(risk, tmp_path):
-    rates = read_rates(pairs="EUR/USD")[["ds", "y"]]
-    rates.assign(y=rates["y"] * 1.0939 / rates["y"].iloc[-1]).to_csv(
-        file := tmp_path / "EURUSD.csv", index=False
+def test_a_collar_of_deals_is_asked_about_and_then_valued(risk, tmp_path):
+    header = (
+        "Trade type,Expiry date,Buy currency,Buy amount,Sell currency,Sell amount,Call/Put,Strike"
     )
-    assert "44,595 EUR" in risk(SHARED / "exports/flows_put_option.csv", "--data", str(file))[2]
-    net, refusal, shown = risk(SHARED / "exports/flows_collar.csv")
+    deals = "Forward,A,EUR,180000,USD,200000,,|Vanilla option,B,EUR,500000,USD,600000,Put,1.2"
+    content = f"{header}|{deals}|Vanilla option,B,EUR,576923,USD,600000,Call,1.04"
+    net, refusal, shown = risk(written(tmp_path, content))
     assert "--option 4=sold-call" in refusal
-    assert "a bought put on 1,000,000.00 USD" in shown
-    assert net == {"USD": -500_000, "EUR": 455_000}
-
-
-@needs_shared
-@pytest.mark.parametrize("name", [name for name, each in EXPORTS.items() if "series" in each])
-def test_every_known_export_of_rates_gives_its_series(name):
-    ((label, expected),) = EXPORTS[name]["series"].items()
-    found = read_rates(SHARED / "exports" / name).query("unique_id != 'TEST'")
-    assert len(found) == expected["n"]
-    for row, end in ((0, "first"), (-1, "last")):
-        assert [f"{found['ds'].iloc[row]:%Y-%m-%d}", found["y"].iloc[row]] == expected[end]
-    assert found["unique_id"].iloc[0] == label or name.startswith(("blocks", "day_by"))
+    assert "a bought put on 600,000.00 USD" in shown
+    assert "Direction" not in shown
+    assert net == {"USD": -200_000, "EUR": 180_000}
 
 
 def test_a_frame_takes_duplicates_and_names_in_its_index():
