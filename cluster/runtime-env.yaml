@@ -16,6 +16,7 @@ pip:
   - matplotlib==3.11.2
   - numba==0.68.1
   - numpy==2.4.6
+  - openpyxl==3.1.5
   - pandas==2.3.3
   - platformdirs==4.15.1
   - plotly==7.2.0

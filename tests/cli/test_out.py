@@ -27,7 +27,7 @@ def run(tmp_path, monkeypatch, without_ray):
 @pytest.mark.parametrize(
     ("command", "name"),
     [
-        *(("risk", name) for name in ("exposures.csv", "budget.csv", "risk.html")),
+        *(("risk", name) for name in ("exposures.csv", "budget.csv", "risk.html", "risk.xlsx")),
         *(("forecast", name) for name in ("forecasts.csv", "paths.parquet", "EUR-USD.png")),
         *(("sweep", name) for name in ("summary.csv", "report.html", "run.json")),
     ],

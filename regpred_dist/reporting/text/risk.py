@@ -28,34 +28,66 @@ class RiskText:
 
     def __init__(self, risk: Risk) -> None:
         self.risk, self.main = risk, risk.summary.set_index("level").to_dict("index")[LEVEL]
+        self._before = self.main.get("at_risk_before_hedges", self.main["at_risk"])
+        self._has_hedges = not math.isclose(self._before, self.main["at_risk"], rel_tol=1e-9)
         size = self.main["shortfall"] or abs(risk.value)
-        self._decimals = int(np.clip(3 - math.floor(math.log10(abs(size) or 1000)), 0, 6))
+        self.decimals = int(np.clip(3 - math.floor(math.log10(abs(size) or 1000)), 0, 6))
 
     def money(self, amount: Any) -> str:
-        return f"{amount:z,.{self._decimals}f}"
+        return DASH if math.isnan(amount) else f"{amount:z,.{self.decimals}f}"
+
+    def dated(self) -> str:
+        day = "" if self.risk.date is None else f" at the rates of {self.risk.date:%Y-%m-%d}"
+        return f"Risk in {self.risk.home}{day}, on the scenarios of {self.risk.model}"
 
     def headline(self) -> str:
-        home = self.risk.home
+        home, worth = self.risk.home, self.money(self.risk.value)
+        before = f" Before hedges, {self.money(self._before)} {home} is at risk." * self._has_hedges
         if not self.risk.losses.any():
-            worth = self.money(self.risk.value)
-            return f"The flows are worth {worth} {home}, and nothing of that is at risk."
+            return f"The flows are worth {worth} {home}, and nothing of that is at risk.{before}"
         return (
-            f"At the last rates the flows are worth {self.money(self.risk.value)} {home}. One time "
+            f"At the last rates the flows are worth {worth} {home}. One time "
             f"in twenty they lose over {self.money(self.main['at_risk'])} {home}, and then "
-            f"{self.money(self.main['shortfall'])} on average."
+            f"{self.money(self.main['shortfall'])} on average.{before}"
+        )
+
+    def against_budget(self) -> str:
+        if self.risk.budget is None:
+            return ""
+        whole = self.risk.budget.iloc[0]
+        size = f", by {self.money(whole['mean_miss'])} on average" * bool(whole["mean_miss"])
+        return (
+            f"The budget of {self.money(whole['budget_value'])} {self.risk.home} is missed in "
+            f"{whole['chance_of_missing']:.1%} of the scenarios{size}."
+        )
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the replays lost more than chance allows."""
+        return bool(min(self.main["breaches_p"], self.main["shortfall_p"]) < _UNLIKELY)
+
+    def verdict(self) -> str:
+        if not (replays := len(self.risk.replays)):
+            return "The limits were not replayed."
+        return (
+            f"The replays {'failed' if self.has_failed else 'passed'}: the {LEVEL}% limit was "
+            f"breached {count(self.main['breaches'], 'time')} in {replays}, where "
+            f"{replays * (100 - LEVEL) / 100:.1f} are expected."
         )
 
     def limits(self) -> Table:
         def figure(row: Any, name: str) -> str:
             return f"{self.money(row[name])} ± {self.money(row[f'{name}_error'])}"
 
+        before = {"At risk before hedges": "at_risk_before_hedges"} if self._has_hedges else {}
         rows = [
             [f"{row['level']}%", figure(row, "at_risk"), figure(row, "shortfall")]
+            + [self.money(row[name]) for name in before.values()]
             for row in self.risk.summary.to_dict("records")
         ]
         paths = count(len(self.risk.losses), "path")
         title = f"Losses in {self.risk.home}, ± the Monte Carlo error of {paths}"
-        return Table(title, ["Level", "Cash flow at risk", "Expected shortfall"], rows)
+        return Table(title, ["Level", "Cash flow at risk", "Expected shortfall", *before], rows)
 
     def parts(self, by: str) -> pd.DataFrame:
         found = self.risk.contributions
@@ -70,11 +102,14 @@ class RiskText:
     def currencies(self) -> Table:
         worth = self.risk.exposures.set_index("currency")["value"].to_dict()
         rows = [
-            [str(code), *map(self.money, (worth[code], row["at_risk"], row["shortfall"]))]
+            [
+                str(code),
+                *map(self.money, (worth.get(code, math.nan), row["at_risk"], row["shortfall"])),
+            ]
             for code, row in self.parts("currency").to_dict("index").items()
         ]
-        header = ["Currency", "Value", "At risk", "Shortfall"]
-        return Table(f"Each currency's part of the {LEVEL}% figures", header, rows)
+        header = ["Factor", "Value", "At risk", "Shortfall"]
+        return Table(f"Each factor's part of the {LEVEL}% figures", header, rows)
 
     def flows(self) -> Table:
         rows = [
@@ -99,11 +134,11 @@ class RiskText:
     def hedges(self) -> Table:
         hedged = self.hedged()
         has_cost = "cost" in hedged and bool(hedged["cost"].notna().any())
-        names = ["removed", "remaining", *["cost", "at_risk"] * has_cost]
-        rows = [
-            [hedge_label(row), *(self.money(row.get(name, math.nan)) for name in names)]
-            for row in hedged.to_dict("records")
-        ]
+        rows = []
+        for row in hedged.to_dict("records"):
+            figures = [row["removed"], row["remaining"]]
+            figures += [row["cost"], row["remaining"] + row["cost"]] * has_cost
+            rows.append([hedge_label(row), *map(self.money, figures)])
         header = [
             "Hedged",
             "Risk removed",
@@ -112,8 +147,22 @@ class RiskText:
         ]
         title = f"Hedges at {LEVEL}%. The forward rates' cost is certain, and so is no risk"
         if not has_cost:
-            title = f"Hedges at {LEVEL}%, at the last rates. Pass --forwards for their cost"
+            title = f"Hedges at {LEVEL}%. Their cost is not known. Pass --forwards for it"
         return Table(title, header, rows if self.risk.losses.any() else [])
+
+    def best_hedges(self) -> Table:
+        best = self.risk.best_hedges
+        if best.empty:
+            return Table("", [], [])
+        ratios = best.pivot(index="factor", columns="target", values="ratio").iloc[:, ::-1]
+        totals = best.groupby("target").first(skipna=False).iloc[::-1]
+        rows = [[str(name), *(f"{x:.0%}" for x in own)] for name, own in ratios.iterrows()]
+        figures = {"Left at risk": "at_risk", "Shortfall": "shortfall", "Cost": "cost"}
+        rows += [[label, *map(self.money, totals[name])] for label, name in figures.items()]
+        header = ["Hedge", *(f"To leave {x}%" if x else "Least risk" for x in ratios)]
+        kind = "smallest" if best["cost"].isna().any() else "cheapest"
+        title = f"The {kind} further hedges that cut the {LEVEL}% shortfall, on fresh scenarios"
+        return Table(title, header, rows)
 
     def budget(self) -> Table:
         rows = [
@@ -126,7 +175,11 @@ class RiskText:
             for row in ([] if self.risk.budget is None else self.risk.budget.to_dict("records"))
         ]
         header = ["Currency", "At budget", "At last rates", "Chance below", "Mean miss", "95% miss"]
-        return Table("The chance of ending below the budget, and by how much", header, rows)
+        return Table(
+            "The chance that the outcome, with hedges and premiums, is below the budget",
+            header,
+            rows,
+        )
 
     def stress(self) -> Table:
         limit = self.risk.summary.set_index("level")["at_risk"][99]
@@ -164,11 +217,10 @@ class RiskText:
             f"The losses beyond the {LEVEL}% limit were {self.main['shortfall_ratio']:.2f} times "
             f"the expected shortfall ({p_clause(self.main['shortfall_p'])}). "
         )
-        is_doubtful = min(self.main["breaches_p"], self.main["shortfall_p"]) < _UNLIKELY
         verdict = (
             f"The losses beyond the limit are more than chance allows, so take the {LEVEL}% "
             "figures as too low."
-            if is_doubtful
+            if self.has_failed
             else "This many replays say little of the 99% limit."
         )
         return (
@@ -186,7 +238,11 @@ class RiskText:
             as_text(self.flows()),
             textwrap.fill(self.headline(), _WIDTH),
             *(as_text(_shortened(table)) for table in tables if table.rows),
-            *(as_text(table) for table in (self.hedges(), self.stress()) if table.rows),
+            *(
+                as_text(table)
+                for table in (self.hedges(), self.best_hedges(), self.stress())
+                if table.rows
+            ),
             textwrap.fill(self.trust(), _WIDTH),
         ]
         return "\n\n".join(filter(None, parts))
