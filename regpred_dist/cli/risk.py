@@ -32,6 +32,20 @@ def risk(
     forwards: Annotated[
         str | None, typer.Option(metavar="FILE", help="date,pair,rate: outright rates to hedge at.")
     ] = None,
+    curve_start: Annotated[
+        Literal["first", "last-rate"] | None,
+        typer.Option(help="The spot rate of a curve that does not lead back to the last rate."),
+    ] = None,
+    centre: Annotated[
+        Literal["model", "forwards"], typer.Option(help="What the scenarios are centred on.")
+    ] = "model",
+    overdue_days: Annotated[
+        int, typer.Option(metavar="N", help="When overdue items are paid, after the last rate.")
+    ] = 30,
+    run: Annotated[
+        str | None,
+        typer.Option("--from", metavar="RUN", help="Use this run's tested --model, and its rates."),
+    ] = None,
     paths: Annotated[int, typer.Option(metavar="N", help="Joint scenarios.")] = 20_000,
     replays: Annotated[
         int, typer.Option(metavar="N", help="The most past dates to replay from; 0 for none.")
@@ -84,10 +98,17 @@ def risk(
     strike_quote: Annotated[
         list[str] | None, _flows("PAIR", "How strikes are quoted, such as EUR/CHF. Repeatable.")
     ] = None,
+    hedges: Annotated[
+        list[str] | None,
+        _flows("COLUMN=VALUE|line=N|labelled|none", "Rows that are hedges. Repeatable."),
+    ] = None,
+    index_unit: Annotated[
+        list[str] | None, _flows("NAME=percent|price", "How an index is quoted. Repeatable.")
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Say what cash flows in several currencies could lose, where from, and how sure that is."""
+    """Say what a book of exposures and hedges could lose, where from, and what to hedge."""
     from .. import InputError, OpenQuestionsError, RateSource, Risk, cash_flow_risk
 
     Risk.check_folder(out, has_budget=budget is not None)
@@ -103,11 +124,11 @@ def risk(
         cash_flow_risk,
         file,
         home,
-        source,
+        source if data or run is None else None,
         paths=paths,
         replays=replays,
-        model=model or "regpred",
-        preset=preset or "robust",
+        model=model,
+        preset=preset,
         pool=pool,
         seed=seed,
         backend=backend,
@@ -135,6 +156,12 @@ def risk(
         option=option or (),
         strike_quote=strike_quote or (),
         encoding=reading.encoding,
+        run=run,
+        hedges=hedges or (),
+        index_unit=index_unit or (),
+        overdue_days=overdue_days,
+        centre=centre,
+        curve_start=curve_start,
     )
     try:
         found = measure()

@@ -1,69 +1,270 @@
-"""What a set of flows must be, and what is worth a notice."""
+"""A book of exposures and hedges: its risk factors, its checks, and its schedule."""
 
+import math
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..data.naming import currency
+from ..data.history import History
+from ..data.naming import currency, is_pair
+from ..data.transform import why_levels
 from ..errors import InputError
+from ..model.types import Array
 from ..support.text import count, listed
-from .ledger.flows import Flows
-from .replay import is_pegged, steps_to
+from .exposure import ROUNDING, Leg, Schedule
+from .ledger.flows import FlowOptions, Flows
+from .ledger.questions import QuestionError
+from .replay import FEWEST_DAYS, is_pegged, steps_to
 
+#: Returns the series of a currency's price at home, or of an index. It refuses an unknown one.
+FindSeries = Callable[[str], pd.Series]
 #: How many business days ahead docs/risk.md has backtested the limits.
 BACKTESTED = 260
 _LEAP = 2  # a year has up to 262 weekdays
 _STALE_DAYS = 7
+_SAME_DEAL = 0.12  # in logarithms, by which the values of a forward's two legs may differ
+_RATE_NAME = re.compile(
+    r"%|percent|yield|rate|sofr|[il]bor|estr|sonia|saron|dgs|\d ?(y|yr|m|mo)\b", re.IGNORECASE
+)
+_PRICE_NAME = re.compile(r"price|gas|oil|fuel|diesel|brent|wti|henry|\$|\bper\b", re.IGNORECASE)
 
 
-def check_currencies(flows: Flows, home: str, has: Callable[[str], bool]) -> list[str]:
-    """Return the flows' foreign currencies, and refuse any that has no rates."""
-    codes, firsts = np.unique(flows.currencies, return_index=True)
-    foreign = [
-        (row, str(code)) for row, code in sorted(zip(firsts, codes, strict=True)) if code != home
-    ]
-    for row, code in foreign:
-        if not currency(code):
-            raise InputError(
-                f"{flows.where(row)}: {code!r} is an unknown currency. Give its ISO code."
+def risk_factors(flows: Flows, home: str, find: FindSeries) -> dict[str, pd.Series]:
+    """Return the series of the foreign currencies, and then of the indexes, by their names."""
+    found = {}
+    for names in (flows.currencies, flows.indexes):
+        for name, row in zip(*np.unique(names, return_index=True), strict=True):
+            is_currency, where = names is flows.currencies, flows.where(row)
+            if name == (home if is_currency else ""):
+                continue
+            if is_currency != bool(currency(name := str(name))) and (is_currency or name in found):
+                what = "an unknown currency. Give its ISO code"
+                what = what if is_currency else "a currency, and no index. Leave the cell empty"
+                raise InputError(f"{where}: {name!r} is {what}.")
+            try:
+                found[name] = find(f"{name}/{home}" if is_currency else name)
+            except InputError as error:
+                raise InputError(f"{where}: {error}") from None
+    return found
+
+
+def check_book(flows: Flows, options: FlowOptions, rates: Mapping[str, pd.Series]) -> None:
+    """Ask whether an index is in percent, and, if a budget depends on it, which rows are hedges."""
+    units = index_units(options)
+    indexes = sorted(set(map(str, np.unique(flows.indexes))) - {""})
+    for name in units.keys() - {index.casefold() for index in indexes}:
+        raise InputError(f"No row has the index {name!r}. Mend or leave out --index-unit.")
+    for name in (name for name in indexes if name.casefold() not in units and not is_pair(name)):
+        size = rates[name].iloc[-5 * FEWEST_DAYS :].abs().max()
+        is_rate = bool(_RATE_NAME.search(name))
+        if 0.3 < size < (100 if is_rate else 0 if _PRICE_NAME.search(name) else 25):
+            last, unit = rates[name].iloc[-1], "percent"
+            if not is_rate and rates[name].min() > 1:
+                unit = "price"
+            raise QuestionError(
+                f"{flows.where(int((flows.indexes == name).argmax()))}: {name} is {last:g}, which "
+                f"may be a rate in percent. Pass --index-unit {name}=percent to multiply amounts "
+                f"by {last / 100:g}, or {name}=price to multiply them by {last:g}.",
+                index_units=(f"{name}={unit}",),
             )
-        if not has(f"{code}/{home}"):
+    if not options.has_budget or options.hedges:
+        return
+    if doubt := flows.doubt or _unlabelled_deals(flows, options.home, rates):
+        text = f"{flows.place}: the budget leaves hedges out, and {doubt[0]}"
+        raise QuestionError(text, hedges=doubt[1])
+
+
+def index_units(options: FlowOptions) -> dict[str, str]:
+    """Return the unit that the user has given each index, by its name in lower case."""
+    return dict(each.casefold().rpartition("=")[::2] for each in options.index_units)
+
+
+def _unlabelled_deals(
+    flows: Flows, home: str, rates: Mapping[str, pd.Series]
+) -> tuple[str, tuple[str, ...]] | None:
+    """Find neighbouring rows of one day that look like the two legs of a forward."""
+    values, is_home = row_values(flows, last_values(rates)), flows.currencies == home
+    order = np.argsort(flows.days, kind="stable")
+    one, two = order[:-1], order[1:]
+    is_deal = (flows.days[one] == flows.days[two]) & (is_home[one] != is_home[two])
+    is_deal &= ~(flows.is_hedge[one] & flows.is_hedge[two])
+    is_deal &= np.abs(values[one] + values[two]) < _SAME_DEAL * np.abs(values[one])
+    # A labelled deal is complete, and its neighbour is then the exposure that it hedges.
+    is_complete = np.isin(flows.days, flows.days[flows.is_hedge & is_home])
+    is_complete &= np.isin(flows.days, flows.days[flows.is_hedge & ~is_home])
+    is_deal &= ~(is_complete[one] & (flows.is_hedge[one] | flows.is_hedge[two]))
+    is_deal[:-1] &= ~is_deal[1:] | is_home[one[:-1]]  # a row belongs to one deal
+    if not (lines := flows.lines[np.column_stack([one, two])[is_deal]].ravel().tolist()):
+        return None
+    text = (
+        f"lines {lines[0]} and {lines[1]} may be the two legs of a forward. If they are, label "
+        "them Forward or pass --hedges line=N for each. If not, pass --hedges labelled."
+    )
+    return text, tuple(f"line={line}" for line in dict.fromkeys(lines))
+
+
+def last_values(rates: Mapping[str, pd.Series]) -> dict[str, float]:
+    """Return each factor's last value."""
+    return {name: float(series.iloc[-1]) for name, series in rates.items()}
+
+
+def looked_up(names: np.ndarray, values: Mapping[str, float]) -> Array:
+    """Return each name's value. The home currency and an empty index have the value 1."""
+    found = np.ones(len(names))
+    for name, value in values.items():
+        found[names == name] = value
+    return found
+
+
+def row_values(flows: Flows, prices: Mapping[str, float]) -> Array:
+    """Return each row's value in the home currency at these prices. An option's is 0."""
+    return flows.amounts * looked_up(flows.currencies, prices) * looked_up(flows.indexes, prices)
+
+
+def settled(
+    flows: Flows, rates: Mapping[str, pd.Series], options: FlowOptions, overdue_days: int
+) -> tuple[Flows, list[str]]:
+    """Apply percents, fix known indexes and date overdue items. Return the notices too."""
+    units, notices = index_units(options), []
+    days, amounts, indexes = flows.days.copy(), flows.amounts.copy(), flows.indexes.copy()
+    percents = {name: 0.01 for name in rates if units.get(name.casefold()) == "percent"}
+    amounts *= looked_up(indexes, percents)
+    held = [x._replace(amount=x.amount * percents.get(x.index, 1)) for x in flows.options]
+    is_overdue, is_past = np.zeros((2, len(days)), bool)
+    for name, series in rates.items():
+        known = series.index.to_numpy("datetime64[D]")
+        is_fixed = (indexes == name) & (flows.days <= known[-1]) & (amounts != 0)
+        for row in np.flatnonzero(is_fixed & (flows.days < known[0])).tolist():
             raise InputError(
-                f"{flows.where(row)}: there are no rates of {code} against {home}. Pass --data "
-                f"with a column named {home}/{code} or {code}/{home}, and --data builtin for the "
-                "others."
+                f"{flows.where(row)}: {name} starts on {known[0]}, after this row's date. Give a "
+                "longer history, or the amount with no index."
             )
-    return sorted(code for _, code in foreign)
-
-
-def check_dates(flows: Flows, rates: Mapping[str, pd.Series], longest: int) -> list[str]:
-    """Refuse a flow more than `longest` days ahead. Returns the notices."""
-    steps = np.full(len(flows.days), -1)
-    is_past = np.zeros(len(steps), bool)
-    for code, series in rates.items():
-        own = flows.currencies == code
-        steps[own] = steps_to(series, flows.days[own])
-        is_past[own] = flows.days[own] <= series.index[-1].to_numpy()
-    if (steps > longest).any():
-        row = int((steps > longest).argmax())
-        last = rates[flows.currencies[row]].index[-1]
-        raise InputError(
-            f"{flows.where(row)}: {flows.days[row]} is {steps[row]:,} business days after the last "
-            f"rate of {flows.currencies[row]} ({last:%Y-%m-%d}), and the longest horizon is "
-            f"{longest:,}. Mend the date, remove the flow, or pass newer --data."
-        )
-    notices = []
-    foreign = np.isin(flows.currencies, list(rates))
-    if 2 * (over := flows.days[foreign] < np.datetime64("today")).sum() > len(over):
+        amounts[is_fixed] *= series.to_numpy()[
+            known.searchsorted(flows.days[is_fixed], "right") - 1
+        ]
+        indexes[is_fixed] = ""
+        own = flows.currencies == name
+        is_late = own & (days < known[-1]) & ~flows.is_hedge & (overdue_days > 0)
+        days[is_late] = known[-1] + overdue_days
+        is_overdue |= is_late
+        is_past |= own & (days <= known[-1])
+    if is_overdue.any():
         notices.append(
-            f"Most flows lie in the past: {over.sum():,} of {len(over):,}. If those are the dates "
-            "of invoices and not of payments, pass --date-column."
+            f"{count(int(is_overdue.sum()), 'flow')} overdue, the first at line "
+            f"{flows.lines[is_overdue.argmax()]}: taken as paid {count(overdue_days, 'day')} after "
+            "the last rate. Pass --overdue-days to change that."
         )
     if is_past.any():
         notices.append(
             f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at "
             f"line {flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
+        )
+    if flows.doubt:
+        notices.append(f"{flows.doubt[0].replace('line', 'Line', 1)} It is taken as an exposure.")
+    return replace(flows, days=days, amounts=amounts, indexes=indexes, options=held), notices
+
+
+def schedule_of(flows: Flows, rates: Mapping[str, pd.Series], options: FlowOptions) -> Schedule:
+    """Net the rows that depend on a factor by day and leg."""
+    last, has_index = last_values(rates), flows.indexes != ""
+    is_used = has_index | (flows.currencies != options.home)
+    days = np.unique(flows.days[is_used])
+    in_currency = flows.amounts * looked_up(flows.indexes, last)
+    parts: dict[Leg, tuple[np.ndarray, Array]] = {
+        Leg(x, x): (is_in, in_currency) for x in last if (is_in := flows.currencies == x).any()
+    }
+    for index, code in sorted(
+        {*zip(flows.indexes[has_index], flows.currencies[has_index], strict=True)}
+    ):
+        is_in = (flows.indexes == index) & (flows.currencies == code)
+        parts[Leg(str(index), str(code))] = is_in, flows.amounts
+
+    def netted(is_counted: np.ndarray) -> Array:
+        sums = np.zeros((len(days), len(parts)))
+        for column, (is_in, amounts) in enumerate(parts.values()):
+            rows = np.flatnonzero(is_in & is_counted)
+            places = days.searchsorted(flows.days[rows])
+            net = np.bincount(places, amounts[rows], len(days))
+            gross = np.bincount(places, np.abs(amounts[rows]), len(days))
+            sums[:, column] = np.where(np.abs(net) < ROUNDING * gross, 0, net)
+        return sums
+
+    additive = frozenset(
+        name
+        for name, series in rates.items()
+        if index_units(options).get(name.casefold()) == "percent"
+        or why_levels(History.of(str(series.name), series), "auto")
+    )
+    unhedged = netted(~flows.is_hedge) if flows.is_hedge.any() else None
+    return Schedule(days, list(parts), netted(is_used), last, flows.options, unhedged, additive)
+
+
+def hedge_results(flows: Flows, last: Mapping[str, float], home: str) -> dict[str, float]:
+    """Return what the hedges bring at the last rates, premiums included, by the currency hedged.
+
+    A leg in the home currency belongs to the foreign leg of its day that is nearest in value.
+    """
+    values, found = row_values(flows, last), dict.fromkeys([*last, home], 0.0)
+    hedges = np.flatnonzero(flows.is_hedge & (values != 0))
+    for day in np.unique(flows.days[hedges]):
+        rows = hedges[flows.days[hedges] == day]
+        is_home = (flows.currencies[rows] == home) & (flows.indexes[rows] == "")
+        fixed, moving = rows[is_home], rows[~is_home]
+        if len(moving) and len(np.unique(np.sign(values[rows]))) == 1:
+            raise InputError(
+                f"{flows.where(moving[0])} is a hedge, but the budget needs what it is exchanged "
+                f"for. Add its other leg as a hedge on {day}, or pass --hedges none."
+            )
+        shares = values[moving]
+        if not len(fixed):
+            shares = shares.sum() * np.abs(shares) / np.abs(shares).sum()
+        for row, share in zip(moving, shares, strict=True):
+            found[flows.currencies[row]] += share
+        for row in fixed:
+            owner = moving[np.abs(values[moving] + values[row]).argmin()] if len(moving) else row
+            found[flows.currencies[owner]] += values[row]
+    for option in flows.options:
+        price = last.get(option.currency, 1.0)
+        payoff = option.payoff(last[option.index]) * price if option.index else option.payoff(price)
+        found[option.currency] += float(payoff)
+        if math.isnan(option.premium):
+            continue
+        notional = abs(option.amount) * price * last.get(option.index, 1.0)
+        if option.premium_currency not in found or 0 < option.premium < 1e-4 * notional:
+            raise InputError(
+                f"{flows.place}: line {option.line}: the budget needs the premium as a sum of "
+                f"money, and {option.premium:g} {option.premium_currency} is too small or has no "
+                f"rate. Give the whole premium in {home}."
+            )
+        premium = option.premium * last.get(option.premium_currency, 1.0)
+        found[option.currency] -= premium if option.is_bought else -premium
+    return found
+
+
+def check_dates(flows: Flows, rates: Mapping[str, pd.Series], longest: int) -> list[str]:
+    """Refuse a flow more than `longest` days ahead. Returns the notices."""
+    steps = np.full(len(flows.days), -1)
+    for name, series in rates.items():
+        if not len(rows := np.flatnonzero((flows.currencies == name) | (flows.indexes == name))):
+            continue
+        own = steps_to(series, flows.days[rows])
+        steps[rows] = np.maximum(steps[rows], own)
+        if own.max() > longest:
+            row = rows[at := (own > longest).argmax()]
+            raise InputError(
+                f"{flows.where(row)}: {flows.days[row]} is {own[at]:,} business days after the "
+                f"last rate of {name} ({series.index[-1]:%Y-%m-%d}), and the longest horizon is "
+                f"{longest:,}. Mend the date, remove the flow, or pass newer --data."
+            )
+    notices = []
+    foreign = steps >= 0
+    if 2 * (over := flows.days[foreign] < np.datetime64("today")).sum() > len(over):
+        notices.append(
+            f"Most flows lie in the past: {over.sum():,} of {len(over):,}. If those are the dates "
+            "of invoices and not of payments, pass --date-column."
         )
     if beyond := int((steps > BACKTESTED + _LEAP).sum()):
         notices.append(

@@ -69,13 +69,16 @@ def _overlaps(schedule: Schedule, rates: Mapping[str, pd.Series], gaps: np.ndarr
     It is the autocorrelation of the exposure that is open on each day. An option counts half.
     """
     amounts = schedule.amounts.copy()
-    for row, column, option in schedule.placed_options():
-        amounts[row, column] += option.amount / 2
+    for row, options in schedule.options_by_day.items():
+        for column, option in options:
+            amounts[row, column] += option.amount / 2
     start = np.datetime64(min(series.index[-1] for series in rates.values()), "D")
     ahead = (schedule.days - start).astype(int)
     is_open = ahead[:, None] > np.arange(max(ahead.max(), 1))
     products = np.zeros(is_open.shape[1] + gaps.max())
-    for code, own in zip(schedule.currencies, amounts.T, strict=True):
-        exposure = own @ is_open * np.diff(rates[code].to_numpy()[-1000:]).std()
+    for leg, own in zip(schedule.legs, amounts.T, strict=True):
+        recent, last = rates[leg.factor].to_numpy()[-1000:], schedule.last[leg.factor]
+        moves = np.diff(recent if leg.factor in schedule.additive else last * np.log(recent))
+        exposure = own @ is_open * moves.std() * schedule.paid_at(leg)
         products[: len(exposure)] += np.correlate(exposure, exposure, "full")[len(exposure) - 1 :]
     return products[gaps] / products[0] if products[0] else np.eye(len(gaps))

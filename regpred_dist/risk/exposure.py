@@ -1,12 +1,12 @@
-"""Cash flows summed by day and currency, and what they lose on simulated paths."""
+"""A book summed by day and risk factor, and what it loses as the factors move."""
 
-from collections import defaultdict
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..model.types import Array
 from .scenarios import SeriesForecast, joint_rates
@@ -19,19 +19,24 @@ ROUNDING = 1e-11
 
 
 class Option(NamedTuple):
-    """The right, or the duty, to exchange a foreign amount at a fixed price on one day."""
+    """The right, or the duty, to buy or sell a currency or an index at a fixed price on one day."""
 
     day: np.datetime64
     currency: str
     #: What is received on exercise. A bought put and a sold call have a negative amount.
     amount: float
-    #: The price of one foreign unit, in the home currency.
+    #: The price of one foreign unit in the home currency, or of the index in `currency`.
     strike: float
     is_bought: bool
     line: int
+    #: The series that the option is on, if it is not on the currency.
+    index: str = ""  # type: ignore[assignment]
+    #: What was paid or received for it, and in which currency. NaN if the file does not say.
+    premium: float = math.nan
+    premium_currency: str = ""
 
     def payoff(self, price: Array | float) -> Array:
-        """Return what the option brings, in the home currency, if it expires at this price."""
+        """Return what the option brings at this price, in the currency of its strike."""
         gain = self.amount * (price - self.strike)
         return np.asarray(np.maximum(gain, 0) if self.is_bought else np.minimum(gain, 0))
 
@@ -39,69 +44,121 @@ class Option(NamedTuple):
         side, kind = "bought" if self.is_bought else "sold", "put"
         if (self.amount > 0) == self.is_bought:
             kind = "call"
+        if self.index:
+            return f"a {side} {kind} on {abs(self.amount):,.2f} {self.index} at {self.strike:.6g}"
         return (
             f"a {side} {kind} on {abs(self.amount):,.2f} {self.currency}, struck at "
             f"{self.strike:.6g} for 1 {self.currency} ({1 / self.strike:.6g} the other way)"
         )
 
 
+class Leg(NamedTuple):
+    """What a column of amounts depends on: a currency, or an index that is paid in a currency.
+
+    A row with an index has a part in two legs. Its amount is exposed to the index, and its value
+    at the last index is exposed to the currency. The two parts add up to the row's exact loss.
+    """
+
+    factor: str
+    currency: str
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The foreign flows, netted by day and currency."""
+    """The rows of a book that depend on a risk factor, netted by day and leg."""
 
     #: In rising order. The options' days of expiry are among them.
     days: np.ndarray
-    currencies: list[str]
-    #: ``[day, currency]``.
+    legs: list[Leg]
+    #: ``[day, leg]``, of exposures and firm hedges together.
     amounts: Array
+    #: Each factor's last value. A currency's is its price in the home currency.
+    last: Mapping[str, float]
     options: Sequence[Option] = ()
+    #: ``[day, leg]``, of the exposures alone. None if the book has no hedges.
+    unhedged: Array | None = None
+    #: The factors whose past moves are applied as differences, such as interest rates.
+    additive: frozenset[str] = field(default_factory=frozenset)
 
-    @classmethod
-    def of(
-        cls,
-        days: np.ndarray,
-        currencies: np.ndarray,
-        amounts: Array,
-        options: Sequence[Option] = (),
-    ) -> "Schedule":
-        """Net flows by day and currency. Each array has one entry for each flow."""
-        rows, own_days = pd.factorize(days.astype(int), sort=True)
-        columns, codes = pd.factorize(currencies, sort=True)
-        sums, sizes = np.zeros((2, len(own_days), len(codes)))
-        np.add.at(sums, (rows, columns), amounts)
-        np.add.at(sizes, (rows, columns), np.abs(amounts))
-        sums[np.abs(sums) < ROUNDING * sizes] = 0
-        return cls(own_days.astype("datetime64[D]"), list(map(str, codes)), sums, options)
+    @property
+    def factors(self) -> list[str]:
+        """The currencies, and then the indexes."""
+        return list(self.last)
 
-    def placed_options(self) -> list[tuple[int, int, Option]]:
-        """Return each option with the row of its day and the column of its currency."""
-        return [
-            (
-                int(self.days.searchsorted(option.day)),
-                self.currencies.index(option.currency),
-                option,
-            )
-            for option in self.options
-        ]
+    @cached_property
+    def options_by_day(self) -> dict[int, list[tuple[int, Option]]]:
+        """The options by the row of their day, each with the column of its leg."""
+        found: dict[int, list[tuple[int, Option]]] = {}
+        for option in self.options:
+            column = self.legs.index(Leg(option.index or option.currency, option.currency))
+            found.setdefault(int(self.days.searchsorted(option.day)), []).append((column, option))
+        return found
+
+    @cached_property
+    def unit_values(self) -> Array:
+        """What one unit of each leg is worth in the home currency, at the last rates."""
+        values = [self.last[leg.factor] * self.paid_at(leg) for leg in self.legs]
+        return np.array(values)
+
+    def paid_at(self, leg: Leg) -> float:
+        """Return the last price of the currency that an index is paid in, and 1 for other legs."""
+        return 1.0 if leg.factor == leg.currency else self.last.get(leg.currency, 1.0)
+
+    def by_factor(self, parts: Array) -> Array:
+        """Sum ``[leg, ...]`` to ``[factor, ...]``."""
+        is_of = [[leg.factor == factor for leg in self.legs] for factor in self.factors]
+        return np.asarray(np.reshape(is_of, (len(self.last), len(self.legs))) @ parts)
 
     def sizes(self) -> Array:
-        """Return how much is open on each ``[day, currency]``, in flows and options together."""
+        """Return how much is open on each ``[day, leg]``, in firm amounts and options together."""
         sizes = np.abs(self.amounts)
-        for row, column, option in self.placed_options():
-            sizes[row, column] += abs(option.amount)
+        for row, options in self.options_by_day.items():
+            for column, option in options:
+                sizes[row, column] += abs(option.amount)
         return sizes
 
-    def tolerance(self, prices: Mapping[str, float]) -> float:
-        """Return the loss, in the home currency, below which a figure is rounding error."""
-        return ROUNDING * float(self.sizes().sum(axis=0) @ [prices[x] for x in self.currencies])
+    def is_needed(self) -> dict[str, np.ndarray]:
+        """Say, for each factor, on which days a figure depends on it."""
+        is_open = (self.sizes() > 0) | (self.unhedged is not None and self.unhedged != 0)
+        return {x: is_open @ np.array([x in leg for leg in self.legs], bool) for x in self.factors}
 
-    def moved(self, by: np.timedelta64, rises: Mapping[str, float]) -> "Schedule":
-        """Return the same flows that much later. Strikes rise as their currencies' prices do."""
-        options = [
-            option._replace(day=option.day + by, strike=option.strike * rises[option.currency])
-            for option in self.options
-        ]
-        return Schedule(self.days + by, self.currencies, self.amounts, options)
+    def tolerance(self) -> float:
+        """Return the loss, in the home currency, below which a figure is rounding error."""
+        return ROUNDING * float(self.sizes().sum(axis=0) @ np.abs(self.unit_values))
+
+    def scales(self, starts: Array) -> Array:
+        """Return what scales moves from past ``[factor, ...]`` values to today's values."""
+        scales = np.ones(starts.shape)
+        for at, (factor, last) in enumerate(self.last.items()):
+            scales[at] = 1 if factor in self.additive else last / starts[at]
+        return scales
+
+    def value_day(self, row: int, falls: Array) -> tuple[Array, dict[int, Array]]:
+        """Value one day, given how far each ``[factor, case]`` has fallen from its last value.
+
+        Return the loss on one unit of each ``[leg, case]``, and the options' losses by leg.
+        """
+        factors, prices = self.factors, dict[int, Array]()
+        units = falls
+        if self.legs != [(factor, factor) for factor in factors]:
+            units = falls[[factors.index(leg.factor) for leg in self.legs]]
+            for column, (factor, currency) in enumerate(self.legs):
+                if currency != factor and currency in factors:
+                    prices[column] = self.last[currency] - falls[factors.index(currency)]
+                    units[column] *= prices[column]
+        options: dict[int, Array] = {}
+        for column, option in self.options_by_day.get(row, ()):
+            leg = self.legs[column]
+            last, fall = self.last[leg.factor], falls[factors.index(leg.factor)]
+            lost = option.payoff(last) * self.paid_at(leg)
+            lost = lost - option.payoff(last - fall) * prices.get(column, 1.0)
+            options[column] = options.get(column, 0) + lost
+        return units, options
+
+    def moved(self, by: np.timedelta64) -> "Schedule":
+        """Return the same book that much later."""
+        options = [option._replace(day=option.day + by) for option in self.options]
+        return replace(self, days=self.days + by, options=options)
 
     def on_fewer_days(self, start: np.datetime64) -> "Schedule":
         """Share each flow between the two nearest of fewer days, if that keeps nearly all risk.
@@ -118,7 +175,7 @@ class Schedule:
             if (
                 _variances(nodes, amounts) >= _KEPT_VARIANCE * _variances(ahead, self.amounts)
             ).all():
-                return Schedule(start + nodes, self.currencies, amounts)
+                return replace(self, days=start + nodes, amounts=amounts, unhedged=None)
         return self
 
 
@@ -128,20 +185,21 @@ def _variances(ahead: np.ndarray, amounts: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """Simulated losses, by currency and by month.
+    """Simulated losses in the home currency, against the last rates."""
 
-    In the home currency, against the last rates. Each of the two adds up to the total.
-    """
-
-    #: ``[currency, path]`` and ``[month, path]``.
-    by_currency: Array
+    #: ``[leg, path]``: of the firm amounts, and of those and the options together.
+    firm: Array
+    by_leg: Array
+    #: ``[month, path]``.
     by_month: Array
     months: np.ndarray
+    #: Of the exposures alone, on each path.
+    before_hedges: Array
 
-    @property
+    @cached_property
     def total(self) -> Array:
-        """The loss of all currencies together, on each path."""
-        return np.asarray(self.by_currency.sum(axis=0))
+        """The loss of the whole book, on each path."""
+        return np.asarray(self.by_leg.sum(axis=0))
 
 
 def simulate_losses(
@@ -150,32 +208,48 @@ def simulate_losses(
     paths: int,
     rng: np.random.Generator,
     *,
+    centres: Mapping[str, Array] | None = None,
     warn: bool = False,
     mirrored: bool = False,
 ) -> Losses:
-    """Simulate a schedule's losses from the forecast of each currency's price at home.
+    """Simulate a schedule's losses. A factor that has no forecast does not move.
 
-    A currency that has no forecast does not move.
+    The moves of a forecast from a past date are applied to today's values. `centres` has the mean
+    that a factor's scenarios are to have on each day, in place of the forecast's.
     """
     months, month_of = np.unique(schedule.days.astype("datetime64[M]"), return_inverse=True)
-    by_month = np.zeros((len(months), paths))
-    moving = np.zeros((len(forecasts), paths))
-    columns = [schedule.currencies.index(code) for code in forecasts]
-    if forecasts:
-        last = np.array([[forecast.rates.iloc[-1]] for forecast in forecasts.values()])
-        days = joint_rates(
-            list(forecasts.values()), schedule.days, paths, rng, warn=warn, mirrored=mirrored
-        )
-        expiring: dict[int, list[tuple[int, Option]]] = defaultdict(list)
-        for row, column, option in schedule.placed_options():
-            expiring[row] += [(columns.index(column), option)] if column in columns else []
-        for row, (rates, month) in enumerate(zip(days, month_of, strict=True)):
-            lost = last - rates
-            lost *= schedule.amounts[row, columns, None]
-            for at, option in expiring[row]:
-                lost[at] += option.payoff(last[at]) - option.payoff(rates[at])
-            moving += lost
-            by_month[month] += lost.sum(axis=0)
-    by_currency = np.zeros((len(schedule.currencies), paths))
-    by_currency[columns] = moving
-    return Losses(by_currency, by_month, months)
+    by_month, before = np.zeros((len(months), paths)), np.zeros(paths)
+    firm, optional = np.zeros((2, len(schedule.legs), paths))
+    rows = [at for at, factor in enumerate(schedule.factors) if factor in forecasts]
+    moving = [forecasts[schedule.factors[at]] for at in rows]
+    starts = np.array(list(schedule.last.values()))[:, None]
+    starts[rows, 0] = [forecast.rates.iloc[-1] for forecast in moving]
+    scales, falls = schedule.scales(starts), np.zeros((len(starts), paths))
+    is_past = bool((scales != 1).any())
+    days = joint_rates(moving, schedule.days, paths, rng, warn=warn, mirrored=mirrored)
+    for row, rates in enumerate(days if moving else ()):
+        if len(rows) == len(falls):
+            np.subtract(starts, rates, out=falls)
+        else:
+            falls[rows] = starts[rows] - rates
+        if is_past:
+            falls *= scales
+        for at, (factor, last) in enumerate(schedule.last.items()):
+            if centres and factor in centres and factor in forecasts:
+                values, centre = last - falls[at], centres[factor][row]
+                if factor in schedule.additive:
+                    falls[at] += values.mean() - centre
+                else:
+                    falls[at] = last - values * centre / values.mean()
+        units, options = schedule.value_day(row, falls)
+        if schedule.unhedged is not None:
+            before += np.einsum("l,lp->p", schedule.unhedged[row], units)
+        for column in np.flatnonzero(schedule.amounts[row]).tolist():
+            lost = units[column] * schedule.amounts[row, column]
+            firm[column] += lost
+            by_month[month_of[row]] += lost
+        for column, lost in options.items():
+            optional[column] += lost
+            by_month[month_of[row]] += lost
+    before = firm.sum(axis=0) if schedule.unhedged is None else before
+    return Losses(firm, firm + optional, by_month, months, before)

@@ -1,8 +1,8 @@
 """Budget rates and forward curves from users' files, as each currency's price at home."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,11 @@ from ..data.files.dates import cell_text, fold
 from ..data.files.grids import Cell, Grid
 from ..data.files.numbers import Numbers, is_number, read_numbers
 from ..data.frames import Frame
-from ..data.naming import is_pair, normalise
-from ..errors import InputError
+from ..data.naming import currency, is_pair, normalise
+from ..errors import InputError, OpenQuestionsError
 from ..model.types import Array
 from ..storage.locations import Location, redact
-from .exposure import Schedule
+from .exposure import Leg, Schedule
 from .ledger import words
 from .ledger.cells import as_date, read_days
 from .ledger.flows import FlowOptions
@@ -26,13 +26,15 @@ from .ledger.reader import open_grids
 _FARTHEST_FORWARD = (0.2, 0.6)
 _FARTHEST_BUDGET = 1.0
 _NEAR = 0.1
+_SPOT_MOVED = 0.01  # in logarithms, beyond what the slope of a curve explains
 
 
 class _Quote(NamedTuple):
     line: int
     pair: str
     rate: float
-    day: np.datetime64 | None
+    #: None for a budget rate.
+    day: Any
 
 
 def read_budget(
@@ -42,8 +44,8 @@ def read_budget(
     name, grids = open_grids(source, "The frame of budget rates", options.encoding)
     found: dict[str, float] = {}
     with errors_in(redact(name)):
-        for quote in _quotes(grids, options, is_dated=False):
-            if (code := _foreign(quote, options.home)) in rates:
+        for quote in _quotes(grids, options, rates, is_dated=False):
+            if (code := _factor(quote, options.home, rates)) in rates:
                 price = _price(quote, code, float(rates[code].iloc[-1]), _FARTHEST_BUDGET)
                 if not math.isclose(found.setdefault(code, price), price, rel_tol=1e-4):
                     raise InputError(f"line {quote.line} is a second rate for {code}. Keep one.")
@@ -57,55 +59,91 @@ def read_forwards(
     schedule: Schedule,
     rates: Mapping[str, pd.Series],
     options: FlowOptions,
-) -> Array:
-    """Read the forward price of each of the schedule's amounts, as ``[day, currency]``.
+    start: str | None,
+) -> dict[str, Array]:
+    """Read each factor's forward price on the schedule's days, if the file has a curve of it.
 
     A curve starts at the last rate, and its logarithm runs straight between dates, so that it is
-    the same whichever way round it is quoted.
+    the same whichever way round it is quoted. If `start` is "first", a currency's first quote is
+    its curve's own spot rate, and only the points from there on are added to the last rate.
     """
     name, grids = open_grids(source, "The frame of forward rates", options.encoding)
-    starts = {
-        code: series.index[-1].to_numpy().astype("datetime64[D]") for code, series in rates.items()
-    }
-    curves = {code: {starts[code]: float(rates[code].iloc[-1])} for code in rates}
-    prices = np.empty(schedule.amounts.shape)
+    ends = {code: np.datetime64(series.index[-1], "D") for code, series in rates.items()}
+    curves, found = dict[str, dict[np.datetime64, float]](), {}
     with errors_in(redact(name)):
-        for quote in _quotes(grids, options, is_dated=True):
-            if (code := _foreign(quote, options.home)) in rates and quote.day > starts[code]:
-                years = (quote.day - starts[code]).astype(int) / 365
+        for quote in _quotes(grids, options, rates, is_dated=True):
+            if (code := _factor(quote, options.home, rates)) in rates and quote.day >= ends[code]:
+                years = (quote.day - ends[code]).astype(int) / 365
                 farthest = _FARTHEST_FORWARD[0] + _FARTHEST_FORWARD[1] * years
-                price = _price(quote, code, curves[code][starts[code]], farthest)
-                if not math.isclose(curves[code].setdefault(quote.day, price), price, rel_tol=1e-4):
+                price = _price(quote, code, schedule.last[code], farthest)
+                known = curves.setdefault(code, {}).setdefault(quote.day, price)
+                if not math.isclose(known, price, rel_tol=1e-4):
                     raise InputError(
                         f"line {quote.line} is a second rate for {code} on {quote.day}. Keep one."
                     )
-        for column, code in enumerate(schedule.currencies):
-            days, needed = sorted(curves[code]), schedule.days[schedule.amounts[:, column] != 0]
+        if rates and not curves:
+            raise InputError(f"it has no rate for {', '.join(rates)} after the last known one.")
+        is_open = schedule.by_factor(np.abs(schedule.amounts.T)) > 0
+        for code, curve in curves.items():
+            days, needed = sorted(curve), schedule.days[is_open[schedule.factors.index(code)]]
             if len(needed) and needed[-1] > days[-1]:
-                has = f"ends on {days[-1]}" if len(days) > 1 else "has no date after the last rate"
                 raise InputError(
-                    f"the curve of {code} {has}, and a flow is due on {needed[-1]}. Add a row for "
-                    f"{options.home}/{code} on that date or later."
+                    f"the curve of {code} ends on {days[-1]}, and a flow is due on {needed[-1]}. "
+                    "Add a row for it on that date or later."
                 )
-            logs = np.log([curves[code][day] for day in days])
-            places = np.array(days).astype(int)
-            prices[:, column] = np.exp(np.interp(schedule.days.astype(int), places, logs))
-    return prices
+    for code, curve in curves.items():
+        ahead = (np.array(sorted(curve)) - ends[code]).astype(int)
+        prices, last = np.array([curve[day] for day in sorted(curve)]), schedule.last[code]
+        wanted = (schedule.days - ends[code]).astype(int)
+        if Leg(code, code) not in schedule.legs:
+            found[code] = np.interp(wanted, [0, *ahead], [last, *prices])
+            continue
+        logs = np.log(prices / last)
+        if start is None:
+            _check_start(f"{redact(name)}: the curve of {code}", ahead, logs, ends[code])
+        logs -= logs[0] if start == "first" else 0
+        found[code] = last * np.exp(
+            np.interp(wanted, [0, *ahead[ahead > 0]], [0, *logs[ahead > 0]])
+        )
+    return found
 
 
-def _quotes(grids: list[Grid], options: FlowOptions, *, is_dated: bool) -> Iterator[_Quote]:
+def _check_start(curve: str, ahead: np.ndarray, logs: Array, end: np.datetime64) -> None:
+    """Ask about a curve that does not lead back to the last rate, since the spot may have moved."""
+    if len(ahead) < 2:
+        return
+    points = (logs[1] - logs[0]) / (ahead[1] - ahead[0]) * ahead[0]
+    if abs(logs[0] - points) > _SPOT_MOVED + abs(points) / 2:
+        raise OpenQuestionsError(
+            f"{curve} starts {abs(math.expm1(logs[0])):.1%} from the last rate, of {end}, which "
+            "its slope does not explain. If the spot rate has moved since, that move is no cost of "
+            "hedging. Pass newer --data, or --curve-start first to count only the points after the "
+            "curve's first date. If the curve is of that day, pass --curve-start last-rate.",
+            ["--curve-start", "first"],
+        )
+
+
+def _quotes(
+    grids: list[Grid], options: FlowOptions, factors: Collection[str], *, is_dated: bool
+) -> Iterator[_Quote]:
+    indexes = {fold(name): name for name in factors if not currency(name)}
+
+    def pair_of(cell: Cell) -> str | None:
+        pair = normalise(text := cell_text(cell))
+        return indexes.get(fold(text)) or (pair if is_pair(pair) else None)
+
     header = "date,pair,rate" if is_dated else "pair,rate"
     rows = [(row, line) for grid in grids for row, line in zip(grid.rows, grid.lines, strict=True)]
-    quoted = [(row, line) for row, line in rows if any(map(_pair_of, row))]
+    quoted = [(row, line) for row, line in rows if any(map(pair_of, row))]
     if not quoted:
         raise InputError(f"no row names a pair, such as EUR/USD. Give the columns {header}.")
     above = [row for row, line in rows if line < quoted[0][1]][-1:]
     names = [fold(cell_text(cell)) for cell in above[0]] if above else [""] * len(quoted[0][0])
     for row, line in rows[rows.index(quoted[0]) :]:
-        if not any(map(_pair_of, row)) and any(map(is_number, row)):
+        if not any(map(pair_of, row)) and any(map(is_number, row)):
             raise InputError(f"line {line} names no pair, such as EUR/USD. Mend or remove it.")
     columns, lines = list(zip(*(row for row, _ in quoted), strict=False)), [n for _, n in quoted]
-    pairs = next((cells for cells in columns if all(map(_pair_of, cells))), None)
+    pairs = next((cells for cells in columns if all(map(pair_of, cells))), None)
     dated = [
         at
         for at, cells in enumerate(columns)
@@ -130,14 +168,12 @@ def _quotes(grids: list[Grid], options: FlowOptions, *, is_dated: bool) -> Itera
         read_days(columns[dated[0]], lines, options.date_order) if is_dated else [None] * len(lines)
     )
     for line, pair, rate, day in zip(lines, pairs, values.tolist(), days, strict=True):
-        yield _Quote(line, _pair_of(pair) or "", rate, day)
+        yield _Quote(line, pair_of(pair) or "", rate, day)
 
 
-def _pair_of(cell: Cell) -> str | None:
-    return pair if isinstance(cell, str) and is_pair(pair := normalise(cell)) else None
-
-
-def _foreign(quote: _Quote, home: str) -> str:
+def _factor(quote: _Quote, home: str, factors: Collection[str]) -> str:
+    if quote.pair in factors:
+        return quote.pair
     if home not in quote.pair.split("/"):
         raise InputError(
             f"line {quote.line}: {quote.pair} is not against {home}. Give each currency's rate "
@@ -147,6 +183,10 @@ def _foreign(quote: _Quote, home: str) -> str:
 
 
 def _price(quote: _Quote, code: str, last: float, farthest: float) -> float:
+    if quote.pair == code:  # an index, which may be far from its last value, or below zero
+        if math.isnan(quote.rate):
+            raise InputError(f"line {quote.line} has no value for {code}. Give one.")
+        return quote.rate
     power = 1 if quote.pair.startswith(code) else -1
     spot, where = last**power, f"line {quote.line}: {quote.pair} at {quote.rate:g}"
     gap = abs(math.log(quote.rate / spot)) if quote.rate > 0 else math.inf

@@ -1,7 +1,7 @@
 """The same schedule of flows, from past dates, against what the rates then did."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,19 +25,19 @@ _LONGEST_GAP = 7  # days over which a rate is carried
 
 def steps_to(series: pd.Series, days: np.ndarray) -> np.ndarray:
     """Count the series' own days from its last day to each of `days`."""
-    span = max(
-        int((days.max() - series.index[-1].to_numpy().astype("datetime64[D]")).astype(int)), 1
-    )
+    if not len(days):
+        return np.zeros(0, int)
+    span = max(int((days.max() - np.datetime64(series.index[-1], "D")).astype(int)), 1)
     return np.searchsorted(days_after(series.index, span).to_numpy("datetime64[D]"), days, "right")
 
 
 def horizons(schedule: Schedule, rates: Mapping[str, pd.Series]) -> dict[str, int]:
-    """Return the steps to each currency's last open flow. A pegged currency needs no forecast."""
+    """Return the steps to each factor's last open flow. A pegged currency needs no forecast."""
     found = {}
-    for code, sizes in zip(schedule.currencies, schedule.sizes().T, strict=True):
-        horizon = int(steps_to(rates[code], schedule.days)[sizes > 0].max(initial=0))
-        if horizon and not is_pegged(rates[code]):
-            found[code] = horizon
+    for factor, is_needed in schedule.is_needed().items():
+        horizon = int(steps_to(rates[factor], schedule.days)[is_needed].max(initial=0))
+        if horizon and not is_pegged(rates[factor]):
+            found[factor] = horizon
     return found
 
 
@@ -74,7 +74,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The schedule as it would have stood at one past date."""
+    """The schedule as it would have stood at one past date, with today's values at home."""
 
     #: The flows moved back, and the same flows on fewer days, which is quicker to simulate.
     moved: Schedule
@@ -89,19 +89,18 @@ class Replay:
         cutoff = max(series.index[-1] for series in self.known.values())
         rng = Seeds(seed, "", f"{cutoff:%Y-%m-%d}").generator("replay")
         losses = np.sort(simulate_losses(self.coarse, forecasts, _PATHS, rng, mirrored=True).total)
-        starts = {code: float(series.iloc[-1]) for code, series in self.known.items()}
-        real, prices = 0.0, []
-        for code, amounts in zip(self.moved.currencies, self.moved.amounts.T, strict=True):
-            days = rates[code].index.to_numpy("datetime64[D]")
-            rows = np.searchsorted(days, self.moved.days, "right") - 1
-            prices.append(rates[code].to_numpy()[rows.clip(len(self.known[code]) - 1)])
-            real += amounts @ (starts[code] - prices[-1])
-        for row, column, option in self.moved.placed_options():
-            real += float(
-                option.payoff(starts[option.currency]) - option.payoff(prices[column][row])
-            )
+        starts, prices = [], []
+        for factor in self.moved.factors:
+            days, values = rates[factor].index.to_numpy("datetime64[D]"), rates[factor].to_numpy()
+            first = len(self.known[factor]) - 1
+            starts.append([values[first]])
+            prices.append(values[(np.searchsorted(days, self.moved.days, "right") - 1).clip(first)])
+        falls = (np.array(starts) - prices) * self.moved.scales(np.array(starts))
+        real = float(np.sum(self.moved.value_day(-1, falls)[0] * self.moved.amounts.T))
+        for row in self.moved.options_by_day:
+            real += sum(x.item() for x in self.moved.value_day(row, falls[:, [row]])[1].values())
         # Where a hedge caps the loss, rounding error must not make a breach of the cap.
-        tolerance = self.moved.tolerance(starts)
+        tolerance = self.moved.tolerance()
         losses[np.abs(losses) < tolerance] = 0
         real = 0.0 if abs(real) < tolerance else float(real)
         losses[np.abs(losses - real) < tolerance] = real
@@ -113,51 +112,56 @@ def plan_replays(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) 
     if not (shifts := replay_shifts(schedule, rates, most)):
         return []
     start = np.datetime64(min(series.index[-1] for series in rates.values()), "D")
+    schedule = replace(schedule, unhedged=None)
     fewer = schedule.on_fewer_days(start)
     replays = []
     for shift in shifts:
         known = {code: s.loc[: s.index[-1] - pd.Timedelta(days=shift)] for code, s in rates.items()}
-        rises = {code: known[code].iloc[-1] / series.iloc[-1] for code, series in rates.items()}
         by = np.timedelta64(-shift, "D")
-        replays.append(Replay(schedule.moved(by, rises), fewer.moved(by, rises), known))
+        replays.append(Replay(schedule.moved(by), fewer.moved(by), known))
     return replays
 
 
 def worst_episodes(schedule: Schedule, rates: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Apply the relative moves after each past day to the last rates, and return the worst five.
+    """Apply the moves after each past day to the last rates, and return the worst five.
 
     No two episodes overlap.
 
-    A currency that had no rates then stands still, and is named under ``without``.
+    A factor that had no rates then stands still, and is named under ``without``.
     """
-    if not rates:
+    if not schedule.legs:
         return pd.DataFrame(columns=COLUMNS)
-    table = pd.concat({code: rates[code] for code in schedule.currencies}, axis=1, sort=True)
+    factors = schedule.factors
+    table = pd.concat({factor: rates[factor] for factor in factors}, axis=1, sort=True)
     days = pd.date_range(table.index[0], table.index[-1])
-    filled = table.reindex(days).ffill(limit=_LONGEST_GAP).to_numpy()
-    ends = np.array([rates[code].index[-1] for code in schedule.currencies], "datetime64[D]")
-    ahead = (schedule.days[:, None] - ends).astype(int).clip(0) * (schedule.sizes() > 0)
+    filled = np.ascontiguousarray(table.reindex(days).ffill(limit=_LONGEST_GAP).to_numpy().T)
+    ends = np.array([rates[factor].index[-1] for factor in factors], "datetime64[D]")
+    is_needed = np.array(list(replace(schedule, unhedged=None).is_needed().values()))
+    ahead = (schedule.days[:, None] - ends).astype(int).clip(0) * is_needed.T
     if not 0 < (length := int(ahead.max())) < len(days):
         return pd.DataFrame(columns=COLUMNS)
     starts = len(days) - length
-    losses, lacking = np.zeros((2, len(ends), starts))
-    for at, (code, prices) in enumerate(zip(table, np.ascontiguousarray(filled.T), strict=True)):
-        values = schedule.amounts[:, at] * rates[str(code)].iloc[-1]
-        for steps, value in zip(
-            ahead[:, at][ahead[:, at] > 0], values[ahead[:, at] > 0], strict=True
-        ):
-            losses[at] += value * (1 - prices[steps : steps + starts] / prices[:starts])
-        for row, _, option in (each for each in schedule.placed_options() if each[1] == at):
-            last, steps = rates[option.currency].iloc[-1], ahead[row, at]
-            price = last * prices[steps : steps + starts] / prices[:starts]
-            losses[at] += option.payoff(last) - option.payoff(price)
-        lacking[at] = np.isnan(losses[at])
-    total = np.where(days[:starts].isin(table.index), np.nansum(losses, axis=0), -np.inf)
+    later = np.lib.stride_tricks.sliding_window_view(filled, starts, axis=1)
+    scales, by_leg = schedule.scales(later[:, 0]), np.zeros((len(schedule.legs), starts))
+    lacking, rows_of = np.isnan(later[:, 0]), np.arange(len(factors))
+    for steps in np.unique(ahead, axis=0):
+        lacking |= np.isnan(later[rows_of, steps])
+    scales[lacking] = 0
+    lacking &= ahead.any(axis=0)[:, None]
+    later = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(filled), starts, axis=1)
+    for row, steps in enumerate(ahead):
+        falls = (later[:, 0] - later[rows_of, steps]) * scales
+        units, options = schedule.value_day(row, falls)
+        by_leg += units * schedule.amounts[row, :, None]
+        for column, lost in options.items():
+            by_leg[column] += lost
+    losses = schedule.by_factor(by_leg)
+    total = np.where(days[:starts].isin(table.index), losses.sum(axis=0), -np.inf)
     rows: list[tuple[object, ...]] = []
-    tolerance = schedule.tolerance({code: series.iloc[-1] for code, series in rates.items()})
+    tolerance = schedule.tolerance()
     while len(rows) < EPISODES and total[worst := int(total.argmax())] > tolerance:
-        mostly = schedule.currencies[np.nanargmax(losses[:, worst])]
-        without = " ".join(table.columns[lacking[:, worst] > 0])
+        mostly = factors[losses[:, worst].argmax()]
+        without = " ".join(table.columns[lacking[:, worst]])
         rows.append((days[worst], days[worst + length], total[worst], mostly, without))
         total[max(worst - length, 0) : worst + length + 1] = -np.inf
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..model.types import Array
-from .exposure import Losses, Schedule
+from .book import looked_up, row_values
+from .exposure import Leg, Losses, Schedule
 from .ledger.flows import Flows
 from .measures import LEVELS, contributions, measure
 
-_HEDGED_SHARES = (25, 50, 75)
 _ROUNDING = 1e-12
 
 
@@ -25,15 +24,19 @@ def summary_frame(
             "breaches": int((replays["loss"] > replays[f"at_risk_{level}"]).sum()),
         }
         | tests[level]
+        | {
+            "at_risk_before_hedges": (before := measure(losses.before_hedges, level)).at_risk,
+            "shortfall_before_hedges": before.shortfall,
+        }
         for level in LEVELS
     ]
     return pd.DataFrame(rows)
 
 
-def contributions_frame(losses: Losses, currencies: list[str]) -> pd.DataFrame:
-    """Tabulate each currency's and each month's part of the figures, which add up to the total."""
+def contributions_frame(losses: Losses, schedule: Schedule) -> pd.DataFrame:
+    """Tabulate each factor's and each month's part of the figures, which add up to the total."""
     groups = {
-        "currency": (currencies, losses.by_currency),
+        "currency": (schedule.factors, schedule.by_factor(losses.by_leg)),
         "month": (losses.months.astype(str).tolist(), losses.by_month),
     }
     rows = [
@@ -45,40 +48,27 @@ def contributions_frame(losses: Losses, currencies: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["by", "name", "level", "at_risk", "shortfall"])
 
 
-def hedges_frame(losses: Losses, currencies: list[str], costs: Array | None) -> pd.DataFrame:
-    """Tabulate the risk left if one currency, or a share of every flow, is hedged forward.
-
-    `costs` has each currency's. Without them, flows are fixed at the last rates.
-    """
-    total, known = losses.total, np.zeros(len(currencies)) if costs is None else costs
-    hedges = [
-        (code, 100, total - own, cost)
-        for code, own, cost in zip(currencies, losses.by_currency, known, strict=True)
-    ]
-    hedges += [("all", s, total * (1 - s / 100), known.sum() * s / 100) for s in _HEDGED_SHARES]
-    rows = []
-    for hedged, share, rest, cost in hedges:
-        for level in LEVELS:
-            left, whole = measure(rest, level), measure(total, level)
-            figures = left.at_risk + cost, left.shortfall + cost, whole.at_risk - left.at_risk
-            rows.append(
-                (hedged, share, level, *figures, np.nan if costs is None else cost, left.at_risk)
-            )
-    columns = ["hedged", "share", "level", "at_risk", "shortfall", "removed", "cost", "remaining"]
-    return pd.DataFrame(rows, columns=columns)
-
-
 def budget_frame(
-    losses: Losses, exposures: pd.DataFrame, budget: Mapping[str, float]
+    losses: Losses,
+    schedule: Schedule,
+    flows: Flows,
+    budget: Mapping[str, float],
+    hedges: Mapping[str, float],
 ) -> pd.DataFrame:
-    """Tabulate the chance of missing the budget, for all flows and then for each currency.
+    """Tabulate the chance of missing the budget, for the book and then for each currency.
 
-    A currency with no budget rate takes its last rate.
+    The budget is of the exposures, and a factor with no budget rate takes its last rate. The
+    outcome includes what the `hedges` of each currency bring.
     """
-    prices = exposures["currency"].map(dict(budget)).fillna(exposures["rate"])
-    planned, values = (exposures["amount"] * prices).to_numpy(), exposures["value"].to_numpy()
-    parts = [("all", np.nan, planned.sum(), values.sum(), losses.total)]
-    parts += zip(exposures["currency"], prices, planned, values, losses.by_currency, strict=False)
+    prices = {**schedule.last, **budget}
+    planned = row_values(flows, prices) * ~flows.is_hedge
+    values = row_values(flows, schedule.last) * ~flows.is_hedge
+    parts = [("all", np.nan, planned.sum(), values.sum() + sum(hedges.values()), losses.total)]
+    for code in dict.fromkeys(leg.currency for leg in schedule.legs):
+        own = flows.currencies == code
+        lost = losses.by_leg[[leg.currency == code for leg in schedule.legs]].sum(axis=0)
+        value = values[own].sum() + hedges[code]
+        parts.append((code, prices.get(code, 1.0), planned[own].sum(), value, lost))
     rows = []
     for name, price, target, value, lost in parts:
         misses = lost + (target - value)
@@ -95,20 +85,21 @@ def exposures_frame(
 ) -> pd.DataFrame:
     """Tabulate each foreign currency, then the home currency if it has flows.
 
-    A currency's value includes what its options would pay at the last rate.
+    An amount with an index counts at the last index. A currency's value includes what its options
+    would pay at the last rates.
     """
-    nets = zip(schedule.currencies, schedule.amounts.sum(axis=0), strict=True)
-    rows = [(code, net, rates[code].iloc[-1], rates[code].index[-1]) for code, net in nets]
-    if len(at_home := flows.amounts[flows.currencies == home]):
-        rows.append((home, at_home.sum(), 1.0, pd.NaT))
-    frame = pd.DataFrame(rows, columns=["currency", "amount", "rate", "date"])
-    own = [flows.amounts[flows.currencies == code] for code in frame["currency"]]
-    payoffs = [
-        sum(float(x.payoff(rate)) for x in schedule.options if x.currency == code)
-        for code, rate in zip(frame["currency"], frame["rate"], strict=True)
-    ]
-    return frame.assign(
-        value=frame["amount"] * frame["rate"] + payoffs,
-        receipts=[amounts[amounts > 0].sum() for amounts in own],
-        payments=[abs(amounts[amounts < 0].sum()) for amounts in own],
-    )
+    amounts, rows = flows.amounts * looked_up(flows.indexes, schedule.last), []
+    nets = dict(zip(schedule.legs, schedule.amounts.sum(axis=0), strict=True))
+    for code in [*(leg.factor for leg in nets if leg.factor == leg.currency), home]:
+        if not len(own := amounts[flows.currencies == code]):
+            continue
+        net, rate = nets.get(Leg(code, code), own.sum()), schedule.last.get(code, 1.0)
+        value = net * rate + sum(
+            x.payoff(schedule.last[x.index]) * rate if x.index else x.payoff(rate)
+            for x in schedule.options
+            if x.currency == code
+        )
+        day = rates[code].index[-1] if code in rates else pd.NaT
+        rows.append((code, net, rate, day, value, own[own > 0].sum(), abs(own[own < 0].sum())))
+    columns = ["currency", "amount", "rate", "date", "value", "receipts", "payments"]
+    return pd.DataFrame(rows, columns=columns)

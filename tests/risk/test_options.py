@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from regpred_dist import Distribution, InputError, cash_flow_risk
 from regpred_dist.risk.breaches import chance_of_breaches
-from regpred_dist.risk.exposure import Schedule
+from regpred_dist.risk.exposure import Leg, Schedule
 from regpred_dist.risk.replay import Outcome
 
 RATES = walk(1500)
@@ -62,7 +62,7 @@ def test_a_collar_bounds_the_loss_and_the_gain():
     assert losses.min() == pytest.approx(1e6 / SPOT * (1 - 1.03))
 
 
-def test_a_premium_is_shown_and_not_counted():
+def test_a_premium_is_shown_and_is_no_part_of_the_value():
     columns = "instrument", "strike", "Premium EUR"
     risk = risk_of((*RECEIPT, None), (-1e6, "Put", SPOT * 1.02, 12500), columns=columns)
     assert "Its premium is 12500 EUR." in " ".join(risk.reading)
@@ -144,9 +144,8 @@ def test_a_hedges_cost_stands_apart_from_the_risk_that_remains():
 
 def test_the_replays_tests_hold_their_level_on_overlap_and_find_limits_that_are_too_low():
     rng, end = np.random.default_rng(0), RATES.index[-1]
-    schedule = Schedule.of(
-        np.array([end + pd.Timedelta(days=364)], "datetime64[D]"), np.array(["USD"]), np.ones(1)
-    )
+    days = np.array([end + pd.Timedelta(days=364)], "datetime64[D]")
+    schedule = Schedule(days, [Leg("USD", "USD")], np.ones((1, 1)), {"USD": 1.0})
     cutoffs, foreseen = (
         pd.date_range(end=end, periods=40, freq="91D"),
         norm.ppf(np.arange(0.5, 400) / 400),

@@ -14,7 +14,7 @@ from scipy import stats
 
 from regpred_dist import Distribution, InputError, RegPred, cash_flow_risk, simulate_jointly
 from regpred_dist.risk.correlation import correlation_root
-from regpred_dist.risk.exposure import Schedule
+from regpred_dist.risk.exposure import Leg, Schedule
 from regpred_dist.risk.ledger.flows import FlowOptions
 from regpred_dist.risk.ledger.reader import read_flows
 
@@ -151,9 +151,14 @@ def test_a_replay_sees_nothing_after_its_date_and_meets_the_real_rates():
     is_before = one["cutoff"] < USD.index[-60]
     assert is_before.tolist() == [True] * 4 + [False] * 2
     limits = ["at_risk_90", "at_risk_95", "at_risk_99"]
-    assert (one[limits] == two[limits]).all(axis=1).tolist() == is_before.tolist()
+    # The bend also changes what the flows are worth today, and a replay keeps that worth.
+    assert (
+        np.isclose(one[limits], 1.3 * two[limits], rtol=1e-9).all(axis=1).tolist()
+        == is_before.tolist()
+    )
     at = USD.index.get_loc(one["cutoff"][0])
-    real = sum(1e6 * (1 / x.iloc[at] - 1 / x.iloc[at + days]) for x, days in ((USD, 10), (GBP, 20)))
+    held = (USD, 10), (GBP, 20)  # each at today's value in euros
+    real = sum(1e6 / x.iloc[-1] * (1 - x.iloc[at] / x.iloc[at + days]) for x, days in held)
     assert one["loss"][0] == pytest.approx(real)
 
 
@@ -334,7 +339,7 @@ def test_stress_names_a_currency_whose_rates_had_a_gap_then():
 def test_a_dense_schedule_is_replayed_on_fewer_days_only_if_it_keeps_its_risk():
     days = AHEAD[1:250].to_numpy("datetime64[D]")
     steady, churning = (
-        Schedule(days, ["USD"], amounts[:, None])
+        Schedule(days, [Leg("USD", "USD")], amounts[:, None], {"USD": 1.0})
         for amounts in (np.ones(249), np.resize([1.0, -1], 249))
     )
     assert len(steady.on_fewer_days(days[0] - 3).days) < 20
@@ -342,4 +347,6 @@ def test_a_dense_schedule_is_replayed_on_fewer_days_only_if_it_keeps_its_risk():
     given = flows(*((day, "USD", 1e4) for day in range(1, 100)))
     found = risk(given, model=normal_steps, replays=6)
     sd = 1e4 * 0.004 * np.sqrt(np.sum(np.arange(1, 100) ** 2))
-    assert found.replays["at_risk_95"].mean() == pytest.approx(1.645 * sd, rel=0.04)
+    # The model's steps have one size in euros, and a replay scales them to today's price.
+    scales = USD[found.replays["cutoff"]].to_numpy() / USD.iloc[-1]
+    assert (found.replays["at_risk_95"] / scales).mean() == pytest.approx(1.645 * sd, rel=0.04)

@@ -24,11 +24,17 @@ class Flows:
     currencies: np.ndarray
     amounts: Array
     lines: np.ndarray
+    #: The series that each amount is multiplied by, or an empty string.
+    indexes: np.ndarray
+    is_hedge: np.ndarray
     place: str
     #: In sentences: the columns, the scale, and the rows that were used and skipped.
     account: list[str] = field(default_factory=list)
     #: Each option also stands among the flows, with an amount of 0.
     options: list[Option] = field(default_factory=list)
+
+    #: What suggests that more rows are hedges, with the likeliest answer for `--hedges`.
+    doubt: tuple[str, tuple[str, ...]] | None = None
 
     def where(self, row: int) -> str:
         """Name a flow's file and line."""
@@ -61,6 +67,10 @@ class FlowOptions:
     options: tuple[str, ...] = ()
     strike_quotes: tuple[str, ...] = ()
     encoding: str | None = None
+    hedges: tuple[str, ...] = ()
+    index_units: tuple[str, ...] = ()
+    #: Whether a budget is to be compared, which depends on what is a hedge and what it cost.
+    has_budget: bool = False
 
     def __post_init__(self) -> None:
         ReadOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)
@@ -73,3 +83,6 @@ class FlowOptions:
                 raise InputError(
                     f"--option takes a line and a position, such as 4=sold-call, not {each!r}."
                 )
+        for each in self.index_units:
+            if not each.endswith(("=percent", "=price")):
+                raise InputError(f"--index-unit takes NAME=percent or NAME=price, not {each!r}.")

@@ -1,4 +1,6 @@
-"""What a ledger's labels say of an instrument: whether a row is an option, and of which kind."""
+"""What a ledger's labels say of an instrument: whether a row is a hedge or an option, and which."""
+
+import re
 
 import numpy as np
 
@@ -8,18 +10,19 @@ from ...errors import InputError
 from ...support.text import printable
 from . import words
 from .cells import take_apart
-from .table import Column, Table
+from .flows import FlowOptions
+from .rows import condition, conditions, matching
+from .table import Column, Table, is_index, strike_columns
 
 _OPTION = ("option", "put", "call", "structure")
 _JARGON = (*_OPTION, "exotic", "unusual", "side", "strike", "firm", "currency", "plain", "jargon")
 _SIDES = {"bought": 1, "buy": 1, "long": 1, "purchased": 1, "sold": -1, "short": -1, "written": -1}
+#: A quick first test, since a large ledger has a different note on every row.
+_MAY_HEDGE = re.compile(
+    "forw|fwd|outr|swap|ndf|futur|hedg|termin|absich|couv|co[bp]ert|pr.mi", re.I
+)
 _KINDS = {"call": 1, "put": -1}
 _FILLER = {"option", "vanilla", "european", "fx", "on"}
-
-
-def strike_columns(table: Table) -> list[Column]:
-    """Return the columns that hold strikes."""
-    return [c for c in table.columns if words.has(c.header, "strike") and c.values]
 
 
 def has_number(cell: str | float) -> bool:
@@ -51,6 +54,55 @@ def find_options(table: Table) -> np.ndarray:
     return is_option
 
 
+def find_hedges(
+    table: Table, options: FlowOptions
+) -> tuple[np.ndarray, tuple[str, tuple[str, ...]] | None]:
+    """Say which firm rows are hedges, and make the question for labels that only hint at one."""
+    lines, doubt = np.array(table.lines), None
+    if options.hedges == ("none",):
+        return np.zeros(len(lines), bool), None
+    is_hedge, hints = np.full(len(lines), table.has_deals), []
+    for column in (*_label_columns(table), table.sections):
+        said = [x for x in column.values if isinstance(x, str) and _MAY_HEDGE.search(x)]
+        said = [x for x in said if words.has(x, "hedge") or words.is_only(x, "premium", *_OPTION)]
+        plain = {text for text in said if _names_a_hedge(text)}
+        is_hedge |= np.array([cell in plain for cell in column.cells]) if plain else False
+        hints += [(column, {*said} - plain)] if len(plain) < len(said) else []
+    for each in (each for each in options.hedges if each != "labelled"):
+        name, _, value = each.partition("=")
+        if name.lower() == "line" and not table.has(name):
+            if not value.isdecimal() or int(value) not in table.lines:
+                raise InputError(f"no flow is on line {value}. Mend --hedges {each}.")
+            is_hedge |= lines == int(value)
+        else:
+            is_hedge |= matching(table, [each], "--hedges")
+    for column, texts in hints if not options.hedges else ():
+        rows = [row for row, x in enumerate(column.cells) if x in texts and not is_hedge[row]]
+        if own := list(dict.fromkeys(str(column.cells[row]) for row in rows)):
+            text = (
+                f"line {lines[rows[0]]} may be a hedge. If it is, pass --hedges "
+                f"{condition(column, own[0])}, and if not, --hedges labelled."
+            )
+            doubt = text, conditions(table, column, own)
+    return is_hedge, doubt
+
+
+def _names_a_hedge(text: str) -> bool:
+    """Say whether a label is a hedge's, as "Forward: euros bought" is and "Brought forward" not."""
+    head = re.split(r"[:,;(]| - ", text)[0]
+    is_named = words.has(head, "hedge") or (
+        words.has(head, "premium") and words.has(head, *_OPTION)
+    )
+    return is_named and _is_jargon(head, "hedge", "contract", "premium")
+
+
+def _is_jargon(text: str, *more: str) -> bool:
+    return all(
+        words.has(x, *_JARGON, *more) or x.isdigit() or currency(x) or is_pair(normalise(x))
+        for x in words.words_of(text)
+    )
+
+
 def describes_options(column: Column) -> bool:
     """Say whether a column has the strikes, the premiums or the kinds of a ledger's options."""
     is_note = words.has(column.header, "note")
@@ -63,7 +115,7 @@ def option_labels(table: Table) -> list[str]:
     """Return each option's label. A note counts only if no other column says put or call."""
     columns, found = _label_columns(table), []
     for row in range(len(table.lines)):
-        notes, others = [], []
+        notes, others = list[str](), list[str]()
         for column, text in zip(columns, _labels(columns, row), strict=True):
             is_note = words.has(column.header, "note")
             if words.has(text, "put", "call"):
@@ -99,7 +151,7 @@ def _label_columns(table: Table) -> list[Column]:
     return [
         column
         for column in table.columns
-        if column.number and not words.has(column.header, "party")
+        if column.number and not is_index(column) and not words.has(column.header, "party")
         if column.mostly(lambda cell: isinstance(cell, str) and any(map(str.isalpha, cell)))
     ]
 
@@ -133,11 +185,7 @@ def _names_an_option(text: str, is_note: bool) -> bool:
     own = words.words_of(text)
     if words.has(text, "unusual") and not words.has(text, *_OPTION, "exotic"):
         return "forward" in own and not is_note
-    is_jargon = all(
-        words.has(word, *_JARGON) or word.isdigit() or currency(word) or is_pair(normalise(word))
-        for word in own
-    )
-    return is_jargon and not (is_note and own in (("call",), ("option",)))
+    return _is_jargon(text) and not (is_note and own in (("call",), ("option",)))
 
 
 def _exotic(line: int, text: str) -> InputError:

@@ -1,25 +1,26 @@
 """Reading the rows of a ledger that are currency options, and not firm deals."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ...data.files.dates import cell_text
 from ...data.files.numbers import Numbers
 from ...data.naming import find_pair, normalise
+from ...data.options import Decimal
 from ...errors import InputError
 from ...model.types import Array
-from ...support.text import printable
 from ..exposure import Option
 from . import words
-from .cells import as_date, currency_named, currency_of, read_amounts
+from .cells import as_date, currency_named, currency_of, is_amount, read_amounts
 from .flows import FlowOptions
-from .instruments import has_number, option_labels, plain_position, strike_columns
+from .instruments import has_number, option_labels, plain_position
 from .questions import QuestionError
-from .table import Table
+from .table import Table, strike_columns
 
 #: Gives a currency's last price at home, if there are rates of it.
 Spot = Callable[[str], float | None]
@@ -45,6 +46,7 @@ def read_options(
     table: Table,
     days: np.ndarray,
     codes: np.ndarray,
+    indexes: np.ndarray,
     amounts: Array,
     options: FlowOptions,
     spot: Spot,
@@ -67,11 +69,12 @@ def read_options(
     has_commas = any("," in str(cell) for cell in column.cells)
     mark = options.decimal or numbers.mark() or ("comma" if has_commas else "point")
     strikes = read_amounts(column.cells, column.written, table.lines, mark)
+    paid = _premiums(table, mark, options)
     deals, labels, found = defaultdict(list), option_labels(table), []
     for row, about in enumerate(zip(table.lines, days, strict=True)):
         deals[about].append(row)
     for (line, day), rows in deals.items():
-        foreign = [row for row in rows if codes[row] != options.home]
+        foreign = [row for row in rows if codes[row] != options.home or indexes[row]]
         if len(foreign) != 1:
             raise InputError(
                 f"line {line} is an option that does not have one foreign currency against "
@@ -84,27 +87,35 @@ def read_options(
                 f"line {line} is an option with no strike. Give one, or pass --skip-line {line}."
             )
         own, has_legs = labels[row], len(rows) > 1
-        amount, is_bought = _position(own, float(amounts[row]), code, has_legs, line, options)
-        if has_legs:
+        index = str(indexes[row])
+        amount, is_bought = _position(own, amounts[row], index or code, has_legs, line, options)
+        if index:
+            price = strike
+        elif has_legs:
             price = _price_of_deal(strike, abs(amounts[sum(rows) - row] / amount), line)
         else:
             stated = find_pair([column.header])
             price = _price(strike, code, stated, spot(code), line, options)
-        found.append(Option(day, code, amount, price, is_bought, line))
+        found.append(Option(day, code, amount, price, is_bought, line, index, *paid[row]))
     return found
 
 
-def premiums(table: Table) -> dict[int, str]:
-    """Return each line's premium as the file has it, with its currency if that is stated."""
+def _premiums(table: Table, mark: Decimal, options: FlowOptions) -> list[tuple[float, str]]:
+    """Return each row's premium and its currency. A premium that is no sum of money is NaN."""
     own = [c for c in table.columns if words.has(c.header, "premium") and c.values]
     units = next((c for c in own if c.mostly(currency_of)), None)
-    if (
-        sizes := next((c for c in own if c is not units and not words.has(c.header, "date")), None)
-    ) is None:
-        return {}
-    codes = units.cells if units else [currency_named(sizes.header) or ""] * len(table.lines)
-    cells = zip(table.lines, sizes.cells, codes, strict=True)
-    return {n: printable(f"{cell_text(size)} {code}") for n, size, code in cells if size != ""}
+    sizes = next((c for c in own if c is not units and not words.has(c.header, "date")), None)
+    if sizes is None or re.search("%|pct|percent|pips", sizes.header, re.IGNORECASE):
+        return [(math.nan, "")] * len(table.lines)
+    cells = [cell if is_amount(cell) and "%" not in str(cell) else "" for cell in sizes.cells]
+    sizes = replace(sizes, cells=cells)
+    with suppress(InputError):  # the strikes settle what the premiums leave open
+        mark = options.decimal or Numbers.of([each.size for each in sizes.written]).mark() or mark
+    amounts = np.abs(read_amounts(cells, sizes.written, table.lines, mark))
+    amounts *= words.stated_scale(sizes.header) or 1
+    usual = currency_named(sizes.header) or options.home
+    stated = units.cells if units else [each.unit.replace("$", "USD") for each in sizes.written]
+    return [(x, currency_of(code) or usual) for x, code in zip(amounts, stated, strict=True)]
 
 
 def _position(

@@ -15,6 +15,7 @@ _FLAGS = {
     "skip_lines": "--skip-line",
     "sheets": "--flows-sheet",
     "options": "--option",
+    "index_units": "--index-unit",
     "strike_quotes": "--strike-quote",
 }
 
@@ -82,5 +83,6 @@ def _preview(flows: Flows) -> str:
         what = (
             f"{abs(amount):>16,.2f} {flows.currencies[row]} {'paid' if amount < 0 else 'received'}"
         )
+        what += f", times {flows.indexes[row]}" * bool(flows.indexes[row])
         rows.append(f"  line {line:<4} {flows.days[row]} {options.get(line, what)}")
     return "\n".join(["With the likeliest answers, the first rows would be read as:", *rows])

@@ -1,11 +1,11 @@
 """Reading a file of cash flows. What could change a flow's meaning is understood, or asked."""
 
+import gc
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import PurePath
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -35,23 +35,41 @@ from .cells import (
 )
 from .columns import Layout, choose_columns
 from .flows import FlowOptions, Flows
-from .instruments import describes_options, find_options
-from .option_rows import Spot, premiums, read_options, with_expiries
+from .instruments import describes_options, find_hedges, find_options
+from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
 from .signs import reversed_rows
-from .table import Column, Table, find_table
+from .table import Column, Table, find_table, is_index
 from .wide import in_long_form
 
 _OPTIONS_SHOWN = 10
 
 
 def read_flows(
-    source: Location | Frame, options: FlowOptions, spot: Spot = lambda code: None
+    source: Location | Frame,
+    options: FlowOptions,
+    spot: Spot = lambda code: None,
+    check: Callable[[Flows, FlowOptions], None] = lambda flows, options: None,
 ) -> Flows:
-    """Read a file, a URL or a frame. `spot` tells which way round a strike is quoted."""
-    name, grids = open_grids(source, "The frame of flows", options.encoding)
-    return asking_once(partial(_read_sheets, name, grids, spot), options)
+    """Read a file, a URL or a frame. `spot` tells which way round a strike is quoted.
+
+    `check` may raise questions of its own, which are asked together with the file's.
+    """
+
+    def read(answers: FlowOptions) -> Flows:
+        check(flows := _read_sheets(name, grids, spot, answers), answers)
+        return flows
+
+    # A large file makes millions of cells and no cycles, so collecting garbage is wasted time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        name, grids = open_grids(source, "The frame of flows", options.encoding)
+        return asking_once(read, options)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOptions) -> Flows:
@@ -77,14 +95,15 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
             parts.append(_read_table(table, options, place, PurePath(grid.names[0]).stem, spot))
     if len(parts) == 1:
         return parts[0]
-    arrays = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("days", "currencies", "amounts", "lines")
+    names = "days", "currencies", "amounts", "lines", "indexes", "is_hedge"
+    arrays: dict[str, Any] = {x: np.concatenate([getattr(p, x) for p in parts]) for x in names}
+    return Flows(
+        **arrays,
+        place=redact(name),
+        account=[line for part in parts for line in part.account],
+        options=[option for part in parts for option in part.options],
+        doubt=next((part.doubt for part in parts if part.doubt), None),
     )
-    days, currencies, amounts, lines = arrays
-    account = [line for part in parts for line in part.account]
-    held = [option for part in parts for option in part.options]
-    return Flows(days, currencies, amounts, lines, redact(name), account, held)
 
 
 def open_grids(
@@ -137,15 +156,27 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
     if paid := int((signs < 0).sum()):
         account.append(f"{count(paid, 'flow')} taken as paid, {why}.")
     amounts, lines, held = amounts * signs * scale, np.array(table.lines), []
+    indexes = np.full(len(lines), "")
+    for column in filter(is_index, table.columns):
+        names = {x: printable(cell_text(x)) if take_apart(x).size else "" for x in {*column.cells}}
+        # An index that is written in two letter cases is one factor.
+        usual = {name.casefold(): name for name in sorted(names.values())}
+        indexes = np.array([usual[names[cell].casefold()] for cell in column.cells])
+    is_hedge, doubt = find_hedges(table, options)
+    if len(hedged := np.unique(lines[is_hedge & ~is_option])):
+        account.append(f"Taken as hedges: line {listed(list(map(str, hedged)))}.")
     if is_option.any():
         own = table.at(np.flatnonzero(is_option).tolist())
         ways = next((c.cells for c in own.columns if (c.number, c.header) == (0, "Direction")), ())
         legs = amounts[is_option] * ([words.direction(str(way)) for way in ways] or 1)
-        held = read_options(own, days[is_option], codes[is_option], legs, options, spot)
-        account += _account_of_options(held, premiums(own))
-    kept, amounts = ~is_option | (codes != options.home), np.where(is_option, 0, amounts)
-    found = days[kept], codes[kept], amounts[kept], lines[kept]
-    return Flows(*found, place, account + table.notices, held)
+        about = days[is_option], codes[is_option], indexes[is_option]
+        held = read_options(own, *about, legs, options, spot)
+        account += _account_of_options(held)
+    kept = ~is_option | (codes != options.home) | (indexes != "")
+    found = days, codes, np.where(is_option, 0, amounts), lines, indexes, is_hedge | is_option
+    days, codes, amounts, lines, indexes, is_hedge = (each[kept] for each in found)
+    account += table.notices
+    return Flows(days, codes, amounts, lines, indexes, is_hedge, place, account, held, doubt)
 
 
 def _cut(table: Table, layout: Layout, rows: list[int]) -> tuple[Table, Layout]:
@@ -187,10 +218,10 @@ def _account_of_signs(amounts: Array) -> list[str]:
     return []
 
 
-def _account_of_options(held: list[Option], paid: Mapping[int, str]) -> list[str]:
+def _account_of_options(held: list[Option]) -> list[str]:
     lines = [
         f"Line {x.line} is {x}, expiring on {x.day}."
-        + (f" Its premium is {paid[x.line]}." if x.line in paid else "")
+        + f" Its premium is {x.premium:.12g} {x.premium_currency}." * bool(x.premium >= 0)
         for x in held
     ]
     more = [f"{len(lines) - _OPTIONS_SHOWN:,} more lines are options."] * (
@@ -199,8 +230,8 @@ def _account_of_options(held: list[Option], paid: Mapping[int, str]) -> list[str
     return [
         *lines[:_OPTIONS_SHOWN],
         *more,
-        "Options are valued by their payoff at expiry, and are not marked to market. No premium "
-        "is counted, and a hedge of a currency takes the place of its options too.",
+        "Options are valued by their payoff at expiry, and are not marked to market. Premiums "
+        "count only against a budget. A hedge of a currency takes the place of its options too.",
     ]
 
 
@@ -338,7 +369,7 @@ def _account_of_columns(table: Table, layout: Layout, scale: float) -> str:
         layout.outflow
     )
     others = (c for c in table.columns if c not in layout and c.values and c.number)
-    unused = [str(c) for c in others if not describes_options(c)]
+    unused = [str(c) for c in others if not (describes_options(c) or is_index(c))]
     currencies = source(layout.currency, "as the amounts or their headings name them")
     return (
         f"Dates {source(layout.date, 'from the header')}, currencies "

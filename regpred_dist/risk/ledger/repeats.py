@@ -12,9 +12,8 @@ from . import words
 from .cells import is_amount, rough_amounts
 from .columns import Layout
 from .flows import FlowOptions
-from .instruments import strike_columns
 from .questions import QuestionError
-from .table import Column, Table, is_aside
+from .table import Column, Table, is_aside, is_index, strike_columns
 
 _CENT = 0.011
 
@@ -33,6 +32,7 @@ def repeated_rows(table: Table, layout: Layout, options: FlowOptions) -> np.ndar
     sides = [c for c in table.columns if {*map(_direction, c.values[:3])} == {1, -1}]
     flow = layout._replace(currency=layout.currency and _folded(layout.currency))
     same = [*filter(None, flow), *strike_columns(table), *map(_folded, sides)]
+    same += filter(is_index, table.columns)
     if options.once_per:
         return _repeats([_folded(table.find(options.once_per, "--once-per")), *same])
     codes = [c for c in table.columns if c not in layout and c.number and _holds_codes(c)]

@@ -16,7 +16,7 @@ from .columns import Layout
 from .flows import FlowOptions
 from .questions import QuestionError
 from .repeats import repeated_rows
-from .table import Column, Table
+from .table import Column, Table, is_index
 
 _CENT = 0.011
 _FEW_VALUES = 12
@@ -31,7 +31,7 @@ def text_columns(table: Table, layout: Layout) -> list[Column]:
     return [
         column
         for column in table.columns
-        if column not in layout and column.values
+        if column not in layout and column.values and not is_index(column)
         if not column.mostly(lambda cell: is_amount(cell) or as_date(cell, False))
     ]
 
@@ -90,7 +90,7 @@ def flow_rows(
     is_repeat, is_wanted = repeated_rows(table, layout, options), np.ones(len(sizes), bool)
     if options.only and options.only != ("all",):
         is_wanted = matching(table, options.only, "--only")
-    undated = []
+    undated, amounts = [], sizes.tolist()
     for row, line in enumerate(table.lines):
         if is_repeat[row]:
             skipped["an invoice's amount repeated on its item rows"].append(line)
@@ -98,11 +98,11 @@ def flow_rows(
         day = layout.date.cells[row]
         code = layout.currency.cells[row] if layout.currency else layout.amount.written[row].unit
         group = code, table.sections.cells[row], day if not layout.date.number else None
-        summed = sums.rows_summed(group, float(sizes[row]))
+        summed = sums.rows_summed(group, amounts[row])
         if not is_wanted[row]:
             skipped["left out by --only"].append(line)
             if is_dated[day] and not is_called_total[row]:
-                sums.add(group, float(sizes[row]))
+                sums.add(group, amounts[row])
             continue
         if is_dated[day]:
             is_total = _is_dated_total(table, texts, row, summed, is_called_total[row], options)
@@ -119,7 +119,7 @@ def flow_rows(
             sums.restart(group)
         else:
             kept.append(row)
-            sums.add(group, float(sizes[row]))
+            sums.add(group, amounts[row])
     if not options.only:
         owed = [row for row in kept if sizes[row]]
         for column in texts:
@@ -176,8 +176,11 @@ class _RunningSums:
             own[:] = 0.0, 0
 
     def rows_summed(self, group: tuple[object, ...], size: float) -> int:
-        counts = [rows for total, rows in self._of(group) if -_CENT < total - size < _CENT]
-        return int(max(counts)) if counts and size else 0
+        most = 0.0
+        for total, rows in self._of(group):
+            if -_CENT < total - size < _CENT:
+                most = max(most, rows)
+        return int(most) if size else 0
 
 
 def _is_dated_total(

@@ -69,6 +69,8 @@ class Table:
     #: The lines of headings, notes and repeated headers.
     skipped: list[int]
     notices: list[str] = field(default_factory=list)
+    #: Whether each line was a deal, with an amount bought and an amount sold.
+    has_deals: bool = False
 
     def at(self, rows: Sequence[int]) -> Table:
         """Return the table with only these rows."""
@@ -106,9 +108,19 @@ class Table:
         return own[0]
 
 
+def is_index(column: Column) -> bool:
+    """Say whether a column names the series that amounts are multiplied by, and no row numbers."""
+    return fold(column.header).strip() == "index" and not column.mostly(is_amount)
+
+
+def strike_columns(table: Table) -> list[Column]:
+    """Return the columns that hold strikes."""
+    return [c for c in table.columns if words.has(c.header, "strike") and c.values]
+
+
 def is_aside(column: Column) -> bool:
-    """Say whether a column holds strikes, premiums or limits, which are no flows."""
-    return words.has(column.header, "strike", "premium", "limit", "exotic")
+    """Say whether a column holds strikes, premiums, limits or indexes, which are no flows."""
+    return is_index(column) or words.has(column.header, "strike", "premium", "limit", "exotic")
 
 
 def shown(columns: Sequence[Column]) -> str:

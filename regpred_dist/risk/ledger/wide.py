@@ -95,7 +95,7 @@ def _by_leg(table: Table, numeric: list[Column]) -> Table | None:
         Column(0, "Amount", sizes),
     ]
     notice = f"Each row is two flows: {bought} is received, and {sold} is paid."
-    return replace(twice, columns=[*twice.columns, *made], notices=[notice])
+    return replace(twice, columns=[*twice.columns, *made], notices=[notice], has_deals=True)
 
 
 def _may_be_one_flow(columns: list[Column], home: str) -> bool:

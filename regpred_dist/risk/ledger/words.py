@@ -58,6 +58,9 @@ _KINDS = {
     "strike": "strike basispreis ausubungspreis",
     "premium": "premium pramie",
     "firm": "forward outright spot swap ndf invoice",
+    "hedge": "forward forwards fwd outright swap swaps ndf future futures hedge hedges hedging "
+    "devisentermin* termingeschaft* absicherung couverture cobertura copertura",
+    "contract": "contract contracts deal deals trade leg fixed floating interest fuel commodity",
     "exotic": "barrier knock* tarf tarn accumulator lookback trigger",
     "unusual": "digital binary asian american bermudan touch average ko ki participating "
     "target extra bonus ratio range leveraged up down",

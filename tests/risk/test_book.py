@@ -1,0 +1,253 @@
+"""Books of exposures and hedges, with fuel and loans, and what to hedge."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import long, walk
+from scipy import optimize, sparse
+from scipy.stats import norm
+
+from regpred_dist import Distribution, InputError, OpenQuestionsError, cash_flow_risk
+from regpred_dist.risk import exposure
+from regpred_dist.risk.hedging import _cheapest_ratios
+
+USD = walk(1200)
+BRENT = (60 * walk(1200, 1) ** 3).rename("Brent")
+SOFR = (4 + 8 * np.log(walk(1200, 2, level=1))).rename("SOFR")
+GBP = walk(1200, 3, 0.85, "EUR/GBP")
+DATA = long(USD, GBP, BRENT, SOFR)
+SPOT, AHEAD = USD.iloc[-1], pd.bdate_range(USD.index[-1], periods=200)
+COLUMNS = ["date", "currency", "amount", "type", "index", "strike", "premium"]
+
+
+def lognormal(rates, horizon, rng):
+    spreads = 0.005 * np.sqrt(np.arange(1, horizon + 1))
+    return Distribution.log_student(rates[-1], spreads, np.inf)
+
+
+def risk(*rows, data=DATA, **options):
+    book = pd.DataFrame([dict(zip(COLUMNS, row, strict=False)) for row in rows])
+    book["date"] = [AHEAD[day] if day >= 0 else USD.index[day] for day in book["date"]]
+    defaults = {"model": "ewma", "replays": 0, "progress": False}
+    return cash_flow_risk(book, "EUR", data, **defaults | options)
+
+
+def budget(rate):
+    return pd.DataFrame({"pair": ["EUR/USD"], "rate": [rate]})
+
+
+def curve(*points, pair="EUR/USD"):
+    return pd.DataFrame([(AHEAD[n], pair, x) for n, x in points], columns=["date", "pair", "rate"])
+
+
+def forward(label):
+    return (100, "USD", -9e6, label), (100, "EUR", 9e6 / SPOT / 1.05, label)
+
+
+INVOICE = 100, "USD", 1e7, "Invoice"
+
+
+@pytest.mark.parametrize("label", ["Forward", "FX forward", "Forward: dollars sold", "USD hedge"])
+def test_the_budget_is_of_the_exposures_and_the_outcome_has_the_hedges(label):
+    found = risk(INVOICE, *forward(label), budget=budget(SPOT))
+    assert found.budget["budget_value"].tolist() == pytest.approx([1e7 / SPOT] * 2)
+    assert found.budget["chance_of_missing"].tolist() == [1, 1]
+    locked_in = 9e6 / SPOT * (1 - 1 / 1.05)
+    assert found.budget["mean_miss"].tolist() == pytest.approx([locked_in] * 2, rel=0.01)
+    np.testing.assert_allclose(
+        found.summary["at_risk_before_hedges"], 10 * found.summary["at_risk"]
+    )
+
+
+@pytest.mark.parametrize("label", ["Sold forward to the bank", "Other"])
+def test_a_row_that_may_be_a_hedge_is_asked_about_only_for_a_budget(label):
+    rows = INVOICE, *forward(label)
+    assert risk(*rows).summary["at_risk"].all()
+    with pytest.raises(OpenQuestionsError) as refusal:
+        risk(*rows, budget=budget(SPOT))
+    for answer, dollars in ((refusal.value.flags[1::2], 1e7), ("none", 1e6)):
+        found = risk(*rows, budget=budget(SPOT), hedges=answer)
+        assert found.budget["budget_value"][1] == pytest.approx(dollars / SPOT)
+
+
+def test_a_budget_refuses_a_forward_with_one_leg():
+    with pytest.raises(InputError, match=r"line 1 is a hedge.*other leg"):
+        risk(INVOICE, forward("Forward")[0], budget=budget(SPOT))
+
+
+def test_a_premium_counts_against_the_budget():
+    put = 100, "USD", -1e7, "Bought put", None, SPOT, 0.02 * 1e7 / SPOT
+    found = risk(INVOICE, put, model=lognormal, budget=budget(SPOT / 0.99))
+    # The dollar must rise by 1% to pay for the premium, and its deviation is 5%.
+    assert found.budget["chance_of_missing"][0] == pytest.approx(norm.cdf(0.2), abs=0.012)
+
+
+def test_an_overdue_item_is_paid_in_thirty_days():
+    due = int(AHEAD.searchsorted(AHEAD[0] + pd.Timedelta(days=30), "right")) - 1
+    np.testing.assert_allclose(risk((-9, "USD", 1e6)).losses, risk((due, "USD", 1e6)).losses)
+    assert not risk((-9, "USD", 1e6), overdue_days=0).losses.any()
+
+
+def test_a_replay_keeps_todays_value_of_a_currency_that_has_fallen():
+    lira = (walk(1200) * np.geomspace(1, 20, 1200)).rename("EUR/TRY")
+    first = risk((20, "TRY", 1e6), data=lira, replays=100).replays.iloc[0]
+    at = lira.index.get_loc(first["cutoff"])
+    assert first["loss"] == pytest.approx(
+        1e6 / lira.iloc[-1] * (1 - lira.iloc[at] / lira.iloc[at + 20])
+    )
+    assert first["at_risk_99"] < 0.2 * 1e6 / lira.iloc[-1]
+
+
+def test_a_curve_that_is_newer_than_the_rates_is_asked_about():
+    newer = curve((30, SPOT * 1.04), (50, SPOT * 1.04 * 1.001))
+    with pytest.raises(OpenQuestionsError, match="--curve-start first"):
+        risk((50, "USD", 1e7), forwards=newer)
+    for start, rise in (("first", 1.001), ("last-rate", 1.04 * 1.001)):
+        cost = risk((50, "USD", 1e7), forwards=newer, curve_start=start).hedges["cost"][0]
+        assert cost == pytest.approx(1e7 / SPOT * (1 - 1 / rise))
+
+
+def test_a_hedge_without_a_curve_has_no_cost():
+    found = risk((50, "USD", 1e6), (50, "GBP", 1e6), forwards=curve((50, SPOT)))
+    is_unknown = found.hedges.set_index("hedged")["cost"].isna().groupby("hedged").all()
+    assert is_unknown.to_dict() == {"GBP": True, "USD": False, "all": True}
+
+
+def test_fuel_a_loan_a_forward_and_a_put_agree_with_plain_numpy(monkeypatch):
+    seen, simulate = [], exposure.joint_rates
+
+    def recorded(*given, **options):
+        seen.append([day.copy() for day in simulate(*given, **options)])
+        return seen[-1]
+
+    monkeypatch.setattr(exposure, "joint_rates", recorded)
+    found = risk(
+        (20, "USD", -5e4, "Fuel", "Brent"),
+        (20, "USD", 2e4, "Bought call", "Brent", 1.02 * BRENT.iloc[-1]),
+        (60, "USD", -2.5e7, "Interest", "SOFR"),
+        (60, "EUR", -1e7, "Interest", "SOFR"),
+        INVOICE,
+        (100, "USD", -4e6, "Forward"),
+        (100, "EUR", 4e6 / SPOT, "Forward"),
+        (100, "USD", -3e6, "Put", None, SPOT * 1.01),
+        index_unit="SOFR=percent",
+        strike_quote="EUR/USD",
+        replays=1,
+    )
+
+    def worth(first, second, third, hedged=1):
+        fuel = -5e4 * first[1] + hedged * 2e4 * np.maximum(first[1] - 1.02 * BRENT.iloc[-1], 0)
+        loan = -(2.5e7 * second[0] + 1e7) * second[2] / 100
+        put = 3e6 * np.maximum(1 / SPOT / 1.01 - third[0], 0)
+        hedges = 4e6 * (1 / SPOT - third[0]) + put
+        return fuel * first[0] + loan + 1e7 * third[0] + hedged * hedges
+
+    last = np.array([1 / SPOT, BRENT.iloc[-1], SOFR.iloc[-1]])
+    today, days = worth(last, last, last), next(x for x in seen if x[0].shape[1] == 20_000)
+    assert found.value == pytest.approx(today)
+    np.testing.assert_allclose(found.losses, today - worth(*days), atol=1e-6)
+    before = np.quantile(worth(last, last, last, 0) - worth(*days, 0), 0.95, method="hazen")
+    assert found.summary["at_risk_before_hedges"][1] == pytest.approx(before)
+    parts = found.contributions.query("by == 'currency' and level == 95")
+    assert parts["name"].tolist() == ["USD", "Brent", "SOFR"]
+    assert parts["at_risk"].sum() == pytest.approx(found.summary["at_risk"][1])
+
+    def moved(start, steps):
+        then, later = (
+            np.array([1 / USD.asof(day), BRENT.asof(day), SOFR.asof(day)])
+            for day in (start, start + (AHEAD[steps] - AHEAD[0]))
+        )
+        return [*(last * later / then)[:2], last[2] + later[2] - then[2]]
+
+    for table, column in ((found.replays, "cutoff"), (found.stress, "start")):
+        real = today - worth(*(moved(table[column][0], steps) for steps in (20, 60, 100)))
+        assert table["loss"][0] == pytest.approx(real)
+
+
+def test_an_index_has_a_budget_a_curve_and_a_known_value_on_a_past_date():
+    plan = pd.DataFrame({"pair": ["EUR/USD", "Brent"], "rate": [1.25, 70]})
+    prices = curve((20, BRENT.iloc[-1] + 2), pair="Brent")
+    found = risk((20, "USD", -1e3, "Fuel", "Brent"), budget=plan, forwards=prices)
+    assert found.budget["budget_value"][0] == pytest.approx(-1e3 * 70 / 1.25)
+    assert found.hedges.set_index("hedged")["cost"]["Brent"].iloc[0] == pytest.approx(2e3 / SPOT)
+    assert risk((-9, "EUR", -1e3, "Fuel", "Brent")).value == pytest.approx(-1e3 * BRENT.iloc[-9])
+
+
+@pytest.mark.parametrize(
+    ("index", "data", "message"),
+    [
+        ("Brnt", DATA, "line 0: the index 'Brnt' is no series.*Brent"),
+        ("SOFR", DATA, "rate in percent.*--index-unit SOFR=percent"),
+        ("Brent", long(USD, BRENT[-30:]), "Brent is too short.*longer history"),
+    ],
+)
+def test_a_bad_index_is_refused_with_its_fix(index, data, message):
+    with pytest.raises(InputError, match=message):
+        risk((20, "USD", -1e3, "Cost", index), data=data)
+
+
+def test_the_best_hedge_of_one_exposure_is_its_closed_form():
+    found = risk(INVOICE, forwards=curve((100, SPOT * 1.01)))
+    best, shortfall = found.best_hedges, found.summary["shortfall"][1]
+    assert best["target"].tolist() == [75, 50, 25, 0]
+    np.testing.assert_allclose(best["ratio"], [0.25, 0.5, 0.75, 1], atol=1e-3)
+    np.testing.assert_allclose(best["cost"], best["ratio"] * 1e7 / SPOT * (1 - 1 / 1.01))
+    np.testing.assert_allclose(best["shortfall"] / shortfall, [0.75, 0.5, 0.25, 0], atol=0.03)
+    assert best["shortfall"][1] != pytest.approx(shortfall / 2, rel=1e-5)  # the scenarios are fresh
+
+
+def test_the_best_hedges_of_two_exposures_leave_more_of_the_dearer_one_open():
+    rows = (100, "USD", 1e6 * SPOT), (100, "GBP", 1e6 * GBP.iloc[-1])
+    curves = curve((100, SPOT * 1.02)), curve((100, GBP.iloc[-1] * 1.005), pair="EUR/GBP")
+    found = risk(*rows, model=lognormal, forwards=pd.concat(curves), paths=100_000)
+    # For two unrelated normal risks of one size, what is left open is in proportion to its cost.
+    costs = 1 - 1 / np.array([1.005, 1.02])
+    left = 0.5 * np.sqrt(2) * costs / np.hypot(*costs)
+    np.testing.assert_allclose(
+        found.best_hedges.query("target == 50")["ratio"], 1 - left, atol=0.06
+    )
+
+
+def test_the_solver_finds_the_cost_of_rockafellar_and_uryasevs_linear_programme():
+    rng, paths = np.random.default_rng(0), 2000
+    parts = rng.standard_t(4, (5, paths)) * [[9], [3], [1], [1], [0.05]] + rng.normal(size=paths)
+    parts /= np.sort(parts.sum(axis=0))[-100:].mean()
+    total, costs = parts.sum(axis=0), np.array([5, 1, 2, -0.1, 0.01])
+    # The variables are the ratios, the limit, and each path's loss beyond the limit.
+    beyond = sparse.hstack([-parts.T, -np.ones((paths, 1)), -sparse.eye(paths)])
+    rows = sparse.vstack([beyond, [np.r_[np.zeros(5), 1, np.full(paths, 0.01)]]])
+    bounds = [(0, 1)] * 5 + [(None, None)] + [(0, None)] * paths
+    found = _cheapest_ratios(total, parts, costs)
+    for target in (75, 50, 25):
+        limits = np.r_[-total, target / 100]
+        exact = optimize.linprog(np.r_[costs, np.zeros(paths + 1)], rows, limits, bounds=bounds)
+        assert costs @ found[target] == pytest.approx(exact.fun, rel=2e-3)
+
+
+def test_scenarios_can_be_centred_on_the_curve():
+    found = risk(INVOICE, forwards=curve((100, SPOT * 1.03)), centre="forwards")
+    assert found.losses.mean() == pytest.approx(1e7 / SPOT * (1 - 1 / 1.03))
+    with pytest.raises(InputError, match="Pass --forwards"):
+        risk(INVOICE, centre="forwards")
+
+
+def test_the_pack_has_every_table_and_keeps_text_as_text(tmp_path):
+    data = long(USD, BRENT.rename("=1+1"))
+    found = risk(
+        INVOICE, (20, "USD", -1e4, "Fuel", "=1+1"), data=data, budget=budget(SPOT), replays=3
+    )
+    found.write(tmp_path)
+    book = openpyxl.load_workbook(tmp_path / "risk.xlsx")
+    assert len(book.sheetnames) == 1 + len(list(tmp_path.glob("*.csv"))) == 9
+    assert {c.data_type for sheet in book for row in sheet for c in row if c.value == "=1+1"} == {
+        "s"
+    }
+    assert book["Risk"]["B3"].value == pytest.approx(found.summary["at_risk"][1])
+    assert book["Risk"]["B3"].number_format == "#,##0"
+    assert book["Budget"]["E2"].number_format == "0.0%"
+    assert book["Replays"]["A2"].is_date
+    assert "'=1+1" in (tmp_path / "hedges.csv").read_text()
+    page = (tmp_path / "risk.html").read_text()
+    order = f"{AHEAD[0]:%Y-%m-%d}", "One time in twenty", "The replays passed", "What was read"
+    assert sorted(order, key=page.index) == list(order)
