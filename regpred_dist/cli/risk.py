@@ -1,5 +1,6 @@
 """`regpred risk`."""
 
+import gc
 import sys
 from dataclasses import replace
 from functools import partial
@@ -109,6 +110,8 @@ def risk(
     reading: ReadOptions,
 ) -> None:
     """Say what a book of exposures and hedges could lose, where from, and what to hedge."""
+    # A large book makes millions of objects and few cycles, so frequent collections waste time.
+    gc.set_threshold(200_000)
     from .. import InputError, OpenQuestionsError, RateSource, Risk, cash_flow_risk
 
     Risk.check_folder(out, has_budget=budget is not None)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ..model.types import Array
 from .exposure import Losses, Schedule
@@ -59,7 +60,8 @@ def best_hedges_frame(
         values = np.abs(schedule.amounts).sum(axis=0) * np.abs(schedule.unit_values)
         sizes, costs = schedule.by_factor(values)[is_open], costs[is_open]
         prices = sizes if np.isnan(costs).any() else costs + _TIE_BREAK * sizes
-        best = _cheapest_ratios(losses.total / shortfall, parts[is_open] / shortfall, prices)
+        with threadpool_limits(1):  # on matrices this small, more threads only wait for each other
+            best = _cheapest_ratios(losses.total / shortfall, parts[is_open] / shortfall, prices)
         factors = np.array(schedule.factors)[is_open].tolist()
         for target, ratios in best.items():
             left = measure(fresh.total - ratios @ schedule.by_factor(fresh.firm)[is_open], _LEVEL)

@@ -1,6 +1,5 @@
 """Reading a file of cash flows. What could change a flow's meaning is understood, or asked."""
 
-import gc
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -56,20 +55,13 @@ def read_flows(
 
     `check` may raise questions of its own, which are asked together with the file's.
     """
+    name, grids = open_grids(source, "The frame of flows", options.encoding)
 
     def read(answers: FlowOptions) -> Flows:
         check(flows := _read_sheets(name, grids, spot, answers), answers)
         return flows
 
-    # A large file makes millions of cells and no cycles, so collecting garbage is wasted time.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        name, grids = open_grids(source, "The frame of flows", options.encoding)
-        return asking_once(read, options)
-    finally:
-        if was_collecting:
-            gc.enable()
+    return asking_once(read, options)
 
 
 def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOptions) -> Flows:
