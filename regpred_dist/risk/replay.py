@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.calendar import days_after
 from ..model.types import Array
 from ..settings.frequencies import DAILY
 from ..support.seeds import Seeds
 from .exposure import Schedule, simulate_losses
-from .scenarios import SeriesForecast
+from .scenarios import SeriesForecast, days_ahead
 
 FEWEST_DAYS = DAILY.fewest
 _PATHS = 2000
@@ -28,7 +27,7 @@ def steps_to(series: pd.Series, days: np.ndarray) -> np.ndarray:
     if not len(days):
         return np.zeros(0, int)
     span = max(int((days.max() - np.datetime64(series.index[-1], "D")).astype(int)), 1)
-    return np.searchsorted(days_after(series.index, span).to_numpy("datetime64[D]"), days, "right")
+    return np.searchsorted(days_ahead(series, span), days, "right")
 
 
 def horizons(schedule: Schedule, rates: Mapping[str, pd.Series]) -> dict[str, int]:

@@ -27,6 +27,7 @@ from ..distribution import Distribution, DrawPaths, own_paths
 from ..errors import InputError
 from ..model.quantiles import FARTHEST
 from ..model.types import Array
+from ..support.stamps import as_stamps
 from .correlation import correlation_root
 
 log = logging.getLogger(__name__)
@@ -56,8 +57,20 @@ class SeriesForecast:
     @cached_property
     def days(self) -> np.ndarray:
         """The last known day, then those of the forecast."""
-        ahead = days_after(self.rates.index, len(self.distribution.mean))
-        return np.append(self.rates.index.to_numpy()[-1], ahead).astype("datetime64[D]")
+        last = as_stamps(self.rates.index[-1:])
+        return np.append(last, days_ahead(self.rates, len(self.distribution.mean)))
+
+
+def days_ahead(series: pd.Series, count: int) -> np.ndarray:
+    """Return a series' next days. Series that share a calendar share the work."""
+    if getattr(series.index, "tz", None):
+        return as_stamps(days_after(series.index, count))
+    return _days_ahead(series.index.to_numpy("datetime64[ns]").tobytes(), count)
+
+
+@lru_cache(maxsize=64)
+def _days_ahead(known: bytes, count: int) -> np.ndarray:
+    return as_stamps(days_after(pd.DatetimeIndex(np.frombuffer(known, "datetime64[ns]")), count))
 
 
 class _Margin:

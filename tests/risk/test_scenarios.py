@@ -1,6 +1,7 @@
 """Scenarios of series whose models return their own paths."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import walk
 
@@ -67,3 +68,10 @@ def test_a_series_keeps_its_distribution_beside_paths_that_jump():
     for day in (0, 9, 29):
         found = (np.quantile(ten[:, day], [0.01, 0.05, 0.95, 0.99]) - TEN.iloc[-1]) / spreads[day]
         np.testing.assert_allclose(found, [-2.326, -1.645, 1.645, 2.326], rtol=0.05)
+
+
+def test_each_hour_of_an_hourly_series_has_its_own_step():
+    hourly = FIVE.set_axis(pd.date_range("2024-01-01", periods=len(FIVE), freq="h"))
+    forecast = own(hourly, 1, is_joint=True)
+    found = joint_paths([forecast], 4000, np.random.default_rng(0))["Five"]
+    np.testing.assert_array_equal(found, forecast.distribution.quantiles.paths)
