@@ -9,7 +9,10 @@
 // PAPER, CRPS and CRPS_REACH are defined by the launch code.
 
 #define BLOCK (WIDTH * ROWS)
-#define TILE 8  // steps that a path takes in registers between a load and a store
+#define TILE 8                   // steps that the paths take between two sums over them
+#define HELD 2                   // antithetic pairs that one thread steps at a time
+#define STEPPERS (ROWS - 2)      // an origin's threads that do so, which leaves one warp free
+#define ROUND (STEPPERS * HELD)  // pairs that a block steps at a time
 
 __device__ int lane() { return threadIdx.x % WIDTH; }
 __device__ int row() { return threadIdx.x / WIDTH; }
@@ -46,18 +49,22 @@ struct Score {
         return fma(sd, horner(fma(z, T(2 / CRPS_REACH), T(-1))), size);
     }
 
-    // Add `count` steps. The thread in row t has step t's error and variance.
+    // Add `count` steps, MOST at the most. The thread in row t has step t's error and variance.
+    template <int MOST>
     __device__ void add(T error, T variance, int count) {
-        __shared__ T xs[ROWS][WIDTH], ys[ROWS][WIDTH];
+        __shared__ T xs[MOST][WIDTH], ys[MOST][WIDTH];
         if (row() < count) {
             xs[row()][lane()] = loss == PAPER ? error : of_law(error, variance);
             ys[row()][lane()] = error * error - variance;
         }
         __syncthreads();
-        for (int t = 0; row() == 0 && t < count; ++t) {
-            const T x = xs[t][lane()], y = ys[t][lane()];
-            first = loss == PAPER ? fma(x, x, first) : first + x;
-            if (loss == PAPER) second = fma(y, y, second);
+        if (row() == 0) {
+#pragma unroll
+            for (int t = 0; t < MOST; ++t) {
+                const T x = t < count ? xs[t][lane()] : 0, y = t < count ? ys[t][lane()] : 0;
+                first = fma(x, loss == PAPER ? x : T(1), first);
+                if (loss == PAPER) second = fma(y, y, second);
+            }
         }
         __syncthreads();
     }
@@ -115,7 +122,7 @@ __device__ void score_exactly(
             if (t == row()) own_mean = mean, own_variance = variance;
             if (top) next_centre(centre, top);
         }
-        score.add(row() < count ? moves[(first + row()) * WIDTH] - own_mean : 0, own_variance, count);
+        score.add<ROWS>(row() < count ? moves[(first + row()) * WIDTH] - own_mean : 0, own_variance, count);
     }
 }
 
@@ -141,66 +148,107 @@ extern "C" __global__ void steady_layers(
     score.finish(steps, origins, group_losses);
 }
 
-// A thread steps one antithetic pair in ROWS. Between tiles, `paths` holds five numbers for each.
-extern "C" __global__ void two_layers(
+// Shared memory moves each of these in one instruction.
+struct alignas(16) Shocks { float w[4]; };
+struct alignas(16) Coefficients { float growth, drift, sigma; };
+struct alignas(8) Moments { float even, squared; };
+
+// The shocks that this thread brings into shared memory, for the tile and the round that begin at
+// step `first` and at pair `base`.
+__device__ Shocks fetch(const float* noise, int steps, int pairs, int first, int base) {
+    const int step = first + threadIdx.x / ROUND, pair = base + threadIdx.x % ROUND;
+    if (step >= steps || pair >= pairs) return Shocks{};
+    return reinterpret_cast<const Shocks*>(noise)[(long long)step * pairs + pair];
+}
+
+// Write layer 1's coefficients without noise for one tile, and leave `centre` at the next tile.
+__device__ void next_tile(Coefficients (*tile)[WIDTH], double* centre, const double* top, double rate) {
+#pragma unroll
+    for (int t = 0; t < TILE; ++t) {
+        tile[t][lane()] = {float(centre[0] + 1), float(fma(centre[0], rate, centre[1])), float(centre[2])};
+        next_centre(centre, top);
+    }
+}
+
+// Each of an origin's first STEPPERS threads holds HELD antithetic pairs in registers. Meanwhile one
+// more thread works out the next tile's coefficients, in float64. Where one round does not take all
+// pairs, `paths` holds five numbers for each pair between its turns.
+extern "C" __launch_bounds__(BLOCK, 2) __global__ void two_layers(
     const double* top, const float* polynomials, int terms, const double* start, const float* moves,
     int loss, int origins, int steps, double* group_losses, const float* noise, int pairs, float* paths
 ) {
-    __shared__ float growths[TILE][WIDTH], drifts[TILE][WIDTH], sigmas[TILE][WIDTH];
-    __shared__ float evens[TILE][ROWS][WIDTH], squared[TILE][ROWS][WIDTH];
+    __shared__ Shocks shocks[BLOCK];  // [step, pair]
+    __shared__ Coefficients coefficients[2][TILE][WIDTH];
+    __shared__ Moments moments[TILE][ROUND][WIDTH];
     top += own_at(21), start += shared_at(4), moves += shared_at(steps), paths += own_at(5 * pairs);
+    Shocks ahead = fetch(noise, steps, pairs, 0, 0);
     float g[3][3], s[3][3];
 #pragma unroll
     for (int i = 0; i < 9; ++i) {
         g[i / 3][i % 3] = i % 4 == 0 ? float(top[i * WIDTH]) + 1.0f : float(top[i * WIDTH]);
         s[i / 3][i % 3] = float(top[(12 + i) * WIDTH]);
     }
+    const double rate = start[0];
     double centre[3] = {start[WIDTH], start[2 * WIDTH], start[3 * WIDTH]};
-    const float level = float(start[0]);
+    if (row() == STEPPERS) next_tile(coefficients[0], centre, top, rate);
+    const float level = float(rate);
     const bool counts = row() == 0 && blockIdx.x * WIDTH + lane() < origins;
     Score<float> score(polynomials, terms, loss);
+    float x[HELD][5] = {};  // d, then the even and the odd part of the rate
 
     for (int first = 0; first < steps; first += TILE) {
-        const int count = least(TILE, steps - first);
-        for (int t = 0; row() == 0 && t < count; ++t) {
-            growths[t][lane()] = float(centre[0] + 1);
-            drifts[t][lane()] = float(fma(centre[0], start[0], centre[1]));
-            sigmas[t][lane()] = float(centre[2]);
-            next_centre(centre, top);
-        }
+        const int count = least(TILE, steps - first), turn = first / TILE % 2;
+        const float move = row() < count ? moves[(first + row()) * WIDTH] : 0.0f;
         float sums = 0, squares = 0;  // the thread in row t has step t's
-        for (int base = 0; base < pairs; base += ROWS) {
+        for (int base = 0; base < pairs; base += ROUND) {
+            shocks[threadIdx.x] = ahead;
             __syncthreads();
-            const int pair = base + row();
-            if (pair < pairs) {
-                float* kept = paths + 5LL * pair * WIDTH;
-                float x[5];  // d, then the even and the odd part of the rate
+            const bool is_last = base + ROUND >= pairs;
+            ahead = fetch(noise, steps, pairs, is_last ? first + TILE : first, is_last ? 0 : base + ROUND);
+            const int own = HELD * row(), left = pairs - base;
+            if (row() < STEPPERS && own < left) {
+                float* kept = paths + 5LL * (base + own) * WIDTH;
+                const int stored = pairs > ROUND ? 5 * (left - own) : 0;
 #pragma unroll
-                for (int i = 0; i < 5; ++i) x[i] = first ? kept[i * WIDTH] : 0.0f;
-                for (int t = 0; t < count; ++t) {
-                    const float* w = noise + 4 * ((long long)(first + t) * pairs + pair);
-                    const float d[3] = {x[0], x[1], x[2]}, even = x[3], odd = x[4];
-                    const float growth = growths[t][lane()];
-                    x[3] = fma(growth, even, fma(d[0], odd, fma(d[2], w[0], drifts[t][lane()])));
-                    x[4] = fma(growth, odd, fma(d[0], even + level, fma(sigmas[t][lane()], w[0], d[1])));
+                for (int i = 0; stored && i < 5 * HELD; ++i)
+                    x[i / 5][i % 5] = first && i < stored ? kept[i * WIDTH] : 0.0f;
 #pragma unroll
-                    for (int i = 0; i < 3; ++i)
-                        x[i] = dot(g[i], d, fma(s[i][2], w[3], fma(s[i][1], w[2], s[i][0] * w[1])));
-                    evens[t][row()][lane()] = x[3];
-                    squared[t][row()][lane()] = fma(x[3], x[3], x[4] * x[4]);
+                for (int t = 0; t < TILE; ++t) {
+                    const Coefficients c = coefficients[turn][t][lane()];
+#pragma unroll
+                    for (int k = 0; k < HELD; ++k) {
+                        const Shocks drawn = shocks[t * ROUND + own + k];
+                        const float* w = drawn.w;
+                        const float d[3] = {x[k][0], x[k][1], x[k][2]}, even = x[k][3], odd = x[k][4];
+                        x[k][3] = fma(c.growth, even, fma(d[0], odd, fma(d[2], w[0], c.drift)));
+                        x[k][4] = fma(c.growth, odd, fma(d[0], even + level, fma(c.sigma, w[0], d[1])));
+#pragma unroll
+                        for (int i = 0; i < 3; ++i)
+                            x[k][i] = dot(g[i], d, fma(s[i][2], w[3], fma(s[i][1], w[2], s[i][0] * w[1])));
+                        moments[t][own + k][lane()] = {x[k][3], fma(x[k][3], x[k][3], x[k][4] * x[k][4])};
+                    }
                 }
 #pragma unroll
-                for (int i = 0; i < 5; ++i) kept[i * WIDTH] = x[i];
+                for (int i = 0; stored && i < 5 * HELD; ++i)
+                    if (i < stored) kept[i * WIDTH] = x[i / 5][i % 5];
+            } else if (row() == STEPPERS && is_last) {
+                next_tile(coefficients[1 - turn], centre, top, rate);
             }
             __syncthreads();
-            for (int i = 0; row() < count && i < least(ROWS, pairs - base); ++i) {
-                sums = sums + evens[row()][i][lane()];
-                squares = squares + squared[row()][i][lane()];
+            if (row() < count) {
+#pragma unroll
+                for (int i = 0; i < ROUND; ++i) {
+                    const Moments each = i < left ? moments[row()][i][lane()] : Moments{};
+                    sums = sums + each.even, squares = squares + each.squared;
+                }
             }
         }
-        const float mean = sums / float(pairs), variance = squares / float(pairs) - mean * mean;
-        const float error = row() < count ? moves[(first + row()) * WIDTH] - mean : 0;
-        score.add(error, variance < 0 ? 0.0f : variance, count);
+        float error = 0, variance = 0;
+        if (row() < count) {
+            const float mean = sums / float(pairs);
+            error = move - mean, variance = squares / float(pairs) - mean * mean;
+        }
+        score.add<TILE>(error, variance < 0 ? 0.0f : variance, count);
         if (__syncthreads_or(counts && !isfinite(score.first + score.second))) break;  // it cannot recover
     }
     score.finish(steps, origins, group_losses);

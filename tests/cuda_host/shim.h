@@ -15,6 +15,7 @@ Index threadIdx, blockIdx, gridDim;
 
 #define __global__
 #define __device__
+#define __launch_bounds__(threads, blocks)
 #define __shared__ static
 
 struct Thread { ucontext_t context; bool ended; char stack[1 << 15]; };
