@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.types import Array
 from . import cpu_kernels
-from .interface import Launch, Problem, Simulator
+from .interface import Launch, Pending, Problem, Simulator
 
 
 class CpuSimulator(Simulator):
@@ -17,7 +17,8 @@ class CpuSimulator(Simulator):
         noise = () if problem.noise is None else (problem.noise,)
         fixed = (problem.start, problem.moves, problem.loss, problem.origins, *noise)
 
-        def launch(tops: Array, polynomials: Array) -> Array:
-            return np.array([kernel(*own, *fixed) for own in zip(tops, polynomials, strict=True)])
+        def launch(tops: Array, polynomials: Array) -> Pending:
+            sums = np.array([kernel(tops[i], polynomials[i], *fixed) for i in range(len(tops))])
+            return lambda: sums
 
         return launch

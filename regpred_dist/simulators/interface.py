@@ -18,9 +18,11 @@ from .regression import SIGMA_ALONE, Pull, Regression, regress
 TWO_LAYER_CEILING = 1e9
 
 Kernel = Literal["one_layer", "steady_layers", "two_layers"]
+#: Waits for one number for each candidate, and returns them.
+Pending = Callable[[], Array]
 #: From the top layer's ``[candidate, group, entry, lane]`` and each candidate's loss polynomial
 #: to the losses, summed over origins.
-Launch = Callable[[Array, Array], Array]
+Launch = Callable[[Array, Array], Pending]
 
 
 class Shape(NamedTuple):
@@ -85,10 +87,15 @@ class Simulator(ABC):
     """
 
     name: str
+    #: Whether candidates wait in a queue, so that the caller can do other work meanwhile.
+    is_queued = False
 
     @abstractmethod
     def load(self, problem: Problem) -> Launch:
         """Make ready to score candidates on `problem`."""
+
+    def flush(self) -> None:  # noqa: B027
+        """Start scoring all candidates in the queue, and do not wait for their losses."""
 
     def one_layer(self, samples: Sequence[Sample]) -> "Evaluator":
         """Make the loss function of layer 1's 8 parameters, from exact moments in float64."""
@@ -156,16 +163,24 @@ class Evaluator:
             kernel, CODES[self._loss], len(start), _in_lanes(start), _in_lanes(moves), noise
         )
         self._regression = Regression(read, origins, samples[0].regressor, WIDTH, pulls)
-        self._launch = simulator.load(self.problem)
+        self._launch, self.is_queued = simulator.load(self.problem), simulator.is_queued
 
     def __call__(self, candidates: Array, shapes: Sequence[Shape] = ()) -> Array:
         """Return the loss of each ``[candidate, parameter]``. A shape is normal by default."""
+        return self.submit(candidates, shapes)()
+
+    def submit(self, candidates: Array, shapes: Sequence[Shape] = ()) -> Pending:
+        """Hand candidates to the simulator, and return a function that waits for their losses."""
         polynomials = [
             loss_polynomial(self._loss, *shape) for shape in shapes or [Shape()] * len(candidates)
         ]
         sums = self._launch(self._regression(candidates), np.array(polynomials, self._precision))
-        losses = sums / self.problem.origins
-        return np.where(losses < self._ceiling, losses, np.inf)
+
+        def losses() -> Array:
+            means = [total / self.problem.origins for total in sums().tolist()]
+            return np.array([mean if mean < self._ceiling else math.inf for mean in means])
+
+        return losses
 
 
 def _in_lanes(values: np.ndarray) -> Array:

@@ -6,7 +6,7 @@
 // terms over in shared memory, and one thread adds them in order, so the two round alike.
 //
 // Arrays are [group, row, lane]: neighbouring threads read neighbouring addresses. WIDTH, ROWS,
-// PAPER, CRPS and CRPS_REACH are defined by the launch code.
+// HEAD, PAPER, CRPS and CRPS_REACH are defined by the launch code.
 
 #define BLOCK (WIDTH * ROWS)
 #define TILE 8                   // steps that the paths take between two sums over them
@@ -18,11 +18,25 @@ __device__ int lane() { return threadIdx.x % WIDTH; }
 __device__ int row() { return threadIdx.x / WIDTH; }
 __device__ int least(int a, int b) { return a < b ? a : b; }
 
-// This origin's first entry in an array with `rows` rows to a group: one that all candidates
-// share, and one that each has for itself.
-__device__ long long shared_at(int rows) { return (long long)blockIdx.x * rows * WIDTH + lane(); }
-__device__ long long own_at(int rows) {
-    return (long long)blockIdx.y * gridDim.x * rows * WIDTH + shared_at(rows);
+// This origin's first entry in an array with `rows` rows to a group.
+__device__ long long at(int rows) { return (long long)blockIdx.x * rows * WIDTH + lane(); }
+
+// The first HEAD bytes of a candidate's job. The top layer's states follow them. Each job names its
+// own window's arrays, so one launch can serve many windows.
+template <typename T>
+struct Job {
+    const double* start;
+    const T* moves;
+    const float* noise;
+    T polynomial[(HEAD - 3 * sizeof(void*)) / sizeof(T)];
+
+    __device__ const double* top(int rows) const { return reinterpret_cast<const double*>(this + 1) + at(rows); }
+};
+
+// This block's job, where the top layer's state has `rows` entries.
+template <typename T>
+__device__ const Job<T>& own_job(const char* jobs, int rows) {
+    return *reinterpret_cast<const Job<T>*>(jobs + blockIdx.y * (HEAD + sizeof(double) * gridDim.x * rows * WIDTH));
 }
 
 // An origin's running sums, which its first thread keeps. All threads must call each method.
@@ -32,8 +46,8 @@ struct Score {
     int terms, loss;
     T first, second;
 
-    __device__ Score(const T* polynomials, int terms, int loss)
-        : polynomial(polynomials + blockIdx.y * terms), terms(terms), loss(loss), first(0), second(0) {}
+    __device__ Score(const T* polynomial, int terms, int loss)
+        : polynomial(polynomial), terms(terms), loss(loss), first(0), second(0) {}
 
     __device__ T horner(T x) const {
         T value = 0;
@@ -69,7 +83,7 @@ struct Score {
         __syncthreads();
     }
 
-    // Sum the losses of the group's origins, in order.
+    // Sum the losses of the group's origins, in order. The host adds up the groups.
     __device__ void finish(int steps, int origins, double* group_losses) const {
         __shared__ double losses[WIDTH];
         if (row() == 0)
@@ -127,24 +141,22 @@ __device__ void score_exactly(
 }
 
 extern "C" __global__ void one_layer(
-    const double* top, const double* polynomials, int terms, const double* start, const double* moves,
-    int loss, int origins, int steps, double* group_losses, int rows
+    const char* jobs, double* group_losses, int terms, int loss, int origins, int steps, int rows
 ) {
-    Score<double> score(polynomials, terms, loss);
-    start += shared_at(rows);
-    const double* gain = rows > 1 ? start + WIDTH : nullptr;
-    score_exactly(score, start[0], top + own_at(3), nullptr, gain, moves + shared_at(steps), steps);
+    const Job<double>& job = own_job<double>(jobs, 3);
+    Score<double> score(job.polynomial, terms, loss);
+    const double *start = job.start + at(rows), *gain = rows > 1 ? start + WIDTH : nullptr;
+    score_exactly(score, start[0], job.top(3), nullptr, gain, job.moves + at(steps), steps);
     score.finish(steps, origins, group_losses);
 }
 
 extern "C" __global__ void steady_layers(
-    const double* top, const double* polynomials, int terms, const double* start, const double* moves,
-    int loss, int origins, int steps, double* group_losses, int rows
+    const char* jobs, double* group_losses, int terms, int loss, int origins, int steps, int rows
 ) {
-    Score<double> score(polynomials, terms, loss);
-    start += shared_at(rows);
-    const double* gain = rows > 4 ? start + 4 * WIDTH : nullptr;
-    score_exactly(score, start[0], start + WIDTH, top + own_at(21), gain, moves + shared_at(steps), steps);
+    const Job<double>& job = own_job<double>(jobs, 21);
+    Score<double> score(job.polynomial, terms, loss);
+    const double *start = job.start + at(rows), *gain = rows > 4 ? start + 4 * WIDTH : nullptr;
+    score_exactly(score, start[0], start + WIDTH, job.top(21), gain, job.moves + at(steps), steps);
     score.finish(steps, origins, group_losses);
 }
 
@@ -174,13 +186,15 @@ __device__ void next_tile(Coefficients (*tile)[WIDTH], double* centre, const dou
 // more thread works out the next tile's coefficients, in float64. Where one round does not take all
 // pairs, `paths` holds five numbers for each pair between its turns.
 extern "C" __launch_bounds__(BLOCK, 2) __global__ void two_layers(
-    const double* top, const float* polynomials, int terms, const double* start, const float* moves,
-    int loss, int origins, int steps, double* group_losses, const float* noise, int pairs, float* paths
+    const char* jobs, double* group_losses, int terms, int loss, int origins, int steps, int pairs, float* paths
 ) {
     __shared__ Shocks shocks[BLOCK];  // [step, pair]
     __shared__ Coefficients coefficients[2][TILE][WIDTH];
     __shared__ Moments moments[TILE][ROUND][WIDTH];
-    top += own_at(21), start += shared_at(4), moves += shared_at(steps), paths += own_at(5 * pairs);
+    const Job<float>& job = own_job<float>(jobs, 21);
+    const double *top = job.top(21), *start = job.start + at(4);
+    const float *moves = job.moves + at(steps), *noise = job.noise;
+    paths += (long long)blockIdx.y * gridDim.x * 5 * pairs * WIDTH + at(5 * pairs);
     Shocks ahead = fetch(noise, steps, pairs, 0, 0);
     float g[3][3], s[3][3];
 #pragma unroll
@@ -193,7 +207,7 @@ extern "C" __launch_bounds__(BLOCK, 2) __global__ void two_layers(
     if (row() == STEPPERS) next_tile(coefficients[0], centre, top, rate);
     const float level = float(rate);
     const bool counts = row() == 0 && blockIdx.x * WIDTH + lane() < origins;
-    Score<float> score(polynomials, terms, loss);
+    Score<float> score(job.polynomial, terms, loss);
     float x[HELD][5] = {};  // d, then the even and the odd part of the rate
 
     for (int first = 0; first < steps; first += TILE) {
@@ -252,16 +266,4 @@ extern "C" __launch_bounds__(BLOCK, 2) __global__ void two_layers(
         if (__syncthreads_or(counts && !isfinite(score.first + score.second))) break;  // it cannot recover
     }
     score.finish(steps, origins, group_losses);
-}
-
-// One number for each candidate. Atomic additions would make the order, and so the sum, vary.
-extern "C" __global__ void sum_groups(
-    const double* group_losses, int groups, int candidates, double* totals
-) {
-    const int candidate = blockIdx.x * BLOCK + threadIdx.x;
-    if (candidate >= candidates) return;
-    double total = 0;
-    for (int group = 0; group < groups; ++group)
-        total += group_losses[(long long)candidate * groups + group];
-    totals[candidate] = total;
 }

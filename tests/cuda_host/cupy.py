@@ -1,9 +1,10 @@
 """The part of CuPy that the simulator uses, on the CPU, through shim.h.
 
 It is stricter than CuPy: a launch checks each argument against the kernel's signature, fresh memory
-is NaN, and a write outside an array is an error. As on a device, a launch beyond CUDA's limits is
-refused, and after a device error every later call in the process fails too. A launch has such an
-error while the file that CUDA_HOST_FAULT names exists.
+is NaN, a write outside an array is an error, and no copy or launch is done until the host waits for
+it. As on a device, a launch beyond CUDA's limits is refused, and after a device error every later
+call in the process fails too. A launch has such an error while the file that CUDA_HOST_FAULT names
+exists.
 """
 
 import ctypes
@@ -15,16 +16,18 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-_TYPES = {"double": np.float64, "float": np.float32, "int": np.int32}
 _MARGIN = 256
 
 #: What has happened, for tests to look at.
 events = []
 _allocators = []
 _errors = []
+_stream = []
+_pinned = WeakValueDictionary()
 
 
 class CUDARuntimeError(RuntimeError):
@@ -45,40 +48,55 @@ def _check_launch(grid, block):
         raise CUDARuntimeError("cudaErrorInvalidConfiguration: invalid configuration argument")
 
 
-class DeviceArray:
-    def __init__(self, shape, dtype):
+class _Memory:
+    """Bytes that read as NaN, between two margins."""
+
+    def __init__(self, size):
         _check_device()
-        assert _allocators, "this would come from the caller's own memory pool"
-        self.memory = np.full(int(np.prod(shape)) + 2 * _MARGIN, np.nan, dtype)
-        self.values = self.memory[_MARGIN:-_MARGIN].reshape(shape)
+        self.whole = np.full(size + 2 * _MARGIN, 255, np.uint8)
+        self.values = self.whole[_MARGIN:-_MARGIN]
+        self.ptr = self.values.ctypes.data
 
-    def is_intact(self):
-        return np.isnan(self.memory[:_MARGIN]).all() and np.isnan(self.memory[-_MARGIN:]).all()
-
-
-empty = DeviceArray
+    def copy_from_host_async(self, address, size):
+        assert size <= self.values.size
+        events.append(("upload", size))
+        _stream.append(lambda: ctypes.memmove(self.ptr, address, size))
 
 
 def asarray(array):
     assert array.flags.c_contiguous
-    events.append(("upload", array.size))
-    copy = DeviceArray(array.shape, array.dtype)
-    copy.values[...] = array
-    return copy
+    assert _allocators, "this would come from the caller's own memory pool"
+    events.append(("upload", array.nbytes))
+    memory = _allocators[-1](array.nbytes)
+    memory.values[:] = array.reshape(-1).view(np.uint8)
+    return SimpleNamespace(data=memory)
 
 
-def asnumpy(array):
-    _check_device()
-    events.append(("download", array.values.size))
-    return array.values.copy()
+def _alloc_pinned_memory(size):
+    memory = _Memory(size)
+    _pinned[memory.ptr] = memory.values.base
+    return memory.values
+
+
+class _Event:
+    def __init__(self, disable_timing):
+        self._has_passed = False
+
+    def record(self):
+        _stream.append(lambda: setattr(self, "_has_passed", True))
+
+    def synchronize(self):
+        _check_device()
+        events.append(("wait",))
+        while not self._has_passed:
+            _stream.pop(0)()
 
 
 class _MemoryPool:
+    malloc = _Memory
+
     def set_limit(self, fraction):
         events.append(("limit", fraction))
-
-    def malloc(self, size):
-        raise AssertionError("only CuPy itself may call an allocator")
 
 
 @contextmanager
@@ -88,7 +106,12 @@ def _using_allocator(allocator):
     _allocators.pop()
 
 
-cuda = SimpleNamespace(MemoryPool=_MemoryPool, using_allocator=_using_allocator)
+cuda = SimpleNamespace(
+    Event=_Event,
+    MemoryPool=_MemoryPool,
+    alloc_pinned_memory=_alloc_pinned_memory,
+    using_allocator=_using_allocator,
+)
 
 
 @cache
@@ -108,21 +131,28 @@ class RawModule:
 
     def get_function(self, name):
         declared = re.search(rf"__global__ void {name}\((.*?)\)", self._code, re.DOTALL)[1]
-        signature = re.findall(r"(double|float|int)(\*?) \w+", declared)
+        signature = re.findall(r"(char|double|float|int)(\*?) \w+", declared)
 
         def launch(grid, block, arguments):
             _check_launch(grid, block)
-            values = []
+            values, written = [], []
             for (kind, is_pointer), argument in zip(signature, arguments, strict=True):
-                if is_pointer:
-                    assert argument.values.dtype == _TYPES[kind]
-                    values.append(ctypes.c_void_p(argument.values.ctypes.data))
-                else:
-                    assert type(argument) is _TYPES[kind]
+                if not is_pointer:
+                    assert (kind, type(argument)) == ("int", np.int32)
                     values.append(ctypes.c_int(argument))
-            addresses = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
+                    continue
+                is_hosts = type(argument) is np.uintp
+                values.append(ctypes.c_void_p(int(argument) if is_hosts else argument.ptr))
+                written.append(_pinned[int(argument)] if is_hosts else argument.whole)
             events.append(("launch", name, int(np.prod(grid) * np.prod(block))))
-            getattr(self._library, f"launch_{name}")(*(*grid, 1)[:2], *block, addresses)
-            assert all(each.is_intact() for each in arguments if isinstance(each, DeviceArray))
+
+            def run():
+                addresses = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
+                getattr(self._library, f"launch_{name}")(*(*grid, 1)[:2], *block, addresses)
+                for memory in written:
+                    assert (memory[:_MARGIN] == 255).all()
+                    assert (memory[-_MARGIN:] == 255).all()
+
+            _stream.append(run)
 
         return launch

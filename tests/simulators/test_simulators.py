@@ -192,8 +192,31 @@ def test_a_batch_is_one_launch_that_moves_only_candidates_and_losses():
     assert 0 < host.events[0][1] <= 0.25
     host.events.clear()
     evaluate(np.tile(LAYER2, (17, 1)))
-    launches = [("launch", "two_layers", 17 * 32 * 16), ("launch", "sum_groups", 256)]
-    assert host.events == [("upload", 17 * 32 * 21), ("upload", 17), *launches, ("download", 17)]
+    upload, launch = ("upload", 17 * (256 + 8 * 32 * 21)), ("launch", "two_layers", 17 * 32 * 16)
+    assert host.events == [upload, launch, ("wait",)]
+
+
+@settings(max_examples=6)
+@given(seed=st.integers(0, 2**32), flushes=st.lists(st.booleans(), min_size=9, max_size=9))
+def test_a_loss_does_not_depend_on_which_windows_share_its_launch(simulator, seed, flushes):
+    rng, first, work = np.random.default_rng(seed), np.array(LAYER1), []
+    for origins in (20, 20, 33):
+        sample = Sample(walk(60, rng.integers(1000)).to_numpy(), range(origins), 11, "crps")
+        noise = antithetic_noise(rng, 11, 4, 60)
+        work += [
+            (lambda x, sample=sample: x.one_layer([sample]), near(LAYER1, rng, 2)),
+            (lambda x, sample=sample: x.two_layers([sample], first, None), near(LAYER2, rng, 1)),
+            (lambda x, s=sample, n=noise: x.two_layers([s], first, n), near(LAYER2, rng, 2)),
+        ]
+    pending = {}
+    for at, flush in zip(rng.permutation(9), flushes, strict=True):
+        make, candidates = work[at]
+        pending[at] = make(simulator).submit(candidates)
+        if flush:
+            simulator.flush()
+    for at in rng.permutation(9):
+        make, candidates = work[at]
+        assert_array_equal(pending[at](), [make(simulator)(one[None])[0] for one in candidates])
 
 
 @pytest.mark.slow
@@ -203,9 +226,7 @@ def test_one_evaluation_has_twenty_thousand_threads_under_paper_and_robust():
     host.events.clear()
     for settings_, series in ((paper, histories([walk(2030).to_numpy()])), (robust, pool)):
         tune_here(RegPredNet(), series, Context(settings_, Seeds(0, "", ""), on_host))
-    threads = [
-        event[1:] for event in host.events if event[0] == "launch" and event[1] != "sum_groups"
-    ]
+    threads = [event[1:] for event in host.events if event[0] == "launch"]
     assert [name for name, _ in threads] == [
         "one_layer",
         "two_layers",
@@ -243,17 +264,16 @@ def test_nvrtc_compiles_the_kernels(architecture):
     finally:
         assert not nvrtc.getProgramLog(program).strip()
     binary = nvrtc.getCUBIN(program)
-    assert all(
-        name in binary for name in (b"one_layer", b"steady_layers", b"two_layers", b"sum_groups")
-    )
+    assert all(name in binary for name in (b"one_layer", b"steady_layers", b"two_layers"))
 
 
 def test_the_probe_catches_a_gpu_that_computes_wrongly(monkeypatch):
     host.events.clear()
     on_host().self_test()
     launched = {event[1] for event in host.events if event[0] == "launch"}
-    assert launched == {"one_layer", "steady_layers", "two_layers", "sum_groups"}
-    monkeypatch.setattr(host, "asnumpy", lambda array: array.values * 1.01)
+    assert launched == {"one_layer", "steady_layers", "two_layers"}
+    upload = host.asarray
+    monkeypatch.setattr(host, "asarray", lambda array: upload(array * 1.01))
     with pytest.raises(RuntimeError, match="NumPy has"):
         on_host().self_test()
 
