@@ -2,6 +2,7 @@
 
 A search is a generator. It yields what it needs to know, and goes on once its record has that. So
 the same code runs inside one worker, or on the driver with its losses from a whole cluster.
+An empty request is a pause: the search waits for a device, and other searches may go on meanwhile.
 """
 
 from __future__ import annotations
@@ -147,11 +148,17 @@ class SearchDriver(Generic[Result]):
 
     def __init__(self, steps: Asking[Result]) -> None:
         self._steps = steps
-        #: Set once `ask` has returned nothing.
+        #: Set once the search has ended.
         self.result: Result
 
     def ask(self) -> list[Ask]:
         """Advance the search as far as its record allows, and return the losses it needs next."""
+        while (asks := self.step()) == []:
+            pass
+        return asks or []
+
+    def step(self) -> list[Ask] | None:
+        """Advance the search to its next request or pause. Return None once it has ended."""
         # The matrices are too small for threads to pay, and threads would change the rounding.
         pools = _thread_pools()
         has_threads = any(each.get_num_threads() > 1 for each in pools.lib_controllers)
@@ -160,7 +167,7 @@ class SearchDriver(Generic[Result]):
                 return next(self._steps)
             except StopIteration as end:
                 self.result = end.value
-                return []
+                return None
 
 
 @cache

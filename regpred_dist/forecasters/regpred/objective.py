@@ -14,7 +14,7 @@ from ...model.types import Array
 from ...search.loop import Asking, Numbers
 from ...search.record import candidate_key
 from ...settings.bounds import group_of, to_vector
-from ...simulators.interface import Evaluator, Sample
+from ...simulators.interface import Evaluator, Pending, Sample
 from ..interface import Context
 from .network import shape_of
 
@@ -36,13 +36,14 @@ class LayerObjective:
 
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
         """Return each candidate's loss. It is computed here if the record lacks it."""
-        yield from ()
         record = self._context.record
         keys = [candidate_key([*self._frozen, *each.values()]) for each in candidates]
         new = {k: each for k, each in zip(keys, candidates, strict=True) if record.missing(k, [0])}
         if new:
-            found = evaluate(self._evaluator, self._below, list(new.values()))
-            for key, loss in zip(new, found.tolist(), strict=True):
+            pending = submit(self._evaluator, self._below, list(new.values()))
+            if self._evaluator.is_queued:
+                yield []
+            for key, loss in zip(new, pending().tolist(), strict=True):
                 record.add(key, 0, loss)
         return [record.losses(key, 1) for key in keys]
 
@@ -79,8 +80,13 @@ class LayerObjective:
 
 def evaluate(evaluator: Evaluator, below: Layers, candidates: Sequence[Numbers]) -> Array:
     """Compute each candidate's loss."""
+    return submit(evaluator, below, candidates)()
+
+
+def submit(evaluator: Evaluator, below: Layers, candidates: Sequence[Numbers]) -> Pending:
+    """Hand candidates to the simulator, and return a function that waits for their losses."""
     shapes = [shape_of(*below, candidate) for candidate in candidates]
-    return evaluator(np.array([to_vector(candidate) for candidate in candidates]), shapes)
+    return evaluator.submit(np.array([to_vector(candidate) for candidate in candidates]), shapes)
 
 
 def make_evaluator(samples: Sequence[Sample], below: Layers, context: Context) -> Evaluator:

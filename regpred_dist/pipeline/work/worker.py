@@ -49,6 +49,7 @@ from .outcomes import (
 )
 from .rows import Row, about, add_searches, failed_rows, parameters_of, results_part, search_row
 from .study import Study
+from .turns import Pausing, Turns
 
 #: A search that has run this long is reported with its losses, so that the driver can save them.
 _WORTH_SAVING_SECONDS = 4
@@ -80,6 +81,7 @@ class Worker:
         self._last_fit: tuple[str, dict[str, Packed]] = "", {}
         #: The searches that were begun: when each began and, once it has, ended.
         self._begun: list[tuple[SearchTask, Context, list[float]]] = []
+        self._turns = Turns(lambda: simulator().flush())
 
     def run(self) -> TaskResult:
         """Run the task. Only a `DeviceError` is raised, after which it must run elsewhere."""
@@ -92,7 +94,7 @@ class Worker:
             done.fit = self._fit(task)
         else:
             context = self._context(task.model, task.owner, task.cutoff)
-            done.parameters = self._search(task, context, None)
+            [done.parameters] = self._turns.run([self._search(task, context, None)])
         add_searches(done, self._search_rows)
         done.seconds = time.perf_counter() - started
         return done
@@ -124,22 +126,17 @@ class Worker:
 
     def _batch(self, batch: Batch) -> None:
         """Run a batch of windows, and stop early if they take longer than expected."""
-        rows: list[Row] = []
-        spent = 0.0
-        for window in batch.windows:
-            started = time.perf_counter()
-            outcome = WindowResult(window.row, 0, {}, {} if window.ahead else None)
-            rows += self._window(batch, window, outcome)
-            self._done.windows.append(outcome._replace(seconds=time.perf_counter() - started))
-            if (spent := spent + self._done.windows[-1].seconds) > batch.patience:
-                break
-        self._done.results = results_part(rows)
+        windows = [self._window(batch, window) for window in batch.windows]
+        ended = self._turns.run(windows, batch.patience)
+        self._done.windows += [outcome for outcome, _ in ended]
+        self._done.results = results_part([row for _, rows in ended for row in rows])
 
-    def _window(self, batch: Batch, window: WindowJob, outcome: WindowResult) -> list[Row]:
-        """Fill in `outcome`, and return the rows to store. An open window has none."""
+    def _window(self, batch: Batch, window: WindowJob) -> Pausing[tuple[WindowResult, list[Row]]]:
+        """Return a window's outcome, and the rows to store. An open window has none."""
+        outcome = WindowResult(window.row, 0, {}, {} if window.ahead else None)
         rows, cutoff = [], stamp(batch.series.days[window.row])
         for job in window.models:
-            started, model = time.perf_counter(), self._study.models[job.model]
+            started, model = self._turns.clock(), self._study.models[job.model]
             known = self._known(batch, job, window.row)
             wanted = None if window.ahead else WIDE_PROBABILITIES
             context = self._context(
@@ -149,7 +146,7 @@ class Worker:
                 days_a_year=days_a_year(known.days),
                 probabilities=wanted,
             )
-            if (found := self._parameters(batch, job, window.row, context)) is None:
+            if (found := (yield from self._parameters(batch, job, window.row, context))) is None:
                 continue  # the window now waits for its search
             failures = [found.failure] if found.failure else []
             if not failures:
@@ -167,9 +164,9 @@ class Worker:
                 self._note(Incident(job.model, batch.owner, cutoff, failures[0]))
             outcome.ended[job.model] = failures[0] if failures else None
             if outcome.made is None:
-                made[0]["seconds"] = time.perf_counter() - started
+                made[0]["seconds"] = self._turns.clock() - started
                 rows += [about(batch, window.row, job) | row for row in made]
-        return rows
+        return outcome._replace(seconds=self._turns.clock()), rows
 
     def _known(self, batch: Batch, job: ModelJob, row: int) -> History:
         """Cut out a job's known days, with only the regressors that its model reads."""
@@ -187,7 +184,7 @@ class Worker:
 
     def _parameters(
         self, batch: Batch, job: ModelJob, row: int, context: Context
-    ) -> Parameters | None:
+    ) -> Pausing[Parameters | None]:
         """Return a job's parameters, after a search if need be. None if that was handed back."""
         if failure := batch.given_up.get(job.model) or (job.fit and batch.fits[job.fit].failure):
             return Parameters(None, failure)
@@ -197,7 +194,8 @@ class Worker:
             return batch.parameters[job.search]
         known, record = self._known(batch, job, row), batch.records.get(job.objective, Record())
         about = job.model, job.search, job.objective, batch.owner, context.seeds.cutoff
-        return self._search(SearchTask(*about, [known], record, batch.spread_after), context, row)
+        task = SearchTask(*about, [known], record, batch.spread_after)
+        return (yield from self._search(task, context, row))
 
     def _open(
         self, job: ModelJob, known: History, horizon: int, parameters: Row, context: Context
@@ -248,28 +246,20 @@ class Worker:
             rows[0][f"untuned_{name}"] = float(np.nanmean(untuned[name]))
         return rows
 
-    def _losses(self, test: History, mean: Array, quantiles: Array, known: History) -> Row:
-        """Score a forecast by the study's score, unless that is the CRPS, which every row has."""
-        if (scorer := self._study.scorer).score == CRPS:
-            return {}
-        forecast = tabulated(np.array(mean, float), WIDE_PROBABILITIES, quantiles)
-        if scorer.code is None:
-            return {"loss": scorer.losses(test, forecast, known)}
-        window = replace(scorer, code=None), test, forecast, known
-        (losses,) = self._runner.run(scorer.score.name, scorer.code, score_window, *window)
-        return {"loss": losses}
-
-    def _search(self, task: SearchTask, context: Context, row: int | None) -> Parameters | None:
+    def _search(
+        self, task: SearchTask, context: Context, row: int | None
+    ) -> Pausing[Parameters | None]:
         """Run a search. Return what it found, or None if it was handed back to be spread."""
         model, times = self._study.models[task.model], [time.monotonic()]
         context = replace(context, record=task.record.copy(), progress=SearchProgress())
         self._begun.append((task, context, times))
+        started = self._turns.clock()
         failures: list[Failure] = []
         with self._watching(task.model, context, failures):
             context = self._study.for_search(task, context)
             search = SearchDriver(model.search(task.series, context))
             try:
-                self._drive(search, task, context)
+                yield from self._drive(search, task, context)
             except _TooSlowError as slow:
                 unfinished = replace(task, record=context.record)
                 self._done.handed_back.append(HandedBack(unfinished, slow.args[0], row))
@@ -277,14 +267,18 @@ class Worker:
         times.append(time.monotonic())
         if failures:
             return Parameters(None, failures[0])
-        seconds, name = times[1] - times[0], model.names[0]
+        seconds, name = self._turns.clock() - started, model.names[0]
         self._search_rows.append(search_row(task, name, search.result, context.record, seconds))
         return parameters_of(search.result)
 
-    def _drive(self, search: SearchDriver[Any], task: SearchTask, context: Context) -> None:
+    def _drive(
+        self, search: SearchDriver[Any], task: SearchTask, context: Context
+    ) -> Pausing[None]:
         was_slow, parallel = False, context.settings.search.parallel
-        while asks := search.ask():
-            if not task.spread_after:
+        while (asks := search.step()) is not None:
+            if not asks:
+                yield
+            elif not task.spread_after:
                 raise _TooSlowError(_SURELY_SLOW_SECONDS)
             for ask in asks:
                 for seconds, origins in self._score(task.model, ask, context):
