@@ -30,6 +30,14 @@ def antithetic_noise(
         >>> antithetic_noise(np.random.default_rng(0), 100, 4, 50).shape
         (100, 4, 50)
     """
+    drawn = half_noise(rng, steps, factors, paths, matched)
+    return np.concatenate([drawn, -drawn], axis=-1)[..., :paths]
+
+
+def half_noise(
+    rng: np.random.Generator, steps: int, factors: int, paths: int, matched: bool
+) -> Array:
+    """Draw the first half of the paths of `antithetic_noise`."""
     drawn = rng.standard_normal((steps, factors, (paths + 1) // 2))
     if matched and drawn.shape[-1] > 1:
         walk = np.zeros(drawn.shape[1:])
@@ -37,7 +45,7 @@ def antithetic_noise(
             shock -= walk * np.mean(shock * walk, axis=-1, keepdims=True) / max(t, 1)
             shock /= np.sqrt(np.mean(shock**2, axis=-1, keepdims=True))
             walk += shock
-    return np.concatenate([drawn, -drawn], axis=-1)[..., :paths]
+    return drawn
 
 
 def pred_cell(z: Array, above: Array, shock: Array) -> Array:

@@ -11,12 +11,13 @@ from scipy.special import ndtri
 
 from ...distribution import Distribution, QuantilesWithPaths, student_about
 from ...model import antithetic_noise, pred_net
-from ...model.prednet import steady_moments, steady_paths
+from ...model.prednet import half_noise, steady_moments, steady_paths
 from ...model.process import TWO_LAYER_FACTORS
 from ...model.quantiles import unit_limit
 from ...model.types import Array, Regressor
 from ...settings.bounds import SHAPE_PARAMETERS, Frozen, to_vector
 from ...simulators.interface import Shape
+from ...simulators.paths import antithetic_moves
 from ...simulators.regression import SIGMA_ALONE, Pull, regress
 from .scaling import Scaling
 
@@ -176,7 +177,13 @@ class FittedNetwork(Frozen):
         if len(self.layers) == 1 or (self.smooth and not origin[2][..., _TOP_SIGMA].any()):
             mean, variance = steady_moments(origin, horizon, self._eta_n)
             return mean[..., 0] - origin[0], variance[..., 0], None
-        moves = _moves(origin, antithetic_noise(rng, horizon, self._factors, paths, self.matched))
+        noise = rng, horizon, self._factors, paths, self.matched
+        if origin[0].ndim == 1:
+            moves = antithetic_moves(
+                origin[0][0], origin[1], origin[2], half_noise(*noise), paths
+            ).T
+        else:
+            moves = _moves(origin, antithetic_noise(*noise))
         return moves.mean(axis=-2), moves.var(axis=-2), moves
 
     def _move(self, day: LastDay, mean: Array) -> Array:
