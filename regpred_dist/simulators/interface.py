@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..model.process import TWO_LAYER_FACTORS
 from ..model.types import Array, Loss, Regressor
@@ -55,8 +56,10 @@ class Sample:
         """Return the actual moves that are to be forecast, as ``[origin, step]``."""
         if self.targets is not None:
             return self.targets[:, : self.horizon]
-        rows = np.asarray(self.origins)[:, None]
-        return np.asarray(self.series[rows + np.arange(1, self.horizon + 1)] - self.series[rows])
+        rows = np.asarray(self.origins)
+        moves: Array = sliding_window_view(self.series[1:], self.horizon)[rows]
+        moves -= self.series[rows, None]
+        return moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,9 +161,9 @@ class Evaluator:
         if kernel != "one_layer":
             read = [x * SIGMA_ALONE if pull else x for x, pull in zip(read, pulls, strict=True)]
             pulls = []
-        moves = np.vstack([sample.moves() for sample in samples]).astype(self._precision)
+        moves = _in_lanes([sample.moves() for sample in samples], self._precision)
         self.problem = Problem(
-            kernel, CODES[self._loss], len(start), _in_lanes(start), _in_lanes(moves), noise
+            kernel, CODES[self._loss], len(start), _in_lanes([start], np.float64), moves, noise
         )
         self._regression = Regression(read, origins, samples[0].regressor, WIDTH, pulls)
         self._launch, self.is_queued = simulator.load(self.problem), simulator.is_queued
@@ -183,7 +186,11 @@ class Evaluator:
         return losses
 
 
-def _in_lanes(values: np.ndarray) -> Array:
-    """Rearrange ``[origin, row]`` as ``[group, row, lane]``, for the vector kernels."""
-    padded = np.pad(values, ((0, -len(values) % WIDTH), (0, 0)))
-    return np.ascontiguousarray(padded.reshape(-1, WIDTH, values.shape[1]).transpose(0, 2, 1))
+def _in_lanes(parts: Sequence[np.ndarray], precision: type) -> Array:
+    """Join ``[origin, row]`` arrays as ``[group, row, lane]``, for the vector kernels."""
+    values = parts[0] if len(parts) == 1 else np.vstack(parts)
+    (whole, rest), rows = divmod(len(values), WIDTH), values.shape[1]
+    lanes: Array = np.empty((whole + bool(rest), rows, WIDTH), precision)
+    lanes[:whole] = values[: whole * WIDTH].reshape(whole, WIDTH, rows).transpose(0, 2, 1)
+    lanes[whole:, :, :rest], lanes[whole:, :, rest:] = values[whole * WIDTH :].T, 0
+    return lanes

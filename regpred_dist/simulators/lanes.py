@@ -90,6 +90,16 @@ def narrow(_: Any, value: Any) -> Any:
     return _Lanes(types.float32)(value), emit
 
 
+@intrinsic
+def local(_: Any, size: Any) -> Any:
+    """Reserve float64 numbers on the stack. If `size` is a constant, they stay in registers."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.alloca(ir.DoubleType(), args[0])
+
+    return types.CPointer(types.float64)(types.intp), emit
+
+
 def _call(name: str, lanes: _Lanes, count: int) -> Any:
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
         kind = ir.FunctionType(args[0].type, [args[0].type] * count)

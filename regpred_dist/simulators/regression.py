@@ -8,6 +8,7 @@ import numpy as np
 from ..model.process import state_size
 from ..model.types import Array, Regressor
 from ..support.jit import jit
+from .lanes import local
 
 
 class Pull(NamedTuple):
@@ -61,8 +62,9 @@ class Regression:
         states = np.empty((len(candidates), *self._shape))
         states[:, -1] = 0
         layout = self._pulls, self._edges, self._places, self._shape[-1], (0,) * self._d
-        for parameters, out in zip(np.ascontiguousarray(candidates, float), states, strict=True):
-            _regress(self._rows, parameters, self._lag, *layout, out.reshape(-1))
+        candidates = np.ascontiguousarray(candidates, float)
+        for i in range(len(candidates)):
+            _regress(self._rows, candidates[i], self._lag, *layout, states[i].ravel())
         return states
 
 
@@ -87,8 +89,8 @@ def _regress(
     n_at, sigma_at, size = d * d, d * d + d, 2 * d * d + d
     eta_a, eta_sigma = parameters[size], parameters[size + 2]
     phi, rho = parameters[size + 3], parameters[size + 4]
-    state, mean, centred = np.empty(size), np.empty(d), np.empty(d)
-    covariance, excess, pull = np.empty(d * d), np.empty(d * d), np.empty(d * d)
+    state, mean, centred = local(size), local(d), local(d)
+    covariance, excess, pull = local(d * d), local(d * d), local(d * d)
     for part in range(len(edges) - 1):
         for i in range(size):
             state[i] = parameters[i]
