@@ -163,6 +163,10 @@ class Forecaster(ABC):
         """Name the simulator's kernels that the model needs, if it needs any."""
         return ""
 
+    def is_faster_on_gpu(self, settings: Settings) -> bool:
+        """Say whether the model's search gains from a simulator on a GPU."""
+        return False
+
     def use_kernels(self, settings: Settings) -> None:  # noqa: B027
         """Call each of the model's kernels once, so that it is compiled."""
 

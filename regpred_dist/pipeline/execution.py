@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pandas as pd
 
@@ -65,6 +66,8 @@ def execute(
             finally:
                 collector.close()
 
+    gains = (model.is_faster_on_gpu(study.settings[key]) for key, model in study.models.items())
+    where = replace(where, gains_from_gpu=any(gains))
     if where.local and where.backend != "cpu":
         study = with_gpu_shares(study, lambda model: model.finds_gpu())
     if where.in_process:

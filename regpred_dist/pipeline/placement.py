@@ -11,6 +11,7 @@ from ..storage.folder import in_a_ray_job
 from ..storage.locations import is_uri, redact
 
 _CONNECT_SECONDS = 10
+NO_GAIN = BackendChoice("cpu", "a GPU would not speed up these settings")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Placement:
     backend: str
     dashboard: bool
     progress: bool
+    #: Whether any model's search is faster on a GPU. If none is, "auto" keeps to the CPU.
+    gains_from_gpu: bool = True
 
     @classmethod
     def of(
@@ -57,7 +60,14 @@ class Placement:
     def local(self) -> BackendChoice | None:
         """The back end that this machine chooses. It is None if the tasks go to an existing Ray."""
         is_here = self.in_process or not (_is_running() or cluster_address(self.address))
+        if is_here and self.simulators != self.backend:
+            return NO_GAIN
         return choose_backend(self.backend) if is_here else None
+
+    @property
+    def simulators(self) -> str:
+        """The back end that the simulators are asked for. A pretrained model goes by `backend`."""
+        return "cpu" if self.backend == "auto" and not self.gains_from_gpu else self.backend
 
 
 def _is_running() -> bool:

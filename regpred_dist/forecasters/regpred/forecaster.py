@@ -30,7 +30,7 @@ from .layerwise import (
     tune_series,
 )
 from .network import FittedNetwork
-from .objective import evaluate, make_evaluator
+from .objective import evaluate, is_worth_a_gpu, make_evaluator
 from .samples import make_sample
 from .scaling import CONSTANT
 
@@ -98,6 +98,9 @@ class RegPredNet(Forecaster):
 
     def kernels(self, settings: Settings) -> str:
         return f"{settings.network.layers}-{'smooth' if settings.forecast.smooth else 'paths'}"
+
+    def is_faster_on_gpu(self, settings: Settings) -> bool:
+        return is_worth_a_gpu(settings)
 
     def use_kernels(self, settings: Settings) -> None:
         rates = 1 + np.sin(np.arange(settings.windows.known)) / 100

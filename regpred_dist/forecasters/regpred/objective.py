@@ -14,12 +14,15 @@ from ...model.types import Array
 from ...search.loop import Asking, Numbers
 from ...search.record import candidate_key
 from ...settings.bounds import group_of, to_vector
+from ...settings.schema import Settings
 from ...simulators.interface import Evaluator, Pending, Sample
 from ..interface import Context
 from .network import shape_of
 
 Layers = tuple[dict[str, float], ...]
 _PERIODS = 8  # that evidence is counted in; each costs an evaluation's pass over all series
+#: The steps of all paths in one evaluation. `paper` has 18 million, and `calibrated` one million.
+_STEPS_FOR_A_GPU = 4e6
 
 
 class LayerObjective:
@@ -96,9 +99,23 @@ def make_evaluator(samples: Sequence[Sample], below: Layers, context: Context) -
     if not below:
         near = min(goal.first_horizon or goal.horizon, goal.horizon)
         return simulator.one_layer([replace(sample, horizon=near) for sample in samples])
-    sigmas = [b for name, b in settings.bounds(2).items() if group_of(name) == "sigma0"]
     noise = None
-    if not settings.forecast.smooth or any(bound.low or bound.high for bound in sigmas):
+    if _simulates_paths(settings):
         rng = context.seeds.generator("noise 2")
         noise = antithetic_noise(rng, goal.horizon, TWO_LAYER_FACTORS, goal.paths, goal.matched)
     return simulator.two_layers(samples, to_vector(below[0]), noise, context.memo)
+
+
+def is_worth_a_gpu(settings: Settings) -> bool:
+    """Say whether an evaluation simulates so many paths that a GPU beats the cores beside it."""
+    goal = settings.objective
+    if settings.network.layers == 1 or not _simulates_paths(settings):
+        return False
+    origins = (settings.windows.known - goal.burn_in - goal.horizon) / goal.stride
+    return origins * goal.horizon * goal.paths >= _STEPS_FOR_A_GPU
+
+
+def _simulates_paths(settings: Settings) -> bool:
+    """Say whether layer 2's objective needs Monte Carlo paths, and not exact moments."""
+    sigmas = [b for name, b in settings.bounds(2).items() if group_of(name) == "sigma0"]
+    return not settings.forecast.smooth or any(bound.low or bound.high for bound in sigmas)

@@ -17,7 +17,7 @@ from ...run_folder.store import Store
 from ...simulators.backends import BackendChoice
 from ...storage.folder import Folder
 from ...support.text import duration
-from ..placement import Placement
+from ..placement import NO_GAIN, Placement
 from ..planning.jobs import Task, Work
 from ..scheduling.collector import Collecting
 from ..scheduling.lanes import SHARE, make_lanes, with_gpu_shares
@@ -51,9 +51,9 @@ def run_work(
         _log_file(store.folder) as log_file,
         ray_session(where.address, where.workers, gpus, where.dashboard, log_file) as session,
     ):
-        backend = local.backend if local else where.backend
-        description = str(local or _on_cluster(backend))
-        if not local and backend != "cpu":
+        backend = local.backend if local else where.simulators
+        description = str(local or _on_cluster(where))
+        if not local and where.backend != "cpu":
             study = with_gpu_shares(study, lambda model: _cluster_has_gpu())
         for model in study.models.values():
             if model.resources:
@@ -82,10 +82,10 @@ def _cluster_has_gpu() -> bool:
     return Capacity.now().slots({"CPU": 1, "GPU": SHARE}) > 0
 
 
-def _on_cluster(backend: str) -> str:
-    if backend == "cpu":
-        return str(BackendChoice("cpu", "as asked"))
-    if backend == "auto":
+def _on_cluster(where: Placement) -> str:
+    if where.simulators == "cpu":
+        return str(BackendChoice("cpu", "as asked") if where.backend == "cpu" else NO_GAIN)
+    if where.backend == "auto":
         return "GPU with CuPy on each node that has a usable one, and CPU with Numba on the others"
     if not _cluster_has_gpu():
         raise InputError(
