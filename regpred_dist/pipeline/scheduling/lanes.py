@@ -14,9 +14,11 @@ from .backlog import Backlog
 log = logging.getLogger(__name__)
 
 Resources = Mapping[str, float]
-#: A search spends much of its time in the Gaussian process, on the CPU, so actors share a GPU.
-ACTORS_PER_GPU = 4
+#: A search spends most of its time on the CPU, so it takes many actors to keep a GPU busy.
+ACTORS_PER_GPU = 16
 SHARE = 1 / ACTORS_PER_GPU
+#: A pretrained model's share is larger, since each of its actors holds the weights.
+_WEIGHTS_SHARE = 1 / 4
 
 
 @dataclass(eq=False)
@@ -43,7 +45,7 @@ def with_gpu_shares(study: Study, has_gpu: Callable[[Forecaster], bool]) -> Stud
     for key, model in study.models.items():
         if model.likes_gpu and has_gpu(model):
             models[key] = copy(model)
-            models[key].resources = {"CPU": 1, "GPU": SHARE}
+            models[key].resources = {"CPU": 1, "GPU": _WEIGHTS_SHARE}
             log.warning("%s runs on a GPU. --backend cpu keeps it on the CPU.", model.names[0])
     return replace(study, models=models)
 
