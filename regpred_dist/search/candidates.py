@@ -51,20 +51,64 @@ def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
     Parameters at their bounds often switch others off, as a learning rate of zero does, and no
     single move leads out of such a corner. From there a probe moves several.
     """
-    widths = [at.stop - at.start for at in space.free.values()]
-    owners = np.repeat(np.arange(len(widths)), widths)
+    owners = np.array(
+        [i for i, at in enumerate(space.free.values()) for _ in range(at.start, at.stop)]
+    )
     is_at_bound = (best == 0) | (best == 1)
     for at in space.discrete.values():
         is_at_bound[at] = False
-    if (most := min(int(is_at_bound.sum()), _PROBE_MOVES)) > 1:
-        places = rng.random((2 * _PROBES, len(widths))).argsort(axis=1)  # in a shuffle
-        is_redrawn = places[:, owners] <= rng.integers(most, size=(len(places), 1))
-        drawn = rng.uniform(-_PROBE_OVERSHOOT, 1 + _PROBE_OVERSHOOT, is_redrawn.shape).clip(0, 1)
+    if (most := min(np.count_nonzero(is_at_bound), _PROBE_MOVES)) > 1:
+        shuffles = rng.random((2 * _PROBES, len(space.free)))
+        picks = _picks(shuffles, rng.integers(most, size=len(shuffles)))
+        overshoot = _PROBE_OVERSHOOT
     else:
-        is_redrawn = owners == rng.integers(len(widths), size=(_PROBES, 1))
-        drawn = rng.random(is_redrawn.shape)
-    probes = space.snap(np.where(is_redrawn, drawn, best))
-    return np.asarray(probes[np.abs(probes - best).max(axis=1) > _PROBE_DISTANCE])
+        picks, overshoot = rng.integers(len(space.free), size=(_PROBES, 1)), 0.0
+    probes = _redrawn(best, owners, picks, rng.random((len(picks), len(best))), overshoot)
+    return _far_from(best, space.snap(probes) if space.discrete else probes)
+
+
+@jit
+def _picks(shuffles: Array, further: np.ndarray) -> np.ndarray:
+    """Pick one parameter for each probe, and so many `further` ones. The other entries are -1.
+
+    The picks are the ranks of the first random numbers in each row of `shuffles`, so they differ.
+    """
+    picks = np.empty((len(shuffles), _PROBE_MOVES), np.int64)
+    for row in range(len(shuffles)):
+        for i in range(_PROBE_MOVES):
+            picks[row, i] = 0 if i <= further[row] else -1
+            for k in range(shuffles.shape[1] if i <= further[row] else 0):
+                picks[row, i] += shuffles[row, k] < shuffles[row, i]
+    return picks
+
+
+@jit
+def _redrawn(
+    best: Array, owners: np.ndarray, picks: np.ndarray, uniforms: Array, overshoot: float
+) -> Array:
+    """Copy the best point, with new values in the coordinates whose owners are among the picks."""
+    probes = np.empty(uniforms.shape)
+    for row in range(len(probes)):
+        for k in range(len(best)):
+            probes[row, k] = best[k]
+            for i in range(picks.shape[1]):
+                if picks[row, i] == owners[k]:
+                    drawn = (1 + 2 * overshoot) * uniforms[row, k] - overshoot
+                    probes[row, k] = min(max(drawn, 0.0), 1.0)
+    return probes
+
+
+@jit
+def _far_from(best: Array, probes: Array) -> Array:
+    """Move the probes that are far from the best point to the front, and return them."""
+    kept = 0
+    for row in range(len(probes)):
+        is_far = False
+        for k in range(len(best)):
+            probes[kept, k] = probes[row, k]
+            is_far |= abs(probes[row, k] - best[k]) > _PROBE_DISTANCE
+        kept += is_far
+    return probes[:kept]
 
 
 @jit

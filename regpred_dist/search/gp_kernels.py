@@ -23,6 +23,9 @@ _LOG_LENGTH_RANGE = (math.log(0.003), math.log(30.0))
 _LOG_NUGGET_RANGE = (math.log(1e-6), math.log(0.3))
 _MARGIN = 64  # numbers, which is more than one pass of a vectorised loop takes
 
+#: The length scales, `columns`, `inverse`, `weights` and n.
+Process = tuple[Array, Array, Array, Array, int]
+
 
 @jit
 def apart(size: int) -> Array:
@@ -119,23 +122,23 @@ def extend(
 
 
 @jit
-def _kernel_rows(queries: Array, lengths: Array, columns: Array, n: int, kernels: Array) -> None:
-    slope, query = apart(n), apart(len(lengths))
-    for q in range(len(queries)):
+def predict(queries: Array, process: Process) -> tuple[Array, Array]:
+    """Return the posterior mean and standard deviation at each query."""
+    lengths, columns, inverse, weights, n = process
+    m, room = len(queries), len(inverse)
+    kernels, slope, query = apart(m * room).reshape(m, room), apart(n), apart(len(lengths))
+    mean, sd = np.empty(m), np.empty(m)
+    for q in range(m):
         for k in range(len(lengths)):
             query[k] = queries[q, k] / lengths[k]
         _matern(query, columns, n, kernels[q], slope)
-
-
-def predict(
-    queries: Array, lengths: Array, columns: Array, inverse: Array, weights: Array, n: int
-) -> tuple[Array, Array]:
-    """Return the posterior mean and standard deviation at each query, without a matrix product."""
-    kernels = apart(len(queries) * n).reshape(len(queries), n)
-    _kernel_rows(queries, lengths, columns, n, kernels)
-    whitened = kernels @ inverse[:n, :n].T
-    variance = np.maximum(1 - np.vecdot(whitened, whitened), _LEAST_VARIANCE)
-    return kernels @ weights[:n], np.sqrt(variance)
+        for i in range(n, room):
+            kernels[q, i] = 0.0
+        mean[q] = _dot(kernels[q], weights, n)
+    whitened = np.dot(kernels, inverse[:n].T)
+    for q in range(m):
+        sd[q] = math.sqrt(max(1 - _dot(whitened[q], whitened[q], n), _LEAST_VARIANCE))
+    return mean, sd
 
 
 @jit
@@ -147,18 +150,16 @@ def _improvement(gain: float, sd: float) -> tuple[float, float, float]:
 
 
 @jit
-def expected_improvement(mean: Array, sd: Array, threshold: float) -> Array:
+def expected_improvement(queries: Array, threshold: float, process: Process) -> Array:
     """Return the expected improvement at each query point."""
-    scores = np.empty(len(mean))
+    mean, sd = predict(queries, process)
     for q in range(len(mean)):
-        scores[q] = _improvement(mean[q] - threshold, sd[q])[0]
-    return scores
+        mean[q] = _improvement(mean[q] - threshold, sd[q])[0]
+    return mean
 
 
 @jit
-def improvement_and_gradient(
-    point: Array, threshold: float, process: tuple[Array, Array, Array, Array, int], out: Array
-) -> float:
+def improvement_and_gradient(point: Array, threshold: float, process: Process, out: Array) -> float:
     """Return the expected improvement at `point`, and fill `out` with its gradient."""
     lengths, columns, inverse, weights, n = process
     query, kernel, slope, solved = apart(len(point)), apart(n), apart(n), apart(n)
@@ -185,7 +186,7 @@ def polish(
     reach: Array,
     steps: int,
     threshold: float,
-    process: tuple[Array, Array, Array, Array, int],
+    process: Process,
 ) -> Array:
     """Move each of `points` up EI's gradient, inside the cube, and return their EI.
 

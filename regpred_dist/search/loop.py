@@ -98,6 +98,7 @@ def search_stage(
     losses: list[float] = []
     origins: list[int] = []
     leader: Array | None = None
+    lowest = np.inf
     # Without racing the initial design is one batch, which is one launch on a GPU.
     size = len(proposals.planned) if len(objective.rungs) == 1 else proposals.starts
     while batch := [
@@ -106,9 +107,10 @@ def search_stage(
         found = yield from _race(objective, [numbers for _, numbers in batch], leader)
         means = [_mean_loss(own, leader) for own in found]
         for (point, numbers), own, loss in zip(batch, found, means, strict=True):
-            scored = len(own) - int(np.isnan(own).sum())
-            if scored == objective.rungs[-1] and loss < min(losses, default=np.inf):
+            scored = len(own) - np.count_nonzero(np.isnan(own))
+            if scored == objective.rungs[-1] and loss < lowest:
                 leader = own
+            lowest = min(lowest, loss)
             points.append(point)
             losses.append(loss)
             origins.append(scored)
