@@ -19,10 +19,14 @@ from .candidates import RUNNERS_UP, draw_candidates, draw_probes
 from .space import Space
 from .surrogate import Surrogate
 
-_REFIT_EVERY = 16  # points; the length scales change slowly
-_FITTED_POINTS = 64  # the length scales are fitted to this many at most, since a fit costs O(n³)
+_REFIT_EVERY = 32  # points; the length scales change slowly
+_FITTED_POINTS = 40  # the length scales are fitted to this many at most, since a fit costs O(n³)
+_FIT_STEPS = (6, 2)  # up to `_FITTED_POINTS`, and later; a fit goes on from the last one
+#: Beyond `_FITTED_POINTS`, a refit leaves in the process only the best points and a sample of the
+#: others. All points that come before the next refit are added to those.
+_BEST_HELD, _OTHERS_HELD = 24, 8
 _POLISH_REACH = 0.3  # a first step, as a share of the start's distance from the best point
-_POLISH_STEPS = (8, 3)  # up to `_FITTED_POINTS`, and later, when each costs more and gains less
+_POLISH_STEPS = (8, 2)  # up to `_FITTED_POINTS`, and later, when each costs more and gains less
 _MARGIN_EVERY = 6  # points; with a margin at every one, a minimum is never approached closely
 _STALL_POINTS = 6  # at least, and else two for each dimension
 _STALL_GAIN = 0.1  # of the median loss's distance from the best; with less, the search has stalled
@@ -40,6 +44,13 @@ _RIVALS = 4  # the families besides the best one about whose own best points can
 def design_size(space: Space, budget: int = 0) -> int:
     """Return how many Sobol points a search begins with. Few do best on a small budget."""
     return max(5 + len(space.free) // 4, min(budget // 8, 16), len(space.families()))
+
+
+def _evenly(order: np.ndarray, most: int) -> np.ndarray:
+    """Return evenly spaced entries, with the first and the last."""
+    if len(order) <= most:
+        return order
+    return order[(np.arange(most) * ((len(order) - 1) / (most - 1))).round().astype(int)]
 
 
 class GPEI:
@@ -115,8 +126,10 @@ class GPEI:
         self._losses = np.concatenate([self._losses, [loss if math.isfinite(loss) else math.inf]])
 
     def _first_new(self, points: Iterable[Array]) -> Array | None:
-        new = (point for point in points if point.tobytes() not in self._seen)
-        return next(filter(self._space.allows, new), None)
+        for point in points:
+            if point.tobytes() not in self._seen and self._space.allows(point):
+                return point
+        return None
 
     def _by_improvement(self) -> Iterator[Array]:
         """Yield candidates in the order of their expected improvement."""
@@ -150,7 +163,7 @@ class GPEI:
         return [np.array(group[:RUNNERS_UP]) for group in groups.values()]
 
     def _ranked(self, candidates: Array, threshold: float) -> Array:
-        scores = gp_kernels.expected_improvement(*self._surrogate.predict(candidates), threshold)
+        scores = gp_kernels.expected_improvement(candidates, threshold, self._surrogate.process)
         return candidates.take((-scores).argsort(kind="stable"), axis=0)
 
     def _has_stalled(self, order: np.ndarray) -> bool:
@@ -158,22 +171,36 @@ class GPEI:
         if len(losses) <= self.initial + recent or math.isinf(best := losses[order[0]]):
             return False
         median = losses[order[np.count_nonzero(losses < np.inf) // 2]]
-        return bool(losses[:-recent].min() - best <= _STALL_GAIN * (median - best))
+        earlier = losses[losses[:-recent].argmin()]
+        return bool(earlier - best <= _STALL_GAIN * (median - best))
+
+    def _refit(self, order: np.ndarray, targets: Array) -> None:
+        """Fit the length scales, and choose the points to hold until the next fit."""
+        n, rows = len(order), _evenly(order, _FITTED_POINTS)
+        shortest, steps = min(_SHORTEST / n, 0.5), _FIT_STEPS[n > _FITTED_POINTS]
+        self._surrogate.fit(self._points[rows], targets[rows], shortest, steps)
+        self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
+        self._held = np.arange(self._next_fit)
+        if n > _FITTED_POINTS:
+            others = _evenly(order[_BEST_HELD:], _OTHERS_HELD)
+            self._held = np.concatenate([order[:_BEST_HELD], others, self._held[n:]])
 
     def _condition(self, order: np.ndarray) -> tuple[float, np.ndarray]:
         """Update the surrogate, and return the best target and the order of the points by merit."""
         warp = warps.by_rank if self._space.dimensions > _FEW_DIMENSIONS else warps.by_distance
         surrogate, points, targets = self._surrogate, self._points, warp(self._losses, order)
         if (n := len(points)) >= self._next_fit:
-            rows = order[np.linspace(0, n - 1, min(n, _FITTED_POINTS)).round().astype(int)]
-            surrogate.fit(points[rows], targets[rows], min(_SHORTEST / n, 0.5))
-            self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
+            self._refit(order, targets)
+        rows = self._held[: n - self._next_fit]  # without the points that are still to come
+        points, targets = points.take(rows, axis=0), targets[rows]
         surrogate.condition(points, targets)
         merits = surrogate.denoised(targets)
-        order = (-merits).argsort(kind="stable")
+        by_merit = (-merits).argsort(kind="stable")
+        threshold = merits.item(by_merit[0])
         if self._pending:
             pending = np.array(list(self._pending.values()))
             mean, sd = surrogate.predict(pending)
             points, targets = np.concatenate([points, pending]), np.append(targets, mean - sd / 2)
             surrogate.condition(points, targets, provisional=len(pending))
-        return float(max(merits.max(), targets[n:].max(initial=-np.inf))), order
+            return float(max(threshold, targets[len(rows) :].max())), rows[by_merit]
+        return threshold, rows[by_merit]

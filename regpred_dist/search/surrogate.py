@@ -9,7 +9,6 @@ import numpy as np
 from ..model.types import Array
 from . import gp_kernels
 
-_FIT_STEPS = 6  # a fit goes on from the last one
 _SPARE_ROWS = 16
 
 
@@ -22,10 +21,10 @@ class Surrogate:
         self._kept = 0
         self._forget(0)
 
-    def fit(self, points: Array, targets: Array, shortest: float = 0.0) -> None:
+    def fit(self, points: Array, targets: Array, shortest: float = 0.0, steps: int = 6) -> None:
         """Refit the length scales and the nugget to the points, starting from their last values."""
         logs = np.log(np.append(self.lengths, self.nugget))
-        gp_kernels.fit(logs, points, targets, _FIT_STEPS)
+        gp_kernels.fit(logs, points, targets, steps)
         self.lengths, self.nugget = np.maximum(np.exp(logs[:-1]), shortest), float(np.exp(logs[-1]))
         self._forget(0)
 
@@ -46,7 +45,7 @@ class Surrogate:
 
     def predict(self, queries: Array) -> tuple[Array, Array]:
         """Return the posterior mean and standard deviation at each of `queries`."""
-        return gp_kernels.predict(queries, *self.process)
+        return gp_kernels.predict(queries, self.process)
 
     def denoised(self, targets: Array) -> Array:
         """Return the posterior mean at the points last conditioned on, given these targets."""
