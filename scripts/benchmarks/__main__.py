@@ -13,7 +13,7 @@ from llvmlite.binding import get_host_cpu_name
 from regpred_dist import InputError
 
 PARTS = [
-    *("kernel", "functions", "families", "bayesopt", "layout", "gpu", "spread"),
+    *("kernel", "functions", "families", "bayesopt", "layout", "host", "gpu", "spread"),
     *("driver", "own_model", "chronos_loop", "release"),
 ]
 

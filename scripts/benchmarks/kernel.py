@@ -11,7 +11,7 @@ from .common import LAYER1, LAYER2, case, seconds, show
 from .stock import two_layer_loss
 
 #: Multiplications, additions and multiply-adds in the kernel's inner loop, for one pair of paths.
-_OPERATIONS = 29
+OPERATIONS = 29
 _CHAINS, _ROUNDS = 10, 2_000_000
 
 
@@ -49,7 +49,7 @@ def main() -> None:
     values = np.random.default_rng(0).random(_CHAINS * WIDTH, np.float32)
     peak = _CHAINS * WIDTH * _ROUNDS / seconds(lambda: _multiply_add(values, _ROUNDS), 29)
     steps, _, paths = one.noise.shape
-    work = _OPERATIONS * len(one.sample.origins) * steps * paths / 2
+    work = OPERATIONS * len(one.sample.origins) * steps * paths / 2
     rows = [
         ["NumPy, float64", f"{numpy * 1e3:.1f} ms"],
         ["Numba, float32", f"{ours * 1e3:.2f} ms"],
