@@ -26,7 +26,7 @@ from regpred_dist.support.seeds import Seeds
 
 ROOT = Path(__file__).parents[2]
 #: The commit of the last release, which is measured side by side with this checkout.
-RELEASED = "b674781"
+RELEASED = "b691f66"
 PAPER = load_settings("paper")
 #: Parameters that do not diverge on EUR/USD, so that no kernel can stop early.
 LAYER1 = np.array([-0.02, 0.021, 0.006, 0.002, 0.004, 0.2, 0.3, 0.4])

@@ -15,7 +15,7 @@ from regpred_dist.pipeline.scheduling.lanes import ACTORS_PER_GPU
 from regpred_dist.simulators.backends import gpu_problem
 
 from . import host
-from .common import ROOT, released, show
+from .common import RELEASED, ROOT, released, show
 
 #: The windows of EUR/USD that each preset is timed on.
 _WINDOWS = {"paper": 7, "quick": 13, "calibrated": 13, "robust": 40}
@@ -57,8 +57,8 @@ def _study(tree: Path, backend: str, workers: int) -> _Study:
 
 def _studies() -> None:
     cores = os.cpu_count() or 1
-    before, on_cpu = (_study(tree, "cpu", cores) for tree in (released(host.BEFORE), ROOT))
-    studies = {f"{cores} cores, at {host.BEFORE}": before, f"{cores} cores": on_cpu}
+    before, on_cpu = (_study(tree, "cpu", cores) for tree in (released(), ROOT))
+    studies = {f"{cores} cores, at {RELEASED}": before, f"{cores} cores": on_cpu}
     for actors in sorted({min(count, cores) for count in (1, 4, 8, ACTORS_PER_GPU)}):
         studies[f"The GPU, with {actors} actor{'s' * (actors > 1)}"] = _study(ROOT, "gpu", actors)
     rows = [
@@ -78,7 +78,7 @@ def _studies() -> None:
     logs = np.log(new["loss"] / old["loss"]).groupby("layer")
     rows = [[str(layer), f"{np.exp(each.mean()):.4f}", f"{each.sem():.4f}"] for layer, each in logs]
     header = ["Layer", "Geometric mean", "Standard error"]
-    show(f"A window's best validation loss, over that at {host.BEFORE}", header, rows)
+    show(f"A window's best validation loss, over that at {RELEASED}", header, rows)
 
 
 def _sweep(preset: str, backend: str, windows: int) -> tuple[float, pd.DataFrame]:

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .common import ROOT, released, show
+from .common import RELEASED, ROOT, released, show
 
-#: The last commit before the host's work was cut down.
-BEFORE = "b691f66"
 _WINDOWS, _ROUNDS, _REPLAYS = 2, 2, 3
 #: Runs a sweep once to record what the kernels return, and again with those records in their place.
 _REPLAY = """
@@ -63,8 +61,8 @@ def run_in(tree: Path, script: str, *arguments: object) -> Any:
 
 def main() -> None:
     """Print the median CPU time of a window at both commits, which take turns."""
-    trees = released(BEFORE), ROOT
+    trees = released(), ROOT
     rounds = [[run_in(tree, _REPLAY, _WINDOWS, _REPLAYS) for tree in trees] for _ in range(_ROUNDS)]
     old, new = 1000 * np.median(rounds, axis=(0, 2))
     row = ["Searches, forecasts and scores", f"{old:.0f}", f"{new:.0f}", f"{new / old:.2f}"]
-    show("The host's milliseconds for a window", ["", BEFORE, "This checkout", "Ratio"], [row])
+    show("The host's milliseconds for a window", ["", RELEASED, "This checkout", "Ratio"], [row])
