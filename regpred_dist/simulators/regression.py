@@ -114,6 +114,9 @@ def _regress(
             if t > edges[part] and eta_sigma != 0:  # most of the work, and often for nothing
                 for i in range(d):
                     for j in range(d):
+                        if j < i:  # both matrices are symmetric
+                            excess[i * d + j] = excess[j * d + i]
+                            continue
                         at = i * d + j
                         covariance[at] = rho * centred[i] * centred[j] + (1 - rho) * covariance[at]
                         total = -covariance[at]
