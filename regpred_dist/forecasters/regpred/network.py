@@ -174,7 +174,7 @@ class FittedNetwork(Frozen):
         if len(self.layers) == 1:
             # As two layers with a top one that does nothing, which is quicker for a single rate.
             origin = [*origin, np.zeros((*origin[0].shape[:-1], _TOP_SIGMA.stop))]
-        if len(self.layers) == 1 or (self.smooth and not origin[2][..., _TOP_SIGMA].any()):
+        if not origin[2][..., _TOP_SIGMA].any():  # then the series is exactly normal
             mean, variance = steady_moments(origin, horizon, self._eta_n)
             return mean[..., 0] - origin[0], variance[..., 0], None
         noise = rng, horizon, self._factors, paths, self.matched
