@@ -40,6 +40,13 @@ pytestmark = pytest.mark.slow
 WINDOWS = 80
 #: While this file exists a window takes seconds, so a sweep lasts until a test has seen enough.
 BRAKE = Path(tempfile.gettempdir(), f"regpred-brake-{os.getpid()}")
+#: The command, where `--backend auto` takes a GPU even for the tests' small windows.
+EAGER_FOR_A_GPU = [
+    sys.executable,
+    "-c",
+    "import runpy; from regpred_dist.forecasters.regpred import objective; "
+    "objective._STEPS_FOR_A_GPU = 0; runpy.run_module('regpred_dist', run_name='__main__')",
+]
 BRAKED = f"""
 import os, time, numpy as np
 from regpred_dist import Distribution
@@ -211,7 +218,7 @@ def test_a_mixed_cluster_survives_an_error_of_its_gpu_and_the_loss_of_that_node(
         PYTHONPATH=str(ROOT / "tests/cuda_host"),
         CUDA_HOST_FAULT=str(fault := cluster_folder / "fault"),
     ) as env:
-        command = [*REGPRED, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
+        command = [*EAGER_FOR_A_GPU, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:
             wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)))
             fault.touch()
@@ -486,7 +493,7 @@ def test_waiting_work_scales_a_cluster_uses_a_late_gpu_and_lets_go_when_killed(
 
     command = [*sweep, "--out", tmp_path]
     with autoscaling_cluster(cluster_folder) as env:
-        with under_way([*REGPRED, *command], tmp_path, env=env) as driver:
+        with under_way([*EAGER_FOR_A_GPU, *command], tmp_path, env=env) as driver:
             wait_for(lambda: requested() > 2)
             wait_for(lambda: {each["backend"] for each in details(tmp_path)} == {"cpu", "gpu"})
             driver.kill()
