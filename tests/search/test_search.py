@@ -319,5 +319,5 @@ def test_the_compiled_process_gives_the_same_bits_wherever_its_arrays_lie_in_mem
 
     first, clutter = [polished(seed) for seed in range(300)], []
     for seed in reversed(range(300)):
-        clutter.append(gp_kernels.expected_improvement(*np.ones((2, seed % 30 + 1)), 0.0))
+        clutter.append(gp_kernels.apart(seed % 30 + 1))
         assert polished(seed) == first[seed]
