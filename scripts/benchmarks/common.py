@@ -66,13 +66,13 @@ def case(pair: str = "EUR/USD", index: int = 0) -> Case:
 
 
 @cache
-def released(commit: str = RELEASED) -> Path:
-    """A checkout of an earlier commit. It is kept, and so are its compiled kernels."""
-    folder = Path(tempfile.gettempdir(), f"regpred-{commit}")
+def released() -> Path:
+    """A checkout of `RELEASED`. It is kept, and so are its compiled kernels."""
+    folder = Path(tempfile.gettempdir(), f"regpred-{RELEASED}")
     if not folder.is_dir():
-        done = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+        done = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True)
         if done.returncode:
-            raise InputError(f"This part needs commit {commit}. Run it in a full git clone.")
+            raise InputError(f"This part needs commit {RELEASED}. Run it in a full git clone.")
         with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
             archive.extractall(folder, filter="data")
     return folder

@@ -41,21 +41,10 @@ def main() -> None:
         for name, spilled, registers, shared in re.findall(
             _USAGE, nvrtc.getProgramLog(program), re.DOTALL
         ):
-            if name != "sum_groups":
-                by_registers = 65536 // (-(-int(registers) // 8) * 8 * gpu.BLOCK)
-                blocks = min(
-                    threads // gpu.BLOCK, by_registers, kilobytes * 1024 // (int(shared) + 1024)
-                )
-                rows.append(
-                    [
-                        name,
-                        architecture,
-                        registers,
-                        shared,
-                        spilled,
-                        f"{blocks * gpu.BLOCK / threads:.0%}",
-                    ]
-                )
+            by_registers = 65536 // (-(-int(registers) // 8) * 8 * gpu.BLOCK)
+            by_memory = kilobytes * 1024 // (int(shared) + 1024)
+            occupancy = min(threads // gpu.BLOCK, by_registers, by_memory) * gpu.BLOCK / threads
+            rows.append([name, architecture, registers, shared, spilled, f"{occupancy:.0%}"])
     header = [
         "Kernel",
         "Architecture",
