@@ -203,6 +203,8 @@ def test_the_compiled_process_matches_the_plain_one(seed, n, d):
     def improvement(point):
         return reference.expected_improvement(*posterior(point[None]), 0.1)[0]
 
+    scores = gp_kernels.expected_improvement(queries, 0.1, surrogate.process)
+    assert_allclose(scores, [*map(improvement, queries)], atol=1e-4)
     score = gp_kernels.improvement_and_gradient(
         queries[0], 0.1, surrogate.process, gradient := np.empty(d)
     )
@@ -233,10 +235,8 @@ def test_the_plain_process_and_its_improvement_are_the_libraries():
     mean, sd = reference.posterior(points, targets, lengths, 0.01, queries)
     assert_allclose((mean, sd), stock.fit(points, targets).predict(queries, return_std=True))
     (library := ExpectedImprovement(xi=0.05)).y_max = 0.7
-    for ours in (reference, gp_kernels):
-        assert_allclose(
-            ours.expected_improvement(mean, sd, 0.75), library.base_acq(mean, sd), atol=1e-12
-        )
+    expected = library.base_acq(mean, sd)
+    assert_allclose(reference.expected_improvement(mean, sd, 0.75), expected, atol=1e-12)
 
 
 def tuned(settings):
