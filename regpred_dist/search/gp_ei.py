@@ -36,7 +36,7 @@ _RANDOM_TRIES = 256  # to find a point that is new, in a discrete space that is 
 #: Where the length scales of a discrete space start: for a number, and for a choice's options.
 _DISCRETE_LENGTHS = (1.0, 3.0)
 #: Over the number of points, the shortest length scale. Few points cannot tell a shorter one from
-#: noise, and under it the search would creep.
+#: noise, and under it the search would creep. With many dimensions there is no such limit.
 _SHORTEST = 2.0
 _RIVALS = 4  # the families besides the best one about whose own best points candidates are drawn
 
@@ -177,7 +177,8 @@ class GPEI:
     def _refit(self, order: np.ndarray, targets: Array) -> None:
         """Fit the length scales, and choose the points to hold until the next fit."""
         n, rows = len(order), _evenly(order, _FITTED_POINTS)
-        shortest, steps = min(_SHORTEST / n, 0.5), _FIT_STEPS[n > _FITTED_POINTS]
+        shortest = min(_SHORTEST / n, 0.5) if self._space.dimensions <= _FEW_DIMENSIONS else 0.0
+        steps = _FIT_STEPS[n > _FITTED_POINTS]
         self._surrogate.fit(self._points[rows], targets[rows], shortest, steps)
         self._next_fit = n + min(_REFIT_EVERY, max(2, n // 4))
         self._held = np.arange(self._next_fit)
