@@ -1,10 +1,12 @@
 """How often a study names a winner, by simulation: among useless models, and with a good one.
 
-Usage: .venv/bin/python scripts/studies/many_tries.py [STUDIES]
+Usage: .venv/bin/python scripts/studies/many_tries.py [STUDIES] [tail]
 
 A study is 95 windows of 100 days, 30 days apart, of a random walk. Each model forecasts a drift
-from a signal of its own, and is scored by its CRPS against a baseline that is just as noisy. Every
-model's bands are too wide, except those of the good model and its copies.
+from regpred_dist.scoring.comparison import compare
+from a signal of its own, and is scored by its CRPS, or with `tail` by its 2.5% pinball loss,
+against a baseline that is just as noisy. Every model's bands are too wide, except those of the good
+model and its copies.
 """
 
 import sys
@@ -13,9 +15,12 @@ import numpy as np
 from arch.bootstrap import StepM
 
 from regpred_dist.model import crps_loss
-from regpred_dist.scoring.significance import diebold_mariano, step_down
+from regpred_dist.scoring.comparison import compare
+from regpred_dist.scoring.significance import Spacing, diebold_mariano, step_down
 
-WINDOWS, HORIZON, STEP, OVERLAP = 95, 100, 30, 4
+WINDOWS, HORIZON, STEP = 95, 100, 30
+OVERLAP, SPELL = SPACING = Spacing.of(HORIZON, STEP, 252)
+_IS_TAIL = sys.argv[2:] == ["tail"]
 _DAYS = np.arange(4, HORIZON + 1, 8)  # the days ahead that are scored, to keep this quick
 _NOISE = 0.02  # of a useless drift, in daily deviations
 _TOO_WIDE = 2.3  # which makes the good model's median p about 0.0001
@@ -38,23 +43,29 @@ def gaps(rng: np.random.Generator, models: int, good: int = 0) -> np.ndarray:
         widths[1 : good + 1] = 1
     means, variances = drifts[..., None] * _DAYS, widths[:, None, None] ** 2 * _DAYS
     losses = crps_loss(moves[..., None], means[..., None], variances[..., None])
-    return (losses[1:] - losses[0]).T
+    if _IS_TAIL:
+        errors = moves - means + 1.96 * np.sqrt(variances)
+        losses = (errors * (0.025 - (errors < 0))).mean(axis=-1)
+    windows = np.arange(WINDOWS)
+    return np.column_stack(
+        [compare(x, losses[0], 0 * windows, windows, SPACING).gaps for x in losses[1:]]
+    )
 
 
 def p_values(differences: np.ndarray) -> np.ndarray:
     """Test each model alone."""
-    return np.array([diebold_mariano(each, OVERLAP).p for each in differences.T])
+    return np.array([diebold_mariano(each, *SPACING).p for each in differences.T])
 
 
 def winners(differences: np.ndarray, *, together: bool) -> np.ndarray:
     """Mark each model that is called better: in one sweep, or when it is the latest version."""
     p = p_values(differences)
     if together:
-        adjusted = step_down(differences, p, OVERLAP)
+        adjusted = step_down(differences, p, *SPACING)
     else:
         adjusted = p.copy()  # an adjusted p is no lower, so only the small ones need working out
         for at in np.flatnonzero(p < 0.05):
-            adjusted[at] = step_down(differences[:, at::-1], p[at : at + 1], OVERLAP)[0]
+            adjusted[at] = step_down(differences[:, at::-1], p[at : at + 1], *SPACING)[0]
     return (adjusted < 0.05) & (differences.mean(axis=0) < 0)
 
 
