@@ -59,7 +59,7 @@ def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
         is_at_bound[at] = False
     if (most := min(np.count_nonzero(is_at_bound), _PROBE_MOVES)) > 1:
         shuffles = rng.random((2 * _PROBES, len(space.free)))
-        picks = _picks(shuffles, rng.integers(most, size=len(shuffles)))
+        picks = _picks(shuffles, rng.integers(int(most), size=len(shuffles)))
         overshoot = _PROBE_OVERSHOOT
     else:
         picks, overshoot = rng.integers(len(space.free), size=(_PROBES, 1)), 0.0

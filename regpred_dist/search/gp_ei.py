@@ -50,7 +50,7 @@ def _evenly(order: np.ndarray, most: int) -> np.ndarray:
     """Return evenly spaced entries, with the first and the last."""
     if len(order) <= most:
         return order
-    return order[(np.arange(most) * ((len(order) - 1) / (most - 1))).round().astype(int)]
+    return order.take(np.linspace(0, len(order) - 1, most).round().astype(int))
 
 
 class GPEI:

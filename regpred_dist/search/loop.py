@@ -107,7 +107,7 @@ def search_stage(
         found = yield from _race(objective, [numbers for _, numbers in batch], leader)
         means = [_mean_loss(own, leader) for own in found]
         for (point, numbers), own, loss in zip(batch, found, means, strict=True):
-            scored = len(own) - np.count_nonzero(np.isnan(own))
+            scored = int(np.count_nonzero(~np.isnan(own)))
             if scored == objective.rungs[-1] and loss < lowest:
                 leader = own
             lowest = min(lowest, loss)

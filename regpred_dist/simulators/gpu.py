@@ -24,7 +24,7 @@ ROWS = 16
 BLOCK = WIDTH * ROWS
 SOURCE = files(__package__).joinpath("kernels.cu").read_text()
 _HEAD = 256  # the bytes of a job that come before the top layer's states
-_CONSTANTS = {"WIDTH": WIDTH, "ROWS": ROWS, "HEAD": _HEAD}
+_CONSTANTS: dict[str, float] = {"WIDTH": WIDTH, "ROWS": ROWS, "HEAD": _HEAD}
 _CONSTANTS |= {"PAPER": PAPER, "CRPS": CRPS, "CRPS_REACH": CRPS_REACH}
 OPTIONS = ("--std=c++17", "--fmad=false", *(f"-D{k}={v}" for k, v in _CONSTANTS.items()))
 
