@@ -19,7 +19,7 @@ from ..support.extras import require
 
 log = logging.getLogger(__name__)
 
-_SUMMARY_TAG = "regpred.summary"
+_SUMMARY_TAG, _FOLDER_TAG = "regpred.summary", "regpred.folder"
 _SUMMARY_FILES = ("leaderboard.csv", "report.html")
 
 
@@ -30,7 +30,9 @@ class MLflowLog:
     one batch, and leaves MLflow's global state alone.
     """
 
-    def __init__(self, uri: str, experiment: str) -> None:
+    def __init__(self, uri: str, experiment: str, address: str) -> None:
+        #: Folders with one last name share an experiment, and this tag tells their runs apart.
+        self._tags = {_FOLDER_TAG: address}
         require("mlflow", extra="mlflow", purpose="Logging to MLflow")
         os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
         os.environ.setdefault("MLFLOW_ALLOW_FILE_STORE", "true")
@@ -51,6 +53,11 @@ class MLflowLog:
                 f"MLflow cannot use {redact(uri)}: {reason}. Give a tracking URI such as "
                 "sqlite:///mlflow.db or http://HOST:5000."
             ) from None
+        if found and found.lifecycle_stage != "active":
+            raise InputError(
+                f"MLflow's experiment {experiment} has been deleted. Restore it, remove it for "
+                "good with `mlflow gc`, or choose an --out with another name."
+            )
 
     def __getattr__(self, event: str) -> Any:
         """Ignore the events of Tune's callbacks that have no method here."""
@@ -60,21 +67,20 @@ class MLflowLog:
 
     def on_trial_complete(self, trial: Any, **_: Any) -> None:
         """Log a candidate as a finished run."""
-        run = self._client.create_run(self._experiment, run_name=str(trial)).info.run_id
+        run = self._client.create_run(
+            self._experiment, tags=self._tags, run_name=str(trial)
+        ).info.run_id
         metrics = {name: trial.last_result[name] for name in ("loss", "origins")}
         self._log(run, metrics, trial.config)
         self._client.set_terminated(run, "FAILED" if trial.last_result["diverged"] else "FINISHED")
 
     def summarise(self, leaderboard: pd.DataFrame, folder: Folder) -> None:
-        """Bring the summary run up to date with the leaderboard and the report, or warn."""
+        """Replace the folder's summary run, or warn. MLflow cannot take a metric out of a run."""
         try:
             found = self._client.search_runs([self._experiment], f"tags.`{_SUMMARY_TAG}` = 'yes'")
-            summary = (
-                found[0]
-                if found
-                else self._client.create_run(
-                    self._experiment, tags={_SUMMARY_TAG: "yes"}, run_name="summary"
-                )
+            tags = self._tags | {_SUMMARY_TAG: "yes"}
+            summary = self._client.create_run(
+                self._experiment, tags=tags, run_name="summary"
             ).info.run_id
             rows = leaderboard.to_dict("records")
             metrics = {
@@ -86,6 +92,8 @@ class MLflowLog:
                     Path(scratch, name).write_bytes(folder.read(name) or b"")
                 self._client.log_artifacts(summary, scratch)
             self._client.set_terminated(summary)
+            for earlier in (x for x in found if self._tags.items() <= x.data.tags.items()):
+                self._client.delete_run(earlier.info.run_id)
         except Exception as error:
             log.warning("MLflow did not take the summary: %s", describe_error(error))
 
