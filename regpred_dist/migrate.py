@@ -9,7 +9,7 @@ results gets a revision below today's, and the rest of the package deals with th
 | 1 | 0.1.0 | Parquet parts, keys, copies of the rates, and any entry for a model |
 | 2 | 0.2.0 | Some columns of the parts, and whether a model is pooled |
 | 3 | 0.3.0 | Stored quantiles, each model's own settings, and the list of former tries |
-| 4 | 0.4.0 | Revisions, and one file format for all saved models |
+| 4 | 0.4.0 | Revisions, one history for each series, and one file format for all saved models |
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ import json
 import logging
 import pickle
 import pkgutil
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -51,6 +52,24 @@ _MODELS_1 = {
     "garch": (["GARCH"], 6, None),
     "lstm": (["LSTM"], 9, "lstm."),
     "autolstm": (["AutoLSTM"], 10, "lstm."),
+}
+#: Releases up to 0.4.0 kept no record. Their files are known by a name and a mark in the content.
+_UNRECORDED = {
+    r"risk\.csv": rb"\Alevel,at_risk,shortfall,at_risk_error,",
+    r"exposures\.csv": rb"\Acurrency,amount,rate,date,value(,receipts,payments)?\n",
+    r"contributions\.csv": rb"\Aby,name,level,at_risk,shortfall\n",
+    r"hedges\.csv": rb"\Ahedged,share,level,at_risk,",
+    r"replays\.csv": rb"\Acutoff,loss,at_risk_90,",
+    r"stress\.csv": rb"\Astart,end,loss,mostly,without\n",
+    r"budget\.csv": rb"\Acurrency,budget_rate,budget_value,value,chance_of_missing,",
+    r"risk\.html": rb"<h1>What could these cash flows lose\?</h1>",
+    r"forecasts\.(csv|parquet)": rb"RandomWalk-median",
+}
+#: These are known only beside such a forecasts.csv, since a user's files could have the same marks.
+_BESIDE_FORECASTS = {
+    r"paths\.parquet": rb"sample_id",
+    r".*\.png": rb"Matplotlib",
+    r".*\.model\.json": rb'"format_version"',
 }
 
 
@@ -123,6 +142,25 @@ def loose_results(old: Values, folder: Folder) -> Iterator[tuple[str, list[Value
                     rows[slot] = row
         results = list(rows.values())
         yield pair, results, [row | {"key": row["search"]} for row in results if row["losses"]]
+
+
+def second_copies(old: Values) -> dict[str, str]:
+    """Return, by name, the files in which format 4 kept the rows that mornings had brought."""
+    names = [*old["data"], *old.get("copies", ())] if old["format_version"] == 4 else []
+    return {name: f"issued/rates/{slug(name)}.parquet" for name in names}
+
+
+def unrecorded_outputs(folder: Folder) -> dict[str, bytes]:
+    """Return the files in an ``--out`` that a release without a record of them wrote."""
+    has_forecasts = b"RandomWalk-median" in (folder.read("forecasts.csv") or b"")
+    marks = _UNRECORDED | (_BESIDE_FORECASTS if has_forecasts else {})
+    return {
+        name: content
+        for name, size in folder.sizes().items()
+        for pattern, mark in marks.items()
+        if size and re.fullmatch(pattern, name)
+        if re.search(mark, content := folder.read(name) or b"")
+    }
 
 
 def saved_model(old: Values) -> Values:

@@ -1,24 +1,23 @@
 """Several predictors' forecasts together: joint scenarios, and what `regpred forecast` writes."""
 
-import logging
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from ..data.intake import check_age
 from ..errors import InputError
 from ..reporting.text.formats import as_csv
 from ..run_folder import manifest
+from ..run_folder.outputs import check_replaceable, write_outputs
 from ..settings.frequencies import FREQUENCIES
 from ..settings.names import REGPRED
-from ..storage.folder import Folder, check_replaceable, output_folder, write_outputs
+from ..storage.folder import Folder, output_folder
 from ..storage.locations import Location
 from ..support.text import listed, slug
 from ..workflows.frames import band_probabilities, check_sizes, joint_frame
 from .predictor import Predictor
-
-log = logging.getLogger(__name__)
 
 _FILES_NAMED = 9
 _USUAL_DAYS = 100
@@ -68,6 +67,7 @@ class Outlook:
         level: The bands, in percent.
         paths: How many scenarios to write.
         seed: The seed of those scenarios.
+        max_age: Leave out a series whose last value is more than this many days old.
 
     Examples:
         >>> from regpred_dist import read_rates
@@ -83,6 +83,7 @@ class Outlook:
         level: Sequence[float] = (80, 95),
         paths: int = 1000,
         seed: int | None = None,
+        max_age: float | None = None,
     ) -> None:
         band_probabilities(level)
         check_sizes(1, paths)
@@ -97,19 +98,35 @@ class Outlook:
         self._level, self._paths, self._seed = level, paths, seed
         self._added: list[tuple[Predictor, int]] = []
         self._written: list[str] = []
-        #: By series, why it has no forecast.
-        self.failures: dict[str, str] = {}
+        self._max_age = max_age
+        #: By series: its ``status``, and its ``cutoff`` or the ``reason`` why it has no forecast.
+        #: One with a forecast is "issued", "repeated" or "backdated". Any other is "missing",
+        #: "refused" or "failed".
+        self.outcomes: dict[str, dict[str, str]] = {}
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """By series, why it has no forecast."""
+        return {pair: each["reason"] for pair, each in self.outcomes.items() if "reason" in each}
 
     def add(self, predictor: Predictor, h: int | None = None) -> None:
-        """Take in a predictor's forecasts, and say why any of its series has none.
+        """Take in a predictor's forecasts, and note why any of its series has none.
 
         Args:
             predictor: A fitted one.
             h: How many steps. By default 100 days, or what suits the series' frequency.
         """
         for pair, reason in predictor.failures.items():
-            log.warning("No forecast for %s. %s", pair, reason)
-        self.failures |= predictor.failures
+            self.outcomes[pair] = {"status": "failed", "reason": reason}
+        for pair, own in predictor._fitted.items():
+            cutoff = own.rates.index[-1].isoformat().removesuffix("T00:00:00")
+            try:
+                check_age(pair, own.rates, self._max_age)
+                self.outcomes.setdefault(pair, {"status": "issued", "cutoff": cutoff})
+            except InputError as error:
+                self.outcomes[pair] = {"status": "refused", "reason": str(error)}
+        if predictor._fitted.keys() & self.failures.keys():
+            predictor = predictor._only(*(x for x in predictor._fitted if x not in self.failures))
         if predictor._fitted:
             spans, is_bound = predictor._spec.settings.windows, predictor._spec.model.is_fitted
             usual = FREQUENCIES[spans.frequency].defaults(spans.a_day).get("windows", {})
@@ -158,5 +175,5 @@ class Outlook:
                     with tempfile.TemporaryDirectory() as scratch:
                         predictor._only(pair).save(saved := Path(scratch, "model.json"))
                         files[f"{slug(pair)}.model.json"] = saved.read_bytes()
-        write_outputs(folder, files)
+        write_outputs(folder, files, outdated=".png")
         return list(files)

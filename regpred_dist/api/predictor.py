@@ -14,6 +14,8 @@ import pandas as pd
 
 from ..data.fitting_in import main_calendar, usable_series
 from ..data.history import History
+from ..data.intake import extended, take_in
+from ..data.naming import is_pair
 from ..data.reader import Data, RateSource, as_tuple, open_rates
 from ..data.windows import check_length, on_calendar
 from ..distribution import Distribution, first_days
@@ -34,7 +36,6 @@ from ..simulators.backends import Backend
 from ..storage.locations import Location
 from ..support.stamps import shown
 from ..support.text import assignments, listed
-from ..workflows.continuity import check_continues
 from ..workflows.frames import band_frame, check_sizes, joint_frame
 from ..workflows.latest import LatestForecasts, forecast_fitted, forecast_latest
 from ..workflows.model_spec import ModelSpec, open_regressors
@@ -170,10 +171,9 @@ class Predictor:
         """Take in newer rates. Nothing is tuned or fitted again.
 
         Args:
-            rates: Newer rates of some or all of the series. Days that the predictor has are kept.
+            rates: Newer rates of some or all of the series. They are checked as a morning's are.
             regressors: Newer values of the regressors.
-            accept_jump: Whether to take a first step far beyond the usual as real, as after a
-                devaluation. Without this it is refused, as being of another series.
+            accept_jump: Whether to take a jump, a gap or a frozen value in the data as real.
 
         Returns:
             This predictor.
@@ -191,14 +191,25 @@ class Predictor:
         updated, spans = dict(learned), spec.settings.windows
         for pair, name in matches.items():
             own, new = learned[pair].rates, given[name]
-            check_continues(name, new, own, accept_jump=accept_jump)
-            joined = on_calendar(pd.concat([own, new[new.index > own.index[-1]]]), spans)
+            if is_pair(name) and is_pair(pair) and name != pair:
+                raise InputError(
+                    f"The model is for {pair}, but the rates are of {name}. Give the same pair."
+                )
+            taken = take_in(pair, new, own.dropna(), accept_jump=accept_jump)
+            if taken.until < own.index[-1]:
+                raise InputError(
+                    f"The values of {name} end on {shown(taken.until)}, before the model's last, "
+                    f"{shown(own.index[-1])}. Give newer ones, or fit a new model on these."
+                )
+            if taken.difference:
+                log.warning("%s was revised: %s.", pair, taken.difference)
+            joined = on_calendar(taken.series.loc[own.index[0] :], spans)
             keeps_all = spec.entry.online and not spec.entry.pooled
             known = joined if keeps_all else joined.iloc[spans.first_row(len(joined) - 1) :]
             updated[pair] = replace(learned[pair], rates=known.rename(pair))
         if regressors is not None:
             newer = open_regressors(regressors, [spec.model], source)
-            self._spec = replace(spec, regressors=spec.regressors.extended(newer))
+            self._spec = replace(spec, regressors=extended(spec.regressors, newer))
         self._fitted, self._forecasts = updated, {}
         return self
 
@@ -339,11 +350,13 @@ class Predictor:
             raise InputError("This model is not fitted yet. Call fit, or load a saved one.")
         return self._fitted
 
-    def _only(self, pair: str) -> Predictor:
-        """Return the predictor of one of the series."""
-        one = Predictor._of(lambda: self._spec, LatestForecasts({pair: self._series[pair]}))
-        one._forecasts = {h: {pair: each[pair]} for h, each in self._forecasts.items()}
-        return one
+    def _only(self, *pairs: str) -> Predictor:
+        """Return the predictor of some of the series."""
+        some = Predictor._of(
+            lambda: self._spec, LatestForecasts({x: self._series[x] for x in pairs})
+        )
+        some._forecasts = {h: {x: each[x] for x in pairs} for h, each in self._forecasts.items()}
+        return some
 
     def _forecast(self, h: int | None) -> list[SeriesForecast]:
         fitted, usual = self._series, self._spec.settings.windows.test

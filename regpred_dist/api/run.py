@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..data.naming import normalise
-from ..data.reader import Data, RateSource, as_tuple, open_rates
+from ..data.reader import Data, RateSource, as_tuple
 from ..errors import ForecastError, InputError, choices_hint
 from ..pipeline.ensembling import update_ensemble
 from ..pipeline.options import Options
@@ -32,12 +32,11 @@ from ..settings.schema import RunAddress, Settings
 from ..simulators.backends import Backend
 from ..storage.folder import Folder
 from ..storage.locations import Location, join
-from ..support.stamps import read_stamp
+from ..support.stamps import read_stamp, shown
 from ..workflows.current_data import CurrentData
 from ..workflows.debugging import debug_window
 from ..workflows.holdout import open_holdout
-from ..workflows.latest import forecast_latest
-from ..workflows.morning import issue
+from ..workflows.morning import Issuing, withdraw
 from ..workflows.scores import is_runs_score, view_of, with_runs_score
 from ..workflows.tested import load_tested
 from .outlook import Outlook
@@ -213,6 +212,7 @@ class Run:
         backend: Backend = "auto",
         timeout: float | None = None,
         score: StudyScore | None = None,
+        accept_jump: bool = False,
     ) -> pd.DataFrame:
         """Test the chosen models on the sealed days. The folder records each opening for good.
 
@@ -227,6 +227,7 @@ class Run:
             backend: As for `run_sweep`.
             timeout: The seconds that one call of a user's model may take.
             score: The run's own score, if it was not loaded from a file. Any other is a view.
+            accept_jump: As for `issue`.
 
         Returns:
             The `leaderboard` of the sealed days, for every current model that has seen them.
@@ -260,6 +261,7 @@ class Run:
         out: Location | Outlook | None = None,
         members: Sequence[str] = (),
         accept_jump: bool = False,
+        max_age: float | None = None,
         redo: bool = False,
         searcher: CustomSearcher | None = None,
         backend: Backend = "auto",
@@ -282,7 +284,8 @@ class Run:
             horizon: Fewer steps than the run's to return. The record keeps them all.
             out: A folder for the files of `regpred forecast`, or an `Outlook` to add to.
             members: Where the files of the ensemble's members have moved to, as ``FILE.py:NAME``.
-            accept_jump: Whether to take a move far beyond the usual as real.
+            accept_jump: Whether to take a jump, a gap or a frozen value in the data as real.
+            max_age: Refuse a series whose last value is more than this many days old.
             redo: Whether to fit again if the stored fit is of other library versions.
             searcher: The sweep's own searcher, if it had one.
             backend: As for `run_sweep`.
@@ -296,22 +299,47 @@ class Run:
             The forecasts, in the columns of `Predictor.predict`.
 
         Raises:
+            InputError: If the data of every series is refused. Nothing is changed then.
             ForecastError: If a series has no forecast, after those of the others have been issued.
-                An `Outlook` that is given as `out` gets the `failures` instead.
+                An `Outlook` that is given as `out` gets the `outcomes` instead.
         """
         options, custom = Options.among(locals()), custom_models or {}
         outlook = out if isinstance(out, Outlook) else Outlook(out)
-        source = None if data is None else open_rates(data)
         with self._folder.locked():
-            asked = model, custom, source, as_tuple(pairs), regressors, members
-            spec, latest = issue(Store(self._folder), *asked, options)
+            morning = Issuing(Store(self._folder), options, outlook.outcomes)
+            spec, latest = morning.issue(model, custom, data, as_tuple(pairs), regressors, members)
             outlook.add(Predictor._of(lambda: spec, latest), horizon or spec.settings.windows.test)
             outlook.write()
             self._reopen()
             self._report.write(View(), progress=progress)
-        for pair, reason in outlook.failures.items() if outlook is not out else ():
-            raise ForecastError(f"No forecast for {pair}. {reason}")
+        if outlook.failures and outlook is not out:
+            reasons = [f"No forecast for {pair}. {why}" for pair, why in outlook.failures.items()]
+            raise ForecastError("\n".join(reasons))
         return outlook.frame()
+
+    def withdraw(
+        self,
+        cutoff: str | date,
+        models: str | Sequence[str] = (),
+        *,
+        pairs: str | Sequence[str] = (),
+    ) -> int:
+        """Mark a morning's forecasts as withdrawn. They are kept and counted, but no longer scored.
+
+        Args:
+            cutoff: The last time that those forecasts knew, or a day for all from that day.
+            models: Only these models' forecasts.
+            pairs: Only the forecasts of these series.
+
+        Returns:
+            How many forecasts were withdrawn, each being one model's of one series.
+        """
+        time = shown(read_stamp("--cutoff", cutoff, self._zone), self._zone)
+        with self._folder.locked():
+            number = withdraw(Store(self._folder), time, as_tuple(models), as_tuple(pairs))
+            self._reopen()
+            self._report.update(progress=False)
+        return number
 
     def forecasts(self) -> pd.DataFrame:
         """Return every forecast beside the actual rate.
@@ -327,7 +355,8 @@ class Run:
         """Return the forecasts that `issue` and `regpred forecast --from` have issued.
 
         Returns:
-            The columns of `forecasts`. ``y`` is empty until later rates have that day.
+            The columns of `forecasts`. ``y`` is empty until the history has that step. Once a
+            forecast is ``withdrawn``, or its last value is ``corrected``, such a column marks it.
         """
         return self._reader().live.frame(self._manifest.names())
 
@@ -361,11 +390,11 @@ class Run:
         """
         store = self._report.store
         spec = load_tested(store, name, model, Options(searcher=searcher))
-        now = CurrentData.of(store, spec, data, (), regressors)
-        latest = forecast_latest(now.spec, now.series, now.pool, store, now.scheduled)
+        now = CurrentData(store, [spec], data, (), regressors).whole()
+        latest = now.forecast(spec := now.specs[0])
         for pair, failure in latest.failures.items():
             raise ForecastError(f"No forecast for {pair}. {spec.error(failure)}")
-        return Predictor._of(lambda: now.spec, latest)
+        return Predictor._of(lambda: spec, latest)
 
     def metrics(self) -> pd.DataFrame:
         """Return the scores of each window.

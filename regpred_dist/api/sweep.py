@@ -60,6 +60,7 @@ def run_sweep(
     timezone: str | None = None,
     score: StudyScore | None = None,
     follows: Location | None = None,
+    accept_jump: bool = False,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -123,6 +124,7 @@ def run_sweep(
             returns a loss for each step or one for the window. A folder keeps its score.
         follows: A run folder whose seal, baseline and tries this one takes over. A run that is
             given as the `preset` is followed too.
+        accept_jump: Whether to take a jump, a gap or a frozen value in newer data as real.
 
     Returns:
         The finished run.
@@ -139,7 +141,11 @@ def run_sweep(
     options, callbacks = Options.among(locals()), checked_callbacks(callbacks or ())
     folder = output_folder(out)
     asked = as_tuple(pairs), as_tuple(models), custom_models, regressors, baseline, holdout
-    loggers = [] if mlflow is None else [MLflowLog(mlflow, name_of(folder))]
+    loggers = (
+        []
+        if mlflow is None
+        else [MLflowLog(mlflow, name_of(folder), str(folder.local_path("") or folder))]
+    )
     try:
         request = make_request(Store(folder), data, *asked, follows, options)
         report = carry_out(request, folder, [*callbacks, *loggers])

@@ -13,7 +13,7 @@ from .forecast import forecast
 from .holdout import holdout
 from .messages import show_log
 from .risk import risk
-from .runs import debug, drop, report, status
+from .runs import debug, drop, report, status, withdraw
 from .sweep import sweep
 
 _EXAMPLES: dict[Callable[..., None], str] = {
@@ -21,6 +21,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     report: "runs/usd --baseline garcht --since 2020-01-01",
     holdout: "runs/usd --model regpred",
     forecast: "--from runs/usd --model regpred --data today.csv",
+    withdraw: "runs/usd --cutoff 2026-03-02",
     risk: "flows.csv --home EUR --out runs/risk",
     status: "runs/usd",
     drop: "runs/usd --model garcht",
@@ -47,7 +48,7 @@ def _about(
 ) -> None:
     """Backtest forecasters of market series, choose one, forecast with it, and measure risk.
 
-    Exit status: 0 all done, 1 some window failed, 2 bad input or usage, 130 interrupted.
+    Exit status: 0 all done, 1 some window or series failed, 2 bad input or usage, 130 interrupted.
     """
 
 

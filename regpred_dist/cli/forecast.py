@@ -1,14 +1,20 @@
 """`regpred forecast`."""
 
-from collections.abc import Mapping
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .. import InputError, ReadOptions
 from . import options as o
 from .reading import with_reading_flags
+
+if TYPE_CHECKING:
+    from .. import Outlook
 
 
 @with_reading_flags
@@ -54,11 +60,21 @@ def forecast(
             rich_help_panel=o.RUNNING,
         ),
     ] = None,
-    accept_jump: Annotated[
+    accept_jump: o.AcceptJump = False,
+    max_age: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS",
+            min=0,
+            help="Refuse a series whose last value is older.",
+            rich_help_panel=o.RUNNING,
+        ),
+    ] = None,
+    as_json: Annotated[
         bool,
         typer.Option(
-            "--accept-jump",
-            help="The next rate really is far from the last one.",
+            "--json",
+            help="Print each series' outcome for a program to read.",
             rich_help_panel=o.RUNNING,
         ),
     ] = False,
@@ -94,7 +110,7 @@ def forecast(
         raise InputError("Give --out DIR to write to, or --from RUN to forecast from a backtest.")
     if run is None:
         _refuse("Only the ensemble of a run has members", {"member": members})
-    outlook = Outlook(out, [80, 95, *(levels or [])], paths, seed)
+    outlook = Outlook(out, [80, 95, *(levels or [])], paths, seed, max_age)
     running: dict[str, Any] = {"backend": backend, "timeout": timeout, "progress": True}
     running |= {"workers": workers, "address": address, "horizon": horizon, "score": score}
     tuning: dict[str, Any] = {
@@ -105,41 +121,60 @@ def forecast(
     }
     tuning |= {"pool": pool, "race": race, "move": move, "known": known, "transform": transform}
     after = []
-    if run is not None:
-        _refuse(
-            "--from uses the run's settings", tuning | {"seed": seed, "model-file": model_files}
-        )
-        (tested := open_run(run)).issue(
-            model,
-            RateSource(data, reading) if data else None,
-            pairs=pairs or (),
-            regressors=regressors or None,
-            out=outlook,
-            members=members or (),
-            accept_jump=accept_jump,
-            redo=redo,
-            **running,
-        )
-        after = [tested.brief("live"), f"Report: {tested.report_address}"]
-    elif model_files:
-        _refuse("A --model-file is not tuned again", tuning | {"model": model})
-        for predictor in map(Predictor.load, model_files):
-            if data or pairs:
-                source = RateSource(data, reading)
-                newer = read_rates(source, pairs) if pairs else source
-                predictor.update(newer, regressors or None, accept_jump=accept_jump)
+    with _outcomes_shown(outlook, as_json):
+        if run is not None:
+            _refuse(
+                "--from uses the run's settings", tuning | {"seed": seed, "model-file": model_files}
+            )
+            (tested := open_run(run)).issue(
+                model,
+                RateSource(data, reading) if data else None,
+                pairs=pairs or (),
+                regressors=regressors or None,
+                out=outlook,
+                members=members or (),
+                accept_jump=accept_jump,
+                max_age=max_age,
+                redo=redo,
+                **running,
+            )
+            after = [tested.brief("live"), f"Report: {tested.report_address}"]
+        elif model_files:
+            _refuse("A --model-file is not tuned again", tuning | {"model": model})
+            for predictor in map(Predictor.load, model_files):
+                if data or pairs:
+                    source = RateSource(data, reading)
+                    newer = read_rates(source, pairs) if pairs else source
+                    predictor.update(newer, regressors or None, accept_jump=accept_jump)
+                outlook.add(predictor, horizon)
+            outlook.write()
+        else:
+            tuning |= {"preset": preset or "robust", "known": o.number_or_all("--known", known)}
+            predictor = Predictor(model or "regpred", seed=seed, **tuning, **running)
+            source = RateSource(data, replace(reading, zero_is_value=transform == "none"))
+            predictor.fit(source, regressors or None, pairs=pairs or (), skip_failures=True)
             outlook.add(predictor, horizon)
-        outlook.write()
-    else:
-        tuning |= {"preset": preset or "robust", "known": o.number_or_all("--known", known)}
-        predictor = Predictor(model or "regpred", seed=seed, **tuning, **running)
-        source = RateSource(data, replace(reading, zero_is_value=transform == "none"))
-        predictor.fit(source, regressors or None, pairs=pairs or (), skip_failures=True)
-        outlook.add(predictor, horizon)
-        outlook.write()
-    if text := str(outlook):
+            outlook.write()
+    if not as_json and (text := str(outlook)):
         print("\n\n".join(filter(None, [text, *after])))
     raise typer.Exit(1 if outlook.failures else 0)
+
+
+@contextmanager
+def _outcomes_shown(outlook: "Outlook", as_json: bool) -> Iterator[None]:
+    """Say after the block why any series has no forecast. JSON is printed after an error too."""
+    error = None
+    try:
+        yield
+    except Exception as failure:
+        error = str(failure)
+        raise
+    finally:
+        if as_json:
+            is_ok = error is None and not outlook.failures
+            print(json.dumps({"ok": is_ok, "error": error, "series": outlook.outcomes}))
+    for pair, reason in outlook.failures.items():
+        print(f"No forecast for {pair}. {reason}", file=sys.stderr)
 
 
 def _refuse(reason: str, flags: Mapping[str, object]) -> None:

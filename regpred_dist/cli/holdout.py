@@ -23,6 +23,7 @@ def holdout(
     data: o.Data = None,
     regressors: o.Regressors = None,
     score: o.Score = None,
+    accept_jump: o.AcceptJump = False,
     workers: o.Workers = None,
     address: o.Address = None,
     backend: o.Backend = "auto",
@@ -42,6 +43,7 @@ def holdout(
         backend=backend,
         timeout=timeout,
         score=score,
+        accept_jump=accept_jump,
     )
     text = run.brief("holdout")
     if score:

@@ -128,6 +128,14 @@ Score = Annotated[
         help="crps (the default), mae, mse, qlike, pinball:0.01, fz0:0.025, or FILE.py:NAME.",
     ),
 ]
+AcceptJump = Annotated[
+    bool,
+    Option(
+        "--accept-jump",
+        help="A jump, a gap or a frozen value in newer data is real.",
+        rich_help_panel=RUNNING,
+    ),
+]
 Tables = Annotated[bool, Option("--tables", help="Print every table, and not one screen.")]
 Backend = Annotated[
     Literal["auto", "cpu", "gpu"],

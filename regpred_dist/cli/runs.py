@@ -69,6 +69,24 @@ def drop(
     print(f"Deleted {deleted:,} result{'s' * (deleted != 1)}{' that had been set aside' * old}.")
 
 
+def withdraw(
+    folder: o.RunFolder,
+    cutoff: Annotated[
+        str, typer.Option(metavar="DATE", help="The last day that the forecasts knew.")
+    ],
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", metavar="NAME", help="Only this model's. Repeatable."),
+    ] = None,
+    pairs: o.Pairs = None,
+) -> None:
+    """Mark a morning's forecasts as withdrawn. They are kept and counted, but no longer scored."""
+    from .. import open_run
+
+    number = open_run(folder).withdraw(cutoff, models or (), pairs=pairs or ())
+    print(f"Withdrew {number:,} forecast{'s' * (number != 1)}.")
+
+
 def debug(
     folder: o.RunFolder,
     model: Annotated[

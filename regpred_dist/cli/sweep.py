@@ -81,6 +81,7 @@ def sweep(
             rich_help_panel=o.RUNNING,
         ),
     ] = False,
+    accept_jump: o.AcceptJump = False,
     tables: o.Tables = False,
     evals: o.Evals = None,
     parallel: Annotated[
@@ -175,6 +176,7 @@ def sweep(
             mlflow=mlflow,
             score=score,
             follows=follows,
+            accept_jump=accept_jump,
         )
     except OtherSettingsError as error:
         raise InputError(

@@ -34,19 +34,6 @@ class Regressors:
         """Return only the regressors with these names."""
         return Regressors({name: values for name, values in self.series.items() if name in names})
 
-    def extended(self, newer: Regressors) -> Regressors:
-        """Add newer values to these regressors. Where both have a day, the newer value counts."""
-        if unknown := set(newer.columns) - set(self.columns):
-            raise InputError(
-                f"The model was fitted without the regressor {min(unknown)}. Leave that column "
-                "out, or fit the model again."
-            )
-        joined = {
-            name: values.combine_first(self.series[name]) if name in self.series else values
-            for name, values in newer.series.items()
-        }
-        return Regressors({**self.series, **joined})
-
     def attach(self, history: History) -> History:
         """Give each day the last value known by then. Before the first, or with none, it is NaN."""
         columns = {}

@@ -124,6 +124,11 @@ class Forecaster(ABC):
     has_own_loss = False
     #: A hash of the user's code in it, or nothing for a built-in model.
     fingerprint = ""
+    #: Names the process that runs that code.
+    code_digest = ""
+    #: As in `ModelEntry`: the libraries that the code imports, and the state of what it reads.
+    libraries: Mapping[str, str] = {}
+    reading = ""
     #: Where that code was loaded from, as `--model` takes it.
     reference: str | None = None
     #: What one call needs, as Ray counts it, where that is not one core.

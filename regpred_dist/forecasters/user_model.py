@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..data.history import History
@@ -18,6 +19,7 @@ from ..search.space import Space
 from ..settings.schema import Settings
 from ..support.failure import Failure, ModelError
 from ..support.text import assignments, count
+from ..support.versions import library_versions
 from .interface import Context, Forecast, Forecaster, Tuned
 from .own import calls
 from .own.identity import fingerprint
@@ -26,7 +28,7 @@ from .own.losses import LOSSES, Scorer
 from .own.packing import Code, Packed, Unpacked
 from .own.process_settings import ProcessSetup, callers_settings
 from .own.returns import POINT_NOTICE
-from .own.sources import without_comments
+from .own.sources import imported_in, without_comments
 from .own.tunable import Tunable, checked_resources
 from .own.validation import StageObjective, Validation
 
@@ -85,6 +87,14 @@ class UserModel(Forecaster):
 
         self._code = pack(bundle)
         self._constraint = pack(rules[0]) if rules else None
+        if isinstance(self._code, Packed):
+            self.code_digest = self._code.digest
+            imported = {
+                *self._code.imports,
+                *(x for source in sources for x in imported_in(source)),
+            }
+            imported -= {Path(file).parts[0].removesuffix(".py") for file in self._code.setup.files}
+            self.libraries = library_versions([*self._code.libraries, *imported])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own": None, "_fingerprint": None}

@@ -54,6 +54,7 @@ class Options:
     timeout: float | None = None
     redo: bool = False
     accept_jump: bool = False
+    max_age: float | None = None
     #: Whether a user's code runs in the calling process, and its errors are raised as they are.
     debug: bool = False
 
@@ -63,6 +64,8 @@ class Options:
         options = cls(**{x.name: arguments[x.name] for x in fields(cls) if x.name in arguments})
         if options.timeout is not None and not options.timeout > 0:
             raise InputError(f"--timeout is a number of seconds above 0, not {options.timeout}.")
+        if options.max_age is not None and not options.max_age >= 0:
+            raise InputError(f"--max-age is a number of days from 0, not {options.max_age}.")
         if options.pool not in (None, *(pools := get_args(PoolSeries))):
             hint = choices_hint(str(options.pool), pools)
             raise InputError(f"Unknown pool {options.pool!r}. {hint}")

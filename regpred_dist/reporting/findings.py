@@ -168,7 +168,18 @@ class Findings:
 
     @cached_property
     def live(self) -> pd.DataFrame:
-        return self._live.summary(self.summary)
+        board = self.board if self._view == View() else self.board_for(View())
+        return self._live.summary(board, self.summary)
+
+    @cached_property
+    def live_frame(self) -> pd.DataFrame:
+        """The live record as users get it."""
+        name = f"{self._losses.score.name}_{self._losses.terms.kind}"
+        return self.live.rename(columns={"figure": name, "backtest_figure": f"backtest_{name}"})
+
+    @cached_property
+    def live_table(self) -> Table:
+        return live_table(self.live, self._losses.terms)
 
     @cached_property
     def tuning(self) -> pd.DataFrame:
@@ -252,7 +263,11 @@ class Findings:
             for model, (candidates, searches) in self._failed.items()
             if model in self._notices
         ]
-        return [*shrinking, *failed, *([warning] if mixed else [])]
+        revised = [
+            f"{name} was revised after its backtest: {difference}. Run the sweep with --redo."
+            for name, difference in self._manifest.revised.items()
+        ]
+        return [*revised, *shrinking, *failed, *([warning] if mixed else [])]
 
     def brief(self) -> str:
         """Write the result on one screen: the leaderboard first."""
@@ -262,7 +277,7 @@ class Findings:
         table = tables.series_table(self.board, leaders := self.leaders(_MODELS_SHOWN))
         parts = [leaderboard_text(self.board, self._manifest), self.holdout_text()]
         parts += [as_text(table) if len(self.rows) > 1 and leaders else ""]
-        parts += [self._tuning_answer(_VERDICTS_SHOWN), live_text(self.live), "\n".join(remarks)]
+        parts += [self._tuning_answer(_VERDICTS_SHOWN), self.live_text(), "\n".join(remarks)]
         return "\n\n".join(filter(None, parts))
 
     def text(self) -> str:
@@ -274,7 +289,7 @@ class Findings:
             self.holdout_text(),
         ]
         parts += [as_text(table) for table in shown if table.rows]
-        parts += [self._tuning_answer(None), live_text(self.live), "\n".join(self._all_remarks())]
+        parts += [self._tuning_answer(None), self.live_text(), "\n".join(self._all_remarks())]
         return "\n\n".join(filter(None, parts))
 
     def markdown(self) -> str:
@@ -301,7 +316,7 @@ class Findings:
 
     def live_text(self) -> str:
         """Write the live record beside the backtest."""
-        return live_text(self.live)
+        return live_text(self.live, self._losses.terms)
 
     def _tuning_answer(self, most: int | None) -> str:
         verdicts = self.tuning_verdicts[:most]
@@ -315,7 +330,7 @@ class Findings:
         every += [table for each in self.pair_tables.values() for table in each]
         return [
             table
-            for table in [*every, *self.overall_tables(), self.tuning_table, live_table(self.live)]
+            for table in [*every, *self.overall_tables(), self.tuning_table, self.live_table]
             if table.rows
         ]
 

@@ -141,7 +141,7 @@ def _write(
     if findings.holdout:
         folder.write(f"{HOLDOUT}.csv", as_csv(findings.holdout.frame))
     if len(findings.live):
-        folder.write("live.csv", as_csv(findings.live))
+        folder.write("live.csv", as_csv(findings.live_frame))
     folder.write("summary.md", findings.markdown())
     folder.write("summary.tex", findings.latex())
     pooled = [charts.of_stage(stage) for stage in pool if stage.losses.size]

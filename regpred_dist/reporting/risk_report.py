@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ..model.types import Array
-from ..storage.folder import check_replaceable, output_folder, write_outputs
+from ..run_folder.outputs import check_replaceable, write_outputs
+from ..storage.folder import output_folder
 from ..storage.locations import Location
 from ..support.text import printable, spreadsheet_text
 from .charts.risk_page import RiskPage

@@ -54,6 +54,10 @@ class ModelEntry(Frozen):
     released: str | None = None
     #: Whether its search is on a loss of its own, and not on the study's score.
     has_own_loss: bool = False
+    #: The installed versions of the libraries that a user's code imports.
+    libraries: dict[str, str] = {}  # noqa: RUF012
+    #: Tells apart the states of the files, and of whatever else, that the same code has read.
+    reading: str = ""
     #: The `Forecaster.revision` that made its results.
     revision: int
     #: A hash of its revision, code, settings and regressors, from which its keys start.
@@ -63,7 +67,7 @@ class ModelEntry(Frozen):
 
 
 class SeriesPlan(Frozen):
-    """One series of a run."""
+    """One series of a run, as the last sweep had it."""
 
     origin: str
     fingerprint: str
@@ -108,6 +112,14 @@ class Opening(Frozen):
     models: list[tuple[str, str]]
 
 
+class Withdrawal(Frozen):
+    """One withdrawal of issued forecasts."""
+
+    when: str
+    #: Each forecast as its file and its series.
+    forecasts: list[tuple[str, str]]
+
+
 class Manifest(Frozen):
     """The content of ``run.json``."""
 
@@ -119,8 +131,10 @@ class Manifest(Frozen):
     data: dict[str, SeriesPlan]
     #: The series of a pool of the user's own data.
     pool: list[str] = []  # noqa: RUF012
-    #: The fingerprints of the stored copies of those and of the regressors, by name.
+    #: The fingerprint of each stored history, by name. A morning adds rows that no sweep has had.
     copies: dict[str, str] = {}  # noqa: RUF012
+    #: By name, the first difference of each history that was revised after its last sweep.
+    revised: dict[str, str] = {}  # noqa: RUF012
     #: What the latest sweep chose, and why. Results do not depend on it.
     backend: str = ""
     #: When the run was started. Each result has its own.
@@ -137,6 +151,7 @@ class Manifest(Frozen):
     #: The first sealed day, and each time that the sealed days were opened.
     holdout: str | None = None
     openings: list[Opening] = []  # noqa: RUF012
+    withdrawals: list[Withdrawal] = []  # noqa: RUF012
 
     def write(self, folder: Folder) -> bytes:
         """Replace ``run.json``, and return its content."""
@@ -155,7 +170,7 @@ class Manifest(Frozen):
 
     def fingerprints(self) -> dict[str, str]:
         """Return the fingerprint of every series that the run keeps a copy of, by name."""
-        return self.copies | {pair: plan.fingerprint for pair, plan in self.data.items()}
+        return {pair: plan.fingerprint for pair, plan in self.data.items()} | self.copies
 
     def without(self, keys: Collection[str]) -> Manifest:
         """Return the same run without these models."""

@@ -60,6 +60,8 @@ ISSUED = pa.schema(
     [
         *_ABOUT,
         *((name, pa.string()) for name in ("beside", "issued", "parameters", "versions")),
+        ("version", pa.string()),
+        ("last", pa.float64()),  # the value at the cutoff, as it was known then
         ("backdated", pa.bool_()),
         ("ds", _DATES),
         *((name, _NUMBERS) for name in ("mean", "median", *_BANDS, "quantiles")),

@@ -65,6 +65,8 @@ class Store:
         self.checkpoints, self.fits = Checkpoints(folder), FitFiles(folder)
         #: The files that `upgrade` replaces. It is None if the folder has today's format.
         self._replaced: list[str] | None = None
+        #: The histories that `upgrade` has to write, each with the file that it sets aside then.
+        self._held: dict[str, tuple[str, pd.Series]] = {}
         self._content = content = folder.read(FILE)
         if content is None:
             return
@@ -87,6 +89,16 @@ class Store:
             self.result_parts.hold(pair, to_table(results, RESULTS))
             self.search_parts.hold(pair, to_table(searches, SEARCHES))
             self._replaced += [row["file"] for row in results]
+        for name, file in migrate.second_copies(values).items():
+            later, tested = decode_rates(self.folder.read(file)), self.rates(name)
+            if later is not None and tested is not None:
+                self._held[name] = file, pd.concat([tested, later[later.index > tested.index[-1]]])
+        copies = {name: fingerprint_rates(series) for name, (_, series) in self._held.items()}
+        old = self.manifest.fingerprints()
+        self._replaced += [
+            _rates_file(name, old[name]) for name, x in copies.items() if x != old[name]
+        ]
+        self.manifest = self.manifest.model_copy(update={"copies": self.manifest.copies | copies})
 
     @property
     def run(self) -> Manifest:
@@ -109,12 +121,17 @@ class Store:
             Store(self.folder.inside(HOLDOUT)).upgrade()
         for parts, name in product(self._areas(), (*self.run.data, POOL)):
             parts.complete(name)
+        for name, (_, series) in self._held.items():
+            file = _rates_file(name, self.run.copies[name])
+            self.folder.write(file, encode_rates(series), durable=True)
         self._content = self.run.write(self.folder)
+        for file, _ in self._held.values():
+            self.folder.move(file, f"{ASIDE}/{file}")
         for name in self._replaced:
             self.folder.delete(name)
         for area in {name.partition("/")[0] for name in self._replaced}:
             self.folder.remove_empty(area)
-        self._replaced = None
+        self._replaced, self._held = None, {}
 
     def _areas(self) -> list[Parts]:
         return [self.result_parts, self.search_parts, self.results_aside, self.searches_aside]
@@ -202,6 +219,8 @@ class Store:
 
     def rates(self, pair: str) -> pd.Series | None:
         """Return the series as the run last saw it, unless that is lost or was never kept."""
+        if pair in self._held:
+            return self._held[pair][1]
         if not (self.manifest and (fingerprint := self.manifest.fingerprints().get(pair))):
             return None
         series = decode_rates(self.folder.read(_rates_file(pair, fingerprint)))

@@ -13,7 +13,7 @@ from .significance import fewest_windows, overlap
 _CLEAR = 0.001
 _MOST_OVERLAP = 4  # closer windows add next to nothing, so only some of them are tested
 _SIMULATED_DAYS = 4_000_000  # windows times horizon
-_WALKS, _MOST_FORECASTS = 2000, 100  # for a live record; more forecasts would add next to nothing
+_LATER_STEPS, _HIGHER_RATES, _FRESH_START = (5, 20, 60), np.array([2, 3, 6]), 250
 _FEWEST_RUNS = 100  # the simulated backtests that do not overlap; with fewer there is no test
 
 
@@ -36,21 +36,30 @@ def coverage_test(breaches: Array, level: int, horizon: int, step: int) -> float
     return float(min(1, 2 * max(tail, len(tested) / len(totals))))
 
 
-def excess_breaches(origins: np.ndarray, breaches: Array, level: int) -> float:
-    """Return the chance of at least this many breaches, for forecasts that overlap in any way.
+def running_breaches_p(origins: np.ndarray, breaches: Array, level: int) -> float:
+    """Return a p-value for too many breaches, which may be looked at after every forecast.
 
-    `origins` has each forecast's last known row. `breaches` is ``[forecast, step]``, and NaN where
-    the day is not known. The chance is that of a random walk with true bands on the same days.
+    `origins` has each forecast's last known row, in order. `breaches` is ``[forecast, step]``, and
+    NaN where the value is not known. A few steps are tested, each on forecasts that do not overlap.
+
+    The evidence is a likelihood ratio of higher breach rates to the stated one. With true bands it
+    ever reaches 1/p with a chance of at most p (Ville's inequality). It is counted afresh from
+    every 250th forecast, so that good years hide no bad one, and the chance is for each such start.
     """
-    some = np.unique(np.linspace(0, len(origins) - 1, _MOST_FORECASTS).round().astype(int))
-    origins, breaches = origins[some] - origins.min(), breaches[some]
-    steps, rng = np.arange(1, breaches.shape[1] + 1), np.random.default_rng(0)
-    walks = rng.standard_normal((origins.max() + len(steps) + 1, _WALKS), np.float32).cumsum(axis=0)
-    limits, counts = ndtri((100 + level) / 200) * np.sqrt(steps), np.zeros(_WALKS)
-    for origin, is_known in zip(origins, ~np.isnan(breaches), strict=True):
-        moves = walks[origin + steps[is_known]] - walks[origin]
-        counts += (np.abs(moves) > limits[is_known, None]).sum(axis=0)
-    return float((1 + (counts >= np.nansum(breaches)).sum()) / (1 + _WALKS))
+    due, later = 1 - level / 100, [x for x in _LATER_STEPS if x <= breaches.shape[1]]
+    shares = {1: 0.5} | dict.fromkeys(later, 0.5 / len(_LATER_STEPS))
+    rates, strongest = np.minimum(due * _HIGHER_RATES, 0.9), 0.0
+    for step, share in shares.items():
+        outcomes, free_from = [], -math.inf
+        for origin, outcome in zip(origins.tolist(), breaches[:, step - 1].tolist(), strict=True):
+            if origin >= free_from and not math.isnan(outcome):
+                outcomes.append(outcome)
+                free_from = origin + step
+        for start in range(0, len(outcomes), _FRESH_START):
+            found, every = sum(outcomes[start:]), len(outcomes) - start
+            logs = found * np.log(rates / due) + (every - found) * np.log((1 - rates) / (1 - due))
+            strongest = max(strongest, share * np.exp(logs.clip(max=700)).mean())
+    return 1 / max(strongest, 1.0)
 
 
 @lru_cache(maxsize=4)

@@ -1,11 +1,9 @@
 """A folder of outputs, local or remote, in which a file is either whole or absent."""
 
-import hashlib
 import os
-import re
 import tempfile
 import uuid
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,26 +21,6 @@ Result = TypeVar("Result")
 #: A file has this ending, and a dot in front that makes Parquet readers skip it, until it is whole.
 PARTIAL = ".partial"
 _LARGEST_MOVE = 5 * 10**9  # bytes that S3 will copy in one request
-#: Lists what commands have written to a folder: a SHA-256 hash and a file's name on each line.
-_RECORD = ".regpred-written"
-#: Releases up to 0.4.0 kept no record. Their files are known by a name and a mark in the content.
-_UNRECORDED = {
-    r"risk\.csv": rb"\Alevel,at_risk,shortfall,at_risk_error,",
-    r"exposures\.csv": rb"\Acurrency,amount,rate,date,value(,receipts,payments)?\n",
-    r"contributions\.csv": rb"\Aby,name,level,at_risk,shortfall\n",
-    r"hedges\.csv": rb"\Ahedged,share,level,at_risk,",
-    r"replays\.csv": rb"\Acutoff,loss,at_risk_90,",
-    r"stress\.csv": rb"\Astart,end,loss,mostly,without\n",
-    r"budget\.csv": rb"\Acurrency,budget_rate,budget_value,value,chance_of_missing,",
-    r"risk\.html": rb"<h1>What could these cash flows lose\?</h1>",
-    r"forecasts\.(csv|parquet)": rb"RandomWalk-median",
-}
-#: These are known only beside such a forecasts.csv, since a user's files could have the same marks.
-_BESIDE_FORECASTS = {
-    r"paths\.parquet": rb"sample_id",
-    r".*\.png": rb"Matplotlib",
-    r".*\.model\.json": rb'"format_version"',
-}
 
 
 class Folder:
@@ -240,52 +218,3 @@ def output_folder(location: Location) -> Folder:
     if (path := folder.local_path("")) and path.is_file():
         raise InputError(f"--out {location} is a file. Give a folder.")
     return folder
-
-
-def check_replaceable(folder: Folder, names: Collection[str]) -> set[str]:
-    """Refuse if any of these files exists and is not as a command wrote it.
-
-    Return the lines of the folder's record of written files.
-    """
-    record = folder.read(_RECORD)
-    lines = (
-        _unrecorded(folder) if record is None else {*record.decode(errors="replace").split("\n")}
-    )
-    for name in names:
-        if (content := folder.read(name)) is not None and _line(name, content) not in lines:
-            raise InputError(
-                f"{folder.shown(name)} would be overwritten, but regpred did not write it, or it "
-                "has been changed since. Nothing was written. Choose another --out, or move that "
-                "file."
-            )
-    return lines
-
-
-def write_outputs(folder: Folder, files: Mapping[str, bytes | str]) -> None:
-    """Write a command's files, or none of them if one would replace a file of the user's."""
-    contents = {name: x.encode() if isinstance(x, str) else x for name, x in files.items()}
-    old = check_replaceable(folder, contents)
-    new = {_line(name, content) for name, content in contents.items()}
-    # Both versions are on record meanwhile, so that a command that is killed can be run again.
-    folder.write(_RECORD, "\n".join(sorted(old | new)))
-    for name, content in contents.items():
-        folder.write(name, content)
-    others = {line for line in old if line.partition("  ")[2] not in contents}
-    folder.write(_RECORD, "\n".join(sorted(others | new)))
-
-
-def _line(name: str, content: bytes) -> str:
-    return f"{hashlib.sha256(content).hexdigest()}  {name}"
-
-
-def _unrecorded(folder: Folder) -> set[str]:
-    """Return the record's lines for the files that a release without a record wrote here."""
-    has_forecasts = b"RandomWalk-median" in (folder.read("forecasts.csv") or b"")
-    marks = _UNRECORDED | (_BESIDE_FORECASTS if has_forecasts else {})
-    return {
-        _line(name, content)
-        for name, size in folder.sizes().items()
-        for pattern, mark in marks.items()
-        if size and re.fullmatch(pattern, name)
-        if re.search(mark, content := folder.read(name) or b"")
-    }

@@ -33,13 +33,21 @@ def installed_versions() -> dict[str, str]:
     return versions
 
 
+def library_versions(modules: Iterable[str]) -> dict[str, str]:
+    """Return the version of each installed library that these modules belong to.
+
+    Ray is left out, since a model takes only the ranges of its space from it.
+    """
+    packages = {name.partition(".")[0] for name in modules} - sys.stdlib_module_names
+    names = (x for package in packages - {"regpred_dist", "ray"} for x in _distributions(package))
+    return {name: metadata.version(name) for name in sorted(names)}
+
+
 def pickle_versions(modules: Iterable[str]) -> dict[str, str]:
     """Return what a pickle needs: Python's minor version, and that of each library in it."""
-    found = {"python": f"{sys.version_info.major}.{sys.version_info.minor}"}
-    for package in sorted({name.partition(".")[0] for name in modules} - sys.stdlib_module_names):
-        for distribution in _distributions(package) if package != "regpred_dist" else ():
-            found[distribution] = metadata.version(distribution)
-    return found
+    return {"python": f"{sys.version_info.major}.{sys.version_info.minor}"} | library_versions(
+        modules
+    )
 
 
 def other_versions(saved: Mapping[str, str]) -> str:

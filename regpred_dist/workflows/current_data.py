@@ -1,109 +1,148 @@
-"""A run's data as it stands today: its own copies, with any newer rates and regressors added."""
+"""A run's data as it stands today: its histories, with any newer values taken in."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
-from ..data.calendar import frequency_of
-from ..data.naming import normalise
+from ..data.fitting_in import in_study_zone
+from ..data.naming import is_pair, normalise
 from ..data.reader import Data, RateSource, open_rates
 from ..data.windows import from_start, last_scheduled
 from ..errors import InputError, choices_hint
 from ..pipeline.planning.inputs import Inputs
-from ..pipeline.planning.revisions import Copies
-from ..run_folder.issued import IssuedFiles
 from ..run_folder.store import Store
-from ..settings.frequencies import FREQUENCIES
+from ..support.stamps import zone_of
 from ..support.text import listed
-from .continuity import check_continues
+from .latest import LatestForecasts, forecast_latest
 from .model_spec import ModelSpec, open_regressors
 
-_FEWEST_TO_TELL = 10  # rows, from which a series' frequency is clear
+log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
 class CurrentData:
-    """The inputs of a forecast from a run: the rates, with newer ones added, and the schedule."""
+    """The inputs of forecasts from a run. Nothing is written until `inputs.commit`."""
 
-    spec: ModelSpec
-    #: On the calendar, and ending where the given rates end.
-    series: dict[str, pd.Series]
-    pool: Mapping[str, pd.Series]
-    #: Each series' latest cutoff on the backtest's schedule.
-    scheduled: dict[str, pd.Timestamp]
-    copies: Copies
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         store: Store,
-        spec: ModelSpec,
+        specs: Sequence[ModelSpec],
         data: Data | RateSource,
-        pairs: tuple[str, ...] = (),
+        pairs: Sequence[str] = (),
         regressors: Data = None,
-    ) -> "CurrentData":
-        """Splice `data` into the run's rates. Without it, use the latest rates that the run has."""
-        run = store.run
-        tested = [pair for pair, plan in run.data.items() if spec.key in plan.models]
-        inputs = Inputs(store, Copies(run, IssuedFiles(store).rates))
+    ) -> None:
+        """Check `data` against the histories of the series that all `specs` were backtested on."""
+        run, first = store.run, specs[0]
+        self._store, spans = store, run.settings.windows
+        # Only a sweep replaces values wholesale, since only a sweep redoes their results.
+        self.inputs = Inputs(store, replace(first.options, redo=False))
+        tested = [
+            pair for pair, plan in run.data.items() if all(x.key in plan.models for x in specs)
+        ]
+        wanted = [pair if pair in tested else normalise(pair) for pair in pairs] or tested
+        for pair in (pair for pair in wanted if pair not in tested):
+            raise InputError(
+                f"The model was not backtested on {pair!r}. {choices_hint(pair, tested)}"
+            )
+        in_levels = not first.settings.transform.on_logs
         source = (
-            None
-            if data is None
-            else open_rates(data, zero_is_value=not spec.settings.transform.on_logs)
+            open_rates(data, zero_is_value=in_levels, timezone=spans.timezone)
+            if data is not None
+            else None
         )
-        given = _given(source, tested, pairs) if source else {}
-        for pair, series in given.items():
-            _check_frequency(pair, series, spec.settings.windows.frequency)
-            if (own := inputs.copies.stored(pair)) is not None:
-                own = own.rename(pair)
-                check_continues(
-                    pair, series, own, accept_jump=spec.options.accept_jump, may_end_earlier=True
-                )
-        signals = open_regressors(regressors, [spec.model], source or RateSource())
-        inputs.take(given, None, signals.only(spec.entry.regressors))
-        for name, series in source.everything().items() if source and spec.pools_data else ():
-            if name in inputs.pool_names:
-                inputs.copies.take(name, series)
+        #: By series, why its new rows were refused; and the series that the data lacks.
+        self.refused: dict[str, InputError] = {}
+        self.missing: list[str] = []
+        #: The other series, on the calendar, each ending where its given rows end.
+        self.series: dict[str, pd.Series] = {}
+        for pair in wanted:
+            try:
+                self.series[pair] = from_start(self._take(pair, source, len(wanted) == 1), spans)
+            except InputError as error:
+                self.refused[pair] = error
+        if source and self.missing == wanted:
+            raise InputError(
+                f"The data has no values of {listed(wanted)}, which the model was backtested on. "
+                f"It has {listed(source.names)}. Give the run's own series, or backtest the model "
+                "on these."
+            )
+        if source and any(spec.pools_data for spec in specs):
+            self._take_pool(source)
+        seen = {name for spec in specs for name in spec.entry.regressors}
+        given = open_regressors(
+            regressors, [x.model for x in specs], source or RateSource(), bool(seen)
+        )
+        self.inputs.take_regressors(given.only(seen))
+        if (pool := self.inputs.pool(spec.entry for spec in specs)) is None:
+            raise InputError(
+                "The folder has no copy of its pool. Run its sweep's command once more."
+            )
+        self.pool: Mapping[str, pd.Series] = pool
+        self.specs = [replace(x, regressors=self.inputs.regressors([x.entry])) for x in specs]
 
-        pool, spans = inputs.pool([spec.entry]), spec.settings.windows
-        known, scheduled = {}, {}
-        for pair in given or _among(tested, pairs):
-            if (whole := inputs.copies.current(pair)) is None or pool is None:
-                raise InputError("The folder has no copy of its rates. Pass them with --data.")
-            known[pair] = from_start(whole.loc[: given.get(pair, whole).index[-1]], spans)
-            scheduled[pair] = last_scheduled(known[pair], run.data[pair].cutoffs, spans)
-        spec = replace(spec, regressors=inputs.regressors([spec.entry]))
-        return cls(spec, known, pool or {}, scheduled, inputs.copies)
+    def whole(self) -> "CurrentData":
+        """Return this data, unless the rows of any series were refused."""
+        for refusal in self.refused.values():
+            raise refusal
+        return self
+
+    def forecast(self, spec: ModelSpec, *, keeps: bool = False) -> LatestForecasts:
+        """Forecast from the series' ends, with searches and fits on the backtest's schedule."""
+        plans, spans = self._store.run.data, spec.settings.windows
+        scheduled = {
+            pair: last_scheduled(x, plans[pair].cutoffs, spans) for pair, x in self.series.items()
+        }
+        return forecast_latest(spec, self.series, self.pool, self._store, scheduled, keeps=keeps)
+
+    def _take(self, pair: str, source: RateSource | None, is_only: bool) -> pd.Series:
+        """Take in a series' new rows, and return its history up to the last of them."""
+        stored, new = self.inputs.stored(pair), None
+        if source and source.has(pair):
+            (new,) = source.select([pair]).series.values()
+        elif source and is_only and source.is_unnamed():
+            new = _under_another_name(pair, source, stored)
+        elif source:
+            self.missing.append(pair)
+        if new is not None:
+            self._append(pair, new)
+        if (whole := self.inputs.current(pair)) is None:
+            raise InputError("The folder has no copy of its rates. Pass them with --data.")
+        return whole if new is None else whole.loc[: self.inputs.given_until(pair)]
+
+    def _append(self, name: str, new: pd.Series) -> None:
+        """Take in rows, but none from before the history, which would change its backtest."""
+        if (stored := self.inputs.stored(name)) is not None:
+            new = in_study_zone(name, new, zone_of(stored.index)).loc[stored.index[0] :]
+        if new.empty:
+            raise InputError(f"The data of {name} ends before its history begins. Give newer data.")
+        self.inputs.take(name, new)
+
+    def _take_pool(self, source: RateSource) -> None:
+        for name, series in source.everything().items():
+            try:
+                if name in self.inputs.pool_names and name not in self.refused:
+                    self._append(name, series)
+            except InputError as error:
+                log.warning("The pool goes on without newer values of %s. %s", name, error)
 
 
-def _check_frequency(pair: str, series: pd.Series, tested: str) -> None:
-    found = frequency_of(series.index) if len(series) >= _FEWEST_TO_TELL else None
-    if found and found is not FREQUENCIES[tested]:
+def _under_another_name(pair: str, source: RateSource, stored: pd.Series | None) -> pd.Series:
+    """Take a file's only series for the run's, unless only its header could tell, and differs."""
+    rates = source.select()
+    ((name, new),) = rates.series.items()
+    is_named = name.casefold() not in (
+        *rates.origins[name].casefold().replace(".", " ").replace("/", " ").split(),
+        "series",
+    )
+    if (
+        is_named
+        and not is_pair(pair)
+        and stored is not None
+        and not new.index.isin(stored.index).any()
+    ):
         raise InputError(
-            f"The values of {pair} are one {found.unit} apart, and the run is of {tested} ones. "
-            f"Give the {tested} series that was backtested."
+            f"The data's series is called {name}, and the run's is {pair}. If they are the same, "
+            f"head the column {pair}, or include a row that the run has."
         )
-
-
-def _among(tested: list[str], pairs: tuple[str, ...]) -> list[str]:
-    wanted = [pair if pair in tested else normalise(pair) for pair in pairs]
-    for pair in (pair for pair in wanted if pair not in tested):
-        raise InputError(f"The model was not backtested on {pair!r}. {choices_hint(pair, tested)}")
-    return wanted or tested
-
-
-def _given(source: RateSource, tested: list[str], pairs: tuple[str, ...]) -> dict[str, pd.Series]:
-    """Select the series that the run has backtested and the data has."""
-    wanted = _among(tested, pairs)
-    if len(wanted) == 1 and source.is_unnamed():  # its values must show that it is this series
-        return {wanted[0]: next(iter(source.select().series.values()))}
-    held = [pair for pair in wanted if source.has(pair)]
-    if not held or (pairs and held != wanted):
-        lacking = [pair for pair in wanted if pair not in held]
-        raise InputError(
-            f"The data has no rates of {listed(lacking)}, which the model was backtested on. It "
-            f"has {listed(source.names)}. Give the run's own series, or backtest the model on "
-            "these."
-        )
-    return source.select(held).series
+    return new

@@ -17,7 +17,8 @@ from ..scoring.scores import PROBABILITIES, crps
 from ..support.stamps import moment, read_stamp, shown, stamp
 from .frames import walk_beside
 from .model_spec import ModelSpec
-from .tested import load_model, rerun, stored_parameters
+from .repeating import rerun, stored_parameters
+from .tested import load_model
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from ..data.fitting_in import usable_series
 from ..data.frames import Rates
 from ..data.reader import Data, RateSource
-from ..data.regressors import Regressors
 from ..errors import InputError
 from ..forecasters.registry import BUILT_IN, CustomModel
 from ..pipeline.options import Options
@@ -21,6 +20,7 @@ from ..run_folder.store import Store
 from ..settings.presets import load_settings
 from ..storage.folder import Folder
 from .current_data import CurrentData
+from .repeating import check_repeats
 from .scores import with_runs_score
 from .sweep import carry_out
 from .tested import load_tested, redo_command
@@ -68,29 +68,25 @@ def open_holdout(
         chosen = {each.key: each for each in asked}
         for key in {manifest.baseline, "randomwalk"} - {ENSEMBLE_KEY, *chosen}:
             chosen[key] = load_tested(store, key, None, options)
-        inputs = [
-            CurrentData.of(
-                store, each, data, (), regressors if each.model.sees_regressors else None
-            )
-            for each in chosen.values()
-        ]
+        now = CurrentData(store, list(chosen.values()), data, (), regressors).whole()
+        for spec in now.specs:
+            check_repeats(store, spec, afresh=True)
         spans = manifest.settings.windows
-        whole = {pair: inputs[0].copies.current(pair) for pair in inputs[0].series}
+        whole = {pair: now.inputs.current(pair) for pair in now.series}
         series = usable_series(
             {pair: rates for pair, rates in whole.items() if rates is not None},
             manifest.settings,
             lambda pair, rates: cut_windows(pair, rates, spans, None, [], "", opens=seal),
         )
-        signals = {n: x for each in inputs for n, x in each.spec.regressors.series.items()}
         request = Request(
             Rates(series, {pair: manifest.data[pair].origin for pair in series}),
             load_settings(manifest.settings, pairs=list(series), models=list(chosen)),
             manifest.defaults,
             {key: each.model for key, each in chosen.items()}
             | ({ENSEMBLE_KEY: BUILT_IN[ENSEMBLE_KEY]} if with_ensemble else {}),
-            replace(options, redo=True),
-            pool=next((each.pool for each in inputs if each.pool), None),
-            regressors=Regressors(signals),
+            replace(options, redo=True, accept_jump=True),
+            pool=now.pool or None,
+            regressors=now.inputs.regressors(each.entry for each in now.specs),
             by_model={key: each.settings for key, each in chosen.items()},
             baseline=manifest.baseline,
             opens=seal,
@@ -98,10 +94,8 @@ def open_holdout(
             for_score=manifest.score_regressors,
         )
         # The opening is on record before any result exists, so a kill cannot hide it.
-        now = datetime.now(UTC).isoformat(timespec="seconds")
-        opening = Opening(when=now, models=list(dict.fromkeys(versions)))
-        store.commit(
-            manifest.model_copy(update={"openings": [*manifest.openings, opening]}), {}, ()
-        )
+        when = datetime.now(UTC).isoformat(timespec="seconds")
+        opening = Opening(when=when, models=list(dict.fromkeys(versions)))
+        now.inputs.commit(openings=[*manifest.openings, opening])
         carry_out(request, folder.inside(HOLDOUT), earlier=[store])
         Report(Store(folder)).update(progress=options.progress)

@@ -19,6 +19,7 @@ from ..support.failure import Failure
 from ..support.stamps import stamp
 from ..support.text import listed
 from .model_spec import ModelSpec
+from .repeating import check_repeats
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +65,11 @@ def forecast_latest(
     for notice in planner.notices():
         log.warning("%s", notice)
     work = planner.work
+    if run:
+        check_repeats(run, spec, afresh=bool(work.fits), keeps=keeps)
+    if run and not keeps:
+        planner.borrow_fits(run)
     fits = {key: run.folder.read(fit.file) for key, fit in work.stored_fits.items() if run}
-    for key, content in fits.items() if not keeps else ():
-        work.stored_fits[key] = work.stored_fits[key]._replace(content=content)
     with nullcontext(run) if run and keeps else scratch_store() as store:
         outcomes = execute(planner, spec.options, store)
         for pair, ((_, (job,), _),) in work.windows.items():

@@ -12,7 +12,7 @@ import pandas as pd
 from ..data.naming import is_pair, market_quote
 from ..data.reader import Data, RateSource
 from ..data.selection import derive, find_recipe
-from ..data.windows import from_start, on_calendar
+from ..data.windows import on_calendar
 from ..distribution import first_days, inverted
 from ..errors import ForecastError, InputError, choices_hint
 from ..forecasters.ensemble import mixed, weights_at
@@ -23,17 +23,17 @@ from ..pipeline.options import Options
 from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
 from ..pipeline.work.outcomes import Prediction
 from ..risk.scenarios import SeriesForecast
-from ..run_folder.issued import IssuedFiles
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..scoring.scores import WIDE_PROBABILITIES, named_bands, pack_quantiles
-from ..settings.names import RANDOM_WALK
 from ..settings.presets import load_settings
 from ..support.failure import Failure
 from ..support.text import listed
 from .current_data import CurrentData
 from .latest import check_window
 from .model_spec import ModelSpec, open_regressors
+from .morning import only_model
+from .repeating import check_repeats
 from .tested import load_tested
 
 #: For each currency, its last known day and the steps to forecast from there.
@@ -106,26 +106,18 @@ class RunModel:
         options: Options,
     ) -> None:
         run, self._store = store.run, store
-        names = [entry.names[0] for entry in run.entries() if entry.names[0] != RANDOM_WALK]
-        if not isinstance(model, str) and len(names) != 1:
-            raise InputError(
-                f"Say which of the run's models with --model. {choices_hint('', names)}"
-            )
-        name, code = (model, None) if isinstance(model, str) else (names[0], model)
+        name, code = (model, None) if isinstance(model, str) else (only_model(run), model)
         (key,) = find_models(run, [name])
         self.name = run.models[key].names[0]
         self.seal = None if run.openings else run.holdout
         self._is_ensemble = key == ENSEMBLE_KEY and has_ensemble(run.models)
-        self._members = []
-        for each in members_of(run.models) if self._is_ensemble else [name]:
-            spec = load_tested(store, each, code, options)
-            signals = None if self._is_ensemble and not spec.entry.regressors else regressors
-            self._members.append(CurrentData.of(store, spec, source, (), signals))
-        self.spec, latest = self._members[0].spec, IssuedFiles(store).rates
-        self._series = {}
-        for pair in (pair for pair, plan in run.data.items() if key in plan.models):
-            if (series := self._members[0].series.get(pair, latest(pair))) is not None:
-                self._series[pair] = from_start(series, self.spec.settings.windows).rename(pair)
+        keys = members_of(run.models) if self._is_ensemble else [name]
+        specs = [load_tested(store, each, code, options) for each in keys]
+        now = CurrentData(store, specs, source, (), regressors).whole()
+        for spec in now.specs:
+            check_repeats(store, spec, afresh=True)
+        self._members, self._pool, self.spec = now.specs, now.pool, now.specs[0]
+        self._series = {pair: series.rename(pair) for pair, series in now.series.items()}
 
     def series(self, name: str) -> pd.Series:
         """Return a pair, the way round that it is asked for, or an index."""
@@ -147,7 +139,7 @@ class RunModel:
         """
         longest, tested = _longest(requests[0]), self.spec.settings.windows.test
         beyond = f"The run was backtested {tested} steps ahead, and the book needs {longest}."
-        if longest > tested and any(each.spec.model.is_fitted for each in self._members):
+        if longest > tested and any(each.model.is_fitted for each in self._members):
             raise InputError(
                 f"{beyond} A fitted model serves only its own horizon, so backtest it in another "
                 f"folder with --horizon {longest}."
@@ -167,14 +159,14 @@ class RunModel:
         if self._is_ensemble:
             self._combine(own, requests, as_prices)
         else:
-            forecast_prices(self.spec, own, self._members[0].pool, requests, as_prices)
+            forecast_prices(self.spec, own, self._pool, requests, as_prices)
         return [f"{beyond} The model is untested that far."] * (longest > tested)
 
     def _combine(
         self, series: Mapping[str, pd.Series], requests: Sequence[Wanted], ready: Ready
     ) -> None:
         """Mix the members' forecasts, rounded as the backtest's stored results are."""
-        scored = scored_windows([self._store], [each.spec.name for each in self._members])
+        scored = scored_windows([self._store], [each.name for each in self._members])
         rows: dict[tuple[int, str], list[dict[str, Any]]] = defaultdict(list)
         failed: set[int] = set()
 
@@ -199,7 +191,7 @@ class RunModel:
 
         for member in self._members:
             receive = partial(take, member is self._members[-1])
-            forecast_prices(member.spec, series, member.pool, requests, receive)
+            forecast_prices(member, series, self._pool, requests, receive)
 
 
 def _longest(request: Wanted) -> int:

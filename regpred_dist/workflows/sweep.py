@@ -38,7 +38,8 @@ from ..storage.folder import Folder
 from ..storage.locations import Location, is_uri
 from ..support.stamps import read_stamp, shown
 from ..support.text import listed
-from .model_spec import check_settings, choose_one, open_regressors
+from .model_spec import ModelSpec, check_settings, choose_one, open_regressors
+from .repeating import present_reading
 from .scores import check_score, with_runs_score
 from .tracking import tracking
 
@@ -100,6 +101,9 @@ def make_request(
     for_score = run.score_regressors if run else sorted(signals.series) * bool(scorer.code)
     kept = Inputs(store).regressors(run.models.values() if run else ()).only(for_score)
     options = replace(options, score=replace(scorer, regressors=sorted({n for n, _ in for_score})))
+    for key, model in models.items() if run else ():
+        if model.fingerprint:
+            model.reading = present_reading(store, ModelSpec(key, model, by_model[key], options))
     return Request(
         rates,
         load_settings(settings, pairs=list(rates.series), models=list(models)),

@@ -6,31 +6,20 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from ..data.windows import from_start
-from ..distribution import Distribution
-from ..errors import ForecastError, InputError
+from ..errors import InputError
 from ..forecasters.ensemble import ONLY_IN_A_RUN
 from ..forecasters.interface import Forecaster
 from ..forecasters.own.loading import is_reference
 from ..forecasters.registry import CustomModel, choose_models
 from ..forecasters.user_model import UserModel
-from ..pipeline.execution import execute
 from ..pipeline.options import Options
-from ..pipeline.planning.entries import ENSEMBLE_KEY, is_outdated, make_entry
-from ..pipeline.planning.inputs import Inputs
+from ..pipeline.planning.entries import ENSEMBLE_KEY, changed_libraries, is_outdated, make_entry
 from ..run_folder.manifest import ModelEntry
 from ..run_folder.removal import find_models
-from ..run_folder.rows import RESULTS
-from ..run_folder.store import Store, joined
-from ..scoring.scores import QUANTILES
-from ..settings.names import POOL
-from ..support.failure import Failure
-from ..support.stamps import moment
-from ..support.text import program
+from ..run_folder.store import Store
+from ..support.text import listed, program
 from .model_spec import ModelSpec
+from .repeating import RETEST, changes_by_reading
 
 log = logging.getLogger(__name__)
 
@@ -91,15 +80,16 @@ def load_tested(
             redo_command(store, key),
         )
         return replace(spec, stored=described(model))
+    if entry.is_users:
+        _check_inputs(store, spec, described(model))
     if (now := described(model).code) == entry.code:
         return spec
     # A constant such as Path(__file__).parent changes when the file moves, and the model not.
-    if isinstance(model, UserModel) and (
+    has_moved = isinstance(model, UserModel) and (
         described(model.as_recorded(entry.reference, entry.code)).code == entry.code
-    ):
-        return replace(spec, moved_to=now)
-    # Fingerprints of different revisions cannot be compared, but forecasts can.
-    if is_outdated(key, entry) and repeats_backtest(store, spec):
+    )
+    # Fingerprints of different revisions cannot be compared. `check_repeats` compares forecasts.
+    if has_moved or is_outdated(key, entry):
         return replace(spec, moved_to=now)
     if not (entry.is_users or entry.spaces):
         raise InputError(
@@ -107,10 +97,31 @@ def load_tested(
             f"{now}. Restore those weights, or run the sweep's command again."
         )
     raise InputError(
-        f"The code of {spec.name} has changed since its backtest, or Python or a library that it "
-        "uses has, so it would not be the model that was tested. Restore the code that was tested. "
-        "Or run the sweep's command again to backtest the new code, and then this one."
+        f"The code of {spec.name} has changed since its backtest, or Python has, so it would not "
+        f"be the model that was tested. {RETEST}"
     )
+
+
+def _check_inputs(store: Store, spec: ModelSpec, now: ModelEntry) -> None:
+    """Refuse a user's model whose files or libraries have changed, and give it its run's reading.
+
+    The libraries that this package itself stands on may differ, if forecasts do not.
+    """
+    entry, model = spec.entry, spec.model
+    if files := changes_by_reading(store, entry, model).get(entry.reading):
+        raise InputError(
+            f"{spec.name} reads {listed(list(files), most=3)}, which is missing or has changed "
+            f"since its backtest. {RETEST} Data that grows each day belongs in --regressors."
+        )
+    differing = {
+        name for name, version in entry.libraries.items() if now.libraries.get(name) != version
+    }
+    if now.code == entry.code and differing - {"numpy", "scipy", "pandas", "numba"}:
+        raise InputError(
+            f"A library of {spec.name} has changed since its backtest: "
+            f"{changed_libraries(entry, now)}. {RETEST}"
+        )
+    model.libraries, model.reading = entry.libraries, entry.reading
 
 
 def redo_command(store: Store, key: str) -> str:
@@ -122,59 +133,3 @@ def redo_command(store: Store, key: str) -> str:
     words += [x for pair in pairs[:_MOST_PAIRS_NAMED] for x in ("--series", pair)]
     words += ["--data", "FILE"] * any(store.rates(pair) is None for pair in pairs)
     return shlex.join(words + ["--regressors", "FILE"] * bool(entry.regressors))
-
-
-def rerun(
-    store: Store, spec: ModelSpec, pair: str, cutoff: pd.Timestamp, parameters: str | None
-) -> tuple[pd.Series, Distribution]:
-    """Forecast one window of a run afresh, and return it with the series. Nothing is written.
-
-    The search runs again too, unless its `parameters` are given.
-    """
-    inputs, spans = Inputs(store), spec.settings.windows
-    regressors, pool = inputs.regressors([spec.entry]), inputs.pool([spec.entry])
-    if (whole := store.rates(pair)) is None or pool is None:
-        raise InputError(
-            "The folder has no copy of these rates. Run its sweep's command once more."
-        )
-    planner, series = replace(spec, regressors=regressors).planner(pool), from_start(whole, spans)
-    planner.ask(pair, series, {cutoff: spans.test})
-    if parameters:
-        planner.assume(parameters)
-    if isinstance(outcome := execute(planner, spec.options)[pair], Failure):
-        raise ForecastError(str(outcome))
-    return series, outcome.distribution
-
-
-def stored_parameters(store: Store, pair: str, search: str | None) -> str | None:
-    """Return what the search with this key found, as JSON."""
-    parts = (
-        x for owner in (pair, POOL) for x in store.searches(owner, ["key", "parameters"]).values()
-    )
-    found = (row for part in parts for row in part.to_pylist() if row["key"] == search)
-    return next((row["parameters"] for row in found), None)
-
-
-def repeats_backtest(store: Store, spec: ModelSpec) -> bool:
-    """Say whether a model gives again the forecast that the run has for one of its windows."""
-    for pair in store.run.data:
-        table = joined(store.results(pair).values(), RESULTS, ["cutoff", "model"])
-        is_own = (table["model"].to_numpy() == spec.name) & table["error"].is_null().to_numpy()
-        for row in table.filter(is_own)[-1:].to_pylist():
-            here = replace(spec, options=Options(timeout=spec.options.timeout))
-            parameters = stored_parameters(store, pair, row["search"])
-            try:
-                forecast = rerun(
-                    store,
-                    here,
-                    pair,
-                    moment(row["cutoff"], spec.settings.windows.timezone),
-                    parameters,
-                )[1]
-            except ForecastError:
-                return False
-            names = ("lo-95", "hi-95")
-            now = [forecast.mean, *forecast.quantiles(np.array([QUANTILES[n] for n in names]))]
-            then = np.array([row[name] for name in ("mean", *names)])
-            return bool(np.abs(now - then).max() <= 1e-6 * (np.ptp(then) + 1e-3 * abs(then).max()))
-    return False

@@ -15,7 +15,6 @@ from typer.testing import CliRunner
 
 from regpred_dist import InputError, open_run
 from regpred_dist.cli import app
-from regpred_dist.scoring.coverage import excess_breaches
 
 SOURCE = """
 import os, pickle, time
@@ -99,17 +98,17 @@ def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(
             text = command(*write(today))
         else:
             run.issue("Mine", today)
-        due += [morning] * (notes.read() != ["predict"])
-        now = snapshot("run/issued/EUR-USD")
+        due += [morning] * ("fit" in notes.read())
+        now = snapshot("run/issued", "*.parquet")
         assert files.items() <= now.items()
         assert len(files := now) == morning
-    assert due == [1, 10, 20, 30, 40, 50, 60]  # the backtest's step is 10 days
+    assert due == [1, 2, 10, 20, 30, 40, 50, 60]  # the backtest's step is 10 days
     assert "Parameters, tuned on the days up to" in text
     command(*write(today))
-    assert snapshot("run/issued/EUR-USD") == files
+    assert snapshot("run/issued", "*.parquet") == files
 
     issued = open_run("run").issued()
-    assert list(issued.columns) == list(backtest.columns)
+    assert list(issued.columns) == [*backtest.columns, "corrected"]
     assert issued["cutoff"].unique().tolist() == rates.index[400:460].tolist()
     pd.testing.assert_series_equal(
         issued["y"], today.reindex(issued["ds"]).reset_index(drop=True), check_names=False
@@ -241,16 +240,7 @@ def test_bands_that_are_too_narrow_are_called_out_and_a_backdated_forecast_is_no
     out = str(tmp_path / "run")
     sweep(out, wild[:400], preset=small("robust"), models="randomwalk", in_process=True)
     for end in (390, *range(400, 460, 5)):
-        open_run(out).issue("randomwalk", wild[:end])
+        open_run(out).issue("randomwalk", wild[:end], accept_jump=True)
     assert open_run(out).issued()["cutoff"].nunique() == 13
     assert open_run(out)._report.findings.live["forecasts"].item() == 12
     assert "breached more often than chance allows" in open_run(out).brief()
-
-
-def test_true_bands_are_seldom_called_too_narrow_though_mornings_overlap():
-    rng, steps, found = np.random.default_rng(0), np.arange(1, 21), []
-    for _ in range(200):
-        path, origins = rng.standard_normal(80).cumsum(), np.arange(60)
-        moves = path[origins[:, None] + steps] - path[origins, None]
-        found.append(excess_breaches(origins, 1.0 * (abs(moves) > 1.96 * np.sqrt(steps)), 95))
-    assert np.mean(np.array(found) < 0.05) < 0.09

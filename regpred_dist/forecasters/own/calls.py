@@ -22,7 +22,7 @@ from ...model.types import Array
 from ...search import families
 from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
-from .load_once import LOADED
+from .load_once import LOADED, undo_changes
 from .losses import Scorer, origin_loss
 from .packing import Code, Copy, Packed, Unpacked
 from .process_settings import settings_kept
@@ -199,7 +199,10 @@ class _Caller(ExitStack):
             self._ready = self.enter_context(self._code.fresh()), is_as_given
         loaded = SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED)
         seed_call(hash(seed) % 2**32)
-        result = use(self._ready[0].value, generator(seed))
+        try:
+            result = use(self._ready[0].value, generator(seed))
+        finally:
+            undo_changes()
         # A library that the call itself has imported was not seeded, and a `load_once` function
         # has used up random numbers. So such a call is made again.
         is_whole = loaded == (SEEDED_LIBRARIES & sys.modules.keys(), len(LOADED))

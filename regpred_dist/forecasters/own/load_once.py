@@ -2,21 +2,28 @@
 
 import functools
 import hashlib
+import pickle
+import sys
+import zlib
 from collections.abc import Callable
 from pathlib import PurePath
+from types import FunctionType, ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from ...errors import InputError
-from .packing import Packed
+from .packing import Packed, deep_recursion
 from .seeding import seed_globals
 
 Arguments = ParamSpec("Arguments")
 Loaded = TypeVar("Loaded")
 
 #: What this process has loaded, by the loader and its arguments.
-LOADED: dict[tuple[object, str], Any] = {}
+LOADED: dict[tuple[object, str], "_Loaded"] = {}
+#: The names of the loaders whose results a call has changed.
+UNDONE: set[str] = set()
+_SAMPLED = 1000  # values of a tensor
 
 
 def load_once(function: Callable[Arguments, Loaded]) -> Callable[Arguments, Loaded]:
@@ -24,7 +31,7 @@ def load_once(function: Callable[Arguments, Loaded]) -> Callable[Arguments, Load
 
     Everything else in a model starts fresh for each call. The function takes only plain arguments,
     such as a name. It runs on a copy of its file's globals that no call has changed, so it cannot
-    see a series. Use its result, but never change it: do not train it, or store anything in it.
+    see a series. If a call changes its result, as training does, it is loaded again.
 
     Args:
         function: It loads weights or other constants, onto the GPU if you wish.
@@ -65,8 +72,9 @@ class Loader:
             )
         owner = hashlib.sha256(self._packed.content).digest() if self._packed else self
         if (key := (owner, repr((arguments, sorted(named.items()))))) not in LOADED:
-            LOADED[key] = _read_only(self._load(arguments, named))
-        return LOADED[key]
+            LOADED[key] = _Loaded(self, functools.partial(self._load, arguments, named))
+        LOADED[key].is_used = True
+        return LOADED[key].value
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._packed:
@@ -85,6 +93,65 @@ class Loader:
         with self._packed.fresh() as (function, _):
             seed_globals(0)
             return function(*arguments, **named)
+
+
+def undo_changes() -> None:
+    """Load again each result that the last call has changed."""
+    for key, each in list(LOADED.items()):
+        if each.is_used and _State.of(each.value) != each.state:
+            UNDONE.add(each.loader.function.__name__)
+            each.value = None  # so that two copies are never in memory together
+            LOADED[key] = _Loaded(each.loader, each.load)
+        each.is_used = False
+
+
+class _Loaded:
+    """A loader's result, with what it takes to notice a change and to undo it."""
+
+    def __init__(self, loader: Loader, load: Callable[[], Any]) -> None:
+        self.loader, self.load, self.is_used = loader, load, False
+        self.value = _read_only(load())
+        self.state = _State.of(self.value)
+
+
+class _State(pickle.Pickler):
+    """A checksum of all that an object holds. Large weights cost next to nothing."""
+
+    checksum = 0
+
+    @classmethod
+    def of(cls, value: object) -> int:
+        (state := cls.__new__(cls)).__init__(state, 5)  # type: ignore[misc]
+        with deep_recursion():
+            state.dump(value)
+        return state.checksum
+
+    def write(self, content: Any) -> None:
+        self.checksum = zlib.crc32(pickle.PickleBuffer(content).raw(), self.checksum)
+
+    def persistent_id(self, value: Any) -> Any:
+        if type(value) is str:  # a pickle would depend on which equal texts are one object
+            return hash(value)
+        is_constant = isinstance(value, np.ndarray) and not (
+            value.flags.writeable or value.dtype.hasobject
+        )
+        return (
+            id(value)
+            if is_constant or isinstance(value, type | FunctionType | ModuleType)
+            else None
+        )
+
+    def reducer_override(self, value: Any) -> Any:
+        torch = sys.modules.get("torch")
+        if torch and isinstance(value, torch.Tensor):
+            flat = value.detach().flatten()
+            sample = flat[:: len(flat) // _SAMPLED + 1].tolist()
+            return tuple, ([sample, 0 if value.is_inference() else value._version],)
+        try:
+            reduced = value.__reduce_ex__(5)
+        except Exception:  # a lock, a connection or the like
+            reduced = ""
+        return (int, (id(value),)) if isinstance(reduced, str) else reduced
 
 
 def _is_plain(value: object) -> bool:

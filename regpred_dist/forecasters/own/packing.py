@@ -248,7 +248,10 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc,unused-ignore]
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
         if issubclass(kind, ModuleType):
-            return self._module(value) if is_users(value) else NotImplemented
+            if is_users(value):
+                return self._module(value)
+            self.libraries.add(value.__name__)
+            return NotImplemented
         if compiled := jitclass_of(value):
             return _jitclass, (compiled.name, value.__base__, list(compiled.struct.items()))
         if issubclass(kind, FunctionType | type):

@@ -4,10 +4,10 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ...errors import ForecastError
 from ...support.attributes import replaced
@@ -16,9 +16,18 @@ from ..checks import describe_error
 from .modules import is_installed
 from .packing import Code, Packed
 from .process_settings import environment_kept, settings_kept, write_settings
+from .reading import FileState
 from .sources import in_place, private_imports
 
 Item = TypeVar("Item")
+
+
+class Observed(NamedTuple):
+    """What a model's own process has seen it do."""
+
+    files: Mapping[str, FileState] = {}
+    #: The `load_once` functions whose results it has changed.
+    changed_loads: Sequence[str] = ()
 
 
 class Runner:
@@ -32,6 +41,8 @@ class Runner:
         #: They are kept only for calls in another process.
         self.activity: tuple[str, float] | None = None
         self.busy_seconds = 0.0
+        #: By the digest of a model's code.
+        self.observed: dict[str, Observed] = {}
 
     def take_prints(self) -> str:
         """Return what the code has printed since the last call, unless that was shown at once."""

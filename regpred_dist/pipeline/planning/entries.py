@@ -29,6 +29,7 @@ _SHARED = ("seed", "windows", "transform")
 _ASKED_ANEW = ("windows.count", "windows.usual_count", "windows.usual_step")
 #: The tables that only some models read. A run's own are those of the last sweep that read them.
 _MODELS_TABLES = ("arima", "lstm", "chronos", "fit", "search", "pool")
+_VERSIONED = ("revision", "code", "regressors", "libraries", "reading")
 _USERS_RANK = 1000
 ENSEMBLE_KEY = "ensemble"
 
@@ -66,6 +67,7 @@ def make_entry(
     read = {name: value for name, value in sorted(settings.flat().items()) if _is_in(name, reads)}
     seen = sorted({*(regressors if model.sees_regressors else ()), *for_score})
     identity = digest(key, str(model.revision), code, to_json(read), repr(seen))
+    identity = digest(identity, to_json(model.libraries), model.reading) if is_users else identity
     return ModelEntry(
         names=model.names,
         rank=_USERS_RANK if is_users else list(BUILT_IN).index(key),
@@ -81,6 +83,8 @@ def make_entry(
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
         released=model.released(settings),
         has_own_loss=model.has_own_loss,
+        libraries=dict(model.libraries),
+        reading=model.reading,
         revision=model.revision,
         identity=identity,
         version=(model.names[0], identity[:12]),
@@ -130,11 +134,18 @@ def changed_settings(old: ModelEntry, new: ModelEntry) -> list[str]:
     return _differences(before, now, {*old.settings, *new.settings})
 
 
+def changed_libraries(old: ModelEntry, new: ModelEntry) -> str:
+    """Describe each library of a user's model whose version differs."""
+    return listed(
+        _differences(old.libraries, new.libraries, {*old.libraries, *new.libraries}), "; ", 3
+    )
+
+
 def kept_as_it_was(new: ModelEntry, old: ModelEntry | None) -> ModelEntry:
     """Keep a model's stored entry, and so its keys, unless its results depend on a change."""
     if old is None or changed_settings(old, new):
         return new
-    if (old.revision, old.code, old.regressors) == (new.revision, new.code, new.regressors):
+    if all(getattr(old, name) == getattr(new, name) for name in _VERSIONED):
         return old.model_copy(update={"reference": new.reference})
     return new.model_copy(update={"preset": old.preset})
 
@@ -151,6 +162,10 @@ def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str
             found[key] = f"its {'members' if key == ENSEMBLE_KEY else 'weights'} have changed"
         elif old.code != new.code:
             found[key] = "its code, space or searcher has changed"
+        elif old.libraries != new.libraries:
+            found[key] = f"its libraries have changed ({changed_libraries(old, new)})"
+        elif old.reading != new.reading:
+            found[key] = "what it reads has changed"
         elif old.regressors != new.regressors:
             found[key] = "its regressors are not the same ones"
         elif differences := changed_settings(old, new):

@@ -1,48 +1,101 @@
 """The data that a run's keys are computed from: its pairs, its pool and its regressors."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any
 
 import pandas as pd
 
 from ...data.history import History
+from ...data.intake import Intake, take_in
 from ...data.regressors import Regressors, copy_name
 from ...data.windows import from_start
 from ...errors import InputError
 from ...run_folder.manifest import ModelEntry, fingerprint_rates
 from ...run_folder.store import Store
-from .revisions import Copies
+from ..options import Options
 
 
 class Inputs:
-    """The rates, the pool and the regressors of a sweep.
+    """A run's histories by name: its series, the members of its pool, and its regressors.
 
-    What a sweep is given takes the place of the run's copies, which stand in for the rest.
+    What a command is given is checked and joined to the stored copies. Nothing is written here,
+    except by `commit`.
     """
 
-    def __init__(self, store: Store, copies: Copies | None = None) -> None:
-        self._run, self.copies = store.manifest, copies or Copies(store.manifest, store.rates)
+    def __init__(self, store: Store, options: Options | None = None) -> None:
+        self._store, self._run = store, store.manifest
+        options = options or Options()
+        self._leave = {"accept_jump": options.accept_jump, "redo": options.redo}
+        self.stored = cache(store.rates)
+        self._given: dict[str, Intake] = {}
         #: The members of a pool of the user's own data, where they are known.
         self.pool_names = list(self._run.pool) if self._run else []
-        self._others = dict(self._run.copies) if self._run else {}
 
-    def take(
-        self,
-        pairs: Mapping[str, pd.Series],
-        pool: Mapping[str, pd.Series] | None,
-        regressors: Regressors,
-    ) -> None:
-        """Splice the given pairs, pool and regressors into the copies."""
-        others = {copy_name(name): series for name, series in regressors.series.items()}
-        if pool is not None:
-            self.pool_names, others = sorted(pool), {**pool, **others}
-        for name, series in {**others, **pairs}.items():
-            self.copies.take(name, series)
-        for name in (others.keys() | self._others.keys()) & self.copies.given.keys():
-            self._others[name] = fingerprint_rates(self.copies.given[name].series)
+    def take(self, name: str, series: pd.Series, *, is_regressor: bool = False) -> None:
+        """Join new rows to a history, or raise `InputError`."""
+        if name in self._given:
+            return
+        old, plan = self.stored(name), self._run and self._run.data.get(name)
+        found = take_in(name, series, old, is_regressor=is_regressor, **self._leave)
+        if (
+            old is None
+            and plan
+            and fingerprint_rates(series.loc[plan.first : plan.last]) != plan.fingerprint
+        ):
+            difference = f"it had {plan}, and no copy of them says which differs"
+            found = found._replace(revised_from=plan.first, difference=difference)
+        self._given[name] = found
+
+    def take_regressors(self, regressors: Regressors) -> None:
+        """Join new values to the regressors' histories."""
+        for name, series in regressors.series.items():
+            self.take(copy_name(name), series, is_regressor=True)
+
+    def forget(self, name: str) -> None:
+        """Leave a history as it is stored, whatever was taken in."""
+        self._given.pop(name, None)
+
+    def current(self, name: str) -> pd.Series | None:
+        """Return a history as it now stands, or None if it is lost or was never kept."""
+        return self._given[name].series if name in self._given else self.stored(name)
+
+    def given_until(self, name: str) -> pd.Timestamp:
+        """Return the time of the last row that a series was given, as its history dates that."""
+        return self._given[name].until
+
+    def changed(self) -> dict[str, pd.Series]:
+        """Return the histories whose copies have to be written."""
+        return {
+            name: each.series
+            for name, each in self._given.items()
+            if (old := self.stored(name)) is None or not old.equals(each.series)
+        }
+
+    def revisions(self) -> dict[str, Intake]:
+        """Return the histories in which this command's data has revised a value."""
+        return {name: each for name, each in self._given.items() if each.difference}
+
+    def revised(self) -> dict[str, str]:
+        """Describe the first difference of each history that was revised since the last sweep."""
+        now = {name: each.difference for name, each in self.revisions().items()}
+        return (self._run.revised if self._run else {}) | now
 
     def fingerprints(self) -> dict[str, str]:
-        """Return the fingerprints of the copies that the pool and the regressors need, by name."""
-        return dict(sorted(self._others.items()))
+        """Return the fingerprint of every history, by name."""
+        given = {name: fingerprint_rates(each.series) for name, each in self._given.items()}
+        return dict(sorted(((self._run.copies if self._run else {}) | given).items()))
+
+    def commit(self, **changes: Any) -> None:
+        """Store the histories, and these changes to the manifest, without redoing any result.
+
+        A revision of a day that a sweep has had is noted for the next sweep.
+        """
+        run, revisions = self._store.run, self.revisions()
+        swept = max(plan.last for plan in run.data.values())
+        tested = {name: x.difference for name, x in revisions.items() if x.revised_from <= swept}
+        changes |= {"copies": self.fingerprints(), "revised": tested | run.revised}
+        self._store.commit(run.model_copy(update=changes), self.changed(), revisions)
 
     def pool(self, entries: Iterable[ModelEntry]) -> Mapping[str, pd.Series] | None:
         """Return the user's series by name, if one of these models is pooled on them.
@@ -51,15 +104,13 @@ class Inputs:
         """
         if not any(entry.pooled and entry.preset.pool.series == "data" for entry in entries):
             return {}
-        found = {
-            n: series for n in self.pool_names if (series := self.copies.current(n)) is not None
-        }
+        found = {n: series for n in self.pool_names if (series := self.current(n)) is not None}
         return found if found and len(found) == len(self.pool_names) else None
 
     def regressors(self, entries: Iterable[ModelEntry]) -> Regressors:
         """Return the regressors that any of these models reads."""
         names = dict.fromkeys(name for entry in entries for name in entry.regressors)
-        found = ((name, self.copies.current(copy_name(name))) for name in names)
+        found = ((name, self.current(copy_name(name))) for name in names)
         return Regressors({name: series for name, series in found if series is not None})
 
 

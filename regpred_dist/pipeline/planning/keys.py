@@ -52,7 +52,8 @@ class _Model:
     @classmethod
     def of(cls, key: str, entry: ModelEntry, regressors: Regressors) -> "_Model":
         settings = {name: x for name, x in sorted(entry.settings.items()) if name != "search.evals"}
-        objective = digest(key, str(entry.revision), entry.code, to_json(settings), "losses")
+        code = entry.code, to_json(entry.libraries), entry.reading
+        objective = digest(key, str(entry.revision), *code, to_json(settings), "losses")
         return cls(key, entry, entry.identity, objective, regressors.only(entry.regressors))
 
 

@@ -1,7 +1,7 @@
 """The one question that every command asks: what do these models forecast at these cutoffs?"""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -60,10 +60,17 @@ class Planner:
         self._work.series[pair] = self._regressors.attach(History.of(pair, series))
         self._work.windows[pair] = list(windows)
 
-    def ask(self, pair: str, series: pd.Series, steps: Mapping[pd.Timestamp, int]) -> None:
+    def ask(
+        self,
+        pair: str,
+        series: pd.Series,
+        steps: Mapping[pd.Timestamp, int],
+        *,
+        apart: bool = False,
+    ) -> None:
         """Ask for a forecast from each of some cutoffs, with its steps ahead."""
         rows = series.index.get_indexer(pd.Index(steps)).tolist()
-        jobs = map(tuple, self.keys.of_pair(pair, series, rows))
+        jobs = map(tuple, self.keys.of_pair(pair, series, rows, apart=apart))
         self.add(pair, series, [*map(WindowJob, rows, jobs, steps.values())])
 
     def ask_latest(
@@ -99,11 +106,7 @@ class Planner:
     def reuse(
         self, inventory: Inventory, timeout: float | None, current: Collection[str] = ()
     ) -> dict[str, str]:
-        """Use a run's searches, losses and fits. The `current` searches stay in place unused.
-
-        A fit that was saved under other library versions is left out. Return those, each as its
-        file and the differences in words.
-        """
+        """Use a run's searches and losses, then `reuse_fits`. `current` searches stay in place."""
         work, store = self._work, inventory.store
         needed, owners = {job.search for job in work.jobs() if job.search}, (*work.series, POOL)
         work.have_succeeded = inventory.have_succeeded
@@ -117,16 +120,29 @@ class Planner:
         for objective, text in (*saved, *store.checkpoints.read(lacking)):
             records[objective].update(Record.from_json(text, timeout))
         work.records = dict(records)
-        return dict(self._reuse_fits(store))
+        return self.reuse_fits(store)
 
-    def _reuse_fits(self, store: Store) -> Iterator[tuple[str, str]]:
+    def reuse_fits(self, store: Store) -> dict[str, str]:
+        """Use a run's fits, except those that were saved under other library versions.
+
+        Return those, each as its file and the differences in words.
+        """
+        unusable = {}
         for key in {job.fit for job in self._work.jobs() if job.fit}:
             if (versions := store.fits.versions(file := self.keys.fits[key].file)) is None:
                 continue
             if differences := other_versions(versions):
-                yield file, differences
+                unusable[file] = differences
             else:
                 self._work.stored_fits[key] = Fit(file)
+        return unusable
+
+    def borrow_fits(self, store: Store) -> None:
+        """Read the reused fits, so that the work can run without their run folder."""
+        fits = self._work.stored_fits
+        fits |= {
+            key: fit._replace(content=store.folder.read(fit.file)) for key, fit in fits.items()
+        }
 
     @property
     def work(self) -> Work:

@@ -44,8 +44,7 @@ def _last_scored(store: Store) -> str:
             days = from_start(whole, spans).index
             row = int(days.searchsorted(moment(plan.cutoffs[-1], spans.timezone))) + spans.test
             ends.append(stamp(days[min(row, len(days) - 1)]))
-    live = IssuedFiles(store)
-    for pair, last in live.last_days().items():
-        if (known := live.rates(pair)) is not None:
-            ends.append(min(last, stamp(known.index[-1])))
+    for pair, last in IssuedFiles(store.folder).last_days().items():
+        if (known := store.rates(pair)) is not None:
+            ends.append(min(stamp(last), stamp(known.index[-1])))
     return max(ends)

@@ -100,7 +100,7 @@ class SweepPlan:
         self._seal = sealed_from(store, request.holdout)
         if request.follows:
             self._seal = sealed_from(store, sealed_from(request.follows, self._seal))
-        self._inputs = Inputs(store)
+        self._inputs = Inputs(store, request.options)
         self._inventory = Inventory(store, self.entries)
         self._data: dict[str, SeriesPlan] = dict(self._run.data) if self._run else {}
         self._notices: list[str] = []
@@ -117,7 +117,11 @@ class SweepPlan:
             )
         else:
             store.check_unused()
-        self._inputs.take(request.rates.series, request.pool, request.regressors)
+        for name, series in {**(request.pool or {}), **request.rates.series}.items():
+            self._inputs.take(name, series)
+        self._inputs.take_regressors(request.regressors)
+        if request.pool is not None:
+            self._inputs.pool_names = sorted(request.pool)
         #: It gets the windows that the store lacks.
         self.planner = self._planner()
         for pair in dict.fromkeys([*request.rates.series, *self._data]):
@@ -128,6 +132,17 @@ class SweepPlan:
                 f"{store.folder} holds a run on other rates: {listed(self._revisions(), '; ', 3)}. "
                 "Pass --redo to set those results aside and redo them, or choose another --out."
             )
+        # An export from before a morning's correction must not undo that correction unasked.
+        for name, revision in self._inputs.revisions().items() if not request.options.redo else ():
+            if (
+                self._run
+                and (plan := self._run.data.get(name))
+                and revision.revised_from > plan.last
+            ):
+                raise InputError(
+                    f"{store.folder} has other values of {name} from a later forecast: "
+                    f"{revision.difference}. Give newer data, or pass --redo to take these."
+                )
 
     def commit(self, backend: str = "") -> None:
         """Set stale results aside, bring current ones back, and write the new manifest."""
@@ -160,11 +175,12 @@ class SweepPlan:
             regressor_versions=self._regressor_versions,
             baseline=request.baseline or (run.baseline if run else "randomwalk"),
             holdout=self._seal,
+            withdrawals=run.withdrawals if run else [],
             openings=[each for at, each in enumerate(openings) if each not in openings[:at]],
         )
-        copies = self._inputs.copies
+        copies = self._inputs
         self._inventory.apply(
-            lambda: self._store.commit(manifest, copies.changed(), copies.revised())
+            lambda: self._store.commit(manifest, copies.changed(), copies.revisions())
         )
 
     def announce(self) -> None:
@@ -219,7 +235,7 @@ class SweepPlan:
         if not self._stale or self._request.opens:
             return self.entries
         read = {copy_name(name) for entry in self.entries.values() for name in entry.regressors}
-        for name in read & self._inputs.copies.revised().keys():
+        for name in read & self._inputs.revised().keys():
             self._regressor_versions[name] = self._inputs.fingerprints()[name][:12]
         return {
             k: with_regressor_versions(x, self._regressor_versions) for k, x in self.entries.items()
@@ -234,7 +250,7 @@ class SweepPlan:
     def _review_pair(self, pair: str) -> None:
         """Review a pair's results, asked for or not, since its models may have changed."""
         request, old = self._request, self._data.get(pair)
-        if (whole := self._inputs.copies.current(pair)) is None:
+        if (whole := self._inputs.current(pair)) is None:
             self._review_without_rates(pair)
             return
         models = list(self._asked) if pair in request.rates.series else []
@@ -262,7 +278,7 @@ class SweepPlan:
         )
         # Only the data explains why the results of any other model are not current.
         explained = {*self._changed, *self._ensemble}
-        explained -= {"randomwalk"} if pair in self._inputs.copies.revised() else set()
+        explained -= {"randomwalk"} if pair in self._inputs.revised() else set()
         if stale := {cutoff for cutoff, model in review.stale if model not in explained}:
             self._stale[pair] = len(stale)
         if asked:
@@ -270,7 +286,7 @@ class SweepPlan:
 
     def _kept_unchecked(self, pair: str) -> set[str]:
         """Return the models of an earlier revision, whose results stay unless the data changes."""
-        revised = self._inputs.copies.revised()
+        revised = self._inputs.revised()
         return {
             key
             for key, entry in self.entries.items()
@@ -299,7 +315,7 @@ class SweepPlan:
         self.planner.add(pair, grid.series, windows)
 
     def _revisions(self) -> list[str]:
-        revised = self._inputs.copies.revised()
+        revised = self._inputs.revised()
         others = [f"{name}: {difference}" for name, difference in revised.items()]
         found = []
         for pair, windows in self._stale.items():

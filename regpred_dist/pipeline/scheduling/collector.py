@@ -1,11 +1,12 @@
 """The driver's side of a task's outcome: store it in the background, and count it."""
 
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 
+from ...run_folder.readings import record_files
 from ...run_folder.status import HEARTBEAT_SECONDS, write_heartbeat
 from ...run_folder.store import Store
 from ...support.failure import Failure
@@ -59,6 +60,7 @@ class Collector:
         }
         self._failed: set[tuple[str, int]] = set()
         self._failures = Counter[str]()
+        self._files_read: dict[str, set[str]] = defaultdict(set)
         #: The searches under way by their objectives, and how many losses each had when last saved.
         self.searches: dict[str, SearchState] = {}
         self._saved: dict[str, int] = {}
@@ -83,6 +85,10 @@ class Collector:
             self._store.folder.write(done.fit.file, done.fit.content)
             done.fit = done.fit._replace(content=None)
         self.messenger.add(done)
+        for model, files in done.files.items() if self._is_kept and not self._receive else ():
+            if files.keys() - self._files_read[model]:
+                self._files_read[model].update(files)
+                record_files(self._store.folder, self._entries[model], files)
         for window in done.windows if self._receive else ():
             for model, failure in window.ended.items():
                 assert self._receive

@@ -1,9 +1,11 @@
 """What comes back from a task, while it runs and when it has ended."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...distribution import Distribution
+from ...forecasters.own.reading import FileState
 from ...search.record import Record
 from ...support.failure import Failure
 from ..planning.jobs import Fit, Parameters, SearchTask
@@ -97,6 +99,8 @@ class TaskResult:
     #: What to tell the user, once for each subject.
     notices: dict[str, str] = field(default_factory=dict)
     incidents: list[Incident] = field(default_factory=list)
+    #: By model, the files that it has read.
+    files: dict[str, Mapping[str, FileState]] = field(default_factory=dict)
     #: Tracebacks and prints, by model.
     tracebacks: dict[str, str] = field(default_factory=dict)
     prints: dict[str, str] = field(default_factory=dict)

@@ -130,7 +130,9 @@ class Sandbox(Runner):
             child.send((calls, arguments))
             while not is_finished:
                 self.activity = label, (started := time.monotonic())
-                kind, items, failure = self._receive(child, self._timeout)
+                kind, items, failure, self.observed[code.digest] = self._receive(
+                    child, self._timeout
+                )
                 is_finished = kind != "more"
                 self.busy_seconds += (time.monotonic() - started) * bool(items)
                 yield from items
@@ -141,7 +143,7 @@ class Sandbox(Runner):
         if kind == "failure":
             raise ModelError(failure)
 
-    def _receive(self, child: _Child, timeout: float | None) -> tuple[str, list[Any], Any]:
+    def _receive(self, child: _Child, timeout: float | None) -> tuple[Any, ...]:
         deadline = time.monotonic() + (timeout or float("inf"))
         try:
             while not child.has_answered(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):

@@ -7,15 +7,17 @@ import pickle
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from ...forecasters.own.calls import warm_up
+from ...forecasters.own.load_once import UNDONE
 from ...forecasters.own.packing import Packed
 from ...forecasters.own.process_settings import ProcessSetup
-from ...forecasters.own.runner import failure_of, set_up_for
+from ...forecasters.own.reading import FileWatcher
+from ...forecasters.own.runner import Observed, failure_of, set_up_for
 
 _GATHER_SECONDS = 0.02  # a message costs as much as a quick model's call, so those go together
 
@@ -33,29 +35,31 @@ def serve(pipe_number: int, stack_number: int, scratch: str) -> None:
     with suppress(EOFError):
         code: Packed = pipe.recv()
         _write_files(code.setup, Path(scratch))
+        watcher = FileWatcher(code.setup.script and os.path.dirname(code.setup.script[1]), scratch)
+
+        def reply(kind: str, items: list[object], failure: object = None) -> None:
+            seen = Observed(watcher.files(), sorted(UNDONE))
+            pipe.send_bytes(pickle.dumps((kind, items, failure, seen), 5))
+
         with set_up_for(code):
             warm_up(code)
-            _reply(pipe, "ready", [])
+            reply("ready", [])
             while True:
                 calls, arguments = pipe.recv()
-                _answer(pipe, calls(code, *arguments))
+                _answer(reply, calls(code, *arguments))
 
 
-def _answer(pipe: Connection, results: Iterator[object]) -> None:
+def _answer(reply: Callable[..., None], results: Iterator[object]) -> None:
     items, sent = [], time.monotonic()
     try:
         for item in results:
             items.append(item)
             if time.monotonic() > sent + _GATHER_SECONDS:
-                _reply(pipe, "more", items)
+                reply("more", items)
                 items, sent = [], time.monotonic()
-        _reply(pipe, "end", items)
+        reply("end", items)
     except BaseException as error:
-        _reply(pipe, "failure", items, failure_of(error))
-
-
-def _reply(pipe: Connection, kind: str, items: list[object], failure: object = None) -> None:
-    pipe.send_bytes(pickle.dumps((kind, items, failure), 5))
+        reply("failure", items, failure_of(error))
 
 
 def _write_files(setup: ProcessSetup, scratch: Path) -> None:

@@ -17,7 +17,7 @@ from ...forecasters.checks import CHECKED_PROBABILITIES, checked_quantiles
 from ...forecasters.interface import Context, Forecast, SearchProgress
 from ...forecasters.own.losses import score_window
 from ...forecasters.own.packing import Packed
-from ...forecasters.own.runner import Runner, failure_of
+from ...forecasters.own.runner import Observed, Runner, failure_of
 from ...model.types import Array
 from ...run_folder.rows import to_json
 from ...scoring.score import CRPS
@@ -246,6 +246,17 @@ class Worker:
             rows[0][f"untuned_{name}"] = float(np.nanmean(untuned[name]))
         return rows
 
+    def _losses(self, test: History, mean: Array, quantiles: Array, known: History) -> Row:
+        """Score a forecast by the study's score, unless that is the CRPS, which every row has."""
+        if (scorer := self._study.scorer).score == CRPS:
+            return {}
+        forecast = tabulated(np.array(mean, float), WIDE_PROBABILITIES, quantiles)
+        if scorer.code is None:
+            return {"loss": scorer.losses(test, forecast, known)}
+        window = replace(scorer, code=None), test, forecast, known
+        (losses,) = self._runner.run(scorer.score.name, scorer.code, score_window, *window)
+        return {"loss": losses}
+
     def _search(
         self, task: SearchTask, context: Context, row: int | None
     ) -> Pausing[Parameters | None]:
@@ -345,6 +356,19 @@ class Worker:
         finally:
             if prints := self._runner.take_prints():
                 self._log(self._done.prints, model, context, "printed", prints)
+            self._take_observed(model)
+
+    def _take_observed(self, key: str) -> None:
+        model = self._study.models[key]
+        seen = self._runner.observed.get(model.code_digest, Observed())
+        if seen.files:
+            self._done.files[key] = seen.files
+        for loader in seen.changed_loads:
+            self._done.notices[f"{key} {loader}"] = (
+                f"{model.names[0]} changes what {loader} has loaded, which would carry one "
+                "window's data into another. It is loaded again after each such call. To save "
+                "that time, change a copy."
+            )
 
     def _log_failure(self, model: str, context: Context, failure: Failure, label: str = "") -> None:
         if not failure.is_final:

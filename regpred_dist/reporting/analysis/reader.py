@@ -10,7 +10,6 @@ from pyarrow import compute
 
 from ...errors import InputError
 from ...run_folder.former_losses import read_losses
-from ...run_folder.issued import IssuedFiles
 from ...run_folder.manifest import HOLDOUT, Manifest
 from ...run_folder.removal import find_models
 from ...run_folder.rows import RESULTS, SEARCHES
@@ -54,7 +53,7 @@ class RunReader:
             tries = [*shown.former_tries, *old.values()]
             self.manifest = shown.model_copy(update={"former_tries": tries, "baseline": baseline})
         self._pool_keys: set[str] = set()
-        self.live = LiveRecord(IssuedFiles(store))
+        self.live = LiveRecord(store)
 
     @cached_property
     def _former_tries(self) -> Mapping[tuple[str, str], pd.DataFrame | None]:

@@ -17,7 +17,7 @@ from ..analysis.comparison import PIT_EDGES
 from ..analysis.leaderboard import Leaderboard
 from ..findings import Findings
 from ..text.live import NOTE as LIVE_NOTE
-from ..text.live import live_table, live_warnings
+from ..text.live import live_warnings
 from ..text.tables import NOTES
 from .board import board_section, cumulative_gaps
 
@@ -78,7 +78,7 @@ def render_page(
         holdout=board_section(sealed if sealed and len(sealed.rows) > 1 else None, manifest),
         holdout_note=findings.holdout_note,
         live={
-            "table": live_table(findings.live),
+            "table": findings.live_table,
             "warnings": live_warnings(findings.live),
             "note": LIVE_NOTE,
         },
