@@ -49,22 +49,25 @@ def take_in(
     accept_jump: bool = False,
     redo: bool = False,
     is_regressor: bool = False,
+    is_ahead: bool = False,
 ) -> Intake:
     """Join new rows to the history `old`, or raise `InputError` with the row and the fix.
 
     With `redo`, the new rows count as they are between their first time and their last. A regressor
-    may move as it likes and be published at any time, so fewer checks apply to one.
+    may move as it likes and be published at any time, so fewer checks apply to one. One that
+    `is_ahead`, as a weather forecast is, lies in the future and is revised all the time.
     """
     if old is None or new.equals(old):
         if old is None and not is_regressor:
             _check_not_future(name, new, None)
         return Intake(new, new.index[-1])
     new = in_study_zone(name, new, zone_of(old.index))
-    _check_not_future(name, new, old)
+    if not is_ahead:
+        _check_not_future(name, new, old)
     if not is_regressor and (frequency := frequency_of(old.index)):
         new = _on_same_calendar(name, new, old, frequency)
     within = old.loc[new.index[0] : new.index[-1]]
-    if redo:
+    if redo or is_ahead:
         joined = new.combine_first(old.drop(within.index))
     else:
         joined = _without_rounding(name, new, old).combine_first(old)
@@ -95,8 +98,15 @@ def extended(own: Regressors, newer: Regressors) -> Regressors:
             f"The model was fitted without the regressor {min(unknown)}. Leave that column out, or "
             "fit the model again."
         )
+    own.beside(newer)  # refuses a column of the other kind
     joined = {
-        name: take_in(copy_name(name), values, own.series.get(name), is_regressor=True).series
+        name: take_in(
+            copy_name(name),
+            values,
+            own.series.get(name),
+            is_regressor=True,
+            is_ahead=name[0] in own.ahead,
+        ).series
         for name, values in newer.series.items()
     }
     return replace(own, series={**own.series, **joined})
@@ -260,11 +270,11 @@ def _longest_pause(days: pd.Index) -> float:
 def _is_jump(earlier: Array, value: float, is_rate: bool) -> bool:
     """Say whether a value is far beyond the moves of a series' `earlier` values."""
     moves, last = np.abs(np.diff(earlier)), earlier[-1]
+    is_price = is_rate or np.quantile(earlier, 0.01) > 10 * np.median(moves)
+    if is_price and last > 0 and not 0.2 < value / last < 5:  # a slipped decimal point
+        return True
     if min(earlier[-_RECENT_ROWS:].min(), value) <= 0:
         return bool(abs(value - last) > _largest_move(moves))
-    is_price = is_rate or earlier.min() > 10 * np.median(moves)
-    if is_price and abs(np.log10(value / last)) > 0.7:  # a slipped decimal point, in any market
-        return True
     logs = np.log(np.where(earlier > 0, earlier, np.nan))
     is_far_in_logs = abs(np.log(value / last)) > _largest_move(np.nan_to_num(np.abs(np.diff(logs))))
     return bool(is_far_in_logs and (is_rate or abs(value - last) > _largest_move(moves)))
