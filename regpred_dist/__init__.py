@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         OtherSettingsError,
         StorageError,
     )
-    from .forecasters.own.base import Model
+    from .forecasters.own.base import JointModel, Model
     from .forecasters.own.load_once import load_once
     from .forecasters.own.tunable import Tunable
     from .reporting.risk_report import Risk
@@ -40,6 +40,7 @@ __all__ = [
     "ForecastError",
     "GPEISearcher",
     "InputError",
+    "JointModel",
     "Model",
     "OpenQuestionsError",
     "OtherSettingsError",
@@ -68,6 +69,7 @@ _MODULES = {
     "ForecastError": "errors",
     "GPEISearcher": "search.tune_searcher",
     "InputError": "errors",
+    "JointModel": "forecasters.own.base",
     "Model": "forecasters.own.base",
     "OpenQuestionsError": "errors",
     "OtherSettingsError": "errors",

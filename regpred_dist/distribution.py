@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -214,6 +214,27 @@ def student_about(last: float, move: Array, sd: Array, tails: float, *, log: boo
     if log:
         return Distribution.log_student(last * np.exp(move), sd, tails)
     return Distribution.student(last + move, sd, tails)
+
+
+@dataclass(frozen=True, eq=False)
+class JointForecast(Distribution):
+    """The forecasts of several series from one call. As a distribution, it is the first of them."""
+
+    by_series: Mapping[str, Distribution]
+    #: By series, its values at the last step in some of the scenarios, if it has paths.
+    ends: Mapping[str, Array]
+
+
+def of_series(forecast: Distribution, name: str) -> Distribution:
+    """Return one series' part of a joint forecast, or any other forecast as it is."""
+    if not isinstance(forecast, JointForecast):
+        return forecast
+    if name not in forecast.by_series:
+        raise ValueError(
+            f"The model's answer has no forecast of {name}, only of "
+            f"{', '.join(forecast.by_series)}. Return one for each unique_id of the history."
+        )
+    return forecast.by_series[name]
 
 
 def _checked_tails(tails: float) -> float:

@@ -125,15 +125,16 @@ class Outlook:
                 self.outcomes.setdefault(pair, {"status": "issued", "cutoff": cutoff})
             except InputError as error:
                 self.outcomes[pair] = {"status": "refused", "reason": str(error)}
-        if predictor._fitted.keys() & self.failures.keys():
-            predictor = predictor._only(*(x for x in predictor._fitted if x not in self.failures))
-        if predictor._fitted:
-            spans, is_bound = predictor._spec.settings.windows, predictor._spec.model.is_fitted
+        if kept := [pair for pair in predictor._fitted if pair not in self.failures]:
+            spans, is_bound = (
+                predictor._spec.settings.windows,
+                predictor._spec.model.has_one_horizon,
+            )
             usual = FREQUENCIES[spans.frequency].defaults(spans.a_day).get("windows", {})
             h = h or (spans.test if is_bound else usual.get("test", _USUAL_DAYS))
             check_sizes(h, self._paths if self._folder else 1)
             predictor._forecast(h)
-            self._added.append((predictor, h))
+            self._added.append((predictor._only(*kept), h))
 
     def frame(self) -> pd.DataFrame:
         """Return all forecasts.

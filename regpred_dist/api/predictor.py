@@ -128,6 +128,7 @@ class Predictor:
         *,
         pairs: str | Sequence[str] | None = None,
         skip_failures: bool = False,
+        known_ahead: Data = None,
     ) -> Self:
         """Tune and fit on each series' latest window.
 
@@ -137,6 +138,7 @@ class Predictor:
             pairs: The series to take. By default all. An empty list takes those that a sweep would.
             skip_failures: Whether to go on without a series that has no forecast. `failures` then
                 says why.
+            known_ahead: As in `run_sweep`. They must reach to the end of the horizon.
 
         Returns:
             This predictor.
@@ -147,7 +149,7 @@ class Predictor:
             as_tuple(pairs or ()), spec.settings.pairs * (pairs is not None)
         ).series
         settings = for_calendar(self._preset or spec.settings, main_calendar(series))
-        found = open_regressors(regressors, [spec.model], source)
+        found = open_regressors(regressors, known_ahead, [spec.model], source)
         spec = replace(spec, settings=options.applied_to(settings), regressors=found, stored=None)
         pool = self._pool or (source.everything() if spec.pools_data else {})
         spans = spec.settings.windows
@@ -166,7 +168,12 @@ class Predictor:
         return self
 
     def update(
-        self, rates: Data | RateSource, regressors: Data = None, *, accept_jump: bool = False
+        self,
+        rates: Data | RateSource,
+        regressors: Data = None,
+        *,
+        accept_jump: bool = False,
+        known_ahead: Data = None,
     ) -> Self:
         """Take in newer rates. Nothing is tuned or fitted again.
 
@@ -174,6 +181,7 @@ class Predictor:
             rates: Newer rates of some or all of the series. They are checked as a morning's are.
             regressors: Newer values of the regressors.
             accept_jump: Whether to take a jump, a gap or a frozen value in the data as real.
+            known_ahead: Newer values of the regressors that are known in advance.
 
         Returns:
             This predictor.
@@ -207,8 +215,8 @@ class Predictor:
             keeps_all = spec.entry.online and not spec.entry.pooled
             known = joined if keeps_all else joined.iloc[spans.first_row(len(joined) - 1) :]
             updated[pair] = replace(learned[pair], rates=known.rename(pair))
-        if regressors is not None:
-            newer = open_regressors(regressors, [spec.model], source)
+        if regressors is not None or known_ahead is not None:
+            newer = open_regressors(regressors, known_ahead, [spec.model], source)
             self._spec = replace(spec, regressors=extended(spec.regressors, newer))
         self._fitted, self._forecasts = updated, {}
         return self
@@ -281,6 +289,7 @@ class Predictor:
 
         if (pair := series or next(iter(self._series))) not in self._series:
             raise InputError(f"There is no series {pair!r}. {choices_hint(pair, self._series)}")
+        self._forecast(h)  # a joint model needs all series for that
         return fan_chart(
             self._series[pair].rates, self._only(pair).predict(h, level), self._spec.name
         )
@@ -365,7 +374,10 @@ class Predictor:
             self._forecasts[h] = {pair: first_days(each, h) for pair, each in whole.items()}
         if h not in self._forecasts:
             self._forecasts[h] = forecast_fitted(self._spec, fitted, h)
-        return [SeriesForecast(own.rates, self._forecasts[h][p]) for p, own in fitted.items()]
+        return [
+            SeriesForecast(own.rates, self._forecasts[h][p], self._spec.model.is_joint)
+            for p, own in fitted.items()
+        ]
 
     def _explained(self, pair: str, h: int | None) -> tuple[FittedNetwork, Explanation] | None:
         """Return RegPred's network and what its forecast says. Other models have neither."""

@@ -81,6 +81,7 @@ def cash_flow_risk(
     progress: bool = True,
     timeout: float | None = None,
     regressors: Data = None,
+    known_ahead: Data = None,
     budget: Location | Frame | None = None,
     forwards: Location | Frame | None = None,
     date_column: str | int | None = None,
@@ -132,6 +133,7 @@ def cash_flow_risk(
         progress: Whether to show progress on standard error.
         timeout: The seconds that one call of a user's model may take. By default, any.
         regressors: For a `Model`, as in `run_sweep`.
+        known_ahead: The same, for regressors that are known in advance.
         budget: A file or a frame with ``pair, rate``: the rates that the budget was made at.
         forwards: A file or a frame with ``date, pair, rate``: outright rates to hedge at.
         date_column: The day of payment, by header or by number from 1.

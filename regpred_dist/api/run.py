@@ -111,13 +111,22 @@ class Run:
 
         Returns:
             A row for each ``model``: its ``version``, whether it ``is_own``, the ``reference`` that
-            it was loaded from, and the ``regressors`` that it reads.
+            it was loaded from, the ``regressors`` that it reads, and those that are
+            ``known_ahead``.
         """
         rows = [
-            (*x.version, x.is_users, x.reference, sorted({name for name, _ in x.regressors}))
+            (
+                *x.version,
+                x.is_users,
+                x.reference,
+                sorted({name for name, _ in x.regressors} - {*x.known_ahead}),
+                x.known_ahead,
+            )
             for x in self._manifest.entries()
         ]
-        return pd.DataFrame(rows, columns=["model", "version", "is_own", "reference", "regressors"])
+        return pd.DataFrame(
+            rows, columns=["model", "version", "is_own", "reference", "regressors", "known_ahead"]
+        )
 
     def recommended(self) -> str | None:
         """Name the model to forecast with: one that luck alone is unlikely to have chosen.
@@ -199,6 +208,15 @@ class Run:
         rows = [row for found in every for row in comparison.var_rows(found, spans, level, step)]
         return pd.DataFrame(rows, columns=comparison.VAR_COLUMNS)
 
+    def joint_scores(self) -> pd.DataFrame:
+        """Compare the models' forecasts of all series together, if the run has a `JointModel`.
+
+        Returns:
+            A row for each ``model``: its mean ``energy`` and ``variogram`` scores at the last step,
+            each with its ratio to the baseline's and that ratio's p-value.
+        """
+        return self._report.findings.joint.copy()
+
     def open_holdout(
         self,
         models: str | Sequence[str] = (),
@@ -213,6 +231,7 @@ class Run:
         timeout: float | None = None,
         score: StudyScore | None = None,
         accept_jump: bool = False,
+        known_ahead: Data = None,
     ) -> pd.DataFrame:
         """Test the chosen models on the sealed days. The folder records each opening for good.
 
@@ -228,6 +247,7 @@ class Run:
             timeout: The seconds that one call of a user's model may take.
             score: The run's own score, if it was not loaded from a file. Any other is a view.
             accept_jump: As for `issue`.
+            known_ahead: As for `issue`.
 
         Returns:
             The `leaderboard` of the sealed days, for every current model that has seen them.
@@ -262,6 +282,7 @@ class Run:
         members: Sequence[str] = (),
         accept_jump: bool = False,
         max_age: float | None = None,
+        known_ahead: Data = None,
         redo: bool = False,
         searcher: CustomSearcher | None = None,
         backend: Backend = "auto",
@@ -286,6 +307,8 @@ class Run:
             members: Where the files of the ensemble's members have moved to, as ``FILE.py:NAME``.
             accept_jump: Whether to take a jump, a gap or a frozen value in the data as real.
             max_age: Refuse a series whose last value is more than this many days old.
+            known_ahead: Newer values of the regressors that are known in advance. The record keeps
+                those that each forecast has used.
             redo: Whether to fit again if the stored fit is of other library versions.
             searcher: The sweep's own searcher, if it had one.
             backend: As for `run_sweep`.
@@ -368,6 +391,7 @@ class Run:
         data: Data = None,
         regressors: Data = None,
         searcher: CustomSearcher | None = None,
+        known_ahead: Data = None,
     ) -> Predictor:
         """Return one of the run's models as an estimator, at the latest rates. Nothing is written.
 
@@ -381,6 +405,7 @@ class Run:
             data: Newer rates. By default, the latest that the run has.
             regressors: Newer values of the model's regressors.
             searcher: The sweep's own searcher, if it had one.
+            known_ahead: As for `issue`.
 
         Returns:
             A fitted `Predictor`, for the series that the model was backtested on.
@@ -389,7 +414,7 @@ class Run:
             InputError: If the model's code has changed since the backtest.
         """
         store = self._report.store
-        spec = load_tested(store, name, model, Options(searcher=searcher))
+        spec = load_tested(store, name, model, Options(searcher=searcher, known_ahead=known_ahead))
         now = CurrentData(store, [spec], data, (), regressors).whole()
         latest = now.forecast(spec := now.specs[0])
         for pair, failure in latest.failures.items():
@@ -441,14 +466,13 @@ class Run:
 
         Returns:
             ``unique_id, cutoff, model, layer, trial, loss, diverged``, the parameters by name, and
-            how many ``origins`` it was scored on.
+            how many ``origins`` it was scored on, and its ``epochs_run`` if its fit has epochs.
             `layer` is a `Tunable`'s stage. A search on many series has the id ``(pool)``.
         """
         reader, tables = self._reader(), self._search_tables(model)
         found = [tables.trials(data.results.pair, data.stages) for data in reader.pairs()]
-        return self._frame(
-            [*found, tables.trials(POOL, reader.pool_in_use()[0])], tables.trials_schema
-        )
+        pooled = tables.trials(POOL, reader.pool_in_use()[0])
+        return _used_columns(self._frame([*found, pooled], tables.trials_schema))
 
     def parameters(self, model: str | None = None) -> pd.DataFrame:
         """Return the parameters that each window was forecast with. They need not be any trial's.
@@ -462,7 +486,7 @@ class Run:
         """
         reader, tables = self._reader(), self._search_tables(model)
         found = (tables.parameters(d.results, d.stages + d.pool_stages) for d in reader.pairs())
-        return self._frame(found, tables.parameters_schema)
+        return _used_columns(self._frame(found, tables.parameters_schema))
 
     def plot(
         self, model: str | None = None, series: str | None = None, cutoff: str | date | None = None
@@ -632,3 +656,7 @@ class Run:
         whole = pa.concat_tables([schema.empty_table(), *tables])
         frame: pd.DataFrame = whole.cast(exports.in_zone(schema, self._zone)).to_pandas()
         return frame
+
+
+def _used_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.dropna(axis=1, how="all") if len(frame) else frame

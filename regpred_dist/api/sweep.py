@@ -61,6 +61,7 @@ def run_sweep(
     score: StudyScore | None = None,
     follows: Location | None = None,
     accept_jump: bool = False,
+    known_ahead: Data = None,
 ) -> Run:
     """Backtest on every window that `out` does not hold yet, then write the tables and the report.
 
@@ -77,10 +78,11 @@ def run_sweep(
         pairs: The series to backtest. By default the preset's, or else all that `data` has.
         windows: How many for each pair, or "all".
         step: The days between cutoffs.
-        retune: How many windows one search serves, where there is no pool.
+        retune: How many windows one search serves, where there is no pool. Under "robust" it is a
+            year of daily ones.
         pool: The series that searches are scored on, those of `Tunable` models too: the "builtin"
-            currencies, all series of the "data", each series it"self", or "none" for a search in
-            each window.
+            currencies, all series of the "data", each series it"self", or "none" for a search on
+            a window's known days.
         evals: Evaluations for each layer or stage.
         layers: The layers of RegPred Net: 1 or 2.
         models: Built-in models, ``FILE.py:NAME`` or ``MODULE:NAME``. The random walk always runs.
@@ -125,6 +127,8 @@ def run_sweep(
         follows: A run folder whose seal, baseline and tries this one takes over. A run that is
             given as the `preset` is followed too.
         accept_jump: Whether to take a jump, a gap or a frozen value in newer data as real.
+        known_ahead: Files or a frame of regressors that are known in advance, such as holidays or
+            a wind forecast. Here ``ds`` is the time that the value is about.
 
     Returns:
         The finished run.

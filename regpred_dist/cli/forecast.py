@@ -90,6 +90,7 @@ def forecast(
     transform: o.Transform = None,
     pool: o.Pool = None,
     regressors: o.Regressors = None,
+    known_ahead: o.KnownAhead = None,
     race: o.Race = None,
     move: o.Move = None,
     evals: o.Evals = None,
@@ -131,6 +132,7 @@ def forecast(
                 RateSource(data, reading) if data else None,
                 pairs=pairs or (),
                 regressors=regressors or None,
+                known_ahead=known_ahead or None,
                 out=outlook,
                 members=members or (),
                 accept_jump=accept_jump,
@@ -145,14 +147,25 @@ def forecast(
                 if data or pairs:
                     source = RateSource(data, reading)
                     newer = read_rates(source, pairs) if pairs else source
-                    predictor.update(newer, regressors or None, accept_jump=accept_jump)
+                    predictor.update(
+                        newer,
+                        regressors or None,
+                        known_ahead=known_ahead or None,
+                        accept_jump=accept_jump,
+                    )
                 outlook.add(predictor, horizon)
             outlook.write()
         else:
             tuning |= {"preset": preset or "robust", "known": o.number_or_all("--known", known)}
             predictor = Predictor(model or "regpred", seed=seed, **tuning, **running)
             source = RateSource(data, replace(reading, zero_is_value=transform == "none"))
-            predictor.fit(source, regressors or None, pairs=pairs or (), skip_failures=True)
+            predictor.fit(
+                source,
+                regressors or None,
+                known_ahead=known_ahead or None,
+                pairs=pairs or (),
+                skip_failures=True,
+            )
             outlook.add(predictor, horizon)
             outlook.write()
     if not as_json and (text := str(outlook)):

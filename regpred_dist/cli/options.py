@@ -67,7 +67,7 @@ Pool = Annotated[
     Option(
         help="Tune once a year on a pool of series: the built-in currencies, all of --data, or "
         "each series itself. auto is builtin for a currency pair, and else self. With none, tune "
-        "in every window.",
+        "on a window's known days.",
         rich_help_panel=TUNING,
     ),
 ]
@@ -86,6 +86,15 @@ Regressors = Annotated[
         metavar="FILE",
         help="Columns for your Model: ds, the day of publication; perhaps unique_id; and one for "
         "each regressor. Repeatable.",
+        rich_help_panel=MODELS,
+    ),
+]
+KnownAhead = Annotated[
+    list[str] | None,
+    Option(
+        "--known-ahead",
+        metavar="FILE",
+        help="Regressors known in advance, dated by the time that they are about. Repeatable.",
         rich_help_panel=MODELS,
     ),
 ]

@@ -56,6 +56,7 @@ def sweep(
     known: o.Known = None,
     transform: o.Transform = None,
     regressors: o.Regressors = None,
+    known_ahead: o.KnownAhead = None,
     refit: Annotated[
         int | None,
         typer.Option(
@@ -68,7 +69,7 @@ def sweep(
         int | None,
         typer.Option(
             metavar="N",
-            help="Windows that one search serves, without a pool.",
+            help="Windows that one search serves, without a pool. By default a year of them.",
             rich_help_panel=o.TUNING,
         ),
     ] = None,
@@ -168,6 +169,7 @@ def sweep(
             move=move,  # type: ignore[arg-type]
             refit=refit,
             regressors=regressors or None,
+            known_ahead=known_ahead or None,
             in_process=in_process,
             known=o.number_or_all("--known", known),
             transform=transform,
@@ -189,7 +191,9 @@ def sweep(
         )
         raise typer.Exit(130) from None
     print(f"{result_text(run, tables=tables)}\n\nReport: {run.report_address}")
-    if step_after := _next_command(run, out, data or [], reading, regressors or []):
+    if step_after := _next_command(
+        run, out, data or [], reading, regressors or [], known_ahead or []
+    ):
         print(f"Next:   {step_after}")
     raise typer.Exit(1 if run.status().failed else 0)
 
@@ -202,19 +206,23 @@ def _interrupt(*_: object) -> None:
 
 
 def _next_command(
-    run: "Run", out: str, data: list[str], reading: ReadOptions, regressors: list[str]
+    run: "Run",
+    out: str,
+    data: list[str],
+    reading: ReadOptions,
+    regressors: list[str],
+    known_ahead: list[str],
 ) -> str | None:
     """Propose a forecast from the run, by the model that it recommends."""
     from .. import redact
 
     if (best := run.recommended()) is None:
         return None
-    reads = run.models().set_index("model")["regressors"]
-    has_regressors = any(reads) if best == "Ensemble" else bool(reads[best])
-    files = [
-        *(("--data", x) for x in data),
-        *(("--regressors", x) for x in regressors * has_regressors),
-    ]
+    models = run.models()
+    own = models if best == "Ensemble" else models[models["model"] == best]
+    files = [("--data", x) for x in data]
+    files += [("--regressors", x) for x in regressors * any(own["regressors"])]
+    files += [("--known-ahead", x) for x in known_ahead * any(own["known_ahead"])]
     words = ["forecast", "--from", redact(out), "--model", best]
     words += [word for flag, file in files for word in (flag, redact(file))]
     return shlex.join([program(), *words, *reading_words(reading)])

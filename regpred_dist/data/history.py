@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..model.types import Array
+from ..settings.names import POOL
 from ..support.stamps import as_stamps, in_zone, stamp, zone_of
 
 if TYPE_CHECKING:
@@ -32,6 +33,12 @@ class History:
     zone: str = ""
     #: Marks the periods that it lacks, if any. Their rates lie on a line between their neighbours'.
     gaps: np.ndarray | None = None
+    #: The regressors that are known in advance. They are never carried forward.
+    ahead: tuple[str, ...] = ()
+    #: The times after its last row, with only those regressors. Its rates there are NaN.
+    future: History | None = None
+    #: The series of a joint model. The other fields are then those of the one that ends last.
+    members: tuple[History, ...] = ()
 
     @classmethod
     def of(cls, name: str, series: pd.Series) -> History:
@@ -49,12 +56,46 @@ class History:
     def __len__(self) -> int:
         return len(self.rates)
 
+    @classmethod
+    def joined(cls, members: Sequence[History]) -> History:
+        """Make the history of several series that are forecast as a whole."""
+        lead = max(members, key=lambda each: (each.days[-1], len(each)))
+        return cls(
+            POOL, lead.days, lead.rates, zone=lead.zone, gaps=lead.gaps, members=tuple(members)
+        )
+
     def __getitem__(self, rows: slice) -> History:
-        """Return a view of some rows. Pickling it, or `to_frame`, takes only those."""
+        """Return a view of some rows, without a future. Pickling it takes only those."""
         regressors = {name: values[rows] for name, values in self.regressors.items()}
-        gaps = None if self.gaps is None else self.gaps[rows]
-        return History(
-            self.name, self.days[rows], self.rates[rows], regressors, self.is_pair, self.zone, gaps
+        gaps, days = None if self.gaps is None else self.gaps[rows], self.days[rows]
+        members = tuple(x for each in self.members if len(days) and len(x := each.until(days[-1])))
+        about = self.is_pair, self.zone, gaps, self.ahead, None, members
+        return History(self.name, days, self.rates[rows], regressors, *about)
+
+    def window(self, first: int, end: int, steps: int) -> History:
+        """Return the rows from `first` up to `end`, with a future of so many `steps`."""
+        parts = [self[end : end + steps], *filter(None, [self.future])]
+        days = np.concatenate([each.days for each in parts])[:steps]
+        values = {
+            x: np.concatenate([each.regressors[x] for each in parts])[:steps] for x in self.ahead
+        }
+        future = History(self.name, days, np.full(len(days), np.nan), values, zone=self.zone)
+        return replace(self[first:end], future=future)
+
+    def at(self, time: np.datetime64, first_row: Callable[[int], int], steps: int) -> History:
+        """Return the window of each member up to a time. `first_row` is that of `Windows`."""
+        ends = ((each, int(each.days.searchsorted(time, "right"))) for each in self.members)
+        return History.joined([x.window(first_row(end - 1), end, steps) for x, end in ends if end])
+
+    def only(self, regressors: Collection[str]) -> History:
+        """Return the history, and each of its members, with only these regressors."""
+        kept = {name: values for name, values in self.regressors.items() if name in regressors}
+        ahead = tuple(name for name in self.ahead if name in regressors)
+        return replace(
+            self,
+            regressors=kept,
+            ahead=ahead,
+            members=tuple(x.only(regressors) for x in self.members),
         )
 
     @property
@@ -76,6 +117,7 @@ def to_frame(series: Sequence[History]) -> pd.DataFrame:
     """Make a new frame of ``unique_id, ds, y`` and the regressors, NaN where one is lacking."""
     import pandas as pd
 
+    series = [member for one in series for member in one.members or [one]]
     columns: dict[str, Any] = {
         "unique_id": np.repeat(np.array([one.name for one in series], object), [*map(len, series)]),
         "ds": in_zone(np.concatenate([one.days for one in series]), series[0].zone),
@@ -85,3 +127,9 @@ def to_frame(series: Sequence[History]) -> pd.DataFrame:
         parts = [one.regressors.get(name, np.full(len(one), np.nan)) for one in series]
         columns[name] = np.concatenate(parts)
     return pd.DataFrame(columns)
+
+
+def future_frame(known: History) -> pd.DataFrame:
+    """Make the frame of the times to forecast: ``unique_id, ds`` and what is known of them."""
+    futures = [each.future for each in known.members or [known] if each.future is not None]
+    return to_frame(futures).drop(columns="y")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..settings.frequencies import FREQUENCIES
+from ..settings.frequencies import DAILY, FREQUENCIES
 from ..settings.presets import load_settings
 from ..settings.schema import Settings, Windows
 from ..support.stamps import ONE_DAY, in_zone, stamps, wall_clock, zone_of
@@ -165,6 +165,26 @@ def first_of_group(days: np.ndarray, row: int, size: int, settings: Windows) -> 
     days_a_row = 365.25 / FREQUENCIES[settings.frequency].a_year
     periods = (days[rows] - np.datetime64(0, "D")) / ONE_DAY // (size * step * days_a_row)
     return int(rows[periods == periods[0]][-1])
+
+
+def eve_of_period(days: np.ndarray, row: int, size: int | str, settings: Windows) -> int:
+    """Return the last row before the period of the calendar that `row` lies in.
+
+    A period is about `size` steps long. For "auto" it is a year of daily rows, and an eighth of the
+    known rows otherwise. A row with too few before it to search on is moved forward.
+    """
+    if size == 1:
+        return row
+    if size == "auto" and settings.frequency == DAILY.name:
+        start = days[row].astype("datetime64[Y]")
+    else:
+        rows = settings.known / 8 if size == "auto" else int(size) * settings.step
+        minutes = round(rows * 1440 * 365.25 / FREQUENCIES[settings.frequency].a_year)
+        start = days[row] - days[row].astype("datetime64[m]").astype(
+            int
+        ) % minutes * np.timedelta64(1, "m")
+    fewest = min(max(settings.least or settings.known, 3 * settings.test), settings.known)
+    return min(max(int(days.searchsorted(start)), fewest) - 1, row)
 
 
 def check_length(pair: str, days: int, settings: Windows) -> str | None:

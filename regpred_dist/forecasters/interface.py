@@ -119,7 +119,12 @@ class Forecaster(ABC):
     learns_online = False
     #: Whether it has a `fit` that several forecasts can share.
     is_fitted = False
-    sees_regressors = False
+    #: Whether that fit is told its horizon, and serves no other.
+    has_one_horizon = False
+    #: Whether it reads the regressors that are published, and those that are known in advance.
+    sees_regressors = sees_known_ahead = False
+    #: Whether it is handed all series as one history, and returns a `JointForecast`.
+    is_joint = False
     #: Whether its search is on a loss of its own, and not on the study's score.
     has_own_loss = False
     #: A hash of the user's code in it, or nothing for a built-in model.
@@ -139,6 +144,14 @@ class Forecaster(ABC):
     def spaces(self, settings: Settings) -> list[Space]:
         """Return the space of each stage of the model's search. An untuned model has none."""
         return []
+
+    def sees(self, is_ahead: bool) -> bool:
+        """Say whether the model reads a regressor of this kind."""
+        return self.sees_known_ahead if is_ahead else self.sees_regressors
+
+    def search_size(self, series: Sequence[History], context: Context) -> tuple[int, int]:
+        """Return the most fits and the most calls that a search on these series can make."""
+        return 0, context.settings.search.evals * len(self.spaces(context.settings))
 
     def is_pooled(self, settings: Settings) -> bool:
         """Say whether the model is tuned and fitted on the pool."""

@@ -19,11 +19,11 @@ from .ensemble import Ensemble
 from .interface import Forecaster
 from .own.base import Model
 from .own.identity import fingerprint
+from .own.libraries import adapter_of
 from .own.loading import OwnCode, is_reference, load_model
 from .own.losses import Scorer
 from .own.packing import Packed
 from .own.process_settings import ProcessSetup
-from .own.statsforecast_models import is_statsforecast
 from .own.tunable import Tunable
 from .pretrained import Chronos
 from .regpred.forecaster import RegPredNet
@@ -95,10 +95,10 @@ def choose_models(
                 f"{name!r} cannot name a model. Use up to 40 letters, digits and underscores, "
                 "and no name that is taken."
             )
-        if not (callable(code) or isinstance(code, Tunable | Model) or is_statsforecast(code)):
+        if not (callable(code) or isinstance(code, Tunable | Model) or adapter_of(code)):
             raise InputError(
                 f"The model {name} must be a function of (rates, horizon, rng), a Model, a "
-                "statsforecast model or a Tunable."
+                "model of statsforecast or mlforecast, or a Tunable."
             )
         models[name] = UserModel(found)
     return models

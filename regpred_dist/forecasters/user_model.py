@@ -1,5 +1,6 @@
 """A user's function, `Model` or `Tunable` behind the interface of every model."""
 
+import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
@@ -12,17 +13,22 @@ from ..data.history import History
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError
 from ..scoring.score import Score
+from ..search import families
 from ..search.loop import Ask, Asking, Numbers, Trials
 from ..search.moving import settle
+from ..search.racing import best_rung
 from ..search.record import candidate_key
 from ..search.space import Space
 from ..settings.schema import Settings
 from ..support.failure import Failure, ModelError
 from ..support.text import assignments, count
 from ..support.versions import library_versions
+from .checks import describe_error
 from .interface import Context, Forecast, Forecaster, Tuned
 from .own import calls
+from .own.base import JointModel
 from .own.identity import fingerprint
+from .own.libraries import LibraryModel, MLForecastModel, StatsForecastModel
 from .own.loading import OwnCode
 from .own.losses import LOSSES, Scorer
 from .own.packing import Code, Packed, Unpacked
@@ -49,14 +55,20 @@ class UserModel(Forecaster):
         model = tunable._function if tunable else own.code
         spaces = tunable._spaces if tunable else []
         options = {name: each for space in spaces for name, each in space.options().items()}
-        bundle = calls.Bundle(model, tunable._loss if tunable else None, options)
+        self._spaces = [space.with_labels() for space in spaces]
+        start = self._values(
+            {"stages": [space.numbers(space.first_point()) for space in self._spaces]}
+        )
+        is_built = bool(tunable or isinstance(model, type)) and calls.builds(
+            model, families.arguments(start, options)
+        )
+        bundle = calls.Bundle(model, tunable._loss if tunable else None, options, is_built)
 
-        self.is_fitted = self.sees_regressors = calls.is_model(model)
+        example = self._note_kind(bundle, start)
         self.reads = ("search", "pool") if tunable else ("pool",) * self.is_fitted
         self.reads += ("fit",) * self.is_fitted
-        own_resources = getattr(model, "resources", {}) if self.is_fitted else {}
+        own_resources = getattr(example, "resources", {}) if self.is_fitted else {}
         self.resources = checked_resources((tunable and tunable._resources) or own_resources)
-        self._spaces = [space.with_labels() for space in spaces]
         self._origins = tunable._origins if tunable else 0
         self.has_own_loss = bundle.loss is not None
         is_score = isinstance(bundle.loss, str) and bundle.loss not in LOSSES
@@ -121,13 +133,14 @@ class UserModel(Forecaster):
         return Packed.of(tuple(self._own), self._own.folder, self_contained=True)
 
     def describe(self, parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
-        return self._searched(self._values(parameters))
+        epochs = {"best_epoch": parameters["epochs"]} if "epochs" in parameters else {}
+        return self._searched(self._values(parameters)) | epochs
 
     def spaces(self, settings: Settings) -> list[Space]:
         return self._spaces
 
     def is_pooled(self, settings: Settings) -> bool:
-        can_pool = bool(self._spaces) or self.is_fitted
+        can_pool = (bool(self._spaces) or self.is_fitted) and not self.is_joint
         return can_pool and settings.pool.tunables and settings.pool.series != "none"
 
     def untuned(self, settings: Settings) -> dict[str, Any]:
@@ -135,10 +148,12 @@ class UserModel(Forecaster):
         return {"stages": stages, "source": "start"}
 
     def is_untuned(self, parameters: dict[str, Any], settings: Settings) -> bool:
-        return bool(parameters["stages"] == self.untuned(settings)["stages"])
+        return (
+            parameters["stages"] == self.untuned(settings)["stages"] and "epochs" not in parameters
+        )
 
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
-        key = candidate_key(self._values(self.untuned(context.settings)).values())
+        key = self._fit_key(self.untuned(context.settings))
         if context.has_shared_fit and key not in context.fits:
             raise ForecastError("It could not be fitted at its starting values.")
         return super().forecast_untuned(known, horizon, context)
@@ -156,15 +171,7 @@ class UserModel(Forecaster):
         if not self._spaces:
             return Tuned()
         used = self.untuned(settings)["stages"]
-        validation = Validation.plan(
-            series,
-            self._own_score if self.has_own_loss else context.scorer,
-            self._origins,
-            context.seeds.integer("origins"),
-            relative=pooled,
-            folds=self._folds,
-            settings=settings,
-        )
+        validation = self._validation(series, context)
         if not validation.origins and pooled:
             return Tuned({"stages": used, "source": "start"}, used=used)
         if not validation.origins:
@@ -177,12 +184,18 @@ class UserModel(Forecaster):
         failures: dict[str, tuple[str, Failure]] = {}
         for stage, space in enumerate(self._spaces):
             complete = partial(self._with_stage, used, stage)
-            objective = StageObjective(validation, context.record, complete, self._describe)
+            objective = StageObjective(
+                validation, context.record, complete, self._describe, self._has_epochs
+            )
             context.announce(f"stage {stage + 1}")
             ruled = (
                 space.under(partial(self._allows, complete, context)) if self._constraint else space
             )
             found = yield from context.search(f"stage {stage + 1}", ruled, objective)
+            if self._has_epochs:
+                found = replace(
+                    found, curves=[objective.curve(space.numbers(x)) for x in found.points]
+                )
             trials.append(found)
             failures |= objective.failures
             if not len(ranked := found.ranked()):
@@ -190,23 +203,35 @@ class UserModel(Forecaster):
             move = yield from settle(found, ranked[0], objective, settings)
             used[stage] = space.numbers(move.point)
             moved.append(move.share)
-        parameters = {"stages": used, "source": "pool" if pooled else "series", "moved": moved}
+        parameters: dict[str, Any] = {
+            "stages": used,
+            "source": "pool" if pooled else "series",
+            "moved": moved,
+        }
+        if self._has_epochs:
+            yield from objective.losses([used[-1]], objective.rungs[0])
+            if (epochs := best_rung(objective.curve(used[-1]) or {0: 0})) > 0:
+                parameters["epochs"] = epochs
         return Tuned(parameters, trials, used, _failures_notice(failures))
 
     def score(self, ask: Ask, context: Context) -> Iterator[int]:
-        validation, values = ask.problem
+        validation, values, training = ask.problem
         record, label = context.record, f"{self.names[0]} with {ask.label}"
         while groups := [g for each in ask.origins if (g := record.missing(ask.candidate, each))]:
-            scoring = validation.scoring(ask.candidate, groups)
+            groups = ask.origins if "bars" in training else groups
+            scoring = replace(validation.scoring(ask.candidate, groups), **training)
             waiting = [number for group in groups for number in group]
             run = context.runner.run(
                 label, self._code, calls.score, values, scoring, _SLICE_SECONDS
             )
             scored = 0
             try:
-                for origin, loss in filter(None, run):
-                    record.add(ask.candidate, origin, loss)
-                    scored += 1
+                for item in filter(None, run):
+                    if isinstance(item, dict):
+                        record.add_curve(ask.candidate, item)
+                    else:
+                        record.add(ask.candidate, *item)
+                        scored += 1
             except ModelError as error:
                 record.add(ask.candidate, waiting[min(scored, len(waiting) - 1)], error.failure)
             yield scored
@@ -214,17 +239,24 @@ class UserModel(Forecaster):
     def fit(self, parameters: dict[str, Any], series: Sequence[History], context: Context) -> None:
         values, horizon = self._values(parameters), context.settings.windows.test
         seed = context.seeds.integer(f"fit {self.names[0]}")
-        (context.fits[candidate_key(values.values())],) = context.runner.run(
-            f"{self._label(values)}, in fit", self._code, calls.fit, values, series, horizon, seed
+        (context.fits[self._fit_key(parameters)],) = context.runner.run(
+            f"{self._label(values)}, in fit",
+            self._code,
+            calls.fit,
+            values,
+            series,
+            horizon,
+            seed,
+            parameters.get("epochs"),
         )
 
     def forecast(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
         values, seed = self._values(parameters), context.seeds.integer(self.names[0])
-        if self.is_fitted and candidate_key(values.values()) not in context.fits:
+        if self.is_fitted and self._fit_key(parameters) not in context.fits:
             self.fit(parameters, [known], context)
-        if fitted := context.fits.get(candidate_key(values.values())):
+        if fitted := context.fits.get(self._fit_key(parameters)):
             fitted = replace(
                 fitted, imports=getattr(self._code, "imports", ()), setup=self._code.setup
             )
@@ -242,6 +274,56 @@ class UserModel(Forecaster):
         )
         distribution = found.load() if isinstance(found, Packed) else found
         return [Forecast(distribution, notice=POINT_NOTICE if is_point else None)]
+
+    def search_size(self, series: Sequence[History], context: Context) -> tuple[int, int]:
+        validation, candidates = (
+            self._validation(series, context),
+            super().search_size(series, context)[1],
+        )
+        return candidates * len(set(validation.fitted_until or ())), candidates * len(
+            validation.origins
+        )
+
+    def _note_kind(self, bundle: calls.Bundle, start: calls.Values) -> Any:
+        """Set what kind of model this is. Return the `Model` or its class, if it is one."""
+        example = bundle.model
+        if not (isinstance(example, type) and calls.is_model(example)):
+            try:
+                example = bundle.instance(start)
+            except Exception as error:
+                raise InputError(
+                    f"{self.names[0]} cannot be built from its starting values: "
+                    f"{describe_error(error)}"
+                ) from error
+        if example is None and bundle.is_built:
+            raise InputError(
+                f"The function of {self.names[0]} must return a Model or a model of statsforecast "
+                "or mlforecast. To forecast by itself, it must take (rates, horizon, rng) first."
+            )
+        kind = example if isinstance(example, type) else type(example)
+        self.is_fitted, self.is_joint = example is not None, issubclass(kind, JointModel)
+        self.sees_regressors = self.is_fitted and not issubclass(kind, LibraryModel)
+        self.has_one_horizon = self.sees_regressors or kind is MLForecastModel
+        takes_them = kind is StatsForecastModel and getattr(example.model, "uses_exog", False)
+        self.sees_known_ahead = self.has_one_horizon or bool(takes_them)
+        self._has_epochs = self.is_fitted and inspect.isgeneratorfunction(
+            inspect.unwrap(example.fit)
+        )
+        return example
+
+    def _validation(self, series: Sequence[History], context: Context) -> Validation:
+        scorer, settings = (
+            self._own_score if self.has_own_loss else context.scorer,
+            context.settings,
+        )
+        about = series, scorer, self._origins, context.seeds.integer("origins")
+        return Validation.plan(
+            *about, relative=self.is_pooled(settings), folds=self._folds, settings=settings
+        )
+
+    def _fit_key(self, parameters: Mapping[str, Any]) -> str:
+        epochs = [parameters["epochs"]] if "epochs" in parameters else []
+        return candidate_key([*self._values(parameters).values(), *epochs])
 
     def _values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         stages = zip(self._spaces, parameters.get("stages", ()), strict=True)

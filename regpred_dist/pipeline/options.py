@@ -55,6 +55,8 @@ class Options:
     redo: bool = False
     accept_jump: bool = False
     max_age: float | None = None
+    #: The regressors that are known in advance, as files or a frame.
+    known_ahead: Any = None
     #: Whether a user's code runs in the calling process, and its errors are raised as they are.
     debug: bool = False
 

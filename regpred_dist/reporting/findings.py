@@ -15,6 +15,7 @@ from .analysis import comparison
 from .analysis.binding import BindingBounds
 from .analysis.comparison import Row
 from .analysis.importance import Importance
+from .analysis.joint import JointScores
 from .analysis.leaderboard import Leaderboard
 from .analysis.losses import USUAL_TAIL, View, WindowLosses
 from .analysis.reader import PairData, RunReader
@@ -54,6 +55,7 @@ class Findings:
         self._failed: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2, int))
         self._summary: dict[str, list[Row]] = {}
         self._horizons: dict[str, list[Row]] = {}
+        self._joint = JointScores(manifest, reader.history)
         self.bounds = BindingBounds()
         self._gains, self.importance = TuningGains(manifest), Importance()
         self._versions: dict[str, set[str]] = defaultdict(set)
@@ -82,6 +84,7 @@ class Findings:
             for row in comparison.var_rows(found, self._windows, level, self._windows.test)
         ]
         self._losses.add(found)
+        self._joint.add(found)
         self._gains.add(found, data.stages + data.pool_stages)
         for model, track in found.tracks.items():
             if len(track.cutoffs) < len(found.cutoffs):
@@ -237,7 +240,16 @@ class Findings:
 
     def overall_tables(self) -> list[Table]:
         """Return the table of all series together, if there are several."""
-        return [tables.overall_table(self.overall.to_dict("records"))] * (len(self.rows) > 1)
+        overall = [tables.overall_table(self.overall.to_dict("records"))] * (len(self.rows) > 1)
+        return overall + self.joint_tables()
+
+    @cached_property
+    def joint(self) -> pd.DataFrame:
+        return self._joint.frame()
+
+    def joint_tables(self) -> list[Table]:
+        """Return the table of the joint scores, if the run has a joint model."""
+        return [tables.joint_table(self.joint.to_dict("records"))] if len(self.joint) else []
 
     def versions(self) -> dict[str, list[str]]:
         """Return every version of each package that results were made with."""
@@ -267,7 +279,17 @@ class Findings:
             f"{name} was revised after its backtest: {difference}. Run the sweep with --redo."
             for name, difference in self._manifest.revised.items()
         ]
-        return [*revised, *shrinking, *failed, *([warning] if mixed else [])]
+        ahead = sorted({name for entry in self._manifest.entries() for name in entry.known_ahead})
+        declared = [
+            f"Declared known in advance, so seen for the test days too: {', '.join(ahead)}."
+        ]
+        return [
+            *revised,
+            *declared * bool(ahead),
+            *shrinking,
+            *failed,
+            *([warning] if mixed else []),
+        ]
 
     def brief(self) -> str:
         """Write the result on one screen: the leaderboard first."""
@@ -277,6 +299,7 @@ class Findings:
         table = tables.series_table(self.board, leaders := self.leaders(_MODELS_SHOWN))
         parts = [leaderboard_text(self.board, self._manifest), self.holdout_text()]
         parts += [as_text(table) if len(self.rows) > 1 and leaders else ""]
+        parts += map(as_text, self.joint_tables())
         parts += [self._tuning_answer(_VERDICTS_SHOWN), self.live_text(), "\n".join(remarks)]
         return "\n\n".join(filter(None, parts))
 

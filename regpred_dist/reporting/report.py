@@ -138,6 +138,8 @@ def _write(
     folder.write("overall.csv", as_csv(findings.overall))
     folder.write("tuning.csv", as_csv(findings.tuning))
     folder.write("var.csv", as_csv(findings.var))
+    if len(findings.joint):
+        folder.write("joint.csv", as_csv(findings.joint))
     if findings.holdout:
         folder.write(f"{HOLDOUT}.csv", as_csv(findings.holdout.frame))
     if len(findings.live):

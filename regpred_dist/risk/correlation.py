@@ -47,12 +47,13 @@ def _shared_moves(series: Sequence[pd.Series]) -> tuple[Array, Array]:
 
     A move counts only from one day to the next on the calendar that most of the series keep.
     """
-    each = [one.index.to_numpy("datetime64[D]").astype(int) for one in series]
+    each = [one.index.to_numpy("datetime64[m]").astype(int) for one in series]
     first = min(own[0] for own in each)
-    logs = np.full((max(own[-1] for own in each) - first + 1, len(series)), np.nan)
+    step = max(int(np.gcd.reduce([np.gcd.reduce(own - first) for own in each])), 1)
+    logs = np.full(((max(own[-1] for own in each) - first) // step + 1, len(series)), np.nan)
     for column, (own, one) in enumerate(zip(each, series, strict=True)):
         values = one.to_numpy()
-        logs[own - first, column] = np.log(values) if values.min() > 0 else values
+        logs[(own - first) // step, column] = np.log(values) if values.min() > 0 else values
     logs = logs[np.count_nonzero(~np.isnan(logs), axis=1) >= min(2, len(series))]
     moves = np.diff(logs, axis=0)
     known, moves = ~np.isnan(moves), np.nan_to_num(moves)

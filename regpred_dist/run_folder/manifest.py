@@ -46,6 +46,10 @@ class ModelEntry(Frozen):
     fitted: bool = False
     #: The column and the pair of each regressor that it reads.
     regressors: list[tuple[str, str]] = []  # noqa: RUF012
+    #: The columns among them that are known in advance.
+    known_ahead: list[str] = []  # noqa: RUF012
+    #: The series that it forecasts as a whole, if it is a `JointModel`.
+    members: list[str] = []  # noqa: RUF012
     #: Where a user's model was loaded from, as `--model` takes it.
     reference: str | None = None
     #: The whole settings that it runs under.
@@ -129,6 +133,8 @@ class Manifest(Frozen):
     defaults: Defaults
     models: dict[str, ModelEntry]
     data: dict[str, SeriesPlan]
+    #: The cutoffs that all series have in common, in a run that began with a `JointModel`.
+    shared: SeriesPlan | None = None
     #: The series of a pool of the user's own data.
     pool: list[str] = []  # noqa: RUF012
     #: The fingerprint of each stored history, by name. A morning adds rows that no sweep has had.

@@ -39,6 +39,7 @@ RESULTS = pa.schema(
         # The study's score, unless that is the CRPS: of each step, or one for the window.
         ("loss", _NUMBERS),
         ("untuned_loss", pa.float64()),
+        ("scenarios", _SINGLES),  # a joint model's last step on some paths, less the median
     ]
 )
 #: The lists have one entry for each stage. `trials` has its parameters trial by trial.
@@ -52,6 +53,7 @@ SEARCHES = pa.schema(
         *((name, pa.list_(_NUMBERS)) for name in ("losses", "trials", "used", "origins")),
         ("objective", pa.string()),
         ("record", pa.string()),
+        ("curves", pa.string()),  # as JSON, by stage and trial: each rung's epochs and loss
     ]
 )
 
@@ -61,6 +63,7 @@ ISSUED = pa.schema(
         *_ABOUT,
         *((name, pa.string()) for name in ("beside", "issued", "parameters", "versions")),
         ("version", pa.string()),
+        ("future", pa.string()),  # as JSON, the regressors that were known in advance
         ("last", pa.float64()),  # the value at the cutoff, as it was known then
         ("backdated", pa.bool_()),
         ("ds", _DATES),

@@ -41,7 +41,8 @@ _OTHERS_ASIDE = re.compile(
 #: What a sweep would overwrite or add to, in a folder that is not its own.
 _OWN_NAMES = {"results", "searches", "issued", ASIDE, "report.html", "summary.md", "summary.tex"}
 _OWN_NAMES |= {
-    f"{name}.csv" for name in ("summary", "horizons", "overall", "tuning", "leaderboard", "var")
+    f"{name}.csv"
+    for name in ("summary", "horizons", "overall", "tuning", "leaderboard", "var", "joint", "live")
 }
 _OWN_NAMES |= {f"{name}.parquet" for name in ("forecasts", "metrics", "trials", "parameters")}
 

@@ -176,3 +176,17 @@ def window_scores(days: Days) -> dict[str, Array]:
     with warnings.catch_warnings(action="ignore"):
         found = ((name, score(days)) for name, score in SCORES.items())
         return {name: x if x.ndim == 1 else np.nanmean(x, axis=1) for name, x in found}
+
+
+def energy_score(actual: Array, scenarios: Array) -> float:
+    """Return the energy score of ``[scenario, series]``, without the bias of their number."""
+    from scipy.spatial.distance import pdist
+
+    return float(np.linalg.norm(scenarios - actual, axis=1).mean() - pdist(scenarios).mean() / 2)
+
+
+def variogram_score(actual: Array, scenarios: Array) -> float:
+    """Return Scheuerer and Hamill's variogram score of order 0.5, which judges the dependence."""
+    one, two = np.triu_indices(len(actual), 1)
+    expected = np.sqrt(np.abs(scenarios[:, one] - scenarios[:, two])).mean(axis=0)
+    return float(2 * np.sum((np.sqrt(np.abs(actual[one] - actual[two])) - expected) ** 2))

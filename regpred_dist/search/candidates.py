@@ -57,9 +57,9 @@ def draw_probes(best: Array, space: Space, rng: np.random.Generator) -> Array:
     is_at_bound = (best == 0) | (best == 1)
     for at in space.discrete.values():
         is_at_bound[at] = False
-    if (most := min(np.count_nonzero(is_at_bound), _PROBE_MOVES)) > 1:
+    if (most := min(int(is_at_bound.sum()), _PROBE_MOVES)) > 1:
         shuffles = rng.random((2 * _PROBES, len(space.free)))
-        picks = _picks(shuffles, rng.integers(int(most), size=len(shuffles)))
+        picks = _picks(shuffles, rng.integers(most, size=len(shuffles)))
         overshoot = _PROBE_OVERSHOOT
     else:
         picks, overshoot = rng.integers(len(space.free), size=(_PROBES, 1)), 0.0

@@ -72,6 +72,8 @@ class Trials:
     losses: Array
     #: How many origins each was scored on.
     origins: np.ndarray
+    #: Each one's learning curve, if its fit has epochs.
+    curves: Sequence[dict[int, float]] = ()
 
     def ranked(self) -> Array:
         """Return the points with a finite loss on all origins, best first."""

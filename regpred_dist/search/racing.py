@@ -1,6 +1,10 @@
-"""Racing: a candidate is scored on more and more origins, and dropped once it is clearly behind."""
+"""Racing: a candidate is scored on more and more origins, and dropped once it is clearly behind.
+
+A fit with epochs is raced in the same way, on more and more of those.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,3 +34,33 @@ def is_behind(own: Array, leader: Array) -> bool:
     if len(gaps) < 2 or (mean := gaps.mean()) <= 0 or not errors:
         return len(gaps) > 1 and bool(mean > 0)
     return bool(mean > errors * gaps.std(ddof=1) / math.sqrt(len(gaps)))
+
+
+#: A fit's validation loss after some numbers of epochs. A negative number is the fit's own end.
+Curve = dict[int, float]
+#: A fit goes on if it is among this share of the best, of at least so many earlier ones.
+_PROMOTED, _FEWEST_RIVALS = 0.25, 2
+
+
+def is_rung(epoch: int) -> bool:
+    """Say whether a fit is scored after this epoch. Each rung is twice the last."""
+    return epoch & (epoch - 1) == 0
+
+
+def best_rung(curve: Curve) -> int:
+    """Return the rung with the lowest loss."""
+    return min(curve, key=curve.__getitem__)
+
+
+def bars_from(curves: Sequence[Curve]) -> dict[int, float]:
+    """Return the loss that a fit must have reached by each rung, after these earlier fits."""
+    bars = {}
+    for rung in sorted({epoch for curve in curves for epoch in curve if epoch > 0}):
+        reached = [
+            min(x for at, x in curve.items() if abs(at) <= rung)
+            for curve in curves
+            if rung in curve
+        ]
+        if len(reached) >= _FEWEST_RIVALS:
+            bars[rung] = float(np.quantile(reached, _PROMOTED))
+    return bars

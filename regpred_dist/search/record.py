@@ -38,6 +38,14 @@ class Record:
         elif candidate not in self._failures or origin < self._failures[candidate][0]:
             self._failures[candidate] = origin, outcome
 
+    def add_curve(self, candidate: str, curve: dict[int, float]) -> None:
+        """Record a candidate's mean loss at each rung of epochs."""
+        self._losses[f"{candidate} by epoch"] = dict(curve)
+
+    def curve(self, candidate: str) -> dict[int, float]:
+        """Return a candidate's learning curve. It is empty if its fit has failed."""
+        return self._losses.get(f"{candidate} by epoch", {})
+
     def update(self, other: Record) -> None:
         """Add all losses of another record, which a second thread may still be adding to."""
         for candidate, losses in other._losses.copy().items():

@@ -34,6 +34,10 @@ def find_ranges(space: Any, path: Path = ()) -> Iterator[tuple[Path, Range]]:
     """Yield every range in nested dictionaries, lists and tuples, with its path."""
     if isinstance(space, Domain):
         yield path, _convert(path_name(path), space)
+    elif type(space).__module__.startswith("optuna.distributions"):
+        raise InputError(
+            f"{path_name(path)} is a distribution of Optuna's. Write {_probable_range(space)}."
+        )
     elif isinstance(space, Mapping):
         if set(space) == {"grid_search"}:
             raise InputError(f"{path_name(path)} is a grid_search. Use tune.choice in its place.")

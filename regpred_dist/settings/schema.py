@@ -148,7 +148,8 @@ class Search(Frozen):
     starts: NonNegativeInt
     xi: NonNegativeFloat
     xi_by_pair: dict[str, NonNegativeFloat]
-    retune: PositiveInt = 1
+    #: The windows that one search serves. "auto" is a year of daily ones.
+    retune: PositiveInt | Literal["auto"] = 1
     parallel: PositiveInt = 1
     race: bool = False
     move: Move = 1.0

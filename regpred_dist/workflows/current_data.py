@@ -56,11 +56,17 @@ class CurrentData:
         self.missing: list[str] = []
         #: The other series, on the calendar, each ending where its given rows end.
         self.series: dict[str, pd.Series] = {}
-        for pair in wanted:
+        for pair in dict.fromkeys(
+            [*wanted, *(name for spec in specs for name in spec.entry.members)]
+        ):
             try:
                 self.series[pair] = from_start(self._take(pair, source, len(wanted) == 1), spans)
             except InputError as error:
                 self.refused[pair] = error
+        #: Where the given rows end, also those of series that only a joint model's call needs.
+        self._ends = {pair: series.index[-1] for pair, series in self.series.items()}
+        self.series = {pair: series for pair, series in self.series.items() if pair in wanted}
+        self.missing = [pair for pair in self.missing if pair in wanted]
         if source and self.missing == wanted:
             raise InputError(
                 f"The data has no values of {listed(wanted)}, which the model was backtested on. "
@@ -71,7 +77,11 @@ class CurrentData:
             self._take_pool(source)
         seen = {name for spec in specs for name in spec.entry.regressors}
         given = open_regressors(
-            regressors, [x.model for x in specs], source or RateSource(), bool(seen)
+            regressors,
+            first.options.known_ahead,
+            [x.model for x in specs],
+            source or RateSource(),
+            bool(seen),
         )
         self.inputs.take_regressors(given.only(seen))
         if (pool := self.inputs.pool(spec.entry for spec in specs)) is None:
@@ -79,7 +89,15 @@ class CurrentData:
                 "The folder has no copy of its pool. Run its sweep's command once more."
             )
         self.pool: Mapping[str, pd.Series] = pool
-        self.specs = [replace(x, regressors=self.inputs.regressors([x.entry])) for x in specs]
+        self.specs = [self.equipped(spec) for spec in specs]
+
+    def equipped(self, spec: ModelSpec) -> ModelSpec:
+        """Give a model its regressors, and the series that it forecasts as a whole."""
+        members = {
+            x: each.loc[: self._ends.get(x)]
+            for x, each in self.inputs.members([spec.entry]).items()
+        }
+        return replace(spec, regressors=self.inputs.regressors([spec.entry]), members=members)
 
     def whole(self) -> "CurrentData":
         """Return this data, unless the rows of any series were refused."""
@@ -93,7 +111,9 @@ class CurrentData:
         scheduled = {
             pair: last_scheduled(x, plans[pair].cutoffs, spans) for pair, x in self.series.items()
         }
-        return forecast_latest(spec, self.series, self.pool, self._store, scheduled, keeps=keeps)
+        return forecast_latest(
+            self.equipped(spec), self.series, self.pool, self._store, scheduled, keeps=keeps
+        )
 
     def _take(self, pair: str, source: RateSource | None, is_only: bool) -> pd.Series:
         """Take in a series' new rows, and return its history up to the last of them."""

@@ -10,6 +10,7 @@ from ..errors import InputError, choices_hint
 from ..forecasters.registry import CustomModel
 from ..pipeline.options import Options
 from ..pipeline.planning.entries import make_entry
+from ..pipeline.planning.inputs import Inputs
 from ..run_folder.manifest import ModelEntry
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
@@ -33,8 +34,12 @@ def debug_window(
     zone = settings.windows.timezone
     cutoff = read_stamp("--cutoff", cutoff, zone)
     pair, cutoff, has_failed = _choose_window(store, stored, pair, cutoff)
+    regressors = Inputs(store).regressors([stored])
     log.warning("Rerunning %s on %s %s.", stored.names[0], pair, shown(cutoff, zone))
-    entry, day = make_entry(key, model, settings, None, stored.regressors), moment(cutoff, zone)
+    entry, day = (
+        make_entry(key, model, settings, None, regressors, store.run.data),
+        moment(cutoff, zone),
+    )
     spec = ModelSpec(key, model, settings, Options(backend="cpu", debug=True), stored=entry)
     parameters = None
     if has_failed and entry.code == stored.code:  # otherwise the search runs again

@@ -86,7 +86,7 @@ def open_holdout(
             | ({ENSEMBLE_KEY: BUILT_IN[ENSEMBLE_KEY]} if with_ensemble else {}),
             replace(options, redo=True, accept_jump=True),
             pool=now.pool or None,
-            regressors=now.inputs.regressors(each.entry for each in now.specs),
+            regressors=now.inputs.regressors([each.entry for each in now.specs]),
             by_model={key: each.settings for key, each in chosen.items()},
             baseline=manifest.baseline,
             opens=seal,

@@ -56,10 +56,15 @@ def forecast_latest(
     The searches and fits of a `run` are used where they serve. `scheduled` has the cutoff at which
     each series was last due to be tuned and fitted there. With `keeps`, the run gets the new ones.
     """
+    spec = replace(spec, members=spec.members or series)
     planner, latest = spec.planner(pool), LatestForecasts()
+    newest = max(rates.index[-1] for rates in series.values())
+    as_of = max((scheduled or {}).values(), default=newest), newest
     for pair, rates in series.items():
         check_window(spec, pair, rates)
-        planner.ask_latest(pair, rates, spec.settings.windows.test, (scheduled or {}).get(pair))
+        planner.ask_latest(
+            pair, rates, spec.settings.windows.test, (scheduled or {}).get(pair), as_of
+        )
     if run:
         _reuse(planner, spec, run)
     for notice in planner.notices():
@@ -72,7 +77,7 @@ def forecast_latest(
     fits = {key: run.folder.read(fit.file) for key, fit in work.stored_fits.items() if run}
     with nullcontext(run) if run and keeps else scratch_store() as store:
         outcomes = execute(planner, spec.options, store)
-        for pair, ((_, (job,), _),) in work.windows.items():
+        for pair, ((_, (job,), _),) in planner.windows.items():
             if isinstance(outcome := outcomes[pair], Failure):
                 latest.failures[pair] = outcome
                 continue
@@ -111,12 +116,13 @@ def forecast_fitted(
     spec: ModelSpec, fitted: Mapping[str, FittedSeries], horizon: int
 ) -> dict[str, Distribution]:
     """Forecast from each series' last day with what was learned. Nothing is tuned or fitted."""
-    if spec.model.is_fitted and horizon > (most := spec.settings.windows.test):
+    if spec.model.has_one_horizon and horizon > (most := spec.settings.windows.test):
         raise InputError(
             f"{spec.name} was fitted to forecast {most} steps, and cannot be asked for "
             f"{horizon}. Fit it with horizon={horizon}."
         )
-    planner, forecasts = spec.planner({}), {}
+    members = {pair: own.rates for pair, own in fitted.items()}
+    planner, forecasts = replace(spec, members=members).planner({}), {}
     for pair, own in fitted.items():
         planner.ask_fitted(spec.key, pair, own, spec.days_to_ask(horizon))
     outcomes = execute(planner, replace(spec.options, workers=None, address=None, progress=False))

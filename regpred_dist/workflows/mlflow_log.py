@@ -16,6 +16,7 @@ from ..forecasters.checks import describe_error
 from ..storage.folder import Folder
 from ..storage.locations import redact
 from ..support.extras import require
+from ..support.text import flattened
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,9 @@ class MLflowLog:
             self._experiment, tags=self._tags, run_name=str(trial)
         ).info.run_id
         metrics = {name: trial.last_result[name] for name in ("loss", "origins")}
-        self._log(run, metrics, trial.config)
+        self._log(run, metrics, dict(flattened(trial.config)))
+        for epoch, loss in trial.curve:
+            self._client.log_metric(run, "loss_by_epoch", loss, step=epoch)
         self._client.set_terminated(run, "FAILED" if trial.last_result["diverged"] else "FINISHED")
 
     def summarise(self, leaderboard: pd.DataFrame, folder: Folder) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
@@ -40,6 +40,8 @@ class ModelSpec:
     #: Its fingerprint here, if only the paths in its code differ from the run's. The run's fits
     #: hold the old paths, so it gets fits of its own.
     moved_to: str = ""
+    #: The series that a joint model sees, on their calendar.
+    members: Mapping[str, pd.Series] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: str | CustomModel, options: Options, name: str = "Model") -> "ModelSpec":
@@ -57,7 +59,7 @@ class ModelSpec:
     @cached_property
     def entry(self) -> ModelEntry:
         """The model's description, from which the keys of its searches and fits are made."""
-        own = self.options.custom_searcher, self.regressors.series
+        own = self.options.custom_searcher, self.regressors, self.members
         return self.stored or make_entry(self.key, self.model, self.settings, *own)
 
     @property
@@ -67,12 +69,13 @@ class ModelSpec:
 
     def days_to_ask(self, horizon: int) -> int:
         """Return the days to ask the model for. A fit is told its horizon, and serves no other."""
-        return max(horizon, self.settings.windows.test) if self.model.is_fitted else horizon
+        return max(horizon, self.settings.windows.test) if self.model.has_one_horizon else horizon
 
     def planner(self, pool: Mapping[str, pd.Series]) -> Planner:
         """Begin a plan. `pool` has all series of the data, and matters only if `pools_data`."""
         models, entries = {self.key: self.model}, {self.key: self.entry}
-        return Planner(models, entries, pool, self.regressors, place=self.moved_to)
+        members = self.members if self.model.is_joint else {}
+        return Planner(models, entries, pool, self.regressors, None, self.moved_to, members)
 
     def error(self, failure: Failure) -> ForecastError:
         """Turn a window's failure into the error that a caller sees."""
@@ -101,6 +104,8 @@ def check_settings(
             check_searcher(settings.search.searcher)
     pooled = [models[key].is_pooled(settings) for key, settings in tuned.items()]
     months = next(iter(by_model.values())).pool.months
+    if options.pool not in (None, "none") and tuned and all(models[key].is_joint for key in tuned):
+        raise InputError("A JointModel is tuned on all of the run's series. Leave out --pool.")
     if not any(pooled) and any(x.pool.tunables and x.pool.series != "none" for x in tuned.values()):
         raise InputError(
             "A pool needs a preset that standardises rates, such as robust. Use that, or leave "
@@ -124,19 +129,34 @@ def check_settings(
 
 
 def open_regressors(
-    given: Data, models: Iterable[Forecaster], rates: RateSource, is_for_score: bool = False
+    given: Data,
+    ahead: Data,
+    models: Iterable[Forecaster],
+    rates: RateSource,
+    is_for_score: bool = False,
 ) -> Regressors:
-    """Read the regressors, and name the columns of a frame of rates that no model will see."""
-    found = Regressors()
-    if given is not None:
+    """Read both kinds of regressor, and name the columns of a frame of rates that no model sees."""
+    found, models = Regressors(), list(models)
+    for source, flag, readers in (
+        (given, "--regressors", "a Model, with fit and predict, or Chronos sees"),
+        (
+            ahead,
+            "--known-ahead",
+            "a Model, Chronos, an MLForecast or a statsforecast model with regressors sees such",
+        ),
+    ):
+        if source is None:
+            continue
         from ..data.files.regressors import read_regressors
 
-        if not (is_for_score or any(model.sees_regressors for model in models)):
+        is_ahead = flag == "--known-ahead"
+        if not (is_for_score or any(model.sees(is_ahead) for model in models)):
             raise InputError(
-                "Only a Model, with fit and predict, or Chronos sees regressors, and none is to "
-                "be run. Leave out --regressors, or derive your model from regpred_dist.Model."
+                f"Only {readers} regressors, and none is to be run. Leave out {flag}, or derive "
+                "your model from regpred_dist.Model."
             )
-        found = read_regressors(given, rates.options)
+        read = read_regressors(source, rates.options)
+        found = found.beside(replace(read, ahead=frozenset(read.columns)) if is_ahead else read)
     if unused := [name for name in rates.extra_columns if name not in found.columns]:
         log.warning(
             "The frame's other columns are not used: %s. For a Model to see them, pass the frame "

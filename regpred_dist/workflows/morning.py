@@ -4,7 +4,7 @@ import logging
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -87,7 +87,8 @@ class Issuing:
         spec = now.specs[0]
         if key not in made:
             entry = run.models[key]
-            spec = ModelSpec(key, BUILT_IN[key], entry.preset, self.options, stored=entry)
+            read = now.inputs.regressors([each.entry for each in now.specs])
+            spec = ModelSpec(key, BUILT_IN[key], entry.preset, self.options, read, entry)
             made[key] = self._combined(made, now.series)
         now.inputs.commit()
         for each, revision in now.inputs.revisions().items():
@@ -122,6 +123,8 @@ class Issuing:
             try:
                 check_age(pair, series, self.options.max_age)
                 check_not_lagging(pair, series, newest or series.index[-1])
+                for spec in now.specs:
+                    spec.regressors.check_reach(pair, series, spec.settings.windows.test)
             except InputError as error:
                 now.refused[pair] = error
                 now.inputs.forget(pair)
@@ -143,8 +146,7 @@ class Issuing:
         try:
             for spec in self._load(key, key, code, ()) if key not in made else ():
                 if spec.key not in made:
-                    own = replace(spec, regressors=now.inputs.regressors([spec.entry]))
-                    made[spec.key] = now.forecast(own, keeps=True)
+                    made[spec.key] = now.forecast(spec, keeps=True)
         except InputError as error:
             log.warning("The live record lacks the baseline's forecasts of this morning. %s", error)
             return {}
@@ -207,6 +209,10 @@ class Issuing:
                 | {"model": name, "key": spec.entry.code, "parameters": fitted.parameters}
                 | _arrays(forecast)
             )
+            if spec.regressors.ahead and (
+                future := spec.regressors.attach(History.of(pair, fitted.rates), steps).future
+            ):
+                own["future"] = to_json({name: x.tolist() for name, x in future.regressors.items()})
             twins = earlier[(earlier["unique_id"] == pair) & (earlier["cutoff"] == cutoff.asm8)]
             status = _status(own, twins, f"{name}'s forecast of {pair} from {shown(cutoff)}")
             self.outcomes[pair] = {

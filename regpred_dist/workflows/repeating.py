@@ -100,7 +100,7 @@ def other_forecast(
     Unless it is done `afresh`, a stored fit serves, and with `keeps` a new one is stored.
     """
     run, columns = store.run, ["cutoff", "model", "error", "search", "mean", *_BANDS]
-    if run.revised and (spec.entry.pooled or spec.entry.regressors):
+    if run.revised and (spec.entry.pooled or spec.entry.regressors or spec.entry.members):
         return None
     for pair in (x for x in run.data if x not in run.revised and store.rates(x) is not None):
         parts = (part.to_pandas() for part in store.results(pair, columns).values())
@@ -157,7 +157,10 @@ def rerun(
         raise InputError(
             "The folder has no copy of these rates. Run its sweep's command once more."
         )
-    planner, series = replace(spec, regressors=regressors).planner(pool), from_start(whole, spans)
+    planner, series = (
+        replace(spec, regressors=regressors, members=inputs.members([spec.entry])).planner(pool),
+        from_start(whole, spans),
+    )
     planner.ask(pair, series, {cutoff: spans.test}, apart=not afresh)
     if parameters:
         planner.assume(parameters)

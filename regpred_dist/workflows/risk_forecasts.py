@@ -60,7 +60,7 @@ class GivenModel:
     ) -> "GivenModel":
         """Choose the model, and read its regressors."""
         spec = ModelSpec.of(model, options)
-        found = open_regressors(regressors, [spec.model], source)
+        found = open_regressors(regressors, options.known_ahead, [spec.model], source)
         return cls(replace(spec, regressors=found), source)
 
     @property
@@ -139,7 +139,7 @@ class RunModel:
         """
         longest, tested = _longest(requests[0]), self.spec.settings.windows.test
         beyond = f"The run was backtested {tested} steps ahead, and the book needs {longest}."
-        if longest > tested and any(each.model.is_fitted for each in self._members):
+        if longest > tested and any(each.model.has_one_horizon for each in self._members):
             raise InputError(
                 f"{beyond} A fitted model serves only its own horizon, so backtest it in another "
                 f"folder with --horizon {longest}."
@@ -201,7 +201,7 @@ def _longest(request: Wanted) -> int:
 def for_horizon(spec: ModelSpec, horizon: int, days: int) -> ModelSpec:
     """Set a user's model to be tuned for the flows' horizon, if the series are long enough."""
     spans = spec.settings.windows
-    if spec.model.is_fitted:
+    if spec.model.has_one_horizon:
         test = horizon + _SPARE_DAYS
     elif spec.entry.is_users:
         test = max(min(horizon, max(spans.test, min(days, spans.known) // 3)), 1)
@@ -223,22 +223,28 @@ def forecast_prices(
     """
     spans = spec.settings.windows
     members = dict(_as_seen(spec, name, series) for name, series in pool.items())
-    planner = spec.planner(members)
+    book = (_as_seen(spec, str(price.name), price) for price in prices.values())
+    together = spec.members or {
+        pair: on_calendar(series, spans) for pair, series in book if spec.model.is_joint
+    }
+    planner = replace(spec, members=together).planner(members)
     seen: dict[str, tuple[str, pd.Series]] = {}
     #: By pair and cutoff: the places of the requests that wait for it, each with its steps ahead.
     waiting: dict[tuple[str, pd.Timestamp], list[tuple[int, int]]] = defaultdict(list)
     for code, price in prices.items():
         pair, series = _as_seen(spec, str(price.name), price)
         series, horizons = on_calendar(series, spans), dict[pd.Timestamp, int]()
+        as_of = {}
         seen[pair] = code, on_calendar(price, spans)
         for at, (day, steps) in ((at, r[code]) for at, r in enumerate(requests) if code in r):
             cutoff = series.loc[:day].index[-1]
             horizons[cutoff] = max(horizons.get(cutoff, 0), spec.days_to_ask(steps))
             waiting[pair, cutoff].append((at, steps))
+            as_of[cutoff] = max(time for time, _ in requests[at].values())
             if at == 0:
                 check_window(spec, pair, series.loc[:cutoff])
         if horizons:
-            planner.ask(pair, series, horizons)
+            planner.ask(pair, series, horizons, as_of=list(as_of.values()))
     found: dict[int, dict[str, SeriesForecast]] = {at: {} for at in range(len(requests))}
 
     def receive(pair: str, cutoff: pd.Timestamp, outcome: Prediction | Failure) -> None:
@@ -252,7 +258,7 @@ def forecast_prices(
             forecast = first_days(outcome.distribution, steps)
             known = price.iloc[spans.first_row(row) : row + 1]
             found[at][code] = SeriesForecast(
-                known, forecast if pair == price.name else inverted(forecast)
+                known, forecast if pair == price.name else inverted(forecast), spec.model.is_joint
             )
             if len(found[at]) == len(requests[at]):
                 whole = found.pop(at)

@@ -57,6 +57,7 @@ class _File(Frozen):
     series: dict[str, _Series]
     #: Each regressor's column, its pair, and its values by the day of publication.
     regressors: list[tuple[str, str, dict[str, float]]] = []  # noqa: RUF012
+    known_ahead: list[str] = []  # noqa: RUF012
     #: The zone of each regressor that has one.
     zones: dict[str, str] = {}  # noqa: RUF012
     #: What the pickles need, and the pickles in Base64.
@@ -90,6 +91,7 @@ def write_predictor(
             for pair, own in fitted.items()
         },
         regressors=[(*name, _by_date(values)) for name, values in spec.regressors.series.items()],
+        known_ahead=sorted(spec.regressors.ahead),
         zones={
             c: zone_of(x.index) for (c, _), x in spec.regressors.series.items() if zone_of(x.index)
         },
@@ -142,7 +144,8 @@ def read_predictor(location: Location) -> tuple[Callable[[], ModelSpec], dict[st
                 shown,
             )
         found = Regressors(
-            {(c, p): _series(x, saved.zones.get(c, "")) for c, p, x in saved.regressors}
+            {(c, p): _series(x, saved.zones.get(c, "")) for c, p, x in saved.regressors},
+            frozenset(saved.known_ahead),
         )
         return ModelSpec(saved.predictor, model, saved.settings, Options(), found)
 

@@ -20,6 +20,7 @@ from ..reporting.analysis.losses import View
 from ..reporting.analysis.results import Track
 from ..run_folder.manifest import Manifest
 from ..run_folder.store import Store
+from ..settings.names import POOL
 from ..settings.schema import Settings
 from ..support.stamps import shown
 
@@ -49,7 +50,7 @@ def with_runs_score(store: Store, options: Options, stated: str = "") -> Options
 def check_score(scorer: Scorer, work: Work, settings: Settings) -> None:
     """Refuse a score that cannot judge these series, before any model is run."""
     spans = settings.windows
-    for pair, windows in (each for each in work.windows.items() if each[1]):
+    for pair, windows in (each for each in work.windows.items() if each[1] and each[0] != POOL):
         series, rows = work.series[pair], [window.row for window in windows]
         tested = series[min(rows) + 1 : max(rows) + 1 + spans.test]
         if scorer.score.spec == "qlike" and tested.rates.min() <= 0:

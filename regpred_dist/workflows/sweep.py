@@ -16,7 +16,6 @@ from ..data.fitting_in import main_calendar, usable_series
 from ..data.frames import Rates, to_frame
 from ..data.naming import normalise
 from ..data.reader import Data, RateSource, open_rates
-from ..data.regressors import Regressors
 from ..data.windows import fewest_known, find_cutoffs, from_start
 from ..errors import InputError
 from ..forecasters.interface import Forecaster
@@ -97,7 +96,9 @@ def make_request(
     rates = Rates(usable_series(rates.series, settings, room), rates.origins)
     pools = {own.pool.series for key, own in by_model.items() if models[key].is_pooled(own)}
     scorer = options.scorer("")
-    signals = open_regressors(regressors, models.values(), source, scorer.code is not None)
+    signals = open_regressors(
+        regressors, options.known_ahead, models.values(), source, scorer.code is not None
+    )
     for_score = run.score_regressors if run else sorted(signals.series) * bool(scorer.code)
     kept = Inputs(store).regressors(run.models.values() if run else ()).only(for_score)
     options = replace(options, score=replace(scorer, regressors=sorted({n for n, _ in for_score})))
@@ -111,7 +112,7 @@ def make_request(
         models,
         options,
         source.everything() if "data" in pools else None,
-        Regressors({**kept.series, **signals.series}),
+        kept.beside(signals),
         by_model,
         baseline,
         seal,

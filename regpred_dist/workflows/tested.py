@@ -6,6 +6,7 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
+from ..data.regressors import Regressors
 from ..errors import InputError
 from ..forecasters.ensemble import ONLY_IN_A_RUN
 from ..forecasters.interface import Forecaster
@@ -70,7 +71,9 @@ def load_tested(
         )
 
     def described(version: Forecaster) -> ModelEntry:
-        return make_entry(key, version, entry.preset, searcher, (), entry.regressors)
+        return make_entry(
+            key, version, entry.preset, searcher, Regressors(), entry.members, entry.regressors
+        )
 
     if is_outdated(key, entry) and not entry.is_users:
         log.warning(

@@ -18,7 +18,7 @@ from pyarrow import compute, parquet
 from ..errors import InputError
 from ..forecasters.checks import describe_error
 from ..pipeline.scheduling.collector import SearchWatcher
-from ..reporting.analysis.searches import Stage, column_of, stages_of_model
+from ..reporting.analysis.searches import Stage, stages_of_model
 from ..run_folder.manifest import ModelEntry
 from ..run_folder.store import Store
 from ..support.stamps import stamp
@@ -40,6 +40,8 @@ class CandidateTrial:
     #: The folder for a logger's files. It is made only if a callback asks for it.
     folder: Path
     last_result: dict[str, Any] = field(default_factory=dict)
+    #: Each rung's epochs and loss, if its fit has epochs.
+    curve: list[tuple[int, float]] = field(default_factory=list)
     status: str = "RUNNING"
     checkpoint: None = None
     error_file: None = None
@@ -158,8 +160,13 @@ class _Audience:
         self.trials.append(trial)
         about = {"iteration": len(self.trials), "trials": self.trials, "trial": trial}
         self.tell("on_trial_start", **about)
-        trial.last_result = result
-        self.tell("on_trial_result", **about, result=result)
+        # The last result has the loss on all origins, and any before it those of the first fold.
+        rungs: list[dict[str, Any]] = [
+            {"loss": x, "training_iteration": epoch, "done": False} for epoch, x in trial.curve
+        ]
+        for own in [*rungs, {"training_iteration": trial.curve[-1][0] + 1 if rungs else 1}]:
+            trial.last_result = result | own
+            self.tell("on_trial_result", **about, result=trial.last_result)
         trial.status = "TERMINATED"
         self.tell("on_trial_complete", **about)
 
@@ -168,7 +175,7 @@ class _Audience:
     ) -> tuple[CandidateTrial, dict[str, Any]]:
         numbers, cutoff = stage.trials[search, number], stamp(stage.cutoffs[search])
         parameters = {
-            column_of(name, each): _value(float(value), each)
+            each.get("column", name): _value(float(value), each)
             for value, (name, each) in zip(numbers, stage.space.items(), strict=True)
             if stage.is_active(name, numbers)
         }
@@ -176,7 +183,10 @@ class _Audience:
         trial_id = f"{stage.keys[search][:10]}_{stage.number}_{number:04}"
         name = printable(f"{stage.model} {owner} {cutoff} stage {stage.number} trial {number}")
         folder = self._folder / slug(stage.model) / f"{slug(owner)}_{cutoff[:10]}_{trial_id}"
-        trial = CandidateTrial(trial_id, name, where | parameters, parameters, stage.model, folder)
+        trial = CandidateTrial(
+            trial_id, name, where | _nested(parameters), parameters, stage.model, folder
+        )
+        trial.curve = stage.curves[search][number] if stage.curves else []
         loss = float(stage.losses[search, number])
         result = {"loss": loss, "diverged": math.isinf(loss), "done": True, "trial_id": trial_id}
         result |= {"origins": float(stage.origins[search, number]), "config": trial.config}
@@ -191,3 +201,20 @@ def _value(number: float, each: Mapping[str, Any]) -> Any:
             return int(option)
         return {"True": True, "False": False, "None": None}.get(option, option)
     return int(number) if isinstance(each["low"], int) else number
+
+
+def _nested(flat: Mapping[str, Any]) -> Any:
+    """Nest parameters such as ``model/layers/0`` as the model gets them."""
+    inner: dict[str, dict[str, Any]] = {}
+    for name, value in flat.items():
+        head, _, rest = name.partition("/")
+        inner.setdefault(head, {})[rest] = value
+    found = {}
+    for head, own in inner.items():
+        label = own.pop("", None)
+        found[head] = _nested(own) if own else label
+    return (
+        [found[key] for key in sorted(found, key=int)]
+        if found and all(map(str.isdecimal, found))
+        else found
+    )

@@ -45,6 +45,9 @@ class Model(ABC):
     def fit(self, train: pd.DataFrame, horizon: int, rng: np.random.Generator) -> object:  # noqa: B027
         """Learn from past days, and keep what is learned in the instance. By default, nothing.
 
+        A ``yield`` marks the end of an epoch. A search may call `predict` on a copy there, and may
+        stop the fit, so the instance must be ready to predict at every ``yield``.
+
         Args:
             train: ``unique_id, ds, y`` and any regressors, oldest first within each series. With a
                 pool it has all of the pool's series.
@@ -58,6 +61,9 @@ class Model(ABC):
     ) -> Distribution | ArrayLike:
         """Forecast the days after the last row.
 
+        Add a parameter ``future`` to get a frame of the times to forecast: ``unique_id, ds`` and
+        the regressors that are known in advance.
+
         Args:
             history: One series in the form of `train`, up to the cutoff.
             horizon: How many days.
@@ -65,4 +71,41 @@ class Model(ABC):
 
         Returns:
             A `Distribution`, or a point forecast with one value for each day.
+        """
+
+
+class JointModel(Model):
+    """A `Model` of all of a run's series together, such as a yield curve.
+
+    It is called once for each cutoff. `fit` and `predict` get one frame with every series up to
+    that time. Series may start at different times and have different holidays.
+
+    Examples:
+        >>> import numpy as np
+        >>> from regpred_dist import Distribution, Predictor, read_rates
+        >>> class Resampled(JointModel):
+        ...     def predict(self, history, horizon, rng):
+        ...         wide = history.pivot(index="ds", columns="unique_id", values="y").dropna()
+        ...         moves = rng.choice(wide.diff().dropna(), (500, horizon)).cumsum(axis=1)
+        ...         paths = wide.iloc[-1].to_numpy() + moves
+        ...         return {x: Distribution.from_paths(paths[..., at]) for at, x in enumerate(wide)}
+        >>> rates = read_rates(pairs=["EUR/USD", "EUR/GBP"])
+        >>> len(Predictor(Resampled, horizon=5).fit(rates).predict())
+        10
+    """
+
+    @abstractmethod
+    def predict(  # type: ignore[override]
+        self, history: pd.DataFrame, horizon: int, rng: np.random.Generator
+    ) -> Mapping[str, Distribution | ArrayLike]:
+        """Forecast the steps after each series' last row.
+
+        Args:
+            history: All series in the form of `train`, up to the cutoff.
+            horizon: How many steps.
+            rng: Seeded.
+
+        Returns:
+            By ``unique_id``, what `Model.predict` returns. Paths with the same index are one
+            scenario.
         """

@@ -4,47 +4,62 @@ Every call gets a fresh copy of the model and of its module's globals, a copy of
 and seeded random numbers, global ones too. So no call can learn from another.
 """
 
+import inspect
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
+from types import GeneratorType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
-from ...data.history import History, to_frame
-from ...distribution import Distribution, tabulated
+from ...data.history import History, future_frame, to_frame
+from ...distribution import Distribution, JointForecast, of_series, own_paths, tabulated
 from ...model.types import Array
 from ...search import families
+from ...search.racing import Curve, best_rung, is_rung
 from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
+from .libraries import adapter_of
 from .load_once import LOADED, undo_changes
-from .losses import Scorer, origin_loss
+from .losses import Scorer, origin_loss, usual_move
 from .packing import Code, Copy, Packed, Unpacked
 from .process_settings import settings_kept
 from .returns import as_distribution, check_positive
 from .seeding import SEEDED_LIBRARIES, end_call, generator, seed_call, seed_globals
-from .statsforecast_models import is_statsforecast, statsforecast_forecast
 
 Result = TypeVar("Result")
 #: Parameters by name. A choice is its option's index.
 Values = Mapping[str, Any]
 #: For a distribution that cannot be pickled. Between them, its quantiles are interpolated.
 _DENSE = np.linspace(0.0001, 0.9999, 9999)
+#: The scenarios of a joint forecast that a backtest keeps, at their last step.
+KEPT_SCENARIOS = 250
+_FEWEST_ROWS = 20  # of a joint model's series, for it to count at an origin
+_REPORTING_MODULES = ("ray.tune", "ray.tune.trainable.trainable_fn_utils", "ray.train")
 
 
 class Bundle(NamedTuple):
     """The user's own objects in a model, which are pickled together."""
 
-    #: A function; or a `Model` or a statsforecast model, or its class.
+    #: A function; or a `Model` or a library's model, or the class or function that builds one.
     model: Any
     #: The loss that a `Tunable` states: a name, a function, or None.
     loss: Any
     options: Mapping[str, tuple[Any, ...]]
+    is_built: bool = False
+
+    def instance(self, values: Values) -> Any:
+        """Return the `Model` with these parameters, before its fit. A function has none."""
+        model = self.model(**self.arguments(values)) if self.is_built else self.model
+        if adapter := adapter_of(model):
+            return adapter(model)
+        return model if isinstance(model, Model) else None
 
     def arguments(self, values: Values) -> dict[str, Any]:
         """Return the model's arguments, with each choice's option in place of its index."""
@@ -90,6 +105,10 @@ class Scoring:
     transform: str
     #: By number, in groups. For a fitted model a group is a fold, with the last day of its fit.
     groups: list[tuple[np.datetime64 | None, list[tuple[int, Origin]]]]
+    #: For a fit with epochs: where it ends. If that is not known yet, the losses that it must not
+    #: exceed at each rung.
+    epochs: int | None = None
+    bars: Mapping[int, float] | None = None
 
 
 def is_model(model: object) -> bool:
@@ -97,52 +116,150 @@ def is_model(model: object) -> bool:
     return isinstance(model, Model) or (isinstance(model, type) and issubclass(model, Model))
 
 
+def builds(function: Any, parameters: Iterable[str]) -> bool:
+    """Say whether a class or a function makes a model from parameters, and is no model itself."""
+    if isinstance(function, type):
+        return is_model(function) or adapter_of(function) is not None
+    try:
+        (signature := inspect.signature(function)).bind(**dict.fromkeys(parameters))
+    except (TypeError, ValueError):
+        return False
+    first = [*signature.parameters.values()][:3]
+    return not any(x.kind == x.VAR_POSITIONAL or x.name in ("horizon", "rng") for x in first)
+
+
+def _refuse_report(*_: object, **__: object) -> None:
+    raise TypeError(
+        "tune.report does nothing in a model, since the search scores its forecasts itself. To "
+        "have bad fits stopped early, write `yield` at the end of each epoch in a Model's fit."
+    )
+
+
 def warm_up(code: Packed) -> None:
     """Import what the model needs, so that this does not count toward the time of a call."""
+    if any(name.partition(".")[0] == "ray" for name in (*code.libraries, *code.imports)):
+        for name in _REPORTING_MODULES:
+            with suppress(ImportError):
+                import_module(name).report = _refuse_report  # type: ignore[attr-defined]
     with suppress(Exception), settings_kept(), code.fresh() as (bundle, _):
         for name in {*SEEDED_LIBRARIES, "sklearn"}.intersection(code.imports):
             import_module(name)
-        if is_model(bundle.model):
+        if bundle.is_built or is_model(bundle.model) or adapter_of(bundle.model):
             import_module("pandas")
         seed_globals(0)
 
 
 def score(
     code: Code, values: Values, scoring: Scoring, seconds: float
-) -> Iterator[tuple[int, float] | None]:
-    """Yield each origin's number and loss, and None after a fit.
+) -> Iterator[tuple[int, float] | Curve | None]:
+    """Yield each origin's number and loss. Before a fold's, yield None or its learning curve.
 
     After `seconds`, no further group of origins is begun.
     """
-    deadline, horizon = time.monotonic() + seconds, scoring.horizon
-
-    def loss_at(origin: Origin, fitted: Packed | None, bundle: Bundle, rng: Generator) -> float:
-        series, end = scoring.series[origin.series], origin.end
-        result = _predict(bundle, fitted, values, known := series[:end], horizon, rng)
-        with np.errstate(all="ignore"):  # whatever the model has asked of NumPy
-            found, _ = as_distribution(result, known, horizon, scoring.transform)
-            test = series[end : end + horizon]
-            return origin_loss(scoring.scorer or bundle.loss, test, found, known) / origin.unit
-
+    deadline = time.monotonic() + seconds
     with _Caller(code) as caller:
         for fitted_until, origins in scoring.groups:
             fitted = None
             if fitted_until is not None:
                 train = [cut for one in scoring.series if len(cut := one.until(fitted_until))]
-                fitted = _fit(caller, values, train, horizon, (scoring.seed, len(train[0]), 0))
+                seed = scoring.seed, len(train[0]), 0
+                if scoring.bars is not None:
+                    curve, losses = caller(
+                        seed, partial(_climb, values, train, scoring, origins, seed)
+                    )
+                    yield curve
+                    yield from zip([number for number, _ in origins], losses, strict=True)
+                    continue
+                fitted = caller(
+                    seed, partial(_fitted, values, train, scoring.horizon, seed, scoring.epochs)
+                )
                 yield None
             for number, origin in origins:
-                yield number, caller((scoring.seed, origin.end), partial(loss_at, origin, fitted))
+                loss = partial(_loss_at, values, scoring, origin, fitted)
+                yield number, caller((scoring.seed, origin.end), loss)
             if time.monotonic() > deadline:
                 return
 
 
+def _loss_at(
+    values: Values,
+    scoring: Scoring,
+    origin: Origin,
+    fitted: Packed | None,
+    bundle: Bundle,
+    rng: Generator,
+) -> float:
+    """Return a forecast's loss at one origin. A joint model's is the mean over its series."""
+    series, horizon, loss = (
+        scoring.series[origin.series],
+        scoring.horizon,
+        scoring.scorer or bundle.loss,
+    )
+    if series.members:
+        known = series.at(series.days[origin.end - 1], lambda row: 0, horizon)
+    else:
+        known = series[: origin.end] if fitted is None else series.window(0, origin.end, horizon)
+    result = _predict(bundle, fitted, values, known, horizon, rng)
+    with np.errstate(all="ignore"):  # whatever the model has asked of NumPy
+        found, _ = as_distribution(result, known, horizon, scoring.transform)
+        if not series.members:
+            test = series[origin.end : origin.end + horizon]
+            return origin_loss(loss, test, found, known) / origin.unit
+        wholes, losses = {each.name: each for each in series.members}, []
+        for own in known.members:
+            test = wholes[own.name][len(own) : len(own) + horizon]
+            unit = usual_move(own, scoring.transform) if len(own) >= _FEWEST_ROWS else 0
+            if unit and len(test) == horizon and not np.isnan(test.observed).any():
+                power = scoring.scorer.score.power if scoring.scorer else 1
+                losses.append(
+                    origin_loss(loss, test, of_series(found, own.name), own) / unit**power
+                )
+    return float(np.mean(losses or 0))
+
+
+def _climb(
+    values: Values,
+    train: Sequence[History],
+    scoring: Scoring,
+    origins: list[tuple[int, Origin]],
+    seed: tuple[int, ...],
+    bundle: Bundle,
+    rng: Generator,
+) -> tuple[Curve, list[float]]:
+    """Fit rung by rung, until the fit ends or is behind. Return its curve, and its best losses."""
+    instance, found = bundle.instance(values), dict[int, list[float]]()
+    for epoch in _epochs(instance, train, scoring.horizon, seed, rng):
+        if epoch > 0 and not is_rung(epoch):
+            continue
+        fitted, found[epoch] = _packed(instance), []
+        found.pop(-epoch, None)  # the last epoch counts as the fit has left it at its end
+        for _, origin in origins:
+            seed_call(hash(own_seed := (scoring.seed, origin.end)) % 2**32)
+            try:
+                found[epoch].append(
+                    _loss_at(values, scoring, origin, fitted, bundle, generator(own_seed))
+                )
+            except AttributeError as error:
+                raise AttributeError(
+                    f"{error}. A fit must be ready to predict at each yield."
+                ) from error
+        if min(map(np.mean, found.values())) > (scoring.bars or {}).get(epoch, np.inf):
+            break
+    curve = {epoch: float(np.mean(losses)) for epoch, losses in found.items()}
+    return curve, found[best_rung(curve)]
+
+
 def fit(
-    code: Code, values: Values, train: Sequence[History], horizon: int, seed: int
+    code: Code,
+    values: Values,
+    train: Sequence[History],
+    horizon: int,
+    seed: int,
+    epochs: int | None,
 ) -> Iterator[Packed]:
     """Yield the fitted instance of a `Model`."""
     with _Caller(code) as caller:
-        fitted = _fit(caller, values, train, horizon, (seed,))
+        fitted = caller((seed,), partial(_fitted, values, train, horizon, (seed,), epochs))
     yield fitted
 
 
@@ -158,18 +275,31 @@ def forecast(
 ) -> Iterator[tuple[Distribution | Packed, bool]]:
     """Yield the forecast in a form that another process can take, and whether it had no bands."""
 
+    def as_table(found: Distribution, grid: Array) -> Distribution:
+        if not isinstance(found, JointForecast):
+            return tabulated(
+                np.array(found.mean, float), grid, checked_quantiles(found, horizon, grid)
+            )
+        tables = {name: as_table(each, grid) for name, each in found.by_series.items()}
+        drawn = {name: draw for name, each in found.by_series.items() if (draw := own_paths(each))}
+        ends = {name: _evenly(draw(KEPT_SCENARIOS))[:, -1] for name, draw in drawn.items()}
+        first = next(iter(tables.values()))
+        return JointForecast(first.mean, first.quantiles, tables, ends)
+
     def portable(bundle: Bundle, rng: Generator) -> tuple[Distribution | Packed, bool]:
         result = _predict(bundle, fitted, values, known, horizon, rng)
         with np.errstate(all="ignore"):
             found, is_point = as_distribution(result, known, horizon, transform)
-            checked_quantiles(found, horizon, CHECKED_PROBABILITIES)
-            check_positive(found, known)
+            for own in known.members or [known]:
+                if not isinstance(found, JointForecast) or own.name in found.by_series:
+                    checked_quantiles(
+                        part := of_series(found, own.name), horizon, CHECKED_PROBABILITIES
+                    )
+                    check_positive(part, own)
             if probabilities is None:
                 with suppress(Exception):
                     return Packed.of(found, self_contained=True), is_point
-            grid = _DENSE if probabilities is None else probabilities
-            quantiles = checked_quantiles(found, horizon, grid)
-        return tabulated(np.array(found.mean, float), grid, quantiles), is_point
+            return as_table(found, _DENSE if probabilities is None else probabilities), is_point
 
     with _Caller(code) as caller:
         result = caller(seed, portable)
@@ -215,22 +345,45 @@ class _Caller(ExitStack):
         return super().__exit__(*details)
 
 
-def _fit(
-    caller: _Caller, values: Values, train: Sequence[History], horizon: int, seed: tuple[int, ...]
-) -> Packed:
-    def fitted(bundle: Bundle, rng: Generator) -> Packed:
-        is_class = isinstance(bundle.model, type)
-        instance = bundle.model(**bundle.arguments(values)) if is_class else bundle.model
-        instance.fit(to_frame(train), horizon, rng)
-        try:
-            return Packed.of(instance, self_contained=True)
-        except Exception as error:
-            raise TypeError(
-                f"The fitted model cannot be pickled ({error}). Keep open files, connections and "
-                "generators out of its attributes, or leave them out in __getstate__."
-            ) from error
+def _evenly(paths: Array) -> Array:
+    return paths[:: -(-len(paths) // KEPT_SCENARIOS)]
 
-    return caller(seed, fitted)
+
+def _epochs(
+    instance: Model, train: Sequence[History], horizon: int, seed: tuple[int, ...], rng: Generator
+) -> Iterator[int]:
+    """Fit, and yield each epoch's number. At the fit's own end, yield the last one's negative."""
+    epoch, steps = 0, instance.fit(to_frame(train), horizon, rng)
+    for epoch, _ in enumerate(steps if isinstance(steps, GeneratorType) else (), 1):
+        yield epoch
+        seed_call(hash((seed, epoch)) % 2**32)  # so that scoring it in between changes nothing
+    yield -epoch
+
+
+def _fitted(
+    values: Values,
+    train: Sequence[History],
+    horizon: int,
+    seed: tuple[int, ...],
+    epochs: int | None,
+    bundle: Bundle,
+    rng: Generator,
+) -> Packed:
+    instance = bundle.instance(values)
+    for epoch in _epochs(instance, train, horizon, seed, rng):
+        if epoch == epochs:
+            break
+    return _packed(instance)
+
+
+def _packed(instance: Model) -> Packed:
+    try:
+        return Packed.of(instance, self_contained=True)
+    except Exception as error:
+        raise TypeError(
+            f"The fitted model cannot be pickled ({error}). Keep open files, connections and "
+            "generators out of its attributes, or leave them out in __getstate__."
+        ) from error
 
 
 def _predict(
@@ -241,11 +394,9 @@ def _predict(
     horizon: int,
     rng: Generator,
 ) -> Any:
-    if fitted is not None:
-        with fitted.fresh() as (instance, _):
-            return instance.predict(to_frame([known]), horizon, rng)
-    model, arguments = bundle.model, bundle.arguments(values)
-    if is_statsforecast(model):
-        model = model(**arguments) if isinstance(model, type) else model
-        return statsforecast_forecast(model, known.rates, horizon)
-    return model(known.rates.copy(), horizon, rng, **arguments)
+    if fitted is None:
+        return bundle.model(known.rates.copy(), horizon, rng, **bundle.arguments(values))
+    with fitted.fresh() as (instance, _):
+        wants_future = "future" in inspect.signature(instance.predict).parameters
+        future = {"future": future_frame(known)} if wants_future else {}
+        return instance.predict(to_frame([known]), horizon, rng, **future)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.history import History, to_frame
+from ...data.transform import why_levels
 from ...distribution import Distribution, ScaledQuantiles
 from ...errors import ForecastError, ScoreError
 from ...model.types import Array
@@ -98,3 +99,10 @@ def origin_loss(
     if not math.isfinite(value):
         raise ValueError("the loss is not finite")
     return value
+
+
+def usual_move(known: History, choice: str) -> float:
+    """Return the usual size of a move up to an origin. In that unit, a pool's losses compare."""
+    if why_levels(known, choice):
+        return float(np.sqrt(np.mean(np.diff(known.rates) ** 2)))
+    return float(known.rates[-1] * np.sqrt(np.mean(np.diff(np.log(known.rates)) ** 2)))

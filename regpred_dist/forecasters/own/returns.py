@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.history import History
 from ...data.transform import why_levels
-from ...distribution import Distribution
+from ...distribution import Distribution, JointForecast, own_paths
 from ..long_memory import bands_about
 
 POINT_NOTICE = (
@@ -22,6 +22,8 @@ def as_distribution(
 
     `choice` is the setting that says whether such bands are of logarithms.
     """
+    if known.members:
+        return _joint(result, known, horizon, choice)
     is_point = not isinstance(result, Distribution)
     try:
         path = np.asarray(result if is_point else result.mean, float)
@@ -45,6 +47,27 @@ def as_distribution(
         return result, False
     is_log = path.min() > 0 and not why_levels(known, choice)
     return bands_about(path, known.rates, log=is_log), True
+
+
+def _joint(result: Any, known: History, horizon: int, choice: str) -> tuple[JointForecast, bool]:
+    answers = dict(result.items()) if hasattr(result, "items") else {}
+    if not (given := [each for each in known.members if each.name in answers]):
+        raise TypeError(
+            f"A JointModel returns a dictionary with a forecast for each unique_id, such as "
+            f"{known.members[0].name!r}, and not "
+            f"{repr(list(answers) or type(result).__name__)[:80]}."
+        )
+    found = {x.name: as_distribution(answers[x.name], x, horizon, choice) for x in given}
+    by_series = {name: forecast for name, (forecast, _) in found.items()}
+    counts = {name: len(draw(1)) for name, each in by_series.items() if (draw := own_paths(each))}
+    if len(set(counts.values())) > 1:
+        fewest, most = (pick(counts, key=counts.__getitem__) for pick in (min, max))
+        raise ValueError(
+            f"{most} has {counts[most]:,} paths, and {fewest} has {counts[fewest]:,}. Paths with "
+            "the same index are one scenario, so return the same number for every series."
+        )
+    first, is_point = by_series[given[0].name], any(is_point for _, is_point in found.values())
+    return JointForecast(first.mean, first.quantiles, by_series, {}), is_point
 
 
 def check_positive(forecast: Distribution, known: History) -> None:

@@ -14,9 +14,8 @@ from ...scoring.score import Score
 from ...search.feasible import start_within
 from ...search.ranges import Choice, Range, holds
 from ...search.space import Space
-from .calls import is_model
+from .calls import builds, is_model
 from .losses import LOSSES, Loss
-from .statsforecast_models import is_statsforecast
 
 #: The columns that stand beside the parameters in the tables of trials.
 _COLUMNS = {"unique_id", "cutoff", "model", "layer", "trial", "loss", "diverged", "tuned_on"}
@@ -32,7 +31,8 @@ class Tunable:
     Args:
         function: ``function(rates, horizon, rng, **parameters)``, which returns a `Distribution` or
             a point forecast; or the class of a `Model` or of a statsforecast model, whose
-            constructor takes the parameters.
+            constructor takes the parameters; or ``function(**parameters)``, which returns such a
+            model or an ``MLForecast``.
         space: Parameters by name: Tune's uniform, loguniform, randint, lograndint, quantised and
             choice ranges, or constants. A list of spaces gives stages, each frozen before the
             next. Until its stage, a parameter has its starting value. A choice of dictionaries
@@ -173,13 +173,14 @@ def _defaults(function: Callable[..., Any], ranges: Mapping[str, Range]) -> dict
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # compiled code may have none
         return {}
-    leading = (
-        () if is_model(function) or is_statsforecast(function) else ("rates", "horizon", "rng")
-    )
+    leading = () if builds(function, ranges) else ("rates", "horizon", "rng")
     try:
         signature.bind(*leading, **ranges)
     except TypeError as error:
-        what, arguments = "function" if leading else "class", ", ".join([*leading, *ranges])
+        what, arguments = (
+            "class" if isinstance(function, type) else "function",
+            ", ".join([*leading, *ranges]),
+        )
         raise InputError(f"The {what} cannot be called as ({arguments}): {error}.") from None
     defaults = _signature_defaults(function)
     return {n: x for n, x in defaults.items() if n in ranges and holds(ranges[n], x)}

@@ -1,25 +1,26 @@
 """Rolling-origin validation inside the known days: which origins, in what order, on which fits."""
 
+import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby
+from typing import Any
 
 import numpy as np
 
 from ...data.history import History
-from ...data.transform import why_levels
 from ...model.types import Array
 from ...scoring.score import CRPS
 from ...search.loop import Ask, Asking, Numbers
 from ...search.moving import rests_on_enough_events
-from ...search.racing import rungs
+from ...search.racing import Curve, bars_from, best_rung, rungs
 from ...search.record import Record, candidate_key
 from ...settings.schema import Settings
 from ...support.failure import Failure
 from ...support.stamps import ONE_DAY
 from .calls import Origin, Scoring, Values
-from .losses import Scorer
+from .losses import Scorer, usual_move
 
 _FEWEST_PERIODS = 4
 _USUAL_ORIGINS, _BREACHES_TO_RACE = 24, 3
@@ -41,6 +42,8 @@ class Validation:
     transform: str
     #: None if the loss is one that only the `Tunable` has.
     scorer: Scorer | None
+    #: Whether a fit that is behind after some epochs is stopped.
+    stops_fits: bool
 
     @classmethod
     def plan(
@@ -70,7 +73,7 @@ class Validation:
             room = max(4 * (2 * len(one) // 3) // horizon, _USUAL_ORIGINS)
             own = count or min(score.origins(horizon), room)
             for end in _rolling_origins(one, horizon, own):
-                unit = _deviation(one[:end], choice) if relative else 1.0
+                unit = usual_move(one[:end], choice) if relative else 1.0
                 origins += [Origin(number, end, unit**score.power)] * (unit > 0)
         until = None
         if not folds or not origins:
@@ -88,7 +91,7 @@ class Validation:
         fewest = _BREACHES_TO_RACE / score.tail if score.tail else 0
         fewest = max(fewest, len(origins) // 4 if score.is_users else 0)
         sizes = [size for size in sizes[:-1] if race and size >= fewest] + sizes[-1:]
-        return cls(series, horizon, seed, origins, until, sizes, choice, scorer)
+        return cls(series, horizon, seed, origins, until, sizes, choice, scorer, race)
 
     def periods(self) -> np.ndarray:
         """Number each origin's period, which is one horizon long, back from the latest origin.
@@ -150,13 +153,6 @@ def _rolling_origins(history: History, horizon: int, count: int) -> list[int]:
     return [x for x in ends.tolist() if gaps is None or not gaps[x - 1 : x + horizon].any()]
 
 
-def _deviation(known: History, choice: str) -> float:
-    """Return the usual size of a move up to an origin. In that unit, a pool's losses compare."""
-    if why_levels(known, choice):
-        return float(np.sqrt(np.mean(np.diff(known.rates) ** 2)))
-    return float(known.rates[-1] * np.sqrt(np.mean(np.diff(np.log(known.rates)) ** 2)))
-
-
 class StageObjective:
     """One stage's view of a validation: it reads losses from the record, and asks for the rest."""
 
@@ -166,18 +162,23 @@ class StageObjective:
         record: Record,
         complete: Callable[[Numbers], Values],
         describe: Callable[[Values], str],
+        has_epochs: bool = False,
     ) -> None:
         """Wrap a validation. `complete` adds the other stages' parameters to a candidate's."""
         self._validation, self._record = validation, record
         self._complete, self._describe = complete, describe
         self.rungs = validation.rungs
+        self._has_epochs = has_epochs
+        #: By key, in the order of their first asks: each candidate's name in the record, and its
+        #: bars.
+        self._entered: dict[str, tuple[str, dict[int, float]]] = {}
         #: The candidates that failed, in words, and why.
         self.failures: dict[str, tuple[str, Failure]] = {}
 
     def losses(self, candidates: Sequence[Numbers], origins: int) -> Asking[list[Array]]:
         """Return each candidate's losses at so many origins, and ask for those that are lacking."""
         values = [self._complete(numbers) for numbers in candidates]
-        keys = [candidate_key(each.values()) for each in values]
+        keys = self._names(values)
         while asks := self._asks(dict(zip(keys, values, strict=True)), origins):
             yield asks
         for key, own in zip(keys, values, strict=True):
@@ -198,16 +199,39 @@ class StageObjective:
             return np.zeros_like(gains)
         return np.asarray(gains)
 
+    def curve(self, numbers: Numbers) -> Curve:
+        """Return the learning curve of a candidate that has been scored."""
+        return self._record.curve(self._names([self._complete(numbers)])[0])
+
+    def _names(self, candidates: Sequence[Values]) -> list[str]:
+        """Name candidates in the record. A fit's losses also depend on its bars.
+
+        Those come from the candidates before this batch, so no decision depends on timing.
+        """
+        keys = [candidate_key(each.values()) for each in candidates]
+        if not self._has_epochs:
+            return keys
+        if new := [key for key in keys if key not in self._entered]:
+            curves = [self._record.curve(name) for name, _ in self._entered.values()]
+            bars = bars_from(curves) if self._validation.stops_fits else {}
+            mark = hashlib.sha256(repr(bars).encode()).hexdigest()[:8]
+            self._entered |= {key: (key + mark, bars) for key in new}
+        return [self._entered[key][0] for key in keys]
+
     def _asks(self, candidates: dict[str, Values], origins: int) -> list[Ask]:
-        validation = self._validation
-        return [
-            Ask(
-                key,
-                self._describe(values),
-                validation.grouped(missing),
-                self.rungs[-1],
-                (validation, values),
-            )
-            for key, values in candidates.items()
-            if (missing := self._record.missing(key, range(origins)))
-        ]
+        validation, asks = self._validation, []
+        for key, values in candidates.items():
+            if not (groups := validation.grouped(self._record.missing(key, range(origins)))):
+                continue
+            training: dict[str, Any] = {}
+            # The latest fold finds the best rung, and the other folds are then fitted up to it.
+            if (
+                self._has_epochs
+                and (first := validation.grouped(list(range(origins)))[0])[-1] >= groups[0][0]
+            ):
+                groups, training = [first], {"bars": dict(self._entered.values())[key]}
+            elif self._has_epochs:
+                training = {"epochs": best_rung(self._record.curve(key))}
+            problem = validation, values, training
+            asks.append(Ask(key, self._describe(values), groups, self.rungs[-1], problem))
+        return asks

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ...data.regressors import RegressorName, copy_name
+from ...data.regressors import RegressorName, Regressors, copy_name
 from ...errors import InputError, OtherSettingsError
 from ...forecasters.interface import Forecaster
 from ...forecasters.own.identity import fingerprint
@@ -29,7 +29,7 @@ _SHARED = ("seed", "windows", "transform")
 _ASKED_ANEW = ("windows.count", "windows.usual_count", "windows.usual_step")
 #: The tables that only some models read. A run's own are those of the last sweep that read them.
 _MODELS_TABLES = ("arima", "lstm", "chronos", "fit", "search", "pool")
-_VERSIONED = ("revision", "code", "regressors", "libraries", "reading")
+_VERSIONED = ("revision", "code", "regressors", "known_ahead", "members", "libraries", "reading")
 _USERS_RANK = 1000
 ENSEMBLE_KEY = "ensemble"
 
@@ -54,19 +54,23 @@ def make_entry(
     model: Forecaster,
     settings: Settings,
     searcher: object,
-    regressors: Iterable[RegressorName],
+    regressors: Regressors,
+    series: Iterable[str] = (),
     for_score: Iterable[RegressorName] = (),
 ) -> ModelEntry:
     """Describe a model for the manifest. `searcher` is the user's own, if there is one.
 
-    Every model's results depend on the regressors `for_score`, which a user's score is handed.
+    A joint model forecasts all the `series`. Every model's results depend on the regressors
+    `for_score`, which a user's score is handed.
     """
     spaces, reads = model.spaces(settings), _EVERY_MODEL_READS + model.reads
     is_users, code = bool(model.fingerprint), model.fingerprint or model.weights(settings)
     code = fingerprint(code, searcher) if spaces and searcher is not None else code
     read = {name: value for name, value in sorted(settings.flat().items()) if _is_in(name, reads)}
-    seen = sorted({*(regressors if model.sees_regressors else ()), *for_score})
-    identity = digest(key, str(model.revision), code, to_json(read), repr(seen))
+    own = (x for x in regressors.series if model.sees(x[0] in regressors.ahead))
+    seen, members = sorted({*own, *for_score}), sorted(series) if model.is_joint else []
+    ahead = sorted(regressors.only(seen).ahead)
+    identity = digest(key, str(model.revision), code, to_json(read), repr(seen + ahead + members))
     identity = digest(identity, to_json(model.libraries), model.reading) if is_users else identity
     return ModelEntry(
         names=model.names,
@@ -79,6 +83,8 @@ def make_entry(
         online=model.learns_online,
         fitted=model.is_fitted,
         regressors=seen,
+        known_ahead=ahead,
+        members=members,
         reference=model.reference,
         preset=load_settings(settings, pairs=(), models=(), windows={"count": "all"}),
         released=model.released(settings),
@@ -166,6 +172,8 @@ def changes(run: Manifest | None, entries: Mapping[str, ModelEntry]) -> dict[str
             found[key] = f"its libraries have changed ({changed_libraries(old, new)})"
         elif old.reading != new.reading:
             found[key] = "what it reads has changed"
+        elif old.members != new.members:
+            found[key] = "its series are not the same ones"
         elif old.regressors != new.regressors:
             found[key] = "its regressors are not the same ones"
         elif differences := changed_settings(old, new):

@@ -1,6 +1,6 @@
 """The data that a run's keys are computed from: its pairs, its pool and its regressors."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -32,12 +32,12 @@ class Inputs:
         #: The members of a pool of the user's own data, where they are known.
         self.pool_names = list(self._run.pool) if self._run else []
 
-    def take(self, name: str, series: pd.Series, *, is_regressor: bool = False) -> None:
-        """Join new rows to a history, or raise `InputError`."""
+    def take(self, name: str, series: pd.Series, **kind: bool) -> None:
+        """Join new rows to a history, or raise `InputError`. `kind` is as for `take_in`."""
         if name in self._given:
             return
         old, plan = self.stored(name), self._run and self._run.data.get(name)
-        found = take_in(name, series, old, is_regressor=is_regressor, **self._leave)
+        found = take_in(name, series, old, **kind, **self._leave)
         if (
             old is None
             and plan
@@ -49,8 +49,12 @@ class Inputs:
 
     def take_regressors(self, regressors: Regressors) -> None:
         """Join new values to the regressors' histories."""
+        if self._run and regressors.series:
+            self.regressors(self._run.models.values()).beside(regressors)  # refuses the other kind
         for name, series in regressors.series.items():
-            self.take(copy_name(name), series, is_regressor=True)
+            self.take(
+                copy_name(name), series, is_regressor=True, is_ahead=name[0] in regressors.ahead
+            )
 
     def forget(self, name: str) -> None:
         """Leave a history as it is stored, whatever was taken in."""
@@ -107,11 +111,21 @@ class Inputs:
         found = {n: series for n in self.pool_names if (series := self.current(n)) is not None}
         return found if found and len(found) == len(self.pool_names) else None
 
-    def regressors(self, entries: Iterable[ModelEntry]) -> Regressors:
+    def regressors(self, entries: Collection[ModelEntry]) -> Regressors:
         """Return the regressors that any of these models reads."""
         names = dict.fromkeys(name for entry in entries for name in entry.regressors)
         found = ((name, self.current(copy_name(name))) for name in names)
-        return Regressors({name: series for name, series in found if series is not None})
+        ahead = frozenset(column for entry in entries for column in entry.known_ahead)
+        return Regressors({name: series for name, series in found if series is not None}, ahead)
+
+    def members(self, entries: Collection[ModelEntry]) -> dict[str, pd.Series]:
+        """Return, on their calendar, the series that any of these models forecasts as a whole."""
+        found = ((x, name, self.current(name)) for x in entries for name in x.members)
+        return {
+            name: from_start(whole, x.preset.windows)
+            for x, name, whole in found
+            if whole is not None
+        }
 
 
 def stored_history(store: Store, pair: str) -> History:

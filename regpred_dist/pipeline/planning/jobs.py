@@ -26,6 +26,10 @@ class ModelJob(NamedTuple):
     is_shared: bool = False
     #: The key of a fit that it shares with other windows.
     fit: str | None = None
+    #: For a joint model: the time up to which it sees all series. Once the jobs of one call have
+    #: been gathered, `parts` has each series that it answers for, with that one's row and key.
+    as_of: str = ""
+    parts: tuple[tuple[str, int, str], ...] = ()
 
 
 class WindowJob(NamedTuple):
@@ -140,7 +144,7 @@ class Work:
     """All that a command has to compute, and what is known already."""
 
     entries: dict[str, ModelEntry]
-    #: Each pair's rates on the calendar, and the jobs on them.
+    #: Each pair's rates on the calendar, and the jobs on them. Joint models' are under `POOL`.
     series: dict[str, History] = field(default_factory=dict)
     windows: dict[str, list[WindowJob]] = field(default_factory=dict)
     #: What the jobs wait for, oldest first.
@@ -155,6 +159,18 @@ class Work:
 
     def __len__(self) -> int:
         return sum(map(len, self.windows.values()))
+
+    def asked(self) -> int:
+        """Count the windows of series, where `len` counts a joint model's call as one."""
+        windows = ((pair, window) for pair, each in self.windows.items() for window in each)
+        return len(
+            {
+                x[:2]
+                for pair, window in windows
+                for job in window.models
+                for x in job.parts or [(pair, window.row)]
+            }
+        )
 
     def jobs(self) -> list[ModelJob]:
         """Return the job of every model on every window."""

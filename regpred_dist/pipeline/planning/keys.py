@@ -5,10 +5,10 @@ copies of the data alone, so they are known also for models that a sweep was not
 """
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,13 @@ from ...data.history import History
 from ...data.naming import is_pair
 from ...data.pool import pool_until, search_day
 from ...data.regressors import Regressors
-from ...data.windows import first_of_group
+from ...data.windows import eve_of_period, first_of_group
 from ...run_folder.fits import fit_file
 from ...run_folder.manifest import ModelEntry
 from ...run_folder.rows import to_json
 from ...settings.names import POOL
+from ...settings.schema import Settings
+from ...support.stamps import stamp
 from .jobs import FitTask, ModelJob, SearchTask, Work
 
 
@@ -38,6 +40,13 @@ def digest(*parts: str | np.ndarray) -> str:
 def _regressor_parts(series: History) -> Iterator[str | np.ndarray]:
     for name, values in series.regressors.items():
         yield from (name, values)
+
+
+def _tuned_at(days: np.ndarray, row: int, settings: Settings) -> int:
+    """Return the last row of the search that serves the window at `row`."""
+    if (retune := settings.search.retune) == "auto":
+        return eve_of_period(days, row, retune, settings.windows)
+    return first_of_group(days, row, retune, settings.windows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,28 +84,41 @@ class Keys:
         regressors: Regressors,
         stored_searches: Mapping[tuple[str, str], str] | None = None,
         place: str = "",
+        members: Mapping[str, pd.Series] | None = None,
     ) -> None:
         """Prepare the keys of these models.
 
         `pool` has all series of the user's data. If it is None, the `stored_searches` on that pool,
         by model and day, count as current. A `place` keeps the files of these fits apart from the
-        run's other fits.
+        run's other fits. `members` has the series that joint models see.
         """
         self._place = place
         self._pool, self._stored = pool, stored_searches or {}
         self._builtin = cache(builtin_series)
         self._models = [_Model.of(key, entry, regressors) for key, entry in entries.items()]
+        self.members = [
+            History.of(name, series) for name, series in sorted((members or {}).items())
+        ]
+        self._panels: dict[str, History] = {}
+        self._calls: dict[tuple[str, str, bool], ModelJob] = {}
         self._pools: dict[tuple[object, ...], list[History]] = {}
         self._pooled: dict[tuple[str, str, str], _Shared] = {}
         self.searches: dict[str, SearchTask] = {}
         self.fits: dict[str, FitTask] = {}
 
     def of_pair(
-        self, pair: str, series: pd.Series, rows: list[int], *, apart: bool = False
+        self,
+        pair: str,
+        series: pd.Series,
+        rows: list[int],
+        *,
+        apart: bool = False,
+        as_of: Sequence[Any] = (),
     ) -> list[list[ModelJob]]:
         """Return a job for each model, for each of the cutoffs at `rows`.
 
         With `apart`, a window's own search and fit are tasks too, so that later days can use them.
+        A joint model sees all series up to each cutoff, or up to the time that `as_of` has for it.
         """
         history = History.of(pair, series)
         dated = np.column_stack([history.days.astype(float), history.rates])
@@ -104,7 +126,18 @@ class Keys:
         digest_others = cache(lambda a, b, c, d: digest(dated[a:b], dated[c:d]))
         windows: list[list[ModelJob]] = [[] for _ in rows]
         for model in self._models:
-            own, settings = model.regressors.attach(history), model.entry.preset
+            settings = model.entry.preset
+            if model.entry.members:
+                for jobs, row, time in zip(windows, rows, as_of or history.days[rows], strict=True):
+                    job = self._joint_job(model, stamp(time), apart)
+                    tested = digest_rows(row, row + 1 + settings.windows.test)
+                    jobs.append(
+                        job._replace(
+                            key=digest(job.key, tested), first=settings.windows.first_row(row)
+                        )
+                    )
+                continue
+            own = model.regressors.attach(history)
             search_days = search_day(history.days[rows], settings.pool.months).astype(str)
             for jobs, row, day in zip(windows, rows, search_days.tolist(), strict=True):
                 end = row + 1
@@ -118,9 +151,14 @@ class Keys:
                     shared, start = self._on_series(model, own, dated, row)
                 job = self._job(model, shared, own[first:end], seen, apart)
                 # The scores are stored with the forecast, so the test days count too.
-                leader = first_of_group(history.days, row, settings.search.retune, settings.windows)
+                leader = _tuned_at(history.days, row, settings) if model.entry.spaces else row
                 lead_in = settings.windows.first_row(leader), first
                 others = digest_others(*lead_in, end, end + settings.windows.test)
+                if own.ahead:
+                    others = digest(
+                        others,
+                        *(own.regressors[x][end : end + settings.windows.test] for x in own.ahead),
+                    )
                 key = digest(model.identity, (job.search or "") + (shared.fit or ""), seen, others)
                 jobs.append(job._replace(key=key, first=start))
         return windows
@@ -150,6 +188,44 @@ class Keys:
             fit = self._add_fit(model, search, [seen], *where, is_windows_own=True)
         return ModelJob(model.key, "", 0, search, objective, is_shared, fit)
 
+    def _joint_job(self, model: _Model, time: str, apart: bool) -> ModelJob:
+        """Make the job of a joint model's call. Its key covers all that the call sees."""
+        if job := self._calls.get((model.key, time, apart)):
+            return job
+        entry, spans = model.entry, model.entry.preset.windows
+        if model.key not in self._panels:
+            own = [model.regressors.attach(x) for x in self.members if x.name in entry.members]
+            self._panels[model.key] = History.joined(own)
+        panel, day = self._panels[model.key], np.datetime64(time)
+        # The calendar of searches and fits is that of the series that starts first.
+        days = min(panel.members, key=lambda each: (each.days[-1] < day, each.days[0])).days
+
+        def seen(
+            until: np.datetime64, steps: int
+        ) -> tuple[list[str | np.ndarray], str, str, list[History]]:
+            known, data = panel.at(until, spans.first_row, steps), list[str | np.ndarray]()
+            for each in known.members:
+                assert each.future is not None
+                data += [each.name, each.days.astype(float), each.rates, *_regressor_parts(each)]
+                data += [each.future.days.astype(float), *_regressor_parts(each.future)]
+            return data, POOL, stamp(until), [known]
+
+        def eve(until: np.datetime64, size: int | str) -> np.datetime64:
+            row = int(days.searchsorted(until, "right")) - 1
+            return until if size == 1 else days[eve_of_period(days, row, size, spans)]
+
+        search = objective = fit = None
+        fitted_at = eve(day, refit := entry.preset.fit.refit)
+        if entry.spaces:
+            search, objective = self._add_search(
+                model, *seen(eve(fitted_at, entry.preset.search.retune), 0)
+            )
+        if refit > 1 or apart:
+            fit = self._add_fit(model, search, *seen(fitted_at, 0), is_windows_own=refit == 1)
+        key = digest(model.identity, (search or "") + (fit or ""), *seen(day, spans.test)[0])
+        job = ModelJob(model.key, key, 0, search, objective, search is not None, fit, time)
+        return self._calls.setdefault((model.key, time, apart), job)
+
     def _on_series(
         self, model: _Model, series: History, dated: np.ndarray, row: int
     ) -> tuple[_Shared, int]:
@@ -157,7 +233,7 @@ class Keys:
         entry, spans = model.entry, model.entry.preset.windows
         retune, refit = entry.preset.search.retune, entry.settings.get("fit.refit", 1)
         fitted_at = first_of_group(series.days, row, refit, spans)
-        tuned_at = first_of_group(series.days, fitted_at, retune, spans)
+        tuned_at = _tuned_at(series.days, fitted_at, entry.preset)
 
         def window(cutoff: int) -> tuple[list[str | np.ndarray], str, str, list[History]]:
             days = series[(rows := slice(spans.first_row(cutoff), cutoff + 1))]
@@ -165,7 +241,7 @@ class Keys:
             return data, series.name, days.cutoff, [days]
 
         search = objective = fit = None
-        if entry.spaces and (retune > 1 or refit > 1):
+        if entry.spaces and (retune != 1 or refit > 1):
             search, objective = self._add_search(model, *window(tuned_at))
         if refit > 1:
             fit = self._add_fit(model, search, *window(fitted_at))

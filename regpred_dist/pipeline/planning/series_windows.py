@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import pandas as pd
 
@@ -56,10 +57,12 @@ def cut_windows(
     origin: str,
     seal: str | None = None,
     opens: str | None = None,
+    shared: Sequence[str] = (),
 ) -> SeriesWindows:
     """Cut a series into windows for the `models` that are asked for. With none, add no window.
 
     No window reaches the `seal`. If a hold-out `opens` on a day, the windows test only from there.
+    Of the `shared` cutoffs, the series takes those that it has room for.
     """
     series, notices = from_start(before_seal(whole, seal), spans), []
     kept = sorted({*old.cutoffs, *old.former_cutoffs}) if old else []
@@ -67,7 +70,12 @@ def cut_windows(
     if old:
         before = old.fewest_known or spans.known
         fewest = min(before, fewest) if spans.expanding and models else before
-    if opens:
+    if models and (
+        rows := scorable(series, kept_rows(series, spans, shared, 1 if opens else fewest), spans)
+    ):
+        fewest = min(fewest, rows[0] + 1)
+        cutoffs = Cutoffs(sorted({*rows, *kept_rows(series, spans, kept, fewest)}), rows, rows[-1])
+    elif opens:
         cutoffs = _in_holdout(pair, series, spans, opens)
         fewest = min(fewest, cutoffs.rows[0] + 1)
     elif models:
@@ -96,6 +104,14 @@ def cut_windows(
     return SeriesWindows(
         series, plan, cutoffs.rows, dict(zip(asked, cutoffs.asked, strict=True)), notices
     )
+
+
+def common_times(series: Sequence[pd.Series]) -> pd.Series:
+    """Return ones at the times that every series has, unless it has not begun or has ended."""
+    times = reduce(pd.Index.union, (each.index for each in series))
+    for each in series:
+        times = times[times.isin(each.index) | (times < each.index[0]) | (times > each.index[-1])]
+    return pd.Series(1.0, times)
 
 
 def _in_holdout(pair: str, series: pd.Series, spans: Windows, first_day: str) -> Cutoffs:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -13,11 +13,12 @@ import pandas as pd
 from ...data.frames import Rates
 from ...data.regressors import RegressorName, Regressors, copy_name
 from ...errors import InputError
-from ...forecasters.interface import Forecaster
+from ...forecasters.interface import Context, Forecaster
 from ...run_folder.manifest import Defaults, Manifest, ModelEntry, SeriesPlan
 from ...run_folder.store import Store
 from ...settings.names import POOL
 from ...settings.schema import Settings
+from ...support.seeds import Seeds
 from ...support.stamps import stamp
 from ...support.text import count, listed
 from ...support.versions import installed_versions
@@ -38,8 +39,8 @@ from .inputs import Inputs
 from .inventory import Inventory, Slot
 from .jobs import ModelJob, WindowJob
 from .planner import Planner
-from .sealing import sealed_from
-from .series_windows import SeriesWindows, cut_windows
+from .sealing import before_seal, sealed_from
+from .series_windows import SeriesWindows, common_times, cut_windows
 
 log = logging.getLogger(__name__)
 
@@ -122,6 +123,7 @@ class SweepPlan:
         self._inputs.take_regressors(request.regressors)
         if request.pool is not None:
             self._inputs.pool_names = sorted(request.pool)
+        self._shared = self._shared_windows()
         #: It gets the windows that the store lacks.
         self.planner = self._planner()
         for pair in dict.fromkeys([*request.rates.series, *self._data]):
@@ -165,6 +167,7 @@ class SweepPlan:
             defaults=run.defaults if run else request.defaults,
             models=entries,
             data=self._data,
+            shared=self._shared.plan if self._shared else None,
             pool=self._inputs.pool_names,
             copies=self._inputs.fingerprints(),
             backend=backend or (run.backend if run else ""),
@@ -206,10 +209,53 @@ class SweepPlan:
             losses = sum(map(len, records.values()))
             searches = f"{len(records):,} search{'es' * (len(records) > 1)}"
             notices.append(f"Going on from {losses:,} saved losses of {searches}.")
-        if done := self._windows - len(work):
+        if done := self._windows - work.asked():
             notices.append(f"Already done: {count(done, 'window')} of {self._windows:,}.")
-        for notice in notices:
+        for notice in [*notices, *self._planned()]:
             log.warning("%s", notice)
+
+    def _planned(self) -> Iterator[str]:
+        """Say how many searches, fits and calls each tuned or fitted model has before it."""
+        work = self.planner.work
+        for key, model in self.planner.models.items():
+            entry = self.entries[key]
+            jobs = [
+                (pair, x.row, job)
+                for pair, each in work.windows.items()
+                for x in each
+                for job in x.models
+                if job.model == key
+            ]
+            if not jobs or not (entry.spaces or entry.fitted):
+                continue
+            searches = [task.series for task in work.searches if task.model == key]
+            own = [(pair, row, job) for pair, row, job in jobs if job.search and not job.is_shared]
+            searches += [
+                [work.series[pair][job.first : row + 1]]
+                for pair, row, job in own
+                if job.search not in work.parameters
+            ]
+            context = Context(
+                entry.preset,
+                Seeds(0, "", ""),
+                scorer=self._request.options.scorer(entry.preset.score),
+            )
+            fits, calls = (
+                model.search_size(max(searches, key=lambda x: sum(map(len, x))), context)
+                if searches
+                else (0, 0)
+            )
+            # A tuned model also forecasts at its starting values, to show what tuning has bought.
+            twice = 1 + bool(entry.spaces)
+            final = sum(not job.fit for *_, job in jobs) + sum(
+                task.model == key for task in work.fits
+            )
+            yield (
+                f"{entry.names[0]}: {len(searches):,} search{'es' * (len(searches) != 1)}, and at "
+                "most "
+                + f"{count(fits * len(searches) + twice * final, 'fit')} and " * entry.fitted
+                + f"{count(calls * len(searches) + twice * len(jobs), 'call')}."
+            )
 
     def _entry(self, key: str, old: ModelEntry | None) -> ModelEntry:
         request = self._request
@@ -222,7 +268,8 @@ class SweepPlan:
             request.models[key],
             settings,
             searcher,
-            request.regressors.series,
+            request.regressors,
+            {*request.rates.series, *(self._run.data if self._run else ())},
             request.for_score,
         )
         entry = kept_as_it_was(new, old)
@@ -245,7 +292,28 @@ class SweepPlan:
         pool, entries = self._inputs.pool(self.entries.values()), self.entries
         stored = self._inventory.stored_searches(POOL) if pool is None else {}
         models = {key: self._request.models[key] for key in self._asked}
-        return Planner(models, entries, pool, self._inputs.regressors(entries.values()), stored)
+        members = {
+            x: before_seal(each, self._seal)
+            for x, each in self._inputs.members(entries.values()).items()
+        }
+        return Planner(
+            models,
+            entries,
+            pool,
+            self._inputs.regressors(entries.values()),
+            stored,
+            members=members,
+        )
+
+    def _shared_windows(self) -> SeriesWindows | None:
+        """Cut the times that all series have into windows, if the run began with a joint model."""
+        old, request = self._run.shared if self._run else None, self._request
+        if not (old or (self._run is None and any(x.members for x in self.entries.values()))):
+            return None
+        every = (self._inputs.current(pair) for pair in {*self._data, *request.rates.series})
+        times = common_times([series for series in every if series is not None])
+        spans, name = request.settings.windows, "What the series have in common"
+        return cut_windows(name, times, spans, old, ["randomwalk"], "", self._seal, request.opens)
 
     def _review_pair(self, pair: str) -> None:
         """Review a pair's results, asked for or not, since its models may have changed."""
@@ -256,7 +324,15 @@ class SweepPlan:
         models = list(self._asked) if pair in request.rates.series else []
         origin = request.rates.origins[pair] if models or old is None else old.origin
         grid = cut_windows(
-            pair, whole, request.settings.windows, old, models, origin, self._seal, request.opens
+            pair,
+            whole,
+            request.settings.windows,
+            old,
+            models,
+            origin,
+            self._seal,
+            request.opens,
+            list(self._shared.asked) if self._shared else (),
         )
         self._data[pair], self._notices = grid.plan, self._notices + grid.notices
         if models and old and grid.plan.last > old.last:

@@ -89,16 +89,17 @@ class Collector:
             if files.keys() - self._files_read[model]:
                 self._files_read[model].update(files)
                 record_files(self._store.folder, self._entries[model], files)
-        for window in done.windows if self._receive else ():
-            for model, failure in window.ended.items():
-                assert self._receive
-                assert window.made is not None
-                self._receive(done.owner, window.row, failure or window.made.pop(model))
+        for window in done.windows:
+            while self._receive and window.made:
+                self._receive(*window.made.pop(0))
         if self._is_kept and (done.windows or done.searches):
             self._writing.append((self._writers.submit(self._write, done), done))
         else:
             self._count(done)
-        while sum(len(each.results or b"") for _, each in self._writing if each) > _UNWRITTEN_BYTES:
+        while (
+            sum(len(x) for _, each in self._writing if each for x in each.results.values())
+            > _UNWRITTEN_BYTES
+        ):
             self._count_oldest()
 
     def note(self, state: SearchState) -> None:
@@ -173,8 +174,8 @@ class Collector:
     def _write(self, done: TaskResult) -> None:
         if done.searches:  # first, since a result whose search is missing is done again
             self._store.search_parts.write(done.owner, done.searches)
-        if done.results:
-            self._store.result_parts.write(done.owner, done.results)
+        for pair, part in done.results.items():
+            self._store.result_parts.write(pair, part)
         for objective in done.objectives:
             self._store.checkpoints.delete(objective)
 

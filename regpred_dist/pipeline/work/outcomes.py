@@ -26,8 +26,8 @@ class WindowResult(NamedTuple):
     seconds: float
     #: By key, the models that have ended there, each with its failure if it had one.
     ended: dict[str, Failure | None]
-    #: By key, the forecasts of an open window. It is None for a window of a backtest.
-    made: dict[str, Prediction] | None = None
+    #: For an open window, each series and its row, with its forecast or the reason for its lack.
+    made: list[tuple[str, int, Prediction | Failure]]
 
 
 class SearchState(NamedTuple):
@@ -79,8 +79,8 @@ class TaskResult:
 
     #: The series that its rows are filed under.
     owner: str
-    #: Parquet parts, and the objectives of the searches in the second.
-    results: bytes | None = None
+    #: Parquet parts: of results by series, and of searches, with those searches' objectives.
+    results: dict[str, bytes] = field(default_factory=dict)
     searches: bytes | None = None
     objectives: list[str] = field(default_factory=list)
     #: A batch's windows that were run, from its first.

@@ -1,10 +1,12 @@
 """From searches, forecasts and failures to the rows of a run's Parquet parts."""
 
+import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.history import History
 from ...forecasters.interface import Tuned
 from ...run_folder.rows import RESULTS, SEARCHES, encode, to_json, to_table
 from ...search.record import Record
@@ -32,6 +34,9 @@ def search_row(task: SearchTask, name: str, tuned: Tuned, record: Record, second
         "trials": [stage.numbers.ravel() for stage in tuned.trials],
         "used": [np.array(list(stage.values()), float) for stage in tuned.used],
         "origins": [stage.origins.astype(float) for stage in tuned.trials],
+        "curves": json.dumps([[[*x.items()] for x in stage.curves] for stage in tuned.trials])
+        if any(x.curves for x in tuned.trials)
+        else None,
         "objective": task.objective,
         "record": record.to_json(),
     }
@@ -52,10 +57,25 @@ def add_searches(done: TaskResult, rows: Sequence[Row]) -> None:
     done.evaluations, done.divergences = len(losses), int(np.isinf(losses).sum())
 
 
-def about(batch: Batch, row: int, job: ModelJob) -> Row:
-    """Return the columns that say which result a row is."""
-    where = {"unique_id": batch.owner, "cutoff": batch.series.days[row]}
-    return where | {"key": job.key, "search": job.search, "retry": False}
+class Target(NamedTuple):
+    """A series that a job answers for, with the row of its cutoff and the key of its result."""
+
+    series: History
+    row: int
+    key: str
+
+    def about(self, job: ModelJob) -> Row:
+        """Return the columns that say which result a row is."""
+        where = {"unique_id": self.series.name, "cutoff": self.series.days[self.row]}
+        return where | {"key": self.key, "search": job.search, "retry": False}
+
+
+def targets(batch: Batch, row: int, job: ModelJob) -> list[Target]:
+    """Return the batch's own series, or each that a joint model's call is for."""
+    members = {each.name: each for each in batch.series.members}
+    return [Target(members[x], at, key) for x, at, key in job.parts] or [
+        Target(batch.series, row, job.key)
+    ]
 
 
 def failed_rows(failure: Failure, names: Sequence[str]) -> list[Row]:
@@ -73,6 +93,12 @@ def results_part(rows: Sequence[Mapping[str, Any]]) -> bytes | None:
     return encode(to_table([{**row, **made_with} for row in rows], RESULTS)) if rows else None
 
 
+def results_parts(rows: Sequence[Mapping[str, Any]]) -> dict[str, bytes]:
+    """Write result rows as one Parquet part for each series."""
+    names = dict.fromkeys(row["unique_id"] for row in rows)
+    return {x: results_part([row for row in rows if row["unique_id"] == x]) or b"" for x in names}
+
+
 def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) -> TaskResult:
     """Make the outcome of a task that no worker will finish."""
     if isinstance(task, SearchTask):
@@ -80,9 +106,10 @@ def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) 
     if isinstance(task, FitTask):
         return TaskResult(task.owner, fit=Fit(task.file, failure))
     rows = [
-        about(task, window.row, job) | row
+        target.about(job) | row
         for window in task.windows
         for job in (() if window.ahead else window.models)
+        for target in targets(task, window.row, job)
         for row in failed_rows(failure, study.models[job.model].names)
     ]
     windows = [
@@ -90,8 +117,14 @@ def give_up(task: SearchTask | FitTask | Batch, study: Study, failure: Failure) 
             window.row,
             np.nan,
             {job.model: failure for job in window.models},
-            {} if window.ahead else None,
+            [
+                (x.series.name, x.row, failure)
+                for job in window.models
+                for x in targets(task, window.row, job)
+            ]
+            if window.ahead
+            else [],
         )
         for window in task.windows
     ]
-    return TaskResult(task.owner, results_part(rows), windows=windows)
+    return TaskResult(task.owner, results_parts(rows), windows=windows)

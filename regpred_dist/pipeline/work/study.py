@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...forecasters.interface import Context, Forecaster
 from ...forecasters.own.losses import Scorer
 from ...forecasters.own.packing import Code, Packed, Unpacked
+from ...run_folder.manifest import ModelEntry
 from ...settings.names import POOL
 from ...settings.schema import Settings
 from ...support.seeds import Seeds
@@ -35,8 +36,7 @@ class Study:
     folder: str | None = None
     #: The folder that holds the fits, if every worker can reach it.
     fit_folder: str | None = None
-    #: By key, the regressors that a model reads.
-    regressors: Mapping[str, Collection[str]] = field(default_factory=dict)
+    entries: Mapping[str, ModelEntry] = field(default_factory=dict)
     #: Whether users' code runs in the calling process, and its errors are raised as they are.
     is_debugged: bool = False
     scorer: Scorer = field(default_factory=Scorer)
@@ -72,7 +72,7 @@ class Study:
             packed,
             options.timeout,
             os.getcwd(),
-            regressors={key: {name for name, _ in x.regressors} for key, x in entries.items()},
+            entries=entries,
             is_debugged=options.debug,
             scorer=options.scorer(stated) if is_scored else Scorer(),
         )

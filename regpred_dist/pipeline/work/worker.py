@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...data.calendar import days_a_year
 from ...data.history import History
-from ...distribution import Distribution, tabulated
+from ...distribution import Distribution, JointForecast, of_series, tabulated
 from ...errors import DeviceError
 from ...forecasters.checks import CHECKED_PROBABILITIES, checked_quantiles
 from ...forecasters.interface import Context, Forecast, SearchProgress
@@ -47,7 +47,16 @@ from .outcomes import (
     TaskResult,
     WindowResult,
 )
-from .rows import Row, about, add_searches, failed_rows, parameters_of, results_part, search_row
+from .rows import (
+    Row,
+    Target,
+    add_searches,
+    failed_rows,
+    parameters_of,
+    results_parts,
+    search_row,
+    targets,
+)
 from .study import Study
 from .turns import Pausing, Turns
 
@@ -129,15 +138,16 @@ class Worker:
         windows = [self._window(batch, window) for window in batch.windows]
         ended = self._turns.run(windows, batch.patience)
         self._done.windows += [outcome for outcome, _ in ended]
-        self._done.results = results_part([row for _, rows in ended for row in rows])
+        self._done.results = results_parts([row for _, rows in ended for row in rows])
 
     def _window(self, batch: Batch, window: WindowJob) -> Pausing[tuple[WindowResult, list[Row]]]:
         """Return a window's outcome, and the rows to store. An open window has none."""
-        outcome = WindowResult(window.row, 0, {}, {} if window.ahead else None)
+        outcome = WindowResult(window.row, 0, {}, [])
         rows, cutoff = [], stamp(batch.series.days[window.row])
         for job in window.models:
             started, model = self._turns.clock(), self._study.models[job.model]
-            known = self._known(batch, job, window.row)
+            steps = window.ahead or self._study.settings[job.model].windows.test
+            known, own = self._known(batch, job, window.row, steps), targets(batch, window.row, job)
             wanted = None if window.ahead else WIDE_PROBABILITIES
             context = self._context(
                 job.model,
@@ -148,30 +158,45 @@ class Worker:
             )
             if (found := (yield from self._parameters(batch, job, window.row, context))) is None:
                 continue  # the window now waits for its search
-            failures = [found.failure] if found.failure else []
+            failures, made = [found.failure] if found.failure else [], list[Any]()
             if not failures:
                 with self._watching(job.model, context, failures):
                     context.announce(model.names[0])
-                    context = self._with_fit(batch, job, context)
-                    parameters = json.loads(found.json or "")
-                    if outcome.made is None:
-                        made = self._scored(batch, job, known, parameters, context)
+                    context, parameters = (
+                        self._with_fit(batch, job, context),
+                        json.loads(found.json or ""),
+                    )
+                    if window.ahead:
+                        whole = self._open(job, known, steps, parameters, context)
+                        made = [
+                            Prediction(of_series(whole, x.series.name), found.json or "")
+                            for x in own
+                        ]
                     else:
-                        whole = self._open(job, known, window.ahead, parameters, context)
-                        outcome.made[job.model] = Prediction(whole, found.json or "")
+                        made = self._scored(own, job, known, parameters, context)
             if failures:
-                made = failed_rows(failures[0], model.names)
+                made = [
+                    failures[0] if window.ahead else failed_rows(failures[0], model.names)
+                    for _ in own
+                ]
                 self._note(Incident(job.model, batch.owner, cutoff, failures[0]))
             outcome.ended[job.model] = failures[0] if failures else None
-            if outcome.made is None:
-                made[0]["seconds"] = self._turns.clock() - started
-                rows += [about(batch, window.row, job) | row for row in made]
+            for target, each in zip(own, made, strict=True):
+                if window.ahead:
+                    outcome.made.append((target.series.name, target.row, each))
+                else:
+                    each[0]["seconds"] = (self._turns.clock() - started) / len(own)
+                    rows += [target.about(job) | row for row in each]
         return outcome._replace(seconds=self._turns.clock()), rows
 
-    def _known(self, batch: Batch, job: ModelJob, row: int) -> History:
-        """Cut out a job's known days, with only the regressors that its model reads."""
-        known, own = batch.series[job.first : row + 1], self._study.regressors.get(job.model, ())
-        return replace(known, regressors={n: x for n, x in known.regressors.items() if n in own})
+    def _known(self, batch: Batch, job: ModelJob, row: int, steps: int = 0) -> History:
+        """Cut out a job's known days and their future, with only what its model reads."""
+        entry, spans = self._study.entries[job.model], self._study.settings[job.model].windows
+        series = batch.series.only({column for column, _ in entry.regressors})
+        if not job.as_of:
+            return series.window(job.first, row + 1, steps)
+        members = tuple(each for each in series.members if each.name in entry.members)
+        return replace(series, members=members).at(series.days[row], spans.first_row, steps)
 
     def _with_fit(self, batch: Batch, job: ModelJob, context: Context) -> Context:
         """Put in a window's context the fit that it shares with others, if it shares one."""
@@ -211,40 +236,60 @@ class Worker:
             self._done.notices.setdefault(f"{name} forecast", f"{name}: {forecast.notice}")
 
     def _scored(
-        self, batch: Batch, job: ModelJob, known: History, parameters: Row, context: Context
-    ) -> list[Row]:
+        self,
+        own: Sequence[Target],
+        job: ModelJob,
+        known: History,
+        parameters: Row,
+        context: Context,
+    ) -> list[list[Row]]:
+        """Forecast once, and return the rows of each series that this is for."""
         model, horizon = self._study.models[job.model], context.settings.windows.test
-        end, rows = job.first + len(known), []
-        test = batch.series[end : end + horizon]
+        before = self._runner.busy_seconds
+        forecasts = model.forecast(parameters, known, horizon, context)
+        self._count_calls(job.model, before, 1)
+        seen = {each.name: each for each in known.members or [known]}
+        windows = [(x.series[x.row + 1 : x.row + 1 + horizon], seen[x.series.name]) for x in own]
+        rows: list[list[Row]] = [[] for _ in own]
+        for name, forecast in zip(model.names, forecasts, strict=True):
+            details = {**forecast.details, **self._place}
+            about = {
+                "model": name,
+                "fallback": details.pop("fallback", None),
+                "details": to_json(details),
+            }
+            for each, window in zip(rows, windows, strict=True):
+                each.append(about | self._scores(forecast.distribution, *window, context))
+            self._tell(name, forecast)
+        untuned = [each[0] for each in rows] if job.search else []
+        if job.search and not model.is_untuned(parameters, context.settings):
+            untuned = []
+            with self._watching(job.model, context, [], " at its starting values"):
+                twin = model.forecast_untuned(known, horizon, context)
+                untuned = [self._scores(twin, *window, context) for window in windows]
+        for each, scores in zip(rows, untuned, strict=False):
+            for name in scores.keys() & {"crps", "loss"}:
+                each[0][f"untuned_{name}"] = float(np.nanmean(scores[name]))
+        return rows
+
+    def _scores(
+        self, forecast: Distribution, test: History, known: History, context: Context
+    ) -> Row:
+        """Return what is stored of one series' forecast: its bands, scores and real values."""
+        found = of_series(forecast, known.name)
+        quantiles = checked_quantiles(found, len(test), WIDE_PROBABILITIES)
         recent = known[-min(HISTORY_DAYS, context.settings.windows.known) :]
-        real = {
+        row: Row = {
             "ds": test.days,
             "y": test.observed,
             "history_ds": recent.days,
             "history": recent.rates,
         }
-        before = self._runner.busy_seconds
-        forecasts = model.forecast(parameters, known, horizon, context)
-        self._count_calls(job.model, before, 1)
-        for name, forecast in zip(model.names, forecasts, strict=True):
-            found, details = forecast.distribution, {**forecast.details, **self._place}
-            quantiles = checked_quantiles(found, horizon, WIDE_PROBABILITIES)
-            row = {"model": name, "fallback": details.pop("fallback", None)}
-            scores = score_days(real["y"], np.array(found.mean, float), quantiles)
-            row |= {"details": to_json(details), "quantiles": pack_quantiles(quantiles)}
-            rows.append(row | real | scores | self._losses(test, scores["mean"], quantiles, known))
-            self._tell(name, forecast)
-        untuned = rows[0] if job.search else {}
-        if job.search and not model.is_untuned(parameters, context.settings):
-            untuned = {}
-            with self._watching(job.model, context, [], " at its starting values"):
-                twin = model.forecast_untuned(known, horizon, context)
-                quantiles = checked_quantiles(twin, horizon, WIDE_PROBABILITIES)
-                untuned = score_days(real["y"], twin.mean, quantiles)
-                untuned |= self._losses(test, twin.mean, quantiles, known)
-        for name in untuned.keys() & {"crps", "loss"}:
-            rows[0][f"untuned_{name}"] = float(np.nanmean(untuned[name]))
-        return rows
+        row |= score_days(row["y"], np.array(found.mean, float), quantiles)
+        row["quantiles"] = pack_quantiles(quantiles)
+        if isinstance(forecast, JointForecast) and known.name in forecast.ends:
+            row["scenarios"] = forecast.ends[known.name] - row["median"][-1]
+        return row | self._losses(test, row["mean"], quantiles, known)
 
     def _losses(self, test: History, mean: Array, quantiles: Array, known: History) -> Row:
         """Score a forecast by the study's score, unless that is the CRPS, which every row has."""

@@ -1,6 +1,7 @@
 """The live record: each issued forecast, scored on the values that came after it."""
 
 import io
+import json
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -112,6 +113,7 @@ class LiveRecord:
         about = {(x["file"], x["unique_id"]): x for x in self.forecasts.to_dict("records")}
         rows = ((file, row) for file in self._files.names() for row in self._files.rows(file))
         windows: dict[tuple[Any, ...], Row] = {}
+        known_ahead: Row = {}
         issued_before = Counter[tuple[Any, ...]]()
         for file, row in sorted(rows, key=lambda each: each[1]["issued"]):
             pair, days = row["unique_id"], row["ds"]
@@ -128,6 +130,8 @@ class LiveRecord:
             }
             window["cutoff"] = in_zone([row["cutoff"]], zone)[0]
             window = windows.setdefault((*key, turn), window | marked)
+            for column, values in json.loads(row["future"] or "{}").items():
+                known_ahead[column] = window.setdefault(column, values)
             for column, (model, array) in columns.items():
                 if model == row["model"]:
                     window.setdefault(column, row[array])
@@ -139,7 +143,7 @@ class LiveRecord:
         found = pd.concat(
             [pd.DataFrame(windows[key]) for key in sorted(windows)], ignore_index=True
         )
-        return found.reindex(columns=[*empty.columns, *marks]).astype(empty.dtypes)
+        return found.reindex(columns=[*empty.columns, *known_ahead, *marks]).astype(empty.dtypes)
 
     def summary(self, board: Leaderboard, backtest: pd.DataFrame) -> pd.DataFrame:
         """Return a row for each version and series. The current one has its backtest beside it."""

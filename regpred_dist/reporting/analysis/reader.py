@@ -53,7 +53,7 @@ class RunReader:
             tries = [*shown.former_tries, *old.values()]
             self.manifest = shown.model_copy(update={"former_tries": tries, "baseline": baseline})
         self._pool_keys: set[str] = set()
-        self.live = LiveRecord(store)
+        self.live, self.history = LiveRecord(store), store.rates
 
     @cached_property
     def _former_tries(self) -> Mapping[tuple[str, str], pd.DataFrame | None]:

@@ -43,6 +43,8 @@ class Stage:
     used: Array
     #: The share of the way from the start to the best trial that each of those went, if stored.
     moved: Array
+    #: By search and trial, each rung's epochs and loss. It is empty unless the fits have epochs.
+    curves: list[list[list[tuple[int, float]]]]
 
     @property
     def model(self) -> str:
@@ -121,6 +123,7 @@ def _stage(own: pa.Table, entry: ModelEntry, number: int) -> Stage:
         used_cutoffs=cutoffs_of(kept),
         used=used.reshape(-1, parameters),
         moved=_moved(kept, number),
+        curves=_curves(own, tried, number),
     )
 
 
@@ -143,6 +146,13 @@ def _moved(searches: pa.Table, number: int) -> Array:
         json.loads(text or "{}").get("moved", ()) for text in searches["parameters"].to_pylist()
     )
     return np.array([each[number - 1] if len(each) >= number else np.nan for each in stored])
+
+
+def _curves(searches: pa.Table, tried: pa.Table, number: int) -> list[Any]:
+    stored = dict(zip(searches["key"].to_pylist(), searches["curves"].to_pylist(), strict=True))
+    texts = [stored[key] for key in tried["key"].to_pylist()]
+    found = (json.loads(text)[number - 1] for text in texts) if all(texts) else ()
+    return [[[(abs(epoch), loss) for epoch, loss in curve] for curve in each] for each in found]
 
 
 def _entries(searches: pa.Table, column: str, number: int) -> tuple[pa.Table, Array]:
@@ -171,7 +181,9 @@ class SearchTables:
         outcome = [("trial", pa.int64()), ("loss", pa.float64()), ("diverged", pa.bool_())]
         self._counts_origins = "origins" not in kinds  # a parameter of that name keeps it
         counts = [("origins", pa.int64())] * self._counts_origins
-        self.trials_schema = pa.schema([*_KEYS, *outcome, *kinds.items(), *counts])
+        self.trials_schema = pa.schema(
+            [*_KEYS, *outcome, *kinds.items(), *counts, ("epochs_run", pa.int64())]
+        )
         self.parameters_schema = pa.schema([*_KEYS, ("tuned_on", DAY), *kinds.items()])
 
     def trials(self, owner: str, stages: list[Stage]) -> pa.Table:
@@ -187,6 +199,8 @@ class SearchTables:
             }
             if self._counts_origins:
                 columns["origins"] = pa.array(stage.origins.ravel(), from_pandas=True).cast("int64")
+            epochs = [curve[-1][0] if curve else None for each in stage.curves for curve in each]
+            columns["epochs_run"] = pa.array(epochs or [None] * stage.losses.size, pa.int64())
             numbers = stage.trials.reshape(-1, len(stage.space))
             tables.append(_table(self.trials_schema, owner, stage, columns, numbers))
         return pa.concat_tables(tables).sort_by("cutoff")

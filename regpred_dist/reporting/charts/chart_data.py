@@ -83,6 +83,9 @@ class Charts:
             "after": (trials + 1).tolist(),
             "quartiles": [_numbers(curve, 3) for curve in quartiles],
             "diverged": round(float(np.isinf(stage.losses).mean()), 4),
+            "curves": [
+                [*zip(*curve, strict=True)] for curve in (stage.curves or [[]])[-1] if curve
+            ],
             **self._slices(stage),
         }
 

@@ -189,3 +189,20 @@ def overall_table(rows: Sequence[Row]) -> Table:
         for row in rows
     ]
     return Table("All series: geometric means of the ratios, and pooled coverage", header, body)
+
+
+def joint_table(rows: Sequence[Row]) -> Table:
+    """Lay out each model's scores on all series together, as ratios to the baseline's."""
+    cells = [
+        [
+            row["model"],
+            *(
+                show(row[name + end], how)
+                for name in ("energy", "variogram")
+                for end, how in (("_ratio", fixed(3)), ("_p", p_text))
+            ),
+        ]
+        for row in rows
+    ]
+    title = f"All series as one forecast, at the last step of {count(rows[0]['windows'], 'window')}"
+    return Table(title, ["Model", "Energy ratio", "p", "Variogram ratio", "p"], cells)

@@ -101,7 +101,7 @@ function parameterAxis({ options, log, values }) {
   return { tickvals: options.map((_, i) => i), ticktext: options.map(plain), range: [-0.5, options.length - 0.5] };
 }
 
-function stageSection({ title, count, after, quartiles: [lower, median, upper], diverged, excess, parameters }, where) {
+function stageSection({ title, count, after, quartiles: [lower, median, upper], diverged, excess, parameters, curves }, where) {
   // The first points can be worse by many orders of magnitude, which would flatten the rest.
   const top = Math.min(2, Math.max(1e-5, ...upper.map((excess) => excess ?? 2)));
   const ceiling = 1.1 * Math.max(1e-5, excess.toSorted((a, b) => a - b)[Math.floor(0.85 * excess.length)] ?? 0);
@@ -114,11 +114,16 @@ function stageSection({ title, count, after, quartiles: [lower, median, upper], 
       symbol: excess.map((value) => (value > ceiling ? "triangle-up-open" : "circle")),
     },
   }], { height: 190, hovermode: "closest", xaxis: parameterAxis(parameter), yaxis: { tickformat: ".2~%" } }]);
+  const lowest = Math.min(...curves.flatMap(([, losses]) => losses));
+  const learning = ["Learning curves of the latest search. A short one was stopped", curves.map(([epochs, losses]) =>
+    ({ ...line("", epochs, losses, losses.includes(lowest) ? "#d55e00" : BLUE, { width: 1 }), mode: "lines+markers", marker: { size: 4 } })),
+  { height: 190, hovermode: "closest", xaxis: { type: "log", title: { text: "Epochs" } }, yaxis: { type: lowest > 0 ? "log" : "linear" } }];
   return {
     heading: `${title}: ${count} search${count === 1 ? "" : "es"} on ${where}; ${(100 * diverged).toFixed(1)}% of evaluations failed or diverged`,
     charts: [
       ["Best loss so far, above the final one: median and quartiles", [...band("Quartile", after, lower, upper, 0.2), line("Median", after, median, BLUE)],
         { height: 190, xaxis: { title: { text: "Evaluations" } }, yaxis: { range: [-top / 20, top * 1.05], tickformat: ".2~%" } }],
+      ...(curves.length ? [learning] : []),
       ...slices,
     ],
   };
