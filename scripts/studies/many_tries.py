@@ -3,7 +3,6 @@
 Usage: .venv/bin/python scripts/studies/many_tries.py [STUDIES] [tail]
 
 A study is 95 windows of 100 days, 30 days apart, of a random walk. Each model forecasts a drift
-from regpred_dist.scoring.comparison import compare
 from a signal of its own, and is scored by its CRPS, or with `tail` by its 2.5% pinball loss,
 against a baseline that is just as noisy. Every model's bands are too wide, except those of the good
 model and its copies.
