@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, islice
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
 from ...errors import InputError
 from ...model.types import Array
-from .dates import cell_text, from_serial, is_date, period_start, read_dates
+from ..naming import currency_in, find_pair
+from .dates import cell_text, fold, from_serial, is_date, period_start, read_dates
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
@@ -293,3 +294,40 @@ def _unfolded_months(grid: Grid) -> Grid:
     dates = read_dates([row[0] for row, _ in found], [line for _, line in found], "dmy")[0]
     ordered = [each for _, each in sorted(zip(dates, found, strict=True), key=lambda x: x[0])]
     return replace(grid, rows=[row for row, _ in ordered], lines=[line for _, line in ordered])
+
+
+def split_at_headers(grid: Grid, block: Block) -> list[Grid]:
+    """Split a grid wherever a row between its dates is a header with other columns."""
+    place = {line: at for at, line in enumerate(grid.lines)} if block.undated else {}
+    first_row = block.header_rows
+    headers = grid.rows[:first_row]
+    starts, current = [], headers
+    for line, (first, *rest) in block.undated.items():
+        row = grid.rows[at := place[line]]
+        if line < block.lines[-1] and row not in current and _is_header(first, rest, block):
+            while grid.lines[at - 1] in block.undated:  # its titles go with it
+                at -= 1
+            if at in starts:
+                current = [*current, row]
+            else:
+                starts.append(at)
+                current = grid.rows[at : place[line] + 1]
+    if not starts:
+        return [grid]
+    # A bare second header stands under the first one's titles.
+    titles = [at for at in range(first_row) if sum(cell != "" for cell in grid.rows[at]) == 1]
+    parts = []
+    for start, end in pairwise([0, *starts, len(grid.rows)]):
+        is_bare = start and grid.lines[start + 1] not in block.undated
+        rows = [*(titles if is_bare else ()), *range(start, end)]
+        own = {"rows": [grid.rows[at] for at in rows], "lines": [grid.lines[at] for at in rows]}
+        parts.append(replace(grid, **own))  # type: ignore[arg-type]
+    return parts
+
+
+def _is_header(first: Cell, rest: list[Cell], block: Block) -> bool:
+    names = [cell_text(cell) for cell in rest if cell != ""]
+    codes = sum(bool(currency_in(name) or find_pair([name])) for name in names)
+    if fold(cell_text(first)) in map(fold, block.dates.headers):
+        return bool(names) and (bool(codes) or not any(map(is_number, names)))
+    return 2 * codes > len(names) > 1

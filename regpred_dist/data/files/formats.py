@@ -1,6 +1,6 @@
 """From a file's bytes to grids: one for each table, sheet or member of an archive.
 
-The kind of file is told from its content, not its name. A new kind is one file and one line here.
+The kind of file is told from its content, not its name.
 """
 
 import gzip
@@ -10,15 +10,15 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import PurePosixPath
 
+import pyarrow as pa
+from pyarrow import parquet
+
 from ...errors import InputError
 from .delimited import KINDS, cell_counter, read_delimited
-from .grids import Grid, Names
+from .grids import Grid, Names, make_grid
 from .html_tables import read_html
-from .json_records import read_json
-from .limits import check_unpacked, decoding, scan
-from .parquet_table import read_parquet
-from .workbooks import is_workbook, read_workbook
-from .xml_records import read_xml
+from .limits import check_shape, check_unpacked, decoding, scan
+from .records import read_json, read_xml
 
 _SUFFIXES = "csv tsv txt dat prn xlsx xls ods parquet json xml html htm gz"
 _TABLE_SUFFIXES = {"", *(f".{suffix}" for suffix in _SUFFIXES.split())}
@@ -109,6 +109,61 @@ def _zip(names: Names, content: bytes, encoding: str | None) -> Iterator[Grid]:
                 unpacked = archive.read(member)
             if not unpacked.isspace():
                 yield from read_grids(path.name, unpacked, encoding, names)
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Say whether a zip file is a workbook, and not an archive of tables."""
+    return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
+
+
+def read_workbook(
+    names: Names, content: bytes, archive: zipfile.ZipFile | None = None
+) -> Iterator[Grid]:
+    """Read each sheet of a workbook as a grid."""
+    from python_calamine import CalamineWorkbook
+
+    with decoding("workbook"):
+        for member in archive.namelist() if archive else ():
+            if archive and re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                _check_sheet(archive, member)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for title in book.sheet_names:
+            sheet = book.get_sheet_by_name(title)
+            check_shape(sheet.total_height, sheet.total_width)
+            yield make_grid((*names, title), enumerate(sheet.to_python(skip_empty_area=False), 1))
+
+
+def _check_sheet(archive: zipfile.ZipFile, member: str) -> None:
+    """Refuse a sheet that is too large, before the library lays it out in full."""
+    rows = columns = 0
+
+    def count(chunk: bytes) -> int:
+        nonlocal rows, columns
+        # Only cells with a value count: formatting often runs to the sheet's edge.
+        if places := re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*><(?:v|is|f)\b', chunk):
+            widest = max((letters for letters, _ in places), key=lambda each: (len(each), each))
+            number = sum((code - ord("@")) * 26**at for at, code in enumerate(reversed(widest)))
+            rows, columns = max(rows, int(places[-1][1])), max(columns, number)
+            check_shape(rows, columns)
+        return chunk.count(b"</c>")
+
+    scan(archive.open(member), lambda _: count)
+
+
+def read_parquet(names: Names, content: bytes) -> Iterator[Grid]:
+    """Read a Parquet file as one grid, with the column names as its first row."""
+    with decoding("Parquet file"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        meta = file.metadata
+        check_shape(meta.num_rows, meta.num_columns)
+        check_unpacked(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
+        table = file.read()
+        # Through text, a float32 keeps the digits that it was written with.
+        columns = [
+            (c.cast(pa.string()).cast(pa.float64()) if c.type == pa.float32() else c).to_pylist()
+            for c in table.columns
+        ]
+        yield make_grid(names, enumerate([table.column_names, *zip(*columns, strict=True)], 1))
 
 
 def _pdf(names: Names, content: bytes) -> Iterator[Grid]:

@@ -31,15 +31,23 @@ from ..naming import (
     stated_pair,
 )
 from ..options import Decimal, ReadOptions
-from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged
-from .columns import Candidate, candidates, filler_rows, key_columns, rate_columns, unknown_column
+from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged, split_at_headers
+from .columns import (
+    Candidate,
+    amount_for_all,
+    candidates,
+    filled,
+    filler_rows,
+    key_columns,
+    rate_columns,
+    stated_amounts,
+    unknown_column,
+)
 from .dates import as_days, cell_text, clock, read_dates
 from .grids import Cell, Grid, Names
 from .headers import Role, has_word, role_of
 from .numbers import Numbers, read_numbers, smoother_mark
-from .stacked import split_at_headers
 from .told import find_columns
-from .units import amount_for_all, filled, stated_amounts
 
 log = logging.getLogger(__name__)
 
