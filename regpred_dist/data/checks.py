@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..settings.frequencies import DAILY
 from ..support.text import count
 from .calendar import frequency_of, usual_spacing
-from .naming import currency, is_pair
+from .naming import is_pair
 from .options import Duplicates
 
 _JUDGED_BY = 40  # values before a 0
@@ -31,7 +31,7 @@ def to_series(
     other_fix: str = "",
 ) -> pd.Series:
     """Return a series by date, oldest first. `place` says where a row is, to quote in errors."""
-    is_rate = is_exchange_rate(name)
+    is_rate = is_pair(name)
     if len(bad := np.flatnonzero(~np.isfinite(rates) | (is_rate & (rates <= 0)))):
         at, rule = bad[0], "a rate must be positive" if is_rate else "a value must be finite"
         raise InputError(
@@ -54,11 +54,6 @@ def to_series(
     if series.empty:
         raise InputError(f"{name} has no rate at all. Choose other series with --pair.")
     return series
-
-
-def is_exchange_rate(name: str) -> bool:
-    """Say whether a series is named after a currency pair, or after a currency."""
-    return is_pair(name) or currency(name) is not None
 
 
 def holiday_zeros(days: np.ndarray, values: np.ndarray) -> np.ndarray:

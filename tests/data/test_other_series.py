@@ -61,11 +61,14 @@ def test_a_rate_between_the_buying_and_the_selling_rate_is_read(tmp_path, header
     assert found["y"].tolist() == VALUES.tolist()
 
 
-def test_a_long_tables_rows_of_traded_amounts_are_no_series(tmp_path):
+def test_a_long_tables_rows_are_series_whatever_their_names(tmp_path):
     def rows(day, x):
-        return f"{day:%F},Exchange rate,{x}\n{day:%F},Amount traded,{day.day * 37.5}"
+        return f"{day:%F},Exchange rate,{x}\n{day:%F},Implied Vol,{day.day * 37.5}"
 
-    assert set(read(tmp_path, "Date,Series,Value", rows)["unique_id"]) == {"Exchange rate"}
+    assert set(read(tmp_path, "Date,Series,Value", rows)["unique_id"]) == {
+        "Exchange rate",
+        "Implied Vol",
+    }
 
 
 def test_a_heading_in_words_wins_over_the_files_name(tmp_path):

@@ -227,7 +227,7 @@ def test_gaps_stale_stretches_and_spikes_are_reported_and_kept(read, caplog):
             {"date_order": "dmy"},
             1.1,
         ),
-        (table("Date,Bid,Ask", "{day:%F},{rate},1.3"), "line 2.*--column", {"columns": "ask"}, 1.3),
+        (table("", "{day:%F},{rate},1.3"), "line 2.*--column", {"columns": 3}, 1.3),
         (
             table("Date,Close") + "2010-01-04,1.5\n",
             "line 47.*--duplicates",
@@ -284,11 +284,9 @@ def test_a_file_beyond_the_size_limit_is_refused_unread(tmp_path):
         read_rates(tmp_path / "huge.csv")
 
 
-def test_a_column_of_any_name_is_read_beside_remarks_but_not_beside_a_damaged_close(read):
+def test_a_column_of_any_name_is_read_beside_remarks(read):
     rows = "2024-03-14,0.21,checked\n2024-03-15,-0.07,\n2024-03-18,0.12,late\n"
     assert read(f"date,spread,Remarks\n{rows}")["y"].tolist() == [0.21, -0.07, 0.12]
-    with pytest.raises(InputError, match="--column"):
-        read(f"date,change,Close\n{rows}")
 
 
 @pytest.mark.parametrize("cell", ["(0.07)", "0.07-"])

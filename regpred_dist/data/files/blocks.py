@@ -30,12 +30,20 @@ class Column:
 
     #: From 1, as a spreadsheet's user would count.
     number: int
-    #: The text above the data, nearest first.
-    headers: list[str]
+    #: The text in each row above the data, nearest first, and that beside it in the dates' column.
+    stack: list[str]
+    row_labels: list[str]
     #: One for each dated row.
     cells: Sequence[Cell]
-    #: The cells above the data, each with what stands beside it in the column of dates.
-    about: list[tuple[str, Cell]]
+
+    @cached_property
+    def headers(self) -> list[str]:
+        return list(filter(None, self.stack))
+
+    @property
+    def about(self) -> list[tuple[str, str]]:
+        """Each header, after the label of its row."""
+        return [each for each in zip(self.row_labels, self.stack, strict=True) if each[1]]
 
     @property
     def name(self) -> str:
@@ -153,11 +161,8 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
 
     cells_of = list(zip(*(grid.rows[r] for r in rows), strict=True))
 
-    def column(i: int) -> Column:
-        about = [(cell_text(row[at]), row[i]) for row in above if row[i] != ""]
-        return Column(i + 1, [cell_text(cell) for _, cell in about], cells_of[i], about)
-
-    dates, columns = column(at), [column(i) for i in others]
+    stacks = [[cell_text(row[i]) for row in above] for i in range(len(cells_of))]
+    dates, *columns = (Column(i + 1, stacks[i], stacks[at], cells_of[i]) for i in (at, *others))
     undated = {
         grid.lines[r]: cells
         for r in range(first, len(dated))

@@ -2,8 +2,8 @@
 
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +15,11 @@ from ..naming import currency, currency_in, find_pair, is_pair, normalise
 from .blocks import Block, Column
 from .dates import cell_text, clock, fold, is_date
 from .headers import Role, has_word, is_only, role_of, spell_out_bars, subject_of
-from .numbers import is_missing, rough_numbers
+from .numbers import is_number, rough_numbers
 
 log = logging.getLogger(__name__)
 _LARGEST_POWER = 6
+_DATE_PARTS = ("date", "year", "quarter", "month", "week", "day")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class Candidate:
     subject: str
     #: The header to name the series after, where there is no pair.
     label: str
+    #: What the layout shows the column to be, if that is no series.
+    left_out_as: str = ""
+    #: Whether it stands beside other fields of its subject, and so is no pair's own rate.
+    is_field: bool = False
 
 
 def key_columns(block: Block, told: Sequence[int] = ()) -> list[Column]:
@@ -68,7 +73,7 @@ def key_columns(block: Block, told: Sequence[int] = ()) -> list[Column]:
 
 
 def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
-    """Return the numeric columns that could hold rates, which counters and dates cannot."""
+    """Describe each column of numbers by its headers."""
     found: list[Candidate] = []
     spelled = spell_out_bars([column.name for column in block.columns])
     heading = Role.UNKNOWN
@@ -77,99 +82,71 @@ def candidates(block: Block, keys: list[Column]) -> list[Candidate]:
             heading = role_of(column.name)
         if column in keys or not column.is_numeric:
             continue
-        # A label that comes again under a heading of traded amounts is no rate there.
-        if heading >= Role.OTHER and any(each.column.name == column.name for each in found):
-            continue
-        if len(block.columns) > 1 and _is_no_rate(
-            column, is_first=column.number < block.dates.number
-        ):
-            continue
         if column.name in spelled:
             found.append(Candidate(column, role_of(spelled[column.name]), None, "", column.name))
             continue
-        # A row of units is no name.
-        if own := [h for h in column.headers if not re.fullmatch("10*|[-–—]", h)]:
-            column = column if own == column.headers else replace(column, headers=own)
-        roles = [role_of(header) for header in column.headers[:3]]
-        role = next((role for role in roles if role != Role.UNKNOWN), Role.UNKNOWN)
-        role = Role.OTHER if role <= Role.SIDE and _is_constant(column, keys) else role
-        pair = find_pair(column.headers[:1]) or find_pair(column.headers)
+        headers = [text for row, text in column.about if not _is_unit(row, text)]
+        headers = headers or column.headers
+        name, nearest = headers[0] if headers else column.name, headers[:3]
+        role = next((role for role in map(role_of, nearest) if role != Role.UNKNOWN), Role.UNKNOWN)
+        pair = find_pair(headers[:1]) or find_pair(column.headers)
         # In a stack of headers, the one that differs between like columns names the series.
-        label = next((h for h in column.headers[:3] if subject_of(h)), column.name)
-        label = next((h for h in column.headers[:3] if h[0].isdigit() and currency_in(h)), label)
+        label = next((h for h in nearest if subject_of(h)), name)
+        label = next((h for h in nearest if h[0].isdigit() and currency_in(h)), label)
         if is_date(label):  # when it was last updated, so the rows above the data are its metadata
-            label = column.headers[-1]
-        if role != Role.UNKNOWN and not subject_of(column.name) and len(column.headers) > 2:
-            label = column.name
-        subject = pair or (subject_of(label) if column.headers else "")
+            label = headers[-1]
+        if role != Role.UNKNOWN and not subject_of(name) and len(headers) > 2:
+            label = name
+        subject = pair or (subject_of(label) if headers else "")
         if found and not subject and role != Role.UNKNOWN and len(found[-1].column.headers) > 1:
             left = found[-1]  # a merged header stands over its first column only
             pair, subject, label = left.pair, left.subject, left.label
-        found.append(Candidate(column, role, pair, subject, label if subject else column.name))
+        is_amount = role == Role.VOLUME or any(x.column.name == column.name for x in found)
+        is_traded = heading == Role.VOLUME and is_amount
+        why = "traded amounts" if is_traded else _no_series(block, column, keys)
+        found.append(Candidate(column, role, pair, subject, label if subject else name, why))
     return found
 
 
-def _is_constant(column: Column, keys: list[Column]) -> bool:
-    """Say whether a column is 1, 100 or such on every day, or a whole number for each series.
-
-    A pegged rate is constant too, but neither of those.
-    """
-    if len(column.cells) < 2 or (np.nan_to_num(column.values[:200]) % 1).any():
-        return False
-    values = np.unique(column.values[np.isfinite(column.values)])
-    if len(values) == 1 and values[0] in 10.0 ** np.arange(7):
-        return True
-    if not keys or role_of(column.name) != Role.UNKNOWN:
-        return False
-    series = list(zip(*(key.cells for key in keys), strict=True))
-    return len(set(zip(series, column.cells, strict=True))) == len(set(series)) < len(series)
+def _is_unit(row_label: str, text: str) -> bool:
+    """Say whether a cell above the data gives a unit, such as ``100`` or ``($/bbl)``."""
+    is_bracketed = re.fullmatch(r"[(\[][^()]*[)\]]", text)
+    return bool(re.fullmatch("10*|[-–—]", text) or is_bracketed or has_word(row_label, "amount"))
 
 
-def _is_no_rate(column: Column, *, is_first: bool) -> bool:
-    """Say whether a column counts rows, or holds what its header calls dates or numbers."""
-    if is_only(column.name, "date"):
-        return True
-    is_named = (
-        role_of(column.name) != Role.UNKNOWN
-        or currency_in(column.name)
-        or find_pair(column.headers[:1])
-    )
+def _no_series(block: Block, column: Column, keys: list[Column]) -> str:
+    """Say what a column of whole numbers is, if it is no series. Otherwise return nothing."""
     values = column.values[np.isfinite(column.values)]
-    if (is_named and not is_first) or (values % 1).any():
-        return False
-    steps = np.diff(values)
+    if any(is_only(column.name, kind) for kind in _DATE_PARTS):
+        return "parts of dates"
+    if (values % 1).any() or currency(column.name) or find_pair(column.headers[:1]):
+        return ""
+    # A yield may stand at 1.00 for days, but a unit is written without decimals.
+    is_bare = len(values) > 1 and cell_text(column.cells[0]).isdecimal()
+    if _amounts(column.headers[:3], column.values, is_bare) is not None:
+        return "units"
     # A counter may stand still within a day of a long table, and start again each year.
-    counts = steps.any() and abs(np.sum(steps[np.abs(steps) == 1])) >= 0.75 * np.count_nonzero(
-        steps
-    )
-    return bool(counts or (column.headers and not is_named and has_word(column.name, "number")))
+    steps = np.diff(values)
+    counted = abs(steps[np.abs(steps) == 1].sum())
+    if counted > 2 and counted >= 0.75 * (len(set(block.dates.cells)) - 1):
+        return "running numbers"
+    if not keys or role_of(column.name) != Role.UNKNOWN:
+        return ""
+    series = list(zip(*(key.cells for key in keys), strict=True))
+    is_fixed = len(set(zip(series, column.cells, strict=True))) == len(set(series))
+    return "codes" if is_fixed else ""
 
 
-def _apart(twins: list[Candidate]) -> list[Candidate]:
-    """Give columns under one header labels of their own, if their values differ on some day."""
-    values = np.array([each.column.values for each in twins])
-    values[values == 0] = np.nan
-    if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
-        return twins
-    labels = [f"{each.pair or each.label}, column {each.column.number}" for each in twins]
-    log.warning("Columns with one header differ, so they are kept apart: %s.", "; ".join(labels))
-    return [
-        replace(each, pair=None, label=label, subject=label)
-        for each, label in zip(twins, labels, strict=True)
-    ]
-
-
-def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...]) -> list[Candidate]:
-    """Choose the columns that are `asked` for by header or number, or else each rate's close."""
+def series_columns(
+    block: Block, numeric: list[Candidate], asked: tuple[str, ...]
+) -> list[Candidate]:
+    """Choose the columns that are `asked` for by header or number, or else all that are series."""
     if asked:
         wanted = {fold(name) for name in asked}
-        return [
-            each
-            for each in numeric
-            if wanted & {str(each.column.number), *map(fold, each.column.headers)}
-        ]
-    if len(block.columns) == 1 or _stands_beside_remarks(block, numeric):  # whatever it is called
-        return numeric
+        return _named_apart(
+            [x for x in numeric if wanted & {str(x.column.number), *map(fold, x.column.headers)}]
+        )
+    numeric = [each for each in numeric if not each.left_out_as] or numeric
     if not any(each.column.headers for each in numeric):
         return _without_headers(block, numeric)
     if stray := next((each for each in numeric if not each.column.headers), None):
@@ -181,37 +158,66 @@ def rate_columns(block: Block, numeric: list[Candidate], asked: tuple[str, ...])
                 "separated fields and stood in a number. Export with semicolons or quotes, or "
                 "pass --column."
             )
-        numeric = [each for each in numeric if each.column.headers]
-
-    numeric = _with_central(numeric)
-    groups: dict[str, list[Candidate]] = defaultdict(list)
+    numeric = _with_central([each for each in numeric if each.column.headers])
+    roles: dict[str, list[Role]] = defaultdict(list)
     for each in numeric:
-        if each.role <= Role.SIDE:
-            groups[each.subject].append(each)
-    chosen: list[Candidate] = []
-    twins: list[Candidate] = []
-    for group in groups.values():
-        lowest = min(each.role for each in group)
-        best = [each for each in group if each.role == lowest]
-        if all(each.column.cells == best[0].column.cells for each in best[1:]):
-            chosen.append(best[0])
-        elif (
-            len(groups) > 1
-            and len({each.column.name for each in best}) == 1
-            and lowest != Role.SIDE
-        ):
-            twins += _apart(best)
-        else:
-            raise _ambiguous(block, best)
-    # Beside a plain "Close" or "Rate", a column that names no currency is some other figure.
-    if any(each.role <= Role.RATE and not each.subject for each in chosen):
-        chosen = [c for c in chosen if c.pair or currency_in(c.label) or c.role <= Role.RATE]
-        if closes := [c for c in chosen if c.role == Role.CLOSE]:
-            chosen = closes + [c for c in chosen if c.pair and c not in closes]
-    unnamed = [each for each in chosen if not each.pair and not currency_in(each.label)]
-    if not (chosen or twins) or (len(unnamed) > 1 and _one_rate(unnamed)):
-        raise _ambiguous(block, unnamed or numeric)
-    return sorted(chosen + twins, key=lambda each: each.column.number)
+        roles[each.subject].append(each.role)
+    chosen = [each for each in numeric if not _is_other_field(each, roles)]
+    kept = Counter(each.subject for each in chosen)
+    for at, each in enumerate(chosen if len(chosen) > 1 else ()):
+        if each.role > Role.SIDE or (each.role == Role.SIDE and kept[each.subject] > 1):
+            chosen[at] = replace(each, pair=None, is_field=True)
+    return _named_apart(chosen)
+
+
+def _is_other_field(each: Candidate, roles: Mapping[str, list[Role]]) -> bool:
+    """Say whether a column belongs to a bar or a quote whose main value is in another column.
+
+    `roles` are those of all columns, by subject.
+    """
+    group = roles[each.subject]
+    if each.subject in ("interest", "stock", "capital", "tick"):  # as in "Open Interest"
+        group = group + roles.get("", [])
+    main = min(group)
+    if each.role > Role.SIDE:
+        is_bar = main == Role.CLOSE or (main < Role.SIDE and group.count(Role.OTHER) > 2)
+        return is_bar or (each.role == Role.VOLUME and main <= Role.RATE)
+    return main < each.role and main <= Role.MID and each.role not in (Role.RATE, Role.UNKNOWN)
+
+
+def _named_apart(chosen: list[Candidate]) -> list[Candidate]:
+    """Give each column a name of its own, from the row of headers that tells them all apart."""
+    uses = Counter(each.pair or each.label for each in chosen)
+    if len(uses) < len(chosen) or any(map(is_number, uses)):
+        stacks = [each.column.stack for each in chosen]
+        rows = [row for row in zip(*stacks, strict=True) if len(set(row) - {""}) == len(chosen)]
+        # A row of codes comes before one of descriptions, and that before one of numbers.
+        rows.sort(key=lambda row: (all(map(is_number, row)), " " in "".join(row)))
+        for at, label in enumerate(rows[0] if rows else ()):
+            if not (each := chosen[at]).pair or uses[each.pair] > 1:
+                pair = each.pair if normalise(label) == each.pair else None
+                chosen[at] = replace(each, pair=pair, label=label, subject=label)
+    alike: dict[str, list[Candidate]] = defaultdict(list)
+    for each in chosen:
+        alike[each.pair or each.label].append(each)
+    apart = (each for twins in alike.values() for each in _apart(twins))
+    return sorted(apart, key=lambda each: each.column.number)
+
+
+def _apart(twins: list[Candidate]) -> list[Candidate]:
+    """Give columns of one name labels of their own, if their values differ on some day."""
+    if all(each.column.cells == twins[0].column.cells for each in twins[1:]):
+        return twins[:1]
+    values = np.array([each.column.values for each in twins])
+    values[values == 0] = np.nan
+    if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+        return twins
+    labels = [f"{each.pair or each.label}, column {each.column.number}" for each in twins]
+    log.warning("Columns with one header differ, so they are kept apart: %s.", "; ".join(labels))
+    return [
+        replace(each, pair=None, label=label, subject=label)
+        for each, label in zip(twins, labels, strict=True)
+    ]
 
 
 def _with_central(numeric: list[Candidate]) -> list[Candidate]:
@@ -233,19 +239,6 @@ def _with_central(numeric: list[Candidate]) -> list[Candidate]:
         return numeric
     central = replace(between[0], role=Role.MID, subject=sides[0].subject)
     return [central if each is between[0] else each for each in numeric]
-
-
-def _stands_beside_remarks(block: Block, numeric: list[Candidate]) -> bool:
-    """Say whether one column has all of a block's digits, and the others do not name series."""
-    if len(numeric) != 1 or key_columns(block):
-        return False
-    others = (column for column in block.columns if column.number != numeric[0].column.number)
-    return all(
-        role_of(column.name) == Role.UNKNOWN
-        and any(column.cells)
-        and all(map(is_missing, set(column.cells)))
-        for column in others
-    )
 
 
 def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:
@@ -274,7 +267,7 @@ def filler_rows(numeric: list[Candidate], close: Column) -> np.ndarray:
 
 
 def _without_headers(block: Block, numeric: list[Candidate]) -> list[Candidate]:
-    if len(numeric) == 1:
+    if len(numeric) < 2:
         return numeric
     for first in range(len(numeric) - 3):
         bars = np.array([each.column.values for each in numeric[first : first + 4]])
@@ -282,7 +275,11 @@ def _without_headers(block: Block, numeric: list[Candidate]) -> list[Candidate]:
         in_range = (bars[1] == bars.max(axis=0)) & (bars[2] == bars.min(axis=0))
         if in_range.size and in_range.mean() > 0.95 and _one_rate(numeric[first : first + 4]):
             return [numeric[first + 3]]  # open, high, low, close
-    raise _ambiguous(block, numeric)
+    listed = ", ".join(f"{x.column.number} ({x.column.cells[0]})" for x in numeric[:12])
+    raise InputError(
+        f"from line {block.lines[0]} on, it has several columns of numbers and no header: "
+        f"{listed}. Add a header, or pass --column with a number."
+    )
 
 
 def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
@@ -290,15 +287,6 @@ def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
     values = np.array([each.column.values for each in group] + ([] if like is None else [like]))
     values = values[:, (values > 0).all(axis=0)]
     return bool(values.size and np.quantile(values.max(axis=0) / values.min(axis=0), 0.9) < 1.03)
-
-
-def _ambiguous(block: Block, among: list[Candidate]) -> InputError:
-    columns = (each.column for each in among[:12])
-    listed = ", ".join(f"{c.number} ({c.name if c.headers else c.cells[0]})" for c in columns)
-    return InputError(
-        f"from line {block.lines[0]} on, it is not clear which column holds the rate: {listed}. "
-        "Pass --column with its header or number."
-    )
 
 
 def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool) -> Array | None:
@@ -312,7 +300,7 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
     own, found = currency_in(rate.label), []
     for each in (each for each in numeric if each is not rate):
         named = currency_in(each.column.name)
-        is_its_own = bool(own and named and named[0] == own[0] and each.role == Role.OTHER)
+        is_its_own = bool(own and named and named[0] == own[0] and each.left_out_as == "units")
         values = each.column.values
         is_mixed = each.role != Role.VOLUME and 1 in values and bool((values > 1).any())
         amounts = _amounts(each.column.headers[:3], values, is_its_own or is_mixed)
@@ -343,7 +331,7 @@ def filled(amounts: Array) -> Array:
 
 def _is_row_of_amounts(label: str, numeric: Sequence[Candidate]) -> bool:
     """Say whether a header row holds only amounts such as 1 and 100."""
-    cells = {cell_text(c) for each in numeric for name, c in each.column.about if name == label}
+    cells = {c for each in numeric for name, c in each.column.about if name == label}
     return {"1"} < cells and all(re.fullmatch("10*", cell) for cell in cells)
 
 

@@ -8,10 +8,7 @@ from .dates import fold
 
 
 class Role(IntEnum):
-    """What a numeric column holds.
-
-    Among the columns of one rate, the lowest role is the one to read.
-    """
+    """Which field of a bar or a quote a header names. Alone, that leaves no column out."""
 
     CLOSE = 0
     MID = 1
@@ -30,13 +27,11 @@ _VOCABULARY = {
         "turnover"
     ),
     Role.OTHER: (
-        "open opening high low max min maximum minimum change chg pct percent return returns % "
-        "spread dividends splits gains flag flags status decimals mult multiplier nominal amount "
-        "units unit quantity quant qty номинал scale mnozstvi ilosc einheit egyseg birim "
-        "time openint interest prev previous year month day week weekday "
+        "open opening high low max min maximum minimum change chg return spread dividends splits "
+        "gains openint prev previous % "
         "eroffn eroffnung eroffnungskurs erster hoch hochst hochstkurs tageshoch tief tiefst "
-        "tiefstkurs tagestief veranderung anderung vortag uhrzeit menge "
-        "ouv ouverture haut bas variation var heure apertura maximo minimo variacion "
+        "tiefstkurs tagestief veranderung anderung vortag "
+        "ouv ouverture haut bas variation var apertura maximo minimo variacion "
         "massimo variazione abertura maxima minima variacao openingskoers hoog laag hoogste "
         "laagste otwarcie najwyzszy najnizszy maks zmiana oppning hogst hogsta lagst lagsta "
         "откр открытие макс мин изм acılıs yuksek dusuk fark"
@@ -70,11 +65,11 @@ _KINDS = {
     "einheit einheiten ilosc liczba jednostek egyseg birim quantite unite "
     "cantidad unidades enhet antal multiplier",
     "power": "mult exponent",
-    "number": "nr no num number numer nummer numero index row lp",
     "year": "year jahr annee ano anno jaar rok",
     "month": "month monat mois mes mese maand miesiac",
     "quarter": "quarter qtr quartal trimestre",
     "day": "day tag jour dia giorno dag dzien",
+    "week": "week weekday woche",
 }
 _BARS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 _LONGEST = 4  # words; anything longer is a description, where "high" or "time" means nothing

@@ -14,8 +14,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ...model.types import Array
-from ...support.text import count, printable
-from ..checks import NOT_DAILY, holiday_zeros, is_exchange_rate, per_unit
+from ...support.text import count, listed, printable
+from ..checks import NOT_DAILY, holiday_zeros, per_unit
 from ..evidence import inverse, is_as_labelled
 from ..naming import (
     amount_of,
@@ -39,19 +39,20 @@ from .columns import (
     filled,
     filler_rows,
     key_columns,
-    rate_columns,
+    series_columns,
     stated_amounts,
     unknown_column,
 )
 from .dates import as_days, cell_text, clock, read_dates
 from .grids import Cell, Grid, Names
 from .headers import Role, has_word, role_of
-from .numbers import Numbers, read_numbers, smoother_mark
+from .numbers import Numbers, is_number, read_numbers, smoother_mark
 from .told import find_columns
 
 log = logging.getLogger(__name__)
 
 _ORDER_NAMES = {"dmy": " (day first)", "mdy": " (month first)", "ymd": " (year first)", None: ""}
+_OTHER_FIELDS = "other fields of a bar or a quote"
 #: The rows of each series of a long table, by the cells that name it.
 _Groups = dict[tuple[Cell, ...], list[int]]
 
@@ -119,7 +120,10 @@ class _Table:
         self._told = [] if told is None else find_columns(grid, told, "--name-column")
         self.keys = key_columns(block, self._told)
         self.numeric = candidates(block, self.keys)
-        self.rates = rate_columns(block, self.numeric, options.columns) if self.numeric else []
+        self.rates = series_columns(block, self.numeric, options.columns)
+        plain = [each for each in self.rates if each.role <= Role.RATE and not each.subject]
+        #: The column that a title, the file's name or a row's key speaks of, if there is one.
+        self._main = next((each[0] for each in (self.rates, plain) if len(each) == 1), None)
 
     def series(self, blocks: list[Block]) -> Iterator[FoundSeries]:
         if not self.rates:
@@ -133,9 +137,7 @@ class _Table:
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))
-        used = {c.number for c in (*self.keys, *(rate.column for rate in self.rates))}
-        if unused := [c for c in block.columns if c.number not in used and any(c.cells)]:
-            log.info("Not used: %s", ", ".join(map(_shown, unused)))
+        self._report_left_out()
         if block.header_rows > 1:
             log.info("Above the data: %s of titles and headers", count(block.header_rows, "row"))
         _report_skipped("", list(block.undated), "no date")
@@ -144,8 +146,6 @@ class _Table:
         for row, key in enumerate(zip(*(key.cells for key in self.keys), strict=True)):
             groups[key].append(row)
         groups = groups or {(): list(range(len(days)))}
-        groups = self._without_amounts(groups)
-        alone = len(self.rates) == len(groups) == 1
         base = stated_base(block.titles[::-1]) or file_base(self.grid.names)
         # The file's name can only speak for a file with one series.
         context = [block.titles, *([name] for name in self.grid.names[::-1] if len(blocks) == 1)]
@@ -153,10 +153,11 @@ class _Table:
         fixed = [str(c.cells[0]) for c in self.keys if len(set(c.cells)) == 1 < len(groups)]
         mentioned = currencies_in(above) | set(filter(None, map(currency, fixed)))
         texts = [c for c in block.columns if not c.is_numeric]
-        for key, listed in groups.items():
-            rows = np.array(listed)
-            beside = [cell_text(c.cells[listed[0]]) for c in texts]
+        for key, own in groups.items():
+            rows = np.array(own)
+            beside = [cell_text(c.cells[own[0]]) for c in texts]
             for rate in self.rates:
+                alone = rate is self._main and len(groups) == 1
                 name, generic = self._name(key, rate, base, context if alone else [])
                 words = [*map(cell_text, key), *(block.titles if alone else rate.column.headers)]
                 words += beside
@@ -170,18 +171,20 @@ class _Table:
                 read = partial(self._read, name, rate, rows, dates[rows], amount)
                 yield FoundSeries(name, generic, read, is_daily, mentioned)
 
-    def _without_amounts(self, groups: _Groups) -> _Groups:
-        """Leave out the rows of traded amounts that a long table has among those of its rates."""
-        if len(self.keys) != 1 or self._told or self.keys[0].name.lower() == "unique_id":
-            return groups
-        names = {key: cell_text(key[0]) for key in groups}
-        amounts = [
-            k for k, x in names.items() if role_of(x) == Role.VOLUME or has_word(x, "amount")
-        ]
-        if not amounts or all(role_of(name) > Role.RATE for name in names.values()):
-            return groups
-        log.info("Not used, as traded amounts: %s", ", ".join(printable(names[k]) for k in amounts))
-        return {key: rows for key, rows in groups.items() if key not in amounts}
+    def _report_left_out(self) -> None:
+        used = {c.number for c in (*self.keys, *(rate.column for rate in self.rates))}
+        reasons = {x.column: x.left_out_as or _OTHER_FIELDS for x in self.numeric}
+        left_out: dict[str, list[str]] = defaultdict(list)
+        for column in (c for c in self.block.columns if c.number not in used):
+            if column.is_numeric or any(map(is_number, column.cells[:200])):
+                is_stray = self.rates[0].column.headers and not column.headers
+                why = "no header" if is_stray else reasons.get(column, "not mostly numbers")
+                left_out[why].append(_shown(column))
+            elif any(column.cells):
+                log.info("Not used, since it has no numbers: %s", _shown(column))
+        if left_out and not self.options.columns:
+            each = (f"{listed(names, most=20)} ({why})" for why, names in left_out.items())
+            log.warning("Columns left out: %s. To read one, pass --column.", "; ".join(each))
 
     def _name(
         self, key: tuple[Cell, ...], rate: Candidate, base: str | None, context: list[list[str]]
@@ -197,10 +200,11 @@ class _Table:
                     return f"{label}/{from_key}".upper(), False
             if rate.pair and len(self.rates) > 1 and currency(from_key):
                 return rate.pair, False
-            label = from_key if len(self.rates) == 1 else f"{from_key} {label}"
+            label = from_key if rate is self._main else f"{from_key} {label}"
         label = re.sub(r"^'(?=[-=+@])", "", printable(label)) or "unnamed"
         if (
             base
+            and not rate.is_field
             and (named := currency_in(label))
             and named[0] != base
             and not re.search(r"\d", label)
@@ -287,7 +291,7 @@ class _Table:
     def _whole_column(self, rate: Candidate) -> tuple[np.ndarray, Array | None]:
         """Return a column's filler rows and amounts, worked out once for all its series."""
         if rate not in self._columns:
-            amounts = stated_amounts(rate, self.numeric, len(self.rates) == 1)
+            amounts = stated_amounts(rate, self.numeric, rate is self._main)
             self._columns[rate] = filler_rows(self.numeric, rate.column), amounts
         return self._columns[rate]
 
@@ -307,7 +311,7 @@ class _Table:
         log.info("%s: rates from %s", name, _shown(column))
         fillers, amounts = self._whole_column(rate)
         missing, zero = np.isnan(values), values == 0
-        if zero.any() and not is_exchange_rate(name):
+        if zero.any() and not is_pair(name):
             zero = holiday_zeros(days, values) & (not self.options.zero_is_value)
         filler = fillers[rows] & ~missing & ~zero
         markers = sorted(map(repr, {cells[at] for at in np.flatnonzero(missing).tolist()}))[:4]
@@ -372,11 +376,12 @@ def _closing_days(block: Block, days: np.ndarray) -> np.ndarray:
 
 
 def _shown(column: Column) -> str:
-    return f'"{printable(column.name)[:60]}"' if column.headers else column.name
+    fields = (header for header in column.headers[:2] if role_of(header) != Role.UNKNOWN)
+    return f'"{printable(next(fields, column.name))[:60]}"' if column.headers else column.name
 
 
 def _report_skipped(name: str, lines: Sequence[int], why: str, level: int = logging.INFO) -> None:
     if lines:
-        listed = ", ".join(map(str, lines[:3])) + (", ..." if len(lines) > 3 else "")
+        first = ", ".join(map(str, lines[:3])) + (", ..." if len(lines) > 3 else "")
         start = f"{name}: skipped" if name else "Skipped"
-        log.log(level, "%s %s with %s, at line %s", start, count(len(lines), "row"), why, listed)
+        log.log(level, "%s %s with %s, at line %s", start, count(len(lines), "row"), why, first)
