@@ -1,16 +1,13 @@
 """`regpred risk`."""
 
 import gc
-import sys
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any, Literal
 
 import typer
 
 from .. import ReadOptions
 from . import options as o
-from .commands import command_line
 from .reading import with_reading_flags
 
 
@@ -113,7 +110,7 @@ def risk(
     """Say what a book of exposures and hedges could lose, where from, and what to hedge."""
     # A large book makes millions of objects and few cycles, so frequent collections waste time.
     gc.set_threshold(200_000)
-    from .. import InputError, OpenQuestionsError, RateSource, Risk, cash_flow_risk
+    from .. import InputError, RateSource, Risk, cash_flow_risk
 
     Risk.check_folder(out, has_budget=budget is not None)
     # The two files may differ in dates and numbers, so the rates get those flags only if need be.
@@ -124,8 +121,7 @@ def risk(
             source.everything()
     except InputError:
         source = RateSource(data, reading)
-    measure = partial(
-        cash_flow_risk,
+    found = cash_flow_risk(
         file,
         home,
         source if data or run is None else None,
@@ -168,9 +164,4 @@ def risk(
         centre=centre,
         curve_start=curve_start,
     )
-    try:
-        found = measure()
-    except OpenQuestionsError as error:
-        command = command_line([*sys.argv[1:], *error.flags])
-        raise InputError(f"{error.questions}\nIf that is right, run:\n  {command}") from None
     print(f"{found}\n\nReport: {found.write(out)}")

@@ -1,10 +1,13 @@
 """Tables of yields, prices and indices: which columns are series, and what they are called."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import SHARED, needs_shared
 
-from regpred_dist import read_rates
+from regpred_dist import InputError, OpenQuestionsError, read_rates
 
 DAYS = pd.bdate_range("2024-03-11", periods=12)
 
@@ -105,3 +108,92 @@ def test_a_bare_code_is_no_proof_of_an_exchange_rate(read):
     found = read(pd.DataFrame({"MRO": policy, "EUR": swap}, DAYS[:7]).to_csv())
     assert found["MRO"].tolist() == policy
     assert found["EUR"].tolist() == swap
+
+
+MONTHS = pd.date_range("2021-01-01", periods=14, freq="MS")
+PRICES = pd.Series(100.5 + np.arange(14), MONTHS)
+
+
+def lines(form, series=PRICES):
+    return "".join(form.format(day=day, x=x) + "\n" for day, x in series.items())
+
+
+def as_numbers(series=PRICES):
+    return "".join(f"{day.year + day.month / 100:g},{x}\n" for day, x in series.items())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ",P\n" + lines("{day:%Y%b},{x}", PRICES[::-1]),
+        "Date,P\n" + as_numbers(),
+        "Title,Prices\nUnit,Index\n2021,106\n2021 Q1,101.5\n" + lines("{day:%Y %b},{x}"),
+        ",P\n" + lines("{day:%Y%m},{x}") + "\nAnnual figures\n,P\n2021,106.0\n",
+        "FREQ,TIME,Value\nA,2021,106\n" + lines("M,{day:%Y-%m},{x}"),
+        "Time," + ",".join(MONTHS.strftime("%b-%Y")) + "\nNorth," + ",".join(map(str, PRICES)),
+        f"Year,{','.join(MONTHS[:12].strftime('%b'))},HALF1\n"
+        f"2021,{','.join(map(str, PRICES[:12]))},103\n2022,112.5,113.5\n",
+    ],
+    ids=["name", "number", "stacked", "annual block", "long", "across", "grid"],
+)
+def test_months_are_read_from_any_layout_and_longer_periods_are_skipped(read, content):
+    (found,) = read(content).values()
+    assert found.to_dict() == PRICES.to_dict()
+
+
+def test_a_date_format_does_not_take_a_spreadsheets_october_for_january(read):
+    found = read("Date,P\n" + as_numbers(), day_column=1, date_format="%Y.%m")
+    assert found["P"].to_dict() == PRICES.to_dict()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Year,GDP\n2019,1999\n2020,2001\n2021,2004",
+        "Name,Code,2019,2020,2021\nGDP,,1999,2001,2004",
+    ],
+)
+def test_years_are_dated_by_their_first_day(read, content):
+    found = read(content)["GDP"]
+    assert found.index.tolist() == pd.date_range("2019", periods=3, freq="YS").tolist()
+    assert found.tolist() == [1999, 2001, 2004]
+
+
+def test_values_that_look_like_years_date_nothing(read):
+    with pytest.raises(InputError, match="no column of dates"):
+        read("When,Gold,Oil\nfirst,1999,70.5\nsecond,2001,71.5\nthird,2004,72.5")
+
+
+def test_japanese_eras_are_read_across_a_change_of_era(read):
+    found = read("Date,10Y\nH31.4.30,0.484\nR1.5.1,0.494")["10Y"]
+    assert found.index.tolist() == [pd.Timestamp("2019-04-30"), pd.Timestamp("2019-05-01")]
+
+
+def test_two_tables_of_the_same_dates_are_one_question_and_each_can_be_read(read):
+    first = "By value\n,P\n" + lines("{day:%Y%m},{x}")
+    content = first + "\nBy number\n,P\n" + lines("{day:%Y%m},{x}", -PRICES)
+    with pytest.raises(OpenQuestionsError, match="lines 1, 18") as question:
+        read(content)
+    assert question.value.flags == ["--header-row", "1"]
+    assert read(content, header_row=1)["P"].tolist() == PRICES.tolist()
+    assert read(content, header_row=18)["P"].tolist() == (-PRICES).tolist()
+    assert read(first + first)["P"].tolist() == PRICES.tolist()
+
+
+@needs_shared
+@pytest.mark.parametrize("folder", ["market_layouts", "exports"])
+def test_publishers_layouts_read_with_no_flag(folder):
+    for file, expected in json.loads((SHARED / folder / "expected.json").read_text()).items():
+        if "series" not in expected or "also_right" in expected or file.startswith("flows"):
+            continue
+        found = {
+            name: {
+                "first": [f"{rows['ds'].iloc[0]:%F}", rows["y"].iloc[0]],
+                "last": [f"{rows['ds'].iloc[-1]:%F}", rows["y"].iloc[-1]],
+                "n": len(rows),
+            }
+            for name, rows in read_rates(SHARED / folder / file).groupby("unique_id", sort=False)
+        }
+        assert list(found.values()) == list(expected["series"].values()), file
+        if "grid" not in file:  # a grid has no header for its series
+            assert list(found) == list(expected["series"]), file

@@ -1,7 +1,9 @@
 """Finding the tables in a grid: each is a column of dates with the columns beside it."""
 
+import logging
 import re
-from collections.abc import Callable, Iterable, Sequence
+from bisect import bisect
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, islice, pairwise
@@ -10,11 +12,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.types import Array
+from ...support.text import count, listed
 from ..naming import currency_in, find_pair
-from .dates import cell_text, fold, from_serial, is_date, period_start, read_dates
+from .dates import cell_text, fold, from_serial, is_date, period_of, read_dates
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
+
+log = logging.getLogger(__name__)
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 30
 _UNITS = re.compile(r"10* [A-Z]{3}")  # "100 JPY" names a series
@@ -82,11 +87,20 @@ class Block:
     #: Rows below the first date that have none, by line.
     undated: dict[int, list[Cell]]
 
+    def check_dated(self) -> None:
+        """Refuse a row that has a damaged date. Notes and totals pass."""
+        for line, (first, *rest) in self.undated.items():
+            if _is_damaged(first, rest):
+                raise InputError(
+                    f"line {line}: {first!r} is not a date. Mend or remove that line, or pass "
+                    "--date-format."
+                )
+
 
 def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
     """Return the blocks from left to right, and the grid reshaped to have a date column."""
-    reshapes = _joined_dates, _serial_dates, _transposed, _period_dates, _unfolded_months
-    for reshape in (lambda grid: grid, *reshapes):
+    reshapes = _joined_dates, _serial_dates, _transposed, _unfolded_months, _period_dates
+    for reshape in (lambda grid: grid, *reshapes, _periods_across):
         reshaped = reshape(grid)
         if blocks := _blocks(reshaped):
             return reshaped, blocks
@@ -147,7 +161,7 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     if first is None:
         return None
     for row in reversed(grid.rows[:first]):
-        if not (is_date(row[at]) or is_damaged(row[at], (row[i] for i in others))):
+        if not (is_date(row[at]) or _is_damaged(row[at], (row[i] for i in others))):
             break
         first -= 1
     above = grid.rows[:first][::-1]
@@ -172,7 +186,7 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     return Block(dates, columns, [grid.lines[r] for r in rows], titles, first, undated)
 
 
-def is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
+def _is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
     """Say whether a row has a mistyped date, and not a label such as "Mean", beside a number."""
     text = cell_text(date)
     return sum(map(str.isdigit, text)) >= max(4, len(text) / 2) and any(map(is_number, others))
@@ -226,27 +240,37 @@ def _serial_dates(grid: Grid) -> Grid:
 
 
 def _period_dates(grid: Grid) -> Grid:
-    """Date each week, month or quarter by its first day."""
-    grid = _joined_periods(_compact_months(grid))
-    periods = _columns_of(grid, lambda cell: bool(period_start(cell)))
-    rows = [
-        [period_start(x) or x if at in periods else x for at, x in enumerate(r)] for r in grid.rows
+    """Date each period by its first day. Among periods of several lengths, keep the shortest."""
+    grid = _joined_periods(grid)
+    # Values can look like years too, but only the first column needs no header to say so.
+    columns = [
+        at
+        for at in _columns_of(grid, lambda cell: bool(period_of(cell)))
+        if at == 0 or any(_is_dating(row[at]) for row in grid.rows[:50])
     ]
-    return replace(grid, rows=rows)
-
-
-def _compact_months(grid: Grid) -> Grid:
-    """Write a first column of months such as 202401 as 2024-01, if they follow one another."""
-    texts = [cell_text(row[0]) for row in grid.rows]
-    is_month = [bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text)) for text in texts]
-    months = {12 * int(text[:4]) + int(text[4:]) for text in compress(texts, is_month)}
-    if len(months) <= 12 or np.ptp(list(months)) >= len(months):
+    if not columns:
         return grid
+    periods = [period_of(row[columns[0]]) for row in grid.rows]
+    valued = (x for x, row in zip(periods, grid.rows, strict=True) if sum(map(bool, row)) > 1)
+    shortest = min((period[1] for period in valued if period), default=0)
+    kept = [not period or period[1] == shortest for period in periods]
+    if longer := kept.count(False):
+        log.warning("Skipped %s of longer periods than the others'.", count(longer, "row"))
     rows = [
-        [f"{text[:4]}-{text[4:]}", *row[1:]] if fits else row
-        for row, text, fits in zip(grid.rows, texts, is_month, strict=True)
+        [period[0] if period and at in columns else cell for at, cell in enumerate(row)]
+        for row, period in zip(grid.rows, periods, strict=True)
     ]
-    return replace(grid, rows=rows)
+    return replace(grid, rows=list(compress(rows, kept)), lines=list(compress(grid.lines, kept)))
+
+
+def _is_dating(cell: Cell) -> bool:
+    """Say whether a cell is a period and no number, or a header of dates or years."""
+    is_header = has_word(cell_text(cell), "date") or is_only(cell_text(cell), "year")
+    return is_header or (bool(period_of(cell)) and not is_number(cell))
+
+
+def _periods_across(grid: Grid) -> Grid:
+    return _period_dates(flipped) if (flipped := _transposed(grid, period_of)) is not grid else grid
 
 
 def _joined_periods(grid: Grid) -> Grid:
@@ -264,32 +288,35 @@ def _joined_periods(grid: Grid) -> Grid:
     for row in grid.rows:
         whole, own = (cell_text(row[at]).removesuffix(".0") for at in (year, part))
         period = f"{whole}-{own.zfill(2)}" if part == month else f"{whole}-Q{own.lstrip('Qq')}"
-        joined = {year: period if period_start(period) else row[year], part: ""}
+        joined = {year: period if period_of(period) else row[year], part: ""}
         rows.append([joined.get(at, cell) for at, cell in enumerate(row)])
     return replace(grid, rows=rows)
 
 
-def _transposed(grid: Grid) -> Grid:
+def _transposed(grid: Grid, test: Callable[[Cell], object] = is_date) -> Grid:
     """Transpose a grid whose dates run along a row. A "line" is then a column."""
-    if not any(sum(map(is_date, row)) > 2 for row in grid.rows[:50]):
+    if not any(sum(bool(test(cell)) for cell in row) > 2 for row in grid.rows[:50]):
         return grid
     flipped = _with_columns(grid, grid.rows)
     return replace(flipped, lines=list(range(1, len(flipped.rows) + 1)))
 
 
 def _unfolded_months(grid: Grid) -> Grid:
-    """Turn a grid of days by months into rows of a date and a rate. Its year stands above it."""
+    """Turn a grid of years by months, or of one year's days by months, into dated rows."""
     year, months, found = "", dict[int, str](), []
     for row, line in zip(grid.rows, grid.lines, strict=True):
         texts = [cell_text(cell).removesuffix(".0") for cell in row]
         named = {at: x for at, x in enumerate(texts) if x.isalpha() and is_date(f"1 {x} 2000")}
-        if months and texts[0].isdecimal() and int(texts[0]) <= 31:
-            if not year:
+        if len(named) > 1 and (others := [x for x in texts[1:] if x and x not in named.values()]):
+            log.warning("Columns left out: %s (no months).", listed(others))
+        if months and texts[0].isdecimal() and any(row[1:]):
+            day, own_year = ("1", texts[0]) if len(texts[0]) == 4 else (texts[0], year)
+            if not own_year:
                 raise NoRatesError(
                     "it is a grid of days by months, with no year above it. Add a line with the "
                     "year, or export a row for each date."
                 )
-            cells = ((f"{texts[0]} {month} {year}", row[at]) for at, month in months.items())
+            cells = ((f"{day} {month} {own_year}", row[at]) for at, month in months.items())
             found += [([day, rate], line) for day, rate in cells if is_number(rate)]
         elif len(years := re.findall(r"\b(?:19|20)\d\d\b", " ".join(texts))) == 1:
             year = years[0]
@@ -336,3 +363,23 @@ def _is_header(first: Cell, rest: list[Cell], block: Block) -> bool:
     if fold(cell_text(first)) in map(fold, block.dates.headers):
         return bool(names) and (bool(codes) or not any(map(is_number, names)))
     return 2 * codes > len(names) > 1
+
+
+def later_tables(block: Block) -> Iterator[int]:
+    """Yield the line on which each further table starts under a wide block.
+
+    Such a table's title names another pair, or it has other values for the same dates.
+    """
+    titles: dict[int, list[int]] = {}
+    for line in block.undated:
+        titles.setdefault(bisect(block.lines, line), []).append(line)
+    starts, named = [at for at in titles if at < len(block.lines)], find_pair(block.titles)
+    rows = list(zip(*(each.cells for each in block.columns), strict=True)) if starts else []
+    seen: dict[Cell, tuple[Cell, ...]] = {}
+    for start, end in pairwise([0, *starts, len(rows)]):
+        own = dict(zip(block.dates.cells[start:end], rows[start:end], strict=True))
+        clashes = sum(seen.get(day, row) != row for day, row in own.items())
+        pair = find_pair(cell_text(x) for n in titles.get(start, ()) for x in block.undated[n])
+        if start and (clashes > max(len(own) / 2, 1) or (pair and named and pair != named)):
+            yield titles[start][0]
+        seen |= own

@@ -37,9 +37,9 @@ _CLOCK = re.compile(rf"(?:t|,?\s+|^)(\d{{1,2}}:\d{{2}}(?::\d{{2}}(?:[.,]\d+)?)?{
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _LETTERED = re.compile(r"(\d{4})M(\d\d)D(\d\d)")
 _COMPACT = re.compile(r"(\d{8})(?:[ T]?(\d{4}|\d{6})Z?)?")
-_PERIOD = re.compile(
-    r"(?:19|20)\d\d(?:[-/ ]?[MQ]\d\d?|[-/]\d\d)|(?:\d\d?[-/]|Q\d[ -])(?:19|20)\d\d", re.I
-)
+_YEAR = r"(?:18|19|20)\d\d"
+_PERIOD = re.compile(rf"{_YEAR}(?:[-/ ]?[MQ]\d\d?|[-/]\d\d)|(?:\d\d?[-/]|Q\d[ -]){_YEAR}", re.I)
+_ERAS = {"S": 1925, "H": 1988, "R": 2018}  # the year before each Japanese era
 _EXCEL_DAYS = (18_000, 73_000)  # 1949 to 2099
 
 #: What a cell means under each of `_ORDERS`, or None where that is no date.
@@ -108,6 +108,8 @@ def _readings(cell: str | float) -> _Readings:
         return none
     if re.fullmatch(r"-?\d*[.,]\d+", text):
         return none
+    if found := re.fullmatch(r"([SHR])(\d\d?)\.(\d\d?)\.(\d\d?)", text):
+        return (_make(str(_ERAS[found[1]] + int(found[2])), found[3], found[4]),) * 3
     if found := _LETTERED.fullmatch(text):
         return (_make(*found.groups()),) * 3
     if found := _COMPACT.fullmatch(text):
@@ -152,22 +154,23 @@ def is_period(cell: str | float) -> bool:
     return bool(_PERIOD.fullmatch(cell) or (named and fold(named[1]) in _names()[0]))
 
 
-def period_start(cell: str | float) -> str | None:
-    """Return the first day of a week, a month or a quarter in ISO form, if the cell is one."""
-    if isinstance(cell, float):
-        return None
-    if week := re.fullmatch(r"((?:19|20)\d\d)-?W(\d\d)", cell):
+def period_of(cell: str | float) -> tuple[str, int] | None:
+    """Return the ISO date on which a week, month, quarter or year starts, and its rough days."""
+    text = cell_text(cell).removesuffix(".0")
+    if week := re.fullmatch(rf"({_YEAR})-?W(\d\d)", text):
         with suppress(ValueError):
-            return date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
-    cell = re.sub(r"^(\d{4})[ -]([^\W\d]{3,12})$", r"\2 \1", cell)
-    if not is_period(cell):
+            return date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat(), 7
+    if re.fullmatch(_YEAR, text):
+        return f"{text}-01-01", 365
+    text = re.sub(r"^(\d{4})[.,]1$", r"\g<1>10", text)  # a spreadsheet shows 2021.10 as 2021.1
+    text = re.sub(r"^(\d{4})[.,]?(\d\d)$", r"\1-\2", text)
+    if not is_period(text := re.sub(r"^(\d{4})[ -]?([^\W\d]{3,12})$", r"\2 \1", text)):
         return None
-    numbers = sorted(re.findall(r"\d+", cell), key=len)
-    if len(numbers) == 1:
-        month = _names()[0][fold(re.split(r"[. -]", cell)[0])]
-    else:
-        month = 3 * int(numbers[0]) - 2 if "q" in cell.lower() else int(numbers[0])
-    return day.isoformat() if (day := _make(numbers[-1], str(month), "1")) else None
+    *part, year = sorted(re.findall(r"\d+", text), key=len)
+    month = int(part[0]) if part else _names()[0][fold(re.split(r"[. -]", text)[0])]
+    months = 3 if part and "q" in text.lower() else 1
+    day = _make(year, str(months * (month - 1) + 1), "1")
+    return (day.isoformat(), 30 * months) if day else None
 
 
 def from_serial(number: float) -> str | None:

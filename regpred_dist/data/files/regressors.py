@@ -15,10 +15,10 @@ from ..frames import days_and_values, is_frame, to_pandas
 from ..naming import normalise
 from ..options import ReadOptions
 from ..regressors import RegressorName, Regressors
-from .blocks import Block, find_blocks, is_damaged
+from .blocks import Block, find_blocks
 from .collection import errors_in
 from .columns import key_columns
-from .dates import as_days, cell_text, is_date, is_period, read_dates
+from .dates import as_days, cell_text, is_date, is_period, period_of, read_dates
 from .formats import read_grids
 from .numbers import is_missing, read_numbers
 from .sources import fetch, list_sources
@@ -86,7 +86,7 @@ def _of_frame(frame: pd.DataFrame | pd.Series) -> Iterator[_Column]:
 def _of_file(location: Location, options: ReadOptions) -> Iterator[_Column]:
     for grid in (grid for grid in read_grids(*fetch(location), options.encoding) if grid.rows):
         first_cells = [row[0] for row in grid.rows]
-        if sum(map(is_period, first_cells)) > sum(map(is_date, first_cells)):
+        if sum(bool(period_of(x)) for x in first_cells) > sum(map(is_date, first_cells)):
             raise InputError(f"its rows are periods, and {_PUBLISHED}. Give those days.")
         rows = [[_TRUTHS.get(str(cell).lower(), cell) for cell in row] for row in grid.rows]
         for block in find_blocks(replace(grid, rows=rows))[1]:
@@ -94,9 +94,7 @@ def _of_file(location: Location, options: ReadOptions) -> Iterator[_Column]:
 
 
 def _of_block(block: Block, options: ReadOptions, separator: str) -> Iterator[_Column]:
-    for line, (first, *rest) in block.undated.items():
-        if is_damaged(first, rest):
-            raise InputError(f"line {line}: {first!r} is not a date. Mend or remove that line.")
+    block.check_dated()
     days = as_days(read_dates(block.dates.cells, block.lines, options.date_order)[0])
     keys = key_columns(block)[:1]
     names = np.array(list(map(cell_text, keys[0].cells)) if keys else [""] * len(days))

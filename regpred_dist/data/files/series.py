@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, OpenQuestionsError
 from ...model.types import Array
 from ...support.text import count, listed, printable
 from ..checks import NOT_DAILY, holiday_zeros, per_unit
@@ -31,7 +31,7 @@ from ..naming import (
     stated_pair,
 )
 from ..options import Decimal, ReadOptions
-from .blocks import Block, Column, NoRatesError, find_blocks, is_damaged, split_at_headers
+from .blocks import Block, Column, NoRatesError, find_blocks, later_tables, split_at_headers
 from .columns import (
     Candidate,
     amount_for_all,
@@ -84,6 +84,17 @@ def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
     if len(blocks) == 1 and len(stacked := split_at_headers(grid, blocks[0])) > 1:
         order = read_dates(blocks[0].dates.cells, blocks[0].lines, options.date_order)[1]
         return _merged([read_table(part, replace(options, date_order=order)) for part in stacked])
+    if (starts := list(later_tables(blocks[0]))) and not key_columns(blocks[0]):
+        if options.header_row is None:
+            raise OpenQuestionsError(
+                f"it holds {len(starts) + 1} tables, which start on the lines "
+                f"{listed([*map(str, [grid.lines[0], *starts])])}. Which is meant? The first is "
+                "proposed.",
+                ["--header-row", str(grid.lines[0])],
+            )
+        log.warning("Skipped the further tables, from line %d on.", starts[0])
+        end = grid.lines.index(starts[0])
+        return read_table(replace(grid, rows=grid.rows[:end], lines=grid.lines[:end]), options)
     found = [each for block in blocks for each in _Table(grid, block, options).series(blocks)]
     if not found and options.columns:
         raise NoRatesError(str(unknown_column(options.columns, blocks)))
@@ -129,7 +140,7 @@ class _Table:
         if not self.rates:
             return
         block = self.block
-        self._check_undated()
+        block.check_dated()
         days, order = read_dates(block.dates.cells, block.lines, self.options.date_order)
         dates = self._days = _closing_days(block, as_days(days))
         steps = np.diff(np.unique(dates)).astype(int)
@@ -247,22 +258,6 @@ class _Table:
         if len(codes) == len(cells) == 2 and len(varying) == 1:
             return varying[0]
         return find_pair(cells) or " ".join(dict.fromkeys(filter(None, cells)))
-
-    def _check_undated(self) -> None:
-        """Refuse a row that has a damaged date or starts another table. Notes and totals pass."""
-        named = find_pair(self.block.titles)
-        for line, (first, *rest) in self.block.undated.items():
-            if is_damaged(first, rest):
-                raise InputError(
-                    f"line {line}: {first!r} is not a date. Mend or remove that line, or pass "
-                    "--date-format."
-                )
-            pair = find_pair(cell for cell in (first, *rest) if isinstance(cell, str))
-            if pair and named and pair != named and line < self.block.lines[-1] and not self.keys:
-                raise InputError(
-                    f"line {line} starts another table, for {pair}. Put each table in a file or "
-                    f"sheet of its own, or pass --header-row {line} to read that one."
-                )
 
     @cached_property
     def _usual_decimal(self) -> Decimal | None:

@@ -1,5 +1,6 @@
 """A grid as the user says that it is: its header's line, and where and how its dates stand."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -30,6 +31,9 @@ def as_told(grid: Grid, options: ReadOptions) -> Grid:
             with_joined_dates(grid, parts) if parts[1:] else grid,
             range(parts[0], parts[0] + 1),
         )
+    is_padded = any(re.fullmatch(r"\d{4}\.0\d", str(row[dated[0]])) for row in grid.rows[:50])
+    if options.date_format == "%Y.%m" and is_padded:
+        return grid  # beside 2021.01, 2021.1 is October, which the format would take for January
     rows = [
         [
             _as_date(cell, options) if at in dated else "" if _is_plain_date(cell) else cell
