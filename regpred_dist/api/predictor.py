@@ -347,7 +347,12 @@ class Predictor:
     def _open(self, rates: Data | RateSource) -> RateSource:
         settings = self._spec.settings
         zone = self._spec.options.timezone or settings.windows.timezone
-        return open_rates(rates, zero_is_value=not settings.transform.on_logs, timezone=zone)
+        return open_rates(
+            rates,
+            zero_is_value=not settings.transform.on_logs,
+            timezone=zone,
+            is_intraday=bool(settings.windows.a_day),
+        )
 
     @cached_property
     def _spec(self) -> ModelSpec:

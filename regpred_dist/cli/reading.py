@@ -16,7 +16,7 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
         list[str],
         "--column",
         "NAME|N",
-        "The column of rates, by header or by number from 1. Repeatable.",
+        "A column to read, by header or by number from 1. Repeatable.",
     ),
     "date_order": (_TYPES["date_order"], "--date-order", None, "Order of day, month and year."),
     "decimal": (_TYPES["decimal"], "--decimal", None, "The decimal mark."),
@@ -24,11 +24,11 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
         _TYPES["duplicates"],
         "--duplicates",
         None,
-        "Which of a day's two rates to keep.",
+        "Which of two values for one time to keep.",
     ),
     "sheet": (str, "--sheet", "NAME|N", "The sheet, or the member of an archive, to read."),
     "header_row": (int, "--header-row", "N", "The line of the header. Those above it are skipped."),
-    "day_column": (str, "--day-column", "NAME|N", "The column of the rates' dates."),
+    "day_column": (str, "--day-column", "NAME|N", "The column of dates or times."),
     "date_format": (str, "--date-format", "FORMAT", "How those are written, such as %d%m%Y."),
     "name_column": (
         str,
@@ -38,6 +38,7 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
     ),
     "unit": (float, "--unit", "N", "How many units the rates are quoted for, such as 100."),
     "encoding": (str, "--encoding", "NAME", "That of all text files, such as cp1250."),
+    "timezone": (str, "--timezone", "NAME", "The zone of times that name none, as Europe/Berlin."),
 }
 
 
@@ -62,7 +63,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
     for name, (kind, flag, metavar, text) in _FLAGS.items():
-        option = Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the rates")
+        option = Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the data")
         annotation: Any = Annotated[kind | None, option]
         own.append(
             inspect.Parameter(

@@ -5,10 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..settings.frequencies import DAILY, FREQUENCIES, Frequency
 from ..support.stamps import ONE_DAY, as_stamps, in_zone, wall_clock, zone_of
 
 BUSINESS_DAYS, CALENDAR_DAYS = DAILY.a_year, 365
+MAX_ROWS = 2_000_000
 _THURSDAY = 3  # 1 January 1970, from which NumPy counts
 _WEEKEND_SHARE = 0.25  # two days in seven, less some gaps
 _USUAL_SHARE = 0.08  # of the rows; a weekday with fewer is no part of the series' week
@@ -19,6 +21,15 @@ _RECENT_ROWS = 260  # that a pattern is taken from, since a market can change it
 
 def _weekdays(days: np.ndarray) -> np.ndarray:
     return np.asarray((days.astype(int) + _THURSDAY) % 7)
+
+
+def check_rows(rows: int, name: str = "it") -> None:
+    """Refuse a series that is longer than the limit."""
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"{name} has {rows:,} rows, and the limit for a series is {MAX_ROWS:,}. Give its later "
+            'rows, or resample it in pandas: series.resample("1h").last().dropna()'
+        )
 
 
 def usual_spacing(days: pd.Index | np.ndarray) -> float:

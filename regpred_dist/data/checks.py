@@ -7,14 +7,14 @@ import pandas as pd
 
 from ..errors import InputError
 from ..settings.frequencies import DAILY
+from ..support.stamps import ONE_DAY, as_stamps, in_zone, shown
 from ..support.text import count
-from .calendar import frequency_of, usual_spacing
+from .calendar import check_rows, frequency_of, missing_periods, usual_spacing
 from .naming import is_pair
 from .options import Duplicates
 
 _JUDGED_BY = 40  # values before a 0
 _NEAR_ZERO = 8  # usual moves; from farther away, a series does not fall to exactly 0
-NOT_DAILY = 5  # days between most rows
 _GAP_DAYS = 7
 _STALE_ROWS = 5
 _SPIKE = 10  # times the usual daily move
@@ -29,14 +29,16 @@ def to_series(
     place: Callable[[int], str],
     duplicates: Duplicates | None = None,
     other_fix: str = "",
+    zone: str = "",
 ) -> pd.Series:
-    """Return a series by date, oldest first. `place` says where a row is, to quote in errors."""
+    """Return a series by time, oldest first. `place` says where a row is, to quote in errors."""
+    check_rows(len(days), name)
     is_rate = is_pair(name)
     if len(bad := np.flatnonzero(~np.isfinite(rates) | (is_rate & (rates <= 0)))):
         at, rule = bad[0], "a rate must be positive" if is_rate else "a value must be finite"
         raise InputError(
-            f"{place(at)}: {name} is {rates[at]:g} on {days[at]}, but {rule}. Empty that cell if "
-            "the value is missing, or choose other series with --pair or --column."
+            f"{place(at)}: {name} is {rates[at]:g} on {shown(days[at], zone)}, but {rule}. Empty "
+            "that cell if the value is missing, or choose other series with --pair or --column."
         )
     order = np.argsort(days, kind="stable")
     repeats = np.flatnonzero(days[order[1:]] == days[order[:-1]])
@@ -44,13 +46,12 @@ def to_series(
     if duplicates is None and len(clashes):
         one, two = order[clashes[0] : clashes[0] + 2]
         raise InputError(
-            f"{name} has two rates for {days[one]}: {rates[one]:.10g} ({place(one)}) and "
-            f"{rates[two]:.10g} ({place(two)}). Remove one, or pass --duplicates first or "
-            f"--duplicates last.{other_fix}"
+            f"{name} has two values for {shown(days[one], zone)}: {rates[one]:.10g} "
+            f"({place(one)}) and {rates[two]:.10g} ({place(two)}). Remove one, or pass "
+            f"--duplicates first or --duplicates last.{other_fix}"
         )
     kept = np.delete(order, repeats if duplicates == "last" else repeats + 1)
-    index = pd.DatetimeIndex(days[kept].astype("datetime64[ns]"), name="ds")
-    series = pd.Series(rates[kept], index, name=name)
+    series = pd.Series(rates[kept], in_zone(days[kept], zone), name=name)
     if series.empty:
         raise InputError(f"{name} has no rate at all. Choose other series with --pair.")
     return series
@@ -82,16 +83,19 @@ def per_unit(rates: np.ndarray, amounts: np.ndarray | float) -> np.ndarray:
 
 def suspicions(series: pd.Series) -> list[str]:
     """Describe gaps, stale stretches, spikes and changes of unit, each kind in one sentence."""
-    days, found = series.index.to_numpy("datetime64[D]"), []
-    steps, values, frequency = _steps(series), series.to_numpy(), frequency_of(days) or DAILY
+    days, found = series.index, []
+    steps = np.diff(as_stamps(days)) / ONE_DAY
+    values, frequency = series.to_numpy(), frequency_of(days) or DAILY
     is_log = values.min() > 0
     moves = np.diff(np.log(values) if is_log else values / (np.abs(values).mean() or 1))
     longest = max(_GAP_DAYS, round(1.5 * usual_spacing(days)))
-    if (gaps := steps > longest).any():
+    if frequency.minutes and len(lacking := missing_periods(days, frequency)):
+        found.append(f"it lacks {count(len(lacking), frequency.unit)}, from {shown(lacking[0])} on")
+    elif (gaps := steps > longest).any():
         at = int(steps.argmax())
         found.append(
             f"{count(int(gaps.sum()), 'gap')} of over {longest} days; the longest is from "
-            f"{days[at]} to {days[at + 1]}"
+            f"{shown(days[at])} to {shown(days[at + 1])}"
         )
     starts = np.flatnonzero(np.diff(series.to_numpy(), prepend=np.nan, append=np.nan) != 0)
     if (stale := (lengths := np.diff(starts)) >= _STALE_ROWS).any():
@@ -99,7 +103,7 @@ def suspicions(series: pd.Series) -> list[str]:
         found.append(
             f"the {'rate' if is_pair(str(series.name)) else 'value'} is stale for {_STALE_ROWS} "
             f"rows or more in {places}; the longest is {lengths.max()} rows from "
-            f"{days[starts[lengths.argmax()]]}"
+            f"{shown(days[starts[lengths.argmax()]])}"
         )
     if len(moves) > 2:
         usual = pd.Series(np.abs(moves)).rolling(61, center=True, min_periods=1).median().to_numpy()
@@ -110,7 +114,7 @@ def suspicions(series: pd.Series) -> list[str]:
             around = ", ".join(f"{value:g}" for value in series.iloc[at - 1 : at + 2])
             found.append(
                 f"{count(int(spikes.sum()), f'one-{frequency.unit} spike')} that reverted; the "
-                f"largest is on {days[at]} ({around})"
+                f"largest is on {shown(days[at])} ({around})"
             )
     # A yield that goes from 0.01 to 0.1 has not changed its unit.
     usual_step = np.median(np.abs(np.diff(values))) if len(moves) else 0.0
@@ -122,12 +126,8 @@ def suspicions(series: pd.Series) -> list[str]:
         at = jumps[0]
         found.append(
             f"{count(len(jumps), 'jump')} by a power of ten, as when a unit changes; the first is "
-            f"on {days[at + 1]} ({series.iloc[at]:g}, then {series.iloc[at + 1]:g})"
+            f"on {shown(days[at + 1])} ({series.iloc[at]:g}, then {series.iloc[at + 1]:g})"
         )
-    if (last := series.index[-1]) > pd.Timestamp.today() + pd.Timedelta(days=2):
+    if (last := series.index[-1]) > pd.Timestamp.now(last.tz) + pd.Timedelta(days=2):
         found.append(f"the last date, {last:%Y-%m-%d}, lies in the future")
     return found
-
-
-def _steps(series: pd.Series) -> np.ndarray:
-    return np.diff(series.index.to_numpy("datetime64[D]")).astype(int)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..support.stamps import as_stamps, zone_of
 from ..support.text import printable
+from .calendar import check_rows
 from .checks import to_series
+from .clock import Times
 from .naming import normalise
-from .options import Duplicates
+from .options import ReadOptions
 
 _COLUMNS = ["unique_id", "ds", "y"]
 
@@ -81,31 +82,22 @@ def extra_columns(frame: pd.DataFrame | pd.Series) -> list[str]:
     return [printable(str(name)) for name in getattr(frame, "columns", ()) if name not in _COLUMNS]
 
 
-def from_frame(
-    given: Frame, duplicates: Duplicates | None = None, timezone: str | None = None
-) -> Rates:
+def from_frame(given: Frame, options: ReadOptions | None = None) -> Rates:
     """Read a Series indexed by date, or a ``unique_id, ds, y`` frame. NaN is a missing day."""
-    data = to_pandas(given)
+    data, options = to_pandas(given), options or ReadOptions()
     if isinstance(data, pd.DataFrame):
         data = data.reset_index(
             [n for n in _COLUMNS[:2] if n in data.index.names and n not in data]
         )
     if isinstance(data, pd.Series):
         codes, labels = np.zeros(len(data), int), ["y" if data.name is None else data.name]
-        days, values = days_and_values(data.index, data)
+        times, values = times_and_values(data.index, data)
     elif missing := [column for column in _COLUMNS[1:] if column not in data]:
         raise InputError(f"The frame has no column {missing[0]}. It needs {', '.join(_COLUMNS)}.")
     else:
         ids = data["unique_id"] if "unique_id" in data else pd.Series("y", data.index)
         codes, found = pd.factorize(ids, use_na_sentinel=False)
-        labels, (days, values) = list(found), days_and_values(data["ds"], data["y"])
-    zone = ""
-    if _is_intraday(
-        given_times := data.index if isinstance(data, pd.Series) else data["ds"], codes, days
-    ):
-        times = pd.DatetimeIndex(pd.to_datetime(given_times, format="ISO8601"))
-        times = times if times.tz or not timezone else times.tz_localize(timezone, "infer")
-        days, zone = as_stamps(times), timezone or zone_of(times)
+        labels, (times, values) = list(found), times_and_values(data["ds"], data["y"])
     if not len(values):
         raise InputError("The rates are empty. Give at least one series.")
     # Two spellings of one pair are one series.
@@ -113,12 +105,14 @@ def from_frame(
     rows = np.flatnonzero(~np.isnan(values))
     rows = rows[np.argsort(owners := merged[codes[rows]], kind="stable")]
     groups = np.split(rows, np.cumsum(np.bincount(owners, minlength=len(names)))[:-1])
-    series = {
-        name: to_series(name, days[own], values[own], partial(_row_of, own), duplicates)
-        for name, own in zip(names, groups, strict=True)
-    }
-    if zone:
-        series = {name: x.tz_localize("UTC").tz_convert(zone) for name, x in series.items()}
+    is_intraday = options.is_intraday or any(times.at(own).is_intraday() for own in groups)
+    series = {}
+    for name, own in zip(names, groups, strict=True):
+        check_rows(len(own), name)
+        days, zone, place = times.days[own], "", partial(_row_of, own)
+        if is_intraday and len(own):
+            days, zone = times.at(own).stamps(options.timezone, np.ones(len(own), bool), place)
+        series[name] = to_series(name, days, values[own], place, options.duplicates, zone=zone)
     origins = data.attrs.get("origins", {})
     return Rates(series, {name: origins.get(name, "pandas") for name in series})
 
@@ -127,16 +121,8 @@ def _row_of(rows: np.ndarray, at: int) -> str:
     return f"row {rows[at]}"
 
 
-def _is_intraday(given: Any, codes: np.ndarray, days: np.ndarray) -> bool:
-    series_days = len(pd.unique(codes * 2**20 + days.astype(int)))
-    if len(days) <= 1.5 * series_days:
-        return False
-    moments = pd.DataFrame({"code": codes, "at": pd.Index(given)}).drop_duplicates()
-    return len(moments) > 1.5 * series_days
-
-
-def days_and_values(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return a frame's dates and values as two arrays. NaN is a missing value."""
+def times_and_values(days: Any, rates: Any) -> tuple[Times, np.ndarray]:
+    """Return a frame's times and values. NaN is a missing value."""
     try:
         if pd.api.types.is_numeric_dtype(days):
             raise ValueError("the dates are plain numbers")
@@ -151,4 +137,4 @@ def days_and_values(days: Any, rates: Any) -> tuple[np.ndarray, np.ndarray]:
             f"The rates need dates and numbers ({str(error).splitlines()[0]}). Index a Series by "
             "date, or give a frame with the columns unique_id, ds and y."
         ) from None
-    return dates.tz_localize(None).to_numpy("datetime64[D]"), values
+    return Times.of(dates), values

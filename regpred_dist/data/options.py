@@ -36,6 +36,8 @@ class ReadOptions:
     timezone: str | None = None
     #: Whether every 0 is a value, in a series that is no currency pair.
     zero_is_value: bool = False
+    #: Whether the series have several rows a day, which a file of one new row cannot show.
+    is_intraday: bool = False
 
     def __post_init__(self) -> None:
         if self.unit is not None and not 0 < self.unit < float("inf"):
@@ -46,8 +48,22 @@ class ReadOptions:
             raise InputError(
                 f"Unknown encoding {self.encoding!r}. Give a name such as utf-8, cp1252 or cp1250."
             ) from None
+        if self.timezone:
+            _check_zone(self.timezone)
         kinds = {"date_order": DateOrder, "decimal": Decimal, "duplicates": Duplicates}
         for name, kind in kinds.items():
             if (given := getattr(self, name)) not in (None, *get_args(kind)):
                 hint = choices_hint(str(given), get_args(kind))
                 raise InputError(f"Unknown {name} {given!r}. {hint}")
+
+
+def _check_zone(name: str) -> None:
+    import pandas as pd
+
+    try:
+        pd.Timestamp(0, tz=name)
+    except (LookupError, ValueError, TypeError):
+        raise InputError(
+            f"Unknown time zone {name!r}. Give a name such as Europe/Berlin, America/New_York or "
+            "UTC."
+        ) from None

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -46,6 +47,7 @@ def read_rates(
     name_column: str | int | None = None,
     unit: float | None = None,
     encoding: str | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
     """Read rates, or any other series, as they were exported.
 
@@ -57,7 +59,7 @@ def read_rates(
         columns: The columns of rates, by header or by number from 1.
         date_order: "dmy", "mdy" or "ymd", where no row settles it.
         decimal: "point" or "comma", where no number settles it.
-        duplicates: "first" or "last": which of a day's two rates to keep.
+        duplicates: "first" or "last": which of two values for one time to keep.
         sheet: The sheet, or the member of an archive, by name or by number from 1.
         header_row: The line of the header. Those above it are skipped.
         day_column: The column of dates, by header or by number.
@@ -65,6 +67,7 @@ def read_rates(
         name_column: The column that names each row's series, or several as "Pair+Tenor".
         unit: How many units of the base currency the rates are quoted for.
         encoding: That of text files, such as "cp1250", where the guess is wrong.
+        timezone: The zone of time stamps that name none, such as "Europe/Berlin".
 
     Returns:
         ``unique_id, ds, y``, oldest first.
@@ -77,7 +80,7 @@ def read_rates(
           unique_id         ds       y
         0   EUR/USD 1999-01-04  1.1789
     """
-    table = sheet, header_row, day_column, date_format, name_column, unit, encoding
+    table = sheet, header_row, day_column, date_format, name_column, unit, encoding, timezone
     options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates, *table)
     opened = source if isinstance(source, RateSource) else RateSource(source, options)
     return to_frame(opened.select(as_tuple(pairs)))
@@ -103,36 +106,37 @@ class RateSource:
     """
 
     def __init__(self, data: Data = None, options: ReadOptions | None = None) -> None:
-        given: Any = data
         self._data = data
         self.options = options or ReadOptions()
-        self._parts: dict[str, list[Part]] = {}
         self._read = Rates({}, {})
-        self._is_ecbs = self._is_users_file = False
+        #: The files that the general reader has to read.
+        self._files = [] if is_frame(data) else list_sources(data)
+        self._is_ecbs = self._files in ([BUILTIN], [ECB])
+        self._is_users_file = bool(self._files) and not self._is_ecbs
         #: Those of a frame that are neither names, dates nor rates.
         self.extra_columns: list[str] = []
         if is_frame(data):
-            self._read = from_frame(
-                frame := to_pandas(given), self.options.duplicates, self.options.timezone
-            )
+            self._read = from_frame(frame := to_pandas(data), self.options)
             self.extra_columns = extra_columns(frame)
-        else:
-            sources = list_sources(data)
-            self._is_ecbs = sources in ([BUILTIN], [ECB])
-            self._is_users_file = not self._is_ecbs
-            if sources == [BUILTIN] and self.options == ReadOptions():
-                series = builtin_series()
-                self._read = Rates(series, dict.fromkeys(series, describe(BUILTIN)))
-            else:
-                from .files.collection import find_parts
+        elif self._files == [BUILTIN] and self.options == ReadOptions():
+            series, self._files = builtin_series(), []
+            self._read = Rates(series, dict.fromkeys(series, describe(BUILTIN)))
 
-                self._parts = find_parts(sources, self.options)
+    @cached_property
+    def _parts(self) -> "dict[str, list[Part]]":
+        if not self._files:
+            return {}
+        from .files.collection import find_parts
+
+        return find_parts(self._files, self.options)
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
         mentioned = {
             code for own in self._parts.values() for p in own for code in p.found.mentioned
         }
-        self._catalogue = Catalogue(
-            list(self._parts or self._read.series), self._get, self._is_users_file, mentioned
-        )
+        names = list(self._parts or self._read.series)
+        return Catalogue(names, self._get, self._is_users_file, mentioned)
 
     @property
     def names(self) -> list[str]:
@@ -216,14 +220,23 @@ def open_rates(
     zero_is_value: bool = False,
     encoding: str | None = None,
     timezone: str | None = None,
+    is_intraday: bool = False,
 ) -> RateSource:
     """Open the data, unless it is open already. With `zero_is_value`, a file's 0 is no holiday.
 
     The `timezone` is that of stamps that name none, unless the data was opened with one.
+    With `is_intraday`, even a single row keeps its time of day.
     """
     if not isinstance(data, RateSource):
-        data = RateSource(data, ReadOptions(encoding=encoding, timezone=timezone or None))
-    wanted = replace(data.options, timezone=data.options.timezone or timezone or None)
+        options = ReadOptions(encoding=encoding, timezone=timezone or None, is_intraday=is_intraday)
+        data = RateSource(data, options)
+    wanted = replace(
+        data.options,
+        timezone=data.options.timezone or timezone or None,
+        is_intraday=data.options.is_intraday or is_intraday,
+    )
     if zero_is_value and data._is_users_file:
         wanted = replace(wanted, zero_is_value=True)
-    return data if wanted == data.options else RateSource(data._data, wanted)
+    source = data if wanted == data.options else RateSource(data._data, wanted)
+    _ = source._parts  # so that a file that cannot be opened is refused here, and not by series
+    return source

@@ -47,7 +47,12 @@ class CurrentData:
             )
         in_levels = not first.settings.transform.on_logs
         source = (
-            open_rates(data, zero_is_value=in_levels, timezone=spans.timezone)
+            open_rates(
+                data,
+                zero_is_value=in_levels,
+                timezone=spans.timezone,
+                is_intraday=bool(spans.a_day),
+            )
             if data is not None
             else None
         )

@@ -256,7 +256,6 @@ def test_an_ambiguity_names_its_line_and_the_flag_that_settles_it(
         ("", "empty"),
         ("Date,Close\n2024-01-02,1.2x\n2024-01-03,1.26\n", "line 2.*mostly numbers"),
         ("<html><body>Sign in</body></html>", "web page"),
-        ("Date,Close\n" + "".join(f"2020-01-02 {h}:00,1.1{h}\n" for h in range(9)), "intraday"),
         (table("Date,EUR/USD") + "2011-01-03,-1.2\n", "line 47.*positive"),
         (table("Date,Close") + "2011-01-03,1.2x\n", "line 47.*not a number"),
         (table("Date,Close") + "2011-01-03,1.25²\n", "line 47.*not a number"),
@@ -265,7 +264,7 @@ def test_an_ambiguity_names_its_line_and_the_flag_that_settles_it(
         ("2020-01-02" + ",1" * 2500, "number of columns"),
     ],
 )
-def test_a_file_without_daily_rates_is_refused_as_what_it_is(read, text, message):
+def test_a_file_without_a_series_is_refused_as_what_it_is(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
 

@@ -13,8 +13,19 @@ import numpy as np
 from ...errors import InputError
 from ...model.types import Array
 from ...support.text import count, listed
+from ..clock import Times
 from ..naming import currency_in, find_pair
-from .dates import cell_text, fold, from_serial, is_date, period_of, read_dates
+from ..options import DateOrder
+from .dates import (
+    cell_text,
+    fold,
+    from_serial,
+    is_date,
+    period_of,
+    read_dates,
+    read_times,
+    split_clock,
+)
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
@@ -22,6 +33,7 @@ from .numbers import Numbers, is_missing, is_number, rough_numbers
 log = logging.getLogger(__name__)
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 30
+_SERIAL_STEPS = (1, 3600, 86_400, 3_600_000, 86_400_000)  # hours and days, in any unit
 _UNITS = re.compile(r"10* [A-Z]{3}")  # "100 JPY" names a series
 
 
@@ -87,14 +99,15 @@ class Block:
     #: Rows below the first date that have none, by line.
     undated: dict[int, list[Cell]]
 
-    def check_dated(self) -> None:
-        """Refuse a row that has a damaged date. Notes and totals pass."""
+    def times(self, order: DateOrder | None) -> tuple[Times, DateOrder | None]:
+        """Read the rows' times. A damaged date is refused, but notes and totals pass."""
         for line, (first, *rest) in self.undated.items():
             if _is_damaged(first, rest):
                 raise InputError(
                     f"line {line}: {first!r} is not a date. Mend or remove that line, or pass "
                     "--date-format."
                 )
+        return read_times(self.dates.cells, self.lines, order, self.dates.name)
 
 
 def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
@@ -177,6 +190,7 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
 
     stacks = [[cell_text(row[i]) for row in above] for i in range(len(cells_of))]
     dates, *columns = (Column(i + 1, stacks[i], stacks[at], cells_of[i]) for i in (at, *others))
+    dates, columns = _with_clock(dates, columns)
     undated = {
         grid.lines[r]: cells
         for r in range(first, len(dated))
@@ -184,6 +198,26 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     }
     titles = [text for each in (dates, *columns) for text in each.headers]
     return Block(dates, columns, [grid.lines[r] for r in rows], titles, first, undated)
+
+
+def _with_clock(dates: Column, columns: list[Column]) -> tuple[Column, list[Column]]:
+    """Move a column of times of day, if there is one, into that of the dates."""
+    for column in columns:
+        first = cell_text(column.cells[0])
+        if is_only(column.name, "hour") and first.isdecimal():
+            clocks = [f"{cell_text(cell)}:00" for cell in column.cells]
+        elif column.name.lower().strip("<>") == "time" and re.fullmatch(r"\d{6}", first):
+            clocks = [re.sub(r"(\d\d)(?=\d)", r"\1:", cell_text(cell)) for cell in column.cells]
+        elif first and not split_clock(first)[0]:
+            clocks = [re.sub(r"^(\d\d?:\d\d)-\d\d?:\d\d$", r"\1", str(x)) for x in column.cells]
+        else:
+            continue
+        days, own = zip(*map(split_clock, dates.cells), strict=True)
+        if len(set(own)) == 1:
+            cells = [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
+            stack = [f"{dates.name} {column.name}", *dates.stack] if dates.headers else []
+            return replace(dates, cells=cells, stack=stack), [c for c in columns if c is not column]
+    return dates, columns
 
 
 def _is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
@@ -232,7 +266,7 @@ def _serial_dates(grid: Grid) -> Grid:
         numbers = rough_numbers(cells)
         stamps = [from_serial(number) for number in numbers.tolist()]
         steps = np.diff(numbers[[stamp is not None for stamp in stamps]])
-        counts = steps.size > 1 and abs(np.median(steps)) in (1, 86_400, 86_400_000)
+        counts = steps.size > 1 and abs(np.median(steps)) in _SERIAL_STEPS
         headed = any(has_word(cell, "date") for cell in cells[:50] if isinstance(cell, str))
         converted = [stamp or cell for stamp, cell in zip(stamps, cells, strict=True)]
         columns.append(converted if counts or headed else cells)

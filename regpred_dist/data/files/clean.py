@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from ..checks import NOT_DAILY
 from ..naming import currency, is_pair, normalise
 from .grids import Names
 from .headers import is_only
@@ -44,7 +43,7 @@ def read_clean(name: str, content: bytes) -> tuple[Names, list[FoundSeries]] | N
         return None
     days, base = table[0].to_numpy().astype("datetime64[D]"), file_base(names)
     steps = np.diff(np.sort(days)).astype(int)
-    if table[0].null_count or steps.min() < 1 or np.median(steps) >= NOT_DAILY:
+    if table[0].null_count or steps.min() < 1 or np.median(steps) > 1:
         return None
     found = {}
     for label, column in zip(labels, table.columns[1:], strict=True):
@@ -54,12 +53,16 @@ def read_clean(name: str, content: bytes) -> tuple[Names, list[FoundSeries]] | N
         own = f"{base}/{label}" if base and label != base and currency(label) else normalise(label)
         if not (is_pair(own) or currency(own)) or own in found or not _is_plain(rates[rows]):
             return None
-        read = partial(Rows, days[rows], rates[rows], rows + 2)
-        found[own] = FoundSeries(own, False, read, True, frozenset())
+        read = partial(_as_read, Rows(days[rows], rates[rows], rows + 2))
+        found[own] = FoundSeries(own, False, read, 1, frozenset())
     if not (1 < len(found) < MAX_COLUMNS and np.is_busday(days, "Fri").any()):
         return None
     log.info('Dates: "%s". Each other column is a series, and its empty cells are skipped.', first)
     return names, list(found.values())
+
+
+def _as_read(rows: Rows, is_intraday: bool) -> Rows:
+    return rows
 
 
 def _unzipped(name: str, content: bytes) -> tuple[Names, bytes]:

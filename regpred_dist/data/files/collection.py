@@ -49,11 +49,13 @@ class Part:
     def __init__(self, found: FoundSeries, source: Location, inner: Sequence[str]) -> None:
         self.found, self.origin, self.place = found, describe(source), place_of(source, inner)
         self.stem = printable(PurePosixPath(inner[-1] if inner else redact(source)).stem)
+        #: Whether the series has several rows a day, by this table or by any other.
+        self.is_intraday = not found.spacing
 
     @cached_property
     def rows(self) -> Rows:
         with errors_in(self.place):
-            return self.found.read()
+            return self.found.read(self.is_intraday)
 
 
 def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, list[Part]]:
@@ -82,12 +84,7 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
                 refusal = str(error)
                 if len(grids) > 1 and grid.rows:
                     log.warning("Skipped %s", error)
-        daily = {part.place for part in parts[found:] if part.found.is_daily}
-        for place in dict.fromkeys(
-            p.place for p in parts[found:] if daily and p.place not in daily
-        ):
-            log.warning("Skipped %s: its rows are not days.", place)
-        parts[found:] = [part for part in parts[found:] if part.place in daily or not daily]
+        parts[found:] = _most_frequent(parts[found:])
         if len(parts) == found:
             raise InputError(refusal)
     # Two files' "Close" columns are two series, where their EUR/USD columns are one.
@@ -99,7 +96,20 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
             name = f"{part.stem} {name}"
             name += f" {sum(other.startswith(name) for other in named) + 1}" * (name in named)
         named[name].append(part)
+    for own in named.values():
+        is_intraday = options.is_intraday or any(part.is_intraday for part in own)
+        for part in own:
+            part.is_intraday = is_intraday
     return dict(named)
+
+
+def _most_frequent(parts: list[Part]) -> list[Part]:
+    """Skip each sheet of a file whose rows lie much farther apart than another sheet's."""
+    least = min((part.found.spacing for part in parts), default=0)
+    kept = {part.place for part in parts if part.found.spacing <= 2.5 * least}
+    for place in dict.fromkeys(part.place for part in parts if part.place not in kept):
+        log.warning("Skipped %s: another sheet has more frequent rows. Pass --sheet.", place)
+    return [part for part in parts if part.place in kept]
 
 
 def _chosen(grids: list[Grid], sheet: str | int | None, source: Location) -> list[Grid]:
@@ -118,7 +128,11 @@ def join(name: str, parts: list[Part], options: ReadOptions) -> pd.Series:
         steps = np.diff(part.rows.days).astype(int)
         if (steps > 0).any() and (steps < 0).any():
             log.warning("%s: the rows are not in order of date, and were sorted.", name)
-    days, rates, lines = map(np.concatenate, zip(*(part.rows for part in parts), strict=True))
+    days, rates, lines = map(np.concatenate, zip(*(part.rows[:3] for part in parts), strict=True))
+    zones = [part.rows.zone for part in parts]
+    if any(zones) and not all(zones):
+        bare = parts[zones.index("")].place
+        raise InputError(f"{bare}: the times of {name} have no zone. Pass --timezone.")
     ends = np.cumsum([len(part.rows.days) for part in parts])
 
     def place(row: int) -> str:
@@ -126,7 +140,7 @@ def join(name: str, parts: list[Part], options: ReadOptions) -> pd.Series:
 
     sheets = len({part.place for part in parts}) > len({part.origin for part in parts})
     series = to_series(
-        name, days, rates, place, options.duplicates, " Or choose a --sheet." * sheets
+        name, days, rates, place, options.duplicates, " Or choose a --sheet." * sheets, zones[0]
     )
     if repeated := len(days) - len(series):
         log.info("%s: skipped %s with a date that is there already", name, count(repeated, "row"))

@@ -13,7 +13,7 @@ from ...errors import InputError, choices_hint
 from ...model.types import Array
 from ..naming import currency, currency_in, find_pair, is_pair, normalise
 from .blocks import Block, Column
-from .dates import cell_text, clock, fold, is_date
+from .dates import cell_text, fold, is_date, split_clock
 from .headers import Role, has_word, is_only, role_of, spell_out_bars, subject_of
 from .numbers import is_number, rough_numbers
 
@@ -49,7 +49,7 @@ def key_columns(block: Block, told: Sequence[int] = ()) -> list[Column]:
         column
         for column in block.columns
         if not column.is_numeric and 2 * sum(map(bool, column.cells)) > len(column.cells)
-        if not clock(column.cells[0])
+        if not split_clock(column.cells[0])[1]
     ]
 
     def names_rates(column: Column) -> bool:

@@ -4,39 +4,29 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cache, lru_cache
 
 import numpy as np
+import pandas as pd
 from babel import Locale
 
 from ...errors import InputError
+from ..clock import Times
 from ..options import DateOrder
 
-_LANGUAGES = (
-    "en",
-    "de",
-    "fr",
-    "es",
-    "it",
-    "pt",
-    "nl",
-    "sv",
-    "da",
-    "nb",
-    "pl",
-    "ru",
-    "tr",
-    "cs",
-    "hu",
-)
+_LANGUAGES = "en de fr es it pt nl sv da nb pl ru tr cs hu"
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", "r", "г", "年", "月", "日", "년", "월", "일"}
-_ZONE = r"(?:\s*(?:[ap]\.?m\.?|uhr|z|[a-z]{3,4}|[+-]\d{1,2}:?\d{0,2}|[a-z]+/[a-z_]+))*"
-_CLOCK = re.compile(rf"(?:t|,?\s+|^)(\d{{1,2}}:\d{{2}}(?::\d{{2}}(?:[.,]\d+)?)?{_ZONE})", re.I)
+_OFFSET = r"([+-])(\d\d?):?(\d\d)?"
+_ZONE = r"(?:\s*\(?(?:[a-z]+(?:/[\w-]+)+|[ap]\.?m\.?|[a-z]{3,4}|z|[+-]\d\d?:?\d{0,2})\)?)*"
+#: A time of day. Of a span, such as 10:00 - 11:00, its start counts.
+_CLOCK = re.compile(
+    rf"(?:t|,?\s+|^)(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?{_ZONE})(?: [-–] .*:\d\d.*)?", re.I
+)
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _LETTERED = re.compile(r"(\d{4})M(\d\d)D(\d\d)")
-_COMPACT = re.compile(r"(\d{8})(?:[ T]?(\d{4}|\d{6})Z?)?")
+_COMPACT = re.compile(r"(\d{8})[ T]?(\d\d)(\d\d)(\d\d)?(Z?)")
 _YEAR = r"(?:18|19|20)\d\d"
 _PERIOD = re.compile(rf"{_YEAR}(?:[-/ ]?[MQ]\d\d?|[-/]\d\d)|(?:\d\d?[-/]|Q\d[ -]){_YEAR}", re.I)
 _ERAS = {"S": 1925, "H": 1988, "R": 2018}  # the year before each Japanese era
@@ -61,7 +51,7 @@ def fold(text: str) -> str:
 def _names() -> tuple[dict[str, int], set[str]]:
     """Return the names of months with their numbers, and of weekdays, in several languages."""
     months, weekdays = {"sept": 9, "mrz": 3, "maerz": 3}, set()
-    for locale in map(Locale, _LANGUAGES):
+    for locale in map(Locale, _LANGUAGES.split()):
         for context in ("format", "stand-alone"):
             for width in ("wide", "abbreviated"):
                 for number, name in locale.months[context][width].items():
@@ -71,13 +61,49 @@ def _names() -> tuple[dict[str, int], set[str]]:
     return months, weekdays
 
 
-def clock(cell: str | float) -> str:
-    """Return the time of day in a cell, as written, or nothing."""
-    if isinstance(cell, float):
-        return ""
-    if found := _COMPACT.fullmatch(cell):
-        return found[2] or ""
-    return found[1] if (found := _CLOCK.search(cell)) else ""
+def split_clock(cell: str | float) -> tuple[str, str]:
+    """Return a cell without its time of day, and that time with any zone."""
+    if ":" in (text := cell_text(cell)) and len(text) < 100 and (found := _CLOCK.search(text)):
+        return f"{text[: found.start()]} {text[found.end() :]}".strip(), found[1]
+    if len(text) > 11 and (found := _COMPACT.fullmatch(text)):
+        return found[1], f"{found[2]}:{found[3]}:{found[4] or '00'}{found[5]}"
+    return text, ""
+
+
+def _read_clock(text: str, header: str) -> tuple[float, float, str]:
+    """Return a time's seconds since midnight, its offset from UTC, and the name of its zone."""
+    if not (found := re.match(r"(\d+):(\d+):?(\d*)[.,\d]*\s*(?:([ap])\.?m\b)?", text.lower())):
+        hours, seconds, rest = np.nan, 0, ""
+    else:
+        hours = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
+        seconds, rest = 60 * int(found[2]) + int(found[3] or 0), text[found.end() :]
+    rest = re.sub(r"(?i)uhr|[.()]", "", rest).strip() or header
+    offset = 0.0 if rest.upper() in ("Z", "UTC", "GMT") else np.nan
+    if found := re.search(_OFFSET, rest):
+        offset = int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+    named = re.search(r"[\w/-]+/[\w-]+", rest)
+    return 3600 * hours + seconds, offset, named[0] if named else rest
+
+
+def read_times(
+    cells: Sequence[str | float], lines: Sequence[int], given: DateOrder | None, header: str
+) -> tuple[Times, DateOrder | None]:
+    """Read dates as `read_dates` does, with their times of day. Their `header` may name UTC."""
+    (day_of, days), (clock_of, clocks) = (
+        pd.factorize(np.array(each, object)) for each in zip(*map(split_clock, cells), strict=True)
+    )
+    first_lines = np.array(lines)[np.unique(day_of, return_index=True)[1]].tolist()
+    is_intraday = len(clocks) > 1 and len(cells) > len(days)
+    dates, order = read_dates(days.tolist(), first_lines, given, is_intraday=is_intraday)
+    stated = re.search(rf"(?i)(?<![a-z])(?:utc|gmt)(?:{_OFFSET})?(?![a-z])", header)
+    seconds, offsets, zones = zip(
+        *(_read_clock(clock, stated[0] if stated else "") for clock in clocks), strict=True
+    )
+    if (late := np.array(seconds)[clock_of] > 86400).any():
+        at = int(late.argmax())
+        raise InputError(f"line {lines[at]}: {cells[at]!r} has no time of a day. Mend that line.")
+    timed = np.array(seconds)[clock_of], np.array(offsets)[clock_of]
+    return Times(as_days(dates)[day_of], *timed, zones[0]), order
 
 
 def _make(year: str, month: str, day: str) -> date | None:
@@ -93,31 +119,23 @@ def _make(year: str, month: str, day: str) -> date | None:
 
 
 @lru_cache(maxsize=1 << 17)
-def _readings(cell: str | float) -> _Readings:
-    """Read a cell as a date in each order of day, month and year.
-
-    The date is taken as written, so a time stamp keeps its local day.
-    """
+def _readings(text: str) -> _Readings:
+    """Read a date, with no time of day, in each order of day, month and year."""
     none = (None,) * 3
-    if isinstance(cell, str) and len(cell) == 10 and _ISO.fullmatch(cell):
-        return (_make(cell[:4], cell[5:7], cell[8:]),) * 3
-    if isinstance(cell, str) and cell.replace(".", "", 1).isdigit() and "." in cell:
-        return none  # most cells are rates
-    text = cell_text(cell).strip("'=\"")
-    if not 6 <= len(text) <= 60:
-        return none
-    if re.fullmatch(r"-?\d*[.,]\d+", text):
+    if _ISO.fullmatch(text):
+        return (_make(text[:4], text[5:7], text[8:]),) * 3
+    text = text.strip("'=\"")
+    if not 6 <= len(text) <= 60 or re.fullmatch(r"-?\d*[.,]\d+", text):
         return none
     if found := re.fullmatch(r"([SHR])(\d\d?)\.(\d\d?)\.(\d\d?)", text):
         return (_make(str(_ERAS[found[1]] + int(found[2])), found[3], found[4]),) * 3
     if found := _LETTERED.fullmatch(text):
         return (_make(*found.groups()),) * 3
-    if found := _COMPACT.fullmatch(text):
-        x = found[1]
+    if re.fullmatch(r"\d{8}", x := text):
         if first := _make(x[:4], x[4:6], x[6:]):
             return (first,) * 3
         return _make(x[4:], x[2:4], x[:2]), _make(x[4:], x[:2], x[2:4]), None
-    text = fold(_CLOCK.sub(" ", text)).strip()
+    text = fold(text).strip()
     if re.search(r"[^\w\s./,'()\u2010-\u2015-]|_", text):
         return none
     tokens = [t for t in re.findall(r"[0-9]+|[^\W0-9]+", text) if t not in _FILLERS]
@@ -143,7 +161,7 @@ def _readings(cell: str | float) -> _Readings:
 
 def is_date(cell: str | float) -> bool:
     """Say whether a cell is a date, under any order of day, month and year."""
-    return any(_readings(cell))
+    return any(_readings(split_clock(cell)[0]))
 
 
 def is_period(cell: str | float) -> bool:
@@ -174,22 +192,24 @@ def period_of(cell: str | float) -> tuple[str, int] | None:
 
 
 def from_serial(number: float) -> str | None:
-    """Write an Excel serial date, or a Unix time in seconds or milliseconds, as an ISO date."""
+    """Write an Excel serial date, or a Unix time in seconds or milliseconds, in ISO form."""
     if _EXCEL_DAYS[0] < number < _EXCEL_DAYS[1]:
-        origin, seconds = date(1899, 12, 30), round(number * 86400)
-    elif 1e8 < number < 4e9 or 1e11 < number < 4e12:
-        origin, seconds = date(1970, 1, 1), round(number if number < 4e9 else number / 1000)
-    else:
-        return None
-    days, rest = divmod(seconds, 86400)
-    return f"{origin + timedelta(days)} {rest // 3600}:{rest // 60 % 60:02}"
+        return str(datetime(1899, 12, 30) + timedelta(seconds=round(number * 86400)))
+    if 1e8 < number < 4e9 or 1e11 < number < 4e12:
+        return str(datetime.fromtimestamp(round(number if number < 4e9 else number / 1000), UTC))
+    return None
 
 
 def read_dates(
-    cells: Sequence[str | float], lines: Sequence[int], given: DateOrder | None
+    cells: Sequence[str | float],
+    lines: Sequence[int],
+    given: DateOrder | None,
+    *,
+    is_intraday: bool = False,
 ) -> tuple[list[date], DateOrder | None]:
     """Read the dates of cells that pass `is_date`, with their order if it had to be decided."""
-    columns = dict(zip(_ORDERS, zip(*map(_readings, cells), strict=True), strict=True))
+    readings = (_readings(split_clock(cell)[0]) for cell in cells)
+    columns = dict(zip(_ORDERS, zip(*readings, strict=True), strict=True))
     orders = [given] if given else list(_ORDERS)
     valid = {order: [day for day in columns[order] if day] for order in orders}
     complete = [order for order in orders if len(valid[order]) == len(cells)]
@@ -213,6 +233,8 @@ def read_dates(
     if len(complete) > 1 and len(set(cells)) > 12:
         # The first days of months fit either order, but only one gives a row for each month.
         complete = [order for order in complete if _is_monthly(valid[order])] or complete
+    if is_intraday:  # hours run on from one day to the next, and not to the next month
+        complete = [order for order in complete if _usual_step(valid[order]) < 5] or complete
     chosen = valid[complete[0]]
     for other in (other for other in complete[1:] if valid[other] != chosen):
         for at, (one, two) in enumerate(zip(chosen, valid[other], strict=True)):

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from ...errors import InputError
+from ..calendar import check_rows
 from .dates import is_date
 from .grids import Grid, Names, make_grid
 from .numbers import is_number
@@ -23,6 +24,10 @@ _MANY_BYTES = 2**20
 def read_delimited(names: Names, text: str) -> Iterator[Grid]:
     """Read CSV, or text with another separator, as one grid."""
     separator = _separator(text[:_SAMPLE])
+    last = text[-_SAMPLE:].rstrip().rpartition("\n")[2].split(separator)
+    # Without a column of names, every row is one of the same series.
+    if all(is_date(x) or is_number(x) or not x for x in (cell.strip('" ') for cell in last)):
+        check_rows(text.count("\n") - 1)
     if separator not in (_ALIGNED, " "):
         text = text.replace("\N{NO-BREAK SPACE}", " ")
     yield make_grid(names, _rows(text, separator), separator)

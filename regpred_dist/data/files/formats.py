@@ -14,6 +14,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ...errors import InputError
+from ..calendar import check_rows
 from .delimited import KINDS, cell_counter, read_delimited
 from .grids import Grid, Names, make_grid
 from .html_tables import read_html
@@ -156,6 +157,8 @@ def read_parquet(names: Names, content: bytes) -> Iterator[Grid]:
         file = parquet.ParquetFile(io.BytesIO(content))
         meta = file.metadata
         check_shape(meta.num_rows, meta.num_columns)
+        if all(pa.types.is_primitive(kind) for kind in file.schema_arrow.types):  # so no names
+            check_rows(meta.num_rows)
         check_unpacked(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
         table = file.read()
         # Through text, a float32 keeps the digits that it was written with.

@@ -52,7 +52,8 @@ def _cell(value: object) -> Cell:
     if value is None or value != value:
         return ""
     if isinstance(value, date | time):
-        return value.isoformat()
+        zone = str(getattr(value, "tzinfo", None))
+        return value.isoformat() + f" {zone}" * ("/" in zone)
     if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
         return float(value) if -1e300 < value < 1e300 else str(value)
     return str(value)

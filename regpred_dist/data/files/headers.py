@@ -56,7 +56,7 @@ _VOCABULARY = {
 _WORDS = {role: set(words.split()) for role, words in _VOCABULARY.items()}
 _GENERIC = set.union(*_WORDS.values(), {"px", "obs", "exchange", "fx", "plus", "de", "daily"})
 _KINDS = {
-    "date": "date dates ds day time timestamp period datum tag fecha data dato дата tarih",
+    "date": "date dates datetime ds day time timestamp period datum tag fecha data dato дата tarih",
     "key": "id pair symbol ticker currency ccy series key instrument name code wahrung devise "
     "moneda valuta paar paire",
     "base": "base denom denominator from source basis basiswahrung de",
@@ -70,6 +70,7 @@ _KINDS = {
     "quarter": "quarter qtr quartal trimestre",
     "day": "day tag jour dia giorno dag dzien",
     "week": "week weekday woche",
+    "hour": "hour ending he stunde heure hora ora",
 }
 _BARS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 _LONGEST = 4  # words; anything longer is a description, where "high" or "time" means nothing

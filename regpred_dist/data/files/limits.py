@@ -51,7 +51,7 @@ def _check(found: int, limit: int, what: str) -> None:
     if found > limit:
         raise InputError(
             f"{what} is {found:,} or more, and the limit is {limit:,}. "
-            "Export only the daily rates that you need."
+            "Export only the series that you need."
         )
 
 

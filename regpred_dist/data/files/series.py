@@ -15,7 +15,8 @@ import pandas as pd
 from ...errors import InputError, OpenQuestionsError
 from ...model.types import Array
 from ...support.text import count, listed, printable
-from ..checks import NOT_DAILY, holiday_zeros, per_unit
+from ..checks import holiday_zeros, per_unit
+from ..clock import Times
 from ..evidence import inverse, is_as_labelled
 from ..naming import (
     amount_of,
@@ -43,7 +44,7 @@ from .columns import (
     stated_amounts,
     unknown_column,
 )
-from .dates import as_days, cell_text, clock, read_dates
+from .dates import cell_text
 from .grids import Cell, Grid, Names
 from .headers import Role, has_word, role_of
 from .numbers import Numbers, is_number, read_numbers, smoother_mark
@@ -58,11 +59,12 @@ _Groups = dict[tuple[Cell, ...], list[int]]
 
 
 class Rows(NamedTuple):
-    """A series' days, rates and line numbers, in the order of the file."""
+    """A series' stamps, rates and line numbers, in the order of the file."""
 
     days: np.ndarray
     rates: Array
     lines: np.ndarray
+    zone: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,10 @@ class FoundSeries:
     name: str
     #: Whether the name is only a word such as "Close", which says nothing about the series.
     generic: bool
-    read: Callable[[], Rows]
-    is_daily: bool
+    #: Takes whether the series has several rows a day, which a short table cannot show.
+    read: Callable[[bool], Rows]
+    #: The usual days between its rows: 0 for several a day, and infinite for a single row.
+    spacing: float
     #: The currencies that its table names in titles, or in a column that never changes.
     mentioned: frozenset[str]
 
@@ -82,8 +86,9 @@ def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
     """Find every series in a grid."""
     grid, blocks = find_blocks(grid)
     if len(blocks) == 1 and len(stacked := split_at_headers(grid, blocks[0])) > 1:
-        order = read_dates(blocks[0].dates.cells, blocks[0].lines, options.date_order)[1]
-        return _merged([read_table(part, replace(options, date_order=order)) for part in stacked])
+        order = blocks[0].times(options.date_order)[1]
+        settled = replace(options, date_order=order)
+        return [replace(x, generic=False) for part in stacked for x in read_table(part, settled)]
     if (starts := list(later_tables(blocks[0]))) and not key_columns(blocks[0]):
         if options.header_row is None:
             raise OpenQuestionsError(
@@ -111,18 +116,6 @@ def file_base(names: Names) -> str | None:
     return "EUR" if any("eurofxref" in name.lower() for name in names) else None
 
 
-def _merged(tables: list[list[FoundSeries]]) -> list[FoundSeries]:
-    """Join the series of one name that stand under several headers of one table."""
-    by_name: dict[str, list[FoundSeries]] = defaultdict(list)
-    for each in (each for table in tables for each in table):
-        by_name[each.name].append(each)
-
-    def read(parts: list[FoundSeries]) -> Rows:
-        return Rows(*map(np.concatenate, zip(*(part.read() for part in parts), strict=True)))
-
-    return [replace(parts[0], read=partial(read, parts)) for parts in by_name.values()]
-
-
 class _Table:
     def __init__(self, grid: Grid, block: Block, options: ReadOptions) -> None:
         self.grid, self.block, self.options = grid, block, options
@@ -140,11 +133,8 @@ class _Table:
         if not self.rates:
             return
         block = self.block
-        block.check_dated()
-        days, order = read_dates(block.dates.cells, block.lines, self.options.date_order)
-        dates = self._days = _closing_days(block, as_days(days))
-        steps = np.diff(np.unique(dates)).astype(int)
-        is_daily = len(steps) > 0 and bool(np.median(steps) < NOT_DAILY)
+        times, order = block.times(self.options.date_order)
+        self._times = times
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))
@@ -156,7 +146,7 @@ class _Table:
         groups: _Groups = defaultdict(list)
         for row, key in enumerate(zip(*(key.cells for key in self.keys), strict=True)):
             groups[key].append(row)
-        groups = groups or {(): list(range(len(days)))}
+        groups = groups or {(): list(range(len(block.lines)))}
         base = stated_base(block.titles[::-1]) or file_base(self.grid.names)
         # The file's name can only speak for a file with one series.
         context = [block.titles, *([name] for name in self.grid.names[::-1] if len(blocks) == 1)]
@@ -166,6 +156,9 @@ class _Table:
         texts = [c for c in block.columns if not c.is_numeric]
         for key, own in groups.items():
             rows = np.array(own)
+            steps = np.diff(np.unique(times.days[rows])).astype(int)
+            spacing = float(np.median(steps)) if len(steps) else np.inf
+            spacing = 0 if (own_times := times.at(rows)).is_intraday() else spacing
             beside = [cell_text(c.cells[own[0]]) for c in texts]
             for rate in self.rates:
                 alone = rate is self._main and len(groups) == 1
@@ -179,8 +172,8 @@ class _Table:
                     name = inverse(name)
                 amount = amount_of(name[:3], words) if is_pair(name) else 1
                 amount = amount if amount != 1 else amount_for_all(block.titles)
-                read = partial(self._read, name, rate, rows, dates[rows], amount)
-                yield FoundSeries(name, generic, read, is_daily, mentioned)
+                read = partial(self._read, name, rate, rows, own_times, amount)
+                yield FoundSeries(name, generic, read, spacing, mentioned)
 
     def _report_left_out(self) -> None:
         used = {c.number for c in (*self.keys, *(rate.column for rate in self.rates))}
@@ -271,7 +264,7 @@ class _Table:
     def _evident_decimal(self) -> Decimal | None:
         """Return the decimal mark under which the values match the built-in rates."""
         marks: list[Decimal] = ["point", "comma"]
-        days = pd.DatetimeIndex(self._days.astype("datetime64[ns]"))
+        days = pd.DatetimeIndex(self._times.days.astype("datetime64[ns]"))
         fits = []
         for side, mark in enumerate(marks):
             columns = {r.pair or r.label: r.column.numbers[side] for r in self.rates}
@@ -291,7 +284,13 @@ class _Table:
         return self._columns[rate]
 
     def _read(
-        self, name: str, rate: Candidate, rows: np.ndarray, days: np.ndarray, amount: float
+        self,
+        name: str,
+        rate: Candidate,
+        rows: np.ndarray,
+        times: Times,
+        amount: float,
+        is_intraday: bool,
     ) -> Rows:
         column, lines = rate.column, self._lines[rows]
         cells = [column.cells[row] for row in rows.tolist()] if self.keys else column.cells
@@ -303,14 +302,24 @@ class _Table:
             self.options.decimal or numbers.mark() or smoother_mark(numbers) or self._usual_decimal
         )
         values = read_numbers(cells, numbers, lines.tolist(), mark)
-        log.info("%s: rates from %s", name, _shown(column))
+        log.info("%s: values from %s", name, _shown(column))
         fillers, amounts = self._whole_column(rate)
         missing, zero = np.isnan(values), values == 0
+        if is_intraday:
+            days, zone = times.stamps(
+                self.options.timezone, ~missing, lambda at: f"line {lines[at]}"
+            )
+        else:
+            days, zone = times.days + self._closing_shift, ""
         if zero.any() and not is_pair(name):
-            zero = holiday_zeros(days, values) & (not self.options.zero_is_value)
-        filler = fillers[rows] & ~missing & ~zero
+            zero = (
+                np.zeros_like(zero)
+                if is_intraday or self.options.zero_is_value
+                else holiday_zeros(days, values)
+            )
+        filler = fillers[rows] & ~missing & ~zero & (not is_intraday)
         markers = sorted(map(repr, {cells[at] for at in np.flatnonzero(missing).tolist()}))[:4]
-        _report_skipped(name, lines[missing].tolist(), f"no rate ({', '.join(markers)})")
+        _report_skipped(name, lines[missing].tolist(), f"no value ({', '.join(markers)})")
         _report_skipped(name, lines[filler].tolist(), "no volume and no move")
         _report_skipped(name, lines[zero].tolist(), "a rate of 0, as holidays", logging.WARNING)
         kept = ~(missing | filler | zero)
@@ -321,53 +330,38 @@ class _Table:
             quoted = " or ".join(f"{each:,.0f}" for each in np.unique(divisors[kept]))
             log.warning("%s is quoted per %s units, and is read per one unit.", name, quoted)
         if len(np.unique(days)) < len(days):
-            self._check_not_intraday(rows.tolist(), pd.DatetimeIndex(days))
             self._check_one_series(name, days[kept], values[kept])
-        return Rows(days[kept], per_unit(values[kept], divisors[kept]), lines[kept])
+        return Rows(days[kept], per_unit(values[kept], divisors[kept]), lines[kept], zone)
 
     def _check_one_series(self, name: str, days: np.ndarray, values: Array) -> None:
-        """Refuse a series that has several rates on most days, since it is several series."""
+        """Refuse a series that has several values for most dates, since it is several series."""
         several = pd.Series(values).groupby(days).nunique() > 1
         if several.sum() > max(len(several) / 2, 1) and self.options.duplicates is None:
             others = ", ".join(_shown(c) for c in self.block.columns if len(set(c.cells)) > 1)
             raise InputError(
-                f"{name} has several rates on most days, so it is several series. Pass "
+                f"{name} has several values for most dates, so it is several series. Pass "
                 f"--name-column with the column that tells them apart, or several as A+B: {others}."
             )
 
-    def _check_not_intraday(self, rows: list[int], dates: pd.DatetimeIndex) -> None:
-        timed = [c for c in self.block.columns if clock(c.cells[0]) or c.name.lower() == "time"]
-        stamps = {
-            (day, clock(self.block.dates.cells[row]), *(c.cells[row] for c in timed))
-            for day, row in zip(dates, rows, strict=True)
-        }
-        if len(stamps) > 1.5 * dates.nunique():
-            line = self.block.lines[rows[int(dates.duplicated().argmax())]]
-            raise InputError(
-                f"line {line}: it has several rates a day (an intraday file), and the model "
-                "needs one. Export daily closes."
+    @cached_property
+    def _closing_shift(self) -> int:
+        """1 if daily bars are stamped with the evening before the day of their close, or else 0."""
+        weekdays = pd.DatetimeIndex(self._times.days).dayofweek
+        *_, fridays, saturdays, sundays = np.bincount(weekdays, minlength=7)
+        # A late tick makes a bar on the odd Friday.
+        if not sundays or 2 * (fridays + saturdays) > sundays:
+            return 0
+        if (self._times.seconds >= 17 * 3600).all():
+            log.warning(
+                "The rows are stamped on the evenings of Sunday to Thursday, as bars are at their "
+                "opening. Each is taken as the next day's close."
             )
-
-
-def _closing_days(block: Block, days: np.ndarray) -> np.ndarray:
-    """Move bars that are stamped with the evening when they opened to the day when they closed."""
-    *_, fridays, saturdays, sundays = np.bincount(pd.DatetimeIndex(days).dayofweek, minlength=7)
-    # A late tick makes a bar on the odd Friday.
-    if not sundays or 2 * (fridays + saturdays) > sundays:
-        return days
-    timed = next((c for c in (block.dates, *block.columns) if clock(c.cells[0])), block.dates)
-    times = [clock(cell).lower() for cell in timed.cells]
-    if all(re.match(r"(?:1[7-9]|2[0-3]):?\d\d|0?[5-9]:[\d:]+ ?p", time) for time in times):
+            return 1
         log.warning(
-            "The rows are stamped on the evenings of Sunday to Thursday, as bars are at their "
-            "opening. Each is taken as the next day's close."
+            "The rows run from Sunday to Thursday. If they are bars that are stamped with their "
+            "opening, each is a day early."
         )
-        return np.asarray(days + 1)
-    log.warning(
-        "The rows run from Sunday to Thursday. If they are bars that are stamped with their "
-        "opening, each is a day early."
-    )
-    return days
+        return 0
 
 
 def _shown(column: Column) -> str:

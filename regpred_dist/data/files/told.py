@@ -71,6 +71,6 @@ def _as_date(cell: Cell, options: ReadOptions) -> Cell:
     if not any(code in options.date_format for code in ("%Y", "%y", "%G")):
         raise InputError("--date-format needs a year, as in %d.%m.%Y.")
     with suppress(ValueError):
-        return f"{datetime.strptime(cell_text(cell), options.date_format):%Y-%m-%d}"
+        return datetime.strptime(cell_text(cell), options.date_format).isoformat()
     # A date in another form must not be read against the one that was given.
     return f"{cell_text(cell)}?" if is_date(cell) else cell
