@@ -39,6 +39,7 @@ _FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
     "unit": (float, "--unit", "N", "How many units the rates are quoted for, such as 100."),
     "encoding": (str, "--encoding", "NAME", "That of all text files, such as cp1250."),
     "timezone": (str, "--timezone", "NAME", "The zone of times that name none, as Europe/Berlin."),
+    "resample": (str, "--resample", "FREQUENCY", "Such as monthly. A period takes its last value."),
 }
 
 

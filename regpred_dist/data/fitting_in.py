@@ -11,8 +11,9 @@ from ..settings.frequencies import DAILY, FREQUENCIES, Calendar, Frequency
 from ..settings.schema import Settings
 from ..support.stamps import zone_of
 from ..support.text import count, listed
-from .calendar import frequency_of, rows_a_day, usual_spacing
+from .calendar import frequency_of, rows_a_day
 from .history import History
+from .regularity import calendar_question
 from .transform import why_levels
 
 log = logging.getLogger(__name__)
@@ -60,13 +61,9 @@ def usable_series(
         )
     for name, each in series.items():
         try:
-            if (own := frequency_of(each.index)) is None:
-                raise InputError(
-                    f"The rows of {name} are {usual_spacing(each.index):.3g} days apart, which is "
-                    "no calendar's step. Give a series of minutes, hours, days, weeks, months, "
-                    "quarters or years."
-                )
-            if own is not wanted:
+            if question := calendar_question(name, each.index):
+                raise question
+            if (own := frequency_of(each.index) or wanted) is not wanted:
                 raise InputError(
                     f"{name} is {own.name}, and this run is of {wanted.name} series. Give it an "
                     "--out of its own."

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from ..errors import InputError, choices_hint
+from ..settings.frequencies import FREQUENCIES
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
@@ -34,6 +35,7 @@ class ReadOptions:
     unit: float | None = None
     encoding: str | None = None
     timezone: str | None = None
+    resample: str | None = None
     #: Whether every 0 is a value, in a series that is no currency pair.
     zero_is_value: bool = False
     #: Whether the series have several rows a day, which a file of one new row cannot show.
@@ -51,10 +53,10 @@ class ReadOptions:
         if self.timezone:
             _check_zone(self.timezone)
         kinds = {"date_order": DateOrder, "decimal": Decimal, "duplicates": Duplicates}
-        for name, kind in kinds.items():
-            if (given := getattr(self, name)) not in (None, *get_args(kind)):
-                hint = choices_hint(str(given), get_args(kind))
-                raise InputError(f"Unknown {name} {given!r}. {hint}")
+        choices = {name: get_args(kind) for name, kind in kinds.items()}
+        for name, known in {**choices, "resample": tuple(FREQUENCIES)}.items():
+            if (given := getattr(self, name)) not in (None, *known):
+                raise InputError(f"Unknown {name} {given!r}. {choices_hint(str(given), known)}")
 
 
 def _check_zone(name: str) -> None:

@@ -19,6 +19,7 @@ from .files.sources import BUILTIN, ECB, describe, list_sources
 from .frames import Frame, Rates, extra_columns, from_frame, is_frame, to_frame, to_pandas
 from .naming import is_pair
 from .options import DateOrder, Decimal, Duplicates, ReadOptions
+from .regularity import resampled
 from .selection import derive, formula
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ def read_rates(
     unit: float | None = None,
     encoding: str | None = None,
     timezone: str | None = None,
+    resample: str | None = None,
 ) -> pd.DataFrame:
     """Read rates, or any other series, as they were exported.
 
@@ -68,6 +70,7 @@ def read_rates(
         unit: How many units of the base currency the rates are quoted for.
         encoding: That of text files, such as "cp1250", where the guess is wrong.
         timezone: The zone of time stamps that name none, such as "Europe/Berlin".
+        resample: A frequency, such as "monthly" or "hourly". Each period takes its last value.
 
     Returns:
         ``unique_id, ds, y``, oldest first.
@@ -80,8 +83,10 @@ def read_rates(
           unique_id         ds       y
         0   EUR/USD 1999-01-04  1.1789
     """
-    table = sheet, header_row, day_column, date_format, name_column, unit, encoding, timezone
-    options = ReadOptions(as_tuple(columns), date_order, decimal, duplicates, *table)
+    table = sheet, header_row, day_column, date_format, name_column, unit, encoding
+    options = ReadOptions(
+        as_tuple(columns), date_order, decimal, duplicates, *table, timezone, resample
+    )
     opened = source if isinstance(source, RateSource) else RateSource(source, options)
     return to_frame(opened.select(as_tuple(pairs)))
 
@@ -170,7 +175,8 @@ class RateSource:
         for pair, recipe in recipes.items():
             columns = [catalogue.column_of(name) for name, _ in recipe]
             if pairs or len(recipes) == 1 or not self._is_empty(columns[0]):
-                rates.series[pair] = series = derive(pair, recipe, catalogue.get)
+                series = derive(pair, recipe, catalogue.get)
+                rates.series[pair] = resampled(series, self.options.resample)
                 rates.origins[pair] = ", ".join(dict.fromkeys(map(self._origin, columns)))
                 self._check(pair, series)
         derived = [f"{p} is taken as {formula(r)}." for p, r in recipes.items() if r != [(p, 1)]]
@@ -185,7 +191,11 @@ class RateSource:
     def everything(self) -> dict[str, pd.Series]:
         """Read every series as it stands, for a pool."""
         names = self._parts or self._read.series
-        return {name: self._get(name) for name in list(names) if not self._is_empty(name)}
+        return {
+            name: resampled(self._get(name), self.options.resample)
+            for name in list(names)
+            if not self._is_empty(name)
+        }
 
     def _check(self, pair: str, series: pd.Series) -> None:
         if is_pair(pair) and not 0 < series.min() <= series.max() < float("inf"):

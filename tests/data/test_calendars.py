@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 from helpers import long
 
-from regpred_dist import Model, Predictor, load_settings, run_sweep
+from regpred_dist import (
+    Model,
+    OpenQuestionsError,
+    Predictor,
+    describe_rates,
+    load_settings,
+    read_rates,
+    run_sweep,
+)
 from regpred_dist.data.calendar import days_after, missing_periods
 from regpred_dist.settings.frequencies import FREQUENCIES
 
@@ -98,3 +106,58 @@ def test_windows_that_know_all_earlier_days_reach_back_as_far_as_their_number_ne
         tmp_path, series, models="randomwalk", known="all", horizon=5, windows=360, **HERE
     )
     assert run.status().done == 360
+
+
+def on(*parts):
+    days = parts[0].append([pd.DatetimeIndex(part) for part in parts[1:]])
+    return pd.Series(
+        50 + np.random.default_rng(0).normal(size=len(days)).cumsum() / 9, days, name="X"
+    )
+
+
+def apart(low, high, unit, rows):
+    steps = np.random.default_rng(0).integers(low, high, rows).cumsum()
+    return pd.Timestamp("2001-01-01") + pd.to_timedelta(steps, unit)
+
+
+MONTH_ENDS = pd.date_range("2010-01-31", "2019-12-31", freq="ME")
+HOURS = pd.date_range("2024-01-01", periods=500, freq="h")
+
+
+@pytest.mark.parametrize(
+    ("series", "words", "answer"),
+    [
+        (on(apart(7, 70, "D", 100)), "fit no calendar", "daily"),
+        (on(apart(1, 8, "D", 300)), "fit no calendar", "daily"),
+        (on(apart(1, 40, "min", 2000)), "fit no calendar", "hourly"),
+        (on(MONTH_ENDS, pd.bdate_range("2020-01-02", periods=400)), "monthly from 2010", "monthly"),
+        (on(MONTH_ENDS, pd.bdate_range("2020-01-02", periods=30)), "daily from 2019", "monthly"),
+        (on(HOURS, pd.date_range("2024-01-21 20:00", periods=900, freq="15min")), "15-m", "hourly"),
+        (on(MONTH_ENDS, ["2020-01-15", "2020-01-31"]), "two rows in one month", "monthly"),
+        (on(pd.date_range("2015", "2020", freq="W-MON"), ["2020-01-02"]), "one week", "weekly"),
+    ],
+)
+def test_dates_on_no_single_calendar_are_a_question_whose_answer_works(series, words, answer):
+    with pytest.raises(OpenQuestionsError, match=words) as question:
+        Predictor("randomwalk").fit(series)
+    assert question.value.flags == ["--resample", answer]
+    assert f"pass --resample {answer}" in describe_rates(read_rates(series))
+    resampled = read_rates(series, resample=answer)
+    assert answer in describe_rates(resampled)
+    forecast = Predictor("randomwalk").fit(resampled).predict()
+    assert forecast["RandomWalk"].iloc[0] == pytest.approx(series.iloc[-1], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        MONTH_ENDS[np.random.default_rng(0).random(120) > 0.3],
+        pd.date_range("2010", periods=60, freq="WOM-3FRI"),
+        pd.date_range("2024-03-01", periods=400, freq="4h").tz_localize(BERLIN),
+        pd.date_range("2024-10-20", periods=400, freq="h", tz=BERLIN),
+        HOURS[(HOURS.hour > 8) & (HOURS.hour < 17) & (HOURS.dayofweek < 5)],
+    ],
+    ids=["many gaps", "expiries", "four hours", "clock change", "opening hours"],
+)
+def test_gaps_closed_hours_and_clock_changes_are_no_question(days):
+    assert "irregular" not in describe_rates(read_rates(on(days)))
