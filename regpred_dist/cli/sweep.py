@@ -35,7 +35,7 @@ def sweep(
         ),
     ] = None,
     horizon: Annotated[
-        int | None, typer.Option(metavar="N", help="Test days of each window.")
+        int | None, typer.Option(metavar="N", help="Test steps of each window.")
     ] = None,
     score: o.Score = None,
     baseline: o.Baseline = None,

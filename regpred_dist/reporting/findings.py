@@ -112,7 +112,7 @@ class Findings:
         if board.rows.empty and (view.since or view.until) and self._losses.by_model:
             whole = self._reader.leaderboard(View(RANDOM_WALK), self._losses).rows
             raise InputError(
-                f"No window has all its test days in that period. {tested_days(whole, manifest)} "
+                f"No window has all its test steps in that period. {tested_days(whole, manifest)} "
                 "Choose a longer period within those days."
             )
         return board

@@ -63,7 +63,10 @@ def wall_clock(times: Any, zone: str = "") -> np.ndarray:
 
 def shown(time: Any, zone: str = "") -> str:
     """Write a time for a reader, by the local clock."""
-    return stamp(wall_clock([stamp(time)], zone or zone_of(time))[0]).replace("T", " ")
+    zone = zone or zone_of(time)
+    local = wall_clock([stamp(time)], zone)[0]
+    # Only a series with several rows a day has a zone, and its midnight is an hour like any other.
+    return (str(local.astype("datetime64[m]")) if zone else stamp(local)).replace("T", " ")
 
 
 def read_stamp(flag: str, given: Any, zone: str, *, to_end_of_day: bool = False) -> str | None:

@@ -1,5 +1,7 @@
 """Series of months and hours: gaps, opening hours and clock changes."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,3 +163,53 @@ def test_dates_on_no_single_calendar_are_a_question_whose_answer_works(series, w
 )
 def test_gaps_closed_hours_and_clock_changes_are_no_question(days):
     assert "irregular" not in describe_rates(read_rates(on(days)))
+
+
+def test_an_hourly_sweep_of_a_statsforecast_model_is_that_librarys_cross_validation(tmp_path):
+    from statsforecast import StatsForecast
+    from statsforecast.models import SeasonalNaive
+
+    rates, model = long(hourly("2024-09-01", "2024-10-20 23:00")), SeasonalNaive(24)
+    options = {"models": "randomwalk", "custom_models": {"Theirs": model}, "known": "all"}
+    ours = run_sweep(tmp_path, rates, windows=5, **options, **HERE).forecasts()
+    model.alias = "Theirs"
+    theirs = StatsForecast([model], "h").cross_validation(24, rates, 5, 24, level=[80, 95])
+    pd.testing.assert_frame_equal(ours[theirs.columns], theirs, check_dtype=False, rtol=1e-9)
+
+
+@pytest.mark.parametrize("change", ["2024-03-31", "2024-10-27"])
+def test_local_times_go_from_files_through_a_sweep_and_mornings(tmp_path, change):
+    class Wind(Model):
+        def predict(self, history, horizon, rng):
+            return np.full(horizon, history["wind"].iloc[-1])
+
+    def files(rows):
+        for name, values in (("Price", series), ("wind", wind)):
+            local = values[rows].tz_localize(None).rename(name)
+            local.to_csv(
+                tmp_path / f"{name}.csv", date_format="%d.%m.%Y %H:%M", sep=";", decimal=","
+            )
+        return {"data": tmp_path / "Price.csv", "regressors": tmp_path / "wind.csv"}
+
+    day = pd.Timestamp(change)
+    series = hourly(day - pd.Timedelta(days=70), day + pd.Timedelta(hours=23))
+    wind, first = (series + 9).round(2), len(series[: f"{day - pd.Timedelta(days=1):%F}"])
+    options = {"models": "randomwalk", "custom_models": {"Wind": Wind}, "timezone": BERLIN}
+    run = run_sweep(tmp_path / "run", **files(slice(first)), windows=3, **options, **HERE)
+    for rows in (slice(first, first + 1), slice(first + 1, None)):
+        forecast = run.issue("Wind", **files(rows), custom_models={"Wind": Wind})
+        last = series[rows].index[-1]
+        assert forecast["ds"].tolist() == pd.date_range(last, periods=25, freq="h")[1:].tolist()
+        assert forecast["Wind"].eq(wind[last]).all()
+
+
+def test_a_failure_names_the_cutoff_that_debug_takes(tmp_path, caplog):
+    class Broken(Model):
+        def predict(self, history, horizon, rng):
+            raise KeyError(f"at {history['ds'].iloc[-1]:%F %R}")
+
+    options = {"models": "randomwalk", "custom_models": {"Broken": Broken}, "windows": 1}
+    run = run_sweep(tmp_path, hourly(), **options, **HERE)
+    assert "failed on Price 2024-04-09 23:00" in caplog.text
+    with pytest.raises(KeyError, match="at 2024-04-09 23:00"):
+        run.debug("Broken", Broken, cutoff=re.search("cutoff='(.*?)'", caplog.text)[1])

@@ -11,6 +11,7 @@ from ...run_folder.status import HEARTBEAT_SECONDS, write_heartbeat
 from ...run_folder.store import Store
 from ...support.failure import Failure
 from ...support.progress import Meter
+from ...support.stamps import shown
 from ..planning.jobs import Work
 from ..work.outcomes import Prediction, Progress, SearchState, TaskResult
 from .backlog import Backlog
@@ -138,7 +139,8 @@ class Collector:
             entry = self._entries[state.model]
             total = entry.settings["search.evals"] * len(entry.spaces)
             best = f", best loss {state.best:.5g}" if state.best < float("inf") else ""
-            where = f"{entry.names[0]} on {state.owner} {state.cutoff}"
+            cutoff = shown(state.cutoff, entry.preset.windows.timezone)
+            where = f"{entry.names[0]} on {state.owner} {cutoff}"
             lines.append(f"{where}: {state.evaluations:,}/{total:,} evaluations{best}")
         return lines
 

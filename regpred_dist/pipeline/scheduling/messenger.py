@@ -12,6 +12,7 @@ from ...run_folder.store import log_file
 from ...settings.names import POOL
 from ...storage.folder import Folder
 from ...support.progress import Meter
+from ...support.stamps import shown
 from ...support.text import duration, printable, program
 from ..work.outcomes import Incident, TaskResult
 from .probation import TRIES
@@ -113,7 +114,8 @@ class Messenger:
 
     def _describe(self, incident: Incident) -> str:
         entry, failure = self._entries[incident.model], incident.failure
-        name, where = entry.names[0], f"{incident.owner} {incident.cutoff}"
+        name = entry.names[0]
+        where = f"{incident.owner} {shown(incident.cutoff, entry.preset.windows.timezone)}"
         lines = [f"{name} failed on {where}. {printable(failure.reason)}"]
         if incident.candidate is not None:
             lines = [
@@ -133,10 +135,9 @@ class Messenger:
     def _debug_command(self, incident: Incident) -> str:
         entry, folder = self._entries[incident.model], str(self._folder)
         name, pair = entry.names[0], None if incident.owner == POOL else incident.owner
+        cutoff = shown(incident.cutoff, entry.preset.windows.timezone)  # as `debug` reads it
         if entry.reference is None:
-            where = f"pair={pair!r}, " * bool(pair) + f"cutoff={incident.cutoff!r}"
+            where = f"pair={pair!r}, " * bool(pair) + f"cutoff={cutoff!r}"
             return f"open_run({folder!r}).debug({name!r}, MODEL, {where})"
         words = [program(), "debug", folder, "--model", name]
-        return shlex.join(
-            [*words, *(["--pair", pair] if pair else []), "--cutoff", incident.cutoff]
-        )
+        return shlex.join([*words, *(["--pair", pair] if pair else []), "--cutoff", cutoff])

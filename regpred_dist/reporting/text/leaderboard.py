@@ -135,7 +135,7 @@ def board_notes(board: Leaderboard) -> list[str]:
             if who == ENSEMBLE:
                 who, whose = f"{ENSEMBLE} has a member that", "that member's"
             notes.append(
-                f"{who} may have been trained on the test days: {before:,} of its "
+                f"{who} may have been trained on the test data: {before:,} of its "
                 f"{count(row['windows'], 'window')} begin before {whose} release. {rest}"
             )
     return notes

@@ -20,7 +20,7 @@ NOTES = (
     "on one loss per window, allowing for overlap. A band's p tests how often it was breached. "
     f"MCS is the {CONFIDENCE:.0%} model confidence set: the models that cannot be told from the "
     "best by the study's score. RMSE is the mean of each window's own, and the pooled RMSE is of "
-    "all test days together. MDA, the mean directional accuracy, is the share of daily moves whose "
+    "all test steps together. MDA, the mean directional accuracy, is the share of moves whose "
     "direction was right. RegPred1 is RegPred Net's first layer alone. "
     "Models are compared on the windows that they share. A dash is an undefined value."
 )

@@ -54,5 +54,5 @@ def tuning_verdict(row: Row, entry: ModelEntry, can_pool: bool, terms: Terms) ->
     elif can_pool and not entry.pooled and row["verdict"] != "helped":
         reasons[0] += " One series is often too little to tune on: try --pool builtin or data."
     if not math.isnan(seen := row["validation_ratio"]):
-        reasons.append(f"On the validation days, the best trials had gained {1 - seen:.1%}.")
+        reasons.append(f"On the validation data, the best trials had gained {1 - seen:.1%}.")
     return Verdict(_TONES.get(row["verdict"], "unclear"), headline, reasons)

@@ -151,7 +151,7 @@ function drawOverTime() {
   const captions = { a: "A", n: "N", sigma: "Σ", volatility: "Annualised volatility of the forecast" };
   const charts = Object.entries(coefficients?.curves ?? {}).map(([name, values]) =>
     curve(captions[name], coefficients.cutoffs, values, name === "volatility" ? { tickformat: ".1%" } : { exponentformat: "e" }));
-  if (charts.length && byId("model").value === "RegPred") sections.push({ heading: "RegPred: dZ = A Z + N + Σ dW on each window's last known day", charts });
+  if (charts.length && byId("model").value === "RegPred") sections.push({ heading: "RegPred: dZ = A Z + N + Σ dW at each window's cutoff", charts });
   drawSections("used", sections, "grid small");
 }
 
