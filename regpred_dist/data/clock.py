@@ -3,7 +3,9 @@
 import logging
 from collections.abc import Callable
 from datetime import timedelta, timezone
+from functools import cache
 from typing import NamedTuple
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ _ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
     *("America/Denver", "America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland"),
 )
+_known_zones = cache(available_timezones)
 _ASK = "Pass --timezone with the zone's name, such as Europe/Berlin."
 
 
@@ -63,7 +66,7 @@ class Times(NamedTuple):
         The rows are in their given order, and `place` says where one is, to quote in errors.
         """
         local, is_stated = self.local, ~np.isnan(self.offsets)
-        named = self.zone if "/" in self.zone else ""
+        named = self.zone if "/" in self.zone and self.zone in _known_zones() else ""
         if (odd := (local - local[:1]).astype(int) % 60 != 0).any():
             raise InputError(
                 f"{place(int(odd.argmax()))}: the rows are ticks, at times that are no whole "
@@ -82,7 +85,7 @@ class Times(NamedTuple):
         if zone := named or given_zone:
             return _in_utc(index, zone, has_value, place), given_zone or zone
         if self.zone:
-            raise InputError(f"{place(0)}: several zones may be called {self.zone}. {_ASK}")
+            raise InputError(f"{place(0)}: it is not clear which zone {self.zone} is. {_ASK}")
         _check_no_clock_change(index, place)
         return local.astype("datetime64[m]"), ""
 

@@ -118,10 +118,10 @@ def test_a_no_break_space_does_not_split_a_series(read):
 
 
 def test_a_column_of_ones_is_no_rate_and_a_peg_is(read):
-    assert list(read("Date,X,BGN,USD\n2024-01-10,1,1.9558,1.1\n2024-01-11,1,1.9558,1.2")) == [
-        "BGN",
-        "USD",
-    ]
+    rows = [f"2024-01-1{day},1,1.9558,1.{day}\n" for day in range(3)]
+    assert list(read("Date,X,BGN,USD\n" + "".join(rows))) == ["BGN", "USD"]
+    # A morning's two rows cannot show that a column never changes.
+    assert list(read("Date,X,BGN,USD\n" + "".join(rows[:2]))) == ["X", "BGN", "USD"]
 
 
 @pytest.mark.parametrize(("time", "first"), [(" 22:00", "2024-01-08"), ("", "2024-01-07")])

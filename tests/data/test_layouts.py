@@ -45,6 +45,8 @@ def columns_of(found):
         "North 10Y (%),South 10Y (%)",
         "Yield,High Yield,Low Yield",
         "Bid,Ask",
+        "1,10",
+        "Day,Week,Month,Year",
         "Rate,Spread,Amount",
         "Mean Temp,Max Temp,Min Temp",
     ],

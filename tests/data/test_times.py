@@ -1,7 +1,5 @@
 """Time stamps in files: their spellings, zones and clock changes, and what is no calendar."""
 
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,7 @@ from helpers import SHARED, needs_shared
 
 from regpred_dist import InputError, OpenQuestionsError, ReadOptions, read_rates
 from regpred_dist.data import calendar
+from regpred_dist.data.files import delimited
 from regpred_dist.data.files.regressors import read_regressors
 from regpred_dist.data.reader import open_rates
 
@@ -49,6 +48,7 @@ def assert_holds(frame, values):
         ("Time,Price", "{t:%m/%d/%Y %I:%M %p},{x}"),
         ("Time,Price", "{t:%F %R %Z},{x}"),
         ("Von;Bis;Preis", "{t:%d.%m.%Y %R};{t:%d.%m.%Y %H}:59;{x}"),
+        ("Bis;Von;Preis", "{t:%d.%m.%Y %H}:59;{t:%d.%m.%Y %R};{x}"),
         ("MTU,Price", "{t:%d.%m.%Y %R} - {t:%d.%m.%Y %H}:59,{x}"),
         ("Date,Time,Price", "{t:%F,%R},{x}"),
         ("Date,Span,Price", "{t:%F,%R-%H}:59,{x}"),
@@ -99,7 +99,9 @@ def test_a_repeated_hour_without_a_zone_is_a_question(write):
     [
         (series("2024-03-30", zone=None), "{t},{x}", BERLIN, "line 28.*skip 2024-03-31 02:00"),
         (AUTUMN[26:27], "{t:%F %R},{x}", BERLIN, "line 2.*no other row says which"),
-        (SPRING, "{t:%F %R %Z},{x}", None, "called CET.*--timezone"),
+        (SPRING, "{t:%F %R %Z},{x}", None, "zone CET.*--timezone"),
+        (SPRING, "{t:%F %R} Mid/Earth,{x}", None, "zone Mid/Earth.*--timezone"),
+        (SPRING, "{t:%F %H}:61,{x}", None, "line 2.*no time of a day"),
         (SPRING, "{t},{x}", "Berlin", "Unknown time zone"),
         (series("2024-03-30", step="47s"), "{t},{x}", None, r"line 3.*ticks.*series\.resample"),
     ],
@@ -107,6 +109,16 @@ def test_a_repeated_hour_without_a_zone_is_a_question(write):
 def test_times_that_cannot_be_placed_are_refused(write, values, form, zone, words):
     with pytest.raises(InputError, match=words):
         open_rates(write(values, form), timezone=zone, is_intraday=True).select()
+
+
+@pytest.mark.parametrize(
+    ("row", "words"), [(",11:00", "line 3.*not a date"), ("2024-01-15,", "2024-01-15 has no time")]
+)
+def test_a_row_with_half_of_its_stamp_is_refused(tmp_path, row, words):
+    rows = ["Date,Time,P", "2024-01-15,10:00,1.5", f"{row},1.6", "2024-01-15,12:00,1.7"]
+    (file := tmp_path / "a.csv").write_text("\n".join(rows))
+    with pytest.raises(InputError, match=words):
+        read_rates(file)
 
 
 def test_ticks_in_a_frame_are_refused_with_a_line_that_mends_them():
@@ -150,14 +162,15 @@ def test_a_warning_names_the_missing_hour(write, caplog):
     assert "it lacks 1 hour, from 2024-01-02 06:00 on" in caplog.text
 
 
-def test_a_series_beyond_the_limit_is_refused_before_it_is_read(tmp_path):
-    rows = calendar.MAX_ROWS + 1
-    (file := tmp_path / "long.csv").write_text("t,x\n" + "2024-01-01 00:00,1.5\n" * rows)
-    start = time.process_time()
-    for source in (file, series("2020", rows, "min", None)):
-        with pytest.raises(InputError, match=r"2,000,001 rows.*limit.*2,000,000"):
+def test_a_series_beyond_the_limit_is_refused_before_it_is_parsed(write, monkeypatch):
+    monkeypatch.setattr(calendar, "MAX_ROWS", 72)
+    long_table = write(SPRING, "{t},A,{x}\n{t},B,{x}", "ds,unique_id,y")
+    assert len(read_rates(long_table)) == 144
+    monkeypatch.delattr(delimited, "make_grid")
+    values = series("2024-01-01", 73)
+    for source in (write(values), values):
+        with pytest.raises(InputError, match=r"73 rows, and the limit for a series is 72"):
             read_rates(source)
-    assert time.process_time() - start < 10
 
 
 @needs_shared

@@ -3,7 +3,7 @@
 import logging
 import re
 from bisect import bisect
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, islice, pairwise
@@ -152,6 +152,10 @@ def _blocks(grid: Grid) -> list[Block]:
     }
     # A date that never changes says when the file was made.
     leading = [at for at in dated if variety[at] > 1] or dated[:1]
+    # A span of time is stamped with its start, also where the column of its end comes first.
+    ends = {at for row in grid.rows[:20] for at in dated if has_word(cell_text(row[at]), "end")}
+    is_timed = any(split_clock(row[at])[1] for row in grid.rows[:20] for at in ends)
+    leading = [at for at in leading if not (is_timed and at in ends)] or leading
     numeric = set(_columns_of(grid, is_number)) - set(dated)
     # A second date column starts a block only with numbers both before and after it.
     starts = leading[:1]
@@ -174,7 +178,7 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     if first is None:
         return None
     for row in reversed(grid.rows[:first]):
-        if not (is_date(row[at]) or _is_damaged(row[at], (row[i] for i in others))):
+        if not (is_date(row[at]) or _is_damaged(row[at], [row[i] for i in others])):
             break
         first -= 1
     above = grid.rows[:first][::-1]
@@ -190,12 +194,12 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
 
     stacks = [[cell_text(row[i]) for row in above] for i in range(len(cells_of))]
     dates, *columns = (Column(i + 1, stacks[i], stacks[at], cells_of[i]) for i in (at, *others))
-    dates, columns = _with_clock(dates, columns)
     undated = {
         grid.lines[r]: cells
         for r in range(first, len(dated))
         if not dated[r] and any(cells := [grid.rows[r][i] for i in (at, *others)])
     }
+    dates, columns = _with_clock(dates, columns)
     titles = [text for each in (dates, *columns) for text in each.headers]
     return Block(dates, columns, [grid.lines[r] for r in rows], titles, first, undated)
 
@@ -213,17 +217,24 @@ def _with_clock(dates: Column, columns: list[Column]) -> tuple[Column, list[Colu
         else:
             continue
         days, own = zip(*map(split_clock, dates.cells), strict=True)
-        if len(set(own)) == 1:
-            cells = [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
-            stack = [f"{dates.name} {column.name}", *dates.stack] if dates.headers else []
-            return replace(dates, cells=cells, stack=stack), [c for c in columns if c is not column]
+        if len(set(own)) > 1:
+            break
+        clocks = [split_clock(clock)[1] for clock in clocks]
+        if "" in clocks and len(set(clocks)) > 2 and len(set(days)) < len(days):
+            day = days[clocks.index("")]
+            raise InputError(f"a row of {day} has no time in {column.name}. Mend or remove it.")
+        cells = [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
+        stack = [f"{dates.name} {column.name}", *dates.stack] if dates.headers else []
+        return replace(dates, cells=cells, stack=stack), [c for c in columns if c is not column]
     return dates, columns
 
 
-def _is_damaged(date: Cell, others: Iterable[Cell]) -> bool:
-    """Say whether a row has a mistyped date, and not a label such as "Mean", beside a number."""
+def _is_damaged(date: Cell, others: Sequence[Cell]) -> bool:
+    """Say whether a row has a number beside a mistyped date, or beside a time with no date."""
     text = cell_text(date)
-    return sum(map(str.isdigit, text)) >= max(4, len(text) / 2) and any(map(is_number, others))
+    is_mistyped = sum(map(str.isdigit, text)) >= max(4, len(text) / 2)
+    is_time_only = not text and any(x and not split_clock(x)[0] for x in others)
+    return (is_mistyped or is_time_only) and any(map(is_number, others))
 
 
 def _with_columns(grid: Grid, columns: Sequence[Sequence[Cell]]) -> Grid:

@@ -19,6 +19,7 @@ from .numbers import is_number, rough_numbers
 
 log = logging.getLogger(__name__)
 _LARGEST_POWER = 6
+_UNITS = "units"
 _DATE_PARTS = ("date", "year", "quarter", "month", "week", "day")
 
 
@@ -117,14 +118,14 @@ def _is_unit(row_label: str, text: str) -> bool:
 def _no_series(block: Block, column: Column, keys: list[Column]) -> str:
     """Say what a column of whole numbers is, if it is no series. Otherwise return nothing."""
     values = column.values[np.isfinite(column.values)]
-    if any(is_only(column.name, kind) for kind in _DATE_PARTS):
-        return "parts of dates"
     if (values % 1).any() or currency(column.name) or find_pair(column.headers[:1]):
         return ""
+    if any(is_only(column.name, kind) for kind in _DATE_PARTS):
+        return "parts of dates"
     # A yield may stand at 1.00 for days, but a unit is written without decimals.
-    is_bare = len(values) > 1 and cell_text(column.cells[0]).isdecimal()
+    is_bare = len(values) > 2 and cell_text(column.cells[0]).isdecimal()
     if _amounts(column.headers[:3], column.values, is_bare) is not None:
-        return "units"
+        return _UNITS
     # A counter may stand still within a day of a long table, and start again each year.
     steps = np.diff(values)
     counted = abs(steps[np.abs(steps) == 1].sum())
@@ -133,7 +134,7 @@ def _no_series(block: Block, column: Column, keys: list[Column]) -> str:
     if not keys or role_of(column.name) != Role.UNKNOWN:
         return ""
     series = list(zip(*(key.cells for key in keys), strict=True))
-    is_fixed = len(set(zip(series, column.cells, strict=True))) == len(set(series))
+    is_fixed = len(set(zip(series, column.cells, strict=True))) == len(set(series)) < len(series)
     return "codes" if is_fixed else ""
 
 
@@ -289,7 +290,7 @@ def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
     return bool(values.size and np.quantile(values.max(axis=0) / values.min(axis=0), 0.9) < 1.03)
 
 
-def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool) -> Array | None:
+def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_main: bool) -> Array | None:
     """Return how many units each row's rate is for, if a column or a header says so.
 
     An empty cell gives NaN.
@@ -298,15 +299,13 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_only: bool)
     is one such, and else for the next rate.
     """
     own, found = currency_in(rate.label), []
-    for each in (each for each in numeric if each is not rate):
-        named = currency_in(each.column.name)
-        is_its_own = bool(own and named and named[0] == own[0] and each.left_out_as == "units")
-        values = each.column.values
-        is_mixed = each.role != Role.VOLUME and 1 in values and bool((values > 1).any())
-        amounts = _amounts(each.column.headers[:3], values, is_its_own or is_mixed)
-        if amounts is not None and (is_its_own or not (own and named)):
-            found.append((each.column, amounts))
-    amounts = _pick(found, rate.column, is_only)
+    for column in (x.column for x in numeric if x.left_out_as == _UNITS and x is not rate):
+        named = currency_in(column.name)
+        if not (own and named) or named[0] == own[0]:
+            found.append(column)
+    if len(found) > 1 and not is_main:
+        found = [column for column in found if column.number == rate.column.number - 1]
+    amounts = _amounts(found[0].headers[:3], found[0].values, True) if found else None
     for label, cell in rate.column.about if amounts is None else ():
         is_amount = not label.strip() or _is_row_of_amounts(label, numeric)
         if (stated := _amounts([label], rough_numbers([cell]), is_amount)) is not None:
@@ -332,13 +331,11 @@ def filled(amounts: Array) -> Array:
 def _is_row_of_amounts(label: str, numeric: Sequence[Candidate]) -> bool:
     """Say whether a header row holds only amounts such as 1 and 100."""
     cells = {c for each in numeric for name, c in each.column.about if name == label}
-    return {"1"} < cells and all(re.fullmatch("10*", cell) for cell in cells)
-
-
-def _pick(found: list[tuple[Column, Array]], rate: Column, is_only: bool) -> Array | None:
-    if len(found) == 1 or (found and is_only):
-        return found[0][1]
-    return next((amounts for column, amounts in found if column.number == rate.number - 1), None)
+    return (
+        {"1"} < cells
+        and not has_word(label, "date")
+        and all(re.fullmatch("10*", cell) for cell in cells)
+    )
 
 
 def _amounts(headers: Sequence[str], values: Array, is_amount: bool) -> Array | None:

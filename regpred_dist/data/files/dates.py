@@ -18,7 +18,7 @@ from ..options import DateOrder
 _LANGUAGES = "en de fr es it pt nl sv da nb pl ru tr cs hu"
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", "r", "г", "年", "月", "日", "년", "월", "일"}
-_OFFSET = r"([+-])(\d\d?):?(\d\d)?"
+_OFFSET = r"([+-])([01]?\d)(?::?([0-5]\d))?(?!\d)"
 _ZONE = r"(?:\s*\(?(?:[a-z]+(?:/[\w-]+)+|[ap]\.?m\.?|[a-z]{3,4}|z|[+-]\d\d?:?\d{0,2})\)?)*"
 #: A time of day. Of a span, such as 10:00 - 11:00, its start counts.
 _CLOCK = re.compile(
@@ -77,6 +77,7 @@ def _read_clock(text: str, header: str) -> tuple[float, float, str]:
     else:
         hours = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
         seconds, rest = 60 * int(found[2]) + int(found[3] or 0), text[found.end() :]
+        hours = np.inf if int(found[2]) > 59 else hours
     rest = re.sub(r"(?i)uhr|[.()]", "", rest).strip() or header
     offset = 0.0 if rest.upper() in ("Z", "UTC", "GMT") else np.nan
     if found := re.search(_OFFSET, rest):

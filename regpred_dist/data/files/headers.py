@@ -70,6 +70,7 @@ _KINDS = {
     "quarter": "quarter qtr quartal trimestre",
     "day": "day tag jour dia giorno dag dzien",
     "week": "week weekday woche",
+    "end": "end to until bis fin hasta",
     "hour": "hour ending he stunde heure hora ora",
 }
 _BARS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
