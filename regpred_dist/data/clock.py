@@ -58,6 +58,11 @@ class Times(NamedTuple):
         steps = np.diff(np.unique(self.local))
         return bool(3 * np.count_nonzero(steps <= np.timedelta64(12, "h")) > len(steps))
 
+    def spacing(self) -> float:
+        """Return the usual days between rows: 0 for several a day, and infinity for one row."""
+        steps = np.diff(np.unique(self.days)).astype(int)
+        return 0 if self.is_intraday() else float(np.median(steps)) if len(steps) else np.inf
+
     def stamps(
         self, given_zone: str | None, has_value: np.ndarray, place: Callable[[int], str]
     ) -> tuple[np.ndarray, str]:

@@ -152,6 +152,7 @@ def test_a_date_format_does_not_take_a_spreadsheets_october_for_january(read):
     "content",
     [
         "Year,GDP\n2019,1999\n2020,2001\n2021,2004",
+        "Year,GDP,MAR,AGO,USA\n2019,1999,1.5,2.5,3.5\n2020,2001,1.6,2.6,3.6\n2021,2004,1.7,2.7,3.7",
         "Name,Code,2019,2020,2021\nGDP,,1999,2001,2004",
     ],
 )
@@ -199,3 +200,12 @@ def test_publishers_layouts_read_with_no_flag(folder):
         assert list(found.values()) == list(expected["series"].values()), file
         if "grid" not in file:  # a grid has no header for its series
             assert list(found) == list(expected["series"]), file
+
+
+def test_a_bars_days_without_trading_stay_in_the_other_series(read):
+    volumes = [0 if day.dayofweek == 2 else 100 + day.day**2 for day in DAYS]
+    found = read(
+        pd.DataFrame({"Gold Close": 5.5, "Gold Volume": volumes, "Repo": 4.25}, DAYS).to_csv()
+    )
+    assert len(found["Gold Close"]) == 10
+    assert len(found["Repo"]) == 12

@@ -29,6 +29,8 @@ def read(folder, header, row, days=DAYS, name="series.csv"):
         ("Date", lambda day: f"{day.month}/1/{day.year}", QUARTERS),
         ("Year,Month", lambda day: f"{day.year},{day.month}", MONTHS),
         ("year,quarter", lambda day: f"{day.year}.0,{day.quarter}.0", QUARTERS),
+        ("Year,Quarter", lambda day: f"{day.year},Q{day.quarter}", QUARTERS),
+        ("Year,Month", lambda day: f"{day:%Y,%B}", MONTHS),
         ("Week", lambda day: f"{day:%G-W%V}", WEEKS),
     ],
 )

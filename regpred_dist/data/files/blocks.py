@@ -6,7 +6,7 @@ from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, islice, pairwise
+from itertools import islice, pairwise, takewhile
 
 import numpy as np
 
@@ -16,16 +16,7 @@ from ...support.text import count, listed
 from ..clock import Times
 from ..naming import currency_in, find_pair
 from ..options import DateOrder
-from .dates import (
-    cell_text,
-    fold,
-    from_serial,
-    is_date,
-    period_of,
-    read_dates,
-    read_times,
-    split_clock,
-)
+from .dates import cell_text, fold, from_serial, is_date, period_of, read_times, split_clock
 from .grids import Cell, Grid
 from .headers import has_word, is_only
 from .numbers import Numbers, is_missing, is_number, rough_numbers
@@ -114,10 +105,8 @@ def find_blocks(grid: Grid) -> tuple[Grid, list[Block]]:
     """Return the blocks from left to right, and the grid reshaped to have a date column."""
     reshapes = _joined_dates, _serial_dates, _transposed, _unfolded_months, _period_dates
     for reshape in (lambda grid: grid, *reshapes, _periods_across):
-        reshaped = reshape(grid)
-        if blocks := _blocks(reshaped):
+        if blocks := _blocks(reshaped := reshape(grid)):
             return reshaped, blocks
-
     raise NoRatesError(
         "no column of dates with rates beside it was found. Each row needs a date and a rate, "
         "such as 2024-01-31,1.0837. If the dates are written otherwise, pass --day-column and "
@@ -147,15 +136,13 @@ def _columns_of(
 
 def _blocks(grid: Grid) -> list[Block]:
     dated = _columns_of(grid, is_date, lambda cell: is_number(cell) and not is_date(cell))
-    variety = {
-        at: len(list(islice(filter(is_date, {row[at] for row in grid.rows}), 2))) for at in dated
-    }
-    # A date that never changes says when the file was made.
-    leading = [at for at in dated if variety[at] > 1] or dated[:1]
     # A span of time is stamped with its start, also where the column of its end comes first.
     ends = {at for row in grid.rows[:20] for at in dated if has_word(cell_text(row[at]), "end")}
     is_timed = any(split_clock(row[at])[1] for row in grid.rows[:20] for at in ends)
-    leading = [at for at in leading if not (is_timed and at in ends)] or leading
+    leading = [at for at in dated if not (is_timed and at in ends)] or dated
+    # A date that never changes says when the file was made.
+    dates = {at: filter(is_date, {row[at] for row in grid.rows}) for at in leading}
+    leading = [at for at in leading if any(islice(dates[at], 1, 2))] or leading[:1]
     numeric = set(_columns_of(grid, is_number)) - set(dated)
     # A second date column starts a block only with numbers both before and after it.
     starts = leading[:1]
@@ -184,14 +171,10 @@ def _block(grid: Grid, at: int, others: list[int]) -> Block | None:
     above = grid.rows[:first][::-1]
     rows = [r for r in range(first, len(dated)) if dated[r]]
     # The dates' own header over another column starts another block, though an empty one.
-    if header := next((row for row in above if row[at] != ""), None):
-        end = next((i for i in others if i > at and header[i] == header[at]), len(header))
-        others = (
-            [i for i in others if i < end] if is_only(cell_text(header[at]), "date") else others
-        )
-
+    header = next((row for row in above if row[at] != ""), None)
+    if header and is_only(cell_text(header[at]), "date"):
+        others = list(takewhile(lambda i: i < at or header[i] != header[at], others))
     cells_of = list(zip(*(grid.rows[r] for r in rows), strict=True))
-
     stacks = [[cell_text(row[i]) for row in above] for i in range(len(cells_of))]
     dates, *columns = (Column(i + 1, stacks[i], stacks[at], cells_of[i]) for i in (at, *others))
     undated = {
@@ -258,7 +241,7 @@ def _joined_dates(grid: Grid) -> Grid:
     return grid
 
 
-def with_joined_dates(grid: Grid, parts: Sequence[int]) -> Grid:
+def with_joined_dates(grid: Grid, parts: Sequence[int], glue: str = "-") -> Grid:
     """Join the columns of year, month and day into the first of them, and empty the others."""
     rows, above = [], [""] * len(parts)
     for row in grid.rows:
@@ -266,7 +249,7 @@ def with_joined_dates(grid: Grid, parts: Sequence[int]) -> Grid:
         if texts[-1].isdecimal():
             above = texts = [text or before for text, before in zip(texts, above, strict=True)]
         rows.append(["" if i in parts else cell for i, cell in enumerate(row)])
-        rows[-1][parts[0]] = "-".join(texts).strip("-")
+        rows[-1][parts[0]] = glue.join(filter(None, texts))
     return replace(grid, rows=rows)
 
 
@@ -298,14 +281,14 @@ def _period_dates(grid: Grid) -> Grid:
     periods = [period_of(row[columns[0]]) for row in grid.rows]
     valued = (x for x, row in zip(periods, grid.rows, strict=True) if sum(map(bool, row)) > 1)
     shortest = min((period[1] for period in valued if period), default=0)
-    kept = [not period or period[1] == shortest for period in periods]
-    if longer := kept.count(False):
+    kept = [at for at, period in enumerate(periods) if not period or period[1] == shortest]
+    if longer := len(periods) - len(kept):
         log.warning("Skipped %s of longer periods than the others'.", count(longer, "row"))
     rows = [
         [period[0] if period and at in columns else cell for at, cell in enumerate(row)]
         for row, period in zip(grid.rows, periods, strict=True)
     ]
-    return replace(grid, rows=list(compress(rows, kept)), lines=list(compress(grid.lines, kept)))
+    return replace(grid, rows=rows).only(kept)
 
 
 def _is_dating(cell: Cell) -> bool:
@@ -322,20 +305,12 @@ def _joined_periods(grid: Grid) -> Grid:
     """Join a column of years with one of months or of quarters."""
     for header in grid.rows[:50]:
         year, month, quarter = (
-            next((at for at, cell in enumerate(header) if is_only(cell_text(cell), kind)), None)
+            [at for at, cell in enumerate(header) if is_only(cell_text(cell), kind)][:1]
             for kind in ("year", "month", "quarter")
         )
-        if year is not None and (part := quarter if month is None else month) is not None:
-            break
-    else:
-        return grid
-    rows = []
-    for row in grid.rows:
-        whole, own = (cell_text(row[at]).removesuffix(".0") for at in (year, part))
-        period = f"{whole}-{own.zfill(2)}" if part == month else f"{whole}-Q{own.lstrip('Qq')}"
-        joined = {year: period if period_of(period) else row[year], part: ""}
-        rows.append([joined.get(at, cell) for at, cell in enumerate(row)])
-    return replace(grid, rows=rows)
+        if year and (month or quarter):
+            return with_joined_dates(grid, year + (month or quarter), "-" if month else "-Q")
+    return grid
 
 
 def _transposed(grid: Grid, test: Callable[[Cell], object] = is_date) -> Grid:
@@ -352,32 +327,33 @@ def _unfolded_months(grid: Grid) -> Grid:
     for row, line in zip(grid.rows, grid.lines, strict=True):
         texts = [cell_text(cell).removesuffix(".0") for cell in row]
         named = {at: x for at, x in enumerate(texts) if x.isalpha() and is_date(f"1 {x} 2000")}
-        if len(named) > 1 and (others := [x for x in texts[1:] if x and x not in named.values()]):
-            log.warning("Columns left out: %s (no months).", listed(others))
-        if months and texts[0].isdecimal() and any(row[1:]):
+        others = [x for x in texts[1:] if x and x not in named.values()]
+        if len(named) > max(len(others), 1):  # MAR and AGO are countries too
+            months = named
+            if others:
+                log.warning("Columns left out: %s (no months).", listed(others))
+        if months and re.fullmatch(r"\d\d?|\d{4}", texts[0]) and any(row[1:]):
             day, own_year = ("1", texts[0]) if len(texts[0]) == 4 else (texts[0], year)
             if not own_year:
                 raise NoRatesError(
                     "it is a grid of days by months, with no year above it. Add a line with the "
                     "year, or export a row for each date."
                 )
-            cells = ((f"{day} {month} {own_year}", row[at]) for at, month in months.items())
-            found += [([day, rate], line) for day, rate in cells if is_number(rate)]
+            found += [
+                ((own_year, at, int(day)), [f"{day} {month} {own_year}", row[at]], line)
+                for at, month in months.items()
+                if is_number(row[at])
+            ]
         elif len(years := re.findall(r"\b(?:19|20)\d\d\b", " ".join(texts))) == 1:
             year = years[0]
-        months = named if len(named) > 1 else months
-    if not found:
-        return grid
-    dates = read_dates([row[0] for row, _ in found], [line for _, line in found], "dmy")[0]
-    ordered = [each for _, each in sorted(zip(dates, found, strict=True), key=lambda x: x[0])]
-    return replace(grid, rows=[row for row, _ in ordered], lines=[line for _, line in ordered])
+    found.sort(key=lambda each: each[0])
+    return replace(grid, rows=[row for _, row, _ in found], lines=[line for *_, line in found])
 
 
 def split_at_headers(grid: Grid, block: Block) -> list[Grid]:
     """Split a grid wherever a row between its dates is a header with other columns."""
     place = {line: at for at, line in enumerate(grid.lines)} if block.undated else {}
-    first_row = block.header_rows
-    headers = grid.rows[:first_row]
+    headers = grid.rows[: block.header_rows]
     starts, current = [], headers
     for line, (first, *rest) in block.undated.items():
         row = grid.rows[at := place[line]]
@@ -392,13 +368,11 @@ def split_at_headers(grid: Grid, block: Block) -> list[Grid]:
     if not starts:
         return [grid]
     # A bare second header stands under the first one's titles.
-    titles = [at for at in range(first_row) if sum(cell != "" for cell in grid.rows[at]) == 1]
+    titles = [at for at, row in enumerate(headers) if sum(cell != "" for cell in row) == 1]
     parts = []
     for start, end in pairwise([0, *starts, len(grid.rows)]):
         is_bare = start and grid.lines[start + 1] not in block.undated
-        rows = [*(titles if is_bare else ()), *range(start, end)]
-        own = {"rows": [grid.rows[at] for at in rows], "lines": [grid.lines[at] for at in rows]}
-        parts.append(replace(grid, **own))  # type: ignore[arg-type]
+        parts.append(grid.only([*(titles if is_bare else ()), *range(start, end)]))
     return parts
 
 

@@ -6,7 +6,6 @@ It takes only ISO dates and plain numbers under currencies or pairs, and gives u
 import io
 import logging
 import zipfile
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -53,16 +52,15 @@ def read_clean(name: str, content: bytes) -> tuple[Names, list[FoundSeries]] | N
         own = f"{base}/{label}" if base and label != base and currency(label) else normalise(label)
         if not (is_pair(own) or currency(own)) or own in found or not _is_plain(rates[rows]):
             return None
-        read = partial(_as_read, Rows(days[rows], rates[rows], rows + 2))
-        found[own] = FoundSeries(own, False, read, 1, frozenset())
+        found[own] = _as_found(own, Rows(days[rows], rates[rows], rows + 2))
     if not (1 < len(found) < MAX_COLUMNS and np.is_busday(days, "Fri").any()):
         return None
     log.info('Dates: "%s". Each other column is a series, and its empty cells are skipped.', first)
     return names, list(found.values())
 
 
-def _as_read(rows: Rows, is_intraday: bool) -> Rows:
-    return rows
+def _as_found(name: str, rows: Rows) -> FoundSeries:
+    return FoundSeries(name, False, lambda _: rows, 1, frozenset())
 
 
 def _unzipped(name: str, content: bytes) -> tuple[Names, bytes]:

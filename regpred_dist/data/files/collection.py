@@ -76,10 +76,8 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
             log.info("%s", place)
             try:
                 with errors_in(place):
-                    parts += [
-                        Part(p, source, grid.names[1:])
-                        for p in read_table(as_told(grid, options), options)
-                    ]
+                    table = read_table(as_told(grid, options), options)
+                parts += [Part(series, source, grid.names[1:]) for series in table]
             except NoRatesError as error:
                 refusal = str(error)
                 if len(grids) > 1 and grid.rows:
@@ -96,9 +94,9 @@ def find_parts(sources: Sequence[Location], options: ReadOptions) -> dict[str, l
             name = f"{part.stem} {name}"
             name += f" {sum(other.startswith(name) for other in named) + 1}" * (name in named)
         named[name].append(part)
-    for own in named.values():
-        is_intraday = options.is_intraday or any(part.is_intraday for part in own)
-        for part in own:
+    for alike in named.values():
+        is_intraday = options.is_intraday or any(part.is_intraday for part in alike)
+        for part in alike:
             part.is_intraday = is_intraday
     return dict(named)
 

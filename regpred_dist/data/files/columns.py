@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from ...errors import InputError, choices_hint
+from ...errors import InputError
 from ...model.types import Array
 from ..naming import currency, currency_in, find_pair, is_pair, normalise
 from .blocks import Block, Column
@@ -242,14 +241,9 @@ def _with_central(numeric: list[Candidate]) -> list[Candidate]:
     return [central if each is between[0] else each for each in numeric]
 
 
-def unknown_column(asked: tuple[str, ...], blocks: list[Block]) -> InputError:
-    """Make the error for a `--column` that no block has."""
-    names = [column.name for block in blocks for column in block.columns if column.is_numeric]
-    return InputError(f"it has no numeric column {asked[0]!r}. {choices_hint(asked[0], names)}")
-
-
-def filler_rows(numeric: list[Candidate], close: Column) -> np.ndarray:
+def filler_rows(numeric: list[Candidate], own: Candidate) -> np.ndarray:
     """Mark the days without trading that a vendor filled in: no volume, and no move."""
+    close, numeric = own.column, [each for each in numeric if each.subject == own.subject]
     volumes = (each.column.values for each in numeric if each.role == Role.VOLUME)
     if not close.headers and len(numeric) > 4:
         volumes = (each.column.values for each in numeric if each.column.number > close.number)
@@ -257,11 +251,7 @@ def filler_rows(numeric: list[Candidate], close: Column) -> np.ndarray:
     if volume is None:
         return np.zeros(len(close.cells), bool)
     rate = close.values
-    prices = [
-        each.column.values
-        for each in numeric
-        if each.role != Role.VOLUME and _one_rate([each], rate)
-    ]
+    prices = [x.column.values for x in numeric if x.role != Role.VOLUME and _one_rate([x, own])]
     if len(prices) > 2:
         return np.asarray((volume == 0) & (np.ptp(prices, axis=0) == 0))
     return np.asarray((volume == 0) & ((rate == np.roll(rate, 1)) | (rate == np.roll(rate, -1))))
@@ -283,9 +273,9 @@ def _without_headers(block: Block, numeric: list[Candidate]) -> list[Candidate]:
     )
 
 
-def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
+def _one_rate(group: list[Candidate]) -> bool:
     """Whether the columns stay so close together that they quote the same thing."""
-    values = np.array([each.column.values for each in group] + ([] if like is None else [like]))
+    values = np.array([each.column.values for each in group])
     values = values[:, (values > 0).all(axis=0)]
     return bool(values.size and np.quantile(values.max(axis=0) / values.min(axis=0), 0.9) < 1.03)
 
@@ -293,10 +283,8 @@ def _one_rate(group: list[Candidate], like: np.ndarray | None = None) -> bool:
 def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_main: bool) -> Array | None:
     """Return how many units each row's rate is for, if a column or a header says so.
 
-    An empty cell gives NaN.
-
     A column of amounts is for the currency that it names; else for all rates of its table if there
-    is one such, and else for the next rate.
+    is one such, and else for the next rate. Its empty cells give NaN.
     """
     own, found = currency_in(rate.label), []
     for column in (x.column for x in numeric if x.left_out_as == _UNITS and x is not rate):
@@ -307,7 +295,9 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_main: bool)
         found = [column for column in found if column.number == rate.column.number - 1]
     amounts = _amounts(found[0].headers[:3], found[0].values, True) if found else None
     for label, cell in rate.column.about if amounts is None else ():
-        is_amount = not label.strip() or _is_row_of_amounts(label, numeric)
+        row = {text for each in numeric for name, text in each.column.about if name == label}
+        is_row_of_amounts = {"1"} < row and all(re.fullmatch("10*", text) for text in row)
+        is_amount = not label.strip() or (is_row_of_amounts and not has_word(label, "date"))
         if (stated := _amounts([label], rough_numbers([cell]), is_amount)) is not None:
             amounts = np.full(len(rate.column.cells), stated[0])
     if amounts is None or not (several := amounts > 1).any():
@@ -315,27 +305,6 @@ def stated_amounts(rate: Candidate, numeric: Sequence[Candidate], is_main: bool)
     whole = rate.column.values[several] * amounts[several]
     is_per_unit = any(np.allclose(each.column.values[several], whole, 1e-3) for each in numeric)
     return None if is_per_unit else amounts
-
-
-def amount_for_all(titles: Sequence[str]) -> float:
-    """Return the 100 of a title such as "per 100 units of foreign currency"; otherwise 1."""
-    found = re.search(r"per (10+) (?:units of )?foreign", " ".join(titles), re.IGNORECASE)
-    return float(found[1]) if found else 1.0
-
-
-def filled(amounts: Array) -> Array:
-    """Give each empty cell of one series the amount of the row above, or 1 if it has none."""
-    return pd.Series(amounts).ffill().bfill().fillna(1.0).to_numpy()
-
-
-def _is_row_of_amounts(label: str, numeric: Sequence[Candidate]) -> bool:
-    """Say whether a header row holds only amounts such as 1 and 100."""
-    cells = {c for each in numeric for name, c in each.column.about if name == label}
-    return (
-        {"1"} < cells
-        and not has_word(label, "date")
-        and all(re.fullmatch("10*", cell) for cell in cells)
-    )
 
 
 def _amounts(headers: Sequence[str], values: Array, is_amount: bool) -> Array | None:

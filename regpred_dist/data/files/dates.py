@@ -182,6 +182,7 @@ def period_of(cell: str | float) -> tuple[str, int] | None:
     if re.fullmatch(_YEAR, text):
         return f"{text}-01-01", 365
     text = re.sub(r"^(\d{4})[.,]1$", r"\g<1>10", text)  # a spreadsheet shows 2021.10 as 2021.1
+    text = re.sub(r"^(\d{4})-(\d)$", r"\1-0\2", text.replace("QQ", "Q"))
     text = re.sub(r"^(\d{4})[.,]?(\d\d)$", r"\1-\2", text)
     if not is_period(text := re.sub(r"^(\d{4})[ -]?([^\W\d]{3,12})$", r"\2 \1", text)):
         return None

@@ -1,7 +1,7 @@
 """A grid of cells, which is what every kind of file is read into."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time
 from decimal import Decimal
 from typing import Any
@@ -23,6 +23,10 @@ class Grid:
     #: Each row's line in the file, from 1.
     lines: list[int]
     separator: str = ""
+
+    def only(self, rows: Sequence[int]) -> "Grid":
+        """Return a grid of some of the rows."""
+        return replace(self, rows=[self.rows[r] for r in rows], lines=[self.lines[r] for r in rows])
 
 
 def make_grid(

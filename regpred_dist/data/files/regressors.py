@@ -49,7 +49,7 @@ def read_regressors(source: Any, options: ReadOptions) -> Regressors:
             raise InputError(f"The regressor {column} is infinite on some day. Empty that cell.")
         for name, rows in pd.Series(values).groupby(names).indices.items():
             with errors_in(f"The regressor {column}"):
-                own = _by_time(times.at(rows), values[rows], options)
+                own = _by_time(times.at(np.asarray(rows)), values[rows], options)
             parts.setdefault((column, normalise(printable(str(name)))), []).append(own.dropna())
     series = {name: _by_day(name[0], each) for name, each in parts.items()}
     if not (series := {name: values for name, values in series.items() if len(values)}):
@@ -77,7 +77,7 @@ def _by_day(column: str, parts: list[pd.Series]) -> pd.Series:
             f"The regressor {column} has two values for {shown(clashes[0])}. Remove one, or name "
             "each row's pair in a column unique_id."
         )
-    return by_day.first()
+    return pd.Series(by_day.first())
 
 
 def _of_frame(frame: pd.DataFrame | pd.Series) -> Iterator[_Column]:

@@ -5,15 +5,16 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import PurePosixPath
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, OpenQuestionsError
+from ...errors import InputError, OpenQuestionsError, choices_hint
 from ...model.types import Array
+from ...support.stamps import in_zone
 from ...support.text import count, listed, printable
 from ..checks import holiday_zeros, per_unit
 from ..clock import Times
@@ -33,17 +34,7 @@ from ..naming import (
 )
 from ..options import Decimal, ReadOptions
 from .blocks import Block, Column, NoRatesError, find_blocks, later_tables, split_at_headers
-from .columns import (
-    Candidate,
-    amount_for_all,
-    candidates,
-    filled,
-    filler_rows,
-    key_columns,
-    series_columns,
-    stated_amounts,
-    unknown_column,
-)
+from .columns import Candidate, candidates, filler_rows, key_columns, series_columns, stated_amounts
 from .dates import cell_text
 from .grids import Cell, Grid, Names
 from .headers import Role, has_word, role_of
@@ -54,8 +45,6 @@ log = logging.getLogger(__name__)
 
 _ORDER_NAMES = {"dmy": " (day first)", "mdy": " (month first)", "ymd": " (year first)", None: ""}
 _OTHER_FIELDS = "other fields of a bar or a quote"
-#: The rows of each series of a long table, by the cells that name it.
-_Groups = dict[tuple[Cell, ...], list[int]]
 
 
 class Rows(NamedTuple):
@@ -76,7 +65,7 @@ class FoundSeries:
     generic: bool
     #: Takes whether the series has several rows a day, which a short table cannot show.
     read: Callable[[bool], Rows]
-    #: The usual days between its rows: 0 for several a day, and infinite for a single row.
+    #: In days, as `Times.spacing` gives it.
     spacing: float
     #: The currencies that its table names in titles, or in a column that never changes.
     mentioned: frozenset[str]
@@ -86,23 +75,22 @@ def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
     """Find every series in a grid."""
     grid, blocks = find_blocks(grid)
     if len(blocks) == 1 and len(stacked := split_at_headers(grid, blocks[0])) > 1:
-        order = blocks[0].times(options.date_order)[1]
-        settled = replace(options, date_order=order)
+        settled = replace(options, date_order=blocks[0].times(options.date_order)[1])
         return [replace(x, generic=False) for part in stacked for x in read_table(part, settled)]
     if (starts := list(later_tables(blocks[0]))) and not key_columns(blocks[0]):
         if options.header_row is None:
             raise OpenQuestionsError(
-                f"it holds {len(starts) + 1} tables, which start on the lines "
-                f"{listed([*map(str, [grid.lines[0], *starts])])}. Which is meant? The first is "
-                "proposed.",
+                f"it holds several tables, from the lines {grid.lines[0]}, "
+                f"{listed(list(map(str, starts)))}. Is the first one meant?",
                 ["--header-row", str(grid.lines[0])],
             )
         log.warning("Skipped the further tables, from line %d on.", starts[0])
-        end = grid.lines.index(starts[0])
-        return read_table(replace(grid, rows=grid.rows[:end], lines=grid.lines[:end]), options)
+        return read_table(grid.only(range(grid.lines.index(starts[0]))), options)
     found = [each for block in blocks for each in _Table(grid, block, options).series(blocks)]
     if not found and options.columns:
-        raise NoRatesError(str(unknown_column(options.columns, blocks)))
+        names = [column.name for block in blocks for column in block.columns if column.is_numeric]
+        hint = choices_hint(options.columns[0], names)
+        raise NoRatesError(f"it has no numeric column {options.columns[0]!r}. {hint}")
     if not found:
         raise NoRatesError(
             f"from line {blocks[0].lines[0]} on, no column beside the dates is mostly numbers. "
@@ -119,7 +107,7 @@ def file_base(names: Names) -> str | None:
 class _Table:
     def __init__(self, grid: Grid, block: Block, options: ReadOptions) -> None:
         self.grid, self.block, self.options = grid, block, options
-        self._columns: dict[Candidate, tuple[np.ndarray, Array | None]] = {}
+        self._lines = np.array(block.lines)
         told = options.name_column
         self._told = [] if told is None else find_columns(grid, told, "--name-column")
         self.keys = key_columns(block, self._told)
@@ -128,13 +116,15 @@ class _Table:
         plain = [each for each in self.rates if each.role <= Role.RATE and not each.subject]
         #: The column that a title, the file's name or a row's key speaks of, if there is one.
         self._main = next((each[0] for each in (self.rates, plain) if len(each) == 1), None)
+        # These are worked out once for all the series of a column.
+        self._fillers = cache(partial(filler_rows, self.numeric))
+        self._amounts = cache(lambda rate: stated_amounts(rate, self.numeric, rate is self._main))
 
     def series(self, blocks: list[Block]) -> Iterator[FoundSeries]:
         if not self.rates:
             return
         block = self.block
-        times, order = block.times(self.options.date_order)
-        self._times = times
+        self._times, order = block.times(self.options.date_order)
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))
@@ -143,7 +133,7 @@ class _Table:
             log.info("Above the data: %s of titles and headers", count(block.header_rows, "row"))
         _report_skipped("", list(block.undated), "no date")
 
-        groups: _Groups = defaultdict(list)
+        groups: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
         for row, key in enumerate(zip(*(key.cells for key in self.keys), strict=True)):
             groups[key].append(row)
         groups = groups or {(): list(range(len(block.lines)))}
@@ -154,11 +144,10 @@ class _Table:
         fixed = [str(c.cells[0]) for c in self.keys if len(set(c.cells)) == 1 < len(groups)]
         mentioned = currencies_in(above) | set(filter(None, map(currency, fixed)))
         texts = [c for c in block.columns if not c.is_numeric]
+        for_all = re.search(r"(?i)per (10+) (?:units of )?foreign", " ".join(block.titles))
         for key, own in groups.items():
-            rows = np.array(own)
-            steps = np.diff(np.unique(times.days[rows])).astype(int)
-            spacing = float(np.median(steps)) if len(steps) else np.inf
-            spacing = 0 if (own_times := times.at(rows)).is_intraday() else spacing
+            times = self._times.at(rows := np.array(own))
+            spacing = times.spacing()
             beside = [cell_text(c.cells[own[0]]) for c in texts]
             for rate in self.rates:
                 alone = rate is self._main and len(groups) == 1
@@ -166,13 +155,11 @@ class _Table:
                 words = [*map(cell_text, key), *(block.titles if alone else rate.column.headers)]
                 words += beside
                 if is_pair(name) and stated_pair(words) == inverse(name):
-                    log.warning(
-                        "%s is taken as %s, as the text beside it says.", name, inverse(name)
-                    )
-                    name = inverse(name)
+                    name, stated = inverse(name), name
+                    log.warning("%s is taken as %s, as the text beside it says.", stated, name)
                 amount = amount_of(name[:3], words) if is_pair(name) else 1
-                amount = amount if amount != 1 else amount_for_all(block.titles)
-                read = partial(self._read, name, rate, rows, own_times, amount)
+                amount = float(for_all[1]) if for_all and amount == 1 else amount
+                read = partial(self._read, name, rate, rows, times, amount)
                 yield FoundSeries(name, generic, read, spacing, mentioned)
 
     def _report_left_out(self) -> None:
@@ -206,24 +193,16 @@ class _Table:
                 return rate.pair, False
             label = from_key if rate is self._main else f"{from_key} {label}"
         label = re.sub(r"^'(?=[-=+@])", "", printable(label)) or "unnamed"
-        if (
-            base
-            and not rate.is_field
-            and (named := currency_in(label))
-            and named[0] != base
-            and not re.search(r"\d", label)
-        ):
+        named = currency_in(label) if base and not rate.is_field else None
+        if named and named[0] != base and not re.search(r"\d", label):
             return f"{base}/{named[0]}", False
         if is_pair(label) or (self.keys and not currency(label)) or is_derived(label):
             return label, False
         for pair in filter(None, map(find_pair, context)):
             is_against = base == pair[4:] or is_per(pair[4:], pair[:3], context[0])
             if is_against and not find_pair(context[0]):
-                log.warning(
-                    "The file's name says %s, but its heading says per %s, and that counts.",
-                    pair,
-                    pair[4:],
-                )
+                notice = "The file's name says %s, but its heading says per %s, and that counts."
+                log.warning(notice, pair, pair[4:])
                 pair = inverse(pair)
             if not currency(label) or label.upper() in pair:
                 return pair, False
@@ -263,25 +242,12 @@ class _Table:
 
     def _evident_decimal(self) -> Decimal | None:
         """Return the decimal mark under which the values match the built-in rates."""
-        marks: list[Decimal] = ["point", "comma"]
-        days = pd.DatetimeIndex(self._times.days.astype("datetime64[ns]"))
-        fits = []
-        for side, mark in enumerate(marks):
+        days, fits = in_zone(self._times.days, ""), list[Decimal]()
+        for side, mark in enumerate(get_args(Decimal)):
             columns = {r.pair or r.label: r.column.numbers[side] for r in self.rates}
             if is_as_labelled({name: pd.Series(x, days) for name, x in columns.items()}):
                 fits.append(mark)
         return fits[0] if len(fits) == 1 else None
-
-    @cached_property
-    def _lines(self) -> np.ndarray:
-        return np.array(self.block.lines)
-
-    def _whole_column(self, rate: Candidate) -> tuple[np.ndarray, Array | None]:
-        """Return a column's filler rows and amounts, worked out once for all its series."""
-        if rate not in self._columns:
-            amounts = stated_amounts(rate, self.numeric, rate is self._main)
-            self._columns[rate] = filler_rows(self.numeric, rate.column), amounts
-        return self._columns[rate]
 
     def _read(
         self,
@@ -292,40 +258,32 @@ class _Table:
         amount: float,
         is_intraday: bool,
     ) -> Rows:
-        column, lines = rate.column, self._lines[rows]
+        column, lines, options = rate.column, self._lines[rows], self.options
         cells = [column.cells[row] for row in rows.tolist()] if self.keys else column.cells
         numbers = column.numbers.at(rows)
         if not self.options.decimal and (either := numbers.under_either_mark()):
             log.warning("%s: the decimal mark changes, and each rate has only one reading.", name)
             numbers = either
-        mark = (
-            self.options.decimal or numbers.mark() or smoother_mark(numbers) or self._usual_decimal
-        )
+        mark = options.decimal or numbers.mark() or smoother_mark(numbers) or self._usual_decimal
         values = read_numbers(cells, numbers, lines.tolist(), mark)
         log.info("%s: values from %s", name, _shown(column))
-        fillers, amounts = self._whole_column(rate)
         missing, zero = np.isnan(values), values == 0
         if is_intraday:
-            days, zone = times.stamps(
-                self.options.timezone, ~missing, lambda at: f"line {lines[at]}"
-            )
+            days, zone = times.stamps(options.timezone, ~missing, lambda at: f"line {lines[at]}")
         else:
             days, zone = times.days + self._closing_shift, ""
         if zero.any() and not is_pair(name):
-            zero = (
-                np.zeros_like(zero)
-                if is_intraday or self.options.zero_is_value
-                else holiday_zeros(days, values)
-            )
-        filler = fillers[rows] & ~missing & ~zero & (not is_intraday)
+            zero &= not (is_intraday or options.zero_is_value) and holiday_zeros(days, values)
+        filler = self._fillers(rate)[rows] & ~missing & ~zero & (not is_intraday)
         markers = sorted(map(repr, {cells[at] for at in np.flatnonzero(missing).tolist()}))[:4]
         _report_skipped(name, lines[missing].tolist(), f"no value ({', '.join(markers)})")
         _report_skipped(name, lines[filler].tolist(), "no volume and no move")
         _report_skipped(name, lines[zero].tolist(), "a rate of 0, as holidays", logging.WARNING)
         kept = ~(missing | filler | zero)
-        divisors = np.full(len(rows), amount) if amounts is None else filled(amounts[rows])
-        if self.options.unit is not None:
-            divisors = np.full(len(rows), self.options.unit)
+        divisors = np.full(len(rows), options.unit or amount)
+        if options.unit is None and (amounts := self._amounts(rate)) is not None:
+            # An empty cell has the amount of its own series' row above.
+            divisors = pd.Series(amounts[rows]).ffill().bfill().fillna(1.0).to_numpy()
         if (divisors[kept] != 1).any():
             quoted = " or ".join(f"{each:,.0f}" for each in np.unique(divisors[kept]))
             log.warning("%s is quoted per %s units, and is read per one unit.", name, quoted)

@@ -16,29 +16,21 @@ from .numbers import is_number, rough_numbers
 def as_told(grid: Grid, options: ReadOptions) -> Grid:
     """Apply the user's flags for the header row and the dates. Columns keep their numbers."""
     if options.header_row is not None:
-        first = next((at for at, n in enumerate(grid.lines) if n >= options.header_row), None)
-        if first is None:
-            raise NoRatesError(
-                f"it has nothing from line {options.header_row} on. Mend --header-row."
-            )
-        grid = replace(grid, rows=grid.rows[first:], lines=grid.lines[first:])
+        grid = grid.only([at for at, line in enumerate(grid.lines) if line >= options.header_row])
+        if not grid.rows:
+            raise NoRatesError(f"it ends before line {options.header_row}. Mend --header-row.")
     if options.day_column is None and not options.date_format:
         return grid
     dated = range(len(grid.rows[0]) if grid.rows else 0)
     if options.day_column is not None:
         parts = find_columns(grid, options.day_column, "--day-column")
-        grid, dated = (
-            with_joined_dates(grid, parts) if parts[1:] else grid,
-            range(parts[0], parts[0] + 1),
-        )
+        grid = with_joined_dates(grid, parts) if parts[1:] else grid
+        dated = range(parts[0], parts[0] + 1)
     is_padded = any(re.fullmatch(r"\d{4}\.0\d", str(row[dated[0]])) for row in grid.rows[:50])
     if options.date_format == "%Y.%m" and is_padded:
         return grid  # beside 2021.01, 2021.1 is October, which the format would take for January
     rows = [
-        [
-            _as_date(cell, options) if at in dated else "" if _is_plain_date(cell) else cell
-            for at, cell in enumerate(row)
-        ]
+        [_as_date(cell, options) if at in dated else _undated(cell) for at, cell in enumerate(row)]
         for row in grid.rows
     ]
     return replace(grid, rows=rows)
@@ -55,14 +47,12 @@ def _find_column(grid: Grid, wanted: str, flag: str) -> int:
     if name.isdecimal() and grid.rows and 0 < int(name) <= len(grid.rows[0]):
         return int(name) - 1
     if (at := next(found, None)) is None:
-        raise NoRatesError(
-            f"it has no column {wanted!r}. Give {flag} a header, or a number from 1."
-        )
+        raise NoRatesError(f"it has no column {wanted!r}. Give {flag} a header or a number from 1.")
     return at
 
 
-def _is_plain_date(cell: Cell) -> bool:
-    return is_date(cell) and not is_number(cell)
+def _undated(cell: Cell) -> Cell:
+    return "" if is_date(cell) and not is_number(cell) else cell
 
 
 def _as_date(cell: Cell, options: ReadOptions) -> Cell:
