@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from .. import ForecastError, InputError, OpenQuestionsError, StorageError, __version__
-from .commands import command_line
+from .. import ForecastError, InputError, StorageError, __version__
 from .data import data
 from .forecast import forecast
 from .holdout import holdout
@@ -77,9 +76,5 @@ def main() -> None:
         with show_log(logging.WARNING):
             app(prog_name="regpred")
     except (InputError, ForecastError, StorageError) as error:
-        message = str(error)
-        if isinstance(error, OpenQuestionsError):
-            questions, command = message.rpartition("\n")[0], [*sys.argv[1:], *error.flags]
-            message = f"{questions}\nIf that is right, run:\n  {command_line(command)}"
-        print(f"Error: {message}", file=sys.stderr)
+        print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

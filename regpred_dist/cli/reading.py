@@ -2,12 +2,14 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, get_type_hints
 
 from typer import Option
 
-from .. import ReadOptions
+from .. import InputError, OpenQuestionsError, ReadOptions
+from .commands import command_line
 
 _TYPES = get_type_hints(ReadOptions)
 #: By the field of `ReadOptions`: its type, flag, metavar and help.
@@ -54,13 +56,21 @@ def reading_words(options: ReadOptions) -> list[str]:
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags for reading rates, which it gets as its parameter `reading`."""
+    """Give a command the flags for reading data, which it gets as its parameter `reading`.
+
+    An open question about a file ends with the command line that answers it.
+    """
 
     @functools.wraps(command)
     def wrapped(**given: Any) -> None:
         fields = {name: given.pop(name) for name in _FLAGS}
         fields["columns"] = tuple(fields["columns"] or ())
-        command(**given, reading=ReadOptions(**fields))
+        try:
+            command(**given, reading=ReadOptions(**fields))
+        except OpenQuestionsError as error:
+            questions = str(error).rpartition("\n")[0]  # its last line has the flags
+            answer = command_line([*sys.argv[1:], *error.flags])
+            raise InputError(f"{questions}\nIf that is right, run:\n  {answer}") from None
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
     for name, (kind, flag, metavar, text) in _FLAGS.items():
