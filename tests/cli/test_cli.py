@@ -196,7 +196,7 @@ def test_data_says_what_it_understood_or_prints_clean_rows(tmp_path):
     )
     told = regpred("data", file).stdout
     assert all(
-        words in told for words in ("day first", '"Schluss"', "1 row with no rate", "EUR/USD")
+        words in told for words in ("day first", '"Schluss"', "1 row with no value", "EUR/USD")
     )
     rows = "unique_id,ds,y\nEUR/USD,2024-01-12,1.0942\nEUR/USD,2024-01-15,1.0945\n"
     assert regpred("data", file, "--csv").stdout == rows

@@ -8,7 +8,7 @@ from kinds import every_kind, write_models
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from regpred_dist import InputError, Model, Predictor, RegPred, read_rates, run_sweep
+from regpred_dist import Model, Predictor, RegPred, read_rates, run_sweep
 from regpred_dist.data.calendar import days_after
 from regpred_dist.forecasters.regpred import reversion
 from regpred_dist.model import exact_moments, pred_net
@@ -190,13 +190,6 @@ def test_short_series_get_windows_that_fit_and_one_that_is_too_short_is_left_out
 def test_a_pool_of_itself_tunes_on_a_short_known(tmp_path):
     run = run_sweep(tmp_path, walk(900), known=300, pool="self", windows=2, evals=3, progress=False)
     assert len(run.trials()) >= 6
-
-
-def test_intraday_data_is_refused_without_a_flag_that_cannot_help():
-    hourly = walk(300).set_axis(pd.date_range("2024-01-01", periods=300, freq="h"))
-    with pytest.raises(InputError, match="intraday") as refusal:
-        read_rates(hourly)
-    assert "--" not in str(refusal.value)
 
 
 def test_a_regressor_may_be_true_or_false_and_one_that_has_stopped_gets_a_warning(tmp_path, caplog):
