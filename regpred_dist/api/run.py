@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..data.naming import normalise
+from ..data.options import ReadOptions
 from ..data.reader import Data, RateSource, as_tuple
 from ..errors import ForecastError, InputError, choices_hint
 from ..pipeline.ensembling import update_ensemble
@@ -232,6 +233,7 @@ class Run:
         score: StudyScore | None = None,
         accept_jump: bool = False,
         known_ahead: Data = None,
+        reading: ReadOptions | None = None,
     ) -> pd.DataFrame:
         """Test the chosen models on the sealed days. The folder records each opening for good.
 
@@ -248,6 +250,7 @@ class Run:
             score: The run's own score, if it was not loaded from a file. Any other is a view.
             accept_jump: As for `issue`.
             known_ahead: As for `issue`.
+            reading: As for `issue`.
 
         Returns:
             The `leaderboard` of the sealed days, for every current model that has seen them.
@@ -283,6 +286,7 @@ class Run:
         accept_jump: bool = False,
         max_age: float | None = None,
         known_ahead: Data = None,
+        reading: ReadOptions | None = None,
         redo: bool = False,
         searcher: CustomSearcher | None = None,
         backend: Backend = "auto",
@@ -309,6 +313,7 @@ class Run:
             max_age: Refuse a series whose last value is more than this many days old.
             known_ahead: Newer values of the regressors that are known in advance. The record keeps
                 those that each forecast has used.
+            reading: How to read files of regressors, where there is no `data`.
             redo: Whether to fit again if the stored fit is of other library versions.
             searcher: The sweep's own searcher, if it had one.
             backend: As for `run_sweep`.

@@ -137,6 +137,7 @@ def forecast(
                 members=members or (),
                 accept_jump=accept_jump,
                 max_age=max_age,
+                reading=reading,
                 redo=redo,
                 **running,
             )

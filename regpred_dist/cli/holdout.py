@@ -46,6 +46,7 @@ def holdout(
         timeout=timeout,
         score=score,
         accept_jump=accept_jump,
+        reading=reading,
     )
     text = run.brief("holdout")
     if score:

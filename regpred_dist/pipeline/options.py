@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, get_args
 
+from ..data.options import ReadOptions
 from ..errors import InputError, choices_hint
 from ..forecasters.own.losses import Scorer
 from ..forecasters.registry import StudyScore, load_scorer
@@ -57,6 +58,8 @@ class Options:
     max_age: float | None = None
     #: The regressors that are known in advance, as files or a frame.
     known_ahead: Any = None
+    #: How to read files of regressors, where no data is given with options of its own.
+    reading: ReadOptions | None = None
     #: Whether a user's code runs in the calling process, and its errors are raised as they are.
     debug: bool = False
 

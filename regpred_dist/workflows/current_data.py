@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.fitting_in import in_study_zone
 from ..data.naming import is_pair, normalise
+from ..data.options import ReadOptions
 from ..data.reader import Data, RateSource, open_rates
 from ..data.windows import from_start, last_scheduled
 from ..errors import InputError, choices_hint
@@ -80,12 +81,13 @@ class CurrentData:
             )
         if source and any(spec.pools_data for spec in specs):
             self._take_pool(source)
+        reading = first.options.reading or ReadOptions()
         seen = {name for spec in specs for name in spec.entry.regressors}
         given = open_regressors(
             regressors,
             first.options.known_ahead,
             [x.model for x in specs],
-            source or RateSource(),
+            source or replace(reading, timezone=reading.timezone or spans.timezone or None),
             bool(seen),
         )
         self.inputs.take_regressors(given.only(seen))

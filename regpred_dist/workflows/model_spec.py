@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from ..data.options import ReadOptions
 from ..data.reader import Data, RateSource
 from ..data.regressors import Regressors
 from ..errors import ForecastError, InputError
@@ -132,7 +133,7 @@ def open_regressors(
     given: Data,
     ahead: Data,
     models: Iterable[Forecaster],
-    rates: RateSource,
+    rates: RateSource | ReadOptions,
     is_for_score: bool = False,
 ) -> Regressors:
     """Read both kinds of regressor, and name the columns of a frame of rates that no model sees."""
@@ -155,9 +156,11 @@ def open_regressors(
                 f"Only {readers} regressors, and none is to be run. Leave out {flag}, or derive "
                 "your model from regpred_dist.Model."
             )
-        read = read_regressors(source, rates.options)
+        read = read_regressors(source, rates.options if isinstance(rates, RateSource) else rates)
         found = found.beside(replace(read, ahead=frozenset(read.columns)) if is_ahead else read)
-    if unused := [name for name in rates.extra_columns if name not in found.columns]:
+    if unused := [
+        name for name in getattr(rates, "extra_columns", ()) if name not in found.columns
+    ]:
         log.warning(
             "The frame's other columns are not used: %s. For a Model to see them, pass the frame "
             "as regressors= too.",

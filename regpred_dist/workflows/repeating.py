@@ -18,8 +18,10 @@ from ..errors import ForecastError, InputError
 from ..forecasters.interface import Forecaster
 from ..forecasters.own.reading import FileState, changed_files
 from ..pipeline.execution import execute
+from ..pipeline.options import Options
 from ..pipeline.planning.inputs import Inputs
 from ..pipeline.planning.keys import digest
+from ..pipeline.planning.sweep_plan import SweepPlan
 from ..run_folder.manifest import ModelEntry
 from ..run_folder.readings import recorded_files
 from ..run_folder.store import Store
@@ -52,29 +54,45 @@ def changes_by_reading(
 
 
 def present_reading(store: Store, spec: ModelSpec) -> str:
-    """Name the state of what a user's model reads. It is a run's own if that still holds."""
+    """Name the state of the files that a model reads. It is a run's own if that still holds."""
     now, old = spec.entry, store.run.models.get(spec.key)
     changes = changes_by_reading(store, now, spec.model)
     if old and old.code == now.code and not changes.get(old.reading):
-        is_reused = (old.revision, old.libraries) == (now.revision, now.libraries)
+        return old.reading
+    if matching := [reading for reading, files in changes.items() if not files]:
+        return matching[0]
+    differing = {name: content for files in changes.values() for name, content in files.items()}
+    return digest(repr(sorted(differing.items())))[:8] if differing else ""
+
+
+def outdate_changed(store: Store, plan: SweepPlan, options: Options) -> bool:
+    """Give a new reading to each model that a sweep would reuse, and that now forecasts otherwise.
+
+    Say whether there was one. A fit that serves many windows is made again only if others are due.
+    """
+    has_changed = False
+    for key, model in plan.planner.models.items() if store.manifest else ():
+        if (
+            not (old := store.run.models.get(key))
+            or not old.is_users
+            or old.identity != plan.entries[key].identity
+        ):
+            continue
+        shares_fits = old.pooled or old.preset.fit.refit > 1
+        afresh = not shares_fits or any(fit.model == key for fit in plan.planner.work.fits)
         try:
-            found = is_reused and other_forecast(
-                store, replace(spec, settings=old.preset, stored=old), afresh=True
+            found = other_forecast(
+                store, ModelSpec(key, model, old.preset, options, stored=old), afresh=afresh
             )
         except ForecastError as error:
             log.warning(
-                "%s's results are reused unchecked, since a stored window fails here: %s",
-                spec.name,
-                error,
+                "%s is reused unchecked, since a stored window fails here: %s", old.names[0], error
             )
-            found = False
+            continue
         if found:
-            log.warning("%s no longer gives its stored forecast of %s.", spec.name, found[0])
-        return digest(old.reading, found[1])[:8] if found else old.reading
-    if matching := [reading for reading, files in changes.items() if not files]:
-        return matching[0]
-    differing = {name: digest for files in changes.values() for name, digest in files.items()}
-    return digest(repr(sorted(differing.items())))[:8] if differing else ""
+            log.warning("%s no longer gives its stored forecast of %s.", old.names[0], found[0])
+            model.reading, has_changed = digest(old.reading, found[1])[:8], True
+    return has_changed
 
 
 def check_repeats(store: Store, spec: ModelSpec, *, afresh: bool, keeps: bool = False) -> None:

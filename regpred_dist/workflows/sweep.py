@@ -38,7 +38,7 @@ from ..storage.locations import Location, is_uri
 from ..support.stamps import read_stamp, shown
 from ..support.text import listed
 from .model_spec import ModelSpec, check_settings, choose_one, open_regressors
-from .repeating import present_reading
+from .repeating import outdate_changed, present_reading
 from .scores import check_score, with_runs_score
 from .tracking import tracking
 
@@ -133,9 +133,10 @@ def carry_out(
     for model in request.models.values():
         model.check_portable()
     check_score(request.options.scorer(""), plan.planner.work, request.settings)
+    is_outdated = not request.opens and outdate_changed(store, plan, request.options)
     with folder.locked():
         Store(folder).upgrade()
-        if _state(current := Store(folder)) != seen:
+        if _state(current := Store(folder)) != seen or is_outdated:
             plan = SweepPlan(request, store := current)
         plan.announce()
         if len(work := plan.planner.work):

@@ -104,7 +104,7 @@ def test_update_refuses_rates_that_do_not_continue_the_models(model, rates, mess
 @pytest.mark.parametrize("factor", [1 / RATES.iloc[349] ** 2, 0.8], ids=["inverse", "another pair"])
 def test_update_judges_a_first_step_against_the_models_volatility(factor):
     model, newer = fit(RATES[:350].rename("Close")), RATES[350:].rename("Close") * factor
-    with pytest.raises(InputError, match=r"standard deviations away.*accept_jump"):
+    with pytest.raises(InputError, match=r"far beyond its usual moves.*accept-jump"):
         model.update(newer)
     assert model.update(newer, accept_jump=True).rates.iloc[-1] == newer.iloc[-1]
     assert len(fit(RATES[:350]).update(RATES[350:]).rates) == 350

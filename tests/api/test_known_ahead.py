@@ -107,7 +107,7 @@ def test_statsforecasts_garch_gets_returns_and_forecasts_the_rate():
 
 def hourly():
     times = pd.date_range(
-        "2024-03-01", "2024-04-03", freq="h", tz="Europe/Berlin", inclusive="left"
+        "2024-02-01", "2024-04-03", freq="h", tz="Europe/Berlin", inclusive="left"
     )
     wind, noise = np.random.default_rng(0).standard_normal((2, len(times)))
     price = pd.Series(50 + 10 * np.sin(times.hour / 4) - 8 * wind + noise, times, name="Price")

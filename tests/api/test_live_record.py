@@ -50,7 +50,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NOTES", str(tmp_path / "notes"))
     (tmp_path / "mine.py").write_text(SOURCE)
-    options = {"preset": small("robust"), "evals": 2, "windows": 2, "in_process": True}
+    options = {"preset": small("robust"), "retune": 1, "evals": 2, "windows": 2, "in_process": True}
     return sweep("run", RATES[:400], models="mine.py:Mine", **options)
 
 
@@ -65,7 +65,9 @@ def command(*words):
 
 @pytest.mark.parametrize("pool", ["none", "data"])
 def test_a_search_that_one_morning_has_made_serves_the_next(tmp_path, caplog, pool):
-    settings = small("robust", pool={"series": pool, "least_days": 0, "months": 1})
+    settings = small(
+        "robust", pool={"series": pool, "least_days": 0, "months": 1}, search={"retune": 1}
+    )
     sweep(tmp_path, RATES[:400], preset=settings, evals=2, models="regpred", in_process=True)
     stored = []
     for days in (452, 453):
@@ -135,7 +137,7 @@ def test_bad_input_names_the_fix_and_changes_nothing(run, tmp_path):
     before = snapshot("run")
     for flags, message in [
         (["--model", "Mien"], "The run has no model 'Mien'"),
-        (["--data", "other.csv"], "no rates of EUR/USD.* It has EUR/GBP"),
+        (["--data", "other.csv"], "no values of EUR/USD.* It has EUR/GBP"),
         (["--data", "unnamed.csv"], "do not continue"),
         (["--evals", 9], "uses the run's settings. Leave out --evals"),
         (["--horizon", 21], "backtested 20 steps ahead"),
@@ -194,11 +196,10 @@ class Mine(Model):
 
 
 @pytest.mark.parametrize(
-    ("file", "fits"),
-    [("HERE / 'level.txt'", 1), ("Path(TEXT)", 1), ("Path(__file__).with_name('level.txt')", 0)],
+    "file", ["HERE / 'level.txt'", "Path(TEXT)", "Path(__file__).with_name('level.txt')"]
 )
 def test_a_model_that_reads_a_file_beside_it_works_after_both_have_moved(
-    tmp_path, monkeypatch, file, fits
+    tmp_path, monkeypatch, file
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NOTES", str(notes := tmp_path / "notes"))
@@ -208,11 +209,11 @@ def test_a_model_that_reads_a_file_beside_it_works_after_both_have_moved(
     sweep("run", RATES[:400], models="a/mine.py:Mine", windows=1, in_process=True)
     command(*write(RATES[:401]))
     first.rename(tmp_path / "b")
-    notes.write_text("")
-    for days in (402, 403):
+    for days in (402, 403, 404):
+        notes.write_text("")
         command(*write(RATES[:days]), "--model", "b/mine.py:Mine")
-    assert open_run("run").issued().groupby("cutoff")["Mine"].mean().tolist() == [1.25] * 3
-    assert notes.read_text().count("fit") == fits
+    assert open_run("run").issued().groupby("cutoff")["Mine"].mean().tolist() == [1.25] * 4
+    assert "fit" not in notes.read_text()
 
 
 def test_a_series_that_only_moves_with_the_runs_own_is_refused(tmp_path, monkeypatch):

@@ -187,6 +187,7 @@ def test_a_sweep_that_goes_on_uses_its_stored_fits(tmp_path):
     options = {"models": "ewma", "custom_models": {"M": Counted}, "refit": 3, "in_process": True}
     for windows in (1, 2, 3, 4):
         run = sweep(tmp_path / "run", walk(500), windows=windows, **options)
-    assert len(fits.read()) == len(set(fits.read())) == 2
+    # The latest fit is made once more, as a check, when the earlier one is due.
+    assert (len(fits.read()), len(set(fits.read()))) == (3, 2)
     run.drop("M")
     assert not list((tmp_path / "run").glob("fits/*"))

@@ -41,5 +41,16 @@ def test_rates_and_regressors_are_read_in_it_and_so_are_a_mornings_regressors_al
 
 
 def test_flows_and_budget_rates_are_read_in_it_and_the_built_in_rates_are_not(desk):
-    words = "--home", "EUR", "--model", "ewma", "--replays", 0, "--budget", "budget.csv"
+    words = (
+        "--home",
+        "EUR",
+        "--model",
+        "ewma",
+        "--replays",
+        0,
+        "--budget",
+        "budget.csv",
+        "--out",
+        "risk",
+    )
     assert "123,456" in regpred("risk", "flows.csv", *words, *EBCDIC, cwd=desk).stdout

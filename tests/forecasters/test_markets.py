@@ -184,7 +184,7 @@ def test_short_series_get_windows_that_fit_and_one_that_is_too_short_is_left_out
     assert again["RegPred-hi-95"].tolist() == tested["RegPred-hi-95"].tolist()
     months = run_sweep(tmp_path / "m", monthly("Months"), evals=3, progress=False)
     assert (months.settings.windows.test, months.status().done) == (12, 58)
-    assert "The horizon is 12 months" in caplog.text
+    assert "the horizon is 12 months" in caplog.text
 
 
 def test_a_pool_of_itself_tunes_on_a_short_known(tmp_path):

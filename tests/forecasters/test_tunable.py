@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from helpers import ROOT, Notes, histories, reverting, small, sweep, tune_here, walk
-from optuna import distributions
 from ray import tune
 from scipy import stats
 
@@ -145,8 +144,6 @@ def test_the_example_tunes_a_model_of_arch(tmp_path):
         (stats.uniform(1, 3), "tune.uniform(1, 4)"),
         (stats.loguniform(0.01, 1), "tune.loguniform(0.01, 1)"),
         (stats.randint(2, 9), "tune.randint(2, 9)"),
-        (distributions.IntDistribution(1, 64, log=True), "tune.lograndint(1, 65)"),
-        (distributions.CategoricalDistribution(["p", "q"]), "tune.choice(['p', 'q'])"),
         ((1, 1), None),
         ("text", None),
         (tune.choice([[1, 2]]), None),

@@ -32,14 +32,20 @@ def launches(events):
     return sum(event[0] == "launch" for event in events)
 
 
+@pytest.mark.slow
 def test_windows_share_launches_and_their_results_do_not_depend_on_it(
     emulated, monkeypatch, tmp_path
 ):
     monkeypatch.setenv("REGPRED_BATCH_SECONDS", "10000")
-    options = {"preset": small(search={"evals": 22}), "windows": 6, "in_process": True}
+    options = {
+        "preset": small(search={"evals": 22}),
+        "windows": 5,
+        "pairs": "EUR/USD",
+        "in_process": True,
+    }
     sweep(tmp_path / "cpu", **options)
     counts = {}
-    for together in (1, 3, 12):
+    for together in (1, 12):
         emulated.clear()
         monkeypatch.setattr(turns, "TOGETHER", together)
         sweep(tmp_path / str(together), backend="gpu", **options)

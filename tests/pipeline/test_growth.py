@@ -49,8 +49,8 @@ def test_a_grown_run_is_the_run_of_all_the_rates(tmp_path, preset, options):
 def test_a_revised_day_is_named_and_only_its_windows_are_redone(tmp_path):
     quick(out := tmp_path / "run", RATES, windows="all")
     revised, before = RATES.copy(), snapshot(out)
-    revised.iloc[25] = 1.5  # in the known days of the first three windows
-    with pytest.raises(InputError, match=r"2010-02-08 was .* now 1\.5.*touches 3 windows.*--redo"):
+    revised.iloc[25] = 1.2  # in the known days of the first three windows
+    with pytest.raises(InputError, match=r"2010-02-08 was .* now 1\.2.*touches 3 windows.*--redo"):
         quick(out, revised, windows="all")
     assert snapshot(out) == before
     seconds = stored(out, ["cutoff", "model", "seconds"])

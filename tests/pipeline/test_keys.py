@@ -7,7 +7,7 @@ from regpred_dist.data.regressors import Regressors
 from regpred_dist.pipeline.planning.keys import Keys
 from regpred_dist.run_folder.manifest import ModelEntry
 
-SETTINGS = small("robust", pool={"series": "data", "least_days": 0})
+SETTINGS = small("robust", pool={"series": "data", "least_days": 0}, search={"retune": 1})
 CUTOFF = 400
 
 

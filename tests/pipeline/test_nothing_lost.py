@@ -69,7 +69,9 @@ def test_a_rolling_export_with_a_corrected_day_is_spliced_into_the_runs_copy(tmp
 
 def test_rates_in_other_units_are_not_spliced_to_the_old_ones(tmp_path):
     quick(tmp_path, RATES)
-    run = quick(tmp_path, 100 * RATES[100:], redo=True)
+    with pytest.raises(InputError, match="far beyond its usual moves"):
+        quick(tmp_path, 100 * RATES[100:], redo=True)
+    run = quick(tmp_path, 100 * RATES, redo=True)
     assert run.forecasts()["EWMA-lo-99"].min() > 50
 
 

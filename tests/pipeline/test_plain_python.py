@@ -104,7 +104,7 @@ def test_each_model_gives_the_same_numbers_alone_on_one_worker_and_on_two(desk, 
 def test_debug_runs_a_model_as_the_sweep_did(desk, together, name):
     score = open_run(desk / "together").metrics().query("model == @name")["crps"].iloc[0]
     done = regpred("debug", "together", "--model", name, cwd=desk)
-    assert f"Its CRPS on this window is {score:.5g}," in done.stdout
+    assert f"Its CRPS here is {score:.5g}," in done.stdout
 
 
 @pytest.mark.parametrize("name", LOOKING_UP)

@@ -133,10 +133,8 @@ def test_more_evaluations_give_a_fresh_runs_result_and_compute_no_loss_again(tmp
 
 
 def test_regpred_too_computes_no_loss_again(tmp_path, monkeypatch):
-    counts, evaluate = [], Evaluator.__call__
-    monkeypatch.setattr(
-        Evaluator, "__call__", lambda *x: (counts.append(len(x[1])), evaluate(*x))[1]
-    )
+    counts, evaluate = [], Evaluator.submit
+    monkeypatch.setattr(Evaluator, "submit", lambda *x: (counts.append(len(x[1])), evaluate(*x))[1])
     for folder, evals in (("fresh", 15), ("grown", 12), ("grown", 15)):
         counts.clear()
         sweep(tmp_path / folder, windows=1, pairs="EUR/USD", layers=1, evals=evals)

@@ -31,6 +31,7 @@ from regpred_dist import Distribution, InputError, RegPred, StorageError, Tunabl
 from regpred_dist.data.history import History
 from regpred_dist.pipeline.planning.jobs import ModelJob, WindowJob, Work
 from regpred_dist.pipeline.scheduling.backlog import Backlog
+from regpred_dist.pipeline.work import turns
 from regpred_dist.pipeline.work import worker as work
 from regpred_dist.pipeline.work.outcomes import TaskResult, WindowResult
 from regpred_dist.run_folder import parts
@@ -239,7 +240,7 @@ def test_a_batch_that_turns_out_long_is_cut_short_and_saved(tmp_path, monkeypatc
         clock[0] += 100 if actual[0] == slow else 0.001
         return score(actual, *others)
 
-    monkeypatch.setattr(work, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(turns, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
     monkeypatch.setattr(work, "score_days", scoring)
     sweep(tmp_path, walk(400), windows="all", models="randomwalk")
     last_of_each_part = [pd.read_parquet(f)["cutoff"].max() for f in tmp_path.glob("results/*/*")]
@@ -309,7 +310,7 @@ def test_a_full_disk_is_named_and_finished_work_is_kept(finished, tmp_path, monk
     [
         ({"horizon": 11}, r"windows\.test was 20, now 11"),
         ({"seed": 1}, "seed was 0, now 1"),
-        ({"rates": RATES.assign(y=RATES["y"] * 2)}, "the rates of EUR/"),
+        ({"rates": RATES.assign(y=RATES["y"] * 2)}, "do not continue EUR/"),
     ],
 )
 def test_a_folder_with_other_data_or_settings_is_refused_untouched(copy, change, message):
@@ -394,7 +395,7 @@ def paced_backlog(count, workers):
     backlog = Backlog(Work(entries, series, {"A": windows}), None, ["m"])
     first = backlog.take(workers)
     assert len(first.windows) == 1  # until the pace is known
-    backlog.finish(first, TaskResult("A", windows=[WindowResult(0, 0.5, {"m": None})]))
+    backlog.finish(first, TaskResult("A", windows=[WindowResult(0, 0.5, {"m": None}, [])]))
     return backlog
 
 

@@ -83,7 +83,8 @@ def test_a_conversion_loses_nothing_wherever_it_is_killed(sample, tmp_path, monk
 def test_a_preset_resolves_to_the_settings_of_its_run(sample):
     own = open_run(sample / "run").settings
     stated = {"step": own.windows.step, "count": own.windows.count}
-    assert load_settings(sample / "preset.toml", models=own.models, windows=stated) == own
+    stated = {"models": own.models, "windows": stated, "search": {"retune": own.search.retune}}
+    assert load_settings(sample / "preset.toml", **stated) == own
 
 
 def test_an_older_revisions_results_stay_until_a_sweep_names_the_model(sample, tmp_path, caplog):

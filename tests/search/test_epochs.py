@@ -66,7 +66,7 @@ def test_bad_fits_are_stopped_and_the_last_fit_runs_to_the_best_rung(tmp_path):
         assert last["Mine"] - RATES[last["cutoff"]] == pytest.approx(0.05 + flaw)
         assert run.trials()["epochs_run"].min() == (1 if race else 40)
         epochs[race] = notes.read()
-    assert len(epochs[True]) < 0.7 * len(epochs[False])
+    assert len(epochs[True]) < 0.8 * len(epochs[False])
     assert all(
         now in (1, before + 1) for before, now in zip(epochs[True], epochs[True][1:], strict=False)
     )

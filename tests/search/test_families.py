@@ -72,7 +72,7 @@ def test_a_move_never_mixes_two_families(tmp_path, move, kind):
 
 def test_the_report_advises_only_on_the_family_that_wins(tmp_path):
     families = [FAMILIES[0], {"kind": "right", "width": tune.uniform(0.3, 0.5)}]
-    tuned(tmp_path, Tunable(banded, {"model": tune.choice(families)}))
+    tuned(tmp_path, Tunable(banded, {"model": tune.choice(families)}), retune=1)
     page = (tmp_path / "report.html").read_text()
     assert "the best model/width (right) is at its high bound" in page
     assert "the best model/width (wide)" not in page

@@ -12,7 +12,7 @@ from scipy import stats
 from regpred_dist import Distribution, InputError, Tunable, load_settings
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.own.loading import OwnCode
-from regpred_dist.forecasters.own.losses import origin_loss
+from regpred_dist.forecasters.own.losses import Scorer, origin_loss
 from regpred_dist.forecasters.own.validation import Validation
 from regpred_dist.forecasters.user_model import UserModel
 from regpred_dist.scoring.closed_form import scaled_crps
@@ -142,8 +142,8 @@ def test_a_single_period_is_no_evidence():
 
 
 def test_series_that_move_together_and_origins_that_overlap_count_as_one_period():
-    series, rules = histories([walk(900).to_numpy()] * 5), small("robust")
-    plan = Validation.plan(series, 100, 30, 0, relative=True, folds=None, settings=rules)
+    series, rules = histories([walk(900).to_numpy()] * 5), small("robust", windows={"test": 100})
+    plan = Validation.plan(series, None, 30, 0, relative=True, folds=None, settings=rules)
     assert (len(plan.origins), len(set(plan.periods()))) in ((150, 5), (150, 6))
 
 
@@ -156,16 +156,17 @@ def test_the_closed_form_is_the_score_from_all_quantiles(seed, tails, size):
     rng = np.random.default_rng(seed)
     centre, sd = rng.uniform(0.5, 200, 30), size * rng.uniform(0.2, 1, 30)
     actual = centre * np.exp(2 * sd * rng.standard_normal(30))
+    (test,) = histories([actual])
     for forecast in (
         Distribution.normal(centre, sd),
         Distribution.lognormal(centre, sd),
         Distribution.log_student(centre, sd, tails),
     ):
         plain = crps(actual, forecast.quantiles(PROBABILITIES))
-        assert origin_loss("crps", actual, forecast) == pytest.approx(plain.mean(), rel=1e-7)
+        assert origin_loss(Scorer(), test, forecast, test) == pytest.approx(plain.mean(), rel=1e-7)
         assert size > 1 or scaled_crps(actual, forecast.quantiles) is not None
     with pytest.raises(ValueError, match="negative"):
-        origin_loss("crps", actual, Distribution.normal(centre, -sd))
+        origin_loss(Scorer(), test, Distribution.normal(centre, -sd), test)
 
 
 def test_tuning_is_judged_against_the_same_model_at_its_start(tmp_path):
@@ -200,7 +201,7 @@ def test_tuning_is_judged_against_the_same_model_at_its_start(tmp_path):
     }
     assert table.loc[("RegPred", "all"), "windows"] == 24
     lines = str(run).splitlines()
-    assert "--pool" in lines[lines.index("Tuning hurt Misled.") + 1]
+    assert "It was tuned on another loss" in lines[lines.index("Tuning hurt Misled.") + 1]
     assert "--pool" not in lines[lines.index("Tuning helped Wide.") + 1]
     ((_, shares),) = run._report.findings.importance.shares()["Wide"]
     assert next(iter(shares)) == "width"

@@ -189,7 +189,10 @@ def _loss_at(
     bundle: Bundle,
     rng: Generator,
 ) -> float:
-    """Return a forecast's loss at one origin. A joint model's is the mean over its series."""
+    """Return a forecast's loss at one origin. A joint model's is the mean over its answer.
+
+    That answer may lack a series that has begun since the fold's fit.
+    """
     series, horizon, loss = (
         scoring.series[origin.series],
         scoring.horizon,
@@ -206,7 +209,7 @@ def _loss_at(
             test = series[origin.end : origin.end + horizon]
             return origin_loss(loss, test, found, known) / origin.unit
         wholes, losses = {each.name: each for each in series.members}, []
-        for own in known.members:
+        for own in (x for x in known.members if x.name in getattr(found, "by_series", ())):
             test = wholes[own.name][len(own) : len(own) + horizon]
             unit = usual_move(own, scoring.transform) if len(own) >= _FEWEST_ROWS else 0
             if unit and len(test) == horizon and not np.isnan(test.observed).any():

@@ -165,7 +165,9 @@ class MLForecastModel(LibraryModel):
             )
         (self.column,) = self.model.models
         self.intervals = getattr(self.model, "prediction_intervals", None)
-        room = train.groupby("unique_id").size().min() // (3 * horizon)
+        room = (train.groupby("unique_id").size().min() - max(self.model.ts.lags or [0])) // (
+            3 * horizon
+        )
         windows = self.intervals.n_windows if self.intervals else max(min(room, _ERROR_WINDOWS), 2)
         own: dict[str, Any] = {
             "static_features": [],
