@@ -77,18 +77,27 @@ def peer(known: pd.DataFrame, seed: int, *, is_asha: bool) -> Outcome:
     sampler, seen = optuna.samplers.TPESampler(seed=seed), []
 
     def objective(trial: optuna.Trial) -> float:
-        parameters = {x: trial.suggest_float(x, SPACE[x].lower, SPACE[x].upper, log=True) for x in ("rate", "decay")}
+        parameters = {
+            x: trial.suggest_float(x, SPACE[x].lower, SPACE[x].upper, log=True)
+            for x in ("rate", "decay")
+        }
         parameters["units"] = trial.suggest_int("units", 2, 64, log=True)
         asha.on_trial_add(None, own := SimpleNamespace(trial_id=str(trial.number)))
         for epoch, model in enumerate(fitting(parameters, known[: ends[0]], seed), 1):
             seen.append((value := loss(model, known, ends), len(seen), parameters, epoch))
             trial.report(value, epoch)
             result = {"loss": value, "training_iteration": epoch}
-            if asha.on_trial_result(None, own, result) == "STOP" if is_asha else trial.should_prune():
+            if (
+                asha.on_trial_result(None, own, result) == "STOP"
+                if is_asha
+                else trial.should_prune()
+            ):
                 raise optuna.TrialPruned
         return value
 
-    optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed)).optimize(objective, EVALS)
+    optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed)).optimize(
+        objective, EVALS
+    )
     return *min(seen)[2:], len(seen)
 
 
@@ -118,4 +127,7 @@ if __name__ == "__main__":
     for name, each in found.items():
         ratios = each[:, 1] / found["A full search"][:, 1]
         error = ratios.std(ddof=1) / len(ratios) ** 0.5
-        print(f"{name:20} {each[:, 0].mean():4.0f} epochs, test loss {ratios.mean():.4f} ± {error:.4f}")
+        print(
+            f"{name:20} {each[:, 0].mean():4.0f} epochs, test loss {ratios.mean():.4f} ± "
+            f"{error:.4f}"
+        )

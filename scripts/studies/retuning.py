@@ -25,7 +25,10 @@ def main(folder: str) -> None:
         )
         row = run.leaderboard().set_index("model").loc["Good"]
         calls = run.trials()["origins"].sum() + 2 * row["windows"]
-        print(f"{name}: {calls / row['windows']:.0f} calls a window, a ratio of {row['crps_ratio']:.4f}")
+        print(
+            f"{name}: {calls / row['windows']:.0f} calls a window, a ratio of "
+            f"{row['crps_ratio']:.4f}"
+        )
 
 
 if __name__ == "__main__":
