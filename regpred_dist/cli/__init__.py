@@ -4,8 +4,10 @@ import logging
 import os
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .. import ForecastError, InputError, StorageError, __version__
 from .data import data
@@ -29,9 +31,23 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     data: "rates.csv",
 }
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _PlainFlags:
+    """Keeps `--help` from showing a type beside a flag that takes no value."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(context)  # type: ignore[misc]
+        for flag in (each for each in parameters if getattr(each, "is_flag", False)):
+            flag.metavar = ""
+        return parameters
+
+
+_Group, _Command = (type(x.__name__, (_PlainFlags, x), {}) for x in (TyperGroup, TyperCommand))
+app = typer.Typer(
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 for command, example in _EXAMPLES.items():
-    app.command(epilog=f"Example: regpred {command.__name__} {example}")(command)
+    app.command(cls=_Command, epilog=f"Example: regpred {command.__name__} {example}")(command)
 
 
 def _print_version(wanted: bool) -> None:

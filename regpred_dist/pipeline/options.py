@@ -101,6 +101,7 @@ class Options:
 
     def applied_to(self, base: Settings) -> Settings:
         """Return the settings with these options in them."""
+        check_horizon(self.horizon or base.windows.test)
         search = ("evals", "retune", "parallel", "race", "move")
         return load_settings(
             with_known(base, self.known),

@@ -10,8 +10,10 @@ import psutil
 import pytest
 import requests
 from helpers import REGPRED, ROOT, assert_same_run, long, regpred, snapshot, wait_for, walk
+from typer.testing import CliRunner
 
 from regpred_dist import run_sweep
+from regpred_dist.cli import app
 
 
 @pytest.fixture(scope="module")
@@ -227,3 +229,10 @@ def test_forecast_writes_its_files_and_reuses_a_model_on_newer_rates(tmp_path):
     done = regpred("forecast", "--data", "new.csv", *model, "--out", "two", cwd=tmp_path)
     assert "Tuning" not in done.stderr
     assert set(pd.read_parquet(tmp_path / "two/forecasts.parquet")["cutoff"]) == {rates.index[-1]}
+
+
+@pytest.mark.parametrize("command", ["sweep", "forecast", "risk"])
+def test_help_shows_no_type_beside_a_plain_flag(command):
+    text = CliRunner().invoke(app, [command, "--help"]).output
+    assert "--help" in text
+    assert "bool" not in text
