@@ -31,14 +31,15 @@ def models(tmp_path_factory):
     ids=", ".join,
 )
 def backtests(request, models, tmp_path_factory):
-    """A sweep of every kind in this process, the same on one executor, and that one's options."""
+    """A sweep of every kind, which Ray must repeat if it is the executor, and the options."""
     how, is_on_ray = HOW[request.param[0]], request.param[1] == "on Ray"
     options = {"preset": PRESET, "models": list(models.values()), "windows": 2} | how
-    other = here = sweep(tmp_path_factory.mktemp("run"), RATES, in_process=True, **options)
+    here = sweep(tmp_path_factory.mktemp("run"), RATES, in_process=True, **options)
     if is_on_ray:
         request.getfixturevalue("running_ray")
         other = sweep(tmp_path_factory.mktemp("run"), RATES, **options)
-    return (here, other), how, {"workers": 1} if is_on_ray else {}
+        pd.testing.assert_frame_equal(here.forecasts(), other.forecasts(), check_exact=True)
+    return here, how, {"workers": 1} if is_on_ray else {}
 
 
 def columns(kind):
@@ -56,8 +57,7 @@ def assert_same(forecast, backtest, kind):
 def test_a_forecast_at_a_backtests_cutoff_is_the_backtests_and_risk_ignores_the_quote(
     backtests, models, kind
 ):
-    (here, other), how, executor = backtests
-    pd.testing.assert_frame_equal(here.forecasts(), other.forecasts(), check_exact=True)
+    here, how, executor = backtests
     tested = here.forecasts().query("cutoff == cutoff.max()")
     known = RATES[RATES["ds"] <= tested["cutoff"].max()]
     predictor = Predictor(models[kind], PRESET, **how, **executor).fit(known)

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
-    SHARED,
     assert_same_run,
     long,
     need,
-    needs_shared,
     small,
     snapshot,
     stored,
@@ -381,9 +379,9 @@ def test_any_tune_searcher_fits_the_slot(finished, tmp_path):
     assert (both["phi_x"] == both["phi_y"]).tolist() == 2 * [True, *[False] * 11]
 
 
-@needs_shared
-def test_a_paper_window_runs_from_the_bundesbanks_file(tmp_path):
-    run = sweep(tmp_path, SHARED / "published/bundesbank_en_EURCNY.csv", preset="paper", windows=1)
+def test_a_paper_window_starts_with_a_series_that_begins_after_the_papers_first_day(tmp_path):
+    late = walk(2140).set_axis(pd.bdate_range("2000-01-13", periods=2140))
+    run = sweep(tmp_path, late, preset="paper", windows=1, evals=5)
     assert run.status().done == 1
     assert run.forecasts()["cutoff"].iloc[0] == pd.bdate_range("2000-01-13", periods=2030)[-1]
 
