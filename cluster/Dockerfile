@@ -1,4 +1,4 @@
-# From the project's root:  docker build -f cluster/Dockerfile -t regpred-dist:0.4.0 .
+# From the project's root:  docker build -f cluster/Dockerfile -t regpred-dist:0.5.0 .
 # For GPU nodes add --build-arg EXTRAS=cuda12; that image works on CPU nodes too.
 # This file has never been built.
 FROM python:3.11-slim

@@ -20,7 +20,7 @@ auth:
   ssh_user: ubuntu
 
 docker:
-  image: YOUR-REGISTRY/regpred-dist:0.4.0
+  image: YOUR-REGISTRY/regpred-dist:0.5.0
   container_name: regpred
   run_options: # the launcher adds only --runtime=nvidia, and this image is not NVIDIA's
     - --env NVIDIA_VISIBLE_DEVICES=all

@@ -20,7 +20,7 @@ spec:
       restartPolicy: Never
       containers:
         - name: submitter
-          image: &image YOUR-REGISTRY/regpred-dist:0.4.0
+          image: &image YOUR-REGISTRY/regpred-dist:0.5.0
           env: &env
             - {name: RAY_AUTH_MODE, value: token}
             - name: RAY_AUTH_TOKEN

@@ -7,7 +7,7 @@ else may change. Names load on first use, so that importing the package costs no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if TYPE_CHECKING:
     from .api.outlook import Outlook, simulate_jointly
