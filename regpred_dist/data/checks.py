@@ -91,7 +91,7 @@ def suspicions(series: pd.Series) -> list[str]:
     longest = max(_GAP_DAYS, round(1.5 * usual_spacing(days)))
     if frequency.minutes and len(lacking := missing_periods(days, frequency)):
         found.append(f"it lacks {count(len(lacking), frequency.unit)}, from {shown(lacking[0])} on")
-    elif (gaps := steps > longest).any():
+    elif len(steps) > 1 and (gaps := steps > longest).any():
         at = int(steps.argmax())
         found.append(
             f"{count(int(gaps.sum()), 'gap')} of over {longest} days; the longest is from "

@@ -175,7 +175,7 @@ def _on_same_calendar(name: str, new: pd.Series, old: pd.Series, own: Frequency)
     # A holiday moves a week's date by a day, and a month's by a few.
     is_off = (abs(new.index - expected) > pd.Timedelta(days=1 if own.a_year > 12 else 4)) & is_new
     is_stored = expected.isin(old.index) & is_new
-    agrees = np.isclose(new, old.reindex(expected))[is_stored]
+    agrees = np.isclose(new, old.reindex(expected), atol=0.5001 * _last_digit(new))[is_stored]
     if is_off.any() and not (len(agrees) and agrees.mean() > 0.5):
         at = int(is_off.argmax())
         raise InputError(
@@ -191,10 +191,14 @@ def _without_rounding(name: str, new: pd.Series, old: pd.Series) -> pd.Series:
     now, before = new.align(old, join="inner")
     gaps = (now - before).abs()
     differs = gaps > 1e-7 * before.abs()
-    if differs.sum() >= 3:  # fewer are corrections, however small
-        differs &= bool(gaps.max() > 0.5001 * max(_last_digit(now), _last_digit(before)))
     moves = np.abs(np.diff(old.iloc[-_HABIT_ROWS:]))
     is_far = differs & (gaps > np.median(moves[moves > 0] if moves.any() else 0))
+    # One or two values may end in zeros by chance, so those are rounded only if they are near too.
+    unit = max(
+        _last_digit(new), _last_digit(before if differs.sum() >= 3 else old.iloc[-_RECENT_ROWS:])
+    )
+    if gaps.max() <= 0.5001 * unit and (differs.sum() >= 3 or not is_far.any()):
+        return new.drop(gaps.index)
     is_another = len(gaps) >= 3 and is_far.mean() > 0.5
     if is_another or (len(gaps) >= _FEWEST_ROWS and differs.mean() > 0.5):
         day = gaps.index[differs][0]

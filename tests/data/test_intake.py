@@ -100,3 +100,8 @@ def test_a_regressor_that_shares_no_day_is_appended():
         0,
         1000,
     ]
+
+
+def test_one_repeated_row_with_fewer_decimals_revises_nothing():
+    assert not take_in("EUR/USD", RATES[399:401].round(3), OLD).difference
+    assert take_in("EUR/USD", RATES[399:400].round(1), OLD, accept_jump=True).difference

@@ -307,7 +307,8 @@ class _Table:
         weekdays = pd.DatetimeIndex(self._times.days).dayofweek
         *_, fridays, saturdays, sundays = np.bincount(weekdays, minlength=7)
         # A late tick makes a bar on the odd Friday.
-        if not sundays or 2 * (fridays + saturdays) > sundays:
+        is_daily = len(weekdays) < 2 or np.median(np.abs(np.diff(self._times.days)).astype(int)) < 5
+        if not (sundays and is_daily) or 2 * (fridays + saturdays) > sundays:
             return 0
         if (self._times.seconds >= 17 * 3600).all():
             log.warning(

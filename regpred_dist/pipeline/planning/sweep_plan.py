@@ -143,7 +143,7 @@ class SweepPlan:
             ):
                 raise InputError(
                     f"{store.folder} has other values of {name} from a later forecast: "
-                    f"{revision.difference}. Give newer data, or pass --redo to take these."
+                    f"{revision.difference}. Pass --redo if the data is right, or correct it."
                 )
 
     def commit(self, backend: str = "") -> None:
