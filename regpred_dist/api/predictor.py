@@ -37,7 +37,7 @@ from ..storage.locations import Location
 from ..support.stamps import shown
 from ..support.text import assignments, listed
 from ..workflows.frames import band_frame, check_sizes, joint_frame
-from ..workflows.latest import LatestForecasts, forecast_fitted, forecast_latest
+from ..workflows.latest import LatestForecasts, as_one, forecast_fitted, forecast_latest
 from ..workflows.model_spec import ModelSpec, open_regressors
 from ..workflows.saved import read_predictor, write_predictor
 
@@ -218,7 +218,7 @@ class Predictor:
         if regressors is not None or known_ahead is not None:
             newer = open_regressors(regressors, known_ahead, [spec.model], source)
             self._spec = replace(spec, regressors=extended(spec.regressors, newer))
-        self._fitted, self._forecasts = updated, {}
+        self._fitted, self._forecasts = as_one(updated, spec), {}
         return self
 
     def predict(
@@ -235,10 +235,7 @@ class Predictor:
             model and for RandomWalk, at each level L.
         """
         name, settings = self._spec.name, self._spec.settings
-        frames = [
-            band_frame(each.rates, settings, {name: each.distribution}, len(each.days) - 1, level)
-            for each in self._forecast(h)
-        ]
+        frames = [band_frame(each, settings, name, level) for each in self._forecast(h)]
         return pd.concat(frames, ignore_index=True)
 
     def simulate(
@@ -380,7 +377,7 @@ class Predictor:
         if h not in self._forecasts:
             self._forecasts[h] = forecast_fitted(self._spec, fitted, h)
         return [
-            SeriesForecast(own.rates, self._forecasts[h][p], self._spec.model.is_joint)
+            SeriesForecast(own.rates, self._forecasts[h][p], self._spec.model.is_joint, own.as_of)
             for p, own in fitted.items()
         ]
 

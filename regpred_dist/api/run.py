@@ -384,7 +384,7 @@ class Run:
 
         Returns:
             The columns of `forecasts`. ``y`` is empty until the history has that step. Once a
-            forecast is ``withdrawn``, or its last value is ``corrected``, such a column marks it.
+            forecast is ``withdrawn``, ``corrected`` or ``backdated``, such a column marks it.
         """
         return self._reader().live.frame(self._manifest.names())
 

@@ -163,3 +163,8 @@ def _while_open(days: pd.Index, minutes: int, count: int) -> pd.DatetimeIndex:
     steps = (count // int(is_open.sum()) + 2) * _WEEK // step
     later = last + np.arange(1, steps + 1) * np.timedelta64(step, "m")
     return in_zone(later[is_open[_minute_of_week(later, zone)]][:count], zone)
+
+
+def reaching(days: pd.Index, time: pd.Timestamp | None) -> pd.Index:
+    """Add a later time to a series' own. A joint forecast of it begins after that time."""
+    return days.append(pd.DatetimeIndex([time])) if time is not None and time > days[-1] else days

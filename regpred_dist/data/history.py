@@ -84,8 +84,13 @@ class History:
 
     def at(self, time: np.datetime64, first_row: Callable[[int], int], steps: int) -> History:
         """Return the window of each member up to a time. `first_row` is that of `Windows`."""
-        ends = ((each, int(each.days.searchsorted(time, "right"))) for each in self.members)
-        return History.joined([x.window(first_row(end - 1), end, steps) for x, end in ends if end])
+        windows = []
+        for each in self.members:
+            if each.future is not None and time > each.days[-1]:  # it had a holiday, or is late
+                each = replace(each, future=each.future[len(each.future.until(time)) :])
+            if end := int(each.days.searchsorted(time, "right")):
+                windows.append(each.window(first_row(end - 1), end, steps))
+        return History.joined(windows)
 
     def only(self, regressors: Collection[str]) -> History:
         """Return the history, and each of its members, with only these regressors."""

@@ -86,9 +86,10 @@ class Findings:
         self._losses.add(found)
         self._joint.add(found)
         self._gains.add(found, data.stages + data.pool_stages)
+        failed = Counter(found.failures["model"].to_pylist())
         for model, track in found.tracks.items():
-            if len(track.cutoffs) < len(found.cutoffs):
-                self._lacking[model] += (len(track.cutoffs), len(found.cutoffs))
+            if (ran := len(track.cutoffs) + failed[model]) < len(found.cutoffs):
+                self._lacking[model] += (ran, len(found.cutoffs))
         self.pair_remarks[found.pair] = _remarks(data)
         for versions in data.versions:
             for package, version in json.loads(versions).items():
@@ -262,10 +263,9 @@ class Findings:
         ]
         warning = f"This run mixes results of several versions: {'; '.join(mixed)}."
         shrinking = [
-            f"{model} has forecasts for only {has:,} of {count(every, 'window')}. Models are "
-            "compared on the windows that all have, so it changes the other models' figures. Run "
-            "it on the rest, or remove it with "
-            f"`regpred drop --model {model}`."
+            f"{model} has been run on only {has:,} of {count(every, 'window')}. Models are "
+            "compared on the windows that all have, so that changes the others' figures. Name it "
+            "in a sweep, or drop it."
             for model, (has, every) in self._lacking.items()
             if model not in (REGPRED1, RANDOM_WALK)
         ]

@@ -27,7 +27,7 @@ def steps_to(series: pd.Series, days: np.ndarray) -> np.ndarray:
     if not len(days):
         return np.zeros(0, int)
     span = max(int((days.max() - np.datetime64(series.index[-1], "D")).astype(int)), 1)
-    return np.searchsorted(days_ahead(series, span), days, "right")
+    return np.searchsorted(days_ahead(series.index, span), days, "right")
 
 
 def horizons(schedule: Schedule, rates: Mapping[str, pd.Series]) -> dict[str, int]:

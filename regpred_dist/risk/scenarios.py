@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri, ndtr, ndtri, stdtr, stdtrit
 
-from ..data.calendar import days_after
+from ..data.calendar import days_after, reaching
 from ..data.selection import find_recipe, formula
 from ..distribution import Distribution, DrawPaths, own_paths
 from ..errors import InputError
@@ -53,19 +53,26 @@ class SeriesForecast:
     #: Whether the distribution's own paths were drawn together with those of the other joint
     #: forecasts, so that paths with the same index are one scenario.
     is_joint: bool = False
+    #: The last time of any of those series. Their steps all follow it, whoever had a holiday then.
+    as_of: pd.Timestamp | None = None
+
+    @property
+    def known_times(self) -> pd.Index:
+        """The times that the forecast's steps follow."""
+        return reaching(self.rates.index, self.as_of)
 
     @cached_property
     def days(self) -> np.ndarray:
         """The last known day, then those of the forecast."""
-        last = as_stamps(self.rates.index[-1:])
-        return np.append(last, days_ahead(self.rates, len(self.distribution.mean)))
+        times = self.known_times
+        return np.append(as_stamps(times[-1:]), days_ahead(times, len(self.distribution.mean)))
 
 
-def days_ahead(series: pd.Series, count: int) -> np.ndarray:
+def days_ahead(times: pd.Index, count: int) -> np.ndarray:
     """Return a series' next days. Series that share a calendar share the work."""
-    if getattr(series.index, "tz", None):
-        return as_stamps(days_after(series.index, count))
-    return _days_ahead(series.index.to_numpy("datetime64[ns]").tobytes(), count)
+    if getattr(times, "tz", None):
+        return as_stamps(days_after(times, count))
+    return _days_ahead(times.to_numpy("datetime64[ns]").tobytes(), count)
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,6 @@
 """Forecasts as the frames that users get: bands by day, and scenario paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,36 +32,35 @@ def joint_frame(
 ) -> pd.DataFrame:
     """Draw scenarios of several series, in which each `sample_id` is one state of the world."""
     found = joint_paths(forecasts, paths, Seeds(seed or 0, "", "").generator("joint scenarios"))
-    frames = [path_frame(f.rates, model, found[str(f.rates.name)]) for f in forecasts]
+    frames = [path_frame(f, model, found[str(f.rates.name)]) for f in forecasts]
     return pd.concat(frames, ignore_index=True)
 
 
 def band_frame(
-    rates: pd.Series,
+    own: SeriesForecast,
     settings: Settings,
-    forecasts: Mapping[str, Distribution],
-    h: int,
+    name: str,
     level: float | Sequence[float],
 ) -> pd.DataFrame:
-    """Tabulate each model's mean, median and bands for `h` days, and then the random walk's."""
-    bands = band_probabilities(level)
+    """Tabulate a model's mean, median and bands, and then the random walk's."""
+    bands, rates, h = band_probabilities(level), own.rates, len(own.distribution.mean)
     walk = walk_beside(rates, settings, h)
-    columns: dict[str, Any] = {"unique_id": rates.name, "ds": days_after(rates.index, h)}
+    columns: dict[str, Any] = {"unique_id": rates.name, "ds": days_after(own.known_times, h)}
     columns["cutoff"] = rates.index[-1]
-    for model, forecast in {**forecasts, RANDOM_WALK: walk}.items():
+    for model, forecast in {name: own.distribution, RANDOM_WALK: walk}.items():
         quantiles = forecast.quantiles(np.array(list(bands.values())))
         columns[model] = forecast.mean
         columns |= {f"{model}-{band}": row for band, row in zip(bands, quantiles, strict=True)}
     return pd.DataFrame(columns)
 
 
-def path_frame(rates: pd.Series, model: str, paths: np.ndarray) -> pd.DataFrame:
+def path_frame(forecast: SeriesForecast, model: str, paths: np.ndarray) -> pd.DataFrame:
     """Tabulate ``[path, day]`` paths as ``unique_id, ds, sample_id`` and the model's name."""
     count, h = paths.shape
-    days = days_after(rates.index, h)[np.tile(np.arange(h), count)]
+    days = days_after(forecast.known_times, h)[np.tile(np.arange(h), count)]
     samples = np.repeat(np.arange(count), h)
     return pd.DataFrame(
-        {"unique_id": rates.name, "ds": days, "sample_id": samples, model: paths.ravel()}
+        {"unique_id": forecast.rates.name, "ds": days, "sample_id": samples, model: paths.ravel()}
     )
 
 

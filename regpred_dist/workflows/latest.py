@@ -59,7 +59,7 @@ def forecast_latest(
     spec = replace(spec, members=spec.members or series)
     planner, latest = spec.planner(pool), LatestForecasts()
     newest = max(rates.index[-1] for rates in series.values())
-    as_of = max((scheduled or {}).values(), default=newest), newest
+    as_of = next(iter((scheduled or {}).values()), newest), newest
     for pair, rates in series.items():
         check_window(spec, pair, rates)
         planner.ask_latest(
@@ -90,7 +90,16 @@ def forecast_latest(
             learned = outcome.parameters, search.cutoff if search else None, fits.get(job.fit or "")
             latest.fitted[pair] = FittedSeries(known.rename(pair), *learned)
             latest.forecasts[pair] = outcome.distribution
+    latest.fitted.update(as_one(latest.fitted, spec))
     return latest
+
+
+def as_one(fitted: Mapping[str, FittedSeries], spec: ModelSpec) -> dict[str, FittedSeries]:
+    """Mark the series of a joint model with the time that all their forecasts begin after."""
+    newest = max((own.rates.index[-1] for own in fitted.values()), default=None)
+    return {
+        x: replace(own, as_of=newest) if spec.model.is_joint else own for x, own in fitted.items()
+    }
 
 
 def _reuse(planner: Planner, spec: ModelSpec, run: Store) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.builtin import ORIGIN
-from ..data.calendar import days_after
+from ..data.calendar import days_after, reaching
 from ..data.history import History
 from ..data.intake import check_age, check_not_lagging
 from ..data.reader import Data, RateSource
@@ -203,7 +203,7 @@ class Issuing:
                 "last": fitted.rates.iloc[-1],
             }
             about["backdated"] = whole is not None and whole.index[-1] > cutoff
-            about["ds"] = as_stamps(days_after(fitted.rates.index, steps))
+            about["ds"] = as_stamps(days_after(reaching(fitted.rates.index, fitted.as_of), steps))
             own = (
                 about
                 | {"model": name, "key": spec.entry.code, "parameters": fitted.parameters}

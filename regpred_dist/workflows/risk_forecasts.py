@@ -257,8 +257,12 @@ def forecast_prices(
                 continue
             forecast = first_days(outcome.distribution, steps)
             known = price.iloc[spans.first_row(row) : row + 1]
+            as_of = max(time for time, _ in requests[at].values()) if spec.model.is_joint else None
             found[at][code] = SeriesForecast(
-                known, forecast if pair == price.name else inverted(forecast), spec.model.is_joint
+                known,
+                forecast if pair == price.name else inverted(forecast),
+                spec.model.is_joint,
+                as_of,
             )
             if len(found[at]) == len(requests[at]):
                 whole = found.pop(at)

@@ -24,7 +24,7 @@ from ..settings.bounds import Frozen
 from ..settings.schema import Settings
 from ..storage.folder import Folder
 from ..storage.locations import Location, redact, split
-from ..support.stamps import as_stamps, in_zone, stamps, zone_of
+from ..support.stamps import as_stamps, in_zone, moment, stamp, stamps, zone_of
 from ..support.versions import other_versions, pickle_versions
 from .model_spec import ModelSpec, choose_one
 
@@ -37,6 +37,7 @@ class _Series(Frozen):
     tuned_on: str | None
     #: Its place in `fits`, which several series may share.
     fit: int | None = None
+    as_of: str | None = None
 
     @field_validator("rates")
     @classmethod
@@ -87,6 +88,7 @@ def write_predictor(
                 parameters=json.loads(own.parameters),
                 tuned_on=own.tuned_on,
                 fit=fits.index(own.fit) if own.fit else None,
+                as_of=None if own.as_of is None else stamp(own.as_of),
             )
             for pair, own in fitted.items()
         },
@@ -156,6 +158,7 @@ def read_predictor(location: Location) -> tuple[Callable[[], ModelSpec], dict[st
             json.dumps(own.parameters),
             own.tuned_on,
             None if own.fit is None else fits[own.fit],
+            moment(own.as_of, spans.timezone) if own.as_of else None,
         )
         for pair, own in saved.series.items()
     }

@@ -180,3 +180,13 @@ def test_ray_gives_the_same_results(tmp_path):
     joint_sweep(tmp_path / "here")
     joint_sweep(tmp_path / "ray", in_process=False, workers=2, dashboard=False)
     assert_same_run(tmp_path / "here", tmp_path / "ray")
+
+
+def test_scenarios_stay_in_step_when_one_series_has_a_holiday_on_the_last_day():
+    known = ALL[ALL["ds"] <= COMMON.index[371]]
+    predictor = Predictor(Resampled, HERE["preset"]).fit(known)
+    paths = predictor.simulate(3, 200).pivot(
+        index=["ds", "sample_id"], columns="unique_id", values="Model"
+    )
+    assert paths.loc[COMMON.index[372]].corr().min().min() > 0.9
+    assert predictor.predict().groupby("unique_id")["ds"].min().unique() == [COMMON.index[372]]

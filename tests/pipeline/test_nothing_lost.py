@@ -131,8 +131,8 @@ def test_a_users_own_files_in_the_folder_stay(tmp_path, version):
 def test_a_model_that_shrinks_the_comparison_is_named_and_can_be_dropped(tmp_path):
     alone = quick(tmp_path).summary()
     run = quick(tmp_path, custom_models=own(0), windows=1)
-    assert "Own has forecasts for only 2 of 6 windows" in run.brief()
-    assert "Own has forecasts for only" in (tmp_path / "report.html").read_text()
+    assert "Own has been run on only 2 of 6 windows" in run.brief()
+    assert "Own has been run on only" in (tmp_path / "report.html").read_text()
     quick(tmp_path, custom_models=own(1), windows=1)
     assert regpred("drop", tmp_path, "--model", "own").stdout == "Deleted 4 results.\n"
     pd.testing.assert_frame_equal(open_run(tmp_path).summary(), alone)

@@ -33,6 +33,8 @@ class FittedSeries:
     tuned_on: str | None = None
     #: The content of its fit's file, if it has a fit.
     fit: bytes | None = None
+    #: For a joint model, the last time of any of its series.
+    as_of: pd.Timestamp | None = None
 
 
 class Planner:
@@ -86,8 +88,10 @@ class Planner:
                 )
                 steps[job.as_of] = max(steps[job.as_of], window.ahead)
         if times := sorted(calls):
+            # A series that ends early needs more steps, since its future too begins after the call.
             members = tuple(
-                self._regressors.attach(x, max(steps.values())) for x in self.keys.members
+                self._regressors.attach(x, 2 * max(steps.values()) + 10 * any(steps.values()))
+                for x in self.keys.members
             )
             days = as_stamps(np.array(times, "datetime64[m]"))
             self._work.series[POOL] = History(

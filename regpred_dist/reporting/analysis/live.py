@@ -109,7 +109,9 @@ class LiveRecord:
         """Return the forecasts in the columns of a backtest's. A dropped model's come last."""
         names = list(dict.fromkeys([*models, *self.forecasts["model"]]))
         columns, zone = forecast_columns(names), self._store.run.settings.windows.timezone
-        marks = [name for name in ("withdrawn", "corrected") if self.forecasts[name].any()]
+        marks = [
+            name for name in ("withdrawn", "corrected", "backdated") if self.forecasts[name].any()
+        ]
         about = {(x["file"], x["unique_id"]): x for x in self.forecasts.to_dict("records")}
         rows = ((file, row) for file in self._files.names() for row in self._files.rows(file))
         windows: dict[tuple[Any, ...], Row] = {}
