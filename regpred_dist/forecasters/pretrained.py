@@ -1,5 +1,6 @@
 """Chronos, a pretrained forecaster, through the chronos-forecasting package."""
 
+import inspect
 import warnings
 from functools import partial
 from typing import Any
@@ -19,12 +20,15 @@ from .weights import find_weights
 
 #: The days of publication of the models that we know, by the start of their names.
 _RELEASED = {"amazon/chronos-2": "2025-10-20", "amazon/chronos-bolt-": "2024-11-26"}
+#: What Chronos-3 does to counts. It gets distances from the last value, which only look like them.
+_FOR_COUNTS = {"clip_nonnegative", "snap_integers"}
 
 
 class Chronos(Forecaster):
     """Forecasts from the known days, with no fit and no search."""
 
     names = ("Chronos",)
+    revision = 2
     reads = ("chronos.model", "chronos.context")
     sees_regressors = likes_gpu = True
 
@@ -64,6 +68,7 @@ class Chronos(Forecaster):
         regressors = dict(recent.regressors) if takes_regressors else {}
         # The library works in float32, which keeps more of a move than of a level.
         moves = _quantiles(pipeline, values - values[-1], regressors, horizon)
+        moves = _widened(moves, pipeline.model_prediction_length)
         found = Distribution.from_quantiles(pipeline.quantiles, values[-1] + moves)
         if on_logs:
             found = Distribution(np.exp(found.mean), partial(_exponential, found))
@@ -101,14 +106,33 @@ def _quantiles(pipeline: Any, values: Array, regressors: dict[str, Array], horiz
     given: Any = torch.tensor(values, dtype=torch.float32)
     if regressors:
         given = {"target": given, "past_covariates": regressors}
+    off = dict.fromkeys(_FOR_COUNTS & inspect.signature(pipeline.predict).parameters.keys(), False)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         with warnings.catch_warnings(action="ignore"):  # of horizons beyond the model's own
-            (found,) = pipeline.predict([given], prediction_length=horizon)
+            (found,) = pipeline.predict([given], prediction_length=horizon, **off)
     finally:
         torch.set_num_threads(threads)
     return np.asarray(found.cpu().numpy(), float).reshape(len(pipeline.quantiles), horizon)
+
+
+def _widened(quantiles: Array, reach: int) -> Array:
+    """Carry the growth of the bands on beyond the model's own horizon, which is `reach` steps.
+
+    The library's bands stop growing there. These grow by the power of time that they grew by
+    before, and no faster than a random walk's.
+    """
+    if quantiles.shape[1] <= reach:
+        return quantiles
+    median = np.median(quantiles, axis=0)
+    gaps = np.sort(quantiles - median, axis=0)
+    widths, early = gaps[-1] - gaps[0] + 1e-300, max(reach // 4, 1)
+    power = np.clip(np.log(widths[reach - 1] / widths[early - 1]) / np.log(4), 0, 0.5)
+    gaps[:, reach:] = (
+        gaps[:, [reach - 1]] * (np.arange(reach + 1, len(median) + 1) / reach) ** power
+    )
+    return np.asarray(median + gaps)
 
 
 def _exponential(logs: Distribution, probabilities: Array) -> Array:

@@ -95,6 +95,27 @@ def test_chronos_gives_the_librarys_own_quantiles_and_extends_the_tails(tmp_path
     assert risk.summary["at_risk"].gt(0).all()
 
 
+def test_bolts_bands_go_on_growing_beyond_its_own_horizon(tiny):
+    bands = Predictor("chronos", preset=small(chronos={"model": TINY})).fit(walk(400)).predict(256)
+    widths = np.log(bands["Chronos-hi-80"] / bands["Chronos-lo-80"])
+    assert (widths.diff()[64:] > 0).all()
+    assert 1.4 < widths[255] / widths[63] < 2.001
+
+
+def test_chronos_3_is_not_clipped_at_a_series_low(tiny, monkeypatch):
+    class Clipping:
+        quantiles, model_prediction_length = (0.01, 0.5, 0.99), 64
+
+        def predict(self, inputs, prediction_length, clip_nonnegative=True):
+            moves = inputs[0].new_tensor([[-0.1], [0], [0.1]]).repeat(1, prediction_length)
+            return [moves.clamp(min=0) if clip_nonnegative and inputs[0].min() >= 0 else moves]
+
+    monkeypatch.setattr("regpred_dist.forecasters.pretrained._pipeline", lambda *_: Clipping())
+    falling = walk(400).cummin()
+    bands = Predictor("chronos", preset=small(chronos={"model": TINY})).fit(falling).predict(1, 98)
+    assert bands["Chronos-lo-98"].item() == pytest.approx(falling.iloc[-1] * np.exp(-0.1))
+
+
 @pytest.mark.parametrize(("backend", "share"), [("auto", 0.25), ("cpu", None)])
 def test_chronos_has_a_share_of_a_gpu_unless_the_cpu_is_asked_for(
     tmp_path, tiny, monkeypatch, backend, share
