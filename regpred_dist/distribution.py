@@ -273,6 +273,18 @@ def first_days(forecast: Distribution, days: int) -> Distribution:
     return Distribution(forecast.mean[:days], whole)
 
 
+def mapped(forecast: Distribution, change: Callable[[Array], Array]) -> Distribution:
+    """Apply a rising function of ``[..., day]`` values to a forecast, and to any paths it has."""
+
+    def quantiles(probabilities: Array) -> Array:
+        return change(forecast.quantiles(probabilities))
+
+    if not (draw := own_paths(forecast)):
+        return Distribution(change(forecast.mean), quantiles)
+    whole = QuantilesWithPaths(quantiles, lambda count: change(draw(count)))
+    return Distribution(change(forecast.mean), whole)
+
+
 def inverted(forecast: Distribution) -> Distribution:
     """Turn the forecast of a currency pair into that of the inverse quote."""
     least = 1e-3 * forecast.mean  # a normal distribution's far tail can reach below zero

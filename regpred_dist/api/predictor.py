@@ -61,6 +61,7 @@ class Predictor:
         horizon: The steps ahead that the model is tuned and fitted for.
         known: The latest observations that the model sees, or "all".
         transform: "auto", "log" or "none", as for `run_sweep`.
+        season: The observations in a season, as for `run_sweep`.
         pool: The series that the search is scored on, as for `run_sweep`.
         evals: Evaluations for each layer or stage.
         layers: The layers of RegPred Net: 1 or 2.
@@ -101,6 +102,7 @@ class Predictor:
         horizon: int | None = None,
         known: int | Literal["all"] | None = None,
         transform: TransformChoice | None = None,
+        season: int | None = None,
         pool: PoolSeries | None = None,
         evals: int | None = None,
         layers: int | None = None,

@@ -7,7 +7,9 @@ from typing import Any, Self
 import pandas as pd
 
 from ..data.frames import Frame, from_frame
+from ..data.history import History
 from ..data.reader import Data, RateSource, open_rates
+from ..data.transform import Window
 from ..errors import InputError
 from ..forecasters.regpred.explanation import Explanation
 from ..forecasters.regpred.network import FittedNetwork
@@ -32,6 +34,7 @@ class RegPred(Predictor):
         searcher: As for `run_sweep`.
         seed: Of every random stream.
         backend: "cpu", "gpu", or "auto" for a GPU where one works.
+        season: The observations in a season, as for `run_sweep`.
         pool: The series that the search is scored on: the "builtin" currencies, the series
             it"self" (which is all the "data" that `fit` gets), or those of a frame.
 
@@ -51,11 +54,13 @@ class RegPred(Predictor):
         searcher: str | CustomSearcher | None = None,
         seed: int | None = None,
         backend: Backend = "auto",
+        season: int | None = None,
         pool: PoolSeries | Frame | None = None,
     ) -> None:
         if not (pool is None or isinstance(pool, str)):
             self._pool, pool = from_frame(pool).series, "data"
         tuning: dict[str, Any] = {"evals": evals, "layers": layers, "searcher": searcher}
+        tuning |= {"season": season}
         super().__init__("regpred", preset, pool=pool, seed=seed, backend=backend, **tuning)
 
     def fit(self, rates: Data | RateSource, regressors: Data = None, **choices: Any) -> Self:
@@ -95,7 +100,8 @@ class RegPred(Predictor):
         Returns:
             ``a``, ``n`` and ``sigma`` by date, in the units of the scaled series.
         """
-        states = self._network(None)[0].states(self.rates.to_numpy())[1]
+        window = Window.of(History.of(self.name, self.rates), self._spec.settings)
+        states = self._network(None)[0].states(window.rates)[1]
         return pd.DataFrame(states, self.rates.index, ["a", "n", "sigma"])
 
     @property

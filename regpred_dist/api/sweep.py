@@ -53,6 +53,7 @@ def run_sweep(
     in_process: bool = False,
     known: int | Literal["all"] | None = None,
     transform: TransformChoice | None = None,
+    season: int | None = None,
     baseline: str | None = None,
     holdout: str | date | None = None,
     callbacks: Sequence[Any] = (),
@@ -111,6 +112,8 @@ def run_sweep(
         known: The observations before each cutoff that a model sees, or "all".
         transform: Whether the built-in models work on logarithms ("log") or on levels ("none"), or
             choose from each window's known days ("auto").
+        season: The observations in a season of the built-in models, or 1 for none. By default
+            each window's known days decide.
         baseline: The model that the leaderboard compares with, from now on. A built-in one is run
             too. By default it is the random walk.
         holdout: A date. That day and all later ones are sealed: no sweep on this folder hands them

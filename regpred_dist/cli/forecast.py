@@ -88,6 +88,7 @@ def forecast(
     ] = False,
     known: o.Known = None,
     transform: o.Transform = None,
+    season: o.Season = None,
     pool: o.Pool = None,
     regressors: o.Regressors = None,
     known_ahead: o.KnownAhead = None,
@@ -121,6 +122,7 @@ def forecast(
         "searcher": searcher,
     }
     tuning |= {"pool": pool, "race": race, "move": move, "known": known, "transform": transform}
+    tuning |= {"season": season}
     after = []
     with _outcomes_shown(outlook, as_json):
         if run is not None:

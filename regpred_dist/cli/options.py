@@ -44,6 +44,14 @@ Transform = Annotated[
         rich_help_panel=WINDOWS,
     ),
 ]
+Season = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="The rows in a season, or 1 for none. By default it is found from the data.",
+        rich_help_panel=WINDOWS,
+    ),
+]
 Evals = Annotated[
     int | None,
     Option(metavar="N", help="Evaluations for each layer or stage.", rich_help_panel=TUNING),

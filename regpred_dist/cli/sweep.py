@@ -55,6 +55,7 @@ def sweep(
     ] = None,
     known: o.Known = None,
     transform: o.Transform = None,
+    season: o.Season = None,
     regressors: o.Regressors = None,
     known_ahead: o.KnownAhead = None,
     refit: Annotated[
@@ -173,6 +174,7 @@ def sweep(
             in_process=in_process,
             known=o.number_or_all("--known", known),
             transform=transform,
+            season=season,
             baseline=baseline,
             holdout=holdout,
             mlflow=mlflow,

@@ -14,7 +14,7 @@ from ..support.text import count, listed
 from .calendar import frequency_of, rows_a_day
 from .history import History
 from .regularity import calendar_question
-from .transform import why_levels
+from .transform import Window, why_levels
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,8 @@ def transform_notices(windows: Mapping[str, list[History]], settings: Settings) 
     for name, own in windows.items() if choice == "auto" else ():
         if not own or own[0].is_pair:
             continue
-        if not (reasons := [why for known in own if (why := why_levels(known, choice))]):
+        read = (Window.of(known, settings).known for known in own)
+        if not (reasons := [why for known in read if (why := why_levels(known, choice))]):
             on_logs.append(name)
         else:
             share = f" in {len(reasons)} of {len(own)} windows" * (len(reasons) < len(own))

@@ -2,14 +2,13 @@
 
 import inspect
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..data.history import History
-from ..data.transform import for_series
-from ..distribution import Distribution
+from ..data.transform import Window
+from ..distribution import Distribution, mapped
 from ..errors import ForecastError
 from ..model.types import Array
 from ..settings.schema import Settings
@@ -61,8 +60,8 @@ class Chronos(Forecaster):
         weights = find_weights(self._pinned.get(own.model, own.model))
         device = "cuda" if self.resources.get("GPU") and self.finds_gpu() else "cpu"
         pipeline = _pipeline(str(weights.folder), weights.revision, device)
-        on_logs = for_series(context.settings, known).transform.on_logs
-        recent = known[-own.context :]
+        window = Window.of(known, context.settings)
+        on_logs, recent = window.settings.transform.on_logs, window.known[-own.context :]
         values = np.log(recent.rates) if on_logs else recent.rates
         takes_regressors = "Bolt" not in type(pipeline).__name__
         regressors = dict(recent.regressors) if takes_regressors else {}
@@ -71,7 +70,7 @@ class Chronos(Forecaster):
         moves = _widened(moves, pipeline.model_prediction_length)
         found = Distribution.from_quantiles(pipeline.quantiles, values[-1] + moves)
         if on_logs:
-            found = Distribution(np.exp(found.mean), partial(_exponential, found))
+            found = mapped(found, np.exp)
         notes = []
         if recent.regressors and not regressors:
             notes.append(f"{own.model} cannot use regressors, so it ran without them.")
@@ -133,7 +132,3 @@ def _widened(quantiles: Array, reach: int) -> Array:
         gaps[:, [reach - 1]] * (np.arange(reach + 1, len(median) + 1) / reach) ** power
     )
     return np.asarray(median + gaps)
-
-
-def _exponential(logs: Distribution, probabilities: Array) -> Array:
-    return np.exp(logs.quantiles(probabilities))

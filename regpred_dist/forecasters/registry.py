@@ -13,8 +13,8 @@ from ..errors import InputError, choices_hint
 from ..model.types import Array
 from ..scoring.score import NO_FILE, Score
 from ..scoring.scores import SCORES
-from ..settings.names import RANDOM_WALK
-from .baseline import Baseline
+from ..settings.names import RANDOM_WALK, SEASONAL_NAIVE
+from .baseline import Baseline, Naive
 from .ensemble import Ensemble
 from .interface import Forecaster
 from .own.base import Model
@@ -26,6 +26,7 @@ from .own.packing import Packed
 from .own.process_settings import ProcessSetup
 from .own.tunable import Tunable
 from .pretrained import Chronos
+from .random_walk import randomwalk, seasonalnaive
 from .regpred.forecaster import RegPredNet
 from .user_model import UserModel
 
@@ -42,7 +43,8 @@ StudyScore = str | Callable[[Array, Distribution, Any], ArrayLike]
 
 BUILT_IN: dict[str, Forecaster] = {
     "regpred": RegPredNet(),
-    "randomwalk": Baseline(RANDOM_WALK, "random_walk:randomwalk", reads=("transform.log",)),
+    "randomwalk": Naive(RANDOM_WALK, randomwalk),
+    "seasonalnaive": Naive(SEASONAL_NAIVE, seasonalnaive, "transform.season"),
     "longmemory": Baseline("LongMemory", "long_memory:longmemory"),
     "ewma": Baseline("EWMA", "ewma:ewma"),
     "arma": Baseline("ARMA", "arima:arma", reads=("transform.log", "arima")),

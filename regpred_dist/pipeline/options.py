@@ -32,6 +32,7 @@ class Options:
     horizon: int | None = None
     known: int | Literal["all"] | None = None
     transform: TransformChoice | None = None
+    season: int | None = None
     pool: PoolSeries | None = None
     evals: int | None = None
     layers: int | None = None
@@ -108,7 +109,7 @@ class Options:
             seed=self.seed,
             score=None if self.score is None else self.scorer("").score.spec,
             windows={"count": self.windows, "step": self.step, "test": self.horizon},
-            transform={"choice": self.transform},
+            transform={"choice": self.transform, "season": self.season},
             search={"searcher": searcher_name(self.searcher)} | {n: vars(self)[n] for n in search},
             fit={"refit": self.refit},
             # A pool that is asked for by name serves users' models too.

@@ -221,7 +221,7 @@ def _explain(error: ValidationError) -> str:
     message = first["msg"].removeprefix("Value error, ").rstrip(".")
     if location[:2] == ["search", "move"]:
         location, message = location[:2], 'give "evidence", "best" or a share from 0 to 1'
-    if others and len(location) == 3 and location[0] == "windows":  # either of two types will do
+    if others and len(location) == 3 and location[0] in ("windows", "transform"):  # two types
         location = location[:2]
         message += ", or " + others[0]["msg"].removeprefix("Input should be ")
     if first["type"] not in ("value_error", "missing"):

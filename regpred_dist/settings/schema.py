@@ -96,10 +96,12 @@ class Transform(Frozen):
     drift: NonNegativeFloat = 0
     #: Between logarithms and levels.
     choice: TransformChoice = "auto"
+    #: The rows of one season, where 1 is no season, or "auto" to look for one.
+    season: PositiveInt | Literal["auto"] = "auto"
 
     @property
     def on_logs(self) -> bool:
-        """Whether the volatility models take logarithms, once `for_series` has chosen."""
+        """Whether the volatility models take logarithms, once `Window.of` has chosen."""
         return self.choice != "none"
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.calendar import days_after
 from ..data.history import History
-from ..data.transform import for_series
+from ..data.transform import Window
 from ..distribution import Distribution
 from ..errors import InputError
 from ..forecasters.random_walk import randomwalk
@@ -24,7 +24,7 @@ MAX_SIMULATED = 50_000_000  # paths times days
 def walk_beside(rates: pd.Series, settings: Settings, h: int) -> Distribution:
     """Return the random walk's forecast from the same known days, to stand beside a model's."""
     known = History.of(str(rates.name), rates)[settings.windows.first_row(len(rates) - 1) :]
-    return randomwalk(known.rates, h, for_series(settings, known), np.random.default_rng(0))
+    return randomwalk(Window.of(known, settings), h)
 
 
 def joint_frame(

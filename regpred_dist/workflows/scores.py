@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..data.history import History
-from ..data.transform import for_series
+from ..data.transform import Window
 from ..distribution import Distribution
 from ..errors import ForecastError, InputError, OtherSettingsError, ScoreError
 from ..forecasters.own.losses import Scorer
@@ -61,9 +61,9 @@ def check_score(scorer: Scorer, work: Work, settings: Settings) -> None:
                 "--score mse."
             )
         if scorer.code:
-            first, rng = spans.first_row(max(rows)), np.random.default_rng(0)
+            first = spans.first_row(max(rows))
             known = series[first : max(rows) + 1]
-            walk = randomwalk(known.rates, spans.test, for_series(settings, known), rng)
+            walk = randomwalk(Window.of(known, settings), spans.test)
             _losses(scorer, series, first, max(rows), walk, "the random walk")
 
 

@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -14,10 +15,12 @@ import pandas as pd
 from ..data.builtin import ORIGIN
 from ..data.fitting_in import main_calendar, usable_series
 from ..data.frames import Rates, to_frame
+from ..data.history import History
 from ..data.naming import normalise
 from ..data.reader import Data, RateSource, open_rates
-from ..data.windows import fewest_known, find_cutoffs, from_start
-from ..errors import InputError
+from ..data.transform import Window
+from ..data.windows import Cutoffs, fewest_known, find_cutoffs, from_start
+from ..errors import ForecastError, InputError
 from ..forecasters.interface import Forecaster
 from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.ensembling import update_ensemble
@@ -94,6 +97,9 @@ def make_request(
     check_settings(models, by_model, options)
     room = _room_check(run, settings, seal or (holder.run.holdout if holder.manifest else None))
     rates = Rates(usable_series(rates.series, settings, room), rates.origins)
+    if run is None and baseline is None and _have_seasons(rates.series, settings, room):
+        models, baseline = _with_baseline(models, "seasonalnaive", run)
+        by_model = dict.fromkeys(models, settings)
     pools = {own.pool.series for key, own in by_model.items() if models[key].is_pooled(own)}
     scorer = options.scorer("")
     signals = open_regressors(
@@ -212,13 +218,29 @@ def _with_baseline(
     return models | {key: model}, key
 
 
+def _have_seasons(
+    series: Mapping[str, pd.Series],
+    settings: Settings,
+    cutoffs: Callable[[str, pd.Series], Cutoffs | None],
+) -> bool:
+    """Say whether most series have a season on the known days of their earliest window."""
+    spans, seasonal = settings.windows, 0
+    for name, whole in series.items():
+        if found := cutoffs(name, whole):
+            rows = slice(spans.first_row(found.rows[0]), found.rows[0] + 1)
+            known = History.of(name, from_start(whole, spans).iloc[rows])
+            with suppress(ForecastError):  # the window reports it
+                seasonal += bool(Window.of(known, settings).seasons)
+    return 2 * seasonal > len(series)
+
+
 def _room_check(
     run: Manifest | None, settings: Settings, seal: str | None
-) -> Callable[[str, pd.Series], object]:
+) -> Callable[[str, pd.Series], Cutoffs | None]:
     """Make the check that a new series has room for a window. One in the run has its copy too."""
     spans = settings.windows
 
-    def check(name: str, whole: pd.Series) -> object:
+    def check(name: str, whole: pd.Series) -> Cutoffs | None:
         if run and name in run.data:
             return None
         if (usable := before_seal(whole, seal)).empty:

@@ -36,8 +36,8 @@ def test_a_layer_whose_n_goes_on_learning_is_an_arima_in_its_moments_and_its_pat
 @pytest.mark.parametrize("poles", [[1, -0.9], [1, -1.9, 0.9]])
 def test_the_quick_paths_of_a_series_with_a_pull_are_the_reference_models(poles):
     series = arma([1], poles) - 5
-    network = RegPred(evals=4).fit(series)._fitted.network
-    origin, eta_n = network.last_day(series.to_numpy()).rows, network.pull.eta_n
+    network = RegPred(evals=4).fit(series)._network(None)[0]
+    origin, eta_n = network.last_day(series.to_numpy(), 60).rows, network.pull.eta_n
     noise = np.random.default_rng(0).standard_normal((60, 4, 5))
     expected = pred_net(origin, noise, eta_n)[:, 0]
     assert_allclose(steady_paths(origin, noise[:, 0], eta_n), expected, atol=1e-9)

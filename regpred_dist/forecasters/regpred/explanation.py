@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.calendar import BUSINESS_DAYS
+from ...data.transform import Window
 from ...distribution import Distribution
 from ...model import OUProcess
 from ...model.quantiles import unit_quantiles
@@ -41,6 +42,12 @@ class Explanation:
             preset that does not look for either.
         in_levels: Whether `drift` and the volatilities are in the series' own units, and not shares
             of its value.
+        season: The observations in its longest season, or None. All other figures describe the
+            series without its seasons.
+        spike: How much of the last value is a spike that falls back within `horizon`, in the
+            series' own units. `drift` includes it.
+        widening: The factor by which the misses on the known days have changed the band at
+            `horizon`. The volatilities include it.
     """
 
     drift: float
@@ -56,10 +63,18 @@ class Explanation:
     days_a_year: int = BUSINESS_DAYS
     lasting: float | None = None
     in_levels: bool = False
+    season: int | None = None
+    spike: float = 0.0
+    widening: float = 1.0
 
 
 def explain(
-    network: FittedNetwork, day: LastDay, forecast: Distribution, source: Source, days_a_year: int
+    network: FittedNetwork,
+    day: LastDay,
+    forecast: Distribution,
+    window: Window,
+    source: Source,
+    days_a_year: int,
 ) -> Explanation:
     """Read the `forecast` that `network` made from `day`, and its coefficients there."""
     is_log, horizon, shape = network.scaling.transform.log, len(forecast.mean), network.shape
@@ -79,15 +94,18 @@ def explain(
     (z,), (a, n, _), *above = (row.tolist() for row in day.rows)
     top = OUProcess.from_state(above[0] if above else np.zeros(21))
     relative = day.unit if is_log or in_levels else day.unit / day.rate
+    trend, stretch, spike, fallen = day.correction or ([0.0], [1.0], 0.0, [0.0])
+    widening, fall = float(stretch[-1]), float(fallen[-1] * spike)
     level = half_life = volatility_level = volatility_half_life = None
     is_still = not (top.a[:2].any() or top.n[:2].any() or top.sigma[:2].any())
     if is_still and (lasting or 0) <= 1 and (half_life := _half_life(a)):
         distance = (1 - network.shrink) * (-n / a - z) * relative
+        distance = (1 - fallen[-1]) * (distance + trend[-1]) - fall
         level = day.rate * (math.exp(min(distance, 50)) if is_log else 1 + distance)
         level = day.rate + distance if in_levels else level
     # Sigma has a level of its own only while A and N do not feed into it.
     if not top.a[2, :2].any() and (volatility_half_life := _half_life(top.a[2, 2])):
-        annual = relative * shape.spread * math.sqrt(days_a_year)
+        annual = relative * shape.spread * widening * math.sqrt(days_a_year)
         volatility_level = abs(float(top.n[2] / top.a[2, 2])) * annual
     return Explanation(
         drift=float(change(forecast.mean[-1:])[0]) * days_a_year / horizon,
@@ -103,6 +121,9 @@ def explain(
         days_a_year=days_a_year,
         lasting=lasting,
         in_levels=in_levels,
+        season=window.seasons[-1].length if window.seasons else None,
+        spike=-day.rate * math.expm1(-fall) if is_log else fall,
+        widening=widening,
     )
 
 

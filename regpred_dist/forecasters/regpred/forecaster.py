@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data.calendar import days_a_year
 from ...data.history import History
-from ...data.transform import for_series
+from ...data.transform import Window
 from ...distribution import Distribution
 from ...errors import ForecastError
 from ...search.loop import Asking
@@ -42,7 +42,7 @@ class RegPredNet(Forecaster):
     """
 
     names = (REGPRED, REGPRED1)
-    revision = 2
+    revision = 3
     reads: tuple[str, ...] = (
         "transform",
         "network",
@@ -73,28 +73,31 @@ class RegPredNet(Forecaster):
     def forecast_main(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> Forecast:
-        network = self.networks(parameters, known, context, horizon)[0]
-        day, forecast = forecast_once(network, known.rates, horizon, context)
-        return Forecast(network.with_paths(forecast, day, context.seeds.generator("paths")))
+        window = _window(known, context)
+        network = self.networks(parameters, window, context, horizon)[0]
+        day, forecast = forecast_once(network, window.rates, horizon, context)
+        forecast = network.with_paths(forecast, day, context.seeds.generator("paths"))
+        return Forecast(window.in_season(forecast))
 
     def explained(
         self, parameters: dict[str, Any], known: History, horizon: int, settings: Settings
     ) -> tuple[FittedNetwork, Explanation]:
         """Return the network that forecasts from `known`, and what its forecast says."""
         context = Context(settings, Seeds(settings.seed, known.name, known.cutoff))
-        network = self.networks(parameters, known, context, horizon)[0]
-        day, forecast = forecast_once(network, known.rates, horizon, context)
+        window = _window(known, context)
+        network = self.networks(parameters, window, context, horizon)[0]
+        day, forecast = forecast_once(network, window.rates, horizon, context)
         year = days_a_year(known.days)
-        return network, explain(network, day, forecast, parameters["source"], year)
+        return network, explain(network, day, forecast, window, parameters["source"], year)
 
     def forecast_untuned(self, known: History, horizon: int, context: Context) -> Distribution:
-        layers = starting_layers(context.settings)
-        network = make_network(layers, known.rates, for_series(context.settings, known))
-        forecast = forecast_once(network, known.rates, horizon, context)[1]
-        if len(layers) == 1 or forecast.is_finite():
-            return forecast
-        first = network.model_copy(update={"layers": layers[:1]})
-        return forecast_once(first, known.rates, horizon, context)[1]
+        layers, window = starting_layers(context.settings), _window(known, context)
+        network = make_network(layers, window)
+        forecast = forecast_once(network, window.rates, horizon, context)[1]
+        if len(layers) > 1 and not forecast.is_finite():
+            first = network.model_copy(update={"layers": layers[:1]})
+            forecast = forecast_once(first, window.rates, horizon, context)[1]
+        return window.in_season(forecast)
 
     def kernels(self, settings: Settings) -> str:
         return f"{settings.network.layers}-{'smooth' if settings.forecast.smooth else 'paths'}"
@@ -111,16 +114,16 @@ class RegPredNet(Forecaster):
             evaluate(evaluator, layers[:at], [layer])
 
     def search(self, series: Sequence[History], context: Context) -> Asking[Tuned]:
-        each = (make_sample(one.rates, for_series(context.settings, one)) for one in series)
-        samples = list(filter(None, each))
+        windows = [Window.of(one, context.settings) for one in series]
+        samples = list(filter(None, (make_sample(one.rates, one.settings) for one in windows)))
         if self.is_pooled(context.settings):
             trials, layers, moved = yield from tune_pool(samples, context)
             source = "start" if not samples else "pool" if len(series) > 1 else "series"
             return Tuned({"layers": layers, "source": source, "moved": moved}, trials, layers)
         if not samples:
             raise ForecastError(CONSTANT)
-        context = replace(context, settings=for_series(context.settings, series[0]))
-        found = yield from tune_series(samples[0], series[0].rates, context)
+        context = replace(context, settings=windows[0].settings)
+        found = yield from tune_series(samples[0], windows[0], context)
         if found.final is None or found.first is None:
             failure = (
                 f"All {len(found.trials[0].losses)} points of layer 1 diverged. Use the robust "
@@ -132,17 +135,17 @@ class RegPredNet(Forecaster):
         return Tuned(parameters | {"moved": found.moved}, found.trials, found.final.layers)
 
     def networks(
-        self, parameters: dict[str, Any], known: History, context: Context, horizon: int = 0
+        self, parameters: dict[str, Any], window: Window, context: Context, horizon: int = 0
     ) -> tuple[FittedNetwork, FittedNetwork, str | None]:
         """Return a window's network, its layer 1 alone, and the reason if both are the same."""
-        rates, settings = known.rates, for_series(context.settings, known)
+        rates = window.rates
         tuned = [FittedNetwork.model_validate(each) for each in parameters.get("networks", ())]
         # A series can fall to zero after a search that took its logarithms.
         if tuned and not (tuned[0].scaling.transform.log and rates.min() <= 0):
             final, first = tuned
         else:
             layers = tuned[0].layers if tuned else tuple(parameters["layers"])
-            final = make_network(layers, rates, settings)
+            final = make_network(layers, window)
             first = final.model_copy(update={"layers": final.layers[:1]})
         # A forecast that is finite at a longer horizon, which is wanted anyway, is so at the usual.
         usual = context.settings.windows.test
@@ -154,13 +157,20 @@ class RegPredNet(Forecaster):
     def forecast(
         self, parameters: dict[str, Any], known: History, horizon: int, context: Context
     ) -> list[Forecast]:
-        rates = known.rates
-        *networks, fallback = self.networks(parameters, known, context)
+        window, year = _window(known, context), context.days_a_year
+        *networks, fallback = self.networks(parameters, window, context)
         forecasts = []
         for network in networks:
-            day, forecast = forecast_once(network, rates, horizon, context)
-            why = explain(network, day, forecast, parameters["source"], context.days_a_year)
+            day, forecast = forecast_once(network, window.rates, horizon, context)
+            why = explain(network, day, forecast, window, parameters["source"], year)
             state = dict(zip(("a", "n", "sigma"), day.rows[1].tolist(), strict=True))
-            forecasts.append(Forecast(forecast, state | vars(why)))
+            forecasts.append(Forecast(window.in_season(forecast), state | vars(why)))
         forecasts[0].details["fallback"] = fallback
         return forecasts
+
+
+def _window(known: History, context: Context) -> Window:
+    """Prepare the known days, once for all of a window's forecasts."""
+    if (key := ("window", len(known))) not in context.memo:
+        context.memo[key] = Window.of(known, context.settings)
+    return context.memo[key]  # type: ignore[no-any-return]

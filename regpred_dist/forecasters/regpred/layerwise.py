@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...data.transform import Window
 from ...distribution import Distribution
 from ...model.types import Array
 from ...search.loop import Asking, Trials
@@ -62,12 +63,14 @@ def is_pooled(settings: Settings) -> bool:
     return settings.pool.series != "none" and settings.transform.standardise
 
 
-def make_network(layers: Layers, rates: Array, settings: Settings) -> FittedNetwork:
+def make_network(layers: Layers, window: Window) -> FittedNetwork:
     """Return the network with these parameters, for these known days."""
+    rates, settings = window.rates, window.settings
     scaling = Scaling.fit(rates, settings.transform)
     return FittedNetwork(
         scaling=scaling,
         pull=find_pull(scaling.read(rates).series) if can_revert(settings) else None,
+        season=window.seasons[0].length if window.seasons else 1,
         seeks_pull=can_revert(settings),
         regressor=settings.network.regressor,
         layers=layers,
@@ -84,19 +87,9 @@ def forecast_once(
     """Forecast with a network, and keep the result in the context so that it is made only once."""
     key = network.model_dump_json(), len(rates), horizon
     if key not in context.memo:
-        day = _last_day(network, rates, context)
+        day = network.last_day(rates, horizon)
         context.memo[key] = day, network.forecast(day, horizon, context.seeds.generator("forecast"))
     return context.memo[key]  # type: ignore[no-any-return]
-
-
-def _last_day(network: FittedNetwork, rates: Array, context: Context) -> LastDay:
-    """Return a network's state on the last day. Layer 1's is reused if the context has it."""
-    key = "last day", network.scaling, tuple(network.layers[0].items()), len(rates)
-    day: LastDay | None = context.memo.get(key)
-    if day is not None and len(network.layers) == 1:
-        return replace(day, rows=day.rows[:2])
-    context.memo[key] = day = network.last_day(rates)
-    return day
 
 
 def tune_pool(
@@ -136,9 +129,9 @@ def _with_width_for_all_days(
     return layers[0] | {"spread": float(now * (widths[best] / now) ** share)}, layers[1]
 
 
-def tune_series(sample: Sample, rates: Array, context: Context) -> Asking[Networks]:
+def tune_series(sample: Sample, window: Window, context: Context) -> Asking[Networks]:
     """Tune layer 1, freeze it, and tune layer 2."""
-    settings, goal = context.settings, context.settings.objective
+    rates, settings, goal = window.rates, context.settings, context.settings.objective
     trials: list[Trials] = []
     moved: list[float] = []
 
@@ -148,7 +141,7 @@ def tune_series(sample: Sample, rates: Array, context: Context) -> Asking[Networ
         trials.append(found)
         moved.append(move.share if move else 0.0)
         points = [move.point, *found.ranked()] if move else []
-        return (make_network((*below, found.space.numbers(p)), rates, settings) for p in points)
+        return (make_network((*below, found.space.numbers(p)), window) for p in points)
 
     def is_sound(network: FittedNetwork) -> bool:
         """Say whether a network's forecast is finite. It may diverge after the last origin."""

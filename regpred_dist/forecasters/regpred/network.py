@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from ...distribution import Distribution, QuantilesWithPaths, student_about
+from ...distribution import Distribution, QuantilesWithPaths, mapped, student_about
 from ...model import antithetic_noise, pred_net
-from ...model.prednet import half_noise, steady_moments, steady_paths
+from ...model.prednet import half_noise, steady_paths
 from ...model.process import TWO_LAYER_FACTORS
 from ...model.quantiles import unit_limit
 from ...model.types import Array, Regressor
 from ...settings.bounds import SHAPE_PARAMETERS, Frozen, to_vector
 from ...simulators.interface import Shape
+from ...simulators.moments import moments_at
 from ...simulators.paths import antithetic_moves
 from ...simulators.regression import SIGMA_ALONE, Pull, regress
-from .scaling import Scaling
+from .horizons import Correction, fit_horizons, past_forecasts
+from .scaling import Floor, Reading, Scaling
 
 _PATHS_AT_ONCE = 10_000  # bounds the memory that the noise takes
 _RESCALE_LEVEL = 0.9  # between the two bands that are reported
 _TOP_SIGMA = slice(12, 21)  # in layer 2's state
+_LIKE_A_WALK = 1.25  # a forecast whose width was corrected by more than this factor has own paths
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,9 @@ class LastDay:
     rows: list[Array]
     unit: float
     drift: float
+    #: What the misses on the known days change in a forecast of one horizon, if they were fitted.
+    correction: Correction | None = None
+    floor: Floor | None = None
 
 
 def shape_of(*layers: dict[str, float]) -> Shape:
@@ -60,9 +66,12 @@ class FittedNetwork(Frozen):
     spread: float = 1.0
     #: Whether the distribution is `shape` with the network's moments, and not that of its paths.
     smooth: bool = False
-    #: Whether the known days were searched for reversion, and layer 1's dynamic if one was found.
+    #: Whether the known days are searched for reversion, and fit the forecast at each horizon.
     seeks_pull: bool = False
+    #: Layer 1's dynamic, if one was found.
     pull: Pull | None = None
+    #: The length of the series' shortest season, which the rates that it is given are without.
+    season: int = 1
 
     @property
     def shape(self) -> Shape:
@@ -74,21 +83,43 @@ class FittedNetwork(Frozen):
         """Return the series and each layer's states, as `model.reg_net` gives them."""
         return self._stack(self.scaling.read(rates).series)
 
-    def last_day(self, rates: Array) -> LastDay:
-        """Learn the coefficients through the last of `rates`."""
+    def last_day(self, rates: Array, horizon: int) -> LastDay:
+        """Learn the coefficients through the last of `rates`, for a forecast of `horizon` days."""
         reading = self.scaling.read(rates)
-        rows = [z[-1] for z in self._stack(reading.series)]
-        return LastDay(float(rates[-1]), rows, float(reading.units[-1]), float(reading.drifts[-1]))
+        stack = self._stack(reading.series)
+        rows = [z[-1] for z in stack]
+        day = LastDay(float(rates[-1]), rows, float(reading.units[-1]), float(reading.drifts[-1]))
+        if not self.seeks_pull:
+            return day
+        with np.errstate(all="ignore"):
+            correction = self._correction(day, reading, stack, horizon)
+        floor = None if self.scaling.transform.log else Floor.of(rates)
+        return replace(day, correction=correction, floor=floor)
+
+    def _correction(
+        self, day: LastDay, reading: Reading, stack: list[Array], horizon: int
+    ) -> Correction | None:
+        """Forecast from the known days, and fit today's forecast to the misses."""
+        origins, steps = past_forecasts(len(reading.series), horizon, self.season)
+        if not len(steps):
+            return None
+        states, units = _with_two_layers([z[origins] for z in stack]), reading.units[origins]
+        mean, variance = moments_at(states, steps, self._eta_n)
+        means = (1 - self.shrink) * units * mean + reading.drifts[origins] * steps[:, None]
+        past = means, self.shape.spread * units * np.sqrt(variance)
+        if not past[1][:, -1].min() > 0:
+            return None
+        return fit_horizons(reading.values, origins, steps, past, horizon, self.shape.tails)
 
     def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
         """Return the distribution of the next `horizon` rates."""
         with np.errstate(all="ignore"):
             mean, variance, moves = self._moments(day.rows, horizon, self.paths, rng)
-            move, sd = self._move(day, mean), self.shape.spread * day.unit * np.sqrt(variance)
+            move, sd = self._move(day, mean), self._scale(day) * np.sqrt(variance)
             if self.smooth:
-                return student_about(
-                    day.rate, move, sd, self.shape.tails, log=self.scaling.transform.log
-                )
+                log = self.scaling.transform.log
+                found = student_about(day.rate, move, sd, self.shape.tails, log=log)
+                return mapped(found, day.floor.cushion) if day.floor else found
             normal = Distribution.around(day.rate, move, sd, log=self.scaling.transform.log)
             if moves is None:
                 return normal
@@ -98,8 +129,10 @@ class FittedNetwork(Frozen):
     def with_paths(
         self, forecast: Distribution, day: LastDay, rng: np.random.Generator
     ) -> Distribution:
-        """Attach simulated paths to a forecast of a series that reverts or whose moves go on."""
-        if not self.pull:
+        """Attach simulated paths to a forecast that is unlike a random walk's."""
+        own = day.correction
+        is_bent = own and (own.fallen.any() or own.stretch.max() > _LIKE_A_WALK * own.stretch.min())
+        if not (self.pull or is_bent):
             return forecast
         draw = partial(self._draw, day, len(forecast.mean), rng)
         return Distribution(forecast.mean, QuantilesWithPaths(forecast.quantiles, draw))
@@ -162,7 +195,7 @@ class FittedNetwork(Frozen):
         self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator
     ) -> Array:
         """Simulate the series' distance from its origin, ``[path, day]``."""
-        if self.pull and len(self.layers) == 2 and not origin[2][_TOP_SIGMA].any():
+        if self.seeks_pull and len(self.layers) == 2 and not origin[2][_TOP_SIGMA].any():
             noise = rng.standard_normal((horizon, paths))
             return np.asarray(steady_paths(origin, noise, self._eta_n).T - origin[0])
         return _moves(origin, rng.standard_normal((horizon, self._factors, paths)), self._eta_n)
@@ -171,12 +204,12 @@ class FittedNetwork(Frozen):
         self, origin: list[Array], horizon: int, paths: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array | None]:
         """Return the move's mean and variance, ``[..., day]``, and any paths that were drawn."""
-        if len(self.layers) == 1:
-            # As two layers with a top one that does nothing, which is quicker for a single rate.
-            origin = [*origin, np.zeros((*origin[0].shape[:-1], _TOP_SIGMA.stop))]
+        origin = _with_two_layers(origin)
         if not origin[2][..., _TOP_SIGMA].any():  # then the series is exactly normal
-            mean, variance = steady_moments(origin, horizon, self._eta_n)
-            return mean[..., 0] - origin[0], variance[..., 0], None
+            rows = [np.atleast_2d(z) for z in origin]
+            mean, variance = moments_at(rows, np.arange(1, horizon + 1), self._eta_n)
+            size = *origin[0].shape[:-1], horizon
+            return mean.T.reshape(size), variance.T.reshape(size), None
         noise = rng, horizon, self._factors, paths, self.matched
         if origin[0].ndim == 1:
             moves = antithetic_moves(
@@ -188,22 +221,30 @@ class FittedNetwork(Frozen):
 
     def _move(self, day: LastDay, mean: Array) -> Array:
         """Return the central path's distance from the last rate, in rates or log rates."""
-        steps = np.arange(1.0, len(mean) + 1)
-        if self.pull and (lasting := 2 * self.pull.eta_n / -self.pull.a) > 1:
-            # Moves that go on carry a part of a steady drift already, which must not count twice.
-            steps -= (1 - 1 / lasting) * (1 - (1 + self.pull.a) ** steps) / -self.pull.a
-        move: Array = (1 - self.shrink) * day.unit * mean + day.drift * steps
-        return move
+        move = (1 - self.shrink) * day.unit * mean + day.drift * np.arange(1, len(mean) + 1)
+        if own := day.correction:
+            move = (1 - own.fallen) * (move + own.trend) - own.fallen * own.spike
+        return day.floor.brake(day.rate, move) if day.floor else np.asarray(move)
+
+    def _scale(self, day: LastDay) -> Array | float:
+        """Return what turns the network's deviations into those of rates or log rates."""
+        return self.shape.spread * day.unit * (day.correction.stretch if day.correction else 1.0)
 
     def _to_rates(self, day: LastDay, moves: Array, mean: Array, variance: Array) -> Array:
-        scale = self.shape.spread * day.unit
+        scale = self._scale(day)
         change = self._move(day, mean) + scale * (moves - mean)
         if not self.scaling.transform.log:
-            return np.asarray(day.rate + change)
+            return day.floor.cushion(day.rate + change) if day.floor else day.rate + change
         if not self.smooth:
             # Less half the variance, so that volatility alone does not raise the expected rate.
             change = change - scale**2 * variance / 2
         return np.asarray(day.rate * np.exp(change))
+
+
+def _with_two_layers(origin: list[Array]) -> list[Array]:
+    """Put a layer 2 that does nothing on top of a lone layer 1."""
+    still = np.zeros((*origin[0].shape[:-1], _TOP_SIGMA.stop))
+    return [*origin, still][:3]
 
 
 def _moves(origin: list[Array], noise: Array, eta_n: float = 0.0) -> Array:

@@ -19,7 +19,7 @@ from ...settings.schema import Settings
 from ...simulators.regression import Pull
 from ...support.jit import jit
 
-_HALF_LIVES = (1, 3, 10, 30, 90)  # steps
+_HALF_LIVES = (0.1, 1, 3, 10, 30, 90)  # steps; the first is for a series of returns
 _LASTING = (0.02, 0.1, 0.25, 0.5, 0.75, 1.3, 1.7, 2.3, 3.2, 4.5)
 _REFINEMENTS = (1.6, 1.25)  # factors by which the best point's neighbours are tried
 _TAILS = 5

@@ -98,6 +98,18 @@ def _reasons(why: Explanation, decimals: int, unit: str) -> list[str]:
     elif why.lasting is not None:
         grows = f" Its moves go on: a shock grows to {why.lasting:.1f} times its size."
         lines.append("No reversion was found." + grows * (why.lasting > 1))
+    if why.season:
+        lines.append(f"Season: {count(why.season, unit)}. The lines above leave it out.")
+    if round(why.spike, decimals):
+        lines.append(
+            f"Spike: {why.spike:+.{decimals}f} of the last value should fall back, as earlier "
+            "spikes did."
+        )
+    if abs(why.widening - 1) >= 0.1:
+        lines.append(
+            f"Width: the last band is {why.widening:.1f} times the network's own, to fit its "
+            "misses on the known days."
+        )
     if why.tails is not None:
         lines.append(
             f"Tails: Student's t with {why.tails:.1f} degrees of freedom. The central path is the "
