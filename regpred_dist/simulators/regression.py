@@ -17,6 +17,11 @@ class Pull(NamedTuple):
     a: float
     eta_n: float
 
+    @property
+    def lasting(self) -> float:
+        """The share of a shock that lasts."""
+        return 2 * self.eta_n / -self.a
+
     def applied(self, parameters: Array) -> Array:
         """Return layer 1's parameters with this series' own A and learning rate of N in them."""
         own = np.array(parameters, float)

@@ -85,7 +85,7 @@ def test_chronos_gives_the_librarys_own_quantiles_and_extends_the_tails(tmp_path
     assert (last["Chronos-lo-95"] < last["Chronos-lo-80"]).all()
     board = run.leaderboard().set_index("model")
     assert board.loc["Chronos", "windows_before_release"] == 6
-    assert "end before its release" in (tmp_path / "report.html").read_text()
+    assert "begin before its release" in (tmp_path / "report.html").read_text()
 
     predictor = Predictor("chronos", preset=preset).fit(known)
     assert predictor.predict()["Chronos-hi-95"].tolist() == last["Chronos-hi-95"].tolist()

@@ -6,7 +6,7 @@ import gp_reference as reference
 import numpy as np
 import pytest
 from bayes_opt.acquisition import ExpectedImprovement
-from helpers import finish, small, walk
+from helpers import finish, histories, small, walk
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,6 +17,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from regpred_dist import GPEISearcher, InputError, load_settings
 from regpred_dist.errors import ForecastError
+from regpred_dist.data.transform import Window
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample
@@ -242,7 +243,11 @@ def test_the_plain_process_and_its_improvement_are_the_libraries():
 def tuned(settings):
     rates = walk(300).to_numpy()
     return finish(
-        tune_series(make_sample(rates, settings), rates, Context(settings, Seeds(0, "EUR/USD", "")))
+        tune_series(
+            make_sample(rates, settings),
+            Window(*histories([rates]), settings),
+            Context(settings, Seeds(0, "EUR/USD", "")),
+        )
     )
 
 

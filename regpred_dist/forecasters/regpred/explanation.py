@@ -12,6 +12,7 @@ from ...model import OUProcess
 from ...model.quantiles import unit_quantiles
 from ..interface import Source
 from .network import FittedNetwork, LastDay
+from .reversion import RETURNS
 
 _BAND = np.array([0.025, 0.975])
 _LONGEST_HALF_LIFE = 100 * BUSINESS_DAYS
@@ -80,7 +81,7 @@ def explain(
     is_log, horizon, shape = network.scaling.transform.log, len(forecast.mean), network.shape
 
     in_levels, pull = not network.scaling.transform.on_logs, network.pull
-    lasting = 2 * pull.eta_n / -pull.a if pull else 1.0 if network.seeks_pull else None
+    lasting = pull.lasting if pull else 1.0 if network.seeks_pull else None
 
     def change(rates: np.ndarray) -> np.ndarray:
         if in_levels:
@@ -122,7 +123,7 @@ def explain(
         lasting=lasting,
         in_levels=in_levels,
         season=window.seasons[-1].length if window.seasons else None,
-        spike=-day.rate * math.expm1(-fall) if is_log else fall,
+        spike=0.0 if pull == RETURNS else -day.rate * math.expm1(-fall) if is_log else fall,
         widening=widening,
     )
 

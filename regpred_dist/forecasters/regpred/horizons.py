@@ -25,12 +25,12 @@ _LEVEL = 0.9  # of the band whose coverage is fitted
 #: The independent misses at which a width moves half way. A band that is too narrow costs more.
 _TO_WIDEN, _TO_NARROW = 2, 15
 #: Far ahead, the 95% band lies within these multiples of the 99% quantile of the known misses.
-_NARROWEST, _WIDEST = 0.4, 1.2
+_NARROWEST, _WIDEST = 0.4, 1.1
 _FAR = 30  # steps at which those bounds hold half way
 _ENOUGH = 6  # independent misses for them to hold at all
 _SPIKE_SPAN = 21  # steps; a spike is a distance from their median
-_SPIKE_SIZE = 6  # times the usual distance
-_SPIKE_HALF_WAY = 2.0
+_SPIKE_SIZE = 7  # times the usual distance
+_SPIKE_HALF_WAY = 1.7  # the t statistic of the earlier spikes' losses at which they count half
 
 
 class Correction(NamedTuple):
@@ -66,19 +66,16 @@ def fit_horizons(
     past: tuple[Array, Array],
     horizon: int,
     tails: float,
+    fading: Array,
 ) -> Correction:
     """Fit the correction of a forecast of `horizon` days, whose t distribution has these `tails`.
 
     `past` has the network's mean moves and deviations as ``[step, origin]``. Its last origin is
-    today.
+    today. `fading` is the share of an ordinary shock that is gone after each step.
     """
     means, deviations = past
-    ends = origins + steps[:, None]
-    is_known = (ends < len(values)) & (deviations > 0)
-    counts = is_known.sum(axis=1).clip(1)
+    misses, scales, counts = _misses(values, origins, steps, values[origins] + means, deviations)
     independent = counts * np.minimum((origins[1] - origins[0]) / steps, 1)
-    misses = np.where(is_known, values.take(ends, mode="clip") - values[origins] - means, 0)
-    scales = np.where(is_known, deviations, np.inf)
 
     # The drift: how much of the recent trend has gone on, beyond what the network expected.
     trend = _recent_trend(values)
@@ -87,6 +84,7 @@ def fit_horizons(
     slopes = ((trends * clipped).sum(axis=1) / squares).clip(0)
     rest = ((clipped - slopes[:, None] * trends) ** 2).sum(axis=1) + 1e-12
     slopes *= _share(slopes * np.sqrt(independent * squares / rest) / _TREND_HALF_WAY)
+    slopes = np.maximum.accumulate(slopes * steps) / steps  # a trend that has gone on is not undone
 
     # The width: what would have covered, and within the bounds that the misses themselves set.
     trends *= slopes[:, None]
@@ -101,7 +99,11 @@ def fit_horizons(
     holds = steps / (steps + _FAR) * np.minimum(independent / _ENOUGH, 1)
     widths = widths ** (1 - holds) * bounded**holds
 
-    spike, fallen = _spike(values, steps)
+    # A spike falls back as earlier ones did. The band allows for that where they prove nothing.
+    spike, evidence, fallen = _spike(values, steps)
+    fallen = evidence * fallen + (1 - evidence) * fading * bool(spike)
+    doubt = (1 - evidence) * abs(spike) / outer * np.sqrt(np.minimum(steps / _SPIKE_SPAN, 1))
+    widths = np.maximum(widths, doubt)
     widths = np.hypot(widths, spike * np.sqrt(fallen * (1 - fallen)) / 2)
     days = np.arange(1, horizon + 1)
     slope, stretch, fallen = (
@@ -109,6 +111,33 @@ def fit_horizons(
         for each in (slopes, widths / deviations[:, -1], fallen)
     )
     return Correction(slope * trend[-1] * np.minimum(days, steps[-1]), stretch, spike, fallen)
+
+
+def fit_returns(
+    values: Array, origins: np.ndarray, steps: np.ndarray, past: Array, horizon: int, tails: float
+) -> Correction:
+    """Centre the forecast of a series of returns on their mean, and fit its `past` deviations.
+
+    Such a series' misses are independent at every horizon, so they are taken in full.
+    """
+    misses, scales, counts = _misses(values, origins, steps, values.mean(), past)
+    fitted = unit_quantiles(np.array((1 + _LEVEL) / 2), tails)
+    factors = _quantile(misses / scales, counts, _LEVEL) / fitted
+    stretch = np.interp(np.log(np.arange(1, horizon + 1)), np.log(steps), factors)
+    return Correction(np.zeros(horizon), stretch, values[-1] - values.mean(), np.ones(horizon))
+
+
+def _misses(
+    values: Array, origins: np.ndarray, steps: np.ndarray, centres: Array | float, deviations: Array
+) -> tuple[Array, Array, np.ndarray]:
+    """Return past forecasts' misses and deviations, and how many of each step have an outcome.
+
+    A forecast that has none yet gets a miss of 0 and an infinite deviation.
+    """
+    ends = origins + steps[:, None]
+    is_known = (ends < len(values)) & (deviations > 0)
+    misses = np.where(is_known, values.take(ends, mode="clip") - centres, 0)
+    return misses, np.where(is_known, deviations, np.inf), is_known.sum(axis=1).clip(1)
 
 
 def _share(evidence: Array) -> Array:
@@ -132,14 +161,14 @@ def _recent_trend(values: Array) -> Array:
     return trend
 
 
-def _spike(values: Array, steps: np.ndarray) -> tuple[float, Array]:
-    """Return the size of today's spike, and the share of it that will be gone after each step.
+def _spike(values: Array, steps: np.ndarray) -> tuple[float, float, Array]:
+    """Return the size of today's spike, and what became of earlier ones in the same direction.
 
-    That share is what earlier spikes in the same direction lost, if they did so steadily.
+    That is the evidence that they fell back, from 0 to 1, and the share gone after each step.
     """
-    none = 0.0, np.zeros(len(steps))
+    none = np.zeros(len(steps))
     if len(values) < 3 * _SPIKE_SPAN:
-        return none
+        return 0.0, 0.0, none
     spans, middle = sliding_window_view(values, _SPIKE_SPAN), _SPIKE_SPAN // 2
 
     def distances(rows: slice) -> Array:
@@ -148,11 +177,11 @@ def _spike(values: Array, steps: np.ndarray) -> tuple[float, Array]:
     sample = distances(slice(None, None, -max(len(spans) // _ORIGINS, 1)))
     today, limit = float(sample[0]), _SPIKE_SIZE * 1.48 * np.median(np.abs(sample))
     if not abs(today) > limit > 0:
-        return none
+        return 0.0, 0.0, none
     sizes = np.append(np.zeros(_SPIKE_SPAN - 1), distances(slice(None)))
     rows = np.flatnonzero(sizes[:-_SPIKE_SPAN] * np.sign(today) > limit)
     if not len(rows):
-        return none
+        return today, 0.0, none
 
     def shares_lost(rows: np.ndarray, step: int, groups: np.ndarray) -> Array:
         lost = (values[rows] - values[np.minimum(rows + step, len(values) - 1)]) * sizes[rows]
@@ -160,7 +189,7 @@ def _spike(values: Array, steps: np.ndarray) -> tuple[float, Array]:
 
     episodes = np.cumsum(np.diff(rows, prepend=rows[0]) > _SPIKE_SPAN)
     lost = shares_lost(rows, _SPIKE_SPAN, episodes).clip(-1, 1)
-    # One episode has no spread of its own, so the sum of squares starts from a half squared.
-    t = lost.sum().clip(0) / np.sqrt(0.25 + len(lost) * lost.var())
+    # One episode has no spread of its own, so the sum of squares starts from 1.
+    t = lost.sum().clip(0) / np.sqrt(1 + len(lost) * lost.var())
     fallen = [shares_lost(rows, min(step, 3 * _SPIKE_SPAN), 0 * rows)[0] for step in steps]
-    return today, _share(t / _SPIKE_HALF_WAY) * np.maximum.accumulate(np.clip(fallen, 0, 1))
+    return today, float(_share(t / _SPIKE_HALF_WAY)), np.maximum.accumulate(np.clip(fallen, 0, 1))

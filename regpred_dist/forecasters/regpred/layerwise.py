@@ -69,7 +69,7 @@ def make_network(layers: Layers, window: Window) -> FittedNetwork:
     scaling = Scaling.fit(rates, settings.transform)
     return FittedNetwork(
         scaling=scaling,
-        pull=find_pull(scaling.read(rates).series) if can_revert(settings) else None,
+        pull=find_pull(scaling.read(rates)) if can_revert(settings) else None,
         season=window.seasons[0].length if window.seasons else 1,
         seeks_pull=can_revert(settings),
         regressor=settings.network.regressor,

@@ -20,7 +20,8 @@ from ...simulators.interface import Shape
 from ...simulators.moments import moments_at
 from ...simulators.paths import antithetic_moves
 from ...simulators.regression import SIGMA_ALONE, Pull, regress
-from .horizons import Correction, fit_horizons, past_forecasts
+from .horizons import Correction, fit_horizons, fit_returns, past_forecasts
+from .reversion import RETURNS
 from .scaling import Floor, Reading, Scaling
 
 _PATHS_AT_ONCE = 10_000  # bounds the memory that the noise takes
@@ -109,7 +110,11 @@ class FittedNetwork(Frozen):
         past = means, self.shape.spread * units * np.sqrt(variance)
         if not past[1][:, -1].min() > 0:
             return None
-        return fit_horizons(reading.values, origins, steps, past, horizon, self.shape.tails)
+        if self.pull == RETURNS:
+            return fit_returns(reading.values, origins, steps, past[1], horizon, self.shape.tails)
+        a, lasting = (self.pull.a, self.pull.lasting) if self.pull else (0.0, 1.0)
+        fading = max(1 - lasting, 0) * (1 - (1 + a) ** steps)
+        return fit_horizons(reading.values, origins, steps, past, horizon, self.shape.tails, fading)
 
     def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
         """Return the distribution of the next `horizon` rates."""

@@ -18,8 +18,9 @@ from ...settings.bounds import group_of
 from ...settings.schema import Settings
 from ...simulators.regression import Pull
 from ...support.jit import jit
+from .scaling import Reading
 
-_HALF_LIVES = (0.1, 1, 3, 10, 30, 90)  # steps; the first is for a series of returns
+_HALF_LIVES = (0.1, 1, 3, 10, 30, 90)  # steps; the first is noise about a level
 _LASTING = (0.02, 0.1, 0.25, 0.5, 0.75, 1.3, 1.7, 2.3, 3.2, 4.5)
 _REFINEMENTS = (1.6, 1.25)  # factors by which the best point's neighbours are tried
 _TAILS = 5
@@ -30,6 +31,9 @@ _LEAST_SHARE = 0.15  # with less, nothing was found
 _FEWEST_MOVES = 40
 _FARTHEST = 1e6  # the gap to the level is held within this, where a candidate is not stable
 _BLOCK = 16  # days whose terms are multiplied, so that they take one logarithm
+_UNLIKE_A_WALK = 17  # Dickey and Fuller's n (1 - autocorrelation), which one walk in fifty passes
+#: The dynamic of a series of returns. A shock is gone by the next step.
+RETURNS = Pull(-0.999, 0.005)
 
 
 def can_revert(settings: Settings) -> bool:
@@ -41,9 +45,18 @@ def can_revert(settings: Settings) -> bool:
     return not any(each.low or each.high for each in bounds)
 
 
-def find_pull(series: Array) -> Pull | None:
-    """Fit layer 1's dynamic to a scaled series. Return None where it is like a random walk."""
+def find_pull(reading: Reading) -> Pull | None:
+    """Fit layer 1's dynamic to a series. Return None where it is like a random walk."""
+    if _is_like_returns(reading.values):
+        return RETURNS
+    series = reading.series
     return _find_pull(np.diff(series).tobytes()) if len(series) > _FEWEST_MOVES else None
+
+
+def _is_like_returns(values: Array) -> bool:
+    """Say whether a value tells next to nothing about the one after it."""
+    rows, kept = len(values), 1 - np.mean(np.diff(values) ** 2) / (2 * values.var() + 1e-300)
+    return bool(kept < 0.1 + 1.5 / math.sqrt(rows) and rows * (1 - kept) > _UNLIKE_A_WALK)
 
 
 @lru_cache(maxsize=8)

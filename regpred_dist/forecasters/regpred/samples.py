@@ -29,9 +29,9 @@ def make_sample(rates: Array, settings: Settings) -> Sample | None:
     rows = rows[2 * (moved[rows] - moved[since]) > rows - since]
     if not len(rows):
         return None
-    logs, at = np.log(rates) if settings.transform.log else rates, rows[:, None]
+    logs, at = reading.values, rows[:, None]
     targets = (logs[at + steps] - logs[at] - reading.drifts[at] * steps) / reading.units[at]
     limit = _FARTHEST * np.sqrt(steps)
     targets = targets.clip(-limit, limit)
-    pull = find_pull(reading.series) if can_revert(settings) else None
+    pull = find_pull(reading) if can_revert(settings) else None
     return Sample(reading.series, rows.tolist(), goal.horizon, goal.loss, regressor, targets, pull)
