@@ -194,13 +194,6 @@ class Manifest(Frozen):
         """Return the built-in models as tables list them, then users' own."""
         return sorted(self.models.values(), key=lambda entry: (entry.rank, entry.names))
 
-    def contenders(self) -> list[str]:
-        """Name the models that a forecast could be asked of, without the naive baselines."""
-        names = {key: entry.names[0] for key, entry in self.models.items() if key != "randomwalk"}
-        if self.baseline == "seasonalnaive" and len(names) > 1:
-            del names[self.baseline]
-        return [name for name in self.names() if name in names.values()]
-
     def names(self) -> list[str]:
         """Return the names of all results, in the order of `entries`."""
         return [name for entry in self.entries() for name in entry.names]
