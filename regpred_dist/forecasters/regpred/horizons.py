@@ -114,15 +114,14 @@ def fit_horizons(
 
 
 def fit_returns(
-    values: Array, origins: np.ndarray, steps: np.ndarray, past: Array, horizon: int, tails: float
+    values: Array, origins: np.ndarray, steps: np.ndarray, past: Array, horizon: int
 ) -> Correction:
     """Centre the forecast of a series of returns on their mean, and fit its `past` deviations.
 
     Such a series' misses are independent at every horizon, so they are taken in full.
     """
     misses, scales, counts = _misses(values, origins, steps, values.mean(), past)
-    fitted = unit_quantiles(np.array((1 + _LEVEL) / 2), tails)
-    factors = _quantile(misses / scales, counts, _LEVEL) / fitted
+    factors = np.sqrt(((misses / scales).clip(-_CLIP, _CLIP) ** 2).sum(axis=1) / counts)
     stretch = np.interp(np.log(np.arange(1, horizon + 1)), np.log(steps), factors)
     return Correction(np.zeros(horizon), stretch, values[-1] - values.mean(), np.ones(horizon))
 

@@ -111,7 +111,7 @@ class FittedNetwork(Frozen):
         if not past[1][:, -1].min() > 0:
             return None
         if self.pull == RETURNS:
-            return fit_returns(reading.values, origins, steps, past[1], horizon, self.shape.tails)
+            return fit_returns(reading.values, origins, steps, past[1], horizon)
         a, lasting = (self.pull.a, self.pull.lasting) if self.pull else (0.0, 1.0)
         fading = max(1 - lasting, 0) * (1 - (1 + a) ** steps)
         return fit_horizons(reading.values, origins, steps, past, horizon, self.shape.tails, fading)
