@@ -67,6 +67,13 @@ class Window:
         values = self._without_seasons(0)[0]
         return np.exp(values) if self.settings.transform.on_logs else values
 
+    @cached_property
+    def is_loosely_logged(self) -> bool:
+        """Whether logarithms only keep it above zero, and its moves do not grow with its level."""
+        how = self.settings.transform
+        is_chosen = how.log and how.choice == "auto" and not self.known.is_pair
+        return is_chosen and _has_even_moves(self.rates)
+
     def in_season(self, forecast: Distribution) -> Distribution:
         """Put the seasons back into a forecast of `rates`, and into its paths."""
         if not self.seasons:
@@ -101,7 +108,7 @@ def why_levels(known: History, choice: str) -> str | None:
                 f"The series falls to {lowest:g}, which has no logarithm. Use --transform auto."
             )
         return "since it has been at or below zero"
-    if choice == "auto" and _can_reach_zero(known.rates):
+    if choice == "auto" and _is_near_zero(known.rates) and _has_even_moves(known.rates):
         return "since it has come near zero, and its moves did not shrink as it did"
     return None
 
@@ -130,9 +137,10 @@ def _is_near_zero(rates: Array) -> bool:
     return bool(rates.min() < _LOWEST * usual or np.partition(rates, at)[at] < _LOW * usual)
 
 
-def _can_reach_zero(rates: Array) -> bool:
+def _has_even_moves(rates: Array) -> bool:
+    """Say whether positive rates' moves have been of one size, and not in proportion to them."""
     sizes = np.abs(np.diff(rates))
-    if len(sizes) < 4 * _GROUPS or not _is_near_zero(rates):
+    if len(sizes) < 4 * _GROUPS:
         return False
     groups = np.array_split(np.argsort(rates[:-1], kind="stable"), _GROUPS)
     levels, moves = np.array([(rates[rows].mean(), sizes[rows].mean()) for rows in groups]).T

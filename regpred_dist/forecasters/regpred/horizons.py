@@ -26,6 +26,7 @@ _LEVEL = 0.9  # of the band whose coverage is fitted
 _TO_WIDEN, _TO_NARROW = 2, 15
 #: Far ahead, the 95% band lies within these multiples of the 99% quantile of the known misses.
 _NARROWEST, _WIDEST = 0.4, 1.1
+_FARTHEST = 1.5  # times the largest known move, where moves do not grow with the level
 _FAR = 30  # steps at which those bounds hold half way
 _ENOUGH = 6  # independent misses for them to hold at all
 _SPIKE_SPAN = 21  # steps; a spike is a distance from their median
@@ -67,11 +68,13 @@ def fit_horizons(
     horizon: int,
     tails: float,
     fading: Array,
+    even_moves: bool,
 ) -> Correction:
     """Fit the correction of a forecast of `horizon` days, whose t distribution has these `tails`.
 
     `past` has the network's mean moves and deviations as ``[step, origin]``. Its last origin is
-    today. `fading` is the share of an ordinary shock that is gone after each step.
+    today. `fading` is the share of an ordinary shock that is gone after each step. With
+    `even_moves`, the values are logarithms of rates whose moves do not grow with them.
     """
     means, deviations = past
     misses, scales, counts = _misses(values, origins, steps, values[origins] + means, deviations)
@@ -96,6 +99,10 @@ def fit_horizons(
     widths *= np.exp(gaps * weights * _share(gaps * np.sqrt(independent)))
     largest = np.maximum.accumulate(_quantile(misses, counts, 0.99)) / outer
     bounded = np.where(largest > 0, widths.clip(_NARROWEST * largest, _WIDEST * largest), widths)
+    if even_moves:
+        rates = np.exp(values - values[-1])
+        moves = np.abs(_misses(rates, origins, steps, rates[origins], deviations)[0]).max(axis=1)
+        bounded = np.minimum(bounded, np.log1p(_FARTHEST * np.maximum.accumulate(moves)) / outer)
     holds = steps / (steps + _FAR) * np.minimum(independent / _ENOUGH, 1)
     widths = widths ** (1 - holds) * bounded**holds
 

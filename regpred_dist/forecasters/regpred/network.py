@@ -73,6 +73,8 @@ class FittedNetwork(Frozen):
     pull: Pull | None = None
     #: The length of the series' shortest season, which the rates that it is given are without.
     season: int = 1
+    #: Whether it reads logarithms of a series whose moves do not grow with its level.
+    even_moves: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -114,7 +116,9 @@ class FittedNetwork(Frozen):
             return fit_returns(reading.values, origins, steps, past[1], horizon)
         a, lasting = (self.pull.a, self.pull.lasting) if self.pull else (0.0, 1.0)
         fading = max(1 - lasting, 0) * (1 - (1 + a) ** steps)
-        return fit_horizons(reading.values, origins, steps, past, horizon, self.shape.tails, fading)
+        return fit_horizons(
+            reading.values, origins, steps, past, horizon, self.shape.tails, fading, self.even_moves
+        )
 
     def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
         """Return the distribution of the next `horizon` rates."""
