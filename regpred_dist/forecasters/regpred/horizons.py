@@ -158,13 +158,13 @@ def _quantile(errors: Array, counts: np.ndarray, level: float) -> Array:
 
 
 def _recent_trend(values: Array) -> Array:
-    """Return each day's weighted mean of the moves so far."""
+    """Return each day's weighted mean of the moves so far, less their plain mean."""
     decay = 0.5 ** (1 / _TREND_HALF_LIFE)
     trend, reach = (1 - decay) * np.diff(values, prepend=values[0]), 1
     while reach < 16 * _TREND_HALF_LIFE:  # each pass doubles the days that are summed
         trend[reach:] += decay**reach * trend[:-reach]
         reach *= 2
-    return trend
+    return np.asarray(trend - (values - values[0]) / np.arange(1, len(values) + 1))
 
 
 def _spike(values: Array, steps: np.ndarray) -> tuple[float, float, Array]:
