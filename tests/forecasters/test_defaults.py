@@ -89,6 +89,12 @@ def test_a_spike_falls_back_only_if_the_earlier_ones_did():
     assert fit(stepping).predict(21)["RegPred"][20] > 0.95 * stepping.iloc[-1]
 
 
+def test_the_end_of_a_peg_is_not_taken_for_one_of_its_small_spikes():
+    moves = noise(1501) / 10_000 + 0.003 * np.isin(np.arange(1501), [300, 600, 900, 1200])
+    pegged = daily(np.append(np.exp(moves[:-1]), 1.3))
+    assert fit(pegged).predict(21)["RegPred"][20] > 1.28
+
+
 @pytest.mark.parametrize("series", [spiky(lasting=False), bill(), monthly(), daily(noise(500))])
 def test_paths_agree_with_the_corrected_bands(series):
     model = fit(series)

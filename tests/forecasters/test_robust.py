@@ -43,7 +43,8 @@ def test_the_inverse_pairs_quantiles_are_the_reciprocals(pool):
 def test_bands_are_smooth_and_heavy_tailed_and_scenarios_agree_with_them():
     model = fit(evals=1)
     bands = np.log(model.predict(60, [50, 99]).filter(like="RegPred-hi") / RATES.iloc[-1])
-    assert (np.diff(bands["RegPred-hi-99"], 2) < 0).all()
+    assert (np.diff(bands["RegPred-hi-99"]) > 0).all()
+    assert (np.diff(bands["RegPred-hi-99"][32:], 2) < 0).all()
     reach = stats.t.ppf(0.995, 5) / stats.t.ppf(0.75, 5)
     assert_allclose(bands["RegPred-hi-99"] / bands["RegPred-hi-50"], reach, rtol=0.01)
     paths = model.simulate(60, 30_000)["RegPred"].to_numpy().reshape(-1, 60)

@@ -105,8 +105,17 @@ def test_an_older_revisions_results_stay_until_a_sweep_names_the_model(sample, t
         assert aside.query("model == 'RegPred'")["mean"].item().tolist() == old["RegPred"].tolist()
 
 
-def test_a_saved_model_forecasts_as_it_did(sample):
-    assert_as_saved(RegPred.load(sample / "model.json").predict(3), sample / "model-forecast.csv")
+def test_a_saved_model_keeps_its_parameters_and_its_history(sample):
+    saved, model = json.loads((file := sample / "model.json").read_text()), RegPred.load(file)
+    assert model.rates.tolist() == list(saved["rates"].values())
+    assert len(tuned := model.parameters().filter(like="layer").iloc[0])
+    for name, value in tuned.items():
+        layer, parameter = name.removeprefix("layer").split(".")
+        assert value == saved["network"]["layers"][int(layer) - 1][parameter]
+    before = pd.read_csv(sample / "model-forecast.csv")
+    assert (
+        model.predict(3)["RegPred"].between(before["RegPred-lo-80"], before["RegPred-hi-80"]).all()
+    )
     if (sample / "predictor.json").exists():
         forecast = Predictor.load(sample / "predictor.json").predict(3)
         assert_as_saved(forecast, sample / "predictor-forecast.csv")

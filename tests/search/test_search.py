@@ -16,8 +16,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from regpred_dist import GPEISearcher, InputError, load_settings
-from regpred_dist.errors import ForecastError
 from regpred_dist.data.transform import Window
+from regpred_dist.errors import ForecastError
 from regpred_dist.forecasters.interface import Context
 from regpred_dist.forecasters.regpred.layerwise import NO_GAIN, layer_space, tune_series
 from regpred_dist.forecasters.regpred.samples import make_sample

@@ -12,12 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.quantiles import unit_quantiles
 from ...model.types import Array
+from ..standard import weighted_variance
 
 _ORIGINS = 500  # that are enough; a longer history has every second, third, ... day as one
 _FIRST_ORIGIN = 20  # the running scale means little before this row
 _FEWEST_ORIGINS = 8
 _ENOUGH_CYCLES = 40
-_TREND_HALF_LIFE = 30  # steps
+_HALF_LIFE = 30  # steps, of the weights of what counts as recent
 _TREND_HALF_WAY = 1.7  # the t statistic at which half of the trend's slope is kept
 _TREND_DOUBT = 1.5  # the deviation of a trend's further course, as a multiple of that course
 _CLIP = 4  # deviations
@@ -31,6 +32,7 @@ _FAR = 30  # steps at which those bounds hold half way
 _ENOUGH = 6  # independent misses for them to hold at all
 _SPIKE_SPAN = 21  # steps; a spike is a distance from their median
 _SPIKE_SIZE = 7  # times the usual distance
+_ALIKE = 4  # a spike that is so many times larger than an earlier one is another kind of event
 _SPIKE_HALF_WAY = 1.7  # the t statistic of the earlier spikes' losses at which they count half
 
 
@@ -73,7 +75,7 @@ def fit_horizons(
     """Fit the correction of a forecast of `horizon` days, whose t distribution has these `tails`.
 
     `past` has the network's mean moves and deviations as ``[step, origin]``. Its last origin is
-    today. `fading` is the share of an ordinary shock that is gone after each step. With
+    today. `fading` is the share of a first spike that is gone after each step. With
     `even_moves`, the values are logarithms of rates whose moves do not grow with them.
     """
     means, deviations = past
@@ -120,21 +122,21 @@ def fit_horizons(
     return Correction(slope * trend[-1] * np.minimum(days, steps[-1]), stretch, spike, fallen)
 
 
-def fit_returns(
-    values: Array, origins: np.ndarray, steps: np.ndarray, past: Array, horizon: int
-) -> Correction:
-    """Centre the forecast of a series of returns on their mean, and fit its `past` deviations.
+def fit_returns(values: Array, steps: np.ndarray, deviations: Array, horizon: int) -> Correction:
+    """Centre the forecast of a series of returns on their mean, and give it their own spread.
 
-    Such a series' misses are independent at every horizon, so they are taken in full.
+    That is the recent spread at first, and later that of all known days. `deviations` are the
+    network's after each of the `steps`.
     """
-    misses, scales, counts = _misses(values, origins, steps, values.mean(), past)
-    factors = np.sqrt(((misses / scales).clip(-_CLIP, _CLIP) ** 2).sum(axis=1) / counts)
-    stretch = np.interp(np.log(np.arange(1, horizon + 1)), np.log(steps), factors)
+    recent = weighted_variance(values - values.mean(), _HALF_LIFE)
+    variances = values.var() + (recent - values.var()) * 0.5 ** (steps / _HALF_LIFE)
+    days, factors = np.arange(1, horizon + 1), np.sqrt(variances) / deviations
+    stretch = np.interp(np.log(days), np.log(steps), factors)
     return Correction(np.zeros(horizon), stretch, values[-1] - values.mean(), np.ones(horizon))
 
 
 def _misses(
-    values: Array, origins: np.ndarray, steps: np.ndarray, centres: Array | float, deviations: Array
+    values: Array, origins: np.ndarray, steps: np.ndarray, centres: Array, deviations: Array
 ) -> tuple[Array, Array, np.ndarray]:
     """Return past forecasts' misses and deviations, and how many of each step have an outcome.
 
@@ -159,9 +161,9 @@ def _quantile(errors: Array, counts: np.ndarray, level: float) -> Array:
 
 def _recent_trend(values: Array) -> Array:
     """Return each day's weighted mean of the moves so far, less their plain mean."""
-    decay = 0.5 ** (1 / _TREND_HALF_LIFE)
+    decay = 0.5 ** (1 / _HALF_LIFE)
     trend, reach = (1 - decay) * np.diff(values, prepend=values[0]), 1
-    while reach < 16 * _TREND_HALF_LIFE:  # each pass doubles the days that are summed
+    while reach < 16 * _HALF_LIFE:  # each pass doubles the days that are summed
         trend[reach:] += decay**reach * trend[:-reach]
         reach *= 2
     return np.asarray(trend - (values - values[0]) / np.arange(1, len(values) + 1))
@@ -185,7 +187,7 @@ def _spike(values: Array, steps: np.ndarray) -> tuple[float, float, Array]:
     if not abs(today) > limit > 0:
         return 0.0, 0.0, none
     sizes = np.append(np.zeros(_SPIKE_SPAN - 1), distances(slice(None)))
-    rows = np.flatnonzero(sizes[:-_SPIKE_SPAN] * np.sign(today) > limit)
+    rows = np.flatnonzero(sizes[:-_SPIKE_SPAN] * np.sign(today) > max(limit, abs(today) / _ALIKE))
     if not len(rows):
         return today, 0.0, none
 

@@ -113,9 +113,11 @@ class FittedNetwork(Frozen):
         if not past[1][:, -1].min() > 0:
             return None
         if self.pull == RETURNS:
-            return fit_returns(reading.values, origins, steps, past[1], horizon)
-        a, lasting = (self.pull.a, self.pull.lasting) if self.pull else (0.0, 1.0)
-        fading = max(1 - lasting, 0) * (1 - (1 + a) ** steps)
+            return fit_returns(reading.values, steps, past[1][:, -1], horizon)
+        # A spread's first spike fades like its other shocks. A price's may be the end of a peg.
+        fading = np.zeros(len(steps))
+        if self.pull and not self.scaling.transform.log:
+            fading = max(1 - self.pull.lasting, 0) * (1 - (1 + self.pull.a) ** steps)
         return fit_horizons(
             reading.values, origins, steps, past, horizon, self.shape.tails, fading, self.even_moves
         )
