@@ -108,7 +108,8 @@ def test_an_older_revisions_results_stay_until_a_sweep_names_the_model(sample, t
 def test_a_saved_model_keeps_its_parameters_and_its_history(sample):
     saved, model = json.loads((file := sample / "model.json").read_text()), RegPred.load(file)
     assert model.rates.tolist() == list(saved["rates"].values())
-    assert len(tuned := model.parameters().filter(like="layer").iloc[0])
+    tuned = model.parameters().filter(like="layer").iloc[0]
+    assert len(tuned)
     for name, value in tuned.items():
         layer, parameter = name.removeprefix("layer").split(".")
         assert value == saved["network"]["layers"][int(layer) - 1][parameter]

@@ -47,6 +47,16 @@ class Correction(NamedTuple):
     fallen: Array
 
 
+class Spike(NamedTuple):
+    """Today's distance from the last weeks' median, where that is far beyond the usual."""
+
+    size: float
+    #: That earlier spikes fell back, from 0 to 1.
+    evidence: float
+    #: The share of it that will be gone after each step.
+    fallen: Array
+
+
 def past_forecasts(rows: int, horizon: int, season: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the origins, which end on the last known row, and the steps ahead to fit on.
 
@@ -69,14 +79,13 @@ def fit_horizons(
     past: tuple[Array, Array],
     horizon: int,
     tails: float,
-    fading: Array,
+    spike: Spike,
     even_moves: bool,
 ) -> Correction:
     """Fit the correction of a forecast of `horizon` days, whose t distribution has these `tails`.
 
     `past` has the network's mean moves and deviations as ``[step, origin]``. Its last origin is
-    today. `fading` is the share of a first spike that is gone after each step. With
-    `even_moves`, the values are logarithms of rates whose moves do not grow with them.
+    today. With `even_moves`, the values are logarithms of rates whose moves do not grow with them.
     """
     means, deviations = past
     misses, scales, counts = _misses(values, origins, steps, values[origins] + means, deviations)
@@ -109,17 +118,16 @@ def fit_horizons(
     widths = widths ** (1 - holds) * bounded**holds
 
     # A spike falls back as earlier ones did. The band allows for that where they prove nothing.
-    spike, evidence, fallen = _spike(values, steps)
-    fallen = evidence * fallen + (1 - evidence) * fading * bool(spike)
-    doubt = (1 - evidence) * abs(spike) / outer * np.sqrt(np.minimum(steps / _SPIKE_SPAN, 1))
+    size, evidence, fallen = spike
+    doubt = (1 - evidence) * abs(size) / outer * np.sqrt(np.minimum(steps / _SPIKE_SPAN, 1))
     widths = np.maximum(widths, doubt)
-    widths = np.hypot(widths, spike * np.sqrt(fallen * (1 - fallen)) / 2)
+    widths = np.hypot(widths, size * np.sqrt(fallen * (1 - fallen)) / 2)
     days = np.arange(1, horizon + 1)
     slope, stretch, fallen = (
         np.interp(np.log(days), np.log(steps), each)
         for each in (slopes, widths / deviations[:, -1], fallen)
     )
-    return Correction(slope * trend[-1] * np.minimum(days, steps[-1]), stretch, spike, fallen)
+    return Correction(slope * trend[-1] * np.minimum(days, steps[-1]), stretch, size, fallen)
 
 
 def fit_returns(values: Array, steps: np.ndarray, deviations: Array, horizon: int) -> Correction:
@@ -169,14 +177,14 @@ def _recent_trend(values: Array) -> Array:
     return np.asarray(trend - (values - values[0]) / np.arange(1, len(values) + 1))
 
 
-def _spike(values: Array, steps: np.ndarray) -> tuple[float, float, Array]:
-    """Return the size of today's spike, and what became of earlier ones in the same direction.
+def find_spike(values: Array, steps: np.ndarray, fading: Array) -> Spike:
+    """Measure today's spike, and expect of it what became of earlier ones in its direction.
 
-    That is the evidence that they fell back, from 0 to 1, and the share gone after each step.
+    As far as those prove nothing, the share `fading` of it is gone after each step.
     """
-    none = np.zeros(len(steps))
+    none = Spike(0.0, 0.0, np.zeros(len(steps)))
     if len(values) < 3 * _SPIKE_SPAN:
-        return 0.0, 0.0, none
+        return none
     spans, middle = sliding_window_view(values, _SPIKE_SPAN), _SPIKE_SPAN // 2
 
     def distances(rows: slice) -> Array:
@@ -185,11 +193,11 @@ def _spike(values: Array, steps: np.ndarray) -> tuple[float, float, Array]:
     sample = distances(slice(None, None, -max(len(spans) // _ORIGINS, 1)))
     today, limit = float(sample[0]), _SPIKE_SIZE * 1.48 * np.median(np.abs(sample))
     if not abs(today) > limit > 0:
-        return 0.0, 0.0, none
+        return none
     sizes = np.append(np.zeros(_SPIKE_SPAN - 1), distances(slice(None)))
     rows = np.flatnonzero(sizes[:-_SPIKE_SPAN] * np.sign(today) > max(limit, abs(today) / _ALIKE))
     if not len(rows):
-        return today, 0.0, none
+        return Spike(today, 0.0, fading)
 
     def shares_lost(rows: np.ndarray, step: int, groups: np.ndarray) -> Array:
         lost = (values[rows] - values[np.minimum(rows + step, len(values) - 1)]) * sizes[rows]
@@ -200,4 +208,7 @@ def _spike(values: Array, steps: np.ndarray) -> tuple[float, float, Array]:
     # One episode has no spread of its own, so the sum of squares starts from 1.
     t = lost.sum().clip(0) / np.sqrt(1 + len(lost) * lost.var())
     fallen = [shares_lost(rows, min(step, 3 * _SPIKE_SPAN), 0 * rows)[0] for step in steps]
-    return today, float(_share(t / _SPIKE_HALF_WAY)), np.maximum.accumulate(np.clip(fallen, 0, 1))
+    evidence, shares = float(_share(t / _SPIKE_HALF_WAY)), np.clip(fallen, 0, 1)
+    return Spike(
+        today, evidence, evidence * np.maximum.accumulate(shares) + (1 - evidence) * fading
+    )

@@ -72,6 +72,7 @@ def make_network(layers: Layers, window: Window) -> FittedNetwork:
         pull=find_pull(scaling.read(rates)) if can_revert(settings) else None,
         season=window.seasons[0].length if window.seasons else 1,
         even_moves=can_revert(settings) and window.is_loosely_logged,
+        is_pair=window.known.is_pair,
         seeks_pull=can_revert(settings),
         regressor=settings.network.regressor,
         layers=layers,

@@ -20,7 +20,7 @@ from ...simulators.interface import Shape
 from ...simulators.moments import moments_at
 from ...simulators.paths import antithetic_moves
 from ...simulators.regression import SIGMA_ALONE, Pull, regress
-from .horizons import Correction, fit_horizons, fit_returns, past_forecasts
+from .horizons import Correction, Spike, find_spike, fit_horizons, fit_returns, past_forecasts
 from .reversion import RETURNS
 from .scaling import Floor, Reading, Scaling
 
@@ -75,6 +75,8 @@ class FittedNetwork(Frozen):
     season: int = 1
     #: Whether it reads logarithms of a series whose moves do not grow with its level.
     even_moves: bool = False
+    #: An exchange rate's jump is never taken for a spike, since it may be a devaluation.
+    is_pair: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -114,13 +116,19 @@ class FittedNetwork(Frozen):
             return None
         if self.pull == RETURNS:
             return fit_returns(reading.values, steps, past[1][:, -1], horizon)
-        # A spread's first spike fades like its other shocks. A price's may be the end of a peg.
+        spike, tails = self._spike(reading.values, steps), self.shape.tails
+        return fit_horizons(
+            reading.values, origins, steps, past, horizon, tails, spike, self.even_moves
+        )
+
+    def _spike(self, values: Array, steps: np.ndarray) -> Spike:
+        """Find today's spike. Only in levels, as of a spread, does a first one fade like a shock."""
         fading = np.zeros(len(steps))
+        if self.is_pair:
+            return Spike(0.0, 0.0, fading)
         if self.pull and not self.scaling.transform.log:
             fading = max(1 - self.pull.lasting, 0) * (1 - (1 + self.pull.a) ** steps)
-        return fit_horizons(
-            reading.values, origins, steps, past, horizon, self.shape.tails, fading, self.even_moves
-        )
+        return find_spike(values, steps, fading)
 
     def forecast(self, day: LastDay, horizon: int, rng: np.random.Generator) -> Distribution:
         """Return the distribution of the next `horizon` rates."""
