@@ -129,7 +129,7 @@ def without_freaks(known: History) -> History:
 
 
 def _bridged(values: Array, gaps: np.ndarray) -> Array:
-    return np.interp(np.arange(len(values)), np.flatnonzero(~gaps), values[~gaps])
+    return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(~gaps), values[~gaps]))
 
 
 def _is_near_zero(rates: Array) -> bool:

@@ -27,10 +27,14 @@ def backtests(rates: pd.DataFrame, out: Path) -> None:
     """Print each series' CRPS ratio and coverage, and the extremes of its bands a year ahead."""
     columns = {}
     for horizon in (100, _YEAR):
-        run = run_sweep(out / str(horizon), rates, horizon=horizon, windows="all", **_HERE)
+        asked = {"models": ["regpred", "longmemory"], "horizon": horizon, "windows": "all"}
+        run = run_sweep(out / str(horizon), rates, **asked, **_HERE)
+        rival = run.summary().query("model == 'LongMemory'").set_index("unique_id")
+        columns[f"LongMemory's at {horizon}"] = rival["crps_ratio"]
         own = run.summary().query("model == 'RegPred'").set_index("unique_id")
         columns[f"CRPS ratio at {horizon}"] = own["crps_ratio"]
         columns[f"Outside 95% at {horizon}"] = 1 - own["coverage_95_mean"]
+        columns[f"Windows at {horizon}"] = own["windows"]
     table, bands = pd.DataFrame(columns), run.forecasts().groupby("unique_id")
     print("Geometric means:", np.exp(np.log(table).mean()).round(3).to_dict())
     table["Lowest band"] = bands["RegPred-lo-95"].min()

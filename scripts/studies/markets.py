@@ -1,8 +1,6 @@
-"""RegPred beside longmemory on series that are not exchange rates, real and simulated.
+"""RegPred beside longmemory on simulated series, and the real markets that other studies use.
 
-Usage: .venv/bin/python scripts/studies/markets.py MARKETS OUT
-
-MARKETS holds the files that docs/accuracy.md names. Every window of each series is used.
+Usage: .venv/bin/python scripts/studies/markets.py OUT
 """
 
 import logging
@@ -44,13 +42,11 @@ def simulated(kind: str, seed: int, days: int = _DAYS) -> pd.Series:
     return pd.Series(values, pd.bdate_range("2000-01-03", periods=days), name=f"{kind} {seed}")
 
 
-def _table(out: Path, rates: pd.DataFrame, by_kind: bool) -> str:
-    models = ["regpred", "longmemory", *["garcht", "ewma", "ensemble"] * (not by_kind)]
+def _table(out: Path, rates: pd.DataFrame) -> str:
+    models = ["regpred", "longmemory"]
     run = run_sweep(out, rates, models=models, windows="all", in_process=True, progress=False)
     summary = run.summary()
-    print(run.leaderboard()[["model", "crps_ratio", "coverage_95"]])
-    if by_kind:
-        summary["unique_id"] = summary["unique_id"].str.rsplit(n=1).str[0]
+    summary["unique_id"] = summary["unique_id"].str.rsplit(n=1).str[0]
     means = summary.groupby(["unique_id", "model"], sort=False).mean(numeric_only=True)
     rows = []
     for name in summary["unique_id"].unique():
@@ -62,16 +58,15 @@ def _table(out: Path, rates: pd.DataFrame, by_kind: bool) -> str:
     return as_markdown(Table(out.name, [*header, "Outside 95%: RegPred", "longmemory"], rows))
 
 
-def main(markets: Path, out: Path) -> None:
-    """Print the tables, the reported half-lives, and how often a walk is said to revert."""
-    print(_table(out / "real", real_series(markets), by_kind=False))
+def main(out: Path) -> None:
+    """Print the table, the reported half-lives, and how often a walk is said to revert."""
     series = [
         simulated(kind, seed)
         for kind in ("Reverting", "Going on", "Walk")
         for seed in range(_SEEDS)
     ]
     frames = [pd.DataFrame({"unique_id": x.name, "ds": x.index, "y": x.array}) for x in series]
-    print(_table(out / "simulated", pd.concat(frames), by_kind=True))
+    print(_table(out / "simulated", pd.concat(frames)))
 
     def half_life(kind: str, seed: int) -> float:
         return RegPred(evals=1).fit(simulated(kind, seed, 2030)).explain().half_life or np.nan
@@ -85,4 +80,4 @@ def main(markets: Path, out: Path) -> None:
 
 if __name__ == "__main__":
     logging.getLogger("regpred_dist").setLevel(logging.ERROR)
-    main(*map(Path, sys.argv[1:])) if len(sys.argv) == 3 else sys.exit(__doc__)
+    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)

@@ -122,7 +122,7 @@ class FittedNetwork(Frozen):
         )
 
     def _spike(self, values: Array, steps: np.ndarray) -> Spike:
-        """Find today's spike. Only in levels, as of a spread, does a first one fade like a shock."""
+        """Find today's spike. A first one fades as shocks do only in levels, as of a spread."""
         fading = np.zeros(len(steps))
         if self.is_pair:
             return Spike(0.0, 0.0, fading)
