@@ -32,7 +32,7 @@ _FAR = 30  # steps at which those bounds hold half way
 _ENOUGH = 6  # independent misses for them to hold at all
 _SPIKE_SPAN = 21  # steps; a spike is a distance from their median
 _SPIKE_SIZE = 7  # times the usual distance
-_ALIKE = 4  # a spike that is so many times larger than an earlier one is another kind of event
+_ALIKE = 10  # a spike that is so many times larger than an earlier one is another kind of event
 _SPIKE_HALF_WAY = 1.7  # the t statistic of the earlier spikes' losses at which they count half
 
 
