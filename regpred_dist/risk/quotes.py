@@ -1,5 +1,6 @@
 """Budget rates and forward curves from users' files, as each currency's price at home."""
 
+import logging
 import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -22,11 +23,13 @@ from .ledger.cells import as_date, read_days
 from .ledger.flows import FlowOptions
 from .ledger.reader import open_grids
 
+log = logging.getLogger(__name__)
+
 #: How far a log rate may lie from the last one: at once, and for each year ahead.
 _FARTHEST_FORWARD = (0.2, 0.6)
 _FARTHEST_BUDGET = 1.0
 _NEAR = 0.1
-_SPOT_MOVED = 0.01  # in logarithms, beyond what the slope of a curve explains
+_SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # in logarithms, beyond what the slope of a curve explains
 
 
 class _Quote(NamedTuple):
@@ -100,7 +103,7 @@ def read_forwards(
             continue
         logs = np.log(prices / last)
         if start is None:
-            _check_start(f"{redact(name)}: the curve of {code}", ahead, logs, ends[code])
+            logs -= _spot_move(f"{redact(name)}: the curve of {code}", ahead, logs, ends[code])
         logs -= logs[0] if start == "first" else 0
         found[code] = last * np.exp(
             np.interp(wanted, [0, *ahead[ahead > 0]], [0, *logs[ahead > 0]])
@@ -108,10 +111,13 @@ def read_forwards(
     return found
 
 
-def _check_start(curve: str, ahead: np.ndarray, logs: Array, end: np.datetime64) -> None:
-    """Ask about a curve that does not lead back to the last rate, since the spot may have moved."""
+def _spot_move(curve: str, ahead: np.ndarray, logs: Array, end: np.datetime64) -> float:
+    """Return how far a curve's own spot rate is from the last rate. Ask if that is very far.
+
+    Such a move is no cost of hedging.
+    """
     if len(ahead) < 2:
-        return
+        return 0.0
     points = (logs[1] - logs[0]) / (ahead[1] - ahead[0]) * ahead[0]
     if abs(logs[0] - points) > _SPOT_MOVED + abs(points) / 2:
         raise OpenQuestionsError(
@@ -121,6 +127,12 @@ def _check_start(curve: str, ahead: np.ndarray, logs: Array, end: np.datetime64)
             "curve's first date. If the curve is of that day, pass --curve-start last-rate.",
             ["--curve-start", "first"],
         )
+    if abs(move := logs[0] - points) <= _SAME_SPOT + abs(points) / 2:
+        return 0.0
+    log.warning(
+        "%s starts %.2f%% from the last rate, so only its points are used.", curve, 100 * abs(move)
+    )
+    return float(move)
 
 
 def _quotes(

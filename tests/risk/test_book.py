@@ -251,3 +251,11 @@ def test_the_pack_has_every_table_and_keeps_text_as_text(tmp_path):
     page = (tmp_path / "risk.html").read_text()
     order = f"{AHEAD[0]:%Y-%m-%d}", "One time in twenty", "The replays passed", "What was read"
     assert sorted(order, key=page.index) == list(order)
+
+
+def test_an_ordinary_move_of_the_spot_rate_since_the_curve_is_no_cost():
+    def cost(spot):
+        points = curve(*((days, spot * np.exp(0.02 * days / 365)) for days in (30, 90)))
+        return risk((50, "USD", 1e7), forwards=points).hedges["cost"][0]
+
+    assert cost(SPOT * 1.005) == pytest.approx(cost(SPOT), rel=1e-6)
