@@ -121,6 +121,8 @@ class Forecaster(ABC):
     is_fitted = False
     #: Whether that fit is told its horizon, and serves no other.
     has_one_horizon = False
+    #: Whether that fit yields after each epoch.
+    has_epochs = False
     #: Whether it reads the regressors that are published, and those that are known in advance.
     sees_regressors = sees_known_ahead = False
     #: Whether it is handed all series as one history, and returns a `JointForecast`.

@@ -185,14 +185,14 @@ class UserModel(Forecaster):
         for stage, space in enumerate(self._spaces):
             complete = partial(self._with_stage, used, stage)
             objective = StageObjective(
-                validation, context.record, complete, self._describe, self._has_epochs
+                validation, context.record, complete, self._describe, self.has_epochs
             )
             context.announce(f"stage {stage + 1}")
             ruled = (
                 space.under(partial(self._allows, complete, context)) if self._constraint else space
             )
             found = yield from context.search(f"stage {stage + 1}", ruled, objective)
-            if self._has_epochs:
+            if self.has_epochs:
                 found = replace(
                     found, curves=[objective.curve(space.numbers(x)) for x in found.points]
                 )
@@ -208,7 +208,7 @@ class UserModel(Forecaster):
             "source": "pool" if pooled else "series",
             "moved": moved,
         }
-        if self._has_epochs:
+        if self.has_epochs:
             yield from objective.losses([used[-1]], objective.rungs[0])
             if (epochs := best_rung(objective.curve(used[-1]) or {0: 0})) > 0:
                 parameters["epochs"] = epochs
@@ -306,7 +306,7 @@ class UserModel(Forecaster):
         self.has_one_horizon = self.sees_regressors or kind is MLForecastModel
         takes_them = kind is StatsForecastModel and getattr(example.model, "uses_exog", False)
         self.sees_known_ahead = self.has_one_horizon or bool(takes_them)
-        self._has_epochs = self.is_fitted and inspect.isgeneratorfunction(
+        self.has_epochs = self.is_fitted and inspect.isgeneratorfunction(
             inspect.unwrap(example.fit)
         )
         return example

@@ -4,7 +4,7 @@ A fit with epochs is raced in the same way, on more and more of those.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -39,7 +39,8 @@ def is_behind(own: Array, leader: Array) -> bool:
 #: A fit's validation loss after some numbers of epochs. A negative number is the fit's own end.
 Curve = dict[int, float]
 #: A fit goes on if it is among this share of the best, of at least so many earlier ones.
-_PROMOTED, _FEWEST_RIVALS = 0.25, 2
+_PROMOTED, _FEWEST_RIVALS = 0.2, 2
+_SETTLED = 4  # epochs, before which a loss may rise by chance
 
 
 def is_rung(epoch: int) -> bool:
@@ -50,6 +51,16 @@ def is_rung(epoch: int) -> bool:
 def best_rung(curve: Curve) -> int:
     """Return the rung with the lowest loss."""
     return min(curve, key=curve.__getitem__)
+
+
+def should_stop(curve: Curve, bars: Mapping[int, float]) -> bool:
+    """Say whether a fit is behind the others, or has gained nothing by doubling its epochs.
+
+    The first fits have no bars, and run to their end.
+    """
+    rung = next(reversed(curve))
+    has_stalled = rung >= _SETTLED and best_rung(curve) != rung
+    return bool(bars) and (has_stalled or curve[rung] > bars.get(rung, math.inf))
 
 
 def bars_from(curves: Sequence[Curve]) -> dict[int, float]:

@@ -160,11 +160,11 @@ class _Audience:
         self.trials.append(trial)
         about = {"iteration": len(self.trials), "trials": self.trials, "trial": trial}
         self.tell("on_trial_start", **about)
-        # The last result has the loss on all origins, and any before it those of the first fold.
-        rungs: list[dict[str, Any]] = [
-            {"loss": x, "training_iteration": epoch, "done": False} for epoch, x in trial.curve
+        rungs = [
+            {"rung_loss": x, "training_iteration": at, "done": at == trial.curve[-1][0]}
+            for at, x in trial.curve
         ]
-        for own in [*rungs, {"training_iteration": trial.curve[-1][0] + 1 if rungs else 1}]:
+        for own in rungs or [{}]:
             trial.last_result = result | own
             self.tell("on_trial_result", **about, result=trial.last_result)
         trial.status = "TERMINATED"

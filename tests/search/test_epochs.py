@@ -70,7 +70,7 @@ def test_bad_fits_are_stopped_and_the_last_fit_runs_to_the_best_rung(tmp_path):
     assert all(
         now in (1, before + 1) for before, now in zip(epochs[True], epochs[True][1:], strict=False)
     )
-    assert Watching.seen[:8] == [1, 2, 4, 8, 16, 32, 40, 41]
+    assert Watching.seen[:8] == [1, 2, 4, 8, 16, 32, 40, 1]
 
 
 def test_stopping_depends_neither_on_workers_nor_on_earlier_searches(tmp_path, monkeypatch):

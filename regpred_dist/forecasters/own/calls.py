@@ -22,7 +22,7 @@ from ...data.history import History, future_frame, to_frame
 from ...distribution import Distribution, JointForecast, of_series, own_paths, tabulated
 from ...model.types import Array
 from ...search import families
-from ...search.racing import Curve, best_rung, is_rung
+from ...search.racing import Curve, best_rung, is_rung, should_stop
 from ..checks import CHECKED_PROBABILITIES, checked_quantiles
 from .base import Model
 from .libraries import adapter_of
@@ -246,9 +246,9 @@ def _climb(
                 raise AttributeError(
                     f"{error}. A fit must be ready to predict at each yield."
                 ) from error
-        if min(map(np.mean, found.values())) > (scoring.bars or {}).get(epoch, np.inf):
+        curve = {rung: float(np.mean(losses)) for rung, losses in found.items()}
+        if should_stop(curve, scoring.bars or {}):
             break
-    curve = {epoch: float(np.mean(losses)) for epoch, losses in found.items()}
     return curve, found[best_rung(curve)]
 
 
