@@ -29,7 +29,7 @@ class Chronos(Forecaster):
     names = ("Chronos",)
     revision = 2
     reads = ("chronos.model", "chronos.context")
-    sees_regressors = likes_gpu = True
+    sees_regressors = sees_known_ahead = likes_gpu = True
 
     def __init__(self) -> None:
         #: The pinned name of each model that has been planned, so that workers load that revision.
@@ -65,8 +65,9 @@ class Chronos(Forecaster):
         values = np.log(recent.rates) if on_logs else recent.rates
         takes_regressors = "Bolt" not in type(pipeline).__name__
         regressors = dict(recent.regressors) if takes_regressors else {}
+        future = dict(known.future.regressors) if regressors and known.future else {}
         # The library works in float32, which keeps more of a move than of a level.
-        moves = _quantiles(pipeline, values - values[-1], regressors, horizon)
+        moves = _quantiles(pipeline, values - values[-1], regressors, future, horizon)
         moves = _widened(moves, pipeline.model_prediction_length)
         found = Distribution.from_quantiles(pipeline.quantiles, values[-1] + moves)
         if on_logs:
@@ -98,13 +99,19 @@ def _pipeline(folder: str, revision: str, device: str) -> Any:
     return pipeline
 
 
-def _quantiles(pipeline: Any, values: Array, regressors: dict[str, Array], horizon: int) -> Array:
+def _quantiles(
+    pipeline: Any,
+    values: Array,
+    regressors: dict[str, Array],
+    future: dict[str, Array],
+    horizon: int,
+) -> Array:
     """Return the model's own quantiles as ``[probability, day]``, computed on one thread."""
     import torch
 
     given: Any = torch.tensor(values, dtype=torch.float32)
     if regressors:
-        given = {"target": given, "past_covariates": regressors}
+        given = {"target": given, "past_covariates": regressors, "future_covariates": future}
     off = dict.fromkeys(_FOR_COUNTS & inspect.signature(pipeline.predict).parameters.keys(), False)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
