@@ -1,6 +1,7 @@
 """What a user can say to settle an ambiguous file."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal, get_args
 
 from ..errors import InputError, choices_hint
@@ -40,6 +41,13 @@ class ReadOptions:
     zero_is_value: bool = False
     #: Whether the series have several rows a day, which a file of one new row cannot show.
     is_intraday: bool = False
+    #: The last day of the history that the rows carry on, which settles the order of a few dates.
+    history_end: date | None = None
+
+    @property
+    def order_hint(self) -> "DateOrder | date | None":
+        """The stated order of dates, or else a day that they should lie near."""
+        return self.date_order or self.history_end
 
     def __post_init__(self) -> None:
         if self.unit is not None and not 0 < self.unit < float("inf"):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -231,11 +232,12 @@ def open_rates(
     encoding: str | None = None,
     timezone: str | None = None,
     is_intraday: bool = False,
+    history_end: date | None = None,
 ) -> RateSource:
     """Open the data, unless it is open already. With `zero_is_value`, a file's 0 is no holiday.
 
     The `timezone` is that of stamps that name none, unless the data was opened with one.
-    With `is_intraday`, even a single row keeps its time of day.
+    With `is_intraday`, even a single row keeps its time of day. See `ReadOptions.history_end`.
     """
     if not isinstance(data, RateSource):
         options = ReadOptions(encoding=encoding, timezone=timezone or None, is_intraday=is_intraday)
@@ -245,6 +247,8 @@ def open_rates(
         timezone=data.options.timezone or timezone or None,
         is_intraday=data.options.is_intraday or is_intraday,
     )
+    if history_end and data._is_users_file:
+        wanted = replace(wanted, history_end=history_end)
     if zero_is_value and data._is_users_file:
         wanted = replace(wanted, zero_is_value=True)
     source = data if wanted == data.options else RateSource(data._data, wanted)

@@ -158,8 +158,8 @@ def first_of_group(days: np.ndarray, row: int, size: int, settings: Windows) -> 
     for.
     """
     step = settings.step
-    if size == 1:
-        return row
+    if size == 1 or settings.a_day:  # a day's rows are not always as many
+        return eve_of_period(days, row, size, settings)
     earliest = max(min(row, settings.least or settings.known) - 1, 0)
     rows = np.arange(row, earliest - 1, -step)[:size]
     days_a_row = 365.25 / FREQUENCIES[settings.frequency].a_year

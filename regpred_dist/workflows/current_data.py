@@ -4,17 +4,19 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ..data.fitting_in import in_study_zone
 from ..data.naming import is_pair, normalise
 from ..data.options import ReadOptions
 from ..data.reader import Data, RateSource, open_rates
+from ..data.regressors import Regressors, copy_name
 from ..data.windows import from_start, last_scheduled
 from ..errors import InputError, choices_hint
 from ..pipeline.planning.inputs import Inputs
 from ..run_folder.store import Store
-from ..support.stamps import zone_of
+from ..support.stamps import as_stamps, stamp, zone_of
 from ..support.text import listed
 from .latest import LatestForecasts, forecast_latest
 from .model_spec import ModelSpec, open_regressors
@@ -46,6 +48,7 @@ class CurrentData:
             raise InputError(
                 f"The model was not backtested on {pair!r}. {choices_hint(pair, tested)}"
             )
+        ends = [x.index[-1] for x in map(self.inputs.stored, wanted) if x is not None]
         in_levels = not first.settings.transform.on_logs
         source = (
             open_rates(
@@ -53,6 +56,7 @@ class CurrentData:
                 zero_is_value=in_levels,
                 timezone=spans.timezone,
                 is_intraday=bool(spans.a_day),
+                history_end=max(ends).date() if ends else None,
             )
             if data is not None
             else None
@@ -90,7 +94,7 @@ class CurrentData:
             source or replace(reading, timezone=reading.timezone or spans.timezone or None),
             bool(seen),
         )
-        self.inputs.take_regressors(given.only(seen))
+        self.inputs.take_regressors(self._without_hindsight(given.only(seen)))
         if (pool := self.inputs.pool(spec.entry for spec in specs)) is None:
             raise InputError(
                 "The folder has no copy of its pool. Run its sweep's command once more."
@@ -144,6 +148,19 @@ class CurrentData:
         if new.empty:
             raise InputError(f"The data of {name} ends before its history begins. Give newer data.")
         self.inputs.take(name, new)
+
+    def _without_hindsight(self, given: Regressors) -> Regressors:
+        """Leave out restatements of what was known in advance about times that have passed.
+
+        A later backtest would otherwise forecast those times from what became known afterwards.
+        """
+        now, kept = max(map(stamp, self._ends.values()), default=""), dict(given.series)
+        for name, values in given.series.items():
+            if name[0] in given.ahead and (old := self.inputs.stored(copy_name(name))) is not None:
+                values = in_study_zone(name[0], values, zone_of(old.index))
+                past = old[as_stamps(old.index) <= np.datetime64(now)]
+                kept[name] = past.combine_first(values).loc[values.index[0] : values.index[-1]]
+        return replace(given, series=kept)
 
     def _take_pool(self, source: RateSource) -> None:
         for name, series in source.everything().items():

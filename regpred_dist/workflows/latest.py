@@ -16,7 +16,7 @@ from ..pipeline.planning.planner import FittedSeries, Planner
 from ..run_folder.store import Store
 from ..settings.names import POOL
 from ..support.failure import Failure
-from ..support.stamps import stamp
+from ..support.stamps import shown, stamp
 from ..support.text import listed
 from .model_spec import ModelSpec
 from .repeating import check_repeats
@@ -113,7 +113,8 @@ def _reuse(planner: Planner, spec: ModelSpec, run: Store) -> None:
     work = planner.work
     for verb, due in (("Tuning", work.searches), ("Fitting", work.fits)):
         owners = [
-            f"{'the pool' if task.owner == POOL else task.owner} up to {task.cutoff}"
+            f"{'the pool' if task.owner == POOL else task.owner} up to "
+            f"{shown(task.cutoff, spec.settings.windows.timezone)}"
             for task in due
             if task.series
         ]

@@ -105,6 +105,12 @@ def make_request(
     signals = open_regressors(
         regressors, options.known_ahead, models.values(), source, scorer.code is not None
     )
+    # A model keeps the folder's copies of each kind of regressor that is not given now.
+    own = Inputs(store).regressors(
+        [run.models[key] for key in models if key in run.models] if run else ()
+    )
+    given = {False: regressors, True: options.known_ahead}
+    signals = own.only([x for x in own.series if given[x[0] in own.ahead] is None]).beside(signals)
     for_score = run.score_regressors if run else sorted(signals.series) * bool(scorer.code)
     kept = Inputs(store).regressors(run.models.values() if run else ()).only(for_score)
     options = replace(options, score=replace(scorer, regressors=sorted({n for n, _ in for_score})))

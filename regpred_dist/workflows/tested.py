@@ -135,4 +135,4 @@ def redo_command(store: Store, key: str) -> str:
     words += ["--windows", str(run.settings.windows.count)]
     words += [x for pair in pairs[:_MOST_PAIRS_NAMED] for x in ("--series", pair)]
     words += ["--data", "FILE"] * any(store.rates(pair) is None for pair in pairs)
-    return shlex.join(words + ["--regressors", "FILE"] * bool(entry.regressors))
+    return shlex.join(words)

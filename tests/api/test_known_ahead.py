@@ -152,3 +152,15 @@ def test_the_electricity_example_tunes_a_function_that_builds_its_model(tmp_path
     run = sweep(tmp_path, prices, known_ahead=wind, **options)
     assert len(run.trials()) >= 2
     assert run.metrics().query("model == 'Trees'")["rmse"].mean() < 4
+
+
+def test_a_restated_past_stays_out_of_a_later_sweep_which_keeps_the_folders_regressors(tmp_path):
+    options = HERE | {"custom_models": {"Mine": Linear}, "horizon": 1, "step": 1}
+    run = sweep(tmp_path, PRICE[:400], known_ahead=WIND[:400], **options)
+    own = {"custom_models": options["custom_models"]}
+    issued = run.issue("Mine", PRICE[:400], known_ahead=WIND[400:401], **own)
+    run.issue("Mine", PRICE[:401], known_ahead=WIND[400:402].assign(wind=9), **own)
+    assert (
+        sweep(tmp_path, PRICE[:401], **options).forecasts()["Mine"].iloc[-1]
+        == issued["Mine"].item()
+    )

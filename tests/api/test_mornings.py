@@ -254,3 +254,10 @@ def test_the_alarm_allows_for_a_look_every_week(horizon, width, low, high):
             any(running_breaches_p(origins[:n], breaches[:n], 95) < 0.01 for n in range(5, 251, 5))
         )
     assert low <= np.mean(alarms) <= high
+
+
+def test_the_history_settles_the_order_of_a_mornings_date(tmp_path):
+    run = sweep("run", USD[:392], models="ewma", **HERE)
+    assert f"{USD.index[392]:%m/%d/%Y}" == "07/06/2011"
+    (tmp_path / "us.csv").write_text(f"Date,EUR/USD\n07/06/2011,{USD.iloc[392]}\n")
+    assert run.issue("ewma", "us.csv")["cutoff"].iloc[0] == USD.index[392]

@@ -5,6 +5,7 @@ import re
 from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 from itertools import islice, pairwise, takewhile
 
@@ -90,7 +91,7 @@ class Block:
     #: Rows below the first date that have none, by line.
     undated: dict[int, list[Cell]]
 
-    def times(self, order: DateOrder | None) -> tuple[Times, DateOrder | None]:
+    def times(self, order: DateOrder | date | None) -> tuple[Times, DateOrder | None]:
         """Read the rows' times. A damaged date is refused, but notes and totals pass."""
         for line, (first, *rest) in self.undated.items():
             if _is_damaged(first, rest):

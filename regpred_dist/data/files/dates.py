@@ -87,7 +87,7 @@ def _read_clock(text: str, header: str) -> tuple[float, float, str]:
 
 
 def read_times(
-    cells: Sequence[str | float], lines: Sequence[int], given: DateOrder | None, header: str
+    cells: Sequence[str | float], lines: Sequence[int], given: DateOrder | date | None, header: str
 ) -> tuple[Times, DateOrder | None]:
     """Read dates as `read_dates` does, with their times of day. Their `header` may name UTC."""
     (day_of, days), (clock_of, clocks) = (
@@ -205,11 +205,15 @@ def from_serial(number: float) -> str | None:
 def read_dates(
     cells: Sequence[str | float],
     lines: Sequence[int],
-    given: DateOrder | None,
+    given: DateOrder | date | None,
     *,
     is_intraday: bool = False,
 ) -> tuple[list[date], DateOrder | None]:
-    """Read the dates of cells that pass `is_date`, with their order if it had to be decided."""
+    """Read the dates of cells that pass `is_date`, with their order if it had to be decided.
+
+    `given` is that order, or a day that the last date should lie within some days of.
+    """
+    near, given = (given, None) if isinstance(given, date) else (None, given)
     readings = (_readings(split_clock(cell)[0]) for cell in cells)
     columns = dict(zip(_ORDERS, zip(*readings, strict=True), strict=True))
     orders = [given] if given else list(_ORDERS)
@@ -237,6 +241,8 @@ def read_dates(
         complete = [order for order in complete if _is_monthly(valid[order])] or complete
     if is_intraday:  # hours run on from one day to the next, and not to the next month
         complete = [order for order in complete if _usual_step(valid[order]) < 5] or complete
+    if near:  # a day and a month that are swapped lie 27 days apart or more
+        complete = [x for x in complete if abs((max(valid[x]) - near).days) < 14] or complete
     chosen = valid[complete[0]]
     for other in (other for other in complete[1:] if valid[other] != chosen):
         for at, (one, two) in enumerate(zip(chosen, valid[other], strict=True)):

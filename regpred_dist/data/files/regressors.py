@@ -110,7 +110,7 @@ def _of_file(location: Location, options: ReadOptions) -> Iterator[_Column]:
 
 
 def _of_block(block: Block, options: ReadOptions, separator: str) -> Iterator[_Column]:
-    times = block.times(options.date_order)[0]
+    times = block.times(options.order_hint)[0]
     keys = key_columns(block)[:1]
     names = np.array(list(map(cell_text, keys[0].cells)) if keys else [""] * len(block.lines))
     for column in block.columns:

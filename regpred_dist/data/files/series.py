@@ -75,7 +75,7 @@ def read_table(grid: Grid, options: ReadOptions) -> list[FoundSeries]:
     """Find every series in a grid."""
     grid, blocks = find_blocks(grid)
     if len(blocks) == 1 and len(stacked := split_at_headers(grid, blocks[0])) > 1:
-        settled = replace(options, date_order=blocks[0].times(options.date_order)[1])
+        settled = replace(options, date_order=blocks[0].times(options.order_hint)[1])
         return [replace(x, generic=False) for part in stacked for x in read_table(part, settled)]
     if (starts := list(later_tables(blocks[0]))) and not key_columns(blocks[0]):
         if options.header_row is None:
@@ -124,7 +124,7 @@ class _Table:
         if not self.rates:
             return
         block = self.block
-        self._times, order = block.times(self.options.date_order)
+        self._times, order = block.times(self.options.order_hint)
         log.info("Dates: %s%s", _shown(block.dates), _ORDER_NAMES[order])
         if self.keys:
             log.info("Series named by: %s", ", ".join(map(_shown, self.keys)))

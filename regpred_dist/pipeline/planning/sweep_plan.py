@@ -94,9 +94,12 @@ class SweepPlan:
             self.entries |= self._ensemble
             self._asked.pop(ENSEMBLE_KEY, None)
         self._changed = changes(self._run, self._asked | self._ensemble)
-        #: The models that have a new revision. All their windows are redone, asked for or not.
+        #: The models that have a new revision, or forecast other series as a whole. All their
+        #: windows are redone, asked for or not.
         self._revised = {
-            key for key in self._asked.keys() & before if is_outdated(key, before[key])
+            key
+            for key in self._asked.keys() & before
+            if is_outdated(key, before[key]) or before[key].members != self._asked[key].members
         }
         self._seal = sealed_from(store, request.holdout)
         if request.follows:
@@ -254,7 +257,8 @@ class SweepPlan:
                 f"{entry.names[0]}: {len(searches):,} search{'es' * (len(searches) != 1)}, and at "
                 "most "
                 + f"{count(fits * len(searches) + twice * final, 'fit')} and " * entry.fitted
-                + f"{count(calls * len(searches) + twice * len(jobs), 'call')}."
+                + f"{count(calls * len(searches) + twice * len(jobs), 'call')}"
+                + (", besides those at rungs of epochs." if model.has_epochs else ".")
             )
 
     def _entry(self, key: str, old: ModelEntry | None) -> ModelEntry:

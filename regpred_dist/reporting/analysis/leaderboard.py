@@ -241,6 +241,8 @@ def _flags(
         and row["figure"] < limit
     ):
         check = "that each regressor is dated by the day on which it was published"
+        if entry.known_ahead:
+            check = "that the regressors which are declared known in advance really were"
         check = check if entry.regressors else "that it reads no data from after its cutoff"
         yield (
             TOO_GOOD,
