@@ -82,7 +82,7 @@ def test_a_conversion_loses_nothing_wherever_it_is_killed(sample, tmp_path, monk
 
 def test_a_preset_resolves_to_the_settings_of_its_run(sample):
     own = open_run(sample / "run").settings
-    stated = {"step": own.windows.step, "count": own.windows.count}
+    stated = own.windows.model_dump(include={"step", "usual_step", "count"})
     stated = {"models": own.models, "windows": stated, "search": {"retune": own.search.retune}}
     assert load_settings(sample / "preset.toml", **stated) == own
 
@@ -107,12 +107,14 @@ def test_an_older_revisions_results_stay_until_a_sweep_names_the_model(sample, t
 
 def test_a_saved_model_keeps_its_parameters_and_its_history(sample):
     saved, model = json.loads((file := sample / "model.json").read_text()), RegPred.load(file)
+    saved = saved["series"]["EUR/USD"] if "series" in saved else saved
+    layers = (saved.get("network") or saved["parameters"])["layers"]
     assert model.rates.tolist() == list(saved["rates"].values())
     tuned = model.parameters().filter(like="layer").iloc[0]
     assert len(tuned)
     for name, value in tuned.items():
         layer, parameter = name.removeprefix("layer").split(".")
-        assert value == saved["network"]["layers"][int(layer) - 1][parameter]
+        assert value == layers[int(layer) - 1][parameter]
     before = pd.read_csv(sample / "model-forecast.csv")
     assert (
         model.predict(3)["RegPred"].between(before["RegPred-lo-80"], before["RegPred-hi-80"]).all()
