@@ -14,7 +14,7 @@ from regpred_dist import InputError
 
 PARTS = [
     *("kernel", "functions", "families", "bayesopt", "layout", "host", "gpu", "spread"),
-    *("driver", "lengths", "own_model", "chronos_loop", "mornings", "release"),
+    *("driver", "lengths", "own_model", "chronos_loop", "mornings", "joint", "release"),
 ]
 
 if __name__ == "__main__":
