@@ -106,7 +106,7 @@ class Outlook:
 
     @property
     def failures(self) -> dict[str, str]:
-        """By series, why it has no forecast."""
+        """The reason that each failed series has no forecast, by the series' name."""
         return {pair: each["reason"] for pair, each in self.outcomes.items() if "reason" in each}
 
     def add(self, predictor: Predictor, h: int | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Does tuning do no harm? The table of docs/tuning.md, for seven.py's model.
+"""Whether tuning harms a good start and mends a bad one, for seven.py's model.
 
 Usage: .venv/bin/python scripts/studies/tuning.py DIR [STEP]
 """
