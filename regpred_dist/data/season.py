@@ -84,6 +84,11 @@ def find_seasons(known: History, values: Array, stated: int | str) -> list[Seaso
             )
         if stated in (each.length for each in candidates):
             return [each for each in candidates if each.length <= stated]
+        day, frequency = next(iter(candidates), None), frequency_of(known.days)
+        if day and day.clock and frequency and day.length * frequency.minutes == _DAY:
+            clock = day.clock
+            if day.length % stated == 0:
+                return [Season(stated, lambda days, zone: clock(days, zone) % stated)]
         return [Season(stated)]
     found: list[Season] = []
     for season in candidates:

@@ -185,3 +185,37 @@ def test_a_new_folders_baseline_is_seasonal_if_its_first_known_days_are(tmp_path
     flags = "--season", 1, "--windows", 2, "--evals", 1, "--in-process"
     regpred("sweep", "--data", file, *flags, "--out", tmp_path / "none")
     assert open_run(tmp_path / "none").leaderboard()["baseline"].iloc[0] == "RandomWalk"
+
+
+@pytest.mark.parametrize("model", ["RegPred", "LongMemory"])
+def test_a_steady_rise_is_kept_beneath_noise_that_does_not_last(model):
+    series = daily(300 + 0.03 * np.arange(520) + 0.4 * noise(520))
+    forecast = Predictor(model.lower(), evals=1, horizon=100).fit(series).predict()[model]
+    assert forecast.iloc[-1] - forecast.iloc[0] == pytest.approx(3, abs=0.8)
+
+
+def test_one_good_year_is_not_taken_for_a_drift():
+    moves = 0.018 * (noise(300) - noise(300).mean()) + 0.0028  # the price more than doubles
+    series = daily(2000 * np.exp(moves.cumsum()))
+    assert fit(series).predict(260)["RegPred"].iloc[-1] < 1.3 * series.iloc[-1]
+
+
+def test_what_is_left_of_a_spike_goes_on_falling():
+    series = spiky(lasting=False)
+    usual, left = series.iloc[1190:1200].mean(), series[:1204]
+    assert left.iloc[-1] > 1.3 * usual
+    assert fit(left).predict(20)["RegPred"].iloc[-1] < 1.2 * usual
+
+
+def test_a_stated_season_within_the_day_follows_the_clock_change():
+    times = pd.date_range("2024-02-01", "2024-04-03", freq="h", tz="Europe/Berlin")
+    values = pd.Series(50 + 30.0 * (times.hour % 12 == 8) + noise(len(times)), times, name="Load")
+    forecast = fit(values[:"2024-03-30"], season=12).predict(48)
+    assert set(forecast["ds"][forecast["RegPred"] > 65].dt.hour) == {8, 20}
+
+
+def test_returns_are_explained_as_returns():
+    why = fit(daily(0.001 + 0.01 * noise(1500))).explain(100)
+    assert why.of_returns
+    assert why.drift == 0
+    assert why.volatility == pytest.approx(0.01 * np.sqrt(252), rel=0.1)

@@ -25,7 +25,8 @@ class Explanation:
     Attributes:
         drift: The central path's move over `horizon`, as a share of the rate, per year.
         volatility: What the 95% band at `horizon` implies, as a share of the rate, annualised.
-        level: The rate that the path is drawn to. None too where layer 2 moves that level.
+        level: The rate that the path is drawn to, before any drift moves it. None too where layer
+            2 moves that level.
         half_life: The days that it takes to get half way there.
         volatility_level: The annualised volatility that layer 2 draws today's to.
         volatility_half_life: The days that this takes to get half way.
@@ -49,6 +50,8 @@ class Explanation:
             series' own units. `drift` includes it.
         widening: The factor by which the misses on the known days have changed the band at
             `horizon`. The volatilities include it.
+        of_returns: Whether the series looks like returns. Each is then forecast by their mean,
+            which is the `level`, and the volatilities are those of one return, annualised.
     """
 
     drift: float
@@ -67,6 +70,7 @@ class Explanation:
     season: int | None = None
     spike: float = 0.0
     widening: float = 1.0
+    of_returns: bool = False
 
 
 def explain(
@@ -90,7 +94,8 @@ def explain(
 
     low, high = change(forecast.quantiles(_BAND))
     deviations = (high - low) / np.ptp(unit_quantiles(_BAND, shape.tails))
-    volatilities = deviations * np.sqrt(days_a_year / np.arange(1, horizon + 1))
+    steps = 1 if (of_returns := pull == RETURNS) else np.arange(1, horizon + 1)
+    volatilities = deviations * np.sqrt(days_a_year / steps)
 
     (z,), (a, n, _), *above = (row.tolist() for row in day.rows)
     top = OUProcess.from_state(above[0] if above else np.zeros(21))
@@ -108,8 +113,10 @@ def explain(
     if not top.a[2, :2].any() and (volatility_half_life := _half_life(top.a[2, 2])):
         annual = relative * shape.spread * widening * math.sqrt(days_a_year)
         volatility_level = abs(float(top.n[2] / top.a[2, 2])) * annual
+    if of_returns:
+        level, volatility_level, volatility_half_life = float(forecast.mean[-1]), None, None
     return Explanation(
-        drift=float(change(forecast.mean[-1:])[0]) * days_a_year / horizon,
+        drift=0.0 if of_returns else float(change(forecast.mean[-1:])[0]) * days_a_year / horizon,
         volatility=float(volatilities[-1]),
         level=level,
         half_life=half_life,
@@ -123,8 +130,9 @@ def explain(
         lasting=lasting,
         in_levels=in_levels,
         season=window.seasons[-1].length if window.seasons else None,
-        spike=0.0 if pull == RETURNS else -day.rate * math.expm1(-fall) if is_log else fall,
-        widening=widening,
+        spike=0.0 if of_returns else -day.rate * math.expm1(-fall) if is_log else fall,
+        widening=1.0 if of_returns else widening,
+        of_returns=of_returns,
     )
 
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.quantiles import unit_quantiles
 from ...model.types import Array
-from ..standard import weighted_variance
+from ..standard import caution, weighted_variance
 
 _ORIGINS = 500  # that are enough; a longer history has every second, third, ... day as one
 _FIRST_ORIGIN = 20  # the running scale means little before this row
@@ -48,7 +48,7 @@ class Correction(NamedTuple):
 
 
 class Spike(NamedTuple):
-    """Today's distance from the last weeks' median, where that is far beyond the usual."""
+    """Today's distance from the last weeks' median, if that was lately far beyond the usual."""
 
     size: float
     #: That earlier spikes fell back, from 0 to 1.
@@ -97,7 +97,8 @@ def fit_horizons(
     clipped, squares = errors.clip(-_CLIP, _CLIP), (trends**2).sum(axis=1) + 1e-300
     slopes = ((trends * clipped).sum(axis=1) / squares).clip(0)
     rest = ((clipped - slopes[:, None] * trends) ** 2).sum(axis=1) + 1e-12
-    slopes *= _share(slopes * np.sqrt(independent * squares / rest) / _TREND_HALF_WAY)
+    half_way = _TREND_HALF_WAY * caution(len(values))
+    slopes *= _share(slopes * np.sqrt(independent * squares / rest) / half_way)
     slopes = np.maximum.accumulate(slopes * steps) / steps  # a trend that has gone on is not undone
 
     # The width: what would have covered, and within the bounds that the misses themselves set.
@@ -192,10 +193,12 @@ def find_spike(values: Array, steps: np.ndarray, fading: Array) -> Spike:
 
     sample = distances(slice(None, None, -max(len(spans) // _ORIGINS, 1)))
     today, limit = float(sample[0]), _SPIKE_SIZE * 1.48 * np.median(np.abs(sample))
-    if not abs(today) > limit > 0:
+    # What is left of a recent spike goes on falling, also once it is no longer large.
+    peak = (distances(slice(-middle, None)) * np.sign(today)).max()
+    if not peak > limit > 0:
         return none
     sizes = np.append(np.zeros(_SPIKE_SPAN - 1), distances(slice(None)))
-    rows = np.flatnonzero(sizes[:-_SPIKE_SPAN] * np.sign(today) > max(limit, abs(today) / _ALIKE))
+    rows = np.flatnonzero(sizes[:-_SPIKE_SPAN] * np.sign(today) > max(limit, peak / _ALIKE))
     if not len(rows):
         return Spike(today, 0.0, fading)
 

@@ -18,6 +18,7 @@ from ...settings.bounds import group_of
 from ...settings.schema import Settings
 from ...simulators.regression import Pull
 from ...support.jit import jit
+from ..standard import caution
 from .scaling import Reading
 
 _HALF_LIVES = (0.1, 1, 3, 10, 30, 90)  # steps; the first is noise about a level
@@ -78,7 +79,8 @@ def _find_pull(content: bytes) -> Pull | None:
         best = best_of([each for each in around if _is_stable(*each)])
     gains = losses(1, 1) - losses(*best)
     t = gains.mean() / (gains.std() + 1e-300) * math.sqrt(len(gains))
-    if t <= 0 or (share := 1 - 0.5 ** min(t / _HALF_WAY, 10) ** 4) < _LEAST_SHARE:
+    half_way = _HALF_WAY * (caution(len(moves)) if best[1] > 1 else 1)
+    if t <= 0 or (share := 1 - 0.5 ** min(t / half_way, 10) ** 4) < _LEAST_SHARE:
         return None
     a = 0.5 ** (1 / best[0]) - 1
     return Pull(a, float(-a * (1 + share * (best[1] - 1)) / 2))

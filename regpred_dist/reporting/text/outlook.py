@@ -19,6 +19,7 @@ from .tables import Table
 
 STALE_DAYS = 7
 WIDTH = 88
+_MOST_DAYS = 366  # a series with more rows in a year has several a day
 _SOURCES = {
     "series": "Everything here was learned from this series.",
     "pool": "Drift and volatility were learned from this series; the tails and half-lives from "
@@ -82,8 +83,13 @@ def _reasons(why: Explanation, decimals: int, unit: str) -> list[str]:
             f". It moves toward {why.volatility_level:{form}} with a half-life of "
             f"{_span(why.volatility_half_life, why, unit)}"
         )
-    lines = [f"Drift: {why.drift:+z{form}} a year over {span}.", f"Volatility: {volatility}."]
-    if why.level is not None and why.half_life is not None:
+    drift = f"{why.drift:+z{form}} a year"
+    if why.days_a_year > _MOST_DAYS:
+        drift = f"{why.drift * why.horizon / why.days_a_year:+z{form}}"
+    lines = [f"Drift: {drift} over {span}.", f"Volatility: {volatility}."]
+    if why.of_returns:
+        lines[0] = f"These look like returns, so each is forecast as {why.level:.{decimals}f}."
+    elif why.level is not None and why.half_life is not None:
         pull = f"{why.level:.{decimals}f}, with a half-life of {_span(why.half_life, why, unit)}"
         if why.lasting is None:
             lines.append(
@@ -93,7 +99,7 @@ def _reasons(why: Explanation, decimals: int, unit: str) -> list[str]:
         else:
             lines.append(
                 f"Reversion: toward {pull}. {why.lasting:.0%} of a shock lasts, and moves that "
-                "level."
+                "level, as any drift does."
             )
     elif why.lasting is not None:
         grows = f" Its moves go on: a shock grows to {why.lasting:.1f} times its size."
