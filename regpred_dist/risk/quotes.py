@@ -29,7 +29,8 @@ log = logging.getLogger(__name__)
 _FARTHEST_FORWARD = (0.2, 0.6)
 _FARTHEST_BUDGET = 1.0
 _NEAR = 0.1
-_SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # in logarithms, beyond what the slope of a curve explains
+_OLDEST_SPOT = np.timedelta64(31, "D")  # an earlier quote says nothing of today's curve
+_SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # of the rate, beyond what the slope of a curve explains
 
 
 class _Quote(NamedTuple):
@@ -66,17 +67,19 @@ def read_forwards(
 ) -> dict[str, Array]:
     """Read each factor's forward price on the schedule's days, if the file has a curve of it.
 
-    A curve starts at the last rate, and its logarithm runs straight between dates, so that it is
-    the same whichever way round it is quoted. If `start` is "first", a currency's first quote is
-    its curve's own spot rate, and only the points from there on are added to the last rate.
+    A curve starts at the last rate. A currency's logarithm runs straight between dates, so that it
+    is the same whichever way round it is quoted. If `start` is "first", the curve's own spot rate
+    is its value on the day of the last rate, or its first quote if that is later. Only the points
+    from there on are added to the last rate.
     """
     name, grids = open_grids(source, "The frame of forward rates", options.encoding)
     ends = {code: np.datetime64(series.index[-1], "D") for code, series in rates.items()}
     curves, found = dict[str, dict[np.datetime64, float]](), {}
     with errors_in(redact(name)):
         for quote in _quotes(grids, options, rates, is_dated=True):
-            if (code := _factor(quote, options.home, rates)) in rates and quote.day >= ends[code]:
-                years = (quote.day - ends[code]).astype(int) / 365
+            code = _factor(quote, options.home, rates)
+            if code in rates and quote.day >= ends[code] - _OLDEST_SPOT:
+                years = abs((quote.day - ends[code]).astype(int)) / 365
                 farthest = _FARTHEST_FORWARD[0] + _FARTHEST_FORWARD[1] * years
                 price = _price(quote, code, schedule.last[code], farthest)
                 known = curves.setdefault(code, {}).setdefault(quote.day, price)
@@ -84,6 +87,7 @@ def read_forwards(
                     raise InputError(
                         f"line {quote.line} is a second rate for {code} on {quote.day}. Keep one."
                     )
+        curves = {code: curve for code, curve in curves.items() if max(curve) >= ends[code]}
         if rates and not curves:
             raise InputError(f"it has no rate for {', '.join(rates)} after the last known one.")
         is_open = schedule.by_factor(np.abs(schedule.amounts.T)) > 0
@@ -95,39 +99,40 @@ def read_forwards(
                     "Add a row for it on that date or later."
                 )
     for code, curve in curves.items():
-        ahead = (np.array(sorted(curve)) - ends[code]).astype(int)
-        prices, last = np.array([curve[day] for day in sorted(curve)]), schedule.last[code]
-        wanted = (schedule.days - ends[code]).astype(int)
-        if Leg(code, code) not in schedule.legs:
-            found[code] = np.interp(wanted, [0, *ahead], [last, *prices])
-            continue
-        logs = np.log(prices / last)
+        days = [day for day in sorted(curve) if day <= ends[code]][-1:]
+        days += [day for day in sorted(curve) if day > ends[code]]
+        ahead = (np.array(days) - ends[code]).astype(int)
+        prices, last = np.array([curve[day] for day in days]), schedule.last[code]
+        # An index may be zero or negative, so its curve runs straight in its own units.
+        is_currency, size = Leg(code, code) in schedule.legs, max(abs(last), abs(prices[0])) or 1.0
+        gaps = np.log(prices / last) if is_currency else (prices - last) / size
         if start is None:
-            logs -= _spot_move(f"{redact(name)}: the curve of {code}", ahead, logs, ends[code])
-        logs -= logs[0] if start == "first" else 0
-        found[code] = last * np.exp(
-            np.interp(wanted, [0, *ahead[ahead > 0]], [0, *logs[ahead > 0]])
-        )
+            gaps -= _spot_move(f"{redact(name)}: the curve of {code}", ahead, gaps, ends[code])
+        elif start == "first":
+            gaps -= np.interp(0, ahead, gaps)
+        wanted = (schedule.days - ends[code]).astype(int)
+        gaps = np.interp(wanted, [0, *ahead[ahead > 0]], [0, *gaps[ahead > 0]])
+        found[code] = last * np.exp(gaps) if is_currency else last + size * gaps
     return found
 
 
-def _spot_move(curve: str, ahead: np.ndarray, logs: Array, end: np.datetime64) -> float:
+def _spot_move(curve: str, ahead: np.ndarray, gaps: Array, end: np.datetime64) -> float:
     """Return how far a curve's own spot rate is from the last rate. Ask if that is very far.
 
     Such a move is no cost of hedging.
     """
     if len(ahead) < 2:
         return 0.0
-    points = (logs[1] - logs[0]) / (ahead[1] - ahead[0]) * ahead[0]
-    if abs(logs[0] - points) > _SPOT_MOVED + abs(points) / 2:
+    points = (gaps[1] - gaps[0]) / (ahead[1] - ahead[0]) * ahead[0]
+    if abs(gaps[0] - points) > _SPOT_MOVED + abs(points) / 2:
         raise OpenQuestionsError(
-            f"{curve} starts {abs(math.expm1(logs[0])):.1%} from the last rate, of {end}, which "
+            f"{curve} starts {abs(gaps[0]):.1%} from the last rate, of {end}, which "
             "its slope does not explain. If the spot rate has moved since, that move is no cost of "
             "hedging. Pass newer --data, or --curve-start first to count only the points after the "
             "curve's first date. If the curve is of that day, pass --curve-start last-rate.",
             ["--curve-start", "first"],
         )
-    if abs(move := logs[0] - points) <= _SAME_SPOT + abs(points) / 2:
+    if abs(move := gaps[0] - points) <= _SAME_SPOT + abs(points) / 2:
         return 0.0
     log.warning(
         "%s starts %.2f%% from the last rate, so only its points are used.", curve, 100 * abs(move)
