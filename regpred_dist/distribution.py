@@ -259,6 +259,12 @@ def own_paths(forecast: Distribution) -> DrawPaths | None:
     return quantiles.draw if isinstance(quantiles, QuantilesWithPaths) else None
 
 
+def fixed_paths(forecast: Distribution) -> int | None:
+    """Return the number of a forecast's paths, if it has one set of them and cannot draw more."""
+    draw, asked = own_paths(forecast), 2
+    return given if draw and (given := len(draw(asked))) != asked else None
+
+
 def first_days(forecast: Distribution, days: int) -> Distribution:
     """Cut a forecast, and any paths that it has, to its first days."""
     if days >= len(forecast.mean):

@@ -359,7 +359,13 @@ def _simulate(
         more.append(f"{market.name} failed on {count(failed, 'replay')}, which are left out.")
     if centres and rows:
         more.append("Past forward curves are not known, so the replays keep the model's centre.")
+    losses, fresh_losses = (each.result() for each in today)
+    if losses.distinct and losses.distinct < paths:
+        more.append(
+            f"{market.name} returns only {losses.distinct:,} paths, so the errors are of that "
+            "many. Return more for a surer figure, above all at 99%."
+        )
     for notice in more:
         log.warning("%s", notice)
     notices += more
-    return today[0].result(), today[1].result(), [rows[at] for at in sorted(rows)[::-1]]
+    return losses, fresh_losses, [rows[at] for at in sorted(rows)[::-1]]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..distribution import fixed_paths
 from ..model.types import Array
 from .scenarios import SeriesForecast, joint_rates
 
@@ -195,6 +196,8 @@ class Losses:
     months: np.ndarray
     #: Of the exposures alone, on each path.
     before_hedges: Array
+    #: The paths that differ. A model that returns fewer paths than are asked for sets this.
+    distinct: int | None = None
 
     @cached_property
     def total(self) -> Array:
@@ -252,4 +255,5 @@ def simulate_losses(
             optional[column] += lost
             by_month[month_of[row]] += lost
     before = firm.sum(axis=0) if schedule.unhedged is None else before
-    return Losses(firm, firm + optional, by_month, months, before)
+    distinct = min([paths, *(fixed_paths(x.distribution) or paths for x in moving if warn)])
+    return Losses(firm, firm + optional, by_month, months, before, distinct)

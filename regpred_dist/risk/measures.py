@@ -27,14 +27,20 @@ def _tail_size(paths: int, level: float) -> int:
     return max(1, round(paths * (100 - level) / 100))
 
 
-def measure(losses: Array, level: float) -> Measures:
-    """Return the loss that the worst ``100 - level`` percent of paths exceed, and their mean."""
+def measure(losses: Array, level: float, distinct: int | None = None) -> Measures:
+    """Return the loss that the worst ``100 - level`` percent of paths exceed, and their mean.
+
+    If the paths repeat a smaller number of `distinct` ones, that number sets the errors.
+    """
     paths, p = len(losses), level / 100
+    distinct = distinct or paths
     # The share of paths below the true limit is binomial.
-    wobble = math.sqrt(p * (1 - p) / paths)
-    low, limit, high = np.quantile(losses, [p - wobble, p, min(p + wobble, 1)], method="hazen")
+    wobble = math.sqrt(p * (1 - p) / distinct)
+    low, limit, high = np.quantile(
+        losses, [max(p - wobble, 0), p, min(p + wobble, 1)], method="hazen"
+    )
     worst = np.partition(losses, paths - (size := _tail_size(paths, level)))[-size:]
-    excess = np.maximum(losses - limit, 0).std() / (1 - p) / math.sqrt(paths)
+    excess = np.maximum(losses - limit, 0).std() / (1 - p) / math.sqrt(distinct)
     return Measures(*(float(x) + 0.0 for x in (limit, worst.mean(), (high - low) / 2, excess)))
 
 

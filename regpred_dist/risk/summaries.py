@@ -18,7 +18,7 @@ def summary_frame(
 ) -> pd.DataFrame:
     """Tabulate each level's figures for all flows together, with the `tests` of the replays."""
     rows = [
-        {"level": level, **measure(losses.total, level)._asdict(), "value": value}
+        {"level": level, **measure(losses.total, level, losses.distinct)._asdict(), "value": value}
         | {
             "replays": len(replays),
             "breaches": int((replays["loss"] > replays[f"at_risk_{level}"]).sum()),

@@ -259,3 +259,33 @@ def test_an_ordinary_move_of_the_spot_rate_since_the_curve_is_no_cost():
         return risk((50, "USD", 1e7), forwards=points).hedges["cost"][0]
 
     assert cost(SPOT * 1.005) == pytest.approx(cost(SPOT), rel=1e-6)
+
+
+@pytest.mark.parametrize(("moved", "start"), [(1.005, None), (1.03, "first")])
+@pytest.mark.parametrize("factor", ["EUR/USD", "Brent"])
+def test_an_older_curve_costs_only_its_points_from_the_last_rate_on(factor, moved, start):
+    spot = SPOT if factor == "EUR/USD" else BRENT.iloc[-1]
+
+    def cost(level, days, **options):
+        dates = AHEAD[0] + pd.to_timedelta(days, "D")
+        rates = spot * (level + 0.03 * np.array(days) / 365)
+        points = pd.DataFrame({"date": dates, "pair": factor, "rate": rates})
+        row = (50, "USD", 1e7) if factor == "EUR/USD" else (50, "EUR", 1e5, "", "Brent")
+        return risk(row, forwards=points, **options).hedges["cost"][0]
+
+    older = cost(moved, [-6, 25, 120], curve_start=start)
+    assert older == pytest.approx(cost(1, [0, 25, 120]), rel=0.04)
+
+
+def test_the_monte_carlo_error_is_that_of_a_models_own_few_paths(caplog):
+    def few(rates, horizon, rng):
+        return Distribution.from_paths(
+            rates[-1] * np.exp(0.005 * rng.standard_normal((300, horizon)).cumsum(axis=1))
+        )
+
+    found = pd.concat(
+        risk((20, "USD", 1e6), model=few, seed=seed).summary.query("level == 95")
+        for seed in range(8)
+    )
+    assert 0.5 < found["at_risk_error"].mean() / found["at_risk"].std() < 2
+    assert "returns only 300 paths" in caplog.text

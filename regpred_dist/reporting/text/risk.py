@@ -86,7 +86,7 @@ class RiskText:
             for row in self.risk.summary.to_dict("records")
         ]
         paths = count(len(self.risk.losses), "path")
-        title = f"Losses in {self.risk.home}, ± the Monte Carlo error of {paths}"
+        title = f"Losses in {self.risk.home} on {paths}, ± their Monte Carlo error"
         return Table(title, ["Level", "Cash flow at risk", "Expected shortfall", *before], rows)
 
     def parts(self, by: str) -> pd.DataFrame:
