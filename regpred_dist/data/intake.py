@@ -27,6 +27,7 @@ _FEWEST_ROWS = 20
 _CHECKED_ROWS = 20
 _JUMP = 10  # times the root mean square of the recent moves
 _EASTER_DAYS = 5  # from the Thursday before to the Tuesday after
+_MOST_DECIMALS = 12
 _OTHER_FIX = "Give the same series in the same units, or start another run."
 
 
@@ -199,6 +200,14 @@ def _without_rounding(name: str, new: pd.Series, old: pd.Series) -> pd.Series:
     )
     if gaps.max() <= 0.5001 * unit and (differs.sum() >= 3 or not is_far.any()):
         return new.drop(gaps.index)
+    # Some rows may be rounded beside others that are exact or corrected.
+    is_rounded = pd.Series(False, gaps.index)
+    for decimals in range(_MOST_DECIMALS):
+        is_short = np.isclose(now, now.round(decimals), rtol=1e-13, atol=0)
+        is_alike = differs & is_short & (gaps <= 0.5001 * 10.0**-decimals)
+        if is_alike.sum() >= 3 and is_short.mean() >= 0.8:
+            is_rounded = is_alike
+    differs, is_far = differs & ~is_rounded, is_far & ~is_rounded
     is_another = len(gaps) >= 3 and is_far.mean() > 0.5
     if is_another or (len(gaps) >= _FEWEST_ROWS and differs.mean() > 0.5):
         day = gaps.index[differs][0]
@@ -212,8 +221,10 @@ def _without_rounding(name: str, new: pd.Series, old: pd.Series) -> pd.Series:
 
 def _last_digit(values: pd.Series) -> float:
     """Return the unit of the last decimal that any of the values needs."""
-    whole = (n for n in range(12) if np.allclose(values, values.round(n), rtol=1e-13, atol=0))
-    return 10.0 ** -next(whole, 12)
+    whole = (
+        n for n in range(_MOST_DECIMALS) if np.allclose(values, values.round(n), rtol=1e-13, atol=0)
+    )
+    return 10.0 ** -next(whole, _MOST_DECIMALS)
 
 
 def _doubts(name: str, joined: pd.Series, old: pd.Series) -> Iterator[str]:

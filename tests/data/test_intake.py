@@ -105,3 +105,10 @@ def test_a_regressor_that_shares_no_day_is_appended():
 def test_one_repeated_row_with_fewer_decimals_revises_nothing():
     assert not take_in("EUR/USD", RATES[399:401].round(3), OLD).difference
     assert take_in("EUR/USD", RATES[399:400].round(1), OLD, accept_jump=True).difference
+
+
+def test_rounded_rows_beside_an_exact_new_one_or_a_correction_revise_nothing_else():
+    new = pd.concat([RATES[390:400].round(3), RATES[400:401]])
+    assert take_in("EUR/USD", new, OLD).series.tolist() == RATES[:401].tolist()
+    new.iloc[5] = RATES.iloc[395] + 0.00312
+    assert (take_in("EUR/USD", new, OLD).series != RATES[:401]).sum() == 1
