@@ -34,7 +34,7 @@ from ..settings.presets import DEFAULT_PRESET, Preset, for_calendar, load_settin
 from ..settings.schema import PoolSeries, Settings, TransformChoice
 from ..simulators.backends import Backend
 from ..storage.locations import Location
-from ..support.stamps import shown
+from ..support.stamps import shown, zone_of
 from ..support.text import assignments, listed
 from ..workflows.frames import band_frame, check_sizes, joint_frame
 from ..workflows.latest import LatestForecasts, as_one, forecast_fitted, forecast_latest
@@ -399,7 +399,8 @@ class Predictor:
             explained = self._explained(pair, h)
             frame, why = bands[bands["unique_id"] == pair], explained[1] if explained else None
             values = assignments(spec.model.describe(json.loads(own.parameters), spec.settings))
-            tuned = f", tuned on the days up to {own.tuned_on}" if own.tuned_on else ""
+            until = own.tuned_on and shown(own.tuned_on, zone_of(own.rates.index))
+            tuned = f", tuned on the days up to {until}" if until else ""
             sentence = f"Parameters{tuned}: {values}." if values else ""
             wrapped = textwrap.fill(sentence, WIDTH, subsequent_indent="  ")
             texts.append(f"{outlook(own.rates, frame, spec.name, why, level)}\n{wrapped}".rstrip())

@@ -109,7 +109,7 @@ def why_levels(known: History, choice: str) -> str | None:
             )
         return "since it has been at or below zero"
     if choice == "auto" and _is_near_zero(known.rates) and _has_even_moves(known.rates):
-        return "since it has come near zero, and its moves did not shrink as it did"
+        return "since it has been within a few moves of zero, and its moves did not shrink there"
     return None
 
 

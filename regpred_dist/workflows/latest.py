@@ -91,6 +91,12 @@ def forecast_latest(
             latest.fitted[pair] = FittedSeries(known.rename(pair), *learned)
             latest.forecasts[pair] = outcome.distribution
     latest.fitted.update(as_one(latest.fitted, spec))
+    if spec.model.is_joint and (late := [x for x in series if series[x].index[-1] < newest]):
+        log.warning(
+            "There is no value of %s for %s. That is taken for a holiday, so every forecast of %s "
+            "begins after it.",
+            *(listed(late), shown(newest), spec.name),
+        )
     return latest
 
 
@@ -111,9 +117,10 @@ def _reuse(planner: Planner, spec: ModelSpec, run: Store) -> None:
             f"{differences}. Install those versions, or pass --redo to fit it again here."
         )
     work = planner.work
+    together = "all series" if spec.model.is_joint else "the pool"
     for verb, due in (("Tuning", work.searches), ("Fitting", work.fits)):
         owners = [
-            f"{'the pool' if task.owner == POOL else task.owner} up to "
+            f"{together if task.owner == POOL else task.owner} up to "
             f"{shown(task.cutoff, spec.settings.windows.timezone)}"
             for task in due
             if task.series

@@ -43,11 +43,15 @@ def fan_chart(history: pd.Series, forecast: pd.DataFrame, model: str) -> Picture
         edges = curve(prefix + level), curve(f"{model}-hi-{level}")
         shade = 1 - 0.4 * rank / len(levels)
         axes.fill_between(days, *edges, color=(shade**3, shade, shade**0.4), label=f"{level}% band")
+    # The random walk's band can be many times as wide, and must not squeeze the model's.
+    low, high = axes.get_ylim()
     edges_shown = (("lo", "Random walk's 95%"), ("hi", None)) if "95" in levels else ()
     for side, label in edges_shown:
         axes.plot(
             days, curve(f"{RANDOM_WALK}-{side}-95"), "--", color=GREY, linewidth=1, label=label
         )
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(bottom, low - (high - low) / 4), min(top, high + (high - low) / 4))
 
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
     axes.ticklabel_format(axis="y", useOffset=False)
