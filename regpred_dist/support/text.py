@@ -53,11 +53,13 @@ def by_model(counts: Mapping[str, int]) -> str:
     return listed([f"{name} {number:,}" for name, number in counts.items()])
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(
+    values: Mapping[str, Any], prefix: str = "", mark: str = "."
+) -> Iterator[tuple[str, Any]]:
     """Yield each value of nested tables, with its name written as ``table.key``."""
     for key, value in values.items():
         if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
+            yield from flattened(value, prefix + key + mark, mark)
         else:
             yield prefix + key, value
 

@@ -72,7 +72,7 @@ class MLflowLog:
             self._experiment, tags=self._tags, run_name=str(trial)
         ).info.run_id
         metrics = {name: trial.last_result[name] for name in ("loss", "origins")}
-        self._log(run, metrics, dict(flattened(trial.config)))
+        self._log(run, metrics, dict(flattened(trial.config, mark="/")))
         for epoch, loss in trial.curve:
             self._client.log_metric(run, "loss_by_epoch", loss, step=epoch)
         self._client.set_terminated(run, "FAILED" if trial.last_result["diverged"] else "FINISHED")

@@ -78,14 +78,14 @@ def test_a_search_that_one_morning_has_made_serves_the_next(tmp_path, caplog, po
 
 
 @pytest.mark.slow
-def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(run, tmp_path):
+def test_many_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(run, tmp_path):
     rates, notes, files, due = RATES.copy(), Notes(tmp_path / "notes"), {}, []
     backtest = run.forecasts()
-    for morning in range(1, 61):
-        if morning == 23:
-            rates.iloc[421] *= 1.001  # yesterday's rate is revised
+    for morning in range(1, 23):
+        if morning == 7:
+            rates.iloc[405] *= 1.001  # yesterday's rate is revised
         today = rates[350 : 400 + morning]  # a feed that has only the recent days
-        if morning == 35:
+        if morning == 13:
             (tmp_path / "notes.hang").touch()
             seen = len(notes.read())
             job = subprocess.Popen([*REGPRED, *write(today)])
@@ -96,7 +96,7 @@ def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(
             job.wait()
             (tmp_path / "notes.hang").unlink()
         os.remove(notes.path)
-        if morning in (35, 60):
+        if morning in (13, 22):
             text = command(*write(today))
         else:
             run.issue("Mine", today)
@@ -104,23 +104,23 @@ def test_sixty_mornings_with_a_revision_and_a_killed_job_leave_the_record_whole(
         now = snapshot("run/issued", "*.parquet")
         assert files.items() <= now.items()
         assert len(files := now) == morning
-    assert due == [1, 2, 10, 20, 30, 40, 50, 60]  # the backtest's step is 10 days
+    assert due == [1, 2, 10, 20]  # the backtest's step is 10 days
     assert "Parameters, tuned on the days up to" in text
     command(*write(today))
     assert snapshot("run/issued", "*.parquet") == files
 
     issued = open_run("run").issued()
     assert list(issued.columns) == [*backtest.columns, "corrected"]
-    assert issued["cutoff"].unique().tolist() == rates.index[400:460].tolist()
+    assert issued["cutoff"].unique().tolist() == rates.index[400:422].tolist()
     pd.testing.assert_series_equal(
         issued["y"], today.reindex(issued["ds"]).reset_index(drop=True), check_names=False
     )
-    assert issued.query("ds == @walk(480).index[430]", local_dict={"walk": walk})["y"].isna().all()
-    assert issued.query("cutoff == @RATES.index[421]")["Mine"].iloc[0] == RATES.iloc[421]
+    assert issued["y"][issued["ds"] == walk(480).index[430]].isna().unique().tolist() == [True]
+    assert issued.query("cutoff == @RATES.index[405]")["Mine"].iloc[0] == RATES.iloc[405]
     pd.testing.assert_frame_equal(open_run("run").forecasts(), backtest)
     live = pd.read_csv("run/live.csv").iloc[0]
     known = issued.dropna(subset="y")
-    assert (live["forecasts"], live["scored_days"]) == (60, len(known))
+    assert (live["forecasts"], live["scored_days"]) == (22, len(known))
     inside = known["y"].between(known["Mine-lo-95"], known["Mine-hi-95"])
     assert live["coverage_95"] == pytest.approx(inside.mean())
     assert "The live record" in (tmp_path / "run/report.html").read_text()

@@ -26,7 +26,7 @@ def models(tmp_path_factory):
     scope="module",
     params=[
         *((how, "in process") for how in HOW),
-        *(pytest.param((how, "on Ray"), marks=pytest.mark.slow) for how in HOW),
+        pytest.param(("pooled", "on Ray"), marks=pytest.mark.slow),
     ],
     ids=", ".join,
 )

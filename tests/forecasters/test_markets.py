@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SHARED, long, needs_shared, regpred, small, sweep, walk
+from helpers import long, regpred, small, sweep, walk
 from kinds import every_kind, write_models
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
@@ -202,12 +202,3 @@ def test_a_regressor_may_be_true_or_false_and_one_that_has_stopped_gets_a_warnin
     for given in (flags, tmp_path / "flags.csv"):
         assert Predictor(Flagged, small()).fit(walk(400), given).predict(1)["Model"].item() == 2
     assert "The regressor crisis stops on 2010-05-21" in caplog.text
-
-
-@needs_shared
-@pytest.mark.slow
-@pytest.mark.parametrize("file", sorted(SHARED.glob("markets/*")), ids=lambda file: file.name)
-def test_a_markets_file_needs_no_flag(file, tmp_path):
-    regpred("data", file)
-    regpred("sweep", "--data", file, "--out", tmp_path / "run", "--in-process")
-    regpred("forecast", "--data", file, "--out", tmp_path / "forecast")

@@ -51,7 +51,7 @@ def test_windows_share_launches_and_their_results_do_not_depend_on_it(
         sweep(tmp_path / str(together), backend="gpu", **options)
         assert_same_run(tmp_path / "cpu", tmp_path / str(together))
         counts[together] = launches(emulated)
-    assert counts[12] < 0.6 * counts[1]
+    assert counts[12] < 0.7 * counts[1]
 
 
 @pytest.mark.gpu

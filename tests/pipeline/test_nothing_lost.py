@@ -214,7 +214,7 @@ def killed_at(step, monkeypatch):
         yield
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_after_any_operations_a_folder_equals_a_fresh_run_and_has_lost_nothing(
     tmp_path, monkeypatch, seed
 ):

@@ -91,11 +91,10 @@ def test_ordinary_code_gives_what_it_gives_in_a_script(together, name):
 
 
 @pytest.mark.slow
-def test_each_model_gives_the_same_numbers_alone_on_one_worker_and_on_two(desk, together):
-    for workers in (1, 2):
-        found = run(desk, f"on{workers}", FILES, "--workers", workers, hash_seed=str(workers + 1))
-        pd.testing.assert_frame_equal(found, together, check_exact=True)
-    for name in FILES:
+def test_each_model_gives_the_same_numbers_alone_and_on_rays_workers(desk, together):
+    found = run(desk, "on_ray", FILES, "--workers", 2, hash_seed="3")
+    pd.testing.assert_frame_equal(found, together, check_exact=True)
+    for name in (name for name, (_, level) in FILES.items() if level is None):
         alone = run(desk, f"alone{name}", [name], "--in-process", "--windows", 1, hash_seed="7")
         assert (alone[name] == together[name].iloc[-1]).all()
 

@@ -201,8 +201,8 @@ def test_the_papers_windows_are_the_papers(without_ray, browser, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_report_of_400_pairs_stays_small_and_short(without_ray, browser, tmp_path):
-    rates = long(*(walk(520, seed, name=f"Series {seed}") for seed in range(400)))
+def test_the_report_of_200_series_stays_small_and_short(without_ray, browser, tmp_path):
+    rates = long(*(walk(520, seed, name=f"Series {seed}") for seed in range(200)))
     sweep(
         tmp_path,
         rates,

@@ -51,7 +51,7 @@ def tuning_verdict(row: Row, entry: ModelEntry, can_pool: bool, terms: Terms) ->
     reasons = [f"On {windows}, against its starting values, its {terms.score.label} is {change}."]
     if entry.has_own_loss and entry.is_users:
         reasons[0] += " It was tuned on another loss. To judge it by that, make it the --score."
-    elif can_pool and not entry.pooled and row["verdict"] != "helped":
+    elif can_pool and not (entry.pooled or entry.members) and row["verdict"] != "helped":
         reasons[0] += " One series is often too little to tune on: try --pool builtin or data."
     if not math.isnan(seen := row["validation_ratio"]):
         reasons.append(f"On the validation data, the best trials had gained {1 - seen:.1%}.")
