@@ -1,7 +1,8 @@
 """Day-ahead prices over 2024: examples/electricity.py and Chronos-2, with and without regressors.
 
 Usage: .venv/bin/python scripts/studies/electricity.py DIR PRICES GENERATION [MODEL...]
-The files are SMARD.de's hourly prices and forecasts of generation for 2023 and 2024.
+The files are SMARD.de's hourly prices and forecasts of generation for 2023 and 2024. Every fifth
+day is forecast, and one search on the weeks before the first serves them all.
 """
 
 import sys
@@ -24,7 +25,9 @@ def main(folder: str, prices: str, generation: str, *models: str) -> None:
             known_ahead=known_ahead,
             timezone="Europe/Berlin",
             baseline="seasonalnaive",
-            windows=366,
+            windows=73,
+            step=5 * 24,
+            retune=73,
             dashboard=False,
         )
         columns = ["model", "crps_ratio", "coverage_95", "windows", "first_day", "last_day"]

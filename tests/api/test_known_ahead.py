@@ -143,6 +143,7 @@ def test_a_sweep_of_an_mlforecast_equals_its_own_cross_validation(tmp_path):
 
 def test_the_electricity_example_tunes_a_function_that_builds_its_model(tmp_path):
     prices, wind = hourly()
+    wind = wind.rename(columns={"wind": "Wind [MWh]"})  # LightGBM refuses such a name
     options = HERE | {
         "preset": None,
         "windows": 3,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,11 @@ def _others(frame: pd.DataFrame) -> list[str]:
 
 def _regressors(frame: pd.DataFrame) -> Array | None:
     return frame[_others(frame)].to_numpy(float) if _others(frame) else None
+
+
+def _plainly_named(frame: pd.DataFrame) -> pd.DataFrame:
+    """Replace the marks that LightGBM and XGBoost refuse in a column's name, as in "Wind [MWh]"."""
+    return frame.rename(columns=lambda name: re.sub(r'[][{}<":,]', "_", name))
 
 
 class StatsForecastModel(LibraryModel):
@@ -186,7 +192,8 @@ class MLForecastModel(LibraryModel):
         self, history: pd.DataFrame, horizon: int, rng: np.random.Generator, future: pd.DataFrame
     ) -> Distribution:
         regular, name = self._regular(history), history["unique_id"].iloc[0]
-        known = future.assign(ds=self._times(regular["ds"].iloc[-1], horizon + 1)[1:])
+        times = self._times(regular["ds"].iloc[-1], horizon + 1)[1:]
+        known = _plainly_named(future).assign(ds=times)
         found = self.model.predict(horizon, new_df=regular, X_df=known if _others(future) else None)
         mean, errors = found[self.column].to_numpy(float), self.errors.get(name)
         if errors is None:  # the model was fitted on a pool without this series
@@ -215,7 +222,7 @@ class MLForecastModel(LibraryModel):
         import pandas as pd
 
         parts = []
-        for name, rows in frame.groupby("unique_id"):
+        for name, rows in _plainly_named(frame).groupby("unique_id"):
             if isinstance(self.model.freq, int):
                 parts.append(rows.assign(ds=self._times(0, len(rows))))
                 continue
