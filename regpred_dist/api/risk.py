@@ -239,7 +239,7 @@ def cash_flow_risk(
                 "outcome against the budget leaves its cost out. Add a column named premium."
             )
     if forwards is not None:
-        curves = read_forwards(forwards, schedule, rates, options, curve_start)
+        curves = read_forwards(forwards, schedule, rates, options, curve_start, notices)
         if lacking := [name for name in rates if name not in curves]:
             kept = ", and its scenarios keep the model's centre" * (centre == "forwards")
             notices.append(f"No curve for {listed(lacking)}, so its cost is not known{kept}.")

@@ -193,7 +193,8 @@ def _without_rounding(name: str, new: pd.Series, old: pd.Series) -> pd.Series:
     gaps = (now - before).abs()
     differs = gaps > 1e-7 * before.abs()
     moves = np.abs(np.diff(old.iloc[-_HABIT_ROWS:]))
-    is_far = differs & (gaps > np.median(moves[moves > 0] if moves.any() else 0))
+    usual = np.median(moves[moves > 0] if moves.any() else 0)
+    is_far = differs & (gaps > usual)
     # One or two values may end in zeros by chance, so those are rounded only if they are near too.
     unit = max(
         _last_digit(new), _last_digit(before if differs.sum() >= 3 else old.iloc[-_RECENT_ROWS:])
@@ -205,7 +206,7 @@ def _without_rounding(name: str, new: pd.Series, old: pd.Series) -> pd.Series:
     for decimals in range(_MOST_DECIMALS):
         is_short = np.isclose(now, now.round(decimals), rtol=1e-13, atol=0)
         is_alike = differs & is_short & (gaps <= 0.5001 * 10.0**-decimals)
-        if is_alike.sum() >= 3 and is_short.mean() >= 0.8:
+        if is_alike.sum() >= 3 and (is_short.mean() >= 0.8 or 10.0**-decimals < usual):
             is_rounded = is_alike
     differs, is_far = differs & ~is_rounded, is_far & ~is_rounded
     is_another = len(gaps) >= 3 and is_far.mean() > 0.5

@@ -1,6 +1,5 @@
 """Budget rates and forward curves from users' files, as each currency's price at home."""
 
-import logging
 import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -23,12 +22,11 @@ from .ledger.cells import as_date, read_days
 from .ledger.flows import FlowOptions
 from .ledger.reader import open_grids
 
-log = logging.getLogger(__name__)
-
 #: How far a log rate may lie from the last one: at once, and for each year ahead.
 _FARTHEST_FORWARD = (0.2, 0.6)
 _FARTHEST_BUDGET = 1.0
 _NEAR = 0.1
+_SPOT_DAYS = 7  # a quote that is at most so far ahead is a curve's spot rate
 _OLDEST_SPOT = np.timedelta64(31, "D")  # an earlier quote says nothing of today's curve
 _SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # of the rate, beyond what the slope of a curve explains
 
@@ -64,13 +62,13 @@ def read_forwards(
     rates: Mapping[str, pd.Series],
     options: FlowOptions,
     start: str | None,
+    notices: list[str],
 ) -> dict[str, Array]:
     """Read each factor's forward price on the schedule's days, if the file has a curve of it.
 
     A curve starts at the last rate. A currency's logarithm runs straight between dates, so that it
-    is the same whichever way round it is quoted. If `start` is "first", the curve's own spot rate
-    is its value on the day of the last rate, or its first quote if that is later. Only the points
-    from there on are added to the last rate.
+    is the same whichever way round it is quoted. A curve whose own spot rate is another one is
+    moved, unless `start` is "last-rate". What the reader should know is added to `notices`.
     """
     name, grids = open_grids(source, "The frame of forward rates", options.encoding)
     ends = {code: np.datetime64(series.index[-1], "D") for code, series in rates.items()}
@@ -106,38 +104,45 @@ def read_forwards(
         # An index may be zero or negative, so its curve runs straight in its own units.
         is_currency, size = Leg(code, code) in schedule.legs, max(abs(last), abs(prices[0])) or 1.0
         gaps = np.log(prices / last) if is_currency else (prices - last) / size
-        if start is None:
-            gaps -= _spot_move(f"{redact(name)}: the curve of {code}", ahead, gaps, ends[code])
-        elif start == "first":
-            gaps -= np.interp(0, ahead, gaps)
+        which = f"{redact(name)}: the curve of {code}"
+        if start != "last-rate" and not is_currency and ahead[0] > _SPOT_DAYS:
+            # Such a curve may bend as it likes, so its slope says nothing of its spot value.
+            notices.append(
+                f"{which} has no spot row, so it is taken to be of {ends[code]}. If it is of "
+                "another day, add a row with that day and its spot value."
+            )
+        elif start != "last-rate" and (move := _spot_move(which, ahead, gaps, ends[code], start)):
+            gaps -= move
+            notices.append(
+                f"{which} starts {abs(move):.2%} from the last rate, so only its points are used."
+            )
         wanted = (schedule.days - ends[code]).astype(int)
         gaps = np.interp(wanted, [0, *ahead[ahead > 0]], [0, *gaps[ahead > 0]])
         found[code] = last * np.exp(gaps) if is_currency else last + size * gaps
     return found
 
 
-def _spot_move(curve: str, ahead: np.ndarray, gaps: Array, end: np.datetime64) -> float:
-    """Return how far a curve's own spot rate is from the last rate. Ask if that is very far.
+def _spot_move(
+    curve: str, ahead: np.ndarray, gaps: Array, end: np.datetime64, start: str | None
+) -> float:
+    """Return how far a curve's own spot rate is from the last rate. That is no cost of hedging.
 
-    Such a move is no cost of hedging.
+    If it is very far, ask, unless `start` says that the curve's first quote is that spot rate.
     """
     if len(ahead) < 2:
         return 0.0
     points = (gaps[1] - gaps[0]) / (ahead[1] - ahead[0]) * ahead[0]
-    if abs(gaps[0] - points) > _SPOT_MOVED + abs(points) / 2:
-        raise OpenQuestionsError(
-            f"{curve} starts {abs(gaps[0]):.1%} from the last rate, of {end}, which "
-            "its slope does not explain. If the spot rate has moved since, that move is no cost of "
-            "hedging. Pass newer --data, or --curve-start first to count only the points after the "
-            "curve's first date. If the curve is of that day, pass --curve-start last-rate.",
-            ["--curve-start", "first"],
-        )
-    if abs(move := gaps[0] - points) <= _SAME_SPOT + abs(points) / 2:
-        return 0.0
-    log.warning(
-        "%s starts %.2f%% from the last rate, so only its points are used.", curve, 100 * abs(move)
+    if abs(move := float(gaps[0] - points)) <= _SPOT_MOVED + abs(points) / 2:
+        return move if abs(move) > _SAME_SPOT + abs(points) / 2 else 0.0
+    if start == "first":
+        return float(np.interp(0, ahead, gaps))
+    raise OpenQuestionsError(
+        f"{curve} leads back to {abs(move):.1%} from the last rate, of {end}. If the spot rate has "
+        "moved since, that move is no cost of hedging. Pass newer --data, or --curve-start first "
+        "to count only the points after the curve's first date. If the curve is of that day, pass "
+        "--curve-start last-rate.",
+        ["--curve-start", "first"],
     )
-    return float(move)
 
 
 def _quotes(

@@ -1,6 +1,7 @@
 """The paper's windows and objectives, and timing."""
 
 import io
+import os
 import subprocess
 import tarfile
 import tempfile
@@ -25,8 +26,8 @@ from regpred_dist.simulators.interface import Sample
 from regpred_dist.support.seeds import Seeds
 
 ROOT = Path(__file__).parents[2]
-#: The commit of the last release, which is measured side by side with this checkout.
-RELEASED = "b691f66"
+#: The commit of the last release, or BENCH_RELEASE. It is measured beside this checkout.
+RELEASED = os.environ.get("BENCH_RELEASE", "b691f66")
 PAPER = load_settings("paper")
 #: Parameters that do not diverge on EUR/USD, so that no kernel can stop early.
 LAYER1 = np.array([-0.02, 0.021, 0.006, 0.002, 0.004, 0.2, 0.3, 0.4])

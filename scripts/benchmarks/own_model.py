@@ -58,7 +58,7 @@ def _optuna_window(smooth: object, rates: np.ndarray) -> float:
 def _search(scratch: Path) -> None:
     (file := scratch / "mine.py").write_text(SMOOTH)
     options = {"pairs": "EUR/USD", "windows": _WINDOWS, "in_process": True, "progress": False}
-    run = run_sweep(scratch / "tuned", models=f"{file}:Smooth", **options)
+    run = run_sweep(scratch / "tuned", models=f"{file}:Smooth", retune=1, **options)
     windows = run.metrics().query("model == 'Smooth'")
     series, smooth = builtin_series()["EUR/USD"], runpy.run_path(str(file))["smooth"]
     known = (series.loc[:cutoff].to_numpy()[-_KNOWN:] for cutoff in windows["cutoff"])

@@ -69,6 +69,7 @@ def driver(tree: Path, scratch: Path) -> Figures:
 def tunable(tree: Path, scratch: Path) -> Figures:
     (scratch / "mine.py").write_text(SMOOTH)
     flags = "--model", f"{scratch}/mine.py:Smooth", "--windows", 25, "--no-dashboard"
+    flags += ("--retune", 1) * (tree == ROOT)  # the release searches in every window
     sweep(out := scratch / "tunable", *flags, preset="robust", tree=tree)
     yield "A window of a quick Tunable, s", _window_seconds(out, "Smooth")
 

@@ -112,3 +112,5 @@ def test_rounded_rows_beside_an_exact_new_one_or_a_correction_revise_nothing_els
     assert take_in("EUR/USD", new, OLD).series.tolist() == RATES[:401].tolist()
     new.iloc[5] = RATES.iloc[395] + 0.00312
     assert (take_in("EUR/USD", new, OLD).series != RATES[:401]).sum() == 1
+    half = pd.concat([RATES[390:395], RATES[395:400].round(3)])
+    assert not take_in("EUR/USD", half, OLD).difference

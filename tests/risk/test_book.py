@@ -289,3 +289,18 @@ def test_the_monte_carlo_error_is_that_of_a_models_own_few_paths(caplog):
     )
     assert 0.5 < found["at_risk_error"].mean() / found["at_risk"].std() < 2
     assert "returns only 300 paths" in caplog.text
+
+
+def test_only_a_curve_that_is_in_doubt_is_moved():
+    rows = (100, "USD", 1e7), (100, "GBP", 1e6), (100, "EUR", 1e5, "", "Brent")
+    usd = curve((60, SPOT * 1.006), (120, SPOT * 1.012))
+    pounds = curve((3, GBP.iloc[-1] * 1.03), (120, GBP.iloc[-1] * 1.03), pair="EUR/GBP")
+    bent = curve((40, BRENT.iloc[-1] * 1.01), (60, BRENT.iloc[-1] * 1.011), pair="Brent")
+    bent = pd.concat([bent, curve((100, BRENT.iloc[-1] + 3), pair="Brent")])
+    found = risk(*rows, forwards=pd.concat([usd, pounds, bent]), curve_start="first")
+    costs = found.hedges.groupby("hedged")["cost"].first()
+    assert costs["USD"] == pytest.approx(1e7 / SPOT * (1 - 1 / 1.01), rel=0.01)
+    assert costs["GBP"] == pytest.approx(0, abs=1e-6)
+    assert costs["Brent"] == pytest.approx(-3e5)
+    assert any("GBP starts 2.96% from the last rate" in each for each in found.notices)
+    assert any("Brent has no spot row" in each for each in found.notices)
