@@ -30,7 +30,7 @@ def main(folder: str, prices: str, generation: str, *models: str) -> None:
             retune=73,
             dashboard=False,
         )
-        columns = ["model", "crps_ratio", "coverage_95", "windows", "first_day", "last_day"]
+        columns = ["model", "crps_ratio", "coverage_95", "crps_low", "crps_high"]
         print(f"{name} the regressors", run.leaderboard()[columns], sep="\n", flush=True)
 
 
