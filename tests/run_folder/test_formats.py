@@ -120,5 +120,13 @@ def test_a_saved_model_keeps_its_parameters_and_its_history(sample):
         model.predict(3)["RegPred"].between(before["RegPred-lo-80"], before["RegPred-hi-80"]).all()
     )
     if (sample / "predictor.json").exists():
-        forecast = Predictor.load(sample / "predictor.json").predict(3)
-        assert_as_saved(forecast, sample / "predictor-forecast.csv")
+        loaded = Predictor.load(file := sample / "predictor.json")
+        forecast, before = loaded.predict(3), pd.read_csv(sample / "predictor-forecast.csv")
+        walk_columns = before.filter(like="RandomWalk")
+        pd.testing.assert_frame_equal(forecast[walk_columns.columns], walk_columns, rtol=1e-6)
+
+        # LongMemory may have been revised, so it must forecast as today's does from that history.
+        history = pd.Series(json.loads(file.read_text())["series"]["EUR/USD"]["rates"])
+        history = history.set_axis(pd.to_datetime(history.index)).rename("EUR/USD")
+        fresh = Predictor("longmemory", loaded.settings).fit(history)
+        pd.testing.assert_frame_equal(forecast, fresh.predict(3))
