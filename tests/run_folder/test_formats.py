@@ -128,5 +128,5 @@ def test_a_saved_model_keeps_its_parameters_and_its_history(sample):
         # LongMemory may have been revised, so it must forecast as today's does from that history.
         history = pd.Series(json.loads(file.read_text())["series"]["EUR/USD"]["rates"])
         history = history.set_axis(pd.to_datetime(history.index)).rename("EUR/USD")
-        fresh = Predictor("longmemory", loaded.settings).fit(history)
+        fresh = Predictor("longmemory", loaded._spec.settings).fit(history)
         pd.testing.assert_frame_equal(forecast, fresh.predict(3))
