@@ -212,6 +212,10 @@ def test_a_mixed_cluster_survives_an_error_of_its_gpu_and_the_loss_of_that_node(
 ):
     """The GPU is the host shim, so the CUDA source does the work on that node."""
     need(shutil.which("g++"), "g++")
+
+    def on_the_workers_cpu():
+        return sum((x["node"], x["backend"]) == ("127.0.0.2", "cpu") for x in details(tmp_path))
+
     with cluster(
         cluster_folder,
         WORKER_FLAGS="--num-gpus=1",
@@ -221,8 +225,9 @@ def test_a_mixed_cluster_survives_an_error_of_its_gpu_and_the_loss_of_that_node(
         command = [*EAGER_FOR_A_GPU, *sweep, "--address", env["RAY_ADDRESS"], "--out", tmp_path]
         with under_way(command, tmp_path, env=env) as driver:
             wait_for(lambda: any(each["backend"] == "gpu" for each in details(tmp_path)))
+            before = on_the_workers_cpu()  # a worker starts there if its share of the GPU is late
             fault.touch()
-            wait_for(lambda: ("127.0.0.2", "cpu") in places(tmp_path))
+            wait_for(lambda: on_the_workers_cpu() > before)
             worker = node(cluster_folder, "worker")
             wait_for(lambda: busy_workers(worker))
             kill([worker, *worker.children(recursive=True)])
