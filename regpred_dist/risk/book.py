@@ -1,7 +1,6 @@
 """A book of exposures and hedges: its risk factors, its checks, and its schedule."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -17,7 +16,8 @@ from ..support.text import count, listed
 from .exposure import ROUNDING, Leg, Schedule
 from .ledger.flows import FlowOptions, Flows
 from .ledger.questions import QuestionError
-from .replay import FEWEST_DAYS, is_pegged, steps_to
+from .replay import is_pegged, steps_to
+from .units import check_unit, check_value, index_units, is_percent
 
 #: Returns the series of a currency's price at home, or of an index. It refuses an unknown one.
 FindSeries = Callable[[str], pd.Series]
@@ -26,10 +26,6 @@ BACKTESTED = 260
 _LEAP = 2  # a year has up to 262 weekdays
 _STALE_DAYS = 7
 _SAME_DEAL = 0.12  # in logarithms, by which the values of a forward's two legs may differ
-_RATE_NAME = re.compile(
-    r"%|percent|yield|rate|sofr|[il]bor|estr|sonia|saron|dgs|\d ?(y|yr|m|mo)\b", re.IGNORECASE
-)
-_PRICE_NAME = re.compile(r"price|gas|oil|fuel|diesel|brent|wti|henry|\$|\bper\b", re.IGNORECASE)
 
 
 def risk_factors(flows: Flows, home: str, find: FindSeries) -> dict[str, pd.Series]:
@@ -52,34 +48,20 @@ def risk_factors(flows: Flows, home: str, find: FindSeries) -> dict[str, pd.Seri
 
 
 def check_book(flows: Flows, options: FlowOptions, rates: Mapping[str, pd.Series]) -> None:
-    """Ask whether an index is in percent, and, if a budget depends on it, which rows are hedges."""
-    units = index_units(options)
+    """Check the units of indexes and strikes. If a budget depends on it, ask what is a hedge."""
     indexes = sorted(set(map(str, np.unique(flows.indexes))) - {""})
-    for name in units.keys() - {index.casefold() for index in indexes}:
+    for name in index_units(options).keys() - {index.casefold() for index in indexes}:
         raise InputError(f"No row has the index {name!r}. Mend or leave out --index-unit.")
-    for name in (name for name in indexes if name.casefold() not in units and not is_pair(name)):
-        size = rates[name].iloc[-5 * FEWEST_DAYS :].abs().max()
-        is_rate = bool(_RATE_NAME.search(name))
-        if 0.3 < size < (100 if is_rate else 0 if _PRICE_NAME.search(name) else 25):
-            last, unit = rates[name].iloc[-1], "percent"
-            if not is_rate and rates[name].min() > 1:
-                unit = "price"
-            raise QuestionError(
-                f"{flows.where(int((flows.indexes == name).argmax()))}: {name} is {last:g}, which "
-                f"may be a rate in percent. Pass --index-unit {name}=percent to multiply amounts "
-                f"by {last / 100:g}, or {name}=price to multiply them by {last:g}.",
-                index_units=(f"{name}={unit}",),
-            )
+    for name in (name for name in indexes if not is_pair(name)):
+        check_unit(name, rates[name], options, flows.where(int((flows.indexes == name).argmax())))
+    for option in (option for option in flows.options if option.index):
+        what = f"{flows.place}: line {option.line}: the strike"
+        check_value(option.strike, option.index, rates[option.index], options, what)
     if not options.has_budget or options.hedges:
         return
     if doubt := flows.doubt or _unlabelled_deals(flows, options.home, rates):
         text = f"{flows.place}: the budget leaves hedges out, and {doubt[0]}"
         raise QuestionError(text, hedges=doubt[1])
-
-
-def index_units(options: FlowOptions) -> dict[str, str]:
-    """Return the unit that the user has given each index, by its name in lower case."""
-    return dict(each.casefold().rpartition("=")[::2] for each in options.index_units)
 
 
 def _unlabelled_deals(
@@ -128,9 +110,9 @@ def settled(
     flows: Flows, rates: Mapping[str, pd.Series], options: FlowOptions, overdue_days: int
 ) -> tuple[Flows, list[str]]:
     """Apply percents, fix known indexes and date overdue items. Return the notices too."""
-    units, notices = index_units(options), []
+    notices = []
     days, amounts, indexes = flows.days.copy(), flows.amounts.copy(), flows.indexes.copy()
-    percents = {name: 0.01 for name in rates if units.get(name.casefold()) == "percent"}
+    percents = {name: 0.01 for name in rates if is_percent(name, options)}
     amounts *= looked_up(indexes, percents)
     held = [x._replace(amount=x.amount * percents.get(x.index, 1)) for x in flows.options]
     is_overdue, is_past = np.zeros((2, len(days)), bool)
@@ -195,8 +177,7 @@ def schedule_of(flows: Flows, rates: Mapping[str, pd.Series], options: FlowOptio
     additive = frozenset(
         name
         for name, series in rates.items()
-        if index_units(options).get(name.casefold()) == "percent"
-        or why_levels(History.of(str(series.name), series), "auto")
+        if is_percent(name, options) or why_levels(History.of(str(series.name), series), "auto")
     )
     unhedged = netted(~flows.is_hedge) if flows.is_hedge.any() else None
     return Schedule(days, list(parts), netted(is_used), last, flows.options, unhedged, additive)
@@ -271,15 +252,16 @@ def check_dates(flows: Flows, rates: Mapping[str, pd.Series], longest: int) -> l
             f"{count(beyond, 'flow')} more than {BACKTESTED} business days ahead, up to "
             f"{steps.max():,}: forecasts have been backtested only that far."
         )
-    ends = {code: series.index[-1] for code, series in rates.items()}
-    if stale := [
-        code for code, end in ends.items() if (pd.Timestamp.today() - end).days > _STALE_DAYS
-    ]:
-        oldest = min(ends[code] for code in stale)
-        notices.append(
-            f"Stale rates of {listed(stale)}: up to {(pd.Timestamp.today() - oldest).days:,} days "
-            f"old ({oldest:%Y-%m-%d}). For today's, pass --data ecb or a file of your own."
-        )
+    for end in sorted({series.index[-1] for series in rates.values()}):
+        if (age := (pd.Timestamp.today() - end).days) > _STALE_DAYS:
+            stale = [name for name, series in rates.items() if series.index[-1] == end]
+            source = (
+                "--data ecb or a file of your own" if all(map(currency, stale)) else "newer --data"
+            )
+            notices.append(
+                f"Stale rates of {listed(stale)}: {age:,} days old ({end:%Y-%m-%d}). For today's, "
+                f"pass {source}."
+            )
     if pegged := [code for code, series in rates.items() if is_pegged(series)]:
         notices.append(f"{listed(pegged)}: no move for a year, so taken as fixed. A peg can end.")
     return notices

@@ -21,6 +21,7 @@ from .ledger import words
 from .ledger.cells import as_date, read_days
 from .ledger.flows import FlowOptions
 from .ledger.reader import open_grids
+from .units import check_value
 
 #: How far a log rate may lie from the last one: at once, and for each year ahead.
 _FARTHEST_FORWARD = (0.2, 0.6)
@@ -48,7 +49,7 @@ def read_budget(
     with errors_in(redact(name)):
         for quote in _quotes(grids, options, rates, is_dated=False):
             if (code := _factor(quote, options.home, rates)) in rates:
-                price = _price(quote, code, float(rates[code].iloc[-1]), _FARTHEST_BUDGET)
+                price = _price(quote, code, rates[code], options, _FARTHEST_BUDGET)
                 if not math.isclose(found.setdefault(code, price), price, rel_tol=1e-4):
                     raise InputError(f"line {quote.line} is a second rate for {code}. Keep one.")
         if rates and not found:
@@ -79,7 +80,7 @@ def read_forwards(
             if code in rates and quote.day >= ends[code] - _OLDEST_SPOT:
                 years = abs((quote.day - ends[code]).astype(int)) / 365
                 farthest = _FARTHEST_FORWARD[0] + _FARTHEST_FORWARD[1] * years
-                price = _price(quote, code, schedule.last[code], farthest)
+                price = _price(quote, code, rates[code], options, farthest)
                 known = curves.setdefault(code, {}).setdefault(quote.day, price)
                 if not math.isclose(known, price, rel_tol=1e-4):
                     raise InputError(
@@ -204,13 +205,17 @@ def _factor(quote: _Quote, home: str, factors: Collection[str]) -> str:
     return quote.pair.replace(home, "").strip("/")
 
 
-def _price(quote: _Quote, code: str, last: float, farthest: float) -> float:
-    if quote.pair == code:  # an index, which may be far from its last value, or below zero
+def _price(
+    quote: _Quote, code: str, series: pd.Series, options: FlowOptions, farthest: float
+) -> float:
+    """Return a currency's quote as its price at home, and an index's as it is."""
+    if quote.pair == code:
         if math.isnan(quote.rate):
             raise InputError(f"line {quote.line} has no value for {code}. Give one.")
+        check_value(quote.rate, code, series, options, f"line {quote.line}: the value")
         return quote.rate
     power = 1 if quote.pair.startswith(code) else -1
-    spot, where = last**power, f"line {quote.line}: {quote.pair} at {quote.rate:g}"
+    spot, where = series.iloc[-1] ** power, f"line {quote.line}: {quote.pair} at {quote.rate:g}"
     gap = abs(math.log(quote.rate / spot)) if quote.rate > 0 else math.inf
     if _NEAR < gap < math.inf and abs(math.log(quote.rate * spot)) < min(gap / 3, _NEAR):
         raise InputError(

@@ -187,6 +187,62 @@ def test_a_bad_index_is_refused_with_its_fix(index, data, message):
         risk((20, "USD", -1e3, "Cost", index), data=data)
 
 
+def with_value(place, index, value, **options):
+    """Give a value of an index as a strike, as a budget rate or as a curve."""
+    rows = [(20, "EUR", -1e6, "Cost", index)]
+    if place == "strike":
+        rows.append((20, "EUR", 1e6, "Bought call", index, value))
+    elif place == "budget":
+        options["budget"] = pd.DataFrame({"pair": [index], "rate": [value]})
+    else:
+        options["forwards"] = curve((20, value), pair=index)
+    return risk(*rows, **options)
+
+
+PERCENT = {"index_unit": "SOFR=percent"}
+FRACTIONS = {"data": long(USD, SOFR / 100)}
+
+
+@pytest.mark.parametrize("place", ["strike", "budget", "curve"])
+@pytest.mark.parametrize(
+    ("index", "value", "options", "cause"),
+    [
+        ("SOFR", 0.06, PERCENT, "shows 2.5% holds 0.025"),
+        ("SOFR", 450, PERCENT, "unit of that series"),
+        ("SOFR", "4.5%", FRACTIONS, "shows 2.5% holds 0.025"),
+        ("Brent", BRENT.iloc[-1] / 1000, {}, "decimal mark"),
+        ("Brent", BRENT.iloc[-1] * 100, {}, "unit of that series"),
+        ("Brent", 0, {}, "unit of that series"),
+    ],
+)
+def test_a_value_of_an_index_in_another_unit_is_refused(place, index, value, options, cause):
+    with pytest.raises(InputError, match=f"line .*far from the last value of {index}.*{cause}"):
+        with_value(place, index, value, **options)
+
+
+@pytest.mark.parametrize(
+    ("strike", "options", "rate"),
+    [
+        ("0.25%", PERCENT, 0.0025),
+        (0, PERCENT, 0),
+        (-0.5, PERCENT, -0.005),
+        (20, PERCENT, 0.2),
+        (0.0025, FRACTIONS, 0.0025),
+    ],
+)
+def test_a_cap_may_lie_far_from_its_rate(strike, options, rate):
+    paid = min(SOFR.iloc[-1] / 100, rate)
+    assert with_value("strike", "SOFR", strike, **options).value == pytest.approx(-1e6 * paid)
+
+
+def test_a_rate_that_is_a_fraction_is_not_taken_as_percent():
+    with pytest.raises(InputError, match="is a fraction and not in percent"):
+        risk((20, "EUR", -1e6, "Interest", "SOFR"), **FRACTIONS, **PERCENT)
+    near_zero = (SOFR / 20 - 0.15).round(3)
+    found = risk((20, "EUR", -1e6, "Interest", "SOFR"), data=long(USD, near_zero), **PERCENT)
+    assert found.value == pytest.approx(-1e4 * near_zero.iloc[-1])
+
+
 def test_the_best_hedge_of_one_exposure_is_its_closed_form():
     found = risk(INVOICE, forwards=curve((100, SPOT * 1.01)))
     best, shortfall = found.best_hedges, found.summary["shortfall"][1]

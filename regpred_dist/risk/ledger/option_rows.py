@@ -3,13 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ...data.files.numbers import Numbers
+from ...data.files.grids import Cell
+from ...data.files.numbers import Numbers, is_number
 from ...data.naming import find_pair, normalise
 from ...data.options import Decimal
 from ...errors import InputError
@@ -64,7 +65,7 @@ def read_options(
                 f"its call a row each, or pass --skip-line {line}."
             )
     cells = zip(*(each.cells for each in columns), strict=True)
-    column = replace(columns[0], cells=[next(filter(has_number, row), "") for row in cells])
+    column = replace(columns[0], cells=list(map(_strike_cell, cells, indexes)))
     numbers = Numbers.of([each.size for each in column.written])
     has_commas = any("," in str(cell) for cell in column.cells)
     mark = options.decimal or numbers.mark() or ("comma" if has_commas else "point")
@@ -82,12 +83,12 @@ def read_options(
                 f"{line}."
             )
         row, code = foreign[0], str(codes[foreign[0]])
-        if not (strike := float(strikes[row])) > 0:
+        strike, index = float(strikes[row]), str(indexes[row])
+        if math.isnan(strike) or (strike <= 0 and not index):
             raise InputError(
                 f"line {line} is an option with no strike. Give one, or pass --skip-line {line}."
             )
         own, has_legs = labels[row], len(rows) > 1
-        index = str(indexes[row])
         amount, is_bought = _position(own, amounts[row], index or code, has_legs, line, options)
         if index:
             price = strike
@@ -98,6 +99,12 @@ def read_options(
             price = _price(strike, code, stated, spot(code), line, options)
         found.append(Option(day, code, amount, price, is_bought, line, index, *paid[row]))
     return found
+
+
+def _strike_cell(cells: Sequence[Cell], index: str) -> Cell:
+    """Return the cell that holds a row's strike. An index's may be 0, or have a percent sign."""
+    found = next(filter(has_number, cells), next(filter(is_number, cells), ""))
+    return found.removesuffix("%").rstrip() if index and isinstance(found, str) else found
 
 
 def _premiums(table: Table, mark: Decimal, options: FlowOptions) -> list[tuple[float, str]]:
