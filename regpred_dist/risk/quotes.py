@@ -27,7 +27,7 @@ from .units import check_value
 _FARTHEST_FORWARD = (0.2, 0.6)
 _FARTHEST_BUDGET = 1.0
 _NEAR = 0.1
-_SPOT_DAYS = 7  # a quote that is at most so far ahead is a curve's spot rate
+_SPOT_DAYS = 7  # a quote at most so far after the newest of all rates is a curve's spot rate
 _OLDEST_SPOT = np.timedelta64(31, "D")  # an earlier quote says nothing of today's curve
 _SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # of the rate, beyond what the slope of a curve explains
 
@@ -106,7 +106,7 @@ def read_forwards(
         is_currency, size = Leg(code, code) in schedule.legs, max(abs(last), abs(prices[0])) or 1.0
         gaps = np.log(prices / last) if is_currency else (prices - last) / size
         which = f"{redact(name)}: the curve of {code}"
-        if start != "last-rate" and not is_currency and ahead[0] > _SPOT_DAYS:
+        if start != "last-rate" and not is_currency and days[0] > max(ends.values()) + _SPOT_DAYS:
             # Such a curve may bend as it likes, so its slope says nothing of its spot value.
             notices.append(
                 f"{which} has no spot row, so it is taken to be of {ends[code]}. If it is of "

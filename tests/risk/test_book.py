@@ -333,6 +333,22 @@ def test_an_older_curve_costs_only_its_points_from_the_last_rate_on(factor, move
     assert older == pytest.approx(cost(1, [0, 25, 120]), rel=0.04)
 
 
+@pytest.mark.parametrize("lag", [1, 22])
+def test_the_move_of_an_index_since_its_file_ended_is_no_cost(lag):
+    spot, rows = 1.1 * BRENT.iloc[-1 - lag], [INVOICE, (60, "EUR", -1e3, "Fuel", "Brent")]
+    given = {
+        "data": long(USD, BRENT[:-lag]),
+        "forwards": curve((0, spot), (60, spot + 1), pair="Brent"),
+    }
+    with pytest.raises(OpenQuestionsError, match="Pass newer --data"):
+        risk(*rows, **given)
+    found = risk(*rows, **given, curve_start="first")
+    assert found.hedges.groupby("hedged")["cost"].first()["Brent"] == pytest.approx(1e3)
+    stale = [each for each in found.notices if each.startswith("Stale")]
+    assert f"({BRENT.index[-1 - lag]:%Y-%m-%d})" in stale[0]
+    assert f"({USD.index[-1]:%Y-%m-%d})" in stale[1]
+
+
 def test_the_monte_carlo_error_is_that_of_a_models_own_few_paths(caplog):
     def few(rates, horizon, rng):
         return Distribution.from_paths(
