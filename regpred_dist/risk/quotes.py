@@ -1,7 +1,9 @@
 """Budget rates and forward curves from users' files, as each currency's price at home."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..data.naming import currency, is_pair, normalise
 from ..errors import InputError, OpenQuestionsError
 from ..model.types import Array
 from ..storage.locations import Location, redact
+from ..support.text import listed
 from .exposure import Leg, Schedule
 from .ledger import words
 from .ledger.cells import as_date, read_days
@@ -160,11 +163,14 @@ def _quotes(
     quoted = [(row, line) for row, line in rows if any(map(pair_of, row))]
     if not quoted:
         raise InputError(f"no row names a pair, such as EUR/USD. Give the columns {header}.")
-    above = [row for row, line in rows if line < quoted[0][1]][-1:]
-    names = [fold(cell_text(cell)) for cell in above[0]] if above else [""] * len(quoted[0][0])
-    for row, line in rows[rows.index(quoted[0]) :]:
+    # The header is the last row above the quotes that has no number, other than a year.
+    above = [at for at in range(rows.index(quoted[0])) if not any(map(_is_figure, rows[at][0]))]
+    first = above[-1] + 1 if above else 0
+    names = [fold(cell_text(x)) for x in rows[first - 1][0]] if above else [""] * len(quoted[0][0])
+    named = {pair for row, _ in quoted for pair in map(pair_of, row) if pair}
+    for row, line in rows[first:]:
         if not any(map(pair_of, row)) and any(map(is_number, row)):
-            raise InputError(f"line {line} names no pair, such as EUR/USD. Mend or remove it.")
+            _check_is_unused(row, line, named, factors)
     columns, lines = list(zip(*(row for row, _ in quoted), strict=False)), [n for _, n in quoted]
     pairs = next((cells for cells in columns if all(map(pair_of, cells))), None)
     dated = [
@@ -192,6 +198,25 @@ def _quotes(
     )
     for line, pair, rate, day in zip(lines, pairs, values.tolist(), days, strict=True):
         yield _Quote(line, pair_of(pair) or "", rate, day)
+
+
+def _is_figure(cell: Cell) -> bool:
+    return is_number(cell) and not re.fullmatch(r"20\d\d", cell_text(cell))
+
+
+def _check_is_unused(row: list[Cell], line: int, named: set[str], factors: Collection[str]) -> None:
+    """Refuse a row with an unknown name, unless it is plainly of an index that the book lacks."""
+    labels = [fold(x) for x in row if isinstance(x, str) and not as_date(x, False)]
+    labels = [label for label in labels if re.search(r"[^\W\d]", label)]
+    lacking = [x for x in factors if not any(x in (name, *name.split("/")) for name in named)]
+    is_like = any(get_close_matches(label, list(map(fold, named)), cutoff=0.7) for label in labels)
+    if lacking or is_like or not labels:
+        indexes = [name for name in factors if not currency(name)]
+        others = f", and none of the book's indexes ({listed(indexes)})" if indexes else ""
+        raise InputError(
+            f"line {line} names no pair, such as EUR/USD{others}. Give a name alone, with the rate "
+            "for one unit, or remove that line."
+        )
 
 
 def _factor(quote: _Quote, home: str, factors: Collection[str]) -> str:

@@ -187,6 +187,27 @@ def test_a_bad_index_is_refused_with_its_fix(index, data, message):
         risk((20, "USD", -1e3, "Cost", index), data=data)
 
 
+@pytest.mark.parametrize(
+    ("text", "refused_line"),
+    [
+        ("Copper,9500\nEUR/USD,1.25\nBrent,70", None),
+        ("Budget,2027\nEUR/USD,1.25\nDiesel,1.6\nbrent,70", None),
+        ("100 USD/EUR,80\nBrent,70", 1),
+        ("pair,rate\n100 USD/EUR,80\nBrent,70", 2),
+        ("pair,rate\nEUR/USD,1.25\nCrude,70", 3),
+        ("pair,rate\nEUR/USD,1.25\nBrent,70\nBrnet,71", 4),
+    ],
+)
+def test_a_budget_leaves_out_only_rows_that_the_book_cannot_need(tmp_path, text, refused_line):
+    (file := tmp_path / "budget.csv").write_text(text)
+    fuel = 20, "USD", -1e3, "Fuel", "Brent"
+    if refused_line:
+        with pytest.raises(InputError, match=rf"line {refused_line} names no pair.*\(Brent\)"):
+            risk(fuel, budget=file)
+    else:
+        assert risk(fuel, budget=file).budget["budget_value"][0] == pytest.approx(-7e4 / 1.25)
+
+
 def with_value(place, index, value, **options):
     """Give a value of an index as a strike, as a budget rate or as a curve."""
     rows = [(20, "EUR", -1e6, "Cost", index)]
