@@ -71,6 +71,17 @@ def test_a_row_that_may_be_a_hedge_is_asked_about_only_for_a_budget(label):
         assert found.budget["budget_value"][1] == pytest.approx(dollars / SPOT)
 
 
+def test_a_book_with_no_risk_left_prints_whole_amounts():
+    found = risk(
+        (100, "USD", 1e7 / 3),
+        (100, "USD", -1e7 / 3, "Bought put", None, SPOT),
+        (100, "USD", -1e7 / 3, "Sold call", None, SPOT),
+        strike_quote="EUR/USD",
+    )
+    found.summary["shortfall"] += 1e-10
+    assert ".000" not in str(found).split("What was read")[0]
+
+
 def test_a_budget_refuses_a_forward_with_one_leg():
     with pytest.raises(InputError, match=r"line 1 is a hedge.*other leg"):
         risk(INVOICE, forward("Forward")[0], budget=budget(SPOT))

@@ -30,7 +30,8 @@ class RiskText:
         self.risk, self.main = risk, risk.summary.set_index("level").to_dict("index")[LEVEL]
         self._before = self.main.get("at_risk_before_hedges", self.main["at_risk"])
         self._has_hedges = not math.isclose(self._before, self.main["at_risk"], rel_tol=1e-9)
-        size = self.main["shortfall"] or abs(risk.value)
+        # A fully hedged book is left with rounding error, which says nothing of its size.
+        size = round(self.main["shortfall"], 5) or round(risk.value, 5)
         self.decimals = int(np.clip(3 - math.floor(math.log10(abs(size) or 1000)), 0, 6))
 
     def money(self, amount: Any) -> str:
