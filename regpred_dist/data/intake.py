@@ -253,8 +253,7 @@ def _doubts(name: str, joined: pd.Series, old: pd.Series) -> Iterator[str]:
             yield f"{name} has a row for {shown(day)}, and never had one on a {day:%A}. Remove it."
         is_a_mend = abs(value - last) <= abs(before[row] - before[row - 1])
         if not is_a_mend and _is_jump(values[earlier], value, is_pair(name)):
-            is_inverse = is_pair(name) and abs(np.log(value * last)) < abs(np.log(value / last)) / 2
-            hint = " It looks like the inverse quote." * bool(is_inverse)
+            hint = _likely_slip(value, last) if is_pair(name) else ""
             yield (
                 f"The new values do not continue {name}: it goes from {last:g} to {value:g} on "
                 f"{shown(day)}, far beyond its usual moves.{hint} Mend that row."
@@ -271,6 +270,17 @@ def _doubts(name: str, joined: pd.Series, old: pd.Series) -> Iterator[str]:
             f"{name} has been {values[-1]:g} in all {length} rows since {shown(days[-length])}, "
             "longer than it has stood still before. Its feed may be frozen, so check that."
         )
+
+
+def _likely_slip(rate: float, last: float) -> str:
+    """Name the slip that would put a new exchange rate near the last one, if there is any."""
+    powers = np.log10(rate / last)
+    gaps = {
+        " It looks like the inverse quote.": abs(np.log10(rate * last)),
+        " It looks like a rate for another number of units.": abs(powers - np.round(powers)),
+    }
+    likeliest = min(gaps, key=gaps.__getitem__)
+    return likeliest if gaps[likeliest] < min(abs(powers) / 2, 0.05) else ""
 
 
 def _longest_pause(days: pd.Index) -> float:

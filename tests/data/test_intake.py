@@ -69,6 +69,12 @@ def test_a_refusal_names_the_cause(new, message):
         take_in("EUR/USD", new, OLD)
 
 
+@pytest.mark.parametrize(("rate", "slip"), [(6.5, "number of units"), (1 / 0.065, "inverse quote")])
+def test_a_rate_for_a_hundred_units_is_told_from_an_inverse_one(rate, slip):
+    with pytest.raises(InputError, match=slip):
+        take_in("JPY/SEK", pd.Series(rate, RATES.index[400:401]), OLD * 0.065 / OLD.iloc[-1])
+
+
 def test_a_devaluation_has_to_be_accepted_only_once():
     after = RATES[400:] * 1.3 * (RATES[400:] / RATES.iloc[400]) ** 5
     history = take_in("EUR/USD", after[:1], OLD, accept_jump=True).series
