@@ -19,6 +19,7 @@ _GAP_DAYS = 7
 _STALE_ROWS = 5
 _SPIKE = 10  # times the usual daily move
 _SPIKE_FLOOR = 0.01
+_MONTHS = 12
 _POWER = 0.04  # how near a move must be to a power of ten, in powers
 
 
@@ -109,6 +110,9 @@ def suspicions(series: pd.Series) -> list[str]:
         usual = pd.Series(np.abs(moves)).rolling(61, center=True, min_periods=1).median().to_numpy()
         size = np.minimum(np.abs(moves[:-1]), np.abs(moves[1:]))
         large = size > np.maximum(_SPIKE * usual[1:], _SPIKE_FLOOR)
+        if frequency.a_year <= _MONTHS:  # what comes back in most years is a season
+            by_period = pd.Series(size).groupby(np.arange(len(size)) % frequency.a_year)
+            large &= size > 2 * by_period.transform("median").to_numpy()
         if (spikes := large & (np.abs(moves[:-1] + moves[1:]) < size / 4)).any():
             at = int((size * spikes).argmax()) + 1
             around = ", ".join(f"{value:g}" for value in series.iloc[at - 1 : at + 2])

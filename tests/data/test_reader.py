@@ -218,6 +218,14 @@ def test_gaps_stale_stretches_and_spikes_are_reported_and_kept(read, caplog):
     assert all(words in caplog.text for words in ("1 gap", "stale", "1 one-day spike"))
 
 
+def test_a_dip_in_every_july_is_no_spike(read, caplog):
+    months = walk(120).set_axis(pd.date_range("2010-01-01", periods=120, freq="MS", name="ds"))
+    months[months.index.month == 7] *= 0.7
+    months["2015-02-01"] *= 1.3
+    read(long(months.rename("Output")).to_csv(index=False))
+    assert "1 one-month spike that reverted; the largest is on 2015-02-01" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("text", "message", "settled", "first"),
     [
