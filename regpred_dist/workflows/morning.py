@@ -22,7 +22,7 @@ from ..errors import ForecastError, InputError, ScoreError, choices_hint
 from ..forecasters.ensemble import mixed, weights_at
 from ..forecasters.registry import BUILT_IN, CustomModel
 from ..model.types import Array
-from ..pipeline.ensembling import scored_windows
+from ..pipeline.ensembling import weighing_windows
 from ..pipeline.options import Options
 from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
 from ..pipeline.planning.inputs import stored_history
@@ -159,7 +159,7 @@ class Issuing:
     ) -> LatestForecasts:
         """Make the ensemble's forecasts from those of its members, with the weights of that day."""
         members = {x.names[0]: made[key] for key, x in members_of(self.store.run.models).items()}
-        scored, found = scored_windows([self.store], list(members)), LatestForecasts()
+        scored, found = weighing_windows(self.store), LatestForecasts()
         for pair in pairs:
             if failed := next((name for name in members if pair in members[name].failures), None):
                 reason = members[failed].failures[pair].reason

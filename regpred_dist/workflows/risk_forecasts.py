@@ -17,7 +17,7 @@ from ..distribution import first_days, inverted
 from ..errors import ForecastError, InputError, choices_hint
 from ..forecasters.ensemble import mixed, weights_at
 from ..forecasters.registry import CustomModel
-from ..pipeline.ensembling import scored_windows
+from ..pipeline.ensembling import weighing_windows
 from ..pipeline.execution import execute
 from ..pipeline.options import Options
 from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
@@ -166,7 +166,7 @@ class RunModel:
         self, series: Mapping[str, pd.Series], requests: Sequence[Wanted], ready: Ready
     ) -> None:
         """Mix the members' forecasts, rounded as the backtest's stored results are."""
-        scored = scored_windows([self._store], [each.name for each in self._members])
+        scored = weighing_windows(self._store)
         rows: dict[tuple[int, str], list[dict[str, Any]]] = defaultdict(list)
         failed: set[int] = set()
 

@@ -123,6 +123,21 @@ def test_an_issued_forecast_equals_the_backtest_and_the_holdout_opens(tmp_path):
     assert weights(out / "holdout").iloc[0]["EWMA"] != 0.5
 
 
+def test_a_morning_has_the_weights_that_the_holdout_has_learned(tmp_path):
+    rates = reverting(1000, 0.2)
+    sweep(
+        tmp_path,
+        rates,
+        preset=MANY,
+        models=["ewma", "ensemble"],
+        holdout=str(rates.index[400].date()),
+    )
+    (run := open_run(tmp_path)).open_holdout("ensemble")
+    tested = open_run(tmp_path / "holdout").forecasts().tail(20)
+    issued = run.issue("ensemble", rates.loc[: tested["cutoff"].iloc[0]])
+    np.testing.assert_allclose(issued["Ensemble-hi-95"], tested["Ensemble-hi-95"], rtol=1e-7)
+
+
 def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
     (file := tmp_path / "old.py").write_text("def Flat(x, h, rng): return x[-1:].repeat(h)\n")
     sweep(tmp_path / "run", models=[f"{file}:Flat", "ensemble"])
