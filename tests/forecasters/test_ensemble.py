@@ -99,6 +99,18 @@ def test_a_member_that_fails_is_named(tmp_path):
     assert "Its member Flaky failed on this window" in failures.loc["Ensemble", "reason"]
 
 
+def test_it_is_flagged_with_a_member_that_may_see_the_future(tmp_path):
+    whole = walk(700).to_numpy()
+
+    def peeking(rates, horizon, rng):
+        at = next(n for n in range(5, 700) if (whole[n - 5 : n] == rates[-5:]).all())
+        return Distribution.normal(whole[at : at + horizon], 1e-4)
+
+    run = combine(tmp_path, walk(700), Peeking=peeking)
+    assert "may see the future" in run.leaderboard().set_index("model").at["Ensemble", "flag"]
+    assert run.recommended() not in ("Ensemble", "Peeking")
+
+
 def test_it_cannot_run_alone(tmp_path):
     with pytest.raises(InputError, match="two members"):
         sweep(tmp_path / "run", models="ensemble")

@@ -19,7 +19,7 @@ from ...scoring.significance import (
     step_down,
     with_former_tries,
 )
-from ...settings.names import RANDOM_WALK, REGPRED1
+from ...settings.names import ENSEMBLE, RANDOM_WALK, REGPRED1
 from ...support.stamps import moment, shown
 from ...support.text import count
 from .losses import Terms, View, WindowLosses
@@ -132,6 +132,10 @@ class Leaderboard:
             notes += flags.values()
         if not rows:
             return cls(pd.DataFrame(columns=COLUMNS), view, losses)
+        if any(TOO_GOOD in row["flag"] for row in rows):  # the ensemble sees what its members see
+            for row in rows:
+                if row["model"] == ENSEMBLE and not entries[ENSEMBLE].is_users:
+                    row["flag"] = ", ".join(filter(None, [row["flag"], TOO_GOOD]))
         frame = pd.DataFrame(rows).set_index("model").reindex(columns=[*COLUMNS[1:], "is_out"])
         gaps = pd.DataFrame({model: _by_period(found[model]) for model in names})
         current = {entries[model].version for model in frames}
