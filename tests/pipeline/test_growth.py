@@ -35,6 +35,12 @@ def test_newer_rates_keep_the_grid_and_add_the_windows_that_fit(tmp_path, caplog
     assert cutoffs(quick(tmp_path, RATES[:425], windows=4))[0] == 349
 
 
+@pytest.mark.parametrize("baseline", ["longmemory", "seasonalnaive"])
+def test_the_baseline_follows_onto_new_windows(tmp_path, baseline):
+    quick(tmp_path, RATES[:400], baseline=baseline)
+    assert quick(tmp_path, RATES[:425]).leaderboard()["windows"].tolist() == [5, 5, 5]
+
+
 @pytest.mark.parametrize(
     ("preset", "options"), [("calibrated", {"retune": 3}), ("robust", {"pool": "self"})]
 )
