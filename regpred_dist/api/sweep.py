@@ -76,7 +76,8 @@ def run_sweep(
             ECB history.
         preset: A name, a TOML file or `load_settings`' result. By default the folder's own, and
             for a new folder "robust".
-        pairs: The series to backtest. By default the preset's, or else all that `data` has.
+        pairs: The series to backtest. By default the preset's, or else all that `data` has. With
+            no `data` and no `preset`, a folder goes on with the series that it has.
         windows: How many for each pair, or "all".
         step: The days between cutoffs.
         retune: How many windows one search serves, where there is no pool. Under "robust" it is a

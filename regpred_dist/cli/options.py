@@ -22,7 +22,8 @@ Data = Annotated[
     Option(
         "--data",
         metavar="FILE",
-        help="A file, URI or URL of rates; ecb to download; builtin (the default). Repeatable.",
+        help="A file, URI or URL of series, ecb to download, or builtin. Repeatable. By default a "
+        "run folder's own series, and else builtin.",
     ),
 ]
 Pairs = Annotated[

@@ -24,7 +24,7 @@ def sweep(
     data: o.Data = None,
     pairs: o.Pairs = None,
     windows: Annotated[
-        str | None, typer.Option(metavar="N|all", help="The preset's first N windows of each pair.")
+        str | None, typer.Option(metavar="N|all", help="How many windows each series has.")
     ] = None,
     step: Annotated[
         int | None,

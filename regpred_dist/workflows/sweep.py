@@ -79,6 +79,8 @@ def make_request(
     holder = store if run or not parent else parent
     if data is None and (copies := _users_series(holder, pairs)):
         data, pairs = to_frame(copies), pairs or tuple(holder.run.data)
+    elif data is None and run and options.preset is None:
+        pairs = pairs or tuple(run.data)
     in_levels = (options.transform or base.transform.choice) == "none"
     zone = options.timezone or base.windows.timezone
     source = open_rates(data, zero_is_value=in_levels, timezone=zone)

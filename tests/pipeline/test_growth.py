@@ -35,6 +35,14 @@ def test_newer_rates_keep_the_grid_and_add_the_windows_that_fit(tmp_path, caplog
     assert cutoffs(quick(tmp_path, RATES[:425], windows=4))[0] == 349
 
 
+def test_a_later_sweep_keeps_to_the_folders_series_and_names_any_new_one(tmp_path, caplog):
+    on_two_windows = partial(run_sweep, tmp_path, windows=2, progress=False)
+    on_two_windows(pairs="EUR/JPY", models="ewma")
+    assert set(on_two_windows(models="longmemory").metrics()["unique_id"]) == {"EUR/JPY"}
+    on_two_windows(pairs="EUR/CHF", models="ewma")
+    assert "Adding EUR/CHF to the series" in caplog.text
+
+
 @pytest.mark.parametrize("baseline", ["longmemory", "seasonalnaive"])
 def test_the_baseline_follows_onto_new_windows(tmp_path, baseline):
     quick(tmp_path, RATES[:400], baseline=baseline)

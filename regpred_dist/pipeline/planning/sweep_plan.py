@@ -192,6 +192,8 @@ class SweepPlan:
     def announce(self) -> None:
         """Log what is kept, added and redone."""
         notices, work = [*self._notices, *self.planner.notices()], self.planner.work
+        if self._run and (added := [x for x in self._data if x not in self._run.data]):
+            notices.append(f"Adding {listed(added)} to the series of this folder.")
         notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
         notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
         if moved := self._inventory.set_aside:
