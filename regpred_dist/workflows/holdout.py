@@ -19,6 +19,7 @@ from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.presets import load_settings
 from ..storage.folder import Folder
+from ..support.text import listed
 from .current_data import CurrentData
 from .repeating import check_repeats
 from .scores import with_runs_score
@@ -51,13 +52,13 @@ def open_holdout(
                 zip(find_models(manifest, [*names, *custom]), (*names, *custom), strict=False)
             )
             names = [given.get(key, key) for key in members_of(manifest.models)]
-        for key in find_models(manifest, [*names, *custom]):
-            if is_outdated(key, manifest.models[key]):
-                raise InputError(
-                    f"An earlier release backtested {manifest.models[key].names[0]}, and a "
-                    "hold-out opens only for the very model that was tested. First run:\n  "
-                    + redo_command(store, key)
-                )
+        keys = find_models(manifest, [*names, *custom])
+        if outdated := [key for key in keys if is_outdated(key, manifest.models[key])]:
+            shown = listed([manifest.models[key].names[0] for key in outdated])
+            raise InputError(
+                f"An earlier release backtested {shown}, and a hold-out opens only for the very "
+                "model that was tested. First run:\n  " + redo_command(store, *outdated)
+            )
         asked = [
             load_tested(store, n, custom.get(n), options) for n in dict.fromkeys((*names, *custom))
         ]

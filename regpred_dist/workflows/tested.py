@@ -24,8 +24,6 @@ from .repeating import RETEST, changes_by_reading
 
 log = logging.getLogger(__name__)
 
-_MOST_PAIRS_NAMED = 5
-
 
 def load_model(
     key: str, entry: ModelEntry, given: str, code: CustomModel | None, flag: str = "--model"
@@ -127,12 +125,12 @@ def _check_inputs(store: Store, spec: ModelSpec, now: ModelEntry) -> None:
     model.libraries, model.reading = entry.libraries, entry.reading
 
 
-def redo_command(store: Store, key: str) -> str:
-    """Write the sweep that backtests one of a run's models again."""
-    run, entry = store.run, store.run.models[key]
-    pairs = [pair for pair, plan in run.data.items() if key in plan.models]
-    words = [program(), "sweep", "--out", str(store.folder), "--model", entry.reference or key]
+def redo_command(store: Store, *keys: str) -> str:
+    """Write the sweep that backtests some of a run's models again."""
+    run, words = store.run, [program(), "sweep", "--out", str(store.folder)]
+    pairs = [pair for pair, plan in run.data.items() if plan.models.keys() & keys]
+    words += [x for key in keys for x in ("--model", run.models[key].reference or key)]
     words += ["--windows", str(run.settings.windows.count)]
-    words += [x for pair in pairs[:_MOST_PAIRS_NAMED] for x in ("--series", pair)]
+    words += [x for pair in pairs if len(pairs) < len(run.data) for x in ("--series", pair)]
     words += ["--data", "FILE"] * any(store.rates(pair) is None for pair in pairs)
     return shlex.join(words)
