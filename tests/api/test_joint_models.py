@@ -127,6 +127,16 @@ def test_the_joint_scores_see_dependence_that_the_crps_cannot(tmp_path):
     assert "All series as one forecast" in (tmp_path / "report.html").read_text()
 
 
+def test_a_holiday_never_joins_two_dates_in_one_joint_score(tmp_path):
+    two = long(walk(460, 0).drop(COMMON.index[-3]), walk(460, 1, name="EUR/GBP"))
+    run = joint_sweep(
+        tmp_path, two, custom_models={"Mine": Resampled}, horizon=5, step=1, windows=9
+    )
+    ends = run.forecasts().groupby(["cutoff", "unique_id"])["ds"].max().unstack().dropna()
+    together = (ends["EUR/USD"] == ends["EUR/GBP"]).sum()
+    assert run.joint_scores()["windows"][0] == together < len(ends)
+
+
 def test_the_joint_scores_equal_those_of_scoringrules():
     actual, *scenarios = np.random.default_rng(0).standard_normal((41, 5))
     scenarios = np.array(scenarios)

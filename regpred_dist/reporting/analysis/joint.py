@@ -27,6 +27,7 @@ _SCENARIOS = 250
 class _LastStep(NamedTuple):
     """One model's forecast of one series at its last step, as moves from the cutoff."""
 
+    time: np.datetime64
     actual: float
     quantiles: Array
     #: A joint model's own scenarios. Any other model has none.
@@ -65,7 +66,10 @@ class JointScores:
                     quantiles.reshape(len(KEPT_PROBABILITIES), -1)[:, -1],
                 )
                 step = _LastStep(
-                    y[at] - last[at], move + at_last, move + (np.empty(0) if own is None else own)
+                    track.arrays["ds"][at, -1],
+                    y[at] - last[at],
+                    move + at_last,
+                    move + (np.empty(0) if own is None else own),
                 )
                 self._steps[track.cutoffs[at]][model][found.pair] = step
 
@@ -97,10 +101,12 @@ class JointScores:
     ) -> dict[str, dict[str, float]]:
         """Score every model at one cutoff. All are given the same random numbers."""
         steps, spans, known = self._steps[day], self._manifest.settings.windows, {}
+        # A holiday of one series moves its last step, which is then no part of the same scenario.
+        time = min(step.time for step in steps[models[0]].values())
         for pair, step in steps[models[0]].items():
             if (whole := histories[pair]) is not None and all(pair in steps[x] for x in models):
                 recent = whole.loc[: moment(day, spans.timezone)].iloc[-spans.known :]
-                if np.isfinite(step.actual) and np.ptp(recent.to_numpy()):
+                if step.time == time and np.isfinite(step.actual) and np.ptp(recent.to_numpy()):
                     known[pair] = recent
         if len(known) < 2:
             return {}
