@@ -131,6 +131,8 @@ def redo_command(store: Store, *keys: str) -> str:
     pairs = [pair for pair, plan in run.data.items() if plan.models.keys() & keys]
     words += [x for key in keys for x in ("--model", run.models[key].reference or key)]
     words += ["--windows", str(run.settings.windows.count)]
-    words += [x for pair in pairs if len(pairs) < len(run.data) for x in ("--series", pair)]
-    words += ["--data", "FILE"] * any(store.rates(pair) is None for pair in pairs)
+    if any(store.rates(pair) is None for pair in pairs):
+        words += ["--data", "FILE"]
+    if "--data" in words or len(pairs) < len(run.data):
+        words += [x for pair in pairs for x in ("--series", pair)]
     return shlex.join(words)
