@@ -65,6 +65,12 @@ def test_a_morning_needs_them_for_its_horizon_and_keeps_those_that_it_used(tmp_p
     assert run.issued()["wind"].tolist() == [*WIND["wind"][401:421], *revised["wind"]]
 
 
+def test_a_new_model_is_told_that_it_lacks_the_folders_regressors(tmp_path, caplog):
+    sweep(tmp_path, PRICE[:400], known_ahead=WIND, custom_models={"First": Linear}, **HERE)
+    sweep(tmp_path, PRICE[:400], custom_models={"Second": Linear}, **HERE)
+    assert "Second gets no regressors, and other models have wind" in caplog.text
+
+
 def test_a_column_cannot_be_of_both_kinds(tmp_path):
     with pytest.raises(InputError, match="wind is given both as"):
         sweep(tmp_path, PRICE, known_ahead=WIND, regressors=WIND, **OWN, **HERE)

@@ -195,6 +195,7 @@ class SweepPlan:
         if self._run and (added := [x for x in self._data if x not in self._run.data]):
             notices.append(f"Adding {listed(added)} to the series of this folder.")
         notices += [f"{self.entries[key].names[0]}: {why}." for key, why in self._changed.items()]
+        notices += self._without_regressors()
         notices += [f"Redoing windows: {revision}." for revision in self._revisions()]
         if moved := self._inventory.set_aside:
             notices.append(
@@ -218,6 +219,19 @@ class SweepPlan:
             notices.append(f"Already done: {count(done, 'window')} of {self._windows:,}.")
         for notice in [*notices, *self._planned()]:
             log.warning("%s", notice)
+
+    def _without_regressors(self) -> Iterator[str]:
+        """Name each new model that could read the run's regressors, and has been given none."""
+        before = self._run.models if self._run else {}
+        columns = sorted({name for entry in before.values() for name, _ in entry.regressors})
+        for key, entry in self._asked.items():
+            model = self._request.models[key]
+            is_bare = key not in before and not entry.regressors
+            if columns and is_bare and (model.sees_regressors or model.sees_known_ahead):
+                yield (
+                    f"{entry.names[0]} gets no regressors, and other models have "
+                    f"{listed(columns)}. To give it those, repeat --regressors or --known-ahead."
+                )
 
     def _planned(self) -> Iterator[str]:
         """Say how many searches, fits and calls each tuned or fitted model has before it."""
