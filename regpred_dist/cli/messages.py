@@ -8,12 +8,16 @@ from contextlib import contextmanager
 
 @contextmanager
 def show_log(level: int) -> Iterator[None]:
-    """Show the package's log from `level` up, with warnings on standard error."""
+    """Show the package's log from `level` up, with warnings on standard error, each once."""
+    warned = set[str]()
 
     class Lines(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            target = sys.stderr if record.levelno >= logging.WARNING else sys.stdout
-            print(record.getMessage(), file=target, flush=True)
+            if record.levelno < logging.WARNING:
+                print(record.getMessage(), flush=True)
+            elif (message := record.getMessage()) not in warned:
+                warned.add(message)
+                print(message, file=sys.stderr, flush=True)
 
     logger = logging.getLogger("regpred_dist")
     before = logger.handlers, logger.level, logger.propagate

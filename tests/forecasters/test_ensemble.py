@@ -150,6 +150,12 @@ def test_a_morning_has_the_weights_that_the_holdout_has_learned(tmp_path):
     np.testing.assert_allclose(issued["Ensemble-hi-95"], tested["Ensemble-hi-95"], rtol=1e-7)
 
 
+def test_a_morning_gives_a_notice_once_for_all_members(tmp_path):
+    sweep(tmp_path, walk(name="Oil"), preset=small("robust"), models=["ewma", "ensemble"])
+    done = regpred("forecast", "--from", tmp_path, "--model", "ensemble")
+    assert done.stderr.count("Modelled in logarithms") == 1
+
+
 def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
     (file := tmp_path / "old.py").write_text("def Flat(x, h, rng): return x[-1:].repeat(h)\n")
     sweep(tmp_path / "run", models=[f"{file}:Flat", "ensemble"])
