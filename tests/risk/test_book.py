@@ -94,6 +94,45 @@ def test_a_premium_counts_against_the_budget():
     assert found.budget["chance_of_missing"][0] == pytest.approx(norm.cdf(0.2), abs=0.012)
 
 
+def workbook(path, header, *rows):
+    """Save rows, in which a pair is a number and its format."""
+    sheet = (book := openpyxl.Workbook()).active
+    for at, row in enumerate([header, *rows], 2):
+        for column, cell in enumerate(row, 2):
+            value, shown = cell if isinstance(cell, tuple) else (cell, None)
+            made = sheet.cell(at, column, value)
+            made.number_format = shown or made.number_format
+    book.save(path)
+    return path
+
+
+HERE = {"home": "EUR", "data": DATA, "model": "ewma", "replays": 0, "progress": False}
+
+
+@pytest.mark.parametrize(
+    "formats",
+    [
+        ("[$USD] #,##0", "[$GBP]\\ #,##0.00;[Red]-[$GBP]\\ #,##0.00"),
+        ('#,##0 "USD"', '_-[$£-809]* #,##0_-;\\-[$£-809]* #,##0_-;_-[$£-809]* "-"_-'),
+        ("[$$-409]#,##0", "£#,##0"),
+    ],
+)
+def test_currencies_in_number_formats_are_read(tmp_path, formats):
+    rows = (AHEAD[20], (1e6, formats[0])), (AHEAD[30], (-4e5, formats[1]))
+    found = cash_flow_risk(
+        workbook(tmp_path / "a.xlsx", ["date", "amount"], *rows), currency="USD", **HERE
+    )
+    assert found.value == pytest.approx(1e6 / SPOT - 4e5 / GBP.iloc[-1])
+
+
+def test_a_premium_has_its_formats_currency_and_a_column_of_one_format_does_not(tmp_path):
+    invoice = AHEAD[100], "USD", (1e7, '#,##0 "€"'), "Invoice"
+    put = AHEAD[100], "USD", (-1e7, '#,##0 "€"'), "Put", None, SPOT, (2e5, "[$USD] #,##0")
+    file = workbook(tmp_path / "a.xlsx", COLUMNS, invoice, put)
+    found = cash_flow_risk(file, budget=budget(SPOT), **HERE)
+    assert found.budget["value"][0] == pytest.approx((1e7 - 2e5) / SPOT)
+
+
 def test_an_overdue_item_is_paid_in_thirty_days():
     due = int(AHEAD.searchsorted(AHEAD[0] + pd.Timedelta(days=30), "right")) - 1
     np.testing.assert_allclose(risk((-9, "USD", 1e6)).losses, risk((due, "USD", 1e6)).losses)

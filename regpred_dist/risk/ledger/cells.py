@@ -50,8 +50,23 @@ class Written(NamedTuple):
     side: str = ""
 
 
+class Money(float):
+    """A workbook's number, with the currency that its format shows."""
+
+    unit = ""
+
+    @classmethod
+    def of(cls, size: Cell, unit: str) -> "Money":
+        """Give a number its currency's code or sign."""
+        money = cls(size)
+        money.unit = unit
+        return money
+
+
 def take_apart(cell: Cell) -> Written:
     """Split a cell such as ``$ (1,000.00)`` into its size, sign and unit. A dash is empty."""
+    if isinstance(cell, Money):
+        return Written(float(cell), unit=cell.unit)
     if isinstance(cell, float) or (cell[:1].isdigit() and cell[-1].isdigit()):
         return Written(cell)
     if cell[:1] == "-" and cell[1:2].isdigit() and cell[-1].isdigit():

@@ -35,6 +35,7 @@ from .cells import (
 from .columns import Layout, choose_columns
 from .flows import FlowOptions, Flows
 from .instruments import describes_options, find_hedges, find_options
+from .number_formats import show_currencies
 from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
@@ -104,7 +105,10 @@ def open_grids(
     """Return a source's name and its sheets. A frame's rows count from 0, as pandas counts them."""
     if not is_frame(source):
         with errors_in(redact(name := cast(Location, source))):
-            return name, list(read_grids(*fetch(name), encoding))
+            file, content = fetch(name)
+            grids = list(read_grids(file, content, encoding))
+            show_currencies(grids, content)
+            return name, grids
     frame = pd.DataFrame(to_pandas(source))
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis(str(frame.index.name or "date")).reset_index()

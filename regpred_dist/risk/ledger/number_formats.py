@@ -1,0 +1,59 @@
+"""Currencies that a workbook shows beside its amounts, and keeps only in their number formats."""
+
+import html
+import io
+import re
+import zipfile
+from collections import defaultdict
+from functools import lru_cache
+
+from ...data.files.grids import Grid
+from ...data.files.limits import decoding
+from . import words
+from .cells import Money, take_apart
+
+_STYLES = "xl/styles.xml"
+#: Colours, locales, padding and quotes. The group is the currency in one such as ``[$€-407]``.
+_MARKUP = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|["\\]')
+_DIGITS = re.compile(r"[#0?][#0?,. ]*")
+
+
+def show_currencies(grids: list[Grid], content: bytes) -> None:
+    """Give amounts the currencies of their formats, in premiums and in columns that mix several.
+
+    One format on a whole column says nothing, since people format amounts of any currency alike.
+    """
+    if not _has_currency_formats(content):
+        return
+    from openpyxl import load_workbook
+
+    with decoding("workbook"):
+        book = load_workbook(io.BytesIO(content), read_only=True)
+        for grid in grids:
+            (sheet := book[grid.names[-1]]).reset_dimensions()
+            rows = dict(zip(grid.lines, grid.rows, strict=True))
+            units = defaultdict[int, dict[int, str]](dict)
+            for cell in (x for row in sheet.iter_rows() for x in row if x.value is not None):
+                if unit := _unit(cell.number_format):
+                    units[cell.column - 1][cell.row] = unit
+            for at, by_line in units.items():
+                own = {n: x for n, x in by_line.items() if n in rows and at < len(rows[n])}
+                own = {n: x for n, x in own.items() if isinstance(rows[n][at], float)}
+                texts = (row[at] for row in grid.rows if at < len(row))
+                is_premium = any(isinstance(x, str) and words.has(x, "premium") for x in texts)
+                for line, unit in own.items() if is_premium or len({*own.values()}) > 1 else ():
+                    rows[line][at] = Money.of(rows[line][at], unit)
+
+
+def _has_currency_formats(content: bytes) -> bool:
+    if not content.startswith(b"PK"):
+        return False
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    styles = archive.read(_STYLES).decode(errors="replace") if _STYLES in archive.namelist() else ""
+    return any(_unit(html.unescape(x)) for x in re.findall(r'formatCode="([^"]*)"', styles))
+
+
+@lru_cache
+def _unit(number_format: str) -> str:
+    shown = _MARKUP.sub(r"\1", number_format.partition(";")[0])
+    return take_apart(_DIGITS.sub("1", shown).strip()).unit
