@@ -127,7 +127,7 @@ class Risk:
             for name, frame in tables.items()
         }
         files |= {"risk.html": RiskPage(self).page(), "risk.xlsx": self._workbook(tables)}
-        write_outputs(folder, files)
+        write_outputs(folder, files, outdated="budget.csv")
         return folder.shown("risk.html")
 
     def _workbook(self, tables: Mapping[str, pd.DataFrame]) -> bytes:

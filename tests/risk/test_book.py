@@ -380,6 +380,12 @@ def test_the_pack_has_every_table_and_keeps_text_as_text(tmp_path):
     assert sorted(order, key=page.index) == list(order)
 
 
+def test_a_new_pack_keeps_no_table_of_the_old_one(tmp_path):
+    risk(INVOICE, budget=budget(SPOT)).write(tmp_path)
+    risk(INVOICE).write(tmp_path)
+    assert not (tmp_path / "budget.csv").exists()
+
+
 def test_an_ordinary_move_of_the_spot_rate_since_the_curve_is_no_cost():
     def cost(spot):
         points = curve(*((days, spot * np.exp(0.02 * days / 365)) for days in (30, 90)))
