@@ -323,10 +323,9 @@ def _simulate(
     def wanted(flows: Schedule, known: Mapping[str, pd.Series]) -> Wanted:
         return {code: (known[code].index[-1], n) for code, n in horizons(flows, known).items()}
 
-    seed, replays = market.spec.settings.seed, plan_replays(schedule, rates, most_replays)
-    sealed = []
-    if market.seal and replays:
-        replays = [each for each in replays if each.moved.days[-1] < np.datetime64(market.seal)]
+    seed, sealed = market.spec.settings.seed, []
+    replays = plan_replays(schedule, rates, most_replays, market.seal)
+    if market.seal and most_replays:
         sealed = [f"The run is sealed from {market.seal}, so no replay reaches that day."]
     requests = [wanted(schedule, rates), *(wanted(each.coarse, each.known) for each in replays)]
     coarse = schedule

@@ -45,7 +45,7 @@ def is_pegged(series: pd.Series) -> bool:
     return len(series) >= FEWEST_DAYS and not np.ptp(series.to_numpy()[-FEWEST_DAYS:])
 
 
-def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) -> list[int]:
+def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series]) -> list[int]:
     """Return the days by which each replay moves the schedule back, in whole weeks.
 
     Even the latest replay has all its flows in the past.
@@ -59,7 +59,7 @@ def replay_shifts(schedule: Schedule, rates: Mapping[str, pd.Series], most: int)
         min((end - start).days for end, start in zip(ends, starts, strict=True)), _YEARS * 365
     )
     step = int(np.clip(length // 2, *_STEP_RANGE)) // 7 * 7
-    return list(range(-(-length // 7) * 7, room + 1, step))[:most] if length > 0 else []
+    return list(range(-(-length // 7) * 7, room + 1, step)) if length > 0 else []
 
 
 class Outcome(NamedTuple):
@@ -106,9 +106,13 @@ class Replay:
         return Outcome(cutoff, real, losses)
 
 
-def plan_replays(schedule: Schedule, rates: Mapping[str, pd.Series], most: int) -> list[Replay]:
-    """Return up to `most` replays, the latest first."""
-    if not (shifts := replay_shifts(schedule, rates, most)):
+def plan_replays(
+    schedule: Schedule, rates: Mapping[str, pd.Series], most: int, seal: str | None
+) -> list[Replay]:
+    """Return up to `most` replays that end before the `seal`, the latest first."""
+    shifts = replay_shifts(schedule, rates)
+    shifts = [x for x in shifts if not seal or schedule.days[-1] - x < np.datetime64(seal)][:most]
+    if not shifts:
         return []
     start = np.datetime64(min(series.index[-1] for series in rates.values()), "D")
     schedule = replace(schedule, unhedged=None)

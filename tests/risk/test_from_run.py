@@ -63,4 +63,5 @@ def test_no_replay_is_scored_on_sealed_days(tmp_path, without_ray):
     options = {"preset": SETTINGS, "models": "ewma", "windows": 1, "progress": False}
     run_sweep(tmp_path, data=long(USD), holdout=f"{seal:%Y-%m-%d}", **options)
     cutoffs = risk(tmp_path, None, replays=8).replays["cutoff"]
+    assert len(cutoffs) == 8
     assert cutoffs.max() + pd.offsets.BDay(20) < seal
