@@ -108,6 +108,7 @@ def cash_flow_risk(
     overdue_days: int = 30,
     centre: Literal["model", "forwards"] = "model",
     curve_start: Literal["first", "last-rate"] | None = None,
+    accept_jump: bool = False,
 ) -> Risk:
     """Measure what a book of exposures and hedges could lose against its value at the last rates.
 
@@ -165,6 +166,8 @@ def cash_flow_risk(
         centre: Whether the scenarios' mean is the "model"'s, or the curve of the "forwards".
         curve_start: For a curve that does not lead back to the last rate: "first" takes its first
             quote as its own spot rate, and "last-rate" takes the curve as it stands.
+        accept_jump: Whether to take a jump, a gap or a frozen value in data that is newer than
+            the `run`'s as real.
 
     Returns:
         The figures, their parts, what hedges would leave, and the replays.

@@ -104,6 +104,7 @@ def risk(
     index_unit: Annotated[
         list[str] | None, _flows("NAME=percent|price", "How an index is quoted. Repeatable.")
     ] = None,
+    accept_jump: o.AcceptJump = False,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -163,5 +164,6 @@ def risk(
         overdue_days=overdue_days,
         centre=centre,
         curve_start=curve_start,
+        accept_jump=accept_jump,
     )
     print(f"{found}\n\nReport: {found.write(out)}")

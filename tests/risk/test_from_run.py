@@ -45,6 +45,14 @@ def test_the_rates_are_the_runs_unless_newer_ones_are_given(run):
     assert len(found.replays) == 3
 
 
+def test_a_true_jump_in_newer_rates_can_be_accepted(run):
+    devalued = USD.mask(USD.index == USD.index[-1], 1.3 * USD)
+    with pytest.raises(InputError, match="--accept-jump"):
+        risk(run[0], "ewma", devalued)
+    found = risk(run[0], "ewma", devalued, accept_jump=True)
+    assert found.value == pytest.approx(1e6 / devalued.iloc[-1])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
