@@ -306,6 +306,25 @@ def test_a_cap_may_lie_far_from_its_rate(strike, options, rate):
     assert with_value("strike", "SOFR", strike, **options).value == pytest.approx(-1e6 * paid)
 
 
+@pytest.mark.parametrize(("column", "cell"), [("Cap", 5), ("Floor %", 0), ("margin", "1.5%")])
+def test_a_term_of_a_loan_is_never_left_out(column, cell):
+    loan = {"date": [AHEAD[20]], "currency": "EUR", "amount": -1e6, "index": "SOFR", column: cell}
+    with pytest.raises(InputError, match=f'under "{column}", which is not valued'):
+        cash_flow_risk(pd.DataFrame(loan), **HERE, **PERCENT)
+
+
+@pytest.mark.parametrize(("label", "likely"), [("Cap", "bought-call"), ("Floor", "sold-put")])
+def test_a_borrowers_cap_or_floor_is_the_likely_answer(label, likely):
+    with pytest.raises(OpenQuestionsError) as refusal:
+        risk((20, "EUR", -1e6, "Interest", "SOFR"), (20, "EUR", -1e6, label, "SOFR", 4), **PERCENT)
+    assert f"1={likely}" in refusal.value.flags
+
+
+def test_the_column_of_indexes_may_say_what_kind_they_are():
+    fuel = {"date": [AHEAD[20]], "currency": "EUR", "amount": -1e3, "Price index": "Brent"}
+    assert cash_flow_risk(pd.DataFrame(fuel), **HERE).value == pytest.approx(-1e3 * BRENT.iloc[-1])
+
+
 def test_a_rate_that_is_a_fraction_is_not_taken_as_percent():
     with pytest.raises(InputError, match="is a fraction and not in percent"):
         risk((20, "EUR", -1e6, "Interest", "SOFR"), **FRACTIONS, **PERCENT)

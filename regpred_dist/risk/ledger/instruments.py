@@ -9,7 +9,7 @@ from ...data.naming import currency, is_pair, normalise
 from ...errors import InputError
 from ...support.text import printable
 from . import words
-from .cells import take_apart
+from .cells import is_amount, take_apart
 from .flows import FlowOptions
 from .rows import condition, conditions, matching
 from .table import Column, Table, is_index, strike_columns
@@ -52,6 +52,21 @@ def find_options(table: Table) -> np.ndarray:
         if text := _exotic_label(labels, row):
             raise _exotic(table.lines[row], text)
     return is_option
+
+
+def check_no_other_terms(table: Table, has_index: np.ndarray) -> None:
+    """Refuse a cap, a floor or a margin that stands in a column beside an index."""
+    for column in (c for c in table.columns if words.has(c.header, "cap", "floor", "margin")):
+        for row in np.flatnonzero(has_index).tolist():
+            cell = column.cells[row]
+            is_floor = words.has(column.header, "floor")  # which may be at zero
+            if is_amount(cell) and (is_floor or has_number(cell)):
+                raise InputError(
+                    f"line {table.lines[row]} has an index and a figure under {column}, which is "
+                    'not valued. Give a cap as a row "Bought call" and a floor as a row "Sold put", '
+                    "each with the index and a strike. Give a margin as a row with no index. Then "
+                    "remove that column."
+                )
 
 
 def find_hedges(
@@ -115,16 +130,18 @@ def option_labels(table: Table) -> list[str]:
     """Return each option's label. A note counts only if no other column says put or call."""
     columns, found = _label_columns(table), []
     for row in range(len(table.lines)):
-        notes, others = list[str](), list[str]()
+        notes, others, limits = list[str](), list[str](), list[str]()
         for column, text in zip(columns, _labels(columns, row), strict=True):
             is_note = words.has(column.header, "note")
             if words.has(text, "put", "call"):
                 (notes if is_note else others).append(text)
+            elif words.has(text, "cap", "floor"):
+                limits.append(text)
             elif not is_note and words.has(text, "bought", "sold", "long", "short"):
                 is_side = words.has(text, "option") or len(words.words_of(text)) == 1
                 others += [text] * (is_side or words.has(column.header, "direction"))
         has_kind = any(words.has(text, "put", "call") for text in others)
-        found.append(" ".join(others if has_kind else others + notes))
+        found.append(" ".join(others if has_kind else others + (notes or limits)))
     return found
 
 

@@ -140,6 +140,9 @@ def _position(
         return amount, True
     is_sold = side < 0 or words.has(label, "sold") or (kind > 0 and not side)
     is_call = kind > 0 if kind and not has_legs else (way > 0) != is_sold
+    if not kind and words.has(label, "cap", "floor"):  # a borrower buys a cap, and sells a floor
+        is_call = words.has(label, "cap")
+        is_sold = words.has(label, "sold") or not (is_call or words.has(label, "bought"))
     raise QuestionError(
         f"line {line} is an option on {on}, but the file does not settle whether it is a call or "
         f'a put on {on}, and whether it was bought or sold. Label it as in "Bought {on} put", or '

@@ -34,7 +34,7 @@ from .cells import (
 )
 from .columns import Layout, choose_columns
 from .flows import FlowOptions, Flows
-from .instruments import describes_options, find_hedges, find_options
+from .instruments import check_no_other_terms, describes_options, find_hedges, find_options
 from .number_formats import show_currencies
 from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
@@ -158,6 +158,7 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
         # An index that is written in two letter cases is one factor.
         usual = {name.casefold(): name for name in sorted(names.values())}
         indexes = np.array([usual[names[cell].casefold()] for cell in column.cells])
+    check_no_other_terms(table, indexes != "")
     is_hedge, doubt = find_hedges(table, options)
     if len(hedged := np.unique(lines[is_hedge & ~is_option])):
         account.append(f"Taken as hedges: line {listed(list(map(str, hedged)))}.")

@@ -19,6 +19,7 @@ from .cells import Written, as_date, currency_of, is_amount, take_apart
 
 #: The name of the column that holds the heading above each row.
 SECTION = "Section"
+_INDEX = re.compile(r"((price|rate|reference|commodity) )?index( name)?")
 _HEADER_ROWS, _FIRST_ROWS, _SAMPLE = 50, 15, 200
 
 
@@ -110,7 +111,8 @@ class Table:
 
 def is_index(column: Column) -> bool:
     """Say whether a column names the series that amounts are multiplied by, and no row numbers."""
-    return fold(column.header).strip() == "index" and not column.mostly(is_amount)
+    is_named = _INDEX.fullmatch(" ".join(words.words_of(column.header)))
+    return bool(is_named) and not column.mostly(is_amount)
 
 
 def strike_columns(table: Table) -> list[Column]:
