@@ -231,7 +231,10 @@ def cash_flow_risk(
     schedule = schedule_of(book, rates, options)
     planned, curves = None, {}
     if budget is not None:
-        planned = read_budget(budget, rates, options), hedge_results(book, schedule.last, home)
+        planned = (
+            read_budget(budget, schedule, rates, options),
+            hedge_results(book, schedule.last, home),
+        )
         if lacking := [name for name in rates if name not in planned[0]]:
             notices.append(
                 f"No budget rate for {listed(lacking)}, so the last rate stands in for it."

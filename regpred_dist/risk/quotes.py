@@ -41,10 +41,17 @@ class _Quote(NamedTuple):
     rate: float
     #: None for a budget rate.
     day: Any
+    #: A currency that another cell of its row names.
+    unit: str | None
+    #: Whether it is a cross rate that the book has no need of.
+    is_spare: bool
 
 
 def read_budget(
-    source: Location | Frame, rates: Mapping[str, pd.Series], options: FlowOptions
+    source: Location | Frame,
+    schedule: Schedule,
+    rates: Mapping[str, pd.Series],
+    options: FlowOptions,
 ) -> dict[str, float]:
     """Return the budget's price of each currency of `rates` that the file has."""
     name, grids = open_grids(source, "The frame of budget rates", options.encoding)
@@ -52,9 +59,11 @@ def read_budget(
     with errors_in(redact(name)):
         for quote in _quotes(grids, options, rates, is_dated=False):
             if (code := _factor(quote, options.home, rates)) in rates:
+                _check_currency(quote, schedule)
                 price = _price(quote, code, rates[code], options, _FARTHEST_BUDGET)
                 if not math.isclose(found.setdefault(code, price), price, rel_tol=1e-4):
-                    raise InputError(f"line {quote.line} is a second rate for {code}. Keep one.")
+                    fix = "Keep one" + ", and only one sheet of rates" * (len(grids) > 1)
+                    raise InputError(f"line {quote.line} is a second rate for {code}. {fix}.")
         if rates and not found:
             raise InputError(f"it has no rate for {', '.join(rates)}. Add rows of pair,rate.")
     return found
@@ -83,6 +92,7 @@ def read_forwards(
             if code in rates and quote.day >= ends[code] - _OLDEST_SPOT:
                 years = abs((quote.day - ends[code]).astype(int)) / 365
                 farthest = _FARTHEST_FORWARD[0] + _FARTHEST_FORWARD[1] * years
+                _check_currency(quote, schedule)
                 price = _price(quote, code, rates[code], options, farthest)
                 known = curves.setdefault(code, {}).setdefault(quote.day, price)
                 if not math.isclose(known, price, rel_tol=1e-4):
@@ -168,9 +178,11 @@ def _quotes(
     first = above[-1] + 1 if above else 0
     names = [fold(cell_text(x)) for x in rows[first - 1][0]] if above else [""] * len(quoted[0][0])
     named = {pair for row, _ in quoted for pair in map(pair_of, row) if pair}
+    home = options.home
+    lacking = {x for x in factors if not named & {x, f"{x}/{home}", f"{home}/{x}"}}
     for row, line in rows[first:]:
         if not any(map(pair_of, row)) and any(map(is_number, row)):
-            _check_is_unused(row, line, named, factors)
+            _check_is_unused(row, line, named, factors, bool(lacking))
     columns, lines = list(zip(*(row for row, _ in quoted), strict=False)), [n for _, n in quoted]
     pairs = next((cells for cells in columns if all(map(pair_of, cells))), None)
     dated = [
@@ -188,29 +200,32 @@ def _quotes(
         raise InputError("it has forward points. Give outright rates: the spot rate plus those.")
     numbers = Numbers.of(cells := columns[numeric[0]])
     mark = (
-        options.decimal
-        or numbers.mark()
+        numbers.mark()  # the flows may come from another system than this file
+        or options.decimal
         or ("comma" if any("," in str(c) for c in cells) else "point")
     )
     values = read_numbers(cells, numbers, lines, mark)
     days = (
         read_days(columns[dated[0]], lines, options.date_order) if is_dated else [None] * len(lines)
     )
-    for line, pair, rate, day in zip(lines, pairs, values.tolist(), days, strict=True):
-        yield _Quote(line, pair_of(pair) or "", rate, day)
+    for (row, line), cell, rate, day in zip(quoted, pairs, values.tolist(), days, strict=True):
+        codes = (pair := pair_of(cell) or "").split("/")
+        unit = next(filter(None, (currency(cell_text(x)) for x in row)), None)
+        yield _Quote(line, pair, rate, day, unit, home not in codes and lacking.isdisjoint(codes))
 
 
 def _is_figure(cell: Cell) -> bool:
     return is_number(cell) and not re.fullmatch(r"20\d\d", cell_text(cell))
 
 
-def _check_is_unused(row: list[Cell], line: int, named: set[str], factors: Collection[str]) -> None:
+def _check_is_unused(
+    row: list[Cell], line: int, named: set[str], factors: Collection[str], is_any_lacking: bool
+) -> None:
     """Refuse a row with an unknown name, unless it is plainly of an index that the book lacks."""
     labels = [fold(x) for x in row if isinstance(x, str) and not as_date(x, False)]
     labels = [label for label in labels if re.search(r"[^\W\d]", label)]
-    lacking = [x for x in factors if not any(x in (name, *name.split("/")) for name in named)]
     is_like = any(get_close_matches(label, list(map(fold, named)), cutoff=0.7) for label in labels)
-    if lacking or is_like or not labels:
+    if is_any_lacking or is_like or not labels:
         indexes = [name for name in factors if not currency(name)]
         others = f", and none of the book's indexes ({listed(indexes)})" if indexes else ""
         raise InputError(
@@ -220,7 +235,7 @@ def _check_is_unused(row: list[Cell], line: int, named: set[str], factors: Colle
 
 
 def _factor(quote: _Quote, home: str, factors: Collection[str]) -> str:
-    if quote.pair in factors:
+    if quote.pair in factors or quote.is_spare:
         return quote.pair
     if home not in quote.pair.split("/"):
         raise InputError(
@@ -228,6 +243,16 @@ def _factor(quote: _Quote, home: str, factors: Collection[str]) -> str:
             "against the home currency, either way round."
         )
     return quote.pair.replace(home, "").strip("/")
+
+
+def _check_currency(quote: _Quote, schedule: Schedule) -> None:
+    """Refuse an index's value in a currency that none of the book's rows pays it in."""
+    paid_in = [leg.currency for leg in schedule.legs if leg.factor == quote.pair]
+    if paid_in and quote.unit and quote.unit not in paid_in:
+        raise InputError(
+            f"line {quote.line} gives {quote.pair} in {quote.unit}, and the book pays it in "
+            f"{listed(paid_in)}. Give it in the currency of its series."
+        )
 
 
 def _price(

@@ -242,6 +242,7 @@ def test_a_bad_index_is_refused_with_its_fix(index, data, message):
     [
         ("Copper,9500\nEUR/USD,1.25\nBrent,70", None),
         ("Budget,2027\nEUR/USD,1.25\nDiesel,1.6\nbrent,70", None),
+        ("EUR/USD,1.25,\nUSD/JPY,150,\nBrent,70,USD", None),
         ("100 USD/EUR,80\nBrent,70", 1),
         ("pair,rate\n100 USD/EUR,80\nBrent,70", 2),
         ("pair,rate\nEUR/USD,1.25\nCrude,70", 3),
@@ -256,6 +257,17 @@ def test_a_budget_leaves_out_only_rows_that_the_book_cannot_need(tmp_path, text,
             risk(fuel, budget=file)
     else:
         assert risk(fuel, budget=file).budget["budget_value"][0] == pytest.approx(-7e4 / 1.25)
+
+
+def test_an_index_in_another_currency_than_the_books_is_refused():
+    plan = pd.DataFrame({"pair": ["Brent"], "rate": [70], "currency": ["EUR"]})
+    with pytest.raises(InputError, match="gives Brent in EUR, and the book pays it in USD"):
+        risk((20, "USD", -1e3, "Fuel", "Brent"), budget=plan)
+
+
+def test_a_budget_may_have_another_decimal_mark_than_the_flows():
+    found = risk(INVOICE, budget=budget("1.25"), decimal="comma")
+    assert found.budget["budget_value"][0] == pytest.approx(8e6)
 
 
 def with_value(place, index, value, **options):
