@@ -112,7 +112,7 @@ class Leaderboard:
         )
         ranked = table.loc[is_common, names]
         ranked = ranked.mask(ranked.isna(), ranked.max(axis=1), axis=0)
-        found, rows, notes = {}, [], list[str]()
+        found, rows, notes = {}, list[Row](), list[str]()
         for model in (model for model in frames if run_on[model].any()):
             own = ranked[model] if model in names else table[model].dropna()
             if own.empty:

@@ -63,9 +63,9 @@ def check_no_other_terms(table: Table, has_index: np.ndarray) -> None:
             if is_amount(cell) and (is_floor or has_number(cell)):
                 raise InputError(
                     f"line {table.lines[row]} has an index and a figure under {column}, which is "
-                    'not valued. Give a cap as a row "Bought call" and a floor as a row "Sold put", '
-                    "each with the index and a strike. Give a margin as a row with no index. Then "
-                    "remove that column."
+                    'not valued. Give a cap as a row "Bought call" and a floor as a row '
+                    '"Sold put", each with the index and a strike. Give a margin as a row with no '
+                    "index. Then remove that column."
                 )
 
 
