@@ -93,7 +93,7 @@ def cash_flow_risk(
     only: str | Sequence[str] = (),
     scale: float | None = None,
     totals: Literal["skip", "keep"] | None = None,
-    skip_lines: Sequence[int] = (),
+    skip_lines: Sequence[int | str] = (),
     flows_sheet: str | Sequence[str] = (),
     workers: int | None = None,
     address: str | None = None,
@@ -147,7 +147,8 @@ def cash_flow_risk(
         only: The rows that count: "COLUMN=VALUE", or "all".
         scale: What amounts are multiplied by.
         totals: Whether to "skip" or "keep" dated rows that look like totals.
-        skip_lines: Lines of the file to leave out.
+        skip_lines: Lines of the file to leave out. Where several sheets are read, a line is
+            written "SHEET:N", here and in `option` and `hedges`.
         flows_sheet: The sheets that hold flows.
         workers: If it is given, the forecasts run on a local Ray with this many workers.
         address: If it is given, the forecasts run on this Ray cluster.
@@ -206,7 +207,7 @@ def cash_flow_risk(
         only=as_tuple(only),
         scale=scale,
         totals=totals,
-        skip_lines=tuple(skip_lines),
+        skip_lines=tuple(map(str, skip_lines)),
         sheets=as_tuple(flows_sheet),
         date_order=date_order,
         decimal=decimal,

@@ -76,7 +76,9 @@ def risk(
     totals: Annotated[
         Literal["skip", "keep"] | None, _flows(None, "Dated rows that look like totals.")
     ] = None,
-    skip_line: Annotated[list[int] | None, _flows("N", "A line to leave out. Repeatable.")] = None,
+    skip_line: Annotated[
+        list[str] | None, _flows("[SHEET:]N", "A line to leave out. Repeatable.")
+    ] = None,
     flows_sheet: Annotated[
         list[str] | None, _flows("NAME|N", "A sheet to read. Repeatable.")
     ] = None,

@@ -79,7 +79,7 @@ def _unlabelled_deals(
     is_complete &= np.isin(flows.days, flows.days[flows.is_hedge & ~is_home])
     is_deal &= ~(is_complete[one] & (flows.is_hedge[one] | flows.is_hedge[two]))
     is_deal[:-1] &= ~is_deal[1:] | is_home[one[:-1]]  # a row belongs to one deal
-    if not (lines := flows.lines[np.column_stack([one, two])[is_deal]].ravel().tolist()):
+    if not (lines := list(map(flows.line, np.column_stack([one, two])[is_deal].ravel()))):
         return None
     text = (
         f"lines {lines[0]} and {lines[1]} may be the two legs of a forward. If they are, label "
@@ -136,13 +136,13 @@ def settled(
     if is_overdue.any():
         notices.append(
             f"{count(int(is_overdue.sum()), 'flow')} overdue, the first at line "
-            f"{flows.lines[is_overdue.argmax()]}: taken as paid {count(overdue_days, 'day')} after "
+            f"{flows.line(int(is_overdue.argmax()))}: taken as paid {count(overdue_days, 'day')} after "
             "the last rate. Pass --overdue-days to change that."
         )
     if is_past.any():
         notices.append(
             f"{count(int(is_past.sum()), 'flow')} dated on or before the last rate, the first at "
-            f"line {flows.lines[is_past.argmax()]}: valued at that rate, with no risk."
+            f"line {flows.line(int(is_past.argmax()))}: valued at that rate, with no risk."
         )
     if flows.doubt:
         notices.append(f"{flows.doubt[0].replace('line', 'Line', 1)} It is taken as an exposure.")

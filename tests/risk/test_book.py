@@ -133,6 +133,44 @@ def test_a_premium_has_its_formats_currency_and_a_column_of_one_format_does_not(
     assert found.budget["value"][0] == pytest.approx((1e7 - 2e5) / SPOT)
 
 
+def two_sheets(path, first, second):
+    with pd.ExcelWriter(path) as book:
+        for name, rows in {"Book": first, "Plant B": second}.items():
+            frame = pd.DataFrame([dict(zip(COLUMNS, row, strict=False)) for row in rows])
+            frame.assign(date=AHEAD[frame["date"]]).to_excel(book, sheet_name=name, index=False)
+    return {"flows": path, "flows_sheet": ["Book", "Plant B"], **HERE}
+
+
+def test_a_line_that_is_skipped_is_of_one_sheet(tmp_path):
+    given = two_sheets(tmp_path / "a.xlsx", [INVOICE] * 2, [INVOICE, (9, "USD", "tbd", "Invoice")])
+    with pytest.raises(InputError, match="--skip-line 'Plant B':3"):
+        cash_flow_risk(**given)
+    with pytest.raises(InputError, match="which of the sheets"):
+        cash_flow_risk(**given, skip_lines=[3])
+    assert cash_flow_risk(**given, skip_lines=["plant b:3"]).value == pytest.approx(3e7 / SPOT)
+
+
+def test_the_answer_about_an_option_is_of_one_sheet(tmp_path):
+    put, unclear = ((100, "USD", -1e6, label, None, SPOT) for label in ("Bought put", "Option"))
+    given = two_sheets(tmp_path / "a.xlsx", [put], [unclear])
+    with pytest.raises(OpenQuestionsError) as refusal:
+        cash_flow_risk(**given)
+    assert refusal.value.flags == ["--option", "Plant B:2=bought-put"]
+    # A bought put and a sold one cancel out.
+    assert not cash_flow_risk(**given, option="Plant B:2=sold-put").losses.any()
+
+
+@pytest.mark.parametrize("label", ["Other", "Sold forward to the bank"])
+def test_the_lines_that_are_hedges_are_of_one_sheet(tmp_path, label):
+    invoices = [(day, "USD", 5e6, "Invoice") for day in (50, 60)]
+    given = two_sheets(tmp_path / "a.xlsx", invoices, forward(label))
+    given |= {"budget": budget(SPOT), "payments": "none"}
+    with pytest.raises(OpenQuestionsError) as refusal:
+        cash_flow_risk(**given)
+    found = cash_flow_risk(**given, hedges=refusal.value.flags[1::2])
+    assert found.budget["budget_value"][0] == pytest.approx(1e7 / SPOT)
+
+
 def test_an_overdue_item_is_paid_in_thirty_days():
     due = int(AHEAD.searchsorted(AHEAD[0] + pd.Timedelta(days=30), "right")) - 1
     np.testing.assert_allclose(risk((-9, "USD", 1e6)).losses, risk((due, "USD", 1e6)).losses)

@@ -10,6 +10,7 @@ import numpy as np
 from ...data.options import DateOrder, Decimal, ReadOptions
 from ...errors import InputError
 from ...model.types import Array
+from ...support.text import printable
 from ..exposure import Option
 
 
@@ -35,10 +36,16 @@ class Flows:
 
     #: What suggests that more rows are hedges, with the likeliest answer for `--hedges`.
     doubt: tuple[str, tuple[str, ...]] | None = None
+    #: Each flow's sheet, if several were read.
+    sheets: np.ndarray | None = None
+
+    def line(self, row: int) -> str:
+        """Name a flow's line as a flag takes it, which is after its sheet if there are several."""
+        return ("" if self.sheets is None else f"{self.sheets[row]}:") + str(self.lines[row])
 
     def where(self, row: int) -> str:
         """Name a flow's file and line."""
-        return f"{self.place}: line {self.lines[row]}"
+        return f"{self.place}: line {printable(self.line(row))}"
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class FlowOptions:
     only: tuple[str, ...] = ()
     scale: float | None = None
     totals: Literal["skip", "keep"] | None = None
-    skip_lines: tuple[int, ...] = ()
+    skip_lines: tuple[str, ...] = ()
     sheets: tuple[str, ...] = ()
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
@@ -78,8 +85,11 @@ class FlowOptions:
             raise InputError(f"--scale is a positive factor, such as 1000, not {self.scale}.")
         if self.totals not in (None, "skip", "keep"):
             raise InputError(f"--totals is skip or keep, not {self.totals!r}.")
+        for each in self.skip_lines:
+            if not re.fullmatch(r"(.+:)?\d+", each):
+                raise InputError(f"--skip-line takes a line, such as 4 or Sheet2:4, not {each!r}.")
         for each in self.options:
-            if not re.fullmatch(r"\d+=(bought|sold)-(call|put)", each):
+            if not re.fullmatch(r"(.+:)?\d+=(bought|sold)-(call|put)", each):
                 raise InputError(
                     f"--option takes a line and a position, such as 4=sold-call, not {each!r}."
                 )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError, OpenQuestionsError
+from ...support.text import printable
 from .flows import FlowOptions, Flows
 
 _MOST_QUESTIONS = 200
@@ -76,13 +77,14 @@ def _flags(answer: dict[str, Any]) -> list[str]:
 
 
 def _preview(flows: Flows) -> str:
-    options = {option.line: option for option in flows.options}
+    options = {(option.line, option.day): option for option in flows.options}
     rows = []
     for row in flows.lines.argsort(kind="stable")[:_ROWS_SHOWN]:
-        amount, line = flows.amounts[row], int(flows.lines[row])
+        amount, day = flows.amounts[row], flows.days[row]
         what = (
             f"{abs(amount):>16,.2f} {flows.currencies[row]} {'paid' if amount < 0 else 'received'}"
         )
         what += f", times {flows.indexes[row]}" * bool(flows.indexes[row])
-        rows.append(f"  line {line:<4} {flows.days[row]} {options.get(line, what)}")
+        shown = what if amount else options.get((flows.lines[row], day), what)
+        rows.append(f"  line {printable(flows.line(row)):<4} {day} {shown}")
     return "\n".join(["With the likeliest answers, the first rows would be read as:", *rows])

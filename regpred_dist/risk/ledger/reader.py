@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, cast
@@ -39,6 +40,7 @@ from .number_formats import show_currencies
 from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
+from .sheet_lines import advice_for, answers_for, for_sheet, refusals_about
 from .signs import reversed_rows
 from .table import Column, Table, find_table, is_index
 from .wide import in_long_form
@@ -66,10 +68,18 @@ def read_flows(
 
 
 def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOptions) -> Flows:
-    tables = []
-    for grid in _chosen_sheets(grids, options, name):
-        with errors_in(place := place_of(name, grid.names[1:] if len(grids) > 1 else ())):
-            tables += [(place, grid, t)] if (t := find_table(grid, options.skip_lines)) else []
+    tables, chosen = [], _chosen_sheets(grids, options, name)
+    titles = [grid.names[-1] for grid in chosen]
+
+    def about(sheet: str) -> AbstractContextManager[None]:
+        return refusals_about(sheet) if len(options.sheets) > 1 else nullcontext()
+
+    own = {sheet: for_sheet(options, sheet, titles) for sheet in titles}
+    for grid, sheet in zip(chosen, titles, strict=True):
+        place = place_of(name, grid.names[1:] if len(grids) > 1 else ())
+        with errors_in(place), about(sheet):
+            table = find_table(grid, list(map(int, own[sheet].skip_lines)))
+        tables += [(place, grid, table)] if table else []
     if not tables:
         raise InputError(
             f"{redact(name)}: no row has a date and an amount. Give rows such as "
@@ -84,11 +94,13 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
         )
     parts = []
     for place, grid, table in tables:
-        with errors_in(place):
-            parts.append(_read_table(table, options, place, PurePath(grid.names[0]).stem, spot))
+        sheet, file = grid.names[-1], PurePath(grid.names[0]).stem
+        with errors_in(place), about(sheet):
+            part = _read_table(table, own[sheet], place, file, spot)
+        parts.append(_on_sheet(part, sheet) if len(options.sheets) > 1 else part)
     if len(parts) == 1:
         return parts[0]
-    names = "days", "currencies", "amounts", "lines", "indexes", "is_hedge"
+    names = "days", "currencies", "amounts", "lines", "indexes", "is_hedge", "sheets"
     arrays: dict[str, Any] = {x: np.concatenate([getattr(p, x) for p in parts]) for x in names}
     return Flows(
         **arrays,
@@ -97,6 +109,18 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
         options=[option for part in parts for option in part.options],
         doubt=next((part.doubt for part in parts if part.doubt), None),
     )
+
+
+def _on_sheet(flows: Flows, sheet: str) -> Flows:
+    """Mark the flows of one of several sheets with its name."""
+    doubt = flows.doubt and (
+        advice_for(sheet, flows.doubt[0]),
+        answers_for(sheet, "hedges", flows.doubt[1]),
+    )
+    account = [
+        x.replace("All amounts", f"On {printable(sheet)}, all amounts") for x in flows.account
+    ]
+    return replace(flows, sheets=np.full(len(flows.lines), sheet), doubt=doubt, account=account)
 
 
 def open_grids(
@@ -146,7 +170,10 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
         )
         signs[firm[is_paid]] = -1
     scale = options.scale or _scale(table, layout)
-    skipped |= {"a heading or a note": table.skipped, "--skip-line": list(options.skip_lines)}
+    skipped |= {
+        "a heading or a note": table.skipped,
+        "--skip-line": list(map(int, options.skip_lines)),
+    }
     account = [] if why else _account_of_signs(amounts)
     account += [_account_of_rows(place, table, skipped), _account_of_columns(table, layout, scale)]
     if paid := int((signs < 0).sum()):
