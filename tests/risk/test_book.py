@@ -171,6 +171,12 @@ def test_the_lines_that_are_hedges_are_of_one_sheet(tmp_path, label):
     assert found.budget["budget_value"][0] == pytest.approx(1e7 / SPOT)
 
 
+def test_purchases_that_are_negative_are_not_proposed_as_receipts():
+    with pytest.raises(OpenQuestionsError) as refusal:
+        risk((20, "USD", -5e5, "Supplier invoice"), (30, "USD", -7e5, "Purchase"))
+    assert refusal.value.flags == ["--payments", "none"]
+
+
 def test_an_overdue_item_is_paid_in_thirty_days():
     due = int(AHEAD.searchsorted(AHEAD[0] + pd.Timedelta(days=30), "right")) - 1
     np.testing.assert_allclose(risk((-9, "USD", 1e6)).losses, risk((due, "USD", 1e6)).losses)

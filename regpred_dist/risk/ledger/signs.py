@@ -151,12 +151,13 @@ def _doubt(
     if not is_unsigned:
         return None
     is_telling = any(words.direction(t) < 0 or words.is_only(t, "side") for t in texts)
+    one_sign = "and all amounts have one sign"
     if (
         len(texts) > 1
         and any(words.is_only(text, "payment") for text in texts)
         and any(words.is_only(text, "receipt") for text in texts)
     ):
-        return _question(table, column, "and all amounts have one sign")
+        return _question(table, column, one_sign, has_minus)
     may_be_sign = words.has(column.header, "direction") or column.mostly(is_amount)
     has_codes = words.has(column.header, "number") or not may_be_sign
     is_number = has_codes and all(re.search(r"\d", text) for text in texts)
@@ -166,16 +167,21 @@ def _doubt(
     names_one = any(words.direction(text) for text in texts if " " not in text)
     is_kind = (names_one or words.has(column.header, "direction")) and len(texts) > 1
     if is_telling or is_kind or (len({*column.cells}) == 2 and not column.mostly(currency_of)):
-        return _question(table, column, "and all amounts have one sign")
+        return _question(table, column, one_sign, has_minus)
     return None
 
 
-def _question(table: Table, column: Column, why: str) -> QuestionError:
-    """Ask which values mark payments. Propose none whose own words say that it is received."""
+def _question(table: Table, column: Column, why: str, are_negative: bool = False) -> QuestionError:
+    """Ask which values mark payments. Propose none whose own words say that it is received.
+
+    If all amounts `are_negative`, it is the receipts whose signs would have to be reversed.
+    """
     texts = [cell_text(value) for value in column.values]
     paid = [text for text in texts if words.leaning(text) < 0]
     if not paid and any(map(words.leaning, texts)):
         paid = [text for text in texts if not words.leaning(text)]
+    if are_negative:
+        paid = [text for text in texts if words.leaning(text) > 0]
     example = paid[0] if paid else "VALUE"
     has_answer = paid and "signs of their own" not in why
     what = (
