@@ -128,6 +128,11 @@ def settled(
             known.searchsorted(flows.days[is_fixed], "right") - 1
         ]
         indexes[is_fixed] = ""
+        for at, option in enumerate(held):
+            if option.index == name and known[0] <= option.day < known[-1]:
+                # It is valued at the last index, so its strike moves as the index has since expiry.
+                since = series.iloc[-1] - series.asof(pd.Timestamp(option.day))
+                held[at] = option._replace(strike=option.strike + since)
         own = flows.currencies == name
         is_late = own & (days < known[-1]) & ~flows.is_hedge & (overdue_days > 0)
         days[is_late] = known[-1] + overdue_days

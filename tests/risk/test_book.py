@@ -381,6 +381,14 @@ def test_the_column_of_indexes_may_say_what_kind_they_are():
     assert cash_flow_risk(pd.DataFrame(fuel), **HERE).value == pytest.approx(-1e3 * BRENT.iloc[-1])
 
 
+def test_an_expired_option_pays_on_the_index_of_its_own_date():
+    strike = BRENT.iloc[-9] - 0.01
+    rows = (-9, "EUR", -1e3, "Fuel", "Brent"), (-9, "EUR", 1e3, "Bought call", "Brent", strike)
+    found = risk(*rows)
+    assert found.value == pytest.approx(-1e3 * strike)
+    assert not found.losses.any()
+
+
 def test_a_rate_that_is_a_fraction_is_not_taken_as_percent():
     with pytest.raises(InputError, match="is a fraction and not in percent"):
         risk((20, "EUR", -1e6, "Interest", "SOFR"), **FRACTIONS, **PERCENT)
