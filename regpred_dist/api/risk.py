@@ -243,7 +243,8 @@ def cash_flow_risk(
         if unpriced := [str(x.line) for x in book.options if math.isnan(x.premium)]:
             notices.append(
                 f"The option at line {listed(unpriced)} has no premium as a sum of money, so the "
-                "outcome against the budget leaves its cost out. Add a column named premium."
+                "outcome against the budget leaves its cost out. Give the whole sum in a column "
+                "named premium."
             )
     if forwards is not None:
         curves = read_forwards(forwards, schedule, rates, options, curve_start, notices)

@@ -389,6 +389,16 @@ def test_an_expired_option_pays_on_the_index_of_its_own_date():
     assert not found.losses.any()
 
 
+def test_a_premium_in_an_unknown_unit_never_counts_as_a_whole_sum():
+    rows = {"date": AHEAD[20], "currency": "EUR", "amount": [-100, 100], "index": "Brent"}
+    book = pd.DataFrame(rows | {"type": ["Fuel", "Bought call"], "strike": [None, 60]})
+    given = {"budget": pd.DataFrame({"pair": ["Brent"], "rate": [60]}), **HERE}
+    with pytest.raises(InputError, match="does not say whether the premiums are"):
+        cash_flow_risk(book.assign(premium=[None, 900]), scale=1000, **given)
+    found = cash_flow_risk(book.assign(**{"Premium per barrel": [None, 3]}), **given)
+    assert any("has no premium as a sum of money" in each for each in found.notices)
+
+
 def test_a_rate_that_is_a_fraction_is_not_taken_as_percent():
     with pytest.raises(InputError, match="is a fraction and not in percent"):
         risk((20, "EUR", -1e6, "Interest", "SOFR"), **FRACTIONS, **PERCENT)

@@ -51,8 +51,12 @@ def read_options(
     amounts: Array,
     options: FlowOptions,
     spot: Spot,
+    is_scaled: bool,
 ) -> list[Option]:
-    """Read a table of options. A deal that has an amount bought and one sold is two of its rows."""
+    """Read a table of options. A deal that has an amount bought and one sold is two of its rows.
+
+    `is_scaled` says that a title or the user has scaled the amounts, and perhaps the premiums.
+    """
     if not (columns := strike_columns(table)):
         raise InputError(
             f"line {table.lines[0]} is an option, but no column holds its strike. Add a column "
@@ -70,7 +74,7 @@ def read_options(
     has_commas = any("," in str(cell) for cell in column.cells)
     mark = options.decimal or numbers.mark() or ("comma" if has_commas else "point")
     strikes = read_amounts(column.cells, column.written, table.lines, mark)
-    paid = _premiums(table, mark, options)
+    paid = _premiums(table, mark, options, is_scaled)
     deals, labels, found = defaultdict(list), option_labels(table), []
     for row, about in enumerate(zip(table.lines, days, strict=True)):
         deals[about].append(row)
@@ -107,18 +111,25 @@ def _strike_cell(cells: Sequence[Cell], index: str) -> Cell:
     return found.removesuffix("%").rstrip() if index and isinstance(found, str) else found
 
 
-def _premiums(table: Table, mark: Decimal, options: FlowOptions) -> list[tuple[float, str]]:
+def _premiums(
+    table: Table, mark: Decimal, options: FlowOptions, is_scaled: bool
+) -> list[tuple[float, str]]:
     """Return each row's premium and its currency. A premium that is no sum of money is NaN."""
     own = [c for c in table.columns if words.has(c.header, "premium") and c.values]
     units = next((c for c in own if c.mostly(currency_of)), None)
     sizes = next((c for c in own if c is not units and not words.has(c.header, "date")), None)
-    if sizes is None or re.search("%|pct|percent|pips", sizes.header, re.IGNORECASE):
+    if sizes is None or re.search(r"%|pct|percent|pips|\bper\b|/", sizes.header, re.IGNORECASE):
         return [(math.nan, "")] * len(table.lines)
     cells = [cell if is_amount(cell) and "%" not in str(cell) else "" for cell in sizes.cells]
     sizes = replace(sizes, cells=cells)
     with suppress(InputError):  # the strikes settle what the premiums leave open
         mark = options.decimal or Numbers.of([each.size for each in sizes.written]).mark() or mark
     amounts = np.abs(read_amounts(cells, sizes.written, table.lines, mark))
+    if options.has_budget and is_scaled and not words.stated_scale(sizes.header):
+        raise InputError(
+            f"the amounts are scaled, and {sizes} does not say whether the premiums are. Give them "
+            'in the same unit under a header such as "Premium (thousands)", or all sums in full.'
+        )
     amounts *= words.stated_scale(sizes.header) or 1
     usual = currency_named(sizes.header) or options.home
     stated = units.cells if units else [each.unit.replace("$", "USD") for each in sizes.written]

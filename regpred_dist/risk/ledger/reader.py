@@ -194,7 +194,8 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
         ways = next((c.cells for c in own.columns if (c.number, c.header) == (0, "Direction")), ())
         legs = amounts[is_option] * ([words.direction(str(way)) for way in ways] or 1)
         about = days[is_option], codes[is_option], indexes[is_option]
-        held = read_options(own, *about, legs, options, spot)
+        is_scaled = scale != 1 and not words.stated_scale(layout.amount.header)
+        held = read_options(own, *about, legs, options, spot, is_scaled)
         account += _account_of_options(held)
     kept = ~is_option | (codes != options.home) | (indexes != "")
     found = days, codes, np.where(is_option, 0, amounts), lines, indexes, is_hedge | is_option
