@@ -34,6 +34,11 @@ _SPOT_DAYS = 7  # a quote at most so far after the newest of all rates is a curv
 _OLDEST_SPOT = np.timedelta64(31, "D")  # an earlier quote says nothing of today's curve
 _SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # of the rate, beyond what the slope of a curve explains
 
+#: Headers in lower case.
+_POINTS = re.compile("point|pips|pts")
+_FORWARD_RATE = re.compile("outright|forward|fwd")
+_BUDGET_RATE = re.compile("budget|plan")
+
 
 class _Quote(NamedTuple):
     line: int
@@ -173,6 +178,8 @@ def _quotes(
     quoted = [(row, line) for row, line in rows if any(map(pair_of, row))]
     if not quoted:
         raise InputError(f"no row names a pair, such as EUR/USD. Give the columns {header}.")
+    if len(quoted) == 1 and not any(map(is_number, quoted[0][0])):
+        raise InputError(f"it has the pairs across the top. Give a row of {header} for each rate.")
     # The header is the last row above the quotes that has no number, other than a year.
     above = [at for at in range(rows.index(quoted[0])) if not any(map(_is_figure, rows[at][0]))]
     first = above[-1] + 1 if above else 0
@@ -182,23 +189,13 @@ def _quotes(
     lacking = {x for x in factors if not named & {x, f"{x}/{home}", f"{home}/{x}"}}
     for row, line in rows[first:]:
         if not any(map(pair_of, row)) and any(map(is_number, row)):
-            _check_is_unused(row, line, named, factors, bool(lacking))
+            _check_is_unused(row, line, named, factors, lacking)
     columns, lines = list(zip(*(row for row, _ in quoted), strict=False)), [n for _, n in quoted]
     pairs = next((cells for cells in columns if all(map(pair_of, cells))), None)
-    dated = [
-        at
-        for at, cells in enumerate(columns)
-        if all(as_date(c, words.has(names[at], "date")) for c in cells)
-    ]
-    numeric = [
-        at for at, cells in enumerate(columns) if at not in dated and any(map(is_number, cells))
-    ]
-    numeric = [at for at in numeric if names[at] in ("rate", "outright")] or numeric
-    if pairs is None or len(numeric) != 1 or (is_dated and len(dated) != 1):
-        raise InputError(f"it must have the columns {header}, and one of each.")
-    if "point" in names[numeric[0]] or "pips" in names[numeric[0]]:
-        raise InputError("it has forward points. Give outright rates: the spot rate plus those.")
-    numbers = Numbers.of(cells := columns[numeric[0]])
+    if pairs is None:
+        raise InputError(f"it must have the columns {header}, with the pairs in one column.")
+    rate_at, date_at = _choose_columns(names, columns, pairs, is_dated=is_dated)
+    numbers = Numbers.of(cells := columns[rate_at])
     mark = (
         numbers.mark()  # the flows may come from another system than this file
         or options.decimal
@@ -206,7 +203,7 @@ def _quotes(
     )
     values = read_numbers(cells, numbers, lines, mark)
     days = (
-        read_days(columns[dated[0]], lines, options.date_order) if is_dated else [None] * len(lines)
+        read_days(columns[date_at], lines, options.date_order) if is_dated else [None] * len(lines)
     )
     for (row, line), cell, rate, day in zip(quoted, pairs, values.tolist(), days, strict=True):
         codes = (pair := pair_of(cell) or "").split("/")
@@ -214,23 +211,56 @@ def _quotes(
         yield _Quote(line, pair, rate, day, unit, home not in codes and lacking.isdisjoint(codes))
 
 
+def _choose_columns(
+    names: list[str], columns: list[tuple[Cell, ...]], pairs: tuple[Cell, ...], *, is_dated: bool
+) -> tuple[int, int]:
+    """Return the places of the rates and of the dates. Refuse a file that leaves either open."""
+    is_date = [
+        all(as_date(x, words.has(names[at], "date")) for x in own) for at, own in enumerate(columns)
+    ]
+    dated = [at for at in range(len(columns)) if is_date[at]]
+    # Beside the dates of delivery, one date for all rows is that of the quotes.
+    dated = [at for at in dated if len({*columns[at]}) > 1] or dated
+    numeric = [at for at, own in enumerate(columns) if not is_date[at] and any(map(is_number, own))]
+    points = [at for at in numeric if _POINTS.search(names[at])]
+    meant = _FORWARD_RATE if is_dated else _BUDGET_RATE
+    others = [at for at in numeric if at not in points]
+    rates = [at for at in others if meant.search(names[at])]
+    rates = rates or [at for at in others if names[at] in ("rate", "mid")] or others
+    # Beside points, a rate that is the same on all dates may be the spot rate.
+    is_spot = len(rates) == 1 and not meant.search(names[rates[0]])
+    is_spot = is_spot and len({*zip(pairs, columns[rates[0]], strict=True)}) == len({*pairs})
+    if points and is_dated and (not rates or is_spot):
+        raise InputError("it has forward points. Give outright rates: the spot rate plus those.")
+    for kind, found in {"rates": rates, "dates": dated if is_dated else [0]}.items():
+        if len(found) != 1:
+            shown = listed([repr(names[at]) if names[at] else f"column {at + 1}" for at in found])
+            raise InputError(
+                f"it has several columns of {kind}: {shown}. Keep one."
+                if found
+                else f"it has no column of {kind}. Give the columns {'date,' * is_dated}pair,rate."
+            )
+    return rates[0], dated[0] if is_dated else 0
+
+
 def _is_figure(cell: Cell) -> bool:
     return is_number(cell) and not re.fullmatch(r"20\d\d", cell_text(cell))
 
 
 def _check_is_unused(
-    row: list[Cell], line: int, named: set[str], factors: Collection[str], is_any_lacking: bool
+    row: list[Cell], line: int, named: set[str], factors: Collection[str], lacking: set[str]
 ) -> None:
     """Refuse a row with an unknown name, unless it is plainly of an index that the book lacks."""
     labels = [fold(x) for x in row if isinstance(x, str) and not as_date(x, False)]
     labels = [label for label in labels if re.search(r"[^\W\d]", label)]
     is_like = any(get_close_matches(label, list(map(fold, named)), cutoff=0.7) for label in labels)
-    if is_any_lacking or is_like or not labels:
+    if lacking or is_like or not labels:
         indexes = [name for name in factors if not currency(name)]
+        needed = f" The file has no rate for {listed(sorted(lacking))}." * bool(lacking)
         others = f", and none of the book's indexes ({listed(indexes)})" if indexes else ""
         raise InputError(
-            f"line {line} names no pair, such as EUR/USD{others}. Give a name alone, with the rate "
-            "for one unit, or remove that line."
+            f"line {line} names no pair, such as EUR/USD{others}.{needed} Give a name alone, with "
+            "the rate for one unit, or remove that line."
         )
 
 

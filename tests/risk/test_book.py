@@ -314,6 +314,19 @@ def test_a_budget_may_have_another_decimal_mark_than_the_flows():
     assert found.budget["budget_value"][0] == pytest.approx(8e6)
 
 
+def test_a_spot_rate_beside_the_budget_or_the_curve_is_not_read_in_its_place():
+    plan = budget(SPOT).assign(**{"Budget rate 2027": 1.25})
+    assert risk(INVOICE, budget=plan).budget["budget_value"][0] == pytest.approx(8e6)
+    with pytest.raises(InputError, match="several columns of rates: 'budget rate 2027'"):
+        risk(INVOICE, budget=plan.assign(**{"Budget 2026": 1.2}))
+    spot = curve((0, SPOT), (100, SPOT))
+    bank = spot.assign(**{"Forward rate": [SPOT, SPOT * 1.01], "Quoted on": AHEAD[0]})
+    cost = risk(INVOICE, forwards=bank).hedges["cost"][0]
+    assert cost == pytest.approx(1e7 / SPOT * (1 - 1 / 1.01))
+    with pytest.raises(InputError, match="it has forward points"):
+        risk(INVOICE, forwards=spot.assign(Points=[0, 120]))
+
+
 def with_value(place, index, value, **options):
     """Give a value of an index as a strike, as a budget rate or as a curve."""
     rows = [(20, "EUR", -1e6, "Cost", index)]
