@@ -44,7 +44,6 @@ from ..risk.summaries import (
     exposures_frame,
     summary_frame,
 )
-from ..risk.units import is_percent
 from ..run_folder.store import Store
 from ..settings.frequencies import DAILY
 from ..settings.presets import Preset
@@ -302,7 +301,7 @@ def _read_book(
     book, more = settled(found, rates, options, overdue_days)
     account = [f"{count(len(found.days), 'flow')} from {found.days.min()} to {found.days.max()}."]
     for name in (name for name in rates if name in found.indexes):
-        unit = "%" * is_percent(name, options)
+        unit = "%" * options.is_percent(name)
         account.append(
             f"Amounts with the index {name} are multiplied by it. It was "
             f"{rates[name].iloc[-1]:.6g}{unit} on {rates[name].index[-1]:%Y-%m-%d}."

@@ -17,7 +17,7 @@ from .exposure import ROUNDING, Leg, Schedule
 from .ledger.flows import FlowOptions, Flows
 from .ledger.questions import QuestionError
 from .replay import is_pegged, steps_to
-from .units import check_unit, check_value, index_units, is_percent
+from .units import check_unit, check_value
 
 #: Returns the series of a currency's price at home, or of an index. It refuses an unknown one.
 FindSeries = Callable[[str], pd.Series]
@@ -50,7 +50,7 @@ def risk_factors(flows: Flows, home: str, find: FindSeries) -> dict[str, pd.Seri
 def check_book(flows: Flows, options: FlowOptions, rates: Mapping[str, pd.Series]) -> None:
     """Check the units of indexes and strikes. If a budget depends on it, ask what is a hedge."""
     indexes = sorted(set(map(str, np.unique(flows.indexes))) - {""})
-    for name in index_units(options).keys() - {index.casefold() for index in indexes}:
+    for name in options.units.keys() - {index.casefold() for index in indexes}:
         raise InputError(f"No row has the index {name!r}. Mend or leave out --index-unit.")
     for name in (name for name in indexes if not is_pair(name)):
         check_unit(name, rates[name], options, flows.where(int((flows.indexes == name).argmax())))
@@ -112,7 +112,7 @@ def settled(
     """Apply percents, fix known indexes and date overdue items. Return the notices too."""
     notices = []
     days, amounts, indexes = flows.days.copy(), flows.amounts.copy(), flows.indexes.copy()
-    percents = {name: 0.01 for name in rates if is_percent(name, options)}
+    percents = {name: 0.01 for name in rates if options.is_percent(name)}
     amounts *= looked_up(indexes, percents)
     held = [x._replace(amount=x.amount * percents.get(x.index, 1)) for x in flows.options]
     is_overdue, is_past = np.zeros((2, len(days)), bool)
@@ -182,7 +182,7 @@ def schedule_of(flows: Flows, rates: Mapping[str, pd.Series], options: FlowOptio
     additive = frozenset(
         name
         for name, series in rates.items()
-        if is_percent(name, options) or why_levels(History.of(str(series.name), series), "auto")
+        if options.is_percent(name) or why_levels(History.of(str(series.name), series), "auto")
     )
     unhedged = netted(~flows.is_hedge) if flows.is_hedge.any() else None
     return Schedule(days, list(parts), netted(is_used), last, flows.options, unhedged, additive)

@@ -21,7 +21,7 @@ from ..storage.locations import Location, redact
 from ..support.text import listed
 from .exposure import Leg, Schedule
 from .ledger import words
-from .ledger.cells import as_date, read_days
+from .ledger.cells import Percent, as_date, read_days
 from .ledger.flows import FlowOptions
 from .ledger.reader import open_grids
 from .units import check_value
@@ -205,6 +205,10 @@ def _quotes(
     days = (
         read_days(columns[date_at], lines, options.date_order) if is_dated else [None] * len(lines)
     )
+    values *= [
+        100 if isinstance(x, Percent) and options.is_percent(pair_of(name) or "") else 1
+        for x, name in zip(cells, pairs, strict=True)
+    ]
     for (row, line), cell, rate, day in zip(quoted, pairs, values.tolist(), days, strict=True):
         codes = (pair := pair_of(cell) or "").split("/")
         unit = next(filter(None, (currency(cell_text(x)) for x in row)), None)

@@ -22,29 +22,19 @@ _FARTHEST = 5  # times the last year's highest price, or that share of its lowes
 _PERCENT_CELL = "A spreadsheet's cell that shows 2.5% holds 0.025."
 
 
-def index_units(options: FlowOptions) -> dict[str, str]:
-    """Return the unit that the user has given each index, by its name in lower case."""
-    return dict(each.casefold().rpartition("=")[::2] for each in options.index_units)
-
-
-def is_percent(name: str, options: FlowOptions) -> bool:
-    """Say whether the user has declared an index to be a rate in percent."""
-    return index_units(options).get(name.casefold()) == "percent"
-
-
 def check_unit(name: str, series: pd.Series, options: FlowOptions, where: str) -> None:
     """Ask whether an index is a rate in percent, and refuse a fraction that is called one."""
     recent, last = series.iloc[-5 * FEWEST_DAYS :], series.iloc[-1]
     size, moves = recent.abs().max(), recent.diff().abs()
     is_fraction = size < _LARGEST_FRACTION and moves[moves > 0].median() < _SMALLEST_STEP
-    if is_fraction and is_percent(name, options):
+    if is_fraction and options.is_percent(name):
         raise InputError(
             f"{where}: {name} is {last:g}, which is a fraction and not in percent. {_PERCENT_CELL} "
             f"Leave out --index-unit {name}=percent."
         )
     is_rate = bool(_RATE_NAME.search(name))
     largest = 100 if is_rate else 0 if _PRICE_NAME.search(name) else 25
-    if name.casefold() not in index_units(options) and _LARGEST_FRACTION < size < largest:
+    if name.casefold() not in options.units and _LARGEST_FRACTION < size < largest:
         raise QuestionError(
             f"{where}: {name} is {last:g}, which may be a rate in percent. Pass --index-unit "
             f"{name}=percent to multiply amounts by {last / 100:g}, or {name}=price to multiply "
@@ -62,7 +52,7 @@ def check_value(
     is_near = abs(value) <= _FARTHEST * size and (
         year.min() <= 0 or value >= year.min() / _FARTHEST
     )
-    if (is_in_percent := is_percent(name, options)) or size < _LARGEST_FRACTION:
+    if (is_in_percent := options.is_percent(name)) or size < _LARGEST_FRACTION:
         # A cap or a floor may lie far from its rate, or at zero.
         to_percent = 1 if is_in_percent else 100
         given, rate = abs(value) * to_percent, np.abs(year[-20:]).min() * to_percent

@@ -133,6 +133,21 @@ def test_a_premium_has_its_formats_currency_and_a_column_of_one_format_does_not(
     assert found.budget["value"][0] == pytest.approx((1e7 - 2e5) / SPOT)
 
 
+@pytest.mark.parametrize("shown", ["0.00%", "0.000%"])
+@pytest.mark.parametrize(
+    "options", [{"index_unit": "SOFR=percent"}, {"data": long(USD, SOFR / 100)}]
+)
+def test_a_cell_in_percent_has_the_unit_of_its_series(tmp_path, shown, options):
+    loan = AHEAD[20], "EUR", -1e6, "Interest", "SOFR"
+    cap = AHEAD[20], "EUR", 1e6, "Bought call", "SOFR", (0.01, shown)
+    plan = workbook(tmp_path / "b.xlsx", ["pair", "rate"], ("SOFR", (0.025, shown)))
+    found = cash_flow_risk(
+        workbook(tmp_path / "a.xlsx", COLUMNS, loan, cap), budget=plan, **HERE | options
+    )
+    assert found.value == pytest.approx(-1e4)
+    assert found.budget["budget_value"][0] == pytest.approx(-2.5e4)
+
+
 def two_sheets(path, first, second):
     with pd.ExcelWriter(path) as book:
         for name, rows in {"Book": first, "Plant B": second}.items():

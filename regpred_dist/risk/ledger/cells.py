@@ -63,6 +63,10 @@ class Money(float):
         return money
 
 
+class Percent(float):
+    """A workbook's number that is shown in percent, so 0.025 for 2.5%."""
+
+
 def take_apart(cell: Cell) -> Written:
     """Split a cell such as ``$ (1,000.00)`` into its size, sign and unit. A dash is empty."""
     if isinstance(cell, Money):

@@ -79,6 +79,15 @@ class FlowOptions:
     #: Whether a budget is to be compared, which depends on what is a hedge and what it cost.
     has_budget: bool = False
 
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit that the user has given each index, by its name in lower case."""
+        return dict(each.casefold().rpartition("=")[::2] for each in self.index_units)
+
+    def is_percent(self, index: str) -> bool:
+        """Say whether the user has declared an index to be a rate in percent."""
+        return self.units.get(index.casefold()) == "percent"
+
     def __post_init__(self) -> None:
         ReadOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)
         if self.scale is not None and not 0 < self.scale < math.inf:

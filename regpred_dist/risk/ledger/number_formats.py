@@ -1,4 +1,4 @@
-"""Currencies that a workbook shows beside its amounts, and keeps only in their number formats."""
+"""Currencies and percent signs that a workbook shows, and keeps only in its number formats."""
 
 import html
 import io
@@ -10,20 +10,22 @@ from functools import lru_cache
 from ...data.files.grids import Grid
 from ...data.files.limits import decoding
 from . import words
-from .cells import Money, take_apart
+from .cells import Money, Percent, take_apart
 
 _STYLES = "xl/styles.xml"
 #: Colours, locales, padding and quotes. The group is the currency in one such as ``[$€-407]``.
 _MARKUP = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|["\\]')
+_BUILT_IN_PERCENT = re.compile('numFmtId="(9|10)"')
 _DIGITS = re.compile(r"[#0?][#0?,. ]*")
 
 
-def show_currencies(grids: list[Grid], content: bytes) -> None:
-    """Give amounts the currencies of their formats, in premiums and in columns that mix several.
+def apply_formats(grids: list[Grid], content: bytes) -> None:
+    """Mark the numbers that are shown in percent, and give amounts their formats' currencies.
 
-    One format on a whole column says nothing, since people format amounts of any currency alike.
+    A currency counts in premiums and in a column that mixes several. One format on a whole column
+    says nothing, since people format amounts of any currency alike.
     """
-    if not _has_currency_formats(content):
+    if not _has_such_formats(content):
         return
     from openpyxl import load_workbook
 
@@ -39,21 +41,27 @@ def show_currencies(grids: list[Grid], content: bytes) -> None:
             for at, by_line in units.items():
                 own = {n: x for n, x in by_line.items() if n in rows and at < len(rows[n])}
                 own = {n: x for n, x in own.items() if isinstance(rows[n][at], float)}
+                for line in [line for line, unit in own.items() if unit == "%"]:
+                    rows[line][at] = Percent(rows[line][at])
+                    del own[line]
                 texts = (row[at] for row in grid.rows if at < len(row))
                 is_premium = any(isinstance(x, str) and words.has(x, "premium") for x in texts)
                 for line, unit in own.items() if is_premium or len({*own.values()}) > 1 else ():
                     rows[line][at] = Money.of(rows[line][at], unit)
 
 
-def _has_currency_formats(content: bytes) -> bool:
+def _has_such_formats(content: bytes) -> bool:
     if not content.startswith(b"PK"):
         return False
     archive = zipfile.ZipFile(io.BytesIO(content))
     styles = archive.read(_STYLES).decode(errors="replace") if _STYLES in archive.namelist() else ""
-    return any(_unit(html.unescape(x)) for x in re.findall(r'formatCode="([^"]*)"', styles))
+    formats = map(html.unescape, re.findall(r'formatCode="([^"]*)"', styles))
+    return any(map(_unit, formats)) or bool(_BUILT_IN_PERCENT.search(styles))
 
 
 @lru_cache
 def _unit(number_format: str) -> str:
+    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # in quotes, it scales nothing
+        return "%"
     shown = _MARKUP.sub(r"\1", number_format.partition(";")[0])
     return take_apart(_DIGITS.sub("1", shown).strip()).unit

@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...model.types import Array
 from ..exposure import Option
 from . import words
-from .cells import as_date, currency_named, currency_of, is_amount, read_amounts
+from .cells import Percent, as_date, currency_named, currency_of, is_amount, read_amounts
 from .flows import FlowOptions
 from .instruments import has_number, option_labels, plain_position
 from .questions import QuestionError
@@ -88,6 +88,8 @@ def read_options(
             )
         row, code = foreign[0], str(codes[foreign[0]])
         strike, index = float(strikes[row]), str(indexes[row])
+        if isinstance(column.cells[row], Percent) and options.is_percent(index):
+            strike *= 100
         if math.isnan(strike) or (strike <= 0 and not index):
             raise InputError(
                 f"line {line} is an option with no strike. Give one, or pass --skip-line {line}."
@@ -120,7 +122,10 @@ def _premiums(
     sizes = next((c for c in own if c is not units and not words.has(c.header, "date")), None)
     if sizes is None or re.search(r"%|pct|percent|pips|\bper\b|/", sizes.header, re.IGNORECASE):
         return [(math.nan, "")] * len(table.lines)
-    cells = [cell if is_amount(cell) and "%" not in str(cell) else "" for cell in sizes.cells]
+    cells = [
+        cell if is_amount(cell) and not ("%" in str(cell) or isinstance(cell, Percent)) else ""
+        for cell in sizes.cells
+    ]
     sizes = replace(sizes, cells=cells)
     with suppress(InputError):  # the strikes settle what the premiums leave open
         mark = options.decimal or Numbers.of([each.size for each in sizes.written]).mark() or mark

@@ -36,7 +36,7 @@ from .cells import (
 from .columns import Layout, choose_columns
 from .flows import FlowOptions, Flows
 from .instruments import check_no_other_terms, describes_options, find_hedges, find_options
-from .number_formats import show_currencies
+from .number_formats import apply_formats
 from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
@@ -131,7 +131,7 @@ def open_grids(
         with errors_in(redact(name := cast(Location, source))):
             file, content = fetch(name)
             grids = list(read_grids(file, content, encoding))
-            show_currencies(grids, content)
+            apply_formats(grids, content)
             return name, grids
     frame = pd.DataFrame(to_pandas(source))
     if isinstance(frame.index, pd.DatetimeIndex):
