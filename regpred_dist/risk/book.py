@@ -1,6 +1,7 @@
 """A book of exposures and hedges: its risk factors, its checks, and its schedule."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -57,9 +58,11 @@ def check_book(flows: Flows, options: FlowOptions, rates: Mapping[str, pd.Series
     for option in (option for option in flows.options if option.index):
         what = f"{flows.place}: line {option.line}: the strike"
         check_value(option.strike, option.index, rates[option.index], options, what)
-    if not options.has_budget or options.hedges:
+    if not options.has_budget:
         return
-    if doubt := flows.doubt or _unlabelled_deals(flows, options.home, rates):
+    if doubt := flows.doubt or (
+        not options.hedges and _unlabelled_deals(flows, options.home, rates)
+    ):
         text = f"{flows.place}: the budget leaves hedges out, and {doubt[0]}"
         raise QuestionError(text, hedges=doubt[1])
 
@@ -85,7 +88,7 @@ def _unlabelled_deals(
         f"lines {lines[0]} and {lines[1]} may be the two legs of a forward. If they are, label "
         "them Forward or pass --hedges line=N for each. If not, pass --hedges labelled."
     )
-    return text, tuple(f"line={line}" for line in dict.fromkeys(lines))
+    return text, tuple(re.sub(r"\d+$", r"line=\g<0>", line) for line in dict.fromkeys(lines))
 
 
 def last_values(rates: Mapping[str, pd.Series]) -> dict[str, float]:
@@ -141,8 +144,8 @@ def settled(
     if is_overdue.any():
         notices.append(
             f"{count(int(is_overdue.sum()), 'flow')} overdue, the first at line "
-            f"{flows.line(int(is_overdue.argmax()))}: taken as paid {count(overdue_days, 'day')} after "
-            "the last rate. Pass --overdue-days to change that."
+            f"{flows.line(int(is_overdue.argmax()))}: taken as paid "
+            f"{count(overdue_days, 'day')} after the last rate. Pass --overdue-days to change that."
         )
     if is_past.any():
         notices.append(

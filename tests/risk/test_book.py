@@ -165,6 +165,14 @@ def test_a_line_that_is_skipped_is_of_one_sheet(tmp_path):
     assert cash_flow_risk(**given, skip_lines=["plant b:3"]).value == pytest.approx(3e7 / SPOT)
 
 
+def test_the_answer_about_payments_is_of_one_sheet(tmp_path):
+    given = two_sheets(tmp_path / "a.xlsx", [INVOICE], [(9, "USD", 4e6, "Vendor bill")])
+    with pytest.raises(OpenQuestionsError) as refusal:
+        cash_flow_risk(**given)
+    found = cash_flow_risk(**given, payments=refusal.value.flags[1::2])
+    assert found.value == pytest.approx(6e6 / SPOT)
+
+
 def test_the_answer_about_an_option_is_of_one_sheet(tmp_path):
     put, unclear = ((100, "USD", -1e6, label, None, SPOT) for label in ("Bought put", "Option"))
     given = two_sheets(tmp_path / "a.xlsx", [put], [unclear])

@@ -128,7 +128,7 @@ ASKED = {
         {"currency_column": "Ccy 2"},
     ),
     "a dollar": ("Due,Amount|A,$1200|B,-£500", {"currency": "USD"}),
-    "no date": ("Due,Currency,Amount|A,USD,1200|,USD,7|B,GBP,-500", {"skip_lines": (3,)}),
+    "no date": ("Due,Currency,Amount|A,USD,1200|,USD,7|B,GBP,-500", {"skip_lines": ("3",)}),
 }
 
 

@@ -40,7 +40,7 @@ from .number_formats import apply_formats
 from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
 from .rows import flow_rows, text_columns
-from .sheet_lines import advice_for, answers_for, for_sheet, refusals_about
+from .sheet_answers import advice_for, answers_for, for_sheet, refusals_about
 from .signs import reversed_rows
 from .table import Column, Table, find_table, is_index
 from .wide import in_long_form
@@ -115,10 +115,11 @@ def _on_sheet(flows: Flows, sheet: str) -> Flows:
     """Mark the flows of one of several sheets with its name."""
     doubt = flows.doubt and (
         advice_for(sheet, flows.doubt[0]),
-        answers_for(sheet, "hedges", flows.doubt[1]),
+        answers_for(sheet, flows.doubt[1]),
     )
     account = [
-        x.replace("All amounts", f"On {printable(sheet)}, all amounts") for x in flows.account
+        advice_for(sheet, x).replace("All amounts", f"On {printable(sheet)}, all amounts")
+        for x in flows.account
     ]
     return replace(flows, sheets=np.full(len(flows.lines), sheet), doubt=doubt, account=account)
 
