@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..forecasters.registry import current_revision
 from ..model.types import Array
-from ..settings.names import RANDOM_WALK, REGPRED, REGPRED1
-from ..support.text import count, printable, without_folders
+from ..settings.names import ENSEMBLE, RANDOM_WALK, REGPRED, REGPRED1
+from ..support.text import count, listed, printable, without_folders
 from .analysis import comparison
 from .analysis.binding import BindingBounds
 from .analysis.comparison import Row
@@ -87,8 +88,9 @@ class Findings:
         self._joint.add(found)
         self._gains.add(found, data.stages + data.pool_stages)
         failed = Counter(found.failures["model"].to_pylist())
-        for model, track in found.tracks.items():
-            if (ran := len(track.cutoffs) + failed[model]) < len(found.cutoffs):
+        for model in self._manifest.names():
+            track = found.tracks.get(model)
+            if (ran := len(track.cutoffs if track else ()) + failed[model]) < len(found.cutoffs):
                 self._lacking[model] += (ran, len(found.cutoffs))
         self.pair_remarks[found.pair] = _remarks(data)
         for versions in data.versions:
@@ -267,7 +269,7 @@ class Findings:
             "compared on the windows that all have, so that changes the others' figures. Name it "
             "in a sweep, or drop it."
             for model, (has, every) in self._lacking.items()
-            if model not in (REGPRED1, RANDOM_WALK)
+            if model not in (REGPRED1, RANDOM_WALK, ENSEMBLE)
         ]
         failed = [
             f"{model}: {count(candidates, 'candidate')} failed, in {searches:,} "
@@ -278,6 +280,20 @@ class Findings:
         revised = [
             f"{name} was revised after its backtest: {difference}. Run the sweep with --redo."
             for name, difference in self._manifest.revised.items()
+        ]
+        older = [
+            x.names[0]
+            for key, x in self._manifest.models.items()
+            if x.revision != current_revision(key, x.is_users)
+        ]
+        if 0 < len(older) < len(self._manifest.models):
+            revised.append(
+                f"The figures of {listed(older)} are of an earlier release. Name such a model in a "
+                "sweep, to compare it as it is today."
+            )
+        revised += [
+            f"{name} was revised after the hold-out was opened. Run `regpred holdout` again."
+            for name in self._reader.revised_since_holdout()
         ]
         ahead = sorted({name for entry in self._manifest.entries() for name in entry.known_ahead})
         declared = [

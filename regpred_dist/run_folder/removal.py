@@ -1,5 +1,6 @@
 """Deleting results. It happens only here, and only when the user asks for it."""
 
+import logging
 from collections.abc import Callable, Collection
 
 from ..errors import InputError, choices_hint
@@ -7,6 +8,8 @@ from ..settings.names import POOL
 from .manifest import Manifest
 from .parts import Parts
 from .store import ASIDE, Store, log_file
+
+log = logging.getLogger(__name__)
 
 
 def find_models(manifest: Manifest, given: Collection[str]) -> list[str]:
@@ -28,6 +31,12 @@ def drop_models(store: Store, manifest: Manifest, keys: Collection[str]) -> int:
     if "randomwalk" in keys:
         raise InputError("The random walk stands beside every result, so it cannot be dropped.")
     names = {name for key in keys for name in manifest.models[key].names}
+    if manifest.baseline in keys:
+        log.warning(
+            "%s was the baseline, and the random walk takes its place in all verdicts. Give a "
+            "sweep --baseline to choose another.",
+            manifest.models[manifest.baseline].names[0],
+        )
     manifest = _remember(store, manifest, keys)
     results = _delete_rows((store.result_parts, store.results_aside), manifest, names.__contains__)
     _delete_rows((store.search_parts, store.searches_aside), manifest, names.__contains__)

@@ -52,7 +52,7 @@ def open_holdout(
                 zip(find_models(manifest, [*names, *custom]), (*names, *custom), strict=False)
             )
             names = [given.get(key, key) for key in members_of(manifest.models)]
-        keys = find_models(manifest, [*names, *custom])
+        keys = find_models(manifest, [*names, *custom, manifest.baseline])
         if outdated := [key for key in keys if is_outdated(key, manifest.models[key])]:
             shown = listed([manifest.models[key].names[0] for key in outdated])
             raise InputError(

@@ -26,7 +26,7 @@ from ..forecasters.registry import CustomModel, choose_models
 from ..pipeline.ensembling import update_ensemble
 from ..pipeline.execution import execute
 from ..pipeline.options import Options
-from ..pipeline.planning.entries import ENSEMBLE_KEY, base_settings, has_ensemble, is_outdated
+from ..pipeline.planning.entries import ENSEMBLE_KEY, base_settings, has_ensemble
 from ..pipeline.planning.inputs import Inputs
 from ..pipeline.planning.sealing import before_seal
 from ..pipeline.planning.sweep_plan import Request, SweepPlan
@@ -215,11 +215,11 @@ def _with_baseline(
 ) -> tuple[dict[str, Forecaster], str | None]:
     """Return the models with the baseline among them, unless the run has it, and that one's key.
 
-    The run's own baseline follows onto new windows, if it is a current built-in with no search.
+    The run's own baseline follows onto new windows, if it is a built-in with no search.
     """
     if baseline is None and run and (key := run.baseline) not in (*models, ENSEMBLE_KEY):
         entry = run.models[key]
-        if not (entry.is_users or entry.spaces or is_outdated(key, entry)):
+        if not (entry.is_users or entry.spaces):
             return models | dict([choose_one(key)]), None
     if baseline is None:
         return models, None

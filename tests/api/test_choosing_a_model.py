@@ -1,5 +1,6 @@
 """The leaderboard, the count of tries, the hold-out, and changes of settings in one folder."""
 
+import json
 import shlex
 import shutil
 
@@ -124,6 +125,47 @@ def test_sealed_days_reach_no_model_until_they_are_opened(tmp_path):
     pd.testing.assert_frame_equal(open_run(out).forecasts(), before)
     assert "by 1 model" in open_run(out).brief()
     assert "1 model" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize("row", [400, 580])
+def test_a_holdout_on_values_that_were_revised_says_so_until_it_is_redone(tmp_path, row):
+    rates, words = walk(620), "EUR/USD was revised after the hold-out"
+    sweep(tmp_path, rates[:600], models="ewma", holdout="2011-10-03").open_holdout("ewma")
+    assert words not in sweep(tmp_path, rates, models="ewma").brief()
+    rates.iloc[row] += 0.004
+    assert words in (run := sweep(tmp_path, rates, models="ewma", redo=True)).brief()
+    run.open_holdout("ewma")
+    assert words not in open_run(tmp_path).brief()
+
+
+def test_a_baseline_of_an_earlier_release_is_redone_before_it_judges_a_holdout(tmp_path):
+    sweep(
+        tmp_path, walk(600), models=["ewma", "garch"], baseline="longmemory", holdout="2011-10-03"
+    )
+    run = json.loads((file := tmp_path / "run.json").read_text())
+    for key in ("longmemory", "garch"):
+        run["models"][key] |= {
+            "revision": 0,
+            "identity": "old",
+            "version": [run["models"][key]["names"][0], "old"],
+        }
+    file.write_text(json.dumps(run))
+    with pytest.raises(InputError, match="--model longmemory"):
+        open_run(tmp_path).open_holdout("ewma")
+    run = sweep(tmp_path, walk(600), models="ewma")
+    assert "The figures of GARCH are of an earlier release" in run.brief()
+    assert set(run.open_holdout("ewma")["baseline"]) == {"LongMemory"}
+
+
+def test_dropping_the_baseline_says_what_takes_its_place(tmp_path, caplog):
+    sweep(tmp_path, models="ewma", baseline="longmemory").drop("longmemory")
+    assert "LongMemory was the baseline, and the random walk takes its place" in caplog.text
+
+
+def test_a_model_that_lacks_a_whole_series_is_named(tmp_path):
+    sweep(tmp_path, models="ewma")
+    run = sweep(tmp_path, walk(name="EUR/GBP"), models="longmemory")
+    assert "EWMA has been run on only 0 of 3 windows" in run.brief()
 
 
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):

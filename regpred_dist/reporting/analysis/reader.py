@@ -65,6 +65,22 @@ class RunReader:
         inner = Store(self._store.folder.inside(HOLDOUT)) if self.manifest.openings else None
         return RunReader(inner, self.manifest) if inner and inner.manifest else None
 
+    def revised_since_holdout(self) -> list[str]:
+        """Name the histories that differ from those that the hold-out's results were made from."""
+        if (sealed := self.holdout()) is None:
+            return []
+        found, fingerprints = [], self.manifest.fingerprints()
+        for name, fingerprint in sealed.manifest.fingerprints().items():
+            if fingerprint != fingerprints.get(name):
+                then, now = sealed.history(name), self.history(name)
+                if (
+                    then is not None
+                    and now is not None
+                    and not now.reindex(then.index).equals(then)
+                ):
+                    found.append(name)
+        return found
+
     def leaderboard(self, view: View, losses: WindowLosses | None = None) -> Leaderboard:
         """Rank the models. The `losses` by the run's own score save reading its results again."""
         run, is_rescored = self.manifest, view.score or view.ahead
