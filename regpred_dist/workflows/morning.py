@@ -24,7 +24,7 @@ from ..forecasters.registry import BUILT_IN, CustomModel
 from ..model.types import Array
 from ..pipeline.ensembling import weighing_windows
 from ..pipeline.options import Options
-from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, members_of
+from ..pipeline.planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble, members_of
 from ..pipeline.planning.inputs import stored_history
 from ..pipeline.planning.planner import FittedSeries
 from ..reporting.analysis.live import LiveRecord
@@ -86,7 +86,8 @@ class Issuing:
         made = {spec.key: now.forecast(spec, keeps=True) for spec in now.specs}
         spec = now.specs[0]
         if key not in made:
-            entry = run.models[key]
+            # A member that has been revised since the backtest makes it another ensemble.
+            entry = ensemble_entry(run.models | {each.key: each.entry for each in now.specs})
             read = now.inputs.regressors([each.entry for each in now.specs])
             spec = ModelSpec(key, BUILT_IN[key], entry.preset, self.options, read, entry)
             made[key] = self._combined(made, now.series)

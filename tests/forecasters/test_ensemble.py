@@ -165,6 +165,14 @@ def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
     assert "weight of Flat" in regpred(*words, "--member", f"{file}:Flat").stdout
 
 
+def test_an_ensemble_of_revised_members_is_not_shown_as_the_tested_one(tmp_path):
+    out = shutil.copytree(ROOT / "tests/formats/4/run", tmp_path / "run")
+    open_run(out).issue("ensemble")
+    live = pd.read_csv(out / "live.csv").query("model == 'Ensemble' and version != 'unrecorded'")
+    assert len(live)
+    assert not live["is_current"].any()
+
+
 def test_an_older_folder_is_told_what_to_run_again(tmp_path):
     out = shutil.copytree(ROOT / "tests/formats/3/run", tmp_path / "run")
     rates = open_run(out)._report.store.rates("EUR/USD").rename("EUR/USD")
