@@ -108,7 +108,7 @@ def why_levels(known: History, choice: str) -> str | None:
                 f"The series falls to {lowest:g}, which has no logarithm. Use --transform auto."
             )
         return "since it has been at or below zero"
-    if choice == "auto" and _is_near_zero(known.rates) and _has_even_moves(known.rates):
+    if choice == "auto" and _is_near_zero(known.rates, known.days) and _has_even_moves(known.rates):
         return "since it has been within a few moves of zero, and its moves did not shrink there"
     return None
 
@@ -125,15 +125,17 @@ def without_freaks(known: History) -> History:
     if not (freaks := rates < _FREAK * lowest).any() or freaks[-1] or lowest <= 0:
         return known
     bridged = _bridged(rates, freaks)
-    return known if _is_near_zero(bridged) else replace(known, rates=bridged)
+    return known if _is_near_zero(bridged, known.days) else replace(known, rates=bridged)
 
 
 def _bridged(values: Array, gaps: np.ndarray) -> Array:
     return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(~gaps), values[~gaps]))
 
 
-def _is_near_zero(rates: Array) -> bool:
-    usual, at = np.abs(np.diff(rates)).mean(), len(rates) // 100
+def _is_near_zero(rates: Array, days: np.ndarray) -> bool:
+    # A week's or a month's move counts as what a day's would be.
+    days_a_row = max(np.median(np.diff(days) / np.timedelta64(1, "D")) * 5 / 7, 1)
+    usual, at = np.abs(np.diff(rates)).mean() / np.sqrt(days_a_row), len(rates) // 100
     return bool(rates.min() < _LOWEST * usual or np.partition(rates, at)[at] < _LOW * usual)
 
 

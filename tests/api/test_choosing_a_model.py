@@ -133,7 +133,8 @@ def test_a_holdout_on_values_that_were_revised_says_so_until_it_is_redone(tmp_pa
     sweep(tmp_path, rates[:600], models="ewma", holdout="2011-10-03").open_holdout("ewma")
     assert words not in sweep(tmp_path, rates, models="ewma").brief()
     rates.iloc[row] += 0.004
-    assert words in (run := sweep(tmp_path, rates, models="ewma", redo=True)).brief()
+    run = sweep(tmp_path, rates, models="ewma", redo=True)
+    assert words in run.brief()
     run.open_holdout("ewma")
     assert words not in open_run(tmp_path).brief()
 

@@ -10,6 +10,8 @@ from scipy.signal import lfilter
 
 from regpred_dist import Model, Predictor, RegPred, read_rates, run_sweep
 from regpred_dist.data.calendar import days_after
+from regpred_dist.data.history import History
+from regpred_dist.data.transform import why_levels
 from regpred_dist.forecasters.regpred import reversion
 from regpred_dist.model import exact_moments, pred_net
 from regpred_dist.model.prednet import steady_paths
@@ -202,3 +204,11 @@ def test_a_regressor_may_be_true_or_false_and_one_that_has_stopped_gets_a_warnin
     for given in (flags, tmp_path / "flags.csv"):
         assert Predictor(Flagged, small()).fit(walk(400), given).predict(1)["Model"].item() == 2
     assert "The regressor crisis stops on 2010-05-21" in caplog.text
+
+
+def test_a_monthly_season_is_not_taken_for_nearness_to_zero():
+    months = pd.date_range("2016-01-01", periods=96, freq="MS", name="ds")
+    for seed in range(20):
+        noise = np.random.default_rng(seed).normal(0, 0.02, 96)
+        sales = pd.Series(100 * np.exp(0.25 * np.sin(np.arange(96) * np.pi / 6) + noise), months)
+        assert why_levels(History.of("Sales", sales), "auto") is None
