@@ -144,9 +144,10 @@ def sweep(
         count = o.number_or_all("--windows", windows)
         from .. import RateSource, run_sweep
 
+        source = RateSource(data, reading) if data or reading_words(reading) else None
         run = run_sweep(
             out,
-            RateSource(data, reading) if data or reading_words(reading) else None,
+            source,
             preset=preset,
             pairs=pairs or (),
             windows=count,
@@ -193,9 +194,10 @@ def sweep(
         )
         raise typer.Exit(130) from None
     print(f"{result_text(run, tables=tables)}\n\nReport: {run.report_address}")
-    if step_after := _next_command(
-        run, out, data or [], reading, regressors or [], known_ahead or []
-    ):
+    # Files that lack some of the run's series would leave those without a forecast.
+    is_whole = source is not None and all(map(source.has, set(run.summary()["unique_id"])))
+    files = (data or []) if is_whole else []
+    if step_after := _next_command(run, out, files, reading, regressors or [], known_ahead or []):
         print(f"Next:   {step_after}")
     raise typer.Exit(1 if run.status().failed else 0)
 

@@ -169,6 +169,17 @@ def test_a_model_that_lacks_a_whole_series_is_named(tmp_path):
     assert "EWMA has been run on only 0 of 3 windows" in run.brief()
 
 
+def test_the_next_command_works_after_a_series_came_from_a_file_of_its_own(tmp_path):
+    for seed, name in enumerate(["Coal", "Gas"]):
+        walk(name=name, seed=seed).to_csv(file := tmp_path / f"{name}.csv")
+        words = "--data", file, "--model", "ewma", "--windows", 2, "--in-process"
+        done = regpred("sweep", *words, "--out", tmp_path / "run")
+    command = shlex.split(done.stdout.partition("Next:")[2])
+    issued = regpred(*command[command.index("forecast") :]).stdout
+    assert "Coal" in issued
+    assert "Gas" in issued
+
+
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
     last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
     with pytest.raises(InputError, match="seen already"):
