@@ -165,7 +165,7 @@ def test_dropping_the_baseline_says_what_takes_its_place(tmp_path, caplog):
 
 def test_a_model_that_lacks_a_whole_series_is_named(tmp_path):
     sweep(tmp_path, models="ewma")
-    run = sweep(tmp_path, walk(name="EUR/GBP"), models="longmemory")
+    run = sweep(tmp_path, walk(name="EUR/CHF"), models="longmemory")
     assert "EWMA has been run on only 0 of 3 windows" in run.brief()
 
 
