@@ -36,8 +36,9 @@ _SAME_SPOT, _SPOT_MOVED = 0.0002, 0.01  # of the rate, beyond what the slope of 
 
 #: Headers in lower case.
 _POINTS = re.compile("point|pips|pts")
-_FORWARD_RATE = re.compile("outright|forward|fwd")
-_BUDGET_RATE = re.compile("budget|plan")
+_OUTRIGHT = re.compile("outright|forward|fwd")
+_ONE_SIDE = re.compile("bid|ask|offer")
+_ANY_RATE = re.compile(f"rate|price|mid|budget|plan|{_OUTRIGHT.pattern}|{_ONE_SIDE.pattern}")
 
 
 class _Quote(NamedTuple):
@@ -227,12 +228,13 @@ def _choose_columns(
     dated = [at for at in dated if len({*columns[at]}) > 1] or dated
     numeric = [at for at, own in enumerate(columns) if not is_date[at] and any(map(is_number, own))]
     points = [at for at in numeric if _POINTS.search(names[at])]
-    meant = _FORWARD_RATE if is_dated else _BUDGET_RATE
     others = [at for at in numeric if at not in points]
-    rates = [at for at in others if meant.search(names[at])]
-    rates = rates or [at for at in others if names[at] in ("rate", "mid")] or others
+    rates = [at for at in others if _ANY_RATE.search(names[at])] or others
+    rates = [at for at in rates if "spot" not in names[at]] or rates
+    if any("mid" in names[at] for at in rates):
+        rates = [at for at in rates if not _ONE_SIDE.search(names[at])]
     # Beside points, a rate that is the same on all dates may be the spot rate.
-    is_spot = len(rates) == 1 and not meant.search(names[rates[0]])
+    is_spot = len(rates) == 1 and not _OUTRIGHT.search(names[rates[0]])
     is_spot = is_spot and len({*zip(pairs, columns[rates[0]], strict=True)}) == len({*pairs})
     if points and is_dated and (not rates or is_spot):
         raise InputError("it has forward points. Give outright rates: the spot rate plus those.")
@@ -263,7 +265,7 @@ def _check_is_unused(
         needed = f" The file has no rate for {listed(sorted(lacking))}." * bool(lacking)
         others = f", and none of the book's indexes ({listed(indexes)})" if indexes else ""
         raise InputError(
-            f"line {line} names no pair, such as EUR/USD{others}.{needed} Give a name alone, with "
+            f"line {line} names no pair, such as EUR/USD{others}.{needed} Give such a name and "
             "the rate for one unit, or remove that line."
         )
 

@@ -338,12 +338,17 @@ def test_a_budget_may_have_another_decimal_mark_than_the_flows():
 
 
 def test_a_spot_rate_beside_the_budget_or_the_curve_is_not_read_in_its_place():
-    plan = budget(SPOT).assign(**{"Budget rate 2027": 1.25})
+    plan = budget(1.25).assign(**{"Spot rate": SPOT})
     assert risk(INVOICE, budget=plan).budget["budget_value"][0] == pytest.approx(8e6)
-    with pytest.raises(InputError, match="several columns of rates: 'budget rate 2027'"):
-        risk(INVOICE, budget=plan.assign(**{"Budget 2026": 1.2}))
-    spot = curve((0, SPOT), (100, SPOT))
-    bank = spot.assign(**{"Forward rate": [SPOT, SPOT * 1.01], "Quoted on": AHEAD[0]})
+    for other in ("Budget rate 2027", "Prior year budget"):
+        with pytest.raises(
+            InputError, match=f"several columns of rates: 'rate', '{other.lower()}'"
+        ):
+            risk(INVOICE, budget=plan.assign(**{other: 1.2}))
+    spot, mids = curve((0, SPOT), (100, SPOT)), np.array([SPOT, SPOT * 1.01])
+    bank = spot.rename(columns={"rate": "Spot"}).assign(
+        **{"Forward bid": mids - 0.01, "Mid": mids, "Quoted on": AHEAD[0]}
+    )
     cost = risk(INVOICE, forwards=bank).hedges["cost"][0]
     assert cost == pytest.approx(1e7 / SPOT * (1 - 1 / 1.01))
     with pytest.raises(InputError, match="it has forward points"):
