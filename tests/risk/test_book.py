@@ -173,6 +173,17 @@ def test_the_answer_about_payments_is_of_one_sheet(tmp_path):
     assert found.value == pytest.approx(6e6 / SPOT)
 
 
+def test_a_sheet_without_dates_is_never_left_out_unseen(tmp_path):
+    given = two_sheets(tmp_path / "a.xlsx", [INVOICE], [INVOICE])
+    book = openpyxl.load_workbook(given["flows"])
+    book["Plant B"]["A2"] = "next spring"
+    book["Plant B"]["A1"] = "When"
+    book.save(given["flows"])
+    with pytest.raises(InputError, match=r"Plant B\]: no row has a date"):
+        cash_flow_risk(**given)
+    assert "Sheets that were not read: Plant B." in cash_flow_risk(given["flows"], **HERE).reading
+
+
 def test_the_answer_about_an_option_is_of_one_sheet(tmp_path):
     put, unclear = ((100, "USD", -1e6, label, None, SPOT) for label in ("Bought put", "Option"))
     given = two_sheets(tmp_path / "a.xlsx", [put], [unclear])

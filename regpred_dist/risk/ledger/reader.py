@@ -46,6 +46,10 @@ from .table import Column, Table, find_table, is_index
 from .wide import in_long_form
 
 _OPTIONS_SHOWN = 10
+_NO_FLOWS = (
+    "no row has a date and an amount. Give rows such as 2027-03-31,USD,250000 under the header "
+    "date,currency,amount."
+)
 
 
 def read_flows(
@@ -79,12 +83,11 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
         place = place_of(name, grid.names[1:] if len(grids) > 1 else ())
         with errors_in(place), about(sheet):
             table = find_table(grid, list(map(int, own[sheet].skip_lines)))
+            if not table and len(options.sheets) > 1:
+                raise InputError(_NO_FLOWS)
         tables += [(place, grid, table)] if table else []
     if not tables:
-        raise InputError(
-            f"{redact(name)}: no row has a date and an amount. Give rows such as "
-            "2027-03-31,USD,250000 under the header date,currency,amount."
-        )
+        raise InputError(f"{redact(name)}: {_NO_FLOWS}")
     if len(tables) > 1 and not options.sheets:
         sheets = listed([f'"{printable(grid.names[-1])}"' for _, grid, _ in tables])
         raise QuestionError(
@@ -98,6 +101,9 @@ def _read_sheets(name: Location, grids: list[Grid], spot: Spot, options: FlowOpt
         with errors_in(place), about(sheet):
             part = _read_table(table, own[sheet], place, file, spot)
         parts.append(_on_sheet(part, sheet) if len(options.sheets) > 1 else part)
+    read = [grid for _, grid, _ in tables]
+    if unread := [printable(grid.names[-1]) for grid in grids if grid.rows and grid not in read]:
+        parts[-1].account.append(f"Sheets that were not read: {listed(unread)}.")
     if len(parts) == 1:
         return parts[0]
     names = "days", "currencies", "amounts", "lines", "indexes", "is_hedge", "sheets"
