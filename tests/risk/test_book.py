@@ -125,6 +125,20 @@ def test_currencies_in_number_formats_are_read(tmp_path, formats):
     assert found.value == pytest.approx(1e6 / SPOT - 4e5 / GBP.iloc[-1])
 
 
+def test_one_format_on_a_column_counts_where_nothing_else_names_a_currency(tmp_path):
+    file = workbook(tmp_path / "a.xlsx", ["date", "amount"], (AHEAD[20], (1e6, "[$£-809]#,##0")))
+    assert cash_flow_risk(file, **HERE).value == pytest.approx(1e6 / GBP.iloc[-1])
+    with pytest.raises(InputError, match="format shows GBP, and --currency is USD"):
+        cash_flow_risk(file, currency="USD", **HERE)
+
+
+@pytest.mark.parametrize("sizes", [("USD 1000", "EUR 900"), ((1e3, "[$USD] 0"), (9e2, "[$EUR] 0"))])
+def test_no_amount_is_taken_off_one_of_another_currency(tmp_path, sizes):
+    file = workbook(tmp_path / "a.xlsx", ["date", "Sold", "Bought"], (AHEAD[20], *sizes))
+    with pytest.raises(InputError, match="in two currencies"):
+        cash_flow_risk(file, amount_column="Sold", outflow_column="Bought", **HERE)
+
+
 def test_a_premium_has_its_formats_currency_and_a_column_of_one_format_does_not(tmp_path):
     invoice = AHEAD[100], "USD", (1e7, '#,##0 "€"'), "Invoice"
     put = AHEAD[100], "USD", (-1e7, '#,##0 "€"'), "Put", None, SPOT, (2e5, "[$USD] #,##0")

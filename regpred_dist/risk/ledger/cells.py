@@ -54,12 +54,14 @@ class Money(float):
     """A workbook's number, with the currency that its format shows."""
 
     unit = ""
+    #: Whether its whole column has that format, which people give amounts of any currency.
+    is_usual = False
 
     @classmethod
-    def of(cls, size: Cell, unit: str) -> "Money":
+    def of(cls, size: Cell, unit: str, *, is_usual: bool) -> "Money":
         """Give a number its currency's code or sign."""
         money = cls(size)
-        money.unit = unit
+        money.unit, money.is_usual = unit, is_usual
         return money
 
 
@@ -70,7 +72,7 @@ class Percent(float):
 def take_apart(cell: Cell) -> Written:
     """Split a cell such as ``$ (1,000.00)`` into its size, sign and unit. A dash is empty."""
     if isinstance(cell, Money):
-        return Written(float(cell), unit=cell.unit)
+        return Written(float(cell), unit="" if cell.is_usual else cell.unit)
     if isinstance(cell, float) or (cell[:1].isdigit() and cell[-1].isdigit()):
         return Written(cell)
     if cell[:1] == "-" and cell[1:2].isdigit() and cell[-1].isdigit():

@@ -16,15 +16,13 @@ _STYLES = "xl/styles.xml"
 #: Colours, locales, padding and quotes. The group is the currency in one such as ``[$€-407]``.
 _MARKUP = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|["\\]')
 _BUILT_IN_PERCENT = re.compile('numFmtId="(9|10)"')
+#: Signs that several currencies share, with the locales that settle them.
+_BY_LOCALE = {"$-409": "USD", "$-1009": "CAD", "$-C09": "AUD", "¥-411": "JPY", "¥-804": "CNY"}
 _DIGITS = re.compile(r"[#0?][#0?,. ]*")
 
 
 def apply_formats(grids: list[Grid], content: bytes) -> None:
-    """Mark the numbers that are shown in percent, and give amounts their formats' currencies.
-
-    A currency counts in premiums and in a column that mixes several. One format on a whole column
-    says nothing, since people format amounts of any currency alike.
-    """
+    """Mark the numbers that are shown in percent, and give amounts their formats' currencies."""
     if not _has_such_formats(content):
         return
     from openpyxl import load_workbook
@@ -46,8 +44,9 @@ def apply_formats(grids: list[Grid], content: bytes) -> None:
                     del own[line]
                 texts = (row[at] for row in grid.rows if at < len(row))
                 is_premium = any(isinstance(x, str) and words.has(x, "premium") for x in texts)
-                for line, unit in own.items() if is_premium or len({*own.values()}) > 1 else ():
-                    rows[line][at] = Money.of(rows[line][at], unit)
+                is_usual = not is_premium and len({*own.values()}) == 1
+                for line, unit in own.items():
+                    rows[line][at] = Money.of(rows[line][at], unit, is_usual=is_usual)
 
 
 def _has_such_formats(content: bytes) -> bool:
@@ -63,5 +62,8 @@ def _has_such_formats(content: bytes) -> bool:
 def _unit(number_format: str) -> str:
     if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # in quotes, it scales nothing
         return "%"
+    for sign, code in _BY_LOCALE.items():
+        if f"[${sign}]" in number_format:
+            return code
     shown = _MARKUP.sub(r"\1", number_format.partition(";")[0])
     return take_apart(_DIGITS.sub("1", shown).strip()).unit

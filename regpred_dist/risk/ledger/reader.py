@@ -25,6 +25,7 @@ from ..exposure import Option
 from . import words
 from .cells import (
     SHARED_SIGNS,
+    Money,
     as_date,
     currency_named,
     currency_of,
@@ -275,12 +276,23 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
     usual = given or (None if layout.currency else currency_named(layout.amount.header))
     cells = layout.currency.cells if layout.currency else [""] * len(lines)
     outflows = (layout.outflow or layout.amount).written
+    # A format that the whole column has counts only where nothing else in the file names one.
+    is_bare = not (layout.currency or currency_named(layout.amount.header))
+    if layout.outflow:
+        _check_one_currency(layout.amount, layout.outflow, lines)
     found: dict[tuple[object, str], str] = {}
     codes = []
     for cell, amount, inflow, outflow, line in zip(
         cells, layout.amount.cells, layout.amount.written, outflows, lines, strict=True
     ):
         unit = inflow.unit or outflow.unit
+        if is_bare and isinstance(amount, Money) and amount.is_usual:
+            unit = amount.unit
+            if given and given not in SHARED_SIGNS.get(unit, {unit}):
+                raise InputError(
+                    f"line {line}: the amount's format shows {unit}, and --currency is {given}. "
+                    "Add a column of currencies, or leave out --currency."
+                )
         if (cell, unit) not in found:
             text = cell_text(cell)
             is_code = len(text) == 3 and text.isalpha()
@@ -307,6 +319,17 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
             found[cell, unit] = code
         codes.append(found[cell, unit])
     return np.array(codes)
+
+
+def _check_one_currency(inflows: Column, outflows: Column, lines: list[int]) -> None:
+    """Refuse to take an amount of one currency off an amount of another."""
+    for line, *cells in zip(lines, inflows.cells, outflows.cells, strict=True):
+        units = {x.unit if isinstance(x, Money) else take_apart(x).unit for x in cells if x}
+        if len(units - {""}) > 1:
+            raise InputError(
+                f"line {line} has {inflows} and {outflows} in two currencies. Give each amount a "
+                "column of currencies beside it, or a row of its own."
+            )
 
 
 def _amounts(layout: Layout, lines: list[int], codes: np.ndarray, options: FlowOptions) -> Array:
