@@ -428,7 +428,10 @@ def test_a_cap_may_lie_far_from_its_rate(strike, options, rate):
     assert with_value("strike", "SOFR", strike, **options).value == pytest.approx(-1e6 * paid)
 
 
-@pytest.mark.parametrize(("column", "cell"), [("Cap", 5), ("Floor %", 0), ("margin", "1.5%")])
+@pytest.mark.parametrize(
+    ("column", "cell"),
+    [("Cap", 5), ("Floor %", 0), ("margin", "1.5%"), ("Days", 90), ("Accrual", 0.25)],
+)
 def test_a_term_of_a_loan_is_never_left_out(column, cell):
     loan = {"date": [AHEAD[20]], "currency": "EUR", "amount": -1e6, "index": "SOFR", column: cell}
     with pytest.raises(InputError, match=f'under "{column}", which is not valued'):
@@ -440,6 +443,12 @@ def test_a_borrowers_cap_or_floor_is_the_likely_answer(label, likely):
     with pytest.raises(OpenQuestionsError) as refusal:
         risk((20, "EUR", -1e6, "Interest", "SOFR"), (20, "EUR", -1e6, label, "SOFR", 4), **PERCENT)
     assert f"1={likely}" in refusal.value.flags
+
+
+def test_a_loans_principal_is_not_taken_as_cash():
+    loan = {"date": [AHEAD[20]], "currency": "EUR", "amount": -1e6, "Reference rate": "3M SOFR"}
+    with pytest.raises(InputError, match="head the column index"):
+        cash_flow_risk(pd.DataFrame(loan), **HERE)
 
 
 def test_the_column_of_indexes_may_say_what_kind_they_are():
@@ -463,6 +472,9 @@ def test_a_premium_in_an_unknown_unit_never_counts_as_a_whole_sum():
         cash_flow_risk(book.assign(premium=[None, 900]), scale=1000, **given)
     found = cash_flow_risk(book.assign(**{"Premium per barrel": [None, 3]}), **given)
     assert any("has no premium as a sum of money" in each for each in found.notices)
+    both = book.assign(**{"Premium %": [None, 5], "Premium amount": [None, 300]})
+    paid = found.budget["value"][0] - cash_flow_risk(both, **given).budget["value"][0]
+    assert paid == pytest.approx(300)
 
 
 def test_a_rate_that_is_a_fraction_is_not_taken_as_percent():

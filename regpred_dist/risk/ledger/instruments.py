@@ -55,8 +55,20 @@ def find_options(table: Table) -> np.ndarray:
 
 
 def check_no_other_terms(table: Table, has_index: np.ndarray) -> None:
-    """Refuse a cap, a floor or a margin that stands in a column beside an index."""
-    for column in (c for c in table.columns if words.has(c.header, "cap", "floor", "margin")):
+    """Refuse a loan's terms in columns of their own, which would be left out of its value."""
+    for column in (c for c in table.columns if c.number and not is_index(c)):
+        is_about_rates = (
+            "rate" in (header := words.words_of(column.header)) or "benchmark" in header
+        )
+        texts = [x for x in column.values if isinstance(x, str)] if is_about_rates else []
+        named = [x for x in texts if words.has(x, "benchmark")]
+        if named and not has_index[row := column.cells.index(named[0])]:
+            raise InputError(
+                f"line {table.lines[row]} names {printable(named[0])[:30]} under {column}. If "
+                "its amount is multiplied by that rate, head the column index. If not, remove it."
+            )
+    terms = "cap", "floor", "margin", "accrual"
+    for column in (c for c in table.columns if words.has(c.header, *terms)):
         for row in np.flatnonzero(has_index).tolist():
             cell = column.cells[row]
             is_floor = words.has(column.header, "floor")  # which may be at zero
@@ -65,7 +77,8 @@ def check_no_other_terms(table: Table, has_index: np.ndarray) -> None:
                     f"line {table.lines[row]} has an index and a figure under {column}, which is "
                     'not valued. Give a cap as a row "Bought call" and a floor as a row '
                     '"Sold put", each with the index and a strike. Give a margin as a row with no '
-                    "index. Then remove that column."
+                    "index, and multiply a notional by the period's share of a year. Then remove "
+                    "that column."
                 )
 
 

@@ -27,6 +27,7 @@ from .table import Table, strike_columns
 Spot = Callable[[str], float | None]
 _CLEARLY = 2.5  # times as far from the last rate, which rules out one way of quoting a strike
 _FARTHEST = 0.7  # from the last rate, in logarithms
+_NO_SUM = re.compile(r"%|pct|percent|pips|\bper\b|/", re.IGNORECASE)  # in a premium's header
 _ROUNDED = 0.01  # by which a strike may differ from the ratio of a deal's two amounts
 
 
@@ -119,8 +120,8 @@ def _premiums(
     """Return each row's premium and its currency. A premium that is no sum of money is NaN."""
     own = [c for c in table.columns if words.has(c.header, "premium") and c.values]
     units = next((c for c in own if c.mostly(currency_of)), None)
-    sizes = next((c for c in own if c is not units and not words.has(c.header, "date")), None)
-    if sizes is None or re.search(r"%|pct|percent|pips|\bper\b|/", sizes.header, re.IGNORECASE):
+    sums = (c for c in own if not (words.has(c.header, "date") or _NO_SUM.search(c.header)))
+    if (sizes := next((c for c in sums if c is not units), None)) is None:
         return [(math.nan, "")] * len(table.lines)
     cells = [
         cell if is_amount(cell) and not ("%" in str(cell) or isinstance(cell, Percent)) else ""

@@ -56,6 +56,8 @@ _KINDS = {
     "cap": "cap caps",
     "floor": "floor floors",
     "margin": "margin spread marge",
+    "accrual": "accrual accrued days fraction daycount dcf",
+    "benchmark": "sofr *ibor estr sonia saron",
     "structure": "collar cylinder seagull straddle strangle",
     "jargon": "european vanilla zero cost on at out rate",
     "strike": "strike basispreis ausubungspreis",
@@ -104,7 +106,8 @@ _MILLIONS = re.compile(r"(?<![\d.,/-])(?:1[ ,.']?)?000[ ,.']?000(?:'?s)?(?!\d)")
 _PREFIXED = re.compile(r"\b(?:[Tk](?:EUR|USD|CHF|GBP|SEK|NOK|DKK|PLN|JPY)\b|T€)")
 _LEANS_IN = re.compile(r"rec|cust|sale|export|income|^(out_invoice|s|d|dr|debit|1)$", re.IGNORECASE)
 _LEANS_OUT = re.compile(
-    r"pay|vend|suppl|bill|purch|expen|import|^(in_invoice|h|c|cr|credit|-1)$", re.IGNORECASE
+    r"pay|vend|suppl|bill|purch|expen|import|^(in_invoice|h|c|cr|credit|-1|sell|sold)$",
+    re.IGNORECASE,
 )
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
