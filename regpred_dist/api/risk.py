@@ -147,8 +147,8 @@ def cash_flow_risk(
         scale: What amounts are multiplied by.
         totals: Whether to "skip" or "keep" dated rows that look like totals.
         skip_lines: Lines of the file to leave out. Where several sheets are read, "SHEET:" goes
-            before each, and before an answer of `option`, `hedges`, `payments` or `only` that is
-            about one sheet.
+            before each, and before an answer of `option`, `hedges`, `payments`, `only` or
+            `amount_column` that is about one sheet.
         flows_sheet: The sheets that hold flows.
         workers: If it is given, the forecasts run on a local Ray with this many workers.
         address: If it is given, the forecasts run on this Ray cluster.

@@ -225,6 +225,17 @@ def test_purchases_that_are_negative_are_not_proposed_as_receipts():
     assert refusal.value.flags == ["--payments", "none"]
 
 
+@pytest.mark.parametrize(
+    ("kinds", "amounts", "net"),
+    [(["Payable"] * 3, [500, 300, -50], -750), (["Buy", "Sell", "Sell"], [500, 300, 50], 150)],
+)
+def test_the_likeliest_answer_pays_payables_and_what_is_sold(kinds, amounts, net):
+    rows = [(20, "USD", amount, kind) for kind, amount in zip(kinds, amounts, strict=True)]
+    with pytest.raises(OpenQuestionsError) as refusal:
+        risk(*rows)
+    assert risk(*rows, payments=refusal.value.flags[1::2]).value == pytest.approx(net / SPOT)
+
+
 def test_an_overdue_item_is_paid_in_thirty_days():
     due = int(AHEAD.searchsorted(AHEAD[0] + pd.Timedelta(days=30), "right")) - 1
     np.testing.assert_allclose(risk((-9, "USD", 1e6)).losses, risk((due, "USD", 1e6)).losses)

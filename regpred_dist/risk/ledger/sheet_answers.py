@@ -13,8 +13,8 @@ from ...support.text import listed, printable
 from .flows import FlowOptions
 from .questions import QuestionError
 
-_FIELDS = ("skip_lines", "options", "hedges", "payments", "only")
-_IN_ADVICE = re.compile(r"--(skip-line|option|hedges|payments|only) ")
+_FIELDS = ("skip_lines", "options", "hedges", "payments", "only", "amount_columns")
+_IN_ADVICE = re.compile(r"--(skip-line|option|hedges|payments|only|amount-column) ")
 _NAMES_A_LINE = re.compile(r"\d+|\d+=(bought|sold)-\w+|(?i:line)=\d+")
 
 
@@ -27,7 +27,11 @@ def for_sheet(options: FlowOptions, sheet: str, sheets: Sequence[str]) -> FlowOp
             named, _, rest = answer.partition(":")
             if rest and fold(named) in map(fold, sheets):
                 own += [rest] * (fold(named) == fold(sheet))
-            elif _NAMES_A_LINE.fullmatch(rest or answer) and (rest or len(options.sheets) > 1):
+            elif (
+                field != "amount_columns"
+                and _NAMES_A_LINE.fullmatch(rest or answer)
+                and (rest or len(options.sheets) > 1)
+            ):
                 example = shlex.quote(f"{printable(sheets[-1])}:{rest or answer}")
                 raise InputError(
                     f"{answer!r} does not say which of the sheets {listed(sheets)} its line is on. "

@@ -50,7 +50,9 @@ def reversed_rows(
         if (amounts >= 0).all():
             return ways < 0, why
         if (ways < 0).any() and column is not header:
-            raise _question(table, column, "but the amounts have signs of their own")
+            is_reversed = amounts[ways < 0].sum() > 0  # as invoices with a few credit notes are
+            signs = "both signs" if is_reversed else "signs of their own"
+            raise _question(table, column, f"but the amounts have {signs}")
         if (ways < 0).any():
             raise QuestionError(
                 f"{source} says payments, but its amounts have both signs. Pass --payments all if "
