@@ -180,6 +180,12 @@ def test_the_next_command_works_after_a_series_came_from_a_file_of_its_own(tmp_p
     assert "Gas" in issued
 
 
+def test_an_earlier_version_of_the_baseline_is_no_try(tmp_path):
+    for times in (2, 3):
+        run = sweep(tmp_path, models="ewma", custom_models={"Wide": wide(times)}, baseline="Wide")
+        assert run.leaderboard()["tries"].max() == 2
+
+
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
     last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
     with pytest.raises(InputError, match="seen already"):

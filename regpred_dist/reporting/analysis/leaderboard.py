@@ -139,7 +139,7 @@ class Leaderboard:
         frame = pd.DataFrame(rows).set_index("model").reindex(columns=[*COLUMNS[1:], "is_out"])
         gaps = pd.DataFrame({model: _by_period(found[model]) for model in names})
         current = {entries[model].version for model in frames}
-        earlier = [own for version, own in former.items() if version not in current]
+        earlier = [own for x, own in former.items() if x not in current and x[0] != baseline]
         tries = len(current) - 1 + len(earlier)
         frame["p_adjusted"] = _adjusted(
             frame["p"].dropna(), gaps, earlier, base[is_common], losses, tries
