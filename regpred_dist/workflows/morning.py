@@ -24,7 +24,13 @@ from ..forecasters.registry import BUILT_IN, CustomModel
 from ..model.types import Array
 from ..pipeline.ensembling import weighing_windows
 from ..pipeline.options import Options
-from ..pipeline.planning.entries import ENSEMBLE_KEY, ensemble_entry, has_ensemble, members_of
+from ..pipeline.planning.entries import (
+    ENSEMBLE_KEY,
+    ensemble_entry,
+    has_ensemble,
+    is_outdated,
+    members_of,
+)
 from ..pipeline.planning.inputs import stored_history
 from ..pipeline.planning.planner import FittedSeries
 from ..reporting.analysis.live import LiveRecord
@@ -183,6 +189,7 @@ class Issuing:
     ) -> None:
         """Add each forecast that the live record does not have yet, and score the earlier ones."""
         store, (name, version), rows = self.store, spec.entry.version, []
+        versions = dict(x.version for key, x in store.run.models.items() if not is_outdated(key, x))
         (record := self._live_record()).save()
         earlier = record.forecasts.query(
             "model == @name and beside == @name and version == @version"
@@ -225,7 +232,11 @@ class Issuing:
                 beside |= {model: each[pair] for model, each in others.items() if pair in each}
                 rows += [
                     own,
-                    *(about | {"model": m} | _arrays(x) for m, x in beside.items() if m != name),
+                    *(
+                        about | {"model": m, "version": versions.get(m, version)} | _arrays(x)
+                        for m, x in beside.items()
+                        if m != name
+                    ),
                 ]
         if rows:
             IssuedFiles(store.folder).add(rows)

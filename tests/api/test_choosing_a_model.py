@@ -186,6 +186,17 @@ def test_an_earlier_version_of_the_baseline_is_no_try(tmp_path):
         assert run.leaderboard()["tries"].max() == 2
 
 
+def test_a_live_ratio_is_never_against_a_baseline_that_was_replaced(tmp_path):
+    rates, ratios = walk(430), []
+    for times, days in ((2, (400, 405)), (3, (410,)), (3, (415,))):
+        own = {"custom_models": {"Wide": wide(times)}}
+        run = sweep(tmp_path, rates[:400], models="ewma", baseline="Wide", **own)
+        for day in days:
+            run.issue("ewma", rates[:day], **own)
+        ratios.append(pd.read_csv(tmp_path / "live.csv")["crps_ratio"].item())
+    assert np.isnan(ratios).tolist() == [False, True, False]
+
+
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
     last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
     with pytest.raises(InputError, match="seen already"):

@@ -154,7 +154,11 @@ class LiveRecord:
         }
         current, baseline = {x.version for x in self._store.run.entries()}, board.view.baseline
         every = self.forecasts[~self.forecasts["backdated"]]
-        theirs = every[every["model"] == baseline].set_index(["file", "unique_id"])["loss"]
+        former = {*self._store.run.former_tries} - current
+        is_replaced = every["version"].isin([x for name, x in former if name == baseline])
+        theirs = every[(every["model"] == baseline) & ~is_replaced].set_index(
+            ["file", "unique_id"]
+        )["loss"]
         own = every[every["model"] == every["beside"]].join(
             theirs.rename("theirs"), on=["file", "unique_id"]
         )
