@@ -63,6 +63,7 @@ class Findings:
         self._notices: dict[str, str] = {}
         #: By model, over the pairs where it lacks some: the windows that it has, and all of them.
         self._lacking: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2, int))
+        self._lacking_on: dict[str, list[str]] = defaultdict(list)
         #: Failures and fallbacks, counted by their reason.
         self.pair_remarks: dict[str, list[str]] = {}
 
@@ -92,6 +93,7 @@ class Findings:
             track = found.tracks.get(model)
             if (ran := len(track.cutoffs if track else ()) + failed[model]) < len(found.cutoffs):
                 self._lacking[model] += (ran, len(found.cutoffs))
+                self._lacking_on[model].append(found.pair)
         self.pair_remarks[found.pair] = _remarks(data)
         for versions in data.versions:
             for package, version in json.loads(versions).items():
@@ -265,9 +267,9 @@ class Findings:
         ]
         warning = f"This run mixes results of several versions: {'; '.join(mixed)}."
         shrinking = [
-            f"{model} has been run on only {has:,} of {count(every, 'window')}. Models are "
-            "compared on the windows that all have, so that changes the others' figures. Name it "
-            "in a sweep, or drop it."
+            f"{model} has been run on only {has:,} of {count(every, 'window')} of "
+            f"{listed(self._lacking_on[model], most=3)}. Models are compared on the windows that "
+            "all have, so that changes the others' figures. Name it in a sweep, or drop it."
             for model, (has, every) in self._lacking.items()
             if model not in (REGPRED1, RANDOM_WALK, ENSEMBLE)
         ]
@@ -295,6 +297,12 @@ class Findings:
             f"{name} was revised after the hold-out was opened. Run `regpred holdout` again."
             for name in self._reader.revised_since_holdout()
         ]
+        baseline = self._manifest.models[self._manifest.baseline].names[0]
+        if self.holdout and self.holdout.view.baseline != baseline:
+            revised.append(
+                f"The hold-out has no results of today's {baseline}, so its verdicts are not "
+                "against the baseline. Run `regpred holdout` again."
+            )
         ahead = sorted({name for entry in self._manifest.entries() for name in entry.known_ahead})
         declared = [
             f"Declared known in advance, so seen for the test days too: {', '.join(ahead)}."

@@ -59,6 +59,7 @@ def open_holdout(
                 f"An earlier release backtested {shown}, and a hold-out opens only for the very "
                 "model that was tested. First run:\n  " + redo_command(store, *outdated)
             )
+        _check_same_series(store, keys)
         asked = [
             load_tested(store, n, custom.get(n), options) for n in dict.fromkeys((*names, *custom))
         ]
@@ -100,3 +101,17 @@ def open_holdout(
         now.inputs.commit(openings=[*manifest.openings, opening])
         carry_out(request, folder.inside(HOLDOUT), earlier=[store])
         Report(Store(folder)).update(progress=options.progress)
+
+
+def _check_same_series(store: Store, keys: Sequence[str]) -> None:
+    """Refuse to spend an opening that would leave out a series which a chosen model has."""
+    run, own = store.run, [key for key in keys if key != "randomwalk"]
+    chosen = {*own} - {run.baseline}
+    series = [pair for pair, plan in run.data.items() if plan.models.keys() & chosen]
+    if lacking := [key for key in own if any(key not in run.data[x].models for x in series)]:
+        left_out = [x for x in series if not run.data[x].models.keys() >= {*lacking}]
+        raise InputError(
+            f"{listed([run.models[key].names[0] for key in lacking])} has no backtest of "
+            f"{listed(left_out)}, so the hold-out would leave that out. First run:\n  "
+            + redo_command(store, *lacking, series=series)
+        )

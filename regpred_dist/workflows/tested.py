@@ -3,6 +3,7 @@
 import logging
 import os
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -125,10 +126,17 @@ def _check_inputs(store: Store, spec: ModelSpec, now: ModelEntry) -> None:
     model.libraries, model.reading = entry.libraries, entry.reading
 
 
-def redo_command(store: Store, *keys: str) -> str:
-    """Write the sweep that backtests some of a run's models again."""
+def redo_command(store: Store, *keys: str, series: Sequence[str] = ()) -> str:
+    """Write the sweep that backtests some of a run's models again, by default on their own series.
+
+    A baseline of an earlier release is named too, since verdicts need today's.
+    """
     run, words = store.run, [program(), "sweep", "--out", str(store.folder)]
-    pairs = [pair for pair, plan in run.data.items() if plan.models.keys() & keys]
+    pairs = series or [pair for pair, plan in run.data.items() if plan.models.keys() & keys]
+    if run.baseline not in (*keys, "randomwalk") and is_outdated(
+        run.baseline, run.models[run.baseline]
+    ):
+        keys += (run.baseline,)
     words += [x for key in keys for x in ("--model", run.models[key].reference or key)]
     words += ["--windows", str(run.settings.windows.count)]
     if any(store.rates(pair) is None for pair in pairs):

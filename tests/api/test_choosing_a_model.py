@@ -197,6 +197,18 @@ def test_a_live_ratio_is_never_against_a_baseline_that_was_replaced(tmp_path):
     assert np.isnan(ratios).tolist() == [False, True, False]
 
 
+def test_a_holdout_leaves_out_no_series_and_says_when_its_baseline_is_gone(tmp_path):
+    own = {"custom_models": {"Wide": wide(2)}}
+    sweep(tmp_path, walk(600), models="ewma", baseline="Wide", holdout="2011-10-03", **own)
+    run = sweep(tmp_path, two_walks(600), models="ewma")
+    with pytest.raises(InputError, match="Wide has no backtest of EUR/GBP"):
+        run.open_holdout("ewma", **own)
+    run = sweep(tmp_path, two_walks(600), models="ewma", **own)
+    assert run.open_holdout("ewma", **own)["series"].min() == 2
+    run = sweep(tmp_path, two_walks(600), models="ewma", baseline="longmemory")
+    assert "The hold-out has no results of today's LongMemory" in run.brief()
+
+
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
     last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
     with pytest.raises(InputError, match="seen already"):
