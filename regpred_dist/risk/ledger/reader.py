@@ -1,7 +1,7 @@
 """Reading a file of cash flows. What could change a flow's meaning is understood, or asked."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import PurePath
@@ -21,8 +21,8 @@ from ...errors import InputError
 from ...model.types import Array
 from ...storage.locations import Location, redact
 from ...support.text import count, listed, printable
-from ..exposure import Option
 from . import words
+from .account import account_of_columns, account_of_options, account_of_rows, account_of_signs
 from .cells import (
     SHARED_SIGNS,
     Money,
@@ -36,7 +36,7 @@ from .cells import (
 )
 from .columns import Layout, choose_columns
 from .flows import FlowOptions, Flows
-from .instruments import check_no_other_terms, describes_options, find_hedges, find_options
+from .instruments import check_no_other_terms, find_hedges, find_options
 from .number_formats import apply_formats
 from .option_rows import Spot, read_options, with_expiries
 from .questions import QuestionError, asking_once
@@ -46,7 +46,6 @@ from .signs import reversed_rows
 from .table import Column, Table, find_table, is_index
 from .wide import in_long_form
 
-_OPTIONS_SHOWN = 10
 _NO_FLOWS = (
     "no row has a date and an amount. Give rows such as 2027-03-31,USD,250000 under the header "
     "date,currency,amount."
@@ -182,8 +181,8 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
         "a heading or a note": table.skipped,
         "--skip-line": list(map(int, options.skip_lines)),
     }
-    account = [] if why else _account_of_signs(amounts)
-    account += [_account_of_rows(place, table, skipped), _account_of_columns(table, layout, scale)]
+    account = [] if why else account_of_signs(amounts)
+    account += [account_of_rows(place, table, skipped), account_of_columns(table, layout, scale)]
     if paid := int((signs < 0).sum()):
         account.append(f"{count(paid, 'flow')} taken as paid, {why}.")
     amounts, lines, held = amounts * signs * scale, np.array(table.lines), []
@@ -204,7 +203,7 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
         about = days[is_option], codes[is_option], indexes[is_option]
         is_scaled = scale != 1 and not words.stated_scale(layout.amount.header)
         held = read_options(own, *about, legs, options, spot, is_scaled)
-        account += _account_of_options(held)
+        account += account_of_options(held)
     kept = ~is_option | (codes != options.home) | (indexes != "")
     found = days, codes, np.where(is_option, 0, amounts), lines, indexes, is_hedge | is_option
     days, codes, amounts, lines, indexes, is_hedge = (each[kept] for each in found)
@@ -235,37 +234,6 @@ def _days(dates: Column, lines: list[int], rows: list[int], options: FlowOptions
     if order := re.search(r"no row settles it\. Pass --date-order (\w+)", str(refusal)):
         raise QuestionError(str(refusal), date_order=order[1])
     raise refusal
-
-
-def _account_of_signs(amounts: Array) -> list[str]:
-    if (amounts >= 0).all():
-        return [
-            "All amounts were taken as receipts. If they are paid, pass --payments all: they "
-            "are all positive, and nothing in the file says which way they go."
-        ]
-    if (amounts <= 0).all():
-        return [
-            "All amounts are negative, and were taken as paid. To reverse that, pass --payments "
-            "all."
-        ]
-    return []
-
-
-def _account_of_options(held: list[Option]) -> list[str]:
-    lines = [
-        f"Line {x.line} is {x}, expiring on {x.day}."
-        + f" Its premium is {x.premium:.12g} {x.premium_currency}." * bool(x.premium >= 0)
-        for x in held
-    ]
-    more = [f"{len(lines) - _OPTIONS_SHOWN:,} more lines are options."] * (
-        len(lines) > _OPTIONS_SHOWN
-    )
-    return [
-        *lines[:_OPTIONS_SHOWN],
-        *more,
-        "Options are valued by their payoff at expiry, and are not marked to market. Premiums "
-        "count only against a budget. A hedge of a currency takes the place of its options too.",
-    ]
 
 
 def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.ndarray:
@@ -402,32 +370,3 @@ def _may_state_scale(header: str) -> bool:
         if not (words.has(word, *known) or currency_of(word) or currency_of(text) or word == "out")
     ]
     return bool(unknown) or words.has(header, "scale")
-
-
-def _account_of_rows(place: str, table: Table, skipped: Mapping[str, list[int]]) -> str:
-    reasons = [
-        f"{len(own):,} ({why}: line {listed(list(map(str, own)), most=3)})"
-        for why, lines in skipped.items()
-        if (own := sorted(set(lines)))
-    ]
-    used = count(len(set(table.lines)), "row")
-    return f"{place}: {used} used. " + (
-        f"Skipped {', '.join(reasons)}." if reasons else "None skipped."
-    )
-
-
-def _account_of_columns(table: Table, layout: Layout, scale: float) -> str:
-    def source(column: Column | None, otherwise: str) -> str:
-        return f"from {column}" if column and column.number else otherwise
-
-    amounts = source(layout.amount, "from the cells") + f" less {layout.outflow}" * bool(
-        layout.outflow
-    )
-    others = (c for c in table.columns if c not in layout and c.values and c.number)
-    unused = [str(c) for c in others if not (describes_options(c) or is_index(c))]
-    currencies = source(layout.currency, "as the amounts or their headings name them")
-    return (
-        f"Dates {source(layout.date, 'from the header')}, currencies "
-        f"{currencies}, amounts {amounts}, "
-        f"at a scale of {scale:,.10g}." + f" Not used: {listed(unused)}." * bool(unused)
-    )
