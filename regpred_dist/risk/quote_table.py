@@ -23,6 +23,8 @@ _ANY_RATE = re.compile(f"rate|price|mid|budget|plan|{_OUTRIGHT.pattern}|{_ONE_SI
 
 
 class Quote(NamedTuple):
+    """One row of a budget or a curve."""
+
     line: int
     pair: str
     rate: float
@@ -37,6 +39,7 @@ class Quote(NamedTuple):
 def read_quotes(
     grids: list[Grid], options: FlowOptions, factors: Collection[str], *, is_dated: bool
 ) -> Iterator[Quote]:
+    """Yield each row that names a pair, or an index among the book's `factors`."""
     indexes = {fold(name): name for name in factors if not currency(name)}
 
     def pair_of(cell: Cell) -> str | None:

@@ -13,6 +13,7 @@ _OPTIONS_SHOWN = 10
 
 
 def account_of_signs(amounts: Array) -> list[str]:
+    """Say how amounts were taken if they all have one sign."""
     if (amounts >= 0).all():
         return [
             "All amounts were taken as receipts. If they are paid, pass --payments all: they "
@@ -27,6 +28,7 @@ def account_of_signs(amounts: Array) -> list[str]:
 
 
 def account_of_options(held: list[Option]) -> list[str]:
+    """Describe the first few options, and how options are valued."""
     lines = [
         f"Line {x.line} is {x}, expiring on {x.day}."
         + f" Its premium is {x.premium:.12g} {x.premium_currency}." * bool(x.premium >= 0)
@@ -44,6 +46,7 @@ def account_of_options(held: list[Option]) -> list[str]:
 
 
 def account_of_rows(place: str, table: Table, skipped: Mapping[str, list[int]]) -> str:
+    """Say how many rows were used, and which were skipped and why."""
     reasons = [
         f"{len(own):,} ({why}: line {listed(list(map(str, own)), most=3)})"
         for why, lines in skipped.items()
@@ -56,6 +59,8 @@ def account_of_rows(place: str, table: Table, skipped: Mapping[str, list[int]]) 
 
 
 def account_of_columns(table: Table, layout: Layout, scale: float) -> str:
+    """Say which columns were read, at what scale, and which were not."""
+
     def source(column: Column | None, otherwise: str) -> str:
         return f"from {column}" if column and column.number else otherwise
 
