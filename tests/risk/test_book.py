@@ -139,6 +139,21 @@ def test_no_amount_is_taken_off_one_of_another_currency(tmp_path, sizes):
         cash_flow_risk(file, amount_column="Sold", outflow_column="Bought", **HERE)
 
 
+def test_the_home_currencys_format_never_hides_a_foreign_column(tmp_path):
+    file = workbook(tmp_path / "a.xlsx", ["date", "amount"], (AHEAD[20], (1e6, '#,##0.00 "€"')))
+    with pytest.raises(InputError, match="names no one currency"):
+        cash_flow_risk(file, **HERE)
+    assert cash_flow_risk(file, currency="USD", **HERE).value == pytest.approx(1e6 / SPOT)
+
+
+def test_sums_that_are_only_shown_in_thousands_are_not_scaled_again(tmp_path):
+    header = ["date", "currency", "Amount ('000)"]
+    file = workbook(tmp_path / "a.xlsx", header, (AHEAD[20], "USD", (1e6, "#,##0,")))
+    with pytest.raises(OpenQuestionsError) as refusal:
+        cash_flow_risk(file, **HERE)
+    assert refusal.value.flags == ["--scale", "1"]
+
+
 def test_a_premium_has_its_formats_currency_and_a_column_of_one_format_does_not(tmp_path):
     invoice = AHEAD[100], "USD", (1e7, '#,##0 "€"'), "Invoice"
     put = AHEAD[100], "USD", (-1e7, '#,##0 "€"'), "Put", None, SPOT, (2e5, "[$USD] #,##0")

@@ -51,17 +51,19 @@ class Written(NamedTuple):
 
 
 class Money(float):
-    """A workbook's number, with the currency that its format shows."""
+    """A workbook's number, with the currency that its format shows, if any."""
 
     unit = ""
     #: Whether its whole column has that format, which people give amounts of any currency.
     is_usual = False
+    #: Whether it is shown in thousands or millions.
+    is_shortened = False
 
     @classmethod
-    def of(cls, size: Cell, unit: str, *, is_usual: bool) -> "Money":
+    def of(cls, size: Cell, unit: str, *, is_usual: bool, is_shortened: bool) -> "Money":
         """Give a number its currency's code or sign."""
         money = cls(size)
-        money.unit, money.is_usual = unit, is_usual
+        money.unit, money.is_usual, money.is_shortened = unit, is_usual, is_shortened
         return money
 
 

@@ -5,9 +5,10 @@ import io
 import re
 import zipfile
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import lru_cache
 
-from ...data.files.grids import Grid
+from ...data.files.grids import Cell, Grid
 from ...data.files.limits import decoding
 from . import words
 from .cells import Money, Percent, take_apart
@@ -18,6 +19,7 @@ _MARKUP = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|["\\]')
 _BUILT_IN_PERCENT = re.compile('numFmtId="(9|10)"')
 #: Signs that several currencies share, with the locales that settle them.
 _BY_LOCALE = {"$-409": "USD", "$-1009": "CAD", "$-C09": "AUD", "¥-411": "JPY", "¥-804": "CNY"}
+_SHORTENED = re.compile(r"[0#],+(?![0#?,])")  # each such comma divides what is shown by 1,000
 _DIGITS = re.compile(r"[#0?][#0?,. ]*")
 
 
@@ -31,22 +33,37 @@ def apply_formats(grids: list[Grid], content: bytes) -> None:
         book = load_workbook(io.BytesIO(content), read_only=True)
         for grid in grids:
             (sheet := book[grid.names[-1]]).reset_dimensions()
-            rows = dict(zip(grid.lines, grid.rows, strict=True))
-            units = defaultdict[int, dict[int, str]](dict)
+            rows, columns = (
+                dict(zip(grid.lines, grid.rows, strict=True)),
+                defaultdict[int, dict[int, str]](dict),
+            )
             for cell in (x for row in sheet.iter_rows() for x in row if x.value is not None):
-                if unit := _unit(cell.number_format):
-                    units[cell.column - 1][cell.row] = unit
-            for at, by_line in units.items():
-                own = {n: x for n, x in by_line.items() if n in rows and at < len(rows[n])}
-                own = {n: x for n, x in own.items() if isinstance(rows[n][at], float)}
-                for line in [line for line, unit in own.items() if unit == "%"]:
-                    rows[line][at] = Percent(rows[line][at])
-                    del own[line]
-                texts = (row[at] for row in grid.rows if at < len(row))
-                is_premium = any(isinstance(x, str) and words.has(x, "premium") for x in texts)
-                is_usual = not is_premium and len({*own.values()}) == 1
-                for line, unit in own.items():
-                    rows[line][at] = Money.of(rows[line][at], unit, is_usual=is_usual)
+                held = rows.get(cell.row, [])[cell.column - 1 : cell.column]
+                if held and isinstance(held[0], float) and _matters(cell.number_format):
+                    columns[cell.column - 1][cell.row] = cell.number_format
+            for at, formats in columns.items():
+                _mark_column(rows, at, formats)
+
+
+def _mark_column(rows: Mapping[int, list[Cell]], at: int, formats: Mapping[int, str]) -> None:
+    """Mark the numbers of one column, whose `formats` are given by line."""
+    texts = (row[at] for row in rows.values() if isinstance(row[at], str))
+    is_premium = any(words.has(str(text), "premium") for text in texts)
+    is_usual = not is_premium and len({*map(_unit, formats.values())} - {"", "%"}) == 1
+    for line, shown in formats.items():
+        if (unit := _unit(shown)) == "%":
+            rows[line][at] = Percent(rows[line][at])
+        else:
+            rows[line][at] = Money.of(
+                rows[line][at],
+                unit,
+                is_usual=is_usual and bool(unit),
+                is_shortened=bool(_SHORTENED.search(shown)),
+            )
+
+
+def _matters(number_format: str) -> bool:
+    return bool(_unit(number_format) or _SHORTENED.search(number_format))
 
 
 def _has_such_formats(content: bytes) -> bool:
@@ -55,7 +72,7 @@ def _has_such_formats(content: bytes) -> bool:
     archive = zipfile.ZipFile(io.BytesIO(content))
     styles = archive.read(_STYLES).decode(errors="replace") if _STYLES in archive.namelist() else ""
     formats = map(html.unescape, re.findall(r'formatCode="([^"]*)"', styles))
-    return any(map(_unit, formats)) or bool(_BUILT_IN_PERCENT.search(styles))
+    return any(map(_matters, formats)) or bool(_BUILT_IN_PERCENT.search(styles))
 
 
 @lru_cache

@@ -168,7 +168,7 @@ def _read_table(table: Table, options: FlowOptions, place: str, file: str, spot:
         raise InputError("it holds no flow. Add rows such as 2027-03-31,USD,250000.")
     days = _days(layout.date, table.lines, rows, options)
     table, layout = _cut(table, layout, rows)
-    codes = _currencies(layout, table.lines, options)
+    codes = _currencies(layout, table.lines, table.titles, options)
     amounts = _amounts(layout, table.lines, codes, options)
     is_option, signs, why = find_options(table), np.ones(len(amounts)), "as options"
     if len(firm := np.flatnonzero(~is_option)):
@@ -236,7 +236,9 @@ def _days(dates: Column, lines: list[int], rows: list[int], options: FlowOptions
     raise refusal
 
 
-def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.ndarray:
+def _currencies(
+    layout: Layout, lines: list[int], titles: list[str], options: FlowOptions
+) -> np.ndarray:
     """Take each row's currency from its column, its amount, a header or the user."""
     given = currency_of(options.currency) if options.currency else None
     if options.currency and not given:
@@ -244,8 +246,9 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
     usual = given or (None if layout.currency else currency_named(layout.amount.header))
     cells = layout.currency.cells if layout.currency else [""] * len(lines)
     outflows = (layout.outflow or layout.amount).written
-    # A format that the whole column has counts only where nothing else in the file names one.
-    is_bare = not (layout.currency or currency_named(layout.amount.header))
+    # A format that the whole column has counts only where nothing else in the file names a
+    # currency. The home currency's never does, since it is what a spreadsheet offers first.
+    is_bare = not (layout.currency or any(map(currency_named, [layout.amount.header, *titles])))
     if layout.outflow:
         _check_one_currency(layout.amount, layout.outflow, lines)
     found: dict[tuple[object, str], str] = {}
@@ -254,7 +257,12 @@ def _currencies(layout: Layout, lines: list[int], options: FlowOptions) -> np.nd
         cells, layout.amount.cells, layout.amount.written, outflows, lines, strict=True
     ):
         unit = inflow.unit or outflow.unit
-        if is_bare and isinstance(amount, Money) and amount.is_usual:
+        if (
+            is_bare
+            and isinstance(amount, Money)
+            and amount.is_usual
+            and amount.unit != options.home
+        ):
             unit = amount.unit
             if given and given not in SHARED_SIGNS.get(unit, {unit}):
                 raise InputError(
@@ -357,6 +365,12 @@ def _scale(table: Table, layout: Layout) -> float:
                 if stated or units or any(words.has(x, "scale") for x in doubts)
                 else {"scale": 1}
             ),
+        )
+    if stated and any(isinstance(x, Money) and x.is_shortened for x in layout.amount.cells):
+        raise QuestionError(
+            f"{layout.amount} is said to be scaled, but its cells hold whole sums that are only "
+            "shown shortened. Pass --scale 1, or the factor that they do need.",
+            scale=1,
         )
     return next(iter(stated), None) or 1.0
 
