@@ -12,7 +12,7 @@ from ..data.naming import currency, is_pair, normalise
 from ..errors import InputError
 from ..support.text import listed
 from .ledger import words
-from .ledger.cells import Percent, as_date, read_days
+from .ledger.cells import Percent, as_date, read_days, take_apart
 from .ledger.flows import FlowOptions
 
 #: Headers in lower case.
@@ -30,10 +30,12 @@ class Quote(NamedTuple):
     rate: float
     #: None for a budget rate.
     day: Any
-    #: A currency that another cell of its row names.
+    #: A currency that its row names.
     unit: str | None
     #: Whether it is a cross rate that the book has no need of.
     is_spare: bool
+    #: The spot rate that stands beside it, or NaN.
+    spot: float
 
 
 def read_quotes(
@@ -75,17 +77,26 @@ def read_quotes(
         or ("comma" if any("," in str(c) for c in cells) else "point")
     )
     values = read_numbers(cells, numbers, lines, mark)
+    beside = [
+        at for at in range(len(columns)) if "spot" in names[at] and at not in (rate_at, date_at)
+    ]
+    spot_cells = next(
+        (columns[at] for at in beside if any(map(is_number, columns[at]))), [""] * len(lines)
+    )
+    spots = read_numbers(spot_cells, Numbers.of(spot_cells), lines, mark)
     days = (
         read_days(columns[date_at], lines, options.date_order) if is_dated else [None] * len(lines)
     )
-    values *= [
-        100 if isinstance(x, Percent) and options.is_percent(pair_of(name) or "") else 1
-        for x, name in zip(cells, pairs, strict=True)
-    ]
-    for (row, line), cell, rate, day in zip(quoted, pairs, values.tolist(), days, strict=True):
-        codes = (pair := pair_of(cell) or "").split("/")
-        unit = next(filter(None, (currency(cell_text(x)) for x in row)), None)
-        yield Quote(line, pair, rate, day, unit, home not in codes and lacking.isdisjoint(codes))
+    for at, (row, line) in enumerate(quoted):
+        codes = (pair := pair_of(pairs[at]) or "").split("/")
+        rate, spot = (
+            float(size) * (100 if isinstance(cell, Percent) and options.is_percent(pair) else 1)
+            for size, cell in ((values[at], cells[at]), (spots[at], spot_cells[at]))
+        )
+        units = [take_apart(cells[at]).unit, *map(cell_text, row)]
+        unit = next(filter(None, map(currency, units)), None)
+        is_spare = home not in codes and lacking.isdisjoint(codes)
+        yield Quote(line, pair, rate, days[at], unit, is_spare, spot)
 
 
 def _choose_columns(

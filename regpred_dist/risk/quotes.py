@@ -66,6 +66,7 @@ def read_forwards(
     name, grids = open_grids(source, "The frame of forward rates", options.encoding)
     ends = {code: np.datetime64(series.index[-1], "D") for code, series in rates.items()}
     curves, found = dict[str, dict[np.datetime64, float]](), {}
+    spots: dict[str, float] = {}
     with errors_in(redact(name)):
         for quote in read_quotes(grids, options, rates, is_dated=True):
             code = _factor(quote, options.home, rates)
@@ -79,7 +80,13 @@ def read_forwards(
                     raise InputError(
                         f"line {quote.line} is a second rate for {code} on {quote.day}. Keep one."
                     )
+                if not math.isnan(quote.spot):
+                    spot = quote._replace(rate=quote.spot)
+                    spots[code] = _price(spot, code, rates[code], options, _FARTHEST_FORWARD[0])
         curves = {code: curve for code, curve in curves.items() if max(curve) >= ends[code]}
+        for code in spots.keys() & curves:  # a column of spot rates stands in for a spot row
+            if min(curves[code]) > ends[code] + _SPOT_DAYS:
+                curves[code][ends[code]] = spots[code]
         if rates and not curves:
             raise InputError(f"it has no rate for {', '.join(rates)} after the last known one.")
         is_open = schedule.by_factor(np.abs(schedule.amounts.T)) > 0

@@ -381,6 +381,8 @@ def test_an_index_in_another_currency_than_the_books_is_refused():
     plan = pd.DataFrame({"pair": ["Brent"], "rate": [70], "currency": ["EUR"]})
     with pytest.raises(InputError, match="gives Brent in EUR, and the book pays it in USD"):
         risk((20, "USD", -1e3, "Fuel", "Brent"), budget=plan)
+    with pytest.raises(InputError, match="gives Brent in EUR"):
+        risk((20, "USD", -1e3, "Fuel", "Brent"), budget=plan[["pair"]].assign(rate="€70"))
 
 
 def test_a_budget_may_have_another_decimal_mark_than_the_flows():
@@ -404,6 +406,18 @@ def test_a_spot_rate_beside_the_budget_or_the_curve_is_not_read_in_its_place():
     assert cost == pytest.approx(1e7 / SPOT * (1 - 1 / 1.01))
     with pytest.raises(InputError, match="it has forward points"):
         risk(INVOICE, forwards=spot.assign(Points=[0, 120]))
+
+
+@pytest.mark.parametrize("pair", ["EUR/USD", "Brent"])
+def test_a_column_of_spot_rates_counts_as_a_spot_row_does(pair):
+    spot = 1.03 * (SPOT if pair == "EUR/USD" else BRENT.iloc[-1])
+    row = INVOICE if pair == "EUR/USD" else (100, "EUR", -1e3, "Fuel", "Brent")
+    in_row = curve((0, spot), (100, spot * 1.01), pair=pair)
+    in_column = curve((100, spot * 1.01), pair=pair).assign(Spot=spot)
+    with pytest.raises(OpenQuestionsError, match="--curve-start first"):
+        risk(row, forwards=in_column)
+    one, two = (risk(row, forwards=x, curve_start="first").hedges for x in (in_row, in_column))
+    pd.testing.assert_frame_equal(one, two)
 
 
 def with_value(place, index, value, **options):
