@@ -491,6 +491,13 @@ def test_a_loans_principal_is_not_taken_as_cash():
         cash_flow_risk(pd.DataFrame(loan), **HERE)
 
 
+@pytest.mark.parametrize(("amount", "kind"), [(1e6, "call"), (-1e6, "put")])
+def test_a_proposal_keeps_the_kind_of_option_that_the_row_names(amount, kind):
+    with pytest.raises(OpenQuestionsError) as refusal:
+        risk((20, "USD", amount, f"Sell {kind}", None, SPOT))
+    assert f"0=sold-{kind}" in refusal.value.flags
+
+
 def test_the_column_of_indexes_may_say_what_kind_they_are():
     fuel = {"date": [AHEAD[20]], "currency": "EUR", "amount": -1e3, "Price index": "Brent"}
     assert cash_flow_risk(pd.DataFrame(fuel), **HERE).value == pytest.approx(-1e3 * BRENT.iloc[-1])

@@ -57,15 +57,15 @@ def find_options(table: Table) -> np.ndarray:
 def check_no_other_terms(table: Table, has_index: np.ndarray) -> None:
     """Refuse a loan's terms in columns of their own, which would be left out of its value."""
     for column in (c for c in table.columns if c.number and not is_index(c)):
-        is_about_rates = (
-            "rate" in (header := words.words_of(column.header)) or "benchmark" in header
+        is_about_rates = not {"rate", "benchmark", "commodity", "underlying"}.isdisjoint(
+            words.words_of(column.header)
         )
         texts = [x for x in column.values if isinstance(x, str)] if is_about_rates else []
         named = [x for x in texts if words.has(x, "benchmark")]
         if named and not has_index[row := column.cells.index(named[0])]:
             raise InputError(
                 f"line {table.lines[row]} names {printable(named[0])[:30]} under {column}. If "
-                "its amount is multiplied by that rate, head the column index. If not, remove it."
+                "its amount is multiplied by that, head the column index. If not, remove it."
             )
     terms = "cap", "floor", "margin", "accrual"
     for column in (c for c in table.columns if words.has(c.header, *terms)):

@@ -95,6 +95,11 @@ def read_options(
             raise InputError(
                 f"line {line} is an option with no strike. Give one, or pass --skip-line {line}."
             )
+        if index and (unit := column.written[row].unit) and len(unit) == 3 and unit != code:
+            raise InputError(
+                f"line {line} has its strike in {unit}, and pays {index} in {code}. Give the strike "
+                f"in {code}."
+            )
         own, has_legs = labels[row], len(rows) > 1
         amount, is_bought = _position(own, amounts[row], index or code, has_legs, line, options)
         if index:
@@ -157,7 +162,10 @@ def _position(
         return amount, True
     is_sold = side < 0 or words.has(label, "sold") or (kind > 0 and not side)
     is_call = kind > 0 if kind and not has_legs else (way > 0) != is_sold
-    if not kind and words.has(label, "cap", "floor"):  # a borrower buys a cap, and sells a floor
+    is_of_home = options.home.lower() in words.words_of(label)
+    if not (kind or has_legs or is_of_home) and words.has(label, "call") != words.has(label, "put"):
+        is_call = words.has(label, "call")
+    elif not kind and words.has(label, "cap", "floor"):  # a borrower buys a cap, and sells a floor
         is_call = words.has(label, "cap")
         is_sold = words.has(label, "sold") or not (is_call or words.has(label, "bought"))
     raise QuestionError(

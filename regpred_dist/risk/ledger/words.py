@@ -57,7 +57,7 @@ _KINDS = {
     "floor": "floor floors",
     "margin": "margin spread marge",
     "accrual": "accrual accrued days fraction daycount dcf",
-    "benchmark": "sofr *ibor estr sonia saron",
+    "benchmark": "sofr *ibor estr sonia saron brent wti",
     "structure": "collar cylinder seagull straddle strangle",
     "jargon": "european vanilla zero cost on at out rate",
     "strike": "strike basispreis ausubungspreis",
