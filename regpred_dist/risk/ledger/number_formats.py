@@ -33,10 +33,8 @@ def apply_formats(grids: list[Grid], content: bytes) -> None:
         book = load_workbook(io.BytesIO(content), read_only=True)
         for grid in grids:
             (sheet := book[grid.names[-1]]).reset_dimensions()
-            rows, columns = (
-                dict(zip(grid.lines, grid.rows, strict=True)),
-                defaultdict[int, dict[int, str]](dict),
-            )
+            rows = dict(zip(grid.lines, grid.rows, strict=True))
+            columns: dict[int, dict[int, str]] = defaultdict(dict)
             for cell in (x for row in sheet.iter_rows() for x in row if x.value is not None):
                 held = rows.get(cell.row, [])[cell.column - 1 : cell.column]
                 if held and isinstance(held[0], float) and _matters(cell.number_format):

@@ -97,8 +97,8 @@ def read_options(
             )
         if index and (unit := column.written[row].unit) and len(unit) == 3 and unit != code:
             raise InputError(
-                f"line {line} has its strike in {unit}, and pays {index} in {code}. Give the strike "
-                f"in {code}."
+                f"line {line} has its strike in {unit}, and pays {index} in {code}. Give the "
+                f"strike in {code}."
             )
         own, has_legs = labels[row], len(rows) > 1
         amount, is_bought = _position(own, amounts[row], index or code, has_legs, line, options)
