@@ -1,6 +1,7 @@
 """Opening a run's sealed days for chosen models. The results go in a run folder inside the run."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -21,10 +22,13 @@ from ..settings.presets import load_settings
 from ..storage.folder import Folder
 from ..support.text import listed
 from .current_data import CurrentData
+from .model_spec import ModelSpec
 from .repeating import check_repeats
 from .scores import with_runs_score
 from .sweep import carry_out
 from .tested import load_tested, redo_command
+
+log = logging.getLogger(__name__)
 
 
 def open_holdout(
@@ -70,6 +74,7 @@ def open_holdout(
         chosen = {each.key: each for each in asked}
         for key in {manifest.baseline, "randomwalk"} - {ENSEMBLE_KEY, *chosen}:
             chosen[key] = load_tested(store, key, None, options)
+        chosen |= _opened_before(store, chosen, options)
         now = CurrentData(store, list(chosen.values()), data, (), regressors).whole()
         for spec in now.specs:
             check_repeats(store, spec, afresh=True)
@@ -103,6 +108,27 @@ def open_holdout(
         Report(Store(folder)).update(progress=options.progress)
 
 
+def _opened_before(store: Store, chosen: Collection[str], options: Options) -> dict[str, ModelSpec]:
+    """Load the other models that the hold-out shows, since all are ranked on the same windows."""
+    run, sealed, found = store.run, Store(store.folder.inside(HOLDOUT)).manifest, {}
+    plans = [plan for plan in run.data.values() if plan.models.keys() >= {*chosen}]
+    for key, entry in members_of(run.models).items() if sealed else ():
+        is_shown = sealed and key in sealed.models and sealed.models[key].version == entry.version
+        if key in chosen or not is_shown:
+            continue
+        try:
+            if is_outdated(key, entry) or not all(key in plan.models for plan in plans):
+                raise InputError("Name it in a sweep.")
+            found[key] = load_tested(store, key, None, options)
+        except InputError as error:
+            log.warning(
+                "%s gets no new windows, and the hold-out is ranked only on those that it has. %s",
+                entry.names[0],
+                error,
+            )
+    return found
+
+
 def _check_same_series(store: Store, keys: Sequence[str]) -> None:
     """Refuse to spend an opening that would leave out a series which a chosen model has."""
     run, own = store.run, [key for key in keys if key != "randomwalk"]
@@ -111,7 +137,7 @@ def _check_same_series(store: Store, keys: Sequence[str]) -> None:
     if lacking := [key for key in own if any(key not in run.data[x].models for x in series)]:
         left_out = [x for x in series if not run.data[x].models.keys() >= {*lacking}]
         raise InputError(
-            f"{listed([run.models[key].names[0] for key in lacking])} has no backtest of "
-            f"{listed(left_out)}, so the hold-out would leave that out. First run:\n  "
+            f"The backtest of {listed([run.models[key].names[0] for key in lacking])} lacks "
+            f"{listed(left_out)}, so the hold-out would too. First run:\n  "
             + redo_command(store, *lacking, series=series)
         )

@@ -201,12 +201,25 @@ def test_a_holdout_leaves_out_no_series_and_says_when_its_baseline_is_gone(tmp_p
     own = {"custom_models": {"Wide": wide(2)}}
     sweep(tmp_path, walk(600), models="ewma", baseline="Wide", holdout="2011-10-03", **own)
     run = sweep(tmp_path, two_walks(600), models="ewma")
-    with pytest.raises(InputError, match="Wide has no backtest of EUR/GBP"):
+    with pytest.raises(InputError, match="backtest of Wide lacks EUR/GBP"):
         run.open_holdout("ewma", **own)
     run = sweep(tmp_path, two_walks(600), models="ewma", **own)
     assert run.open_holdout("ewma", **own)["series"].min() == 2
     run = sweep(tmp_path, two_walks(600), models="ewma", baseline="longmemory")
     assert "The hold-out has no results of today's LongMemory" in run.brief()
+
+
+def test_a_later_opening_carries_the_earlier_models_onto_its_new_windows(tmp_path):
+    rates, boards = walk(900), []
+    for name in ("twice", "once"):
+        run = sweep(
+            tmp_path / name, rates[:700], models=["ewma", "longmemory"], holdout="2011-10-03"
+        )
+        if name == "twice":
+            run.open_holdout("ewma")
+        models = "longmemory" if name == "twice" else ["ewma", "longmemory"]
+        boards.append(run.open_holdout(models, data=rates).drop(columns="seconds"))
+    pd.testing.assert_frame_equal(*boards)
 
 
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
