@@ -222,6 +222,13 @@ def test_a_later_opening_carries_the_earlier_models_onto_its_new_windows(tmp_pat
     pd.testing.assert_frame_equal(*boards)
 
 
+def test_a_follow_up_counts_the_models_that_saw_the_holdout_before(tmp_path):
+    models = ["ewma", "longmemory"]
+    sweep(tmp_path / "a", walk(600), models=models, holdout="2011-10-03").open_holdout(models)
+    run = sweep(tmp_path / "b", walk(600), models="garch", follows=tmp_path / "a")
+    assert run.open_holdout("garch")["tries"].max() == 3
+
+
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
     last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
     with pytest.raises(InputError, match="seen already"):

@@ -14,7 +14,7 @@ from ...run_folder.manifest import HOLDOUT, Manifest
 from ...run_folder.removal import find_models
 from ...run_folder.rows import RESULTS, SEARCHES
 from ...run_folder.store import Store, joined
-from ...settings.names import POOL
+from ...settings.names import POOL, RANDOM_WALK
 from .leaderboard import Leaderboard
 from .live import LiveRecord
 from .losses import View, WindowLosses
@@ -50,7 +50,9 @@ class RunReader:
             old.pop("randomwalk", None)
             shown = store.run.without(old)
             baseline = within.baseline if within.baseline in shown.models else shown.baseline
-            tries = [*shown.former_tries, *old.values()]
+            # A study's openings include those of any folder that it was made from.
+            opened = (x for each in within.openings for x in each.models if x[0] != RANDOM_WALK)
+            tries = list(dict.fromkeys([*shown.former_tries, *old.values(), *opened]))
             self.manifest = shown.model_copy(update={"former_tries": tries, "baseline": baseline})
         self._pool_keys: set[str] = set()
         self.live, self.history = LiveRecord(store), store.rates
