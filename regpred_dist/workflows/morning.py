@@ -87,6 +87,13 @@ class Issuing:
         (key,) = find_models(run, [name := name or only_model(run)])
         specs = self._load(key, name, code, members)
         now = CurrentData(store, specs, data, pairs, regressors)
+        untested = [x for x, plan in run.data.items() if key not in plan.models]
+        if untested and not pairs:
+            log.warning(
+                "%s has no backtest of %s, and so no forecast.",
+                run.models[key].names[0],
+                listed(untested),
+            )
         self._set_trouble_aside(now)
         store.upgrade()
         made = {spec.key: now.forecast(spec, keeps=True) for spec in now.specs}

@@ -163,10 +163,12 @@ def test_dropping_the_baseline_says_what_takes_its_place(tmp_path, caplog):
     assert "LongMemory was the baseline, and the random walk takes its place" in caplog.text
 
 
-def test_a_model_that_lacks_a_whole_series_is_named(tmp_path):
+def test_a_model_that_lacks_a_whole_series_is_named(tmp_path, caplog):
     sweep(tmp_path, models="ewma")
     run = sweep(tmp_path, walk(name="EUR/CHF"), models="longmemory")
     assert "EWMA has been run on only 0 of 3 windows" in run.brief()
+    run.issue("ewma")
+    assert "EWMA has no backtest of EUR/CHF" in caplog.text
 
 
 def test_the_next_command_works_after_a_series_came_from_a_file_of_its_own(tmp_path):
