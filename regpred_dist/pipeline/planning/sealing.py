@@ -16,9 +16,12 @@ def sealed_from(store: Store, asked: str | None) -> str | None:
         return run.holdout if run else asked
     zone = run.settings.windows.timezone
     if run.holdout and (asked > run.holdout or run.openings):
+        fix = "Open the sealed days with `regpred holdout`."
+        if run.openings:
+            fix = "It has been opened, so a new seal needs a new study, in a folder of its own."
         raise InputError(
             f"{store.folder} is sealed from {shown(run.holdout, zone)}, and that cannot be moved "
-            f"to {shown(asked, zone)}. Open the sealed days with `regpred holdout`."
+            f"to {shown(asked, zone)}. {fix}"
         )
     if (last := _last_scored(store)) >= asked:
         raise InputError(
