@@ -1,13 +1,14 @@
 """Opening a run's sealed days for chosen models. The results go in a run folder inside the run."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from ..data.fitting_in import usable_series
 from ..data.frames import Rates
 from ..data.reader import Data, RateSource
+from ..data.regressors import copy_name
 from ..errors import InputError
 from ..forecasters.registry import BUILT_IN, CustomModel
 from ..pipeline.options import Options
@@ -15,7 +16,7 @@ from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, is_outdated,
 from ..pipeline.planning.series_windows import cut_windows
 from ..pipeline.planning.sweep_plan import Request
 from ..reporting.report import Report
-from ..run_folder.manifest import HOLDOUT, Opening
+from ..run_folder.manifest import HOLDOUT, Opening, fingerprint_rates
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.presets import load_settings
@@ -102,6 +103,7 @@ def open_holdout(
         )
         # The opening is on record before any result exists, so a kill cannot hide it.
         when = datetime.now(UTC).isoformat(timespec="seconds")
+        versions += _on_other_regressors(folder, now)
         opening = Opening(when=when, models=list(dict.fromkeys(versions)))
         now.inputs.commit(openings=[*manifest.openings, opening])
         carry_out(request, folder.inside(HOLDOUT), earlier=[store])
@@ -127,6 +129,22 @@ def _opened_before(store: Store, chosen: Collection[str], options: Options) -> d
                 error,
             )
     return found
+
+
+def _on_other_regressors(folder: Folder, now: CurrentData) -> Iterator[tuple[str, str]]:
+    """Yield one more try for each model whose regressors differ from its last opening's."""
+    sealed = Store(folder.inside(HOLDOUT))
+    opened = {entry.version for entry in sealed.manifest.entries()} if sealed.manifest else set()
+    for spec in (spec for spec in now.specs if spec.entry.version in opened):
+        for name in map(copy_name, spec.entry.regressors):
+            then, given = sealed.rates(name), now.inputs.current(name)
+            if (
+                then is not None
+                and given is not None
+                and not given.reindex(then.index).equals(then)
+            ):
+                yield spec.name, fingerprint_rates(then)[:12]
+                break
 
 
 def _check_same_series(store: Store, keys: Sequence[str]) -> None:

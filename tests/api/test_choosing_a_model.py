@@ -231,6 +231,20 @@ def test_a_follow_up_counts_the_models_that_saw_the_holdout_before(tmp_path):
     assert run.open_holdout("garch")["tries"].max() == 3
 
 
+def test_a_regressor_that_is_revised_on_the_sealed_days_is_another_try(tmp_path):
+    class Reads(Model):
+        def predict(self, history, horizon, rng):
+            return wide(history["x"].iloc[-1])(history["y"].to_numpy(), horizon, rng)
+
+    rates, own = walk(600), {"custom_models": {"Reads": Reads}}
+    x = pd.DataFrame({"ds": rates.index, "x": np.linspace(1, 2, 600)})
+    run = sweep(tmp_path, rates, models="randomwalk", regressors=x, holdout="2011-10-03", **own)
+    other = x.assign(x=x["x"].mask(x["ds"].between("2011-12-01", "2011-12-20"), 3))
+    tries = [run.open_holdout(regressors=each, **own)["tries"].max() for each in (x, x, other)]
+    assert tries == [1, 1, 2]
+    assert "--redo" not in open_run(tmp_path).brief()
+
+
 def test_days_that_were_scored_cannot_be_sealed(tmp_path):
     last = sweep(tmp_path, models="randomwalk").forecasts()["ds"].max()
     with pytest.raises(InputError, match="seen already"):

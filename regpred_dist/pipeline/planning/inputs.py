@@ -93,11 +93,15 @@ class Inputs:
     def commit(self, **changes: Any) -> None:
         """Store the histories, and these changes to the manifest, without redoing any result.
 
-        A revision of a day that a sweep has had is noted for the next sweep.
+        A revision of an unsealed day that a sweep has had is noted for the next sweep.
         """
         run, revisions = self._store.run, self.revisions()
         swept = max(plan.last for plan in run.data.values())
-        tested = {name: x.difference for name, x in revisions.items() if x.revised_from <= swept}
+        tested = {
+            name: x.difference
+            for name, x in revisions.items()
+            if x.revised_from <= swept and not (run.holdout and x.revised_from >= run.holdout)
+        }
         changes |= {"copies": self.fingerprints(), "revised": tested | run.revised}
         self._store.commit(run.model_copy(update=changes), self.changed(), revisions)
 
