@@ -31,7 +31,7 @@ from ..pipeline.planning.inputs import Inputs
 from ..pipeline.planning.sealing import before_seal
 from ..pipeline.planning.sweep_plan import Request, SweepPlan
 from ..reporting.report import Report
-from ..run_folder.manifest import FILE, Defaults, Manifest
+from ..run_folder.manifest import FILE, HOLDOUT, Defaults, Manifest
 from ..run_folder.store import Store
 from ..settings.names import ENSEMBLE
 from ..settings.presets import for_calendar, load_settings
@@ -160,7 +160,16 @@ def carry_out(
         else:
             plan.commit()
         update_ensemble(Store(folder), request.options, earlier)
+        _reweigh_holdout(Store(folder), request.options)
         return Report(Store(folder)).update(progress=request.options.progress)
+
+
+def _reweigh_holdout(store: Store, options: Options) -> None:
+    """Bring an opened hold-out's ensemble up to date, since its weights rest on the backtest."""
+    sealed, entry = Store(store.folder.inside(HOLDOUT)), store.run.models.get(ENSEMBLE_KEY)
+    if entry and sealed.manifest and entry.version in (x.version for x in sealed.run.entries()):
+        update_ensemble(sealed, options, [store])
+        Report(Store(sealed.folder)).update(progress=False)
 
 
 def free_folder_beside(out: Location) -> str:

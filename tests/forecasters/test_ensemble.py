@@ -156,6 +156,15 @@ def test_a_morning_gives_a_notice_once_for_all_members(tmp_path):
     assert done.stderr.count("Modelled in logarithms") == 1
 
 
+def test_the_holdouts_weights_follow_a_backtest_that_grows(tmp_path):
+    rates = reverting(1000, 0.2)
+    options = {"models": ["ewma", "ensemble"], "holdout": str(rates.index[850].date())}
+    for name, windows in (("grown", 3), ("whole", 40)):
+        sweep(tmp_path / name, rates, windows=windows, **options).open_holdout("ensemble")
+    sweep(tmp_path / "grown", rates, windows=40, **options)
+    pd.testing.assert_frame_equal(*(weights(tmp_path / x / "holdout") for x in ("grown", "whole")))
+
+
 def test_it_is_issued_after_a_members_file_has_moved(tmp_path):
     (file := tmp_path / "old.py").write_text("def Flat(x, h, rng): return x[-1:].repeat(h)\n")
     sweep(tmp_path / "run", models=[f"{file}:Flat", "ensemble"])
