@@ -25,6 +25,8 @@ FindSeries = Callable[[str], pd.Series]
 #: How many business days ahead docs/risk.md has backtested the limits.
 BACKTESTED = 260
 _LEAP = 2  # a year has up to 262 weekdays
+#: A day's hedges lack a leg if their net is this share of their gross value, or this near one leg.
+_UNBALANCED, _ALONE = 0.45, 0.1
 _STALE_DAYS = 7
 _SAME_DEAL = 0.12  # in logarithms, by which the values of a forward's two legs may differ
 
@@ -44,7 +46,8 @@ def risk_factors(flows: Flows, home: str, find: FindSeries) -> dict[str, pd.Seri
             try:
                 found[name] = find(f"{name}/{home}" if is_currency else name)
             except InputError as error:
-                raise InputError(f"{where}: {error}") from None
+                fix = "" if is_currency else " If the column index names no series, rename it."
+                raise InputError(f"{where}: {error}{fix}") from None
     return found
 
 
@@ -58,6 +61,7 @@ def check_book(flows: Flows, options: FlowOptions, rates: Mapping[str, pd.Series
     for option in (option for option in flows.options if option.index):
         what = f"{flows.place}: line {option.line}: the strike"
         check_value(option.strike, option.index, rates[option.index], options, what)
+    _check_legs_differ(flows, options.home)
     if not options.has_budget:
         return
     if doubt := flows.doubt or (
@@ -65,6 +69,18 @@ def check_book(flows: Flows, options: FlowOptions, rates: Mapping[str, pd.Series
     ):
         text = f"{flows.place}: the budget leaves hedges out, and {doubt[0]}"
         raise QuestionError(text, hedges=doubt[1])
+
+
+def _check_legs_differ(flows: Flows, home: str) -> None:
+    """Refuse a forward whose two legs have one sign."""
+    is_firm = flows.is_hedge & (flows.amounts != 0) & (flows.indexes == "")
+    for day in np.unique(flows.days[is_firm & (flows.currencies == home)]):
+        rows = np.flatnonzero(is_firm & (flows.days == day))
+        if (flows.currencies[rows] != home).any() and np.ptp(np.sign(flows.amounts[rows])) == 0:
+            raise InputError(
+                f"{flows.where(rows[0])} is a hedge whose legs all have one sign. Give the leg "
+                "that is paid a minus sign."
+            )
 
 
 def _unlabelled_deals(
@@ -202,18 +218,24 @@ def hedge_results(flows: Flows, last: Mapping[str, float], home: str) -> dict[st
         rows = hedges[flows.days[hedges] == day]
         is_home = (flows.currencies[rows] == home) & (flows.indexes[rows] == "")
         fixed, moving = rows[is_home], rows[~is_home]
-        if len(moving) and len(np.unique(np.sign(values[rows]))) == 1:
+        owners = [
+            moving[np.abs(values[moving] + values[x]).argmin()] if len(moving) else x for x in fixed
+        ]
+        if (
+            len(moving)
+            and (row := _lone_leg(flows, values, rows, np.setdiff1d(moving, owners))) is not None
+        ):
             raise InputError(
-                f"{flows.where(moving[0])} is a hedge, but the budget needs what it is exchanged "
-                f"for. Add its other leg as a hedge on {day}, or pass --hedges none."
+                f"{flows.where(row)} is a hedge, but the budget needs what it is exchanged for. "
+                f"Give its other leg as a hedge on {day}, of about the same value and with the "
+                "other sign. If it is no hedge, change its label, or pass --hedges none."
             )
         shares = values[moving]
         if not len(fixed):
             shares = shares.sum() * np.abs(shares) / np.abs(shares).sum()
         for row, share in zip(moving, shares, strict=True):
             found[flows.currencies[row]] += share
-        for row in fixed:
-            owner = moving[np.abs(values[moving] + values[row]).argmin()] if len(moving) else row
+        for row, owner in zip(fixed, owners, strict=True):
             found[flows.currencies[owner]] += values[row]
     for option in flows.options:
         price = last.get(option.currency, 1.0)
@@ -231,6 +253,17 @@ def hedge_results(flows: Flows, last: Mapping[str, float], home: str) -> dict[st
         premium = option.premium * last.get(option.premium_currency, 1.0)
         found[option.currency] -= premium if option.is_bought else -premium
     return found
+
+
+def _lone_leg(flows: Flows, values: Array, rows: np.ndarray, unpaired: np.ndarray) -> int | None:
+    """Find, among one day's hedges, a leg that nothing of about its value is exchanged for."""
+    net, gross = values[rows].sum(), np.abs(values[rows]).sum()
+    # An index may have moved by any factor since its swap was dealt.
+    most = 0.999 if (flows.indexes[rows] != "").any() else _UNBALANCED
+    alone = [row for row in unpaired if abs(net - values[row]) < _ALONE * abs(values[row])]
+    if alone or abs(net) > most * gross:
+        return int(next(iter(alone), rows[np.abs(values[rows] - net).argmin()]))
+    return None
 
 
 def check_dates(flows: Flows, rates: Mapping[str, pd.Series], longest: int) -> list[str]:

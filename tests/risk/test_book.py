@@ -87,6 +87,25 @@ def test_a_budget_refuses_a_forward_with_one_leg():
         risk(INVOICE, forward("Forward")[0], budget=budget(SPOT))
 
 
+@pytest.mark.parametrize(
+    ("rows", "line"),
+    [
+        ([*forward("Forward"), (100, "GBP", -5e6, "Forward")], 3),
+        ([*forward("Forward"), (100, "EUR", -1e5, "Forward fuel purchase", "Brent")], 3),
+        ([(100, "USD", -9e6, "Forward"), (100, "EUR", 9e5 / SPOT, "Forward")], 1),
+    ],
+)
+def test_a_whole_forward_on_the_same_day_hides_no_missing_leg(rows, line):
+    with pytest.raises(InputError, match=f"line {line} is a hedge.*other leg"):
+        risk(INVOICE, *rows, budget=budget(SPOT))
+
+
+def test_a_forward_is_never_two_receipts():
+    legs = (100, "USD", 9e6, "Forward"), (100, "EUR", 9e6 / SPOT, "Forward")
+    with pytest.raises(InputError, match="legs all have one sign"):
+        risk(INVOICE, *legs, payments="none")
+
+
 def test_a_premium_counts_against_the_budget():
     put = 100, "USD", -1e7, "Bought put", None, SPOT, 0.02 * 1e7 / SPOT
     found = risk(INVOICE, put, model=lognormal, budget=budget(SPOT / 0.99))
