@@ -114,7 +114,7 @@ def _choose_columns(
     others = [at for at in numeric if at not in points]
     rates = [at for at in others if _ANY_RATE.search(names[at])] or others
     rates = [at for at in rates if "spot" not in names[at]] or rates
-    if any("mid" in names[at] for at in rates):
+    if any("mid" in names[at] or names[at] in ("rate", "outright") for at in rates):
         rates = [at for at in rates if not _ONE_SIDE.search(names[at])]
     # Beside points, a rate that is the same on all dates may be the spot rate.
     is_spot = len(rates) == 1 and not _OUTRIGHT.search(names[rates[0]])

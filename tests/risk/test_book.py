@@ -82,6 +82,13 @@ def test_a_book_with_no_risk_left_prints_whole_amounts():
     assert ".000" not in str(found).split("What was read")[0]
 
 
+def test_an_invoice_is_no_hedge_whatever_its_note_says():
+    rows = {"date": [AHEAD[20]], "currency": "USD", "amount": 1e6, "type": "Invoice"}
+    book = pd.DataFrame(rows | {"description": "Swap bodies lease"})
+    found = cash_flow_risk(book, budget=budget(1.25), **HERE)
+    assert found.budget["budget_value"][0] == pytest.approx(8e5)
+
+
 def test_a_budget_refuses_a_forward_with_one_leg():
     with pytest.raises(InputError, match=r"line 1 is a hedge.*other leg"):
         risk(INVOICE, forward("Forward")[0], budget=budget(SPOT))
@@ -421,6 +428,8 @@ def test_a_spot_rate_beside_the_budget_or_the_curve_is_not_read_in_its_place():
     bank = spot.rename(columns={"rate": "Spot"}).assign(
         **{"Forward bid": mids - 0.01, "Mid": mids, "Quoted on": AHEAD[0]}
     )
+    quoted = spot.assign(rate=mids, bid=mids - 0.01, ask=mids + 0.01)
+    pd.testing.assert_frame_equal(*(risk(INVOICE, forwards=x).hedges for x in (bank, quoted)))
     cost = risk(INVOICE, forwards=bank).hedges["cost"][0]
     assert cost == pytest.approx(1e7 / SPOT * (1 - 1 / 1.01))
     with pytest.raises(InputError, match="it has forward points"):

@@ -90,7 +90,7 @@ def find_hedges(
     if options.hedges == ("none",):
         return np.zeros(len(lines), bool), None
     is_hedge, hints = np.full(len(lines), table.has_deals), []
-    for column in (*_label_columns(table), table.sections):
+    for column in (*(labels := _label_columns(table)), table.sections):
         said = [x for x in column.values if isinstance(x, str) and _MAY_HEDGE.search(x)]
         said = [x for x in said if words.has(x, "hedge") or words.is_only(x, "premium", *_OPTION)]
         plain = {text for text in said if _names_a_hedge(text)}
@@ -106,6 +106,7 @@ def find_hedges(
             is_hedge |= matching(table, [each], "--hedges")
     for column, texts in hints if not options.hedges else ():
         rows = [row for row, x in enumerate(column.cells) if x in texts and not is_hedge[row]]
+        rows = [x for x in rows if "invoice" not in map(str.lower, _labels(labels, x))]
         if own := list(dict.fromkeys(str(column.cells[row]) for row in rows)):
             text = (
                 f"line {lines[rows[0]]} may be a hedge. If it is, pass --hedges "

@@ -288,9 +288,11 @@ def _currencies(
                     **({"currency": likely} if likely else {}),
                 )
             if unit and code not in SHARED_SIGNS.get(unit, {unit}):
+                fix = "Pass --amount-column with a column that is."
+                if isinstance(amount, Money):
+                    fix = f"Its number format shows {unit}. Mend that format, or the currency."
                 raise InputError(
-                    f"line {line}: {amount!r} is not in {code}, the row's currency. Pass "
-                    "--amount-column with a column that is."
+                    f"line {line}: {amount!r} is not in {code}, the row's currency. {fix}"
                 )
             found[cell, unit] = code
         codes.append(found[cell, unit])
