@@ -261,6 +261,12 @@ def _lone_leg(flows: Flows, values: Array, rows: np.ndarray, unpaired: np.ndarra
     # An index may have moved by any factor since its swap was dealt.
     most = 0.999 if (flows.indexes[rows] != "").any() else _UNBALANCED
     alone = [row for row in unpaired if abs(net - values[row]) < _ALONE * abs(values[row])]
+    by_size = rows[np.abs(values[rows]).argsort()]
+    paid, received = by_size[values[by_size] < 0], by_size[values[by_size] > 0]
+    are_pairs = len(paid) == len(received) and abs(net) > _ALONE / 2 * gross
+    for one, two in zip(paid, received, strict=True) if are_pairs else ():
+        if abs(values[one] + values[two]) > most * (values[two] - values[one]):
+            alone.append(min(one, two))
     if alone or abs(net) > most * gross:
         return int(next(iter(alone), rows[np.abs(values[rows] - net).argmin()]))
     return None

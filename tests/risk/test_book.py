@@ -98,8 +98,9 @@ def test_a_budget_refuses_a_forward_with_one_leg():
     ("rows", "line"),
     [
         ([*forward("Forward"), (100, "GBP", -5e6, "Forward")], 3),
-        ([*forward("Forward"), (100, "EUR", -1e5, "Forward fuel purchase", "Brent")], 3),
+        ([*forward("Forward"), (100, "EUR", -1e4, "Forward fuel purchase", "Brent")], 3),
         ([(100, "USD", -9e6, "Forward"), (100, "EUR", 9e5 / SPOT, "Forward")], 1),
+        ([*forward("Forward"), (100, "GBP", -1e6, "Forward"), (100, "EUR", 1e5, "Forward")], 3),
     ],
 )
 def test_a_whole_forward_on_the_same_day_hides_no_missing_leg(rows, line):
