@@ -25,8 +25,8 @@ FindSeries = Callable[[str], pd.Series]
 #: How many business days ahead docs/risk.md has backtested the limits.
 BACKTESTED = 260
 _LEAP = 2  # a year has up to 262 weekdays
-#: A day's hedges lack a leg if their net is this share of their gross value, or this near one leg.
-_UNBALANCED, _ALONE = 0.45, 0.1
+#: Hedges whose net is this share of their gross value lack a leg. Below the second, they pair off.
+_UNBALANCED, _BALANCED = 0.45, 0.05
 _STALE_DAYS = 7
 _SAME_DEAL = 0.12  # in logarithms, by which the values of a forward's two legs may differ
 
@@ -260,10 +260,11 @@ def _lone_leg(flows: Flows, values: Array, rows: np.ndarray, unpaired: np.ndarra
     net, gross = values[rows].sum(), np.abs(values[rows]).sum()
     # An index may have moved by any factor since its swap was dealt.
     most = 0.999 if (flows.indexes[rows] != "").any() else _UNBALANCED
-    alone = [row for row in unpaired if abs(net - values[row]) < _ALONE * abs(values[row])]
+    # The only leg without a partner is alone if the others balance better without it.
+    alone = [x for x in unpaired if len(unpaired) == 1 and abs(net - values[x]) < abs(net)]
     by_size = rows[np.abs(values[rows]).argsort()]
     paid, received = by_size[values[by_size] < 0], by_size[values[by_size] > 0]
-    are_pairs = len(paid) == len(received) and abs(net) > _ALONE / 2 * gross
+    are_pairs = len(paid) == len(received) and abs(net) > _BALANCED * gross
     for one, two in zip(paid, received, strict=True) if are_pairs else ():
         if abs(values[one] + values[two]) > most * (values[two] - values[one]):
             alone.append(min(one, two))

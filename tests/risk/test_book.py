@@ -108,6 +108,13 @@ def test_a_whole_forward_on_the_same_day_hides_no_missing_leg(rows, line):
         risk(INVOICE, *rows, budget=budget(SPOT))
 
 
+@pytest.mark.parametrize("home_legs", [[4e6, 4e6], [8e6]])
+def test_forwards_of_one_day_may_be_alike_or_share_their_home_leg(home_legs):
+    legs = [(100, "EUR", size / SPOT / 1.05, "Forward") for size in home_legs]
+    found = risk(INVOICE, *[(100, "USD", -4e6, "Forward")] * 2, *legs, budget=budget(SPOT))
+    assert found.budget["value"][0] == pytest.approx((2e6 + 8e6 / 1.05) / SPOT)
+
+
 def test_a_forward_is_never_two_receipts():
     legs = (100, "USD", 9e6, "Forward"), (100, "EUR", 9e6 / SPOT, "Forward")
     with pytest.raises(InputError, match="legs all have one sign"):
