@@ -1,7 +1,7 @@
 """Reading a file of cash flows. What could change a flow's meaning is understood, or asked."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import PurePath
@@ -301,9 +301,13 @@ def _currencies(
 
 def _check_one_currency(inflows: Column, outflows: Column, lines: list[int]) -> None:
     """Refuse to take an amount of one currency off an amount of another."""
-    for line, *cells in zip(lines, inflows.cells, outflows.cells, strict=True):
-        units = {x.unit if isinstance(x, Money) else take_apart(x).unit for x in cells if x}
-        if len(units - {""}) > 1:
+
+    def units(column: Column) -> Iterator[str]:
+        for cell, written in zip(column.cells, column.written, strict=True):
+            yield "" if not cell else cell.unit if isinstance(cell, Money) else written.unit
+
+    for line, inflow, outflow in zip(lines, units(inflows), units(outflows), strict=True):
+        if inflow and outflow and inflow != outflow:
             raise InputError(
                 f"line {line} has {inflows} and {outflows} in two currencies. Give each amount a "
                 "column of currencies beside it, or a row of its own."
