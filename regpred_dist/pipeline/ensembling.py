@@ -13,7 +13,7 @@ from ..errors import ForecastError, ScoreError
 from ..forecasters.ensemble import Scored, mixed, weights_at
 from ..forecasters.own.losses import Scorer
 from ..model.types import Array
-from ..run_folder.manifest import HOLDOUT, Manifest, SeriesPlan
+from ..run_folder.manifest import Manifest, SeriesPlan
 from ..run_folder.rows import cutoffs_of, to_json
 from ..run_folder.store import Store
 from ..scoring.score import CRPS
@@ -48,9 +48,8 @@ def scored_windows(stores: Sequence[Store], names: Sequence[str]) -> Scored:
 
 def weighing_windows(store: Store) -> Scored:
     """Read the windows that weigh the members today: the backtest's, and an opened hold-out's."""
-    members, sealed = members_of(store.run.models), Store(store.folder.inside(HOLDOUT))
-    opened = {entry.version for entry in sealed.manifest.entries()} if sealed.manifest else set()
-    is_current = all(entry.version in opened for entry in members.values())
+    members, sealed = members_of(store.run.models), store.holdout()
+    is_current = {entry.version for entry in members.values()} <= sealed.versions()
     names = [entry.names[0] for entry in members.values()]
     return scored_windows([store, sealed] if is_current else [store], names)
 

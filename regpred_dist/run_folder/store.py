@@ -119,7 +119,7 @@ class Store:
             return
         log.warning("Converting %s to format version %d.", self.folder, migrate.FORMAT_VERSION)
         if self.run.openings:
-            Store(self.folder.inside(HOLDOUT)).upgrade()
+            self.holdout().upgrade()
         for parts, name in product(self._areas(), (*self.run.data, POOL)):
             parts.complete(name)
         for name, (_, series) in self._held.items():
@@ -172,6 +172,19 @@ class Store:
         return list(
             dict.fromkeys([*(self.manifest.former_tries if self.manifest else ()), *scored])
         )
+
+    def holdout(self) -> Store:
+        """Return the run inside this one that holds the results on its sealed days, if any."""
+        return Store(self.folder.inside(HOLDOUT))
+
+    def versions(self) -> set[tuple[str, str]]:
+        """Return the version of each model that the run has now. An unused folder has none."""
+        return {entry.version for entry in self.manifest.entries()} if self.manifest else set()
+
+    def is_revised_by(self, name: str, later: pd.Series | None) -> bool:
+        """Say whether a `later` history changes or lacks any value of the run's copy."""
+        own = self.rates(name)
+        return own is not None and later is not None and not later.reindex(own.index).equals(own)
 
     def all_tries(self) -> list[tuple[str, str]]:
         """Return every version that the run has scored, except the baseline and the walk."""

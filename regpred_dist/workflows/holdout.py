@@ -16,7 +16,7 @@ from ..pipeline.planning.entries import ENSEMBLE_KEY, has_ensemble, is_outdated,
 from ..pipeline.planning.series_windows import cut_windows
 from ..pipeline.planning.sweep_plan import Request
 from ..reporting.report import Report
-from ..run_folder.manifest import HOLDOUT, Opening, fingerprint_rates
+from ..run_folder.manifest import HOLDOUT, Opening
 from ..run_folder.removal import find_models
 from ..run_folder.store import Store
 from ..settings.presets import load_settings
@@ -103,7 +103,7 @@ def open_holdout(
         )
         # The opening is on record before any result exists, so a kill cannot hide it.
         when = datetime.now(UTC).isoformat(timespec="seconds")
-        versions += _on_other_regressors(folder, now)
+        versions += _on_other_regressors(store.holdout(), now)
         opening = Opening(when=when, models=list(dict.fromkeys(versions)))
         now.inputs.commit(openings=[*manifest.openings, opening])
         carry_out(request, folder.inside(HOLDOUT), earlier=[store])
@@ -112,11 +112,10 @@ def open_holdout(
 
 def _opened_before(store: Store, chosen: Collection[str], options: Options) -> dict[str, ModelSpec]:
     """Load the other models that the hold-out shows, since all are ranked on the same windows."""
-    run, sealed, found = store.run, Store(store.folder.inside(HOLDOUT)).manifest, {}
+    run, opened, found = store.run, store.holdout().versions(), {}
     plans = [plan for plan in run.data.values() if plan.models.keys() >= {*chosen}]
-    for key, entry in members_of(run.models).items() if sealed else ():
-        is_shown = sealed and key in sealed.models and sealed.models[key].version == entry.version
-        if key in chosen or not is_shown:
+    for key, entry in members_of(run.models).items():
+        if key in chosen or entry.version not in opened:
             continue
         try:
             if is_outdated(key, entry) or not all(key in plan.models for plan in plans):
@@ -131,19 +130,13 @@ def _opened_before(store: Store, chosen: Collection[str], options: Options) -> d
     return found
 
 
-def _on_other_regressors(folder: Folder, now: CurrentData) -> Iterator[tuple[str, str]]:
+def _on_other_regressors(sealed: Store, now: CurrentData) -> Iterator[tuple[str, str]]:
     """Yield one more try for each model whose regressors differ from its last opening's."""
-    sealed = Store(folder.inside(HOLDOUT))
-    opened = {entry.version for entry in sealed.manifest.entries()} if sealed.manifest else set()
+    opened = sealed.versions()
     for spec in (spec for spec in now.specs if spec.entry.version in opened):
         for name in map(copy_name, spec.entry.regressors):
-            then, given = sealed.rates(name), now.inputs.current(name)
-            if (
-                then is not None
-                and given is not None
-                and not given.reindex(then.index).equals(then)
-            ):
-                yield spec.name, fingerprint_rates(then)[:12]
+            if sealed.is_revised_by(name, now.inputs.current(name)):
+                yield spec.name, sealed.run.fingerprints()[name][:12]
                 break
 
 

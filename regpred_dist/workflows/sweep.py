@@ -31,7 +31,7 @@ from ..pipeline.planning.inputs import Inputs
 from ..pipeline.planning.sealing import before_seal
 from ..pipeline.planning.sweep_plan import Request, SweepPlan
 from ..reporting.report import Report
-from ..run_folder.manifest import FILE, HOLDOUT, Defaults, Manifest
+from ..run_folder.manifest import FILE, Defaults, Manifest
 from ..run_folder.store import Store
 from ..settings.names import ENSEMBLE
 from ..settings.presets import for_calendar, load_settings
@@ -166,8 +166,8 @@ def carry_out(
 
 def _reweigh_holdout(store: Store, options: Options) -> None:
     """Bring an opened hold-out's ensemble up to date, since its weights rest on the backtest."""
-    sealed, entry = Store(store.folder.inside(HOLDOUT)), store.run.models.get(ENSEMBLE_KEY)
-    if entry and sealed.manifest and entry.version in (x.version for x in sealed.run.entries()):
+    sealed, entry = store.holdout(), store.run.models.get(ENSEMBLE_KEY)
+    if entry and entry.version in sealed.versions():
         update_ensemble(sealed, options, [store])
         Report(Store(sealed.folder)).update(progress=False)
 

@@ -152,7 +152,7 @@ class LiveRecord:
         coverage = {
             (x["model"], x["unique_id"]): x["coverage_95_mean"] for x in backtest.to_dict("records")
         }
-        current, baseline = {x.version for x in self._store.run.entries()}, board.view.baseline
+        current, baseline = self._store.versions(), board.view.baseline
         every = self.forecasts[~self.forecasts["backdated"]]
         former = {*self._store.run.former_tries} - current
         is_replaced = every["version"].isin([x for name, x in former if name == baseline])

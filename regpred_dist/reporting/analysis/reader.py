@@ -10,7 +10,7 @@ from pyarrow import compute
 
 from ...errors import InputError
 from ...run_folder.former_losses import read_losses
-from ...run_folder.manifest import HOLDOUT, Manifest
+from ...run_folder.manifest import Manifest
 from ...run_folder.removal import find_models
 from ...run_folder.rows import RESULTS, SEARCHES
 from ...run_folder.store import Store, joined
@@ -64,24 +64,18 @@ class RunReader:
 
     def holdout(self) -> "RunReader | None":
         """Return a reader of the results on the sealed days, once those have been opened."""
-        inner = Store(self._store.folder.inside(HOLDOUT)) if self.manifest.openings else None
+        inner = self._store.holdout() if self.manifest.openings else None
         return RunReader(inner, self.manifest) if inner and inner.manifest else None
 
     def revised_since_holdout(self) -> list[str]:
         """Name the histories that differ from those that the hold-out's results were made from."""
         if (sealed := self.holdout()) is None:
             return []
-        found, fingerprints = [], self.manifest.fingerprints()
-        for name, fingerprint in sealed.manifest.fingerprints().items():
-            if fingerprint != fingerprints.get(name):
-                then, now = sealed.history(name), self.history(name)
-                if (
-                    then is not None
-                    and now is not None
-                    and not now.reindex(then.index).equals(then)
-                ):
-                    found.append(name)
-        return found
+        fingerprints = self.manifest.fingerprints()
+        changed = [
+            x for x, own in sealed.manifest.fingerprints().items() if own != fingerprints.get(x)
+        ]
+        return [name for name in changed if sealed._store.is_revised_by(name, self.history(name))]
 
     def leaderboard(self, view: View, losses: WindowLosses | None = None) -> Leaderboard:
         """Rank the models. The `losses` by the run's own score save reading its results again."""
