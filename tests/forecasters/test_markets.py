@@ -212,3 +212,7 @@ def test_a_monthly_season_is_not_taken_for_nearness_to_zero():
         noise = np.random.default_rng(seed).normal(0, 0.02, 96)
         sales = pd.Series(100 * np.exp(0.25 * np.sin(np.arange(96) * np.pi / 6) + noise), months)
         assert why_levels(History.of("Sales", sales), "auto") is None
+        # The same dip in every July gives large moves of one size, whatever the level.
+        output = pd.Series(100 * (1 + noise) - 30 * (months.month == 7) + np.arange(96), months)
+        output += np.where(np.arange(96) % 2, 8, -8)
+        assert why_levels(History.of("Output", output), "auto") is None
